@@ -1,0 +1,32 @@
+"""Which input's uncertainty is worth reducing? Cumulative residual entropy importance in JAX."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from crejax._errors import CrejaxWarning as CrejaxWarning
+    from crejax._measures.estimators import Debiased as Debiased
+    from crejax._measures.estimators import PlugIn as PlugIn
+    from crejax._measures.entropy import cre as cre
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `crejax --help` does not wait for JAX.
+_MODULE_OF = {
+    "CrejaxWarning": "_errors",
+    "Debiased": "_measures.estimators",
+    "PlugIn": "_measures.estimators",
+    "cre": "_measures.entropy",
+}
+__all__ = sorted(_MODULE_OF)  # pyright: ignore[reportUnsupportedDunderAll]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'crejax' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"crejax.{_MODULE_OF[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

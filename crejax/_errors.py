@@ -1,0 +1,29 @@
+"""How crejax objects to what it is given."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the cure; the command line exits with 2."""
+
+
+class CrejaxWarning(UserWarning):
+    """Something about the data that changes what should be concluded from a result."""
+
+
+def warn_all(messages: Iterable[str]) -> None:
+    """Issue a result's warnings at the line of the user's code that asked for it."""
+    for message in messages:
+        warnings.warn(message, CrejaxWarning, stacklevel=3)
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A sentence that suggests the nearest known name, or else lists the first few."""
+    known = list(known)
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    if near := difflib.get_close_matches(name.casefold(), by_folded, n=1):
+        return f"Did you mean {by_folded[near[0]]!r}?"
+    shown = ", ".join(map(repr, known[:12]))
+    return f"Choose from {shown}{', ...' if len(known) > 12 else '.'}"

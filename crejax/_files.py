@@ -1,0 +1,74 @@
+"""Writing files whole or not at all, and the versioned JSON that results are saved as."""
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from crejax._errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_writable(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None:
+    """Refuse a destination that cannot be written or is one of `inputs`, before any work."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{str(path)!r} is a folder. Give the name of a file to write.")
+    if not target.parent.is_dir():
+        raise InputError(f"The folder of {str(path)!r} does not exist. Create it first.")
+    if target.exists() and any(Path(one).exists() and target.samefile(one) for one in inputs):
+        raise InputError(f"{str(path)!r} is an input file. Choose another name to write to.")
+
+
+def write_atomic(path: PathLike, content: str | bytes, *, inputs: Iterable[PathLike] = ()) -> None:
+    """Write `content` (text as UTF-8) so that a failure leaves the old file as it was."""
+    check_writable(path, inputs=inputs)
+    data = content.encode() if isinstance(content, str) else content
+    try:
+        if Path(path).exists() and not Path(path).is_file():
+            Path(path).write_bytes(data)  # a pipe or a device must not be replaced
+        else:
+            _replace(Path(path).resolve(), data)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {str(path)!r}: {error.strerror}. Choose another place."
+        ) from error
+
+
+def _replace(target: Path, data: bytes) -> None:
+    draft = target.with_name(f".crejax-{uuid.uuid4().hex}.tmp")
+    try:
+        draft.write_bytes(data)
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def to_json(record: Mapping[str, Any]) -> str:
+    """Strict JSON: records hold None where a number is undefined, never NaN."""
+    return json.dumps(record, indent=2, allow_nan=False) + "\n"
+
+
+def read_record(path: PathLike, *, kind: str, newest: int, required: Iterable[str]) -> Any:
+    """Read a saved JSON record, checking its format version and its `required` fields."""
+    name = repr(str(path))
+    try:
+        record = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
+    except ValueError as error:
+        raise InputError(f"{name} is not whole JSON ({error}). Save the {kind} again.") from error
+    version = record.get("format") if isinstance(record, dict) else None
+    if type(version) is int and version > newest:
+        raise InputError(
+            f"{name} has format {version}, and this crejax reads up to {newest}. Upgrade crejax."
+        )
+    if type(version) is not int or version < 1 or any(key not in record for key in required):
+        raise InputError(f"{name} is not a saved {kind}. Give a file that crejax saved as one.")
+    return record

@@ -1,0 +1,1 @@
+"""Ordering with ties, cells and per-cell sums. Pure, and unaware of importance."""

@@ -1,0 +1,1 @@
+"""CRE, its indices and the measures it is compared with. Pure."""

@@ -1,0 +1,1 @@
+"""Input distributions, sampling, model runs and total effects."""

@@ -1,0 +1,1 @@
+"""What reducing uncertainty costs, and the best way to spend a budget."""
