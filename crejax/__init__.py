@@ -4,10 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from crejax import cases as cases
     from crejax._errors import CrejaxWarning as CrejaxWarning
     from crejax._measures.estimators import Debiased as Debiased
     from crejax._measures.estimators import PlugIn as PlugIn
     from crejax._measures.entropy import cre as cre
+    from crejax._models.distributions import lognormal as lognormal
+    from crejax._models.sampling import sample as sample
 
 __version__ = "0.1.0"
 
@@ -17,11 +20,15 @@ _MODULE_OF = {
     "Debiased": "_measures.estimators",
     "PlugIn": "_measures.estimators",
     "cre": "_measures.entropy",
+    "lognormal": "_models.distributions",
+    "sample": "_models.sampling",
 }
-__all__ = sorted(_MODULE_OF)  # pyright: ignore[reportUnsupportedDunderAll]
+__all__ = sorted([*_MODULE_OF, "cases"])  # pyright: ignore[reportUnsupportedDunderAll]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "cases":
+        return import_module("crejax.cases")
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'crejax' has no attribute {name!r}")
     value = globals()[name] = getattr(import_module(f"crejax.{_MODULE_OF[name]}"), name)
