@@ -6,16 +6,18 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from crejax import cases as cases
     from crejax._errors import CrejaxWarning as CrejaxWarning
+    from crejax._measures.entropy import cre as cre
     from crejax._measures.estimators import Debiased as Debiased
     from crejax._measures.estimators import PlugIn as PlugIn
-    from crejax._measures.entropy import cre as cre
     from crejax._models.distributions import lognormal as lognormal
     from crejax._models.sampling import sample as sample
+    from crejax._strategy.cost import Cost as Cost
 
 __version__ = "0.1.0"
 
 # Names load on first use, so that `crejax --help` does not wait for JAX.
 _MODULE_OF = {
+    "Cost": "_strategy.cost",
     "CrejaxWarning": "_errors",
     "Debiased": "_measures.estimators",
     "PlugIn": "_measures.estimators",

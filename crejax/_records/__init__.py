@@ -1,0 +1,1 @@
+"""The plain JSON that results are saved as and drawn from."""
