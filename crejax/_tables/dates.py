@@ -1,0 +1,96 @@
+"""Dates and times of day in text, as numbers that keep their order."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_OF = {
+    name[:length]: number
+    for number, name in enumerate(_MONTHS.split(), start=1)
+    for length in (3, 4, 9)
+}
+_CLOCK = r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s?([ap]m)?"
+_TIME = re.compile(_CLOCK, re.IGNORECASE)
+_PART = r"(\d{1,4}|[a-z]{3,9})"
+_DATE = re.compile(
+    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{_PART}(?:st|nd|rd|th)?([-/. 年])\s?"
+    rf"{_PART}(?:st|nd|rd|th)?(?:\2|,|月| )\s?(\d{{1,4}})日?"
+    rf"(?:(?:T|,?\s+)(?P<clock>{_CLOCK})\s?(?:Z|UTC|GMT)?(?P<zone>[-+]\d\d:?\d\d)?)?",
+    re.IGNORECASE,
+)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d")
+_MONTH = re.compile(r"(\d{4})[-/](\d\d)|(\d\d?|[a-z]{3,9})[-/ ](\d{4})", re.IGNORECASE)
+
+
+def microseconds(moment: datetime) -> int:
+    return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // _MICROSECOND
+
+
+def parse_time(text: str) -> float | None:
+    """A time of day or a duration such as 13:05:30, in seconds."""
+    if not (match := _TIME.fullmatch(text)):
+        return None
+    hours, minutes, seconds, half = match.groups("")
+    hour = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)
+    return hour * 3600 + int(minutes) * 60 + float(seconds.replace(",", ".") or 0)
+
+
+def date_readings(texts: Sequence[str], order: str | None) -> list[list[int | None]]:
+    """The different ways to read the most of `texts` as dates: several if they are ambiguous."""
+    sample = texts[:: len(texts) // 200 + 1]
+    orders = [order] if order else ["dmy", "mdy"]
+    if not any(_parse_date(text, one) is not None for text in sample for one in orders):
+        return []
+    if all(_ISO.match(text) for text in texts):
+        orders = orders[:1]
+    readings = [[_parse_date(text, one) for text in texts] for one in orders]
+    fewest = min(reading.count(None) for reading in readings)
+    best = [reading for reading in readings if reading.count(None) == fewest]
+    # Nobody writes the month first with dots between.
+    dotted = all(re.match(r"\d+\.", text) for text in sample if text[:1].isdigit())
+    return best[:1] if dotted or best[0] == best[-1] else best
+
+
+def _parse_date(text: str, order: str) -> int | None:
+    try:
+        if _ISO.match(text):
+            return microseconds(datetime.fromisoformat(text))
+    except ValueError:
+        pass
+    try:
+        if match := _DATE.fullmatch(text):
+            return _from_parts(match, order)
+        if match := _MONTH.fullmatch(text):
+            return _day(match[1] or match[4], match[2] or match[3], "1")
+    except ValueError:
+        pass
+    return None
+
+
+def _from_parts(match: re.Match[str], order: str) -> int | None:
+    first, gap, second, third = match.group(1, 2, 3, 4)
+    if first.isalpha():
+        order = "mdy"
+    elif len(first) == 4:
+        order = "ymd"
+    elif second.isalpha() and order == "mdy":
+        order = "dmy"
+    elif gap in ". " and second.isdigit() and len(first + second + third) < 6:
+        return None  # a version such as 1.2.10
+    part = dict(zip(order, (first, second, third), strict=True))
+    seconds = parse_time(match["clock"] or "0:00") or 0
+    if zone := match["zone"]:
+        seconds -= int(zone[0] + "1") * (int(zone[1:3]) * 3600 + int(zone[-2:]) * 60)
+    return _day(part["y"], part["m"], part["d"]) + round(seconds * 1e6)
+
+
+def _day(year: str, month: str, day: str) -> int:
+    number = int(year)
+    if len(year) == 2:
+        number += 2000 if number < 69 else 1900
+    elif not 1000 <= number <= 2999:
+        raise ValueError(year)
+    return microseconds(datetime(number, _MONTH_OF.get(month.lower()) or int(month), int(day)))

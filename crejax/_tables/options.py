@@ -1,0 +1,77 @@
+"""Everything that the user can settle about how a table is read."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from crejax._errors import InputError
+from crejax._files import PathLike
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_DECIMAL_NAMES = {"point": ".", "comma": ","}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """How to read a table, for when detection is wrong or the file is ambiguous.
+
+    Each field is the command-line flag of the same name, and None means "detect it". Data in
+    memory uses `missing`, `decimal` and `date_order` alone.
+
+    Attributes:
+        sheet: A workbook's sheet, by name or by number from 1.
+        delimiter: One character, or "tab", or "space" for any run of blanks.
+        decimal: The decimal mark, "." or ",".
+        encoding: A text encoding such as "cp1250".
+        header: Whether a row of names stands above the data.
+        skip_rows: How many lines, or rows of a sheet, stand above the table.
+        missing: Numbers or words that mean "no value", beside the usual spellings of NA.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/03.
+        output_file: A second file that holds the outputs, row for row.
+        params: A SALib parameter file that names the input columns.
+    """
+
+    sheet: str | int | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    skip_rows: int | None = None
+    missing: Sequence[str | float] = ()
+    date_order: str | None = None
+    output_file: PathLike | None = None
+    params: PathLike | None = None
+
+    def __post_init__(self) -> None:
+        several = isinstance(self.missing, Iterable) and not isinstance(self.missing, str)
+        object.__setattr__(self, "missing", tuple(self.missing) if several else (self.missing,))
+        for name, spellings in (("delimiter", _DELIMITER_NAMES), ("decimal", _DECIMAL_NAMES)):
+            if isinstance(value := getattr(self, name), str):
+                object.__setattr__(self, name, spellings.get(value.lower(), value))
+        for name, valid, expected in (
+            ("sheet", isinstance(self.sheet, str | Integral), "a name or a number"),
+            ("delimiter", _is_delimiter(self.delimiter), "one ASCII character, 'tab' or 'space'"),
+            ("decimal", self.decimal in (".", ","), "'.' or ','"),
+            ("encoding", _is_encoding(self.encoding), "an encoding such as 'utf-8' or 'cp1252'"),
+            ("header", isinstance(self.header, bool), "True or False"),
+            ("skip_rows", isinstance(self.skip_rows, int) and self.skip_rows >= 0, "0 or more"),
+            ("missing", all(isinstance(c, str | Real) for c in self.missing), "numbers or words"),
+            ("date_order", self.date_order in ("dmy", "mdy", "ymd"), "'dmy', 'mdy' or 'ymd'"),
+            ("output_file", isinstance(self.output_file, str | os.PathLike), "a path"),
+            ("params", isinstance(self.params, str | os.PathLike), "a path"),
+        ):
+            if (value := getattr(self, name)) is not None and not valid:
+                raise InputError(f"--{name.replace('_', '-')} takes {expected}, not {value!r}.")
+
+
+def _is_delimiter(value: object) -> bool:
+    return isinstance(value, str) and len(value) == 1 and value.isascii() and value not in '"\r\n\0'
+
+
+def _is_encoding(value: object) -> bool:
+    try:
+        "a".encode(value)  # pyright: ignore[reportArgumentType]
+    except (LookupError, TypeError, ValueError):
+        return False
+    return True
