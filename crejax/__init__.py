@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from crejax._measures.estimators import Debiased as Debiased
     from crejax._measures.estimators import PlugIn as PlugIn
     from crejax._models.distributions import lognormal as lognormal
+    from crejax._models.input_files import load_inputs as load_inputs
     from crejax._models.sampling import sample as sample
     from crejax._strategy.cost import Cost as Cost
 
@@ -22,6 +23,7 @@ _MODULE_OF = {
     "Debiased": "_measures.estimators",
     "PlugIn": "_measures.estimators",
     "cre": "_measures.entropy",
+    "load_inputs": "_models.input_files",
     "lognormal": "_models.distributions",
     "sample": "_models.sampling",
 }

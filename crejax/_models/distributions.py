@@ -1,4 +1,4 @@
-"""Distributions by the parameters that engineers type. Each returns a frozen SciPy one."""
+"""Distributions by the parameters that engineers type. Each returns a SciPy one."""
 
 import math
 from numbers import Real
@@ -39,7 +39,45 @@ def lognormal(
     )
 
 
+def normal(mean: float, std: float, low: float = -math.inf, high: float = math.inf) -> Any:
+    _above(0, "std", std)
+    if (low, high) == (-math.inf, math.inf):
+        return stats.norm(mean, std)
+    if high < math.inf:
+        _above(low, "high", high)
+    return stats.truncnorm((low - mean) / std, (high - mean) / std, mean, std)
+
+
+def uniform(low: float, high: float) -> Any:
+    return stats.uniform(low, _above(low, "high", high) - low)
+
+
+def loguniform(low: float, high: float) -> Any:
+    return stats.loguniform(_above(0, "low", low), _above(low, "high", high))
+
+
+def triangular(low: float, mode: float, high: float) -> Any:
+    width = _above(low, "high", high) - low
+    if not low <= mode <= high:
+        raise InputError(f"mode is {mode!r}. Give a number from {low} to {high}.")
+    return stats.triang((mode - low) / width, low, width)
+
+
+def weibull(shape: float, scale: float, low: float = 0.0) -> Any:
+    return stats.weibull_min(_above(0, "shape", shape), low, _above(0, "scale", scale))
+
+
+def choice(values: list[float], weights: list[float] | None = None) -> Any:
+    if not values or len(set(values)) < len(values):
+        raise InputError(f"values is {values!r}. List one or more numbers, each once.")
+    weights = [1.0] * len(values) if weights is None else weights
+    if len(weights) != len(values):
+        raise InputError(f"It has {len(weights)} weights. Give one for each of its values.")
+    total = sum(_above(0, "A weight", weight) for weight in weights)
+    return stats.rv_discrete(values=(values, [weight / total for weight in weights]))
+
+
 def _above(bound: float, name: str, value: Any) -> float:
     if not isinstance(value, Real) or not bound < float(value) < math.inf:
-        raise InputError(f"{name} is {value!r}. Give a number above {bound}.")
+        raise InputError(f"{name} is {value!r}. Give a finite number above {bound}.")
     return float(value)

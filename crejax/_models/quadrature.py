@@ -18,9 +18,9 @@ _LAST_NORMAL_SCORE = 7.0477
 
 
 class Tail(NamedTuple):
-    """Beyond the grid the quantile grows as p ** -index, and `scale` is p * |dQ/dp| at its end."""
+    """Beyond the grid the quantile grows as p ** -exponent; `scale` is p * |dQ/dp| at its end."""
 
-    index: float = 0.0
+    exponent: float = 0.0
     scale: float = 0.0
 
 
@@ -33,23 +33,25 @@ class Staircase(NamedTuple):
     upper: Tail
 
     def mean(self) -> float:
-        if self._heaviest_index() >= 1:
+        if self._heaviest_exponent() >= 1:
             return math.nan
         return float(self._masses() @ self.values)
 
     def std(self) -> float:
-        if self._heaviest_index() >= 0.5:
+        if self._heaviest_exponent() >= 0.5:
             return math.inf
         return math.sqrt(self._masses() @ (self.values - self.mean()) ** 2)
 
     def cre(self, *, upper: bool) -> float:
-        if self._heaviest_index() >= 1:
+        if self._heaviest_exponent() >= 1:
             return math.inf
         survival = 1 - self.levels if upper else self.levels
         weighed, other = (self.upper, self.lower) if upper else (self.lower, self.upper)
         p = _TAIL_PROBABILITIES[-1]
-        beyond = weighed.scale * p * (1 / (1 - weighed.index) - math.log(p)) / (1 - weighed.index)
-        beyond += other.scale * p / (1 - other.index)
+        beyond = (
+            weighed.scale * p * (1 / (1 - weighed.exponent) - math.log(p)) / (1 - weighed.exponent)
+        )
+        beyond += other.scale * p / (1 - other.exponent)
         return float(beyond - xlogy(survival, survival) @ np.diff(self.values))
 
     def differential_entropy(self) -> float:
@@ -61,9 +63,9 @@ class Staircase(NamedTuple):
     def _masses(self) -> np.ndarray:
         return np.diff(self.levels, prepend=0.0, append=1.0)
 
-    def _heaviest_index(self) -> float:
-        # The slack lets an index of exactly 1/2 or 1 count as such after rounding.
-        return max(self.lower.index, self.upper.index) + 1e-4
+    def _heaviest_exponent(self) -> float:
+        # The slack lets an exponent of exactly 1/2 or 1 count as such after rounding.
+        return max(self.lower.exponent, self.upper.exponent) + 1e-4
 
 
 def staircase(quantile: Quantile, *, discrete: bool) -> Staircase:
@@ -98,5 +100,5 @@ def _fit_tail(values: np.ndarray) -> Tail:
     near, far = np.diff(values)
     if not far > near > 0:  # no heavier than an exponential: nothing is left beyond the grid
         return Tail()
-    index = math.log(far / near) / math.log(_TAIL_PROBABILITIES[0] / _TAIL_PROBABILITIES[1])
-    return Tail(index, index * far / (1 - near / far))
+    exponent = math.log(far / near) / math.log(_TAIL_PROBABILITIES[0] / _TAIL_PROBABILITIES[1])
+    return Tail(exponent, exponent * far / (1 - near / far))

@@ -27,6 +27,7 @@ def run_model(
     *,
     batch_size: int = BATCH_SIZE,
     progress: bool = True,
+    description: str = "Running the model",
 ) -> Float64[np.ndarray, "n ..."]:
     """The model's outputs, (n,) or (n, k). NaN marks a failed run and is passed on.
 
@@ -38,7 +39,7 @@ def run_model(
     check_count("batch_size", batch_size, least=1)
     outputs: list[np.ndarray] = []
     batches = np.array_split(x, -(-len(x) // batch_size))
-    for batch in track(batches, "Running the model", enabled=progress):
+    for batch in track(batches, description, enabled=progress):
         outputs.append(_as_outputs(_call(model, batch), batch.shape))
         if outputs[-1].shape[1:] != outputs[0].shape[1:]:
             raise InputError(
@@ -66,6 +67,8 @@ def _call(model: Model, x: np.ndarray) -> Any:
     try:
         with jax.enable_x64(True):
             return model(x.copy())  # a copy, since models do write to their argument
+    except IndexError as error:  # no second try: JAX would clamp the index and read on
+        raise _failed(error, x) from error
     except Exception as error:
         failure = error
     # Some JAX models need JAX arrays (x.at[...]), and some need float32 (a scan's carry).
@@ -75,12 +78,15 @@ def _call(model: Model, x: np.ndarray) -> Any:
                 try:
                     return model(jnp.asarray(x))
                 except Exception as error:
-                    failure = error
-                    break
-    raise InputError(
-        f"The model raised {type(failure).__name__} on an array of shape {x.shape}: {failure}\n"
+                    raise _failed(error, x) from error
+    raise _failed(failure, x) from failure
+
+
+def _failed(error: Exception, x: np.ndarray) -> InputError:
+    return InputError(
+        f"The model raised {type(error).__name__} on an array of shape {x.shape}: {error}\n"
         f"{_CONTRACT} Return NaN for a run that fails."
-    ) from failure
+    )
 
 
 def _as_outputs(returned: Any, given: tuple[int, ...]) -> np.ndarray:

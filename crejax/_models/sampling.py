@@ -52,6 +52,8 @@ def unit_points(
 ) -> Float64[np.ndarray, "n d"]:
     """Points strictly inside the unit cube, where every inverse CDF is finite."""
     check_count("samples", n, least=1)
+    if n > 2**_SOBOL_BITS:
+        raise InputError(f"samples is {n:,}. Give at most {2**_SOBOL_BITS:,}.")
     if method not in METHODS:
         raise InputError(f"Unknown sampling {method!r}. {did_you_mean(str(method), METHODS)}")
     rng = generator(key)
