@@ -8,7 +8,7 @@ from typing import Any
 from crejax._errors import InputError
 from crejax._tables.memory import Named, name_of, named_columns, spread
 from crejax._tables.options import ReadOptions
-from crejax._tables.table import Table, build_table
+from crejax._tables.table import Table, table_of
 
 _DETECT = ReadOptions()
 
@@ -26,7 +26,7 @@ def load_table(data: Any, options: ReadOptions = _DETECT) -> Table:
             f"A {type(data).__name__} has no named columns. Give a data frame, a dict of columns "
             "or a path, or give the inputs and the outputs as two arrays."
         )
-    return _table(pairs, "the data")
+    return table_of(pairs, "the data")
 
 
 def table_from_arrays(
@@ -50,7 +50,7 @@ def table_from_arrays(
             f"The lengths differ: x has {x_rows:,} rows and y has {y_rows:,}. "
             f"Give both one row per run.{turned}"
         )
-    table = _table(inputs + outputs, "x and y")
+    table = table_of(inputs + outputs, "x and y")
     return replace(table, outputs=tuple(name for name, _ in outputs))
 
 
@@ -76,7 +76,3 @@ def _columns(data: Any, stem: str, names: Iterable[str] | None, options: ReadOpt
             "Give one name for each column."
         )
     return [(name, column) for name, (_, column) in zip(given, pairs, strict=True)]
-
-
-def _table(pairs: Named, origin: str) -> Table:
-    return build_table([name for name, _ in pairs], [column for _, column in pairs], origin)

@@ -123,7 +123,13 @@ def _matches(name: Any, known: Collection[str]) -> list[str]:
 def _outputs(table: Table, outputs: Names, ignored: set[str], inputs: Names) -> list[str]:
     outputs = _listed(outputs)
     exact = {_fold(str(name)) for name in outputs}
-    names = _expand(outputs, table.columns) or list(table.outputs)
+    try:
+        names = _expand(outputs, table.columns) or list(table.outputs)
+    except InputError as error:
+        if not table.headerless:
+            raise
+        hint = "No header was found: if there is one, give --header, and --skip-rows if need be."
+        raise InputError(f"{error} {hint}") from None
     for flag, others in (("--ignore", ignored), ("--input", map(str, _listed(inputs)))):
         others = {_fold(other) for other in others}
         for name in names:

@@ -47,21 +47,21 @@ class Table:
     notices: list[str] = field(default_factory=list)
     sources: tuple[Path, ...] = ()
     outputs: tuple[str, ...] = ()
+    headerless: bool = False
 
     @property
     def rows(self) -> int:
         return len(next(iter(self.columns.values())).values)
 
 
-def build_table(
-    names: Sequence[str], columns: Sequence[Column], origin: str, notices: Sequence[str] = ()
-) -> Table:
-    """Pair names with columns, refusing duplicates, uneven lengths and an empty table."""
+def table_of(pairs: Sequence[tuple[str, Column]], origin: str) -> Table:
+    """A table of named columns, refusing duplicates, uneven lengths and emptiness."""
+    names, columns = [name for name, _ in pairs], [column for _, column in pairs]
     if not columns:
         raise InputError(f"There are no columns in {origin}. Give a table with one row per run.")
     check_distinct(names, origin)
     rows = len(columns[0].values)
-    for name, column in zip(names, columns, strict=True):
+    for name, column in pairs:
         if len(column.values) != rows:
             raise InputError(
                 f"The lengths differ in {origin}: {names[0]!r} has {rows:,} rows and {name!r} "
@@ -70,7 +70,7 @@ def build_table(
     if rows == 0:
         raise no_rows(origin)
     check_size(rows, len(columns), origin)
-    return Table(dict(zip(names, columns, strict=True)), list(notices))
+    return Table(dict(pairs))
 
 
 def no_rows(origin: str) -> InputError:

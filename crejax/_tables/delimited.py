@@ -1,0 +1,167 @@
+"""Tables in text: CSV, TSV and columns between blanks."""
+
+import codecs
+import re
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from crejax._tables.body import Body
+from crejax._tables.cells import Context
+from crejax._tables.content import Content
+from crejax._tables.encoding import as_utf8
+from crejax._tables.gathering import Gatherer
+from crejax._tables.header import find_layout
+from crejax._tables.numbers import is_number
+from crejax._tables.options import ReadOptions
+from crejax._tables.splitting import Row, find_splitter
+from crejax._tables.table import MAX_CELLS, MAX_ROWS, Table, check_distinct, check_size, no_rows
+
+# Below this size, the standard library is done before polars is imported.
+POLARS_ABOVE = 3_000_000
+BLOCK_BYTES = 1 << 23
+_TAIL_BYTES = 1 << 14
+_SAMPLE_LINES = 200
+_SAMPLE_BYTES = 100_000
+_LONGEST_LINE = 5_000_000
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n|\Z)")
+_SEP_LINE = re.compile(rb'"?sep=([^"\r\n\x80-\xff])"?[,;\t]*\r?\n', re.IGNORECASE)
+
+
+def read_delimited(content: Content, options: ReadOptions, origin: str) -> Table:
+    content, notices = as_utf8(content, options.encoding, origin)
+    start, line = 3 if content[:3] == codecs.BOM_UTF8 else 0, 1
+    skip = options.skip_rows or 0
+    if hint := _SEP_LINE.match(content, start):  # what Excel takes as the delimiter
+        options = replace(options, delimiter=options.delimiter or hint[1].decode())
+        skip = max(skip, 1)
+    start, line = _skip_lines(content, start, skip), line + skip
+    sample = content[start : _sample_end(content, start, origin)]
+    text = sample.decode().rstrip("\x1a")
+    splitter = find_splitter(text, line, options, origin)
+    spaced = splitter.delimiter == " "
+    layout = find_layout(list(splitter.rows(text, line)), options, origin, spaced=spaced)
+    check_distinct([name or f"column {i}" for i, name in enumerate(layout.names or (), 1)], origin)
+    _check_length(content, len(sample) / (sample.count(b"\n") + 1), layout.width, origin)
+    start, line = _skip_lines(content, start, layout.data[0].line - line), layout.data[0].line
+
+    body = Body(layout, origin)
+    gatherers = list(map(Gatherer, body.samples, body.marks(options)))
+    lines = _LineNumbers()
+    for block, last in _blocks(content, start):
+        count = None
+        if not last and len(content) > POLARS_ABOVE:
+            from crejax._tables.blocks import gather_block
+
+            count = gather_block(block, splitter.delimiter, gatherers)
+        if count is not None:
+            lines.add(range(line, line + count))
+            line += count
+            continue
+        rows = list(splitter.rows(block.decode().rstrip("\x1a"), line))
+        line += block.count(b"\n") + block.count(b"\r") - block.count(b"\r\n")
+        if runs := body.runs(rows, last=last):
+            numbers, cells = zip(*runs, strict=True)
+            lines.add(np.array(numbers))
+            for gatherer, column in zip(gatherers, zip(*cells, strict=True), strict=True):
+                gatherer.add_cells(column)
+        if last and not block.endswith((b"\n", b"\r", b"\x1a")):
+            body.notices += _cut_off_notice(runs, origin)
+    if not lines.rows:
+        raise no_rows(origin)
+    body.notices[:0] = notices
+    context = Context(options, lines.place, semicolons=splitter.delimiter == ";")
+    return body.table([gatherer.column(context) for gatherer in gatherers])
+
+
+class _LineNumbers:
+    """The line of the file on which each run stands."""
+
+    def __init__(self) -> None:
+        self.rows = 0
+        self._starts: list[int] = []
+        self._blocks: list[Sequence[int] | np.ndarray] = []
+
+    def add(self, lines: Sequence[int] | np.ndarray) -> None:
+        self._starts.append(self.rows)
+        self._blocks.append(lines)
+        self.rows += len(lines)
+
+    def place(self, row: int) -> str:
+        block = bisect_right(self._starts, row) - 1
+        return f"line {self._blocks[block][row - self._starts[block]]}"
+
+
+def _skip_lines(content: Content, start: int, count: int) -> int:
+    for _, line in zip(range(count), _LINE.finditer(content, start), strict=False):
+        start = line.end()
+    return start
+
+
+def _line_end(content: Content, position: int) -> int:
+    return content.find(b"\n", position) + 1 or len(content)
+
+
+def _sample_end(content: Content, start: int, origin: str) -> int:
+    """Far enough to pass any comments and see the data, but only a few rows of a wide table."""
+    end, lines, long_lines = start, 0, 0
+    while end < len(content) and lines < _SAMPLE_LINES and long_lines < 12:
+        previous, end = end, _line_end(content, end)
+        if end - previous > _LONGEST_LINE:
+            check_size(1, max(map(content[previous:end].count, b",;\t ")) + 1, origin)
+        counts = content[previous : previous + 1] not in b"#%!\r\n" or end - start > _LONGEST_LINE
+        lines += counts
+        long_lines += counts and end - start > _SAMPLE_BYTES
+    return _outside_quotes(content, start, end)
+
+
+def _outside_quotes(content: Content, start: int, end: int) -> int:
+    """The first line end from `end` on that is not inside a quoted cell."""
+    if content.find(b'"', start, end) < 0:
+        return end
+    quotes = np.count_nonzero(np.frombuffer(content, np.uint8, end - start, start) == ord('"'))
+    extended = end
+    for _ in range(_SAMPLE_LINES):
+        if quotes % 2 == 0:
+            return extended
+        previous, extended = extended, _line_end(content, extended)
+        quotes += content[previous:extended].count(b'"')
+    return end  # a lone mark, as in 5" pipe
+
+
+def _blocks(content: Content, start: int) -> Iterator[tuple[bytes, bool]]:
+    """Whole lines, with a short last block in which to look for a footer."""
+    tail = len(content)
+    while tail > start and not content[max(start, tail - _TAIL_BYTES) : tail].strip(b",; \t\r\n"):
+        tail -= _TAIL_BYTES
+    tail = content.rfind(b"\n", start, max(start, tail - 2 * _TAIL_BYTES))
+    while start < tail:
+        end = _outside_quotes(content, start, _line_end(content, min(start + BLOCK_BYTES, tail)))
+        if end == len(content):
+            break
+        yield content[start:end], False
+        start = end
+    yield content[start:], True
+
+
+def _check_length(content: Content, line_bytes: float, width: int, origin: str) -> None:
+    """Refuse too many rows before parsing them. Lines are counted only if there may be."""
+    if len(content) > 0.25 * line_bytes * min(MAX_ROWS, MAX_CELLS / width):
+        chars = np.frombuffer(content, np.uint8)
+        blocks = (chars[i : i + BLOCK_BYTES] for i in range(0, len(chars), BLOCK_BYTES))
+        lines = sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
+        check_size(lines - 1, width, origin)
+
+
+def _cut_off_notice(runs: list[Row], origin: str) -> list[str]:
+    """Many whole files lack the last line end, so it takes a short last cell to raise a doubt."""
+    ends = [row.cells[-1].strip() for row in runs[-50:]]
+    lengths = [len(cell.lstrip("-")) for cell in ends[:-1] if is_number(cell)]
+    if len(lengths) < 7 or len(ends[-1].lstrip("-")) >= min(lengths) - 1 or ends[-1].isalpha():
+        return []
+    return [
+        f"Line {runs[-1].line} of {origin} stops at {ends[-1]!r} with no line end. "
+        "If the file was cut off, remove that line."
+    ]
