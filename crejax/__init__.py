@@ -4,6 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from crejax._measures.decomposition import Indices as Indices
+    from crejax._measures.importance import indices as indices
+    from crejax._measures.importance import interaction as interaction
+    from crejax._measures.importance import closed_index as closed_index
+    from crejax._measures.importance import conditional_cre as conditional_cre
     from crejax import cases as cases
     from crejax._errors import CrejaxWarning as CrejaxWarning
     from crejax._measures.entropy import cre as cre
@@ -18,6 +23,11 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `crejax --help` does not wait for JAX.
 _MODULE_OF = {
+    "Indices": "_measures.decomposition",
+    "indices": "_measures.importance",
+    "interaction": "_measures.importance",
+    "closed_index": "_measures.importance",
+    "conditional_cre": "_measures.importance",
     "Cost": "_strategy.cost",
     "CrejaxWarning": "_errors",
     "Debiased": "_measures.estimators",

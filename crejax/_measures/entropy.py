@@ -1,17 +1,88 @@
-"""The cumulative residual entropy of a sample."""
+"""The cumulative residual entropy of a sample, whole and within cells.
 
+Summed by parts, a cell's CRE is linear in its values: the k-th largest of m has the weight
+`cumulative[m] - of_place[k]`. The weights depend on the order alone, so gradients come for free.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
-from jax.scipy.special import digamma
+from jax import lax
+from jax.sharding import Mesh
+from jaxtyping import Array, ArrayLike, Float, UInt32
 
-from crejax._measures.estimators import Debiased
+from crejax._kernels.cells import Cells, Recipe
+from crejax._kernels.devices import each, spread
+from crejax._kernels.forms import histogram, take
+from crejax._kernels.places import place_weights
+from crejax._measures.arguments import as_outputs, check_estimator
+from crejax._measures.estimators import Debiased, Estimator
+from crejax._measures.outputs import Ordered, order_outputs
 
 
-def cre(y, *, estimator=Debiased()):
-    y = jnp.asarray(y)
-    n = y.shape[0]
-    above = jnp.arange(n - 1, 0, -1.0)
-    if isinstance(estimator, Debiased):
-        weights = (above * (digamma(1.0 * n) - digamma(above)) + (above == 1)) / n
-    else:
-        weights = above / n * jnp.log(n / above)
-    return jnp.tensordot(weights, jnp.diff(jnp.sort(y, axis=0), axis=0), 1)
+def cre(y: ArrayLike, *, estimator: Estimator = Debiased()) -> Float[Array, "..."]:
+    """The cumulative residual entropy of `y`, in its unit: the integral of -S ln S.
+
+    S is the survival function, so the upper tail weighs most; pass `-y` for the lower one. `y`
+    has shape (n,), or (n, ...) for several outputs. A constant gives 0, and NaN or infinity NaN.
+    """
+    check_estimator(estimator)
+    return _cre(as_outputs(y, fewest_rows=2), estimator)
+
+
+@partial(jax.jit, static_argnums=1)
+def _cre(y: Array, estimator: Estimator) -> Float[Array, "..."]:
+    ordered = order_outputs(y)
+    return (Sums.like(estimator, ordered).whole(ordered) * ordered.scale).reshape(y.shape[1:])
+
+
+class Sums(NamedTuple):
+    """An estimator with its weights tabulated for n rows. Results are in `Ordered.scale`."""
+
+    estimator: Estimator
+    cumulative: Float[Array, " n+1"]
+    of_place: Float[Array, " n+1"]
+
+    @classmethod
+    def like(cls, estimator: Estimator, ordered: Ordered) -> "Sums":
+        n, dtype = ordered.values.shape[-1], ordered.values.dtype
+        cumulative = estimator._cumulative_weights(n, dtype)
+        above = jnp.arange(n + 1, dtype=dtype) - 1
+        of_place = cumulative + above * estimator._weight(jnp.maximum(above, 1))
+        # Without the barrier XLA would take the logarithms again for every grid.
+        return cls(estimator, *lax.optimization_barrier((cumulative, of_place)))
+
+    def whole(self, ordered: Ordered) -> Float[Array, "*k"]:
+        weights = self.cumulative[-1] - self.of_place[1:]
+        return (ordered.values * weights).sum(axis=-1) / len(weights)
+
+    def within(
+        self, cell: UInt32[Array, " n"], size: int, ordered: Ordered
+    ) -> Float[Array, " k"]:
+        """The conditional CRE of each output: the mean of the cells' CREs, weighted by size."""
+        sizes = histogram(cell, size)
+        of_cell = take(self.cumulative, sizes)
+
+        def total(one: Ordered) -> Float[Array, ""]:
+            return (one.values * place_weights(cell, one.order, of_cell, self.of_place)).sum()
+
+        return lax.map(total, ordered) / self.estimator._counted(sizes.astype(of_cell.dtype)).sum()
+
+    def conditional(
+        self, cells: Cells, ordered: Ordered, mesh: Mesh | None = None
+    ) -> Float[Array, "k grids"]:
+        """`within` for every grid, with the more numerous of grids and outputs spread out."""
+
+        def over_grids(mesh: Mesh | None, outputs: Ordered) -> Float[Array, "k grids"]:
+            def of_grid(recipe: Recipe) -> Float[Array, " k"]:
+                return self.within(cells.of_rows(recipe), cells.size, outputs)
+
+            return each(mesh, of_grid, cells.recipes).T
+
+        if len(ordered.scale) > len(cells.valid):
+            left = spread(mesh, partial(over_grids, None), ordered)
+        else:
+            left = over_grids(mesh, ordered)
+        return jnp.where(cells.valid, left, jnp.nan)

@@ -1,0 +1,66 @@
+"""Every kernel has a serial form for CPUs and a data-parallel form for accelerators.
+
+XLA compiles a loop whose body touches only a few scalars into one native loop, at about 2 ns a
+step. Its own sort costs 30 to 200 ns an element there, so the serial forms are such loops. They
+stay fast only while a table is written first and read afterwards: the other way round, XLA copies
+the whole table at every step.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Shaped, UInt, UInt32
+
+_Result = TypeVar("_Result")
+_IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+
+def by_platform(
+    serial: Callable[..., _Result], parallel: Callable[..., _Result], *operands: Array
+) -> _Result:
+    """Run the form that suits the device. The operands must carry no gradient."""
+    # Batched, a scalar loop would become a slow vector one; run the batch one after another.
+    one_by_one = jax.custom_batching.sequential_vmap(serial)
+    return lax.platform_dependent(*operands, cpu=one_by_one, default=parallel)
+
+
+def read(table: Shaped[Array, "size ..."], at: UInt[Array, ""]) -> Shaped[Array, "..."]:
+    """One entry, inside a serial loop."""
+    return lax.dynamic_index_in_dim(table, at, keepdims=False, allow_negative_indices=False)
+
+
+def write(
+    table: Shaped[Array, " size"], at: UInt[Array, ""], value: Shaped[Array, ""]
+) -> Shaped[Array, " size"]:
+    """Replace one entry in place, inside a serial loop."""
+    return lax.dynamic_update_index_in_dim(table, value, at, 0, allow_negative_indices=False)
+
+
+def count_one(
+    counts: UInt32[Array, " size"], at: UInt[Array, ""]
+) -> tuple[UInt32[Array, " size"], UInt32[Array, ""]]:
+    """Add one to a counter inside a serial loop; return the counters and its new value."""
+    counts = write(counts, at, read(counts, at) + 1)
+    return counts, read(counts, at)
+
+
+def take(table: Shaped[Array, " size"], at: UInt[Array, "*shape"]) -> Shaped[Array, "*shape"]:
+    """Gather without bounds checks."""
+    return table.at[at].get(**_IN_BOUNDS)
+
+
+def histogram(labels: UInt[Array, " n"], size: int) -> UInt32[Array, " size"]:
+    """How often each of the labels 0 .. size - 1 occurs."""
+    return jnp.zeros(size, jnp.uint32).at[labels].add(1, **_IN_BOUNDS)
+
+
+def totals_before(counts: UInt32[Array, " size"]) -> UInt32[Array, " size"]:
+    """The exclusive running sum, serially: several times faster than `cumsum` on a CPU."""
+    return lax.scan(lambda total, count: (total + count, total), jnp.uint32(0), counts)[1]
+
+
+def row_numbers(n: int) -> UInt32[Array, " n"]:
+    return lax.iota(jnp.uint32, n)

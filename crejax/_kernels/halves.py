@@ -1,0 +1,82 @@
+"""Per-cell sums over many random halves of the rows at once.
+
+The rows come grouped by cell and descending within each. For a row that is kept, the *excess* is
+the summed distance to the j kept rows above it in its cell. Each half gets two totals: of
+`rule.weight(j)` times the excess over its rows, and of `rule.counted(size)` over its cells.
+"""
+
+from functools import partial
+from typing import Protocol
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, UInt32
+
+from crejax._kernels.forms import row_numbers, take
+
+HALVES_PER_WORD = 32
+
+
+class Rule(Protocol):
+    def _weight(self, above: Float[Array, "*shape"]) -> Float[Array, "*shape"]: ...
+    def _counted(self, size: Float[Array, "*shape"]) -> Float[Array, "*shape"]: ...
+    def _cumulative_weights(self, n: int, dtype: jnp.dtype) -> Float[Array, " n+1"]: ...
+
+
+def half_sums(
+    rule: Rule,
+    values: Float[Array, " n"],
+    opens_cell: Bool[Array, " n"],
+    kept: UInt32[Array, "n words"],
+) -> Float[Array, "2 words 32"]:
+    """Both totals for each half; bit b of `kept[i, w]` says whether half (w, b) has row i."""
+    gaps = jnp.where(opens_cell, 0, jnp.roll(values, 1) - values)
+    return lax.platform_dependent(
+        gaps,
+        opens_cell,
+        kept,
+        cpu=partial(_row_by_row, rule),
+        default=partial(_by_running_sums, rule),
+    )
+
+
+def _unpack(words: UInt32[Array, "*shape"]) -> Bool[Array, "*shape 32"]:
+    return (words[..., None] >> row_numbers(HALVES_PER_WORD)) & 1 != 0
+
+
+def _row_by_row(rule: Rule, gaps: Array, opens_cell: Array, kept: Array) -> Array:
+    """One step a row, with the halves side by side in the processor's vector registers."""
+
+    def step(state: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+        above, excess, total, counted = state
+        gap, same_cell, words = row
+        keep = _unpack(words)
+        above = above * same_cell
+        excess = excess * same_cell + above * gap
+        total += jnp.where(keep, excess * rule._weight(jnp.maximum(above, 1)), 0)
+        counted += jnp.where(keep, rule._counted(above + 1) - rule._counted(above), 0)
+        return (above + keep, excess, total, counted), None
+
+    zeros = jnp.zeros((kept.shape[1], HALVES_PER_WORD), gaps.dtype)
+    rows = (gaps, (~opens_cell).astype(gaps.dtype), kept)
+    return jnp.stack(lax.scan(step, (zeros,) * 4, rows)[0][2:])
+
+
+def _by_running_sums(rule: Rule, gaps: Array, opens_cell: Array, kept: Array) -> Array:
+    """Summed by parts: a gap with k of its cell's m kept rows above it counts k (W(m) - W(k))."""
+    n = len(gaps)
+    rows = row_numbers(n)
+    first = lax.cummax(jnp.where(opens_cell, rows, 0))
+    last = lax.cummin(jnp.where(jnp.roll(opens_cell, -1), rows, n - 1), reverse=True)
+    cumulative = rule._cumulative_weights(n, gaps.dtype)
+
+    def of_word(words: UInt32[Array, " n"]) -> Float[Array, "2 32"]:
+        keep = _unpack(words).astype(jnp.uint32)
+        through = jnp.cumsum(keep, axis=0)
+        before_cell = (through - keep)[first]
+        above, size = through - keep - before_cell, through[last] - before_cell
+        weights = above * (take(cumulative, size) - take(cumulative, above))
+        counted = jnp.where(opens_cell[:, None], rule._counted(size.astype(gaps.dtype)), 0)
+        return jnp.stack([(gaps[:, None] * weights).sum(axis=0), counted.sum(axis=0)])
+
+    return lax.map(of_word, kept.T).swapaxes(0, 1)
