@@ -4,6 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from crejax._measures.information import differential_entropy as differential_entropy
+    from crejax._measures.comparison import pawn as pawn
+    from crejax._measures.comparison import mutual_information as mutual_information
+    from crejax._measures.comparison import delta as delta
+    from crejax._measures.comparison import sobol as sobol
+    from crejax._inference.intervals import Intervals as Intervals
+    from crejax._inference.intervals import bootstrap as bootstrap
     from crejax._measures.decomposition import Indices as Indices
     from crejax._measures.importance import indices as indices
     from crejax._measures.importance import interaction as interaction
@@ -23,6 +30,13 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `crejax --help` does not wait for JAX.
 _MODULE_OF = {
+    "differential_entropy": "_measures.information",
+    "pawn": "_measures.comparison",
+    "mutual_information": "_measures.comparison",
+    "delta": "_measures.comparison",
+    "sobol": "_measures.comparison",
+    "Intervals": "_inference.intervals",
+    "bootstrap": "_inference.intervals",
     "Indices": "_measures.decomposition",
     "indices": "_measures.importance",
     "interaction": "_measures.importance",

@@ -42,6 +42,11 @@ class Binning:
     def bins(self) -> int:
         return len(self.starts)
 
+    def halved(self) -> "Binning":
+        """About half as many bins."""
+        number = 2 * self.number if self.rule == "fixed size" else max(self.bins // 2, 1)
+        return Binning(self.n, self.rule, number)
+
 
 def binner(binnings: Sequence[Binning]) -> Callable[[UInt[Array, " n"]], UInt32[Array, "cuts n"]]:
     """A function from a column's keys to its bins under each binning, for use on many columns."""

@@ -43,6 +43,11 @@ class Cells(eqx.Module):
     size: int = eqx.field(static=True)  # every cell number is below this
     sparse: bool = eqx.field(static=True)
 
+    def first(self, count: int) -> "Cells":
+        """Only the first `count` grids."""
+        recipes = Recipe(self.recipes.axes[:count], self.recipes.strides[:count])
+        return Cells(self.bins, recipes, self.valid[:count], self.size, self.sparse)
+
     def of_rows(self, recipe: Recipe) -> UInt32[Array, " n"]:
         """The cell of each row under one grid."""
         parts = [

@@ -51,9 +51,13 @@ class Terms(NamedTuple):
     def at_pairs(self) -> slice:
         return slice(1 + len(self.factors), -1)
 
+    @property
+    def sets(self) -> list[tuple[int, ...]]:
+        """The columns of each factor, then of each pair."""
+        return [*self.factors, *(self.factors[i] + self.factors[j] for i, j in self.pairs)]
+
     def grids(self, estimator: Estimator, n: int) -> list[Grid]:
-        sets = [*self.factors, *(self.factors[i] + self.factors[j] for i, j in self.pairs)]
-        return grids_of(sets, estimator, n)
+        return grids_of(self.sets, estimator, n)
 
     def decompose(
         self, cre: Float[Array, "..."], closed: Float[Array, "... grids"]

@@ -1,0 +1,54 @@
+"""What an index would be if its input had no effect: its distribution under shuffling."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh
+from jaxtyping import Array, Float, PRNGKeyArray, UInt32
+
+from crejax._kernels.cells import Cells, Recipe
+from crejax._kernels.devices import each
+from crejax._kernels.forms import row_numbers, take
+from crejax._kernels.hashing import random_words, seeds_from
+from crejax._kernels.ordering import order_of
+from crejax._measures.entropy import Sums
+from crejax._measures.estimators import Estimator
+from crejax._measures.outputs import Ordered
+
+_FIRST_SEED = np.uint32(2**30)  # far from the seeds that the same key gives to the halves
+
+
+def shuffled_indices(
+    cells: Cells,
+    output: Ordered,
+    estimator: Estimator,
+    key: PRNGKeyArray,
+    shuffles: int,
+    clusters: UInt32[Array, " n"] | None,
+    mesh: Mesh | None,
+) -> Float[Array, "shuffles grids"]:
+    """The closed index of each grid after the inputs' rows are shuffled against one output.
+
+    With `clusters`, numbered from 0 without gaps, whole clusters swap their inputs.
+    """
+    rows = row_numbers(len(output.order))
+    sums = Sums.like(estimator, output)
+
+    def of_shuffle(seed: UInt32[Array, " 2"]) -> Float[Array, " grids"]:
+        words = random_words(seed, rows)
+        if clusters is None:
+            donor = take(output.order, order_of(words))
+        else:
+            # The largest key leaves the unused cluster numbers at the end.
+            swap = order_of(jnp.where(rows <= clusters.max(), words, np.uint32(2**32 - 1)))
+            member = jnp.zeros_like(rows).at[clusters].max(rows)
+            donor = take(member, take(swap, take(clusters, output.order)))
+        in_order = jax.tree.map(lambda part: part[None], output._replace(order=rows))
+
+        def of_grid(recipe: Recipe) -> Float[Array, ""]:
+            return sums.within(take(cells.of_rows(recipe), donor), cells.size, in_order)[0]
+
+        return lax.map(of_grid, cells.recipes)
+
+    return 1 - each(mesh, of_shuffle, seeds_from(key, shuffles, _FIRST_SEED)) / sums.whole(output)
