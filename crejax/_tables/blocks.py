@@ -11,38 +11,66 @@ from crejax._tables.numbers import MISSING_LABELS
 _TYPES = {int: pl.Int64, float: pl.Float64, None: pl.String}
 
 
-def gather_block(block: bytes, delimiter: str, gatherers: Sequence[Gatherer]) -> int | None:
-    """Add a block whose every line is a run, and return their number. Otherwise do nothing."""
-    quoted = b'"' in block
-    if delimiter == " ":
-        if quoted and any(gatherer.holds_labels for gatherer in gatherers[1:]):
+class BlockReader:
+    """Feeds a file's blocks to its columns' gatherers."""
+
+    def __init__(self, delimiter: str, gatherers: Sequence[Gatherer]) -> None:
+        self._delimiter, self._gatherers = delimiter, gatherers
+        # Each spelling of NA slows polars down, so it is told only of those that were met.
+        self._spellings: set[str] = set()
+
+    def gather(self, block: bytes) -> int | None:
+        """Add a block whose every line is a run, and return their number. Else do nothing."""
+        quoted = b'"' in block
+        if self._delimiter == " ":
+            block = _single_spaced(block)
+        frame = self._parse(block)
+        if frame is None:
+            met = {word for word in MISSING_LABELS if word and word.encode() in block}
+            if not met <= self._spellings:
+                self._spellings |= met
+                frame = self._parse(block)
+        if frame is None or not _is_regular(frame, block, self._delimiter, quoted):
             return None
-        block = _single_spaced(block)
-    # polars takes a point for a decimal mark even beside decimal commas.
-    commas = any(gatherer.mark == "," and gatherer.dtype is float for gatherer in gatherers)
-    typed_commas = commas and delimiter != "," and b"." not in block
-    dtypes = [
-        None if one.dtype is float and one.mark == "," and not typed_commas else one.dtype
-        for one in gatherers
-    ]
-    if not any(dtypes):  # it takes a number to trip over a comment or a repeated header
-        return None
-    try:
-        frame = pl.read_csv(
-            block,
-            has_header=False,
-            separator=delimiter,
-            schema={str(i): _TYPES[dtype] for i, dtype in enumerate(dtypes)},
-            null_values=sorted(MISSING_LABELS - {""}) if _may_spell_na(block) else None,
-            decimal_comma=typed_commas,
-        )
-    except pl.exceptions.PolarsError:
-        return None
-    if not _is_regular(frame, block, delimiter, quoted):
-        return None
-    for series, gatherer in zip(frame.iter_columns(), gatherers, strict=True):
-        _add(series, gatherer)
-    return frame.height
+        if quoted and self._delimiter == " " and _has_blanks(frame):
+            return None  # the blanks inside quotes were squeezed too
+        for series, gatherer in zip(frame.iter_columns(), self._gatherers, strict=True):
+            _add(series, gatherer)
+        return frame.height
+
+    def _parse(self, block: bytes) -> pl.DataFrame | None:
+        with_commas = [one.dtype is float and one.mark == "," for one in self._gatherers]
+        # polars takes a point for a decimal mark even beside decimal commas.
+        commas = any(with_commas) and self._delimiter != "," and b"." not in block
+        dtypes = [
+            None if one.dtype is float and comma != commas else one.dtype
+            for one, comma in zip(self._gatherers, with_commas, strict=True)
+        ]
+        if not any(dtypes):  # it takes a number to trip over a repeated header
+            return None
+        if dtypes[0] is None and _has_comments(block):
+            return None
+        try:
+            return pl.read_csv(
+                block,
+                has_header=False,
+                separator=self._delimiter,
+                schema={str(i): _TYPES[dtype] for i, dtype in enumerate(dtypes)},
+                null_values=sorted(self._spellings) or None,
+                decimal_comma=commas,
+            )
+        except pl.exceptions.PolarsError:
+            return None
+
+
+def _has_comments(block: bytes) -> bool:
+    signs = [sign for sign in (b"#", b"%", b"!") if sign in block]
+    return any(block.startswith(sign) or b"\n" + sign in block for sign in signs)
+
+
+def _has_blanks(frame: pl.DataFrame) -> bool:
+    texts = (series for series in frame.iter_columns() if series.dtype == pl.String)
+    return any(series.str.contains(" ", literal=True).any() for series in texts)
 
 
 def _single_spaced(block: bytes) -> bytes:
@@ -53,10 +81,6 @@ def _single_spaced(block: bytes) -> bytes:
     blank = chars == ord(" ")
     blank[:-1] &= blank[1:] | (chars[1:] == ord("\n"))
     return chars[~blank].tobytes().replace(b"\n ", b"\n").lstrip(b" ")
-
-
-def _may_spell_na(block: bytes) -> bool:
-    return b"N" in block or b"n" in block
 
 
 def _is_regular(frame: pl.DataFrame, block: bytes, delimiter: str, quoted: bool) -> bool:

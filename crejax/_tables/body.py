@@ -16,11 +16,12 @@ from crejax._tables.table import Column, Table, numbered, table_of
 
 _SUMMARY = re.compile(
     r"(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|moyenne|median|count"
-    r"|min(?:imum)?|max(?:imum)?|st(?:andar)?d?\.? ?(?:dev(?:iation)?)?|sd|variance|合计|合計)[.:]?",
+    r"|min(?:imum)?|max(?:imum)?|std|sd|(?:st|std|standard)\.? ?dev(?:iation)?|variance"
+    r"|合计|合計)[.:]?",
     re.IGNORECASE,
 )
 _MOST_FOOTER_ROWS = 20
-_SUSPECT_STARTS = frozenset(" \t#%/!`=_~:\ufeff\xa0")
+_SUSPECT_STARTS = (*" \t#%/!`=_~:\ufeff\xa0", "--")
 
 
 class Body:
@@ -49,12 +50,10 @@ class Body:
         width, first_name = self.layout.width, "".join(self.layout.header[:1])
         runs = []
         for row in rows:
-            cells = row.cells
-            if len(cells) == width and (first := cells[0]) and first != first_name:
-                if first[0] not in _SUSPECT_STARTS and first[:2] != "--":
-                    runs.append(row)
-                    continue
-            if self._is_run(row):
+            first = row.cells[0] if len(row.cells) == width else ""
+            if first and first != first_name and not first.startswith(_SUSPECT_STARTS):
+                runs.append(row)
+            elif self._is_run(row):
                 runs.append(self._evened(row, is_last=last and row is rows[-1]))
         return runs
 
@@ -65,10 +64,13 @@ class Body:
         if cells == self.layout.header and any(map(is_text, cells)):
             self._repeats.append(row.line)
             return False
-        if comment_marker(cells[0]):
-            # A label such as #3 may start a row, but then its numbers are in place.
+        hashed_number = cells[0][:1] == "#" and cells[0][1:].isdecimal()
+        if comment_marker(cells[0]) or hashed_number:
+            # A label may start with such a sign, but then the row's numbers are in place.
             labelled = 0 not in self.layout.numeric and len(cells) == self.layout.width
-            return labelled and any(is_number(cells[i]) for i in self.layout.numeric)
+            return labelled and (
+                hashed_number or any(is_number(cells[i]) for i in self.layout.numeric)
+            )
         return not is_rule(cells) or (len(cells) == self.layout.width == 1)
 
     def _evened(self, row: Row, is_last: bool) -> Row:
@@ -88,15 +90,17 @@ class Body:
         )
 
     def _without_footer(self, rows: list[Row]) -> list[Row]:
-        end, footer = len(rows), []
+        end, footer, labels = len(rows), [], []
         while end and len(footer) < _MOST_FOOTER_ROWS:
             cells = [tidy(cell) for cell in rows[end - 1].cells]
             if any(cells) and not is_rule(cells) and self._is_run(rows[end - 1]):
                 if not self._is_footer(cells):
                     break
+                labels.append(next(filter(None, cells)))
                 footer.append((rows[end - 1].line, " ".join(filter(None, cells))[:40]))
             end -= 1
-        if len(footer) == _MOST_FOOTER_ROWS:  # so many are runs that failed
+        # So many, or so alike, they are runs: ones that failed, or a level called "max".
+        if len(footer) == _MOST_FOOTER_ROWS or len(set(labels)) < len(labels):
             return rows
         if footer:
             more = f" and {len(footer) - 1} more" if len(footer) > 1 else ""

@@ -17,10 +17,11 @@ from crejax._tables.columns import (
 from crejax._tables.dates import date_readings, parse_time
 from crejax._tables.numbers import MISSING_LABELS, evident_mark, is_missing, parse_number
 from crejax._tables.options import ReadOptions
-from crejax._tables.table import Column
+from crejax._tables.table import MAX_CATEGORIES, Column
 
 _STRAY_SHARE = 0.1
 _FEW_LEVELS = 12
+_PROBE = 500
 _WITH_UNIT = re.compile(r"(.*\d)\s?([^\d\s.,][^\s]{0,11})")
 
 
@@ -45,13 +46,24 @@ class Context:
 
 def interpret(cells: Cells, context: Context) -> Column:
     """Decide the column's kind. Trouble is recorded on the column and never raised."""
-    codes = missing_words(context.options)
-    texts = [tidy(text) for text in cells.texts]
-    cells = replace(cells, texts=["" if text.casefold() in codes else text for text in texts])
+    texts = list(map(tidy, cells.texts))
+    if words := missing_words(context.options):
+        texts = ["" if text.casefold() in words else text for text in texts]
+    cells = replace(cells, texts=texts)
     for read in (_as_numbers, _as_times, _as_dates, _as_quantities):
-        if (column := read(cells, context)) is not None:
+        if _is_promising(read, cells, context) and (column := read(cells, context)) is not None:
             return column
     return _as_labels(cells, context)
+
+
+def _is_promising(
+    read: Callable[[Cells, Context], Column | None], cells: Cells, context: Context
+) -> bool:
+    """Try a reading on some of a great many texts, before it is tried on all."""
+    if len(cells.texts) <= 2 * _PROBE or cells.numbers is not None:
+        return True
+    some = cells.texts[:: len(cells.texts) // _PROBE]
+    return read(Cells(np.arange(len(some)), some), replace(context, place=str)) is not None
 
 
 def _as_numbers(cells: Cells, context: Context) -> Column | None:
@@ -139,7 +151,7 @@ def _settle(
             f"mixes {good:,} {what}s with {strays:,} other cells, such as {example}. Name "
             "those that mean no value with --missing, or use --categorical or --ignore."
         )
-        labels = _as_labels(cells, context) if levels <= 10_000 else None
+        labels = _as_labels(cells, context) if levels <= MAX_CATEGORIES else None
         return replace(column, problem=problem, categories=labels)
     if good < strays:
         return None
@@ -193,7 +205,7 @@ def _label_notices(labels: Sequence[str], cells: Cells) -> tuple[str, ...]:
     if "NA" in cells.texts and all(len(label) <= 5 and label.isupper() for label in labels):
         notices.append("has 'NA', counted as missing. If it is a label, rename it.")
     first_spelling: dict[str, str] = {}
-    for label in labels:
+    for label in labels[:MAX_CATEGORIES]:
         if (other := first_spelling.setdefault(label.casefold(), label)) != label:
             notices.append(f"has both {other!r} and {label!r}, kept as different categories.")
             break

@@ -12,11 +12,10 @@ from crejax._tables.options import ReadOptions
 from crejax._tables.table import Column
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
-_TRUTH = {
-    word: truth
-    for pair in "false/true no/yes f/t n/y .false./.true. falsch/wahr faux/vrai nein/ja".split()
-    for truth, word in enumerate(pair.split("/"))
-}
+_TRUTH: dict[str, int] = dict.fromkeys(
+    ("false", "no", "f", "n", ".false.", "falsch", "nein", "faux"), 0
+)
+_TRUTH |= dict.fromkeys(("true", "yes", "t", "y", ".true.", "wahr", "ja", "vrai"), 1)
 
 
 def tidy(text: str) -> str:
@@ -35,10 +34,13 @@ def missing_words(options: ReadOptions) -> set[str]:
 
 
 def missing_numbers(options: ReadOptions) -> list[int | float]:
-    texts = [str(code).strip() for code in options.missing]
-    marks = [",", "."] if options.decimal == "," else [".", ","]
-    readings = ([parse_number(text, mark) for mark in marks] for text in texts)
-    return [a if a is not None else b for a, b in readings if (a, b) != (None, None)]  # pyright: ignore[reportReturnType]
+    """The codes that are numbers. The user may type them with either decimal mark."""
+    marks = ",." if options.decimal == "," else ".,"
+    numbers = []
+    for code in options.missing:
+        readings = (parse_number(str(code).strip(), mark) for mark in marks)
+        numbers += [number for number in readings if number is not None][:1]
+    return numbers
 
 
 def number_column(
@@ -74,11 +76,11 @@ def category_column(codes: Int[np.ndarray, " n"], texts: Sequence[str | None]) -
     """
     used = np.bincount(codes + 1, minlength=len(texts) + 1)[1:].tolist()
     labels = sorted({t for t, count in zip(texts, used, strict=True) if count and t is not None})
-    if truths := _truths(labels):
-        code_of = {label: _TRUTH[label.lower()] for label in labels}
-    else:
-        code_of = {label: code for code, label in enumerate(labels)}
-    recoded = np.array([*(code_of.get(text, -1) for text in texts), -1], np.int32)[codes]  # pyright: ignore[reportArgumentType, reportCallIssue]
+    truths = _truths(labels)
+    code_of: dict[str | None, int] = {
+        label: _TRUTH[label.lower()] if truths else code for code, label in enumerate(labels)
+    }
+    recoded = np.array([*(code_of.get(text, -1) for text in texts), -1], np.int32)[codes]
     if truths:
         return boolean_column(recoded == 1, recoded < 0, truths)
     return Column(np.maximum(recoded, 0), recoded < 0, "category", tuple(labels))

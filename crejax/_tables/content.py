@@ -75,7 +75,10 @@ def format_of(content: Content, origin: str) -> Format:
     for magic, what in _FOREIGN.items():
         if head.startswith(magic):
             raise InputError(f"{origin} is {what}, which crejax does not read. {FORMATS}")
-    return next((kind for magic, kind in _READABLE.items() if head.startswith(magic)), "text")
+    for magic, kind in _READABLE.items():
+        if head.startswith(magic):
+            return kind
+    return "text"
 
 
 def damaged(origin: str, what: str, size: int, error: BaseException) -> InputError:

@@ -16,8 +16,8 @@ from crejax._tables.gathering import Gatherer
 from crejax._tables.header import find_layout
 from crejax._tables.numbers import is_number
 from crejax._tables.options import ReadOptions
-from crejax._tables.splitting import Row, find_splitter
-from crejax._tables.table import MAX_CELLS, MAX_ROWS, Table, check_distinct, check_size, no_rows
+from crejax._tables.splitting import Row, Splitter, find_splitter
+from crejax._tables.table import Column, Table, check_distinct, check_size, most_rows, no_rows
 
 # Below this size, the standard library is done before polars is imported.
 POLARS_ABOVE = 3_000_000
@@ -45,18 +45,27 @@ def read_delimited(content: Content, options: ReadOptions, origin: str) -> Table
     layout = find_layout(list(splitter.rows(text, line)), options, origin, spaced=spaced)
     check_distinct([name or f"column {i}" for i, name in enumerate(layout.names or (), 1)], origin)
     _check_length(content, len(sample) / (sample.count(b"\n") + 1), layout.width, origin)
-    start, line = _skip_lines(content, start, layout.data[0].line - line), layout.data[0].line
+    start = _skip_lines(content, start, layout.data[0].line - line)
 
     body = Body(layout, origin)
+    body.notices[:0] = notices
+    return body.table(_read_columns(content, start, splitter, body, options))
+
+
+def _read_columns(
+    content: Content, start: int, splitter: Splitter, body: Body, options: ReadOptions
+) -> list[Column]:
+    """Block by block: with polars where all is regular, and row by row where it is not."""
+    line, origin = body.layout.data[0].line, body.origin
     gatherers = list(map(Gatherer, body.samples, body.marks(options)))
     lines = _LineNumbers()
-    for block, last in _blocks(content, start):
-        count = None
-        if not last and len(content) > POLARS_ABOVE:
-            from crejax._tables.blocks import gather_block
+    fast = None
+    if len(content) > POLARS_ABOVE:
+        from crejax._tables.blocks import BlockReader
 
-            count = gather_block(block, splitter.delimiter, gatherers)
-        if count is not None:
+        fast = BlockReader(splitter.delimiter, gatherers)
+    for block, last in _blocks(content, start):
+        if fast and not last and (count := fast.gather(block)):
             lines.add(range(line, line + count))
             line += count
             continue
@@ -71,9 +80,8 @@ def read_delimited(content: Content, options: ReadOptions, origin: str) -> Table
             body.notices += _cut_off_notice(runs, origin)
     if not lines.rows:
         raise no_rows(origin)
-    body.notices[:0] = notices
     context = Context(options, lines.place, semicolons=splitter.delimiter == ";")
-    return body.table([gatherer.column(context) for gatherer in gatherers])
+    return [gatherer.column(context) for gatherer in gatherers]
 
 
 class _LineNumbers:
@@ -148,7 +156,7 @@ def _blocks(content: Content, start: int) -> Iterator[tuple[bytes, bool]]:
 
 def _check_length(content: Content, line_bytes: float, width: int, origin: str) -> None:
     """Refuse too many rows before parsing them. Lines are counted only if there may be."""
-    if len(content) > 0.25 * line_bytes * min(MAX_ROWS, MAX_CELLS / width):
+    if len(content) > 0.25 * line_bytes * most_rows(width):
         chars = np.frombuffer(content, np.uint8)
         blocks = (chars[i : i + BLOCK_BYTES] for i in range(0, len(chars), BLOCK_BYTES))
         lines = sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)

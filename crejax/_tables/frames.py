@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-import narwhals.stable.v2 as nw
+import narwhals as nw
 import numpy as np
 
 from crejax._tables.columns import category_column, missing_words, number_label
@@ -29,6 +29,9 @@ def frame_columns(data: Any, options: ReadOptions, origin: str) -> Named | None:
 
 
 def series_column(data: Any, options: ReadOptions) -> Column | None:
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(data, pandas.Index | pandas.api.extensions.ExtensionArray):
+        data = pandas.Series(data)
     series = nw.from_native(data, pass_through=True, allow_series=True)
     return _column(series, options) if isinstance(series, nw.Series) else None
 

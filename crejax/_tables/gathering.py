@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from math import nan
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int, Real
@@ -17,6 +18,21 @@ from crejax._tables.table import Column
 _EXACT = 2**53
 
 
+class _Block(NamedTuple):
+    """Some rows, as in `Cells`. A part that says nothing is a constant, and takes no memory."""
+
+    numbers: Real[np.ndarray, " n"]
+    codes: Int[np.ndarray, " n"]
+
+
+def _numbers_only(numbers: Real[np.ndarray, " n"]) -> _Block:
+    return _Block(numbers, np.broadcast_to(np.int32(-1), len(numbers)))
+
+
+def _texts_only(codes: Int[np.ndarray, " n"]) -> _Block:
+    return _Block(np.broadcast_to(nan, len(codes)), codes)
+
+
 class Gatherer:
     """Takes a column's cells in order, and keeps as text only those that are not numbers.
 
@@ -24,39 +40,49 @@ class Gatherer:
     """
 
     def __init__(self, sample: Sequence[str], mark: str | None) -> None:
-        texts = sum(map(is_text, sample))
-        # A few levels beside text may be labels, which must keep their spelling.
-        self._numeric = not texts or len(set(filter(is_number, sample))) > max(12, texts)
         self.mark = mark
         self.dtype: type | None = None
+        self.holds_labels = False
         self._code_of: dict[str, int] = {}
-        self._blocks: list[tuple[np.ndarray | None, np.ndarray | None]] = []
-        if self._numeric:
-            self._plain_numbers(sample)
+        self._blocks: list[_Block] = []
+        if self._plain_numbers(sample) is None and (texts := sum(map(is_text, sample))):
+            # A few numbers beside text may be labels, which must keep their spelling.
+            self.holds_labels = len(set(filter(is_number, sample))) <= max(12, texts)
 
     def add_numbers(self, numbers: Real[np.ndarray, " n"]) -> None:
-        self._blocks.append((numbers, None))
+        self._blocks.append(_numbers_only(numbers))
 
     def add_labels(self, codes: Int[np.ndarray, " n"], labels: Sequence[str]) -> None:
-        self._blocks.append((None, self._encode(labels)[codes]))
+        self._blocks.append(_texts_only(self._encode(labels)[codes]))
 
     def add_cells(self, cells: Sequence[str]) -> None:
-        if not self._numeric:
-            self._blocks.append((None, self._encode(cells)))
+        if self.holds_labels:
+            self._blocks.append(_texts_only(self._encode(cells)))
             return
+        self.mark = self.mark or evident_mark(cells)
         if (numbers := self._plain_numbers(cells)) is not None:
             self.add_numbers(numbers)
             return
-        self.mark = self.mark or evident_mark(map(tidy, cells))
         values = [self._number(cell) for cell in cells]
-        left = np.array([value is None for value in values], bool)
+        left = [row for row, value in enumerate(values) if value is None]
         codes = np.full(len(cells), -1, np.int32)
-        codes[left] = self._encode([c for c, v in zip(cells, values, strict=True) if v is None])
-        self._blocks.append((np.array(values, np.float64), codes if left.any() else None))
+        codes[left] = self._encode([cells[row] for row in left])
+        self._blocks.append(_Block(np.array(values, np.float64), codes))
 
-    @property
-    def holds_labels(self) -> bool:
-        return not self._numeric
+    def column(self, context: Context) -> Column:
+        """The finished column. The gatherer gives up its blocks."""
+        blocks, self._blocks = self._blocks, []
+        if any(block.numbers.dtype != np.int64 for block in blocks):
+            blocks = [self._fit_for_floats(block) for block in blocks]
+        numbers = None if self.holds_labels else np.concatenate([one.numbers for one in blocks])
+        if numbers is not None and not self._code_of:
+            return number_column(numbers, context.options, None)
+        if numbers is None or np.isnan(numbers).all():
+            numbers, context = None, replace(context, mark=self.mark)
+        else:  # the texts must be read as the numbers were
+            context = replace(context, options=replace(context.options, decimal=self.mark))
+        codes = np.concatenate([block.codes for block in blocks])
+        return interpret(Cells(codes, list(self._code_of), numbers), context)
 
     def _encode(self, cells: Sequence[str]) -> Int[np.ndarray, " n"]:
         code_of = self._code_of
@@ -68,28 +94,23 @@ class Gatherer:
         joined = "\0".join(cells)
         if "_" in joined or ("." in joined and self.mark != "."):
             return None
-        if self.mark == ",":
-            cells = joined.replace(",", ".").split("\0")
-        if "." not in joined and "," not in joined:
+        if self.mark == "," and "," in joined:
+            joined = joined.replace(",", ".")
+            cells = joined.split("\0")
+        if "." not in joined:
             with suppress(ValueError, OverflowError):
                 numbers = np.array(list(map(int, cells)), np.int64)
                 self.dtype = int
                 return numbers
         try:
-            numbers = np.array([nan if c in MISSING_LABELS else float(c) for c in cells])
+            numbers = np.array([nan if cell in MISSING_LABELS else float(cell) for cell in cells])
         except ValueError:
-            return self._fortran_numbers(joined)
+            return _fortran_numbers(joined)
         large = np.flatnonzero(np.abs(numbers) >= _EXACT)
-        if any(cells[row].strip(" +-").isdecimal() for row in large):
+        if any(cells[row].strip(" +-").isdecimal() for row in large.tolist()):
             return None
-        self.dtype = float if self.mark else int
+        self.dtype = float if "." in joined or "e" in joined or "E" in joined else int
         return numbers
-
-    def _fortran_numbers(self, joined: str) -> Real[np.ndarray, " n"] | None:
-        if self.mark == "." and "D" in joined:
-            with suppress(ValueError):
-                return np.array(list(map(float, joined.replace("D", "E").split("\0"))))
-        return None
 
     def _number(self, cell: str) -> float | None:
         """The cell's value, or None to keep its text until the whole column can be judged."""
@@ -101,30 +122,16 @@ class Gatherer:
         value = parse_number(tidy(cell), self.mark)
         return None if isinstance(value, int) and abs(value) >= _EXACT else value
 
-    def column(self, context: Context) -> Column:
-        """The finished column. The gatherer gives up its blocks."""
-        blocks, self._blocks = self._blocks, []
-        if not all(n is not None and n.dtype == np.int64 for n, _ in blocks):
-            blocks = [self._exactly(*block) for block in blocks]
-        if not self._code_of:
-            numbers = np.concatenate([numbers for numbers, _ in blocks if numbers is not None])
-            return number_column(numbers, context.options, None)
-        codes = np.concatenate(
-            [np.full(len(n), -1, np.int32) if c is None else c for n, c in blocks]
-        )  # pyright: ignore[reportArgumentType]
-        numbers = None
-        if any(n is not None and not np.isnan(n).all() for n, _ in blocks):
-            numbers = np.concatenate([np.full(len(c), nan) if n is None else n for n, c in blocks])  # pyright: ignore[reportArgumentType]
-            context = replace(context, options=replace(context.options, decimal=self.mark))
-        return interpret(
-            Cells(codes, list(self._code_of), numbers), replace(context, mark=self.mark)
-        )
+    def _fit_for_floats(self, block: _Block) -> _Block:
+        """Integers that a float cannot hold go back to text, from which they are read exactly."""
+        numbers = block.numbers
+        if numbers.dtype == np.int64 and ((numbers >= _EXACT) | (numbers <= -_EXACT)).any():
+            return _texts_only(self._encode(list(map(str, numbers.tolist()))))
+        return block
 
-    def _exactly(
-        self, numbers: np.ndarray | None, codes: np.ndarray | None
-    ) -> tuple[np.ndarray | None, np.ndarray | None]:
-        """Integers too large for a float go back to text before they join floats."""
-        if numbers is not None and numbers.dtype == np.int64 and len(numbers):
-            if numbers.max() >= _EXACT or numbers.min() <= -_EXACT:
-                return None, self._encode(list(map(str, numbers.tolist())))
-        return numbers, codes
+
+def _fortran_numbers(joined: str) -> Real[np.ndarray, " n"] | None:
+    if "." in joined and "D" in joined:
+        with suppress(ValueError):
+            return np.array(list(map(float, joined.replace("D", "E").split("\0"))))
+    return None

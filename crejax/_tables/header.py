@@ -118,7 +118,7 @@ class _Shape:
     def is_units(self, cells: list[str]) -> bool:
         """Whether a row under the header still belongs to it."""
         values = [cell for cell in self.under_numbers(cells) if cell]
-        if self.width == 1 and not any(map(is_text, values)):
+        if all(map(is_number, values)) or (self.width == 1 and not is_text(cells[0])):
             return False
         if _all_units([cell for cell in cells if cell]):
             return True
@@ -130,8 +130,8 @@ class _Shape:
         if marker := comment_marker(cells[0]):
             rest = cells[0].removeprefix(marker).strip()
             if not rest and (self.spaced or len(cells) > self.width):
-                if marker != "#" or len(cells) != self.width or not self._has_row_names():
-                    cells = cells[1:]
+                is_name = marker == "#" and len(cells) == self.width and self._has_row_names()
+                cells = cells if is_name else cells[1:]
             elif marker != "%" and rest and not rest.startswith("of "):
                 cells = [rest, *cells[1:]]
             if any(cell.endswith(":") or ": " in cell or cell == "=" for cell in cells):
@@ -155,31 +155,32 @@ def _all_units(cells: list[str]) -> bool:
 
 
 def _choose(above: list[Row], shape: _Shape, options: ReadOptions) -> Row | None:
-    """The row with the most different words over the columns of numbers."""
-    best, best_score = None, 0
+    """The row with the most words over the columns of numbers."""
+    best, best_score = None, (0, 0)
     for row in above:
         if (names := shape.as_names(row.cells)) is None:
             continue
         filled = [name for name in names if name]
         if 2 * len(filled) <= len(shape.used) and len(filled) < 2:
             continue
-        if not shape.numeric or (options.skip_rows is not None and row is above[0]):
-            if not comment_marker(row.cells[0]) and any(map(is_text, filled)):
-                return row
-        score = len({name for name in shape.under_numbers(names) if is_text(name)})
-        if best is not None and score == best_score:
+        first_wins = not shape.numeric or (options.skip_rows is not None and row is above[0])
+        if first_wins and not comment_marker(row.cells[0]) and any(map(is_text, filled)):
+            return row
+        words = [name for name in shape.under_numbers(names) if is_text(name)]
+        score = (len(words) if len(set(words)) > 1 else len(set(words)), len(set(words)))
+        if best is not None and all(best.cells[1:]):
             # A title rarely fills a wide table, so a second full row describes the first.
             describes = shape.width > 2 and not shape.spaced and row.line == best.line + 1
-            describes &= not comment_marker(best.cells[0]) and all(best.cells[1:])
+            describes &= score == best_score and not comment_marker(best.cells[0])
             if describes or _all_units(filled):
                 continue
-        if score >= max(1, best_score):
+        if words and score >= best_score:
             best, best_score = row, score
     return best
 
 
 def _numbers_as_header(rows: list[Row], shape: _Shape, options: ReadOptions) -> Row | None:
-    """A header with no words over its numbers: pandas's 0, 1, 2, or one that the user vouches for."""
+    """A header with no words over its numbers: pandas's 0, 1, 2, or one the user vouches for."""
     even = (row for row in rows if shape.as_names(row.cells) and not comment_marker(row.cells[0]))
     row = next((row for row in even if 2 * sum(map(bool, row.cells)) >= len(shape.used)), None)
     if row is None or options.header:

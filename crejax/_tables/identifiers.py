@@ -6,14 +6,13 @@ import numpy as np
 
 from crejax._tables.table import Column
 
-_RUN_WORDS = frozenset(
-    """run runs case sample trial sim simulation eval evaluation experiment exp test job row record
-    obs observation iteration iter realization realisation replicate rep draw design point serial
-    scenario unnamed random rng lauf versuch lfd probe essai ensayo 序号 编号 番号""".split()
+_RUN_WORD = re.compile(
+    "runs?|case|sample|trial|sim(ulation)?|eval(uation)?|exp(eriment)?|test|job|row|record|serial"
+    "|obs(ervation)?|iter(ation)?|reali[sz]ation|rep(licate)?|draw|design|point|scenario|random|rng"
+    "|lauf|versuch|lfd|probe|essai|ensayo|序号|编号|番号|index|idx|no|nr|num(m?b?er)?|#"
 )
-_ID_WORDS = frozenset({"id", "uuid", "guid", "seed", "rowid", "runid", "rownames"})
-_COUNT_WORDS = frozenset({"index", "idx", "no", "nr", "num", "number", "nummer", "count", "#"})
-_WORDS = _RUN_WORDS | _ID_WORDS | _COUNT_WORDS
+_ID_WORD = re.compile("(row|run|case|sample|job)?id|[ug]uid|seed|rownames")
+_PANDAS_INDEX = re.compile(r"Unnamed: 0(\.\d+)?|__index_level_\d+__|level_0|\.\.\.1")
 _MANY_LEVELS = 50
 
 
@@ -27,30 +26,35 @@ def why_identifier(name: str, column: Column, previous: str | None) -> str | Non
         return "names Dakota's interface"
     if column.kind == "date" or column.boolean:
         return None
-    # A file without a header numbers all its columns; pandas and R leave just the index blank.
-    blank = column.unnamed and name.startswith("column") or not words
-    pandas_index = words[:1] == ["unnamed"] or words == ["level"] or words == ["index", "level"]
-    named_so = bool(words) and (words[-1] in _ID_WORDS or set(words) <= _WORDS - {"count"})
-    row_names = pandas_index or (blank and previous is None)
+    first = previous is None
+    # pandas and R leave just the index blank, while a file with no header has no names at all.
+    row_names = _PANDAS_INDEX.fullmatch(name) or (first and column.unnamed and name != "x1")
+    named_so = bool(words) and (
+        _ID_WORD.fullmatch(words[-1]) or all(map(_RUN_WORD.fullmatch, words))
+    )
     if column.kind == "category":
         levels, rows = len(column.labels), int((~column.missing).sum())
         doubtful = named_so or row_names or levels > _MANY_LEVELS
         unique = levels > (0.5 if doubtful else 0.9) * rows and levels > 4
         return "has a different label in most rows, like an identifier" if unique else None
-    hinted = (column.unnamed and previous is None) or name in ("i", "n", "N") and previous is None
-    if not (named_so or row_names or hinted or words[-1:] and words[-1] in _WORDS):
-        return None
-    values = column.values[~column.missing]
-    if len(values) < 2 or (values != np.floor(values)).any():
-        return None
-    levels = np.unique(values)
-    consecutive = levels[-1] - levels[0] == len(levels) - 1
     if named_so or row_names:
-        repeated_counter = consecutive and len(levels) > _MANY_LEVELS
-        found = len(levels) > 0.5 * len(values) or repeated_counter
+        found = _labels_runs(column)
     else:
-        found = consecutive and len(levels) == len(values) and levels[0] in (0, 1)
+        hinted = first and (column.unnamed or name in ("i", "n", "N"))
+        found = (hinted or any(map(_RUN_WORD.fullmatch, words[-1:]))) and counts_up(column)
     return "numbers the runs" if found else None
+
+
+def _labels_runs(column: Column) -> bool:
+    """Whole numbers that are mostly different, or a long count with each number repeated."""
+    values = column.values[~column.missing]
+    if len(values) < 2 or (values.dtype.kind == "f" and (values != np.floor(values)).any()):
+        return False
+    if (values[1:] < values[:-1]).any():
+        values.sort()
+    levels = 1 + np.count_nonzero(values[1:] != values[:-1])
+    consecutive = int(values[-1]) - int(values[0]) == levels - 1
+    return bool(levels > 0.5 * len(values) or (consecutive and levels > _MANY_LEVELS))
 
 
 def counts_up(column: Column) -> bool:
@@ -62,7 +66,4 @@ def counts_up(column: Column) -> bool:
 
 
 def _words(name: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    # Digits tell x1 from x2, but pandas alone numbers its names for an index.
-    spaced = re.sub(r"(?i)^(_*(?:unnamed:|index_level|level(?=_0$)))[ _]\d+.*", r"\1", spaced)
-    return re.findall(r"[^\W_]+|#", spaced.casefold())
+    return re.findall(r"[^\W_]+|#", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())

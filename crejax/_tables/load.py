@@ -20,6 +20,7 @@ def load_table(data: Any, options: ReadOptions = _DETECT) -> Table:
         from crejax._tables.files import read_files
 
         return read_files(data, options)
+    _refuse_file_options(options)
     pairs = named_columns(data, options, "the data")
     if pairs is None:
         raise InputError(
@@ -41,8 +42,11 @@ def table_from_arrays(
     The further axes of `y` are flattened in C order. Its columns are the default outputs.
     """
     _check_options(options)
+    _refuse_file_options(options)
     inputs = _columns(x, "x", names, options)
     outputs = _columns(y, "y", output_names, options)
+    if output_names is None and not dict(inputs).keys().isdisjoint(dict(outputs)):
+        outputs = _columns(y, "output", None, options)
     x_rows, y_rows = (len(pairs[0][1].values) for pairs in (inputs, outputs))
     if x_rows != y_rows:
         turned = " x seems to need transposing." if len(inputs) == y_rows else ""
@@ -57,6 +61,12 @@ def table_from_arrays(
 def _check_options(options: object) -> None:
     if not isinstance(options, ReadOptions):
         raise InputError(f"read takes a crejax.ReadOptions, not a {type(options).__name__}.")
+
+
+def _refuse_file_options(options: ReadOptions) -> None:
+    for name in ("output_file", "params", "sheet"):
+        if getattr(options, name) is not None:
+            raise InputError(f"{name} applies to files only. Give a path, or leave it out.")
 
 
 def _columns(data: Any, stem: str, names: Iterable[str] | None, options: ReadOptions) -> Named:

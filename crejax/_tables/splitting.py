@@ -12,7 +12,8 @@ from crejax._errors import InputError
 from crejax._tables.numbers import is_missing, is_number
 from crejax._tables.options import ReadOptions
 
-_MARKER = re.compile(r"\s*(#+|%+|//|!|```)")
+_MARKER = re.compile(r"(#+|%+|//|!|```)")
+_TAG = re.compile(r"#(?:\d+|[0-9a-fA-F]{6})")
 _TOKEN = re.compile(r'"([^"]*)"(?!\S)|(\d{4}-\d\d-\d\d \d\d:\S+|\S+)')
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
 _WITH_UNIT = re.compile(r"\S+(?: [\[(][^\])]*[\])](?!\S))?")
@@ -25,9 +26,11 @@ class Row(NamedTuple):
 
 
 def comment_marker(cell: str) -> str | None:
-    """The sign with which a first cell starts a comment, unlike #N/A."""
-    match = _MARKER.match(cell)
-    return match[1] if match and (cell.strip() == "#" or not is_missing(cell.strip())) else None
+    """The sign with which a first cell starts a comment, unlike #N/A, #12 and #ff8800."""
+    if not (match := _MARKER.match(cell := cell.strip())):
+        return None
+    is_value = _TAG.fullmatch(cell) or (cell != "#" and is_missing(cell))
+    return None if is_value else match[1]
 
 
 def usual_width(rows: Iterable[list[str]]) -> tuple[int, float]:

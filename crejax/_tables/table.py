@@ -87,6 +87,10 @@ def check_distinct(names: Sequence[str], origin: str) -> None:
             )
 
 
+def most_rows(columns: int) -> int:
+    return min(MAX_ROWS, MAX_CELLS // columns)
+
+
 def check_size(rows: int, columns: int, origin: str) -> None:
     for count, limit, what, cure in (
         (columns, MAX_COLUMNS, "columns", "Check that each run is a row, not a column."),

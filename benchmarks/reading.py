@@ -1,0 +1,74 @@
+"""Time reading a large CSV into typed columns, side by side with `polars.read_csv` alone.
+
+python benchmarks/reading.py [--rows N] [--repeats N]
+"""
+
+import argparse
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from crejax._tables.load import load_table
+from crejax._tables.select import select
+
+TARGET = 2.0
+
+
+def tables(rows: int) -> Iterator[tuple[str, pl.DataFrame, dict[str, Any], dict[str, Any]]]:
+    """A name, ten columns, and what polars is told when writing and when reading them."""
+    rng = np.random.default_rng(0)
+    floats = pl.DataFrame(rng.normal(size=(rows, 10)), schema=[*"abcdefghi", "y"])
+    yield "floats, every digit", floats, {}, {}
+    yield "floats, 4 decimals", floats, {"float_precision": 4}, {}
+    mixed = floats.with_columns(
+        a=np.arange(1, rows + 1),
+        b=rng.integers(0, 1000, rows),
+        c=rng.choice(["steel", "cast iron", "bronze"], rows),
+        y=pl.when(pl.col("d") < 1.6).then("y"),
+    ).rename({"a": "run"})
+    yield "counter, text, gaps", mixed, {}, {}
+    european = {"separator": ";", "decimal_comma": True}
+    yield "decimal commas", floats, european, european
+
+
+def seconds(job: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    job()
+    return time.perf_counter() - start
+
+
+def compare(path: Path, hints: dict[str, Any], repeats: int) -> tuple[float, float]:
+    """Median times of polars and of crejax, taken in turn after one warm-up of each."""
+    jobs = (lambda: pl.read_csv(path, **hints), lambda: select(load_table(path), "y"))
+    times = [[seconds(job) for job in jobs] for _ in range(repeats + 1)][1:]
+    theirs, ours = map(statistics.median, zip(*times, strict=True))
+    return theirs, ours
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=1_000_000)
+    parser.add_argument("--repeats", type=int, default=7)
+    arguments = parser.parse_args()
+    print(f"{arguments.rows:,} rows by 10 columns; the target is a ratio of at most {TARGET}")
+    print(f"{'table':<22}{'polars':>9}{'crejax':>9}{'ratio':>7}")
+    worst = 0.0
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "runs.csv")
+        for name, frame, writing, reading in tables(arguments.rows):
+            frame.write_csv(path, **writing)
+            theirs, ours = compare(path, reading, arguments.repeats)
+            print(f"{name:<22}{theirs:>8.3f}s{ours:>8.3f}s{ours / theirs:>7.2f}")
+            worst = max(worst, ours / theirs)
+    return int(worst > TARGET)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
