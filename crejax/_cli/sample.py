@@ -27,7 +27,9 @@ def sample(
     samples: Annotated[int, typer.Option("--samples", "-n", min=1, help="Rows to draw.")] = 8192,
     sampling: Annotated[
         Literal["sobol", "lhs", "random"],
-        typer.Option(help="Scrambled Sobol points, a Latin hypercube, or plain random rows."),
+        typer.Option(
+            help="Runs of scrambled Sobol points, a Latin hypercube, or plain random rows."
+        ),
     ] = "sobol",
     seed: Annotated[
         int, typer.Option(min=0, max=2**32 - 1, help="The same seed gives the same rows.")

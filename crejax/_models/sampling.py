@@ -6,8 +6,8 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float64, PRNGKeyArray
-from scipy.stats import qmc
+from jaxtyping import Float64, PRNGKeyArray, UInt32
+from scipy.stats import qmc, rankdata
 
 from crejax._errors import InputError, did_you_mean
 from crejax._models.marginals import Marginal, as_marginals
@@ -22,19 +22,28 @@ def sample(
 ) -> dict[str, Float64[np.ndarray, " samples"]]:
     """A design to run elsewhere, as `{name: column}`: add the outputs and give it to `analyze`.
 
-    `inputs` maps names to independent distributions. `sampling` is "sobol" (scrambled, and best
-    at a power of two), "lhs" (Latin hypercube) or "random". The same key gives the same rows.
+    `inputs` maps names to independent distributions. `sampling` is "sobol" (short runs of
+    scrambled Sobol points), "lhs" (Latin hypercube) or "random". The same key gives the same rows.
     """
-    x = draw(as_marginals(inputs), samples, key=key, method=sampling)
+    x = design(as_marginals(inputs), samples, key=key, method=sampling)
     return dict(zip(inputs, np.ascontiguousarray(x.T), strict=True))
+
+
+def design(
+    marginals: Sequence[Marginal], n: int, *, key: PRNGKeyArray, method: str
+) -> Float64[np.ndarray, "n d"]:
+    """`n` rows of independent inputs, for estimating indices from cells of rows."""
+    if method != "sobol":
+        return draw(marginals, n, key=key, method=method)
+    _check_size(n)
+    return rows_at(marginals, _sobol_blocks(int(n), len(marginals), generator(key)))
 
 
 def draw(
     marginals: Sequence[Marginal], n: int, *, key: PRNGKeyArray, method: str = "sobol"
 ) -> Float64[np.ndarray, "n d"]:
-    """`n` rows of independent inputs. The same key gives the same rows."""
-    u = unit_points(n, len(marginals), key=key, method=method)
-    return np.column_stack([values_at(marginal, u[:, i]) for i, marginal in enumerate(marginals)])
+    """`n` rows of independent inputs, for averages over all rows: "sobol" is one sequence."""
+    return rows_at(marginals, unit_points(n, len(marginals), key=key, method=method))
 
 
 def values_at(marginal: Marginal, u: Float64[np.ndarray, "..."]) -> Float64[np.ndarray, "..."]:
@@ -51,15 +60,12 @@ def unit_points(
     n: int, d: int, *, key: PRNGKeyArray, method: str = "sobol"
 ) -> Float64[np.ndarray, "n d"]:
     """Points strictly inside the unit cube, where every inverse CDF is finite."""
-    check_count("samples", n, least=1)
-    if n > 2**_SOBOL_BITS:
-        raise InputError(f"samples is {n:,}. Give at most {2**_SOBOL_BITS:,}.")
+    _check_size(n)
     if method not in METHODS:
         raise InputError(f"Unknown sampling {method!r}. {did_you_mean(str(method), METHODS)}")
     rng = generator(key)
     if method == "sobol":
-        engine = qmc.Sobol(d, bits=_SOBOL_BITS, rng=rng)
-        return engine.random_base2((int(n) - 1).bit_length())[:n] + 0.5 ** (_SOBOL_BITS + 1)
+        return (_sobol_words(int(n), d, rng) + 0.5) / 2**_SOBOL_BITS
     u = qmc.LatinHypercube(d, rng=rng).random(n) if method == "lhs" else rng.random((n, d))
     return np.clip(u, _EDGE, 1 - _EDGE)
 
@@ -78,3 +84,30 @@ def generator(key: PRNGKeyArray) -> np.random.Generator:
 def check_count(name: str, count: object, *, least: int) -> None:
     if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < least:
         raise InputError(f"{name} is {count!r}. Give a whole number, {least} or more.")
+
+
+def _check_size(n: int) -> None:
+    check_count("samples", n, least=1)
+    if n > 2**_SOBOL_BITS:
+        raise InputError(f"samples is {n:,}. Give at most {2**_SOBOL_BITS:,}.")
+
+
+def rows_at(marginals: Sequence[Marginal], u: np.ndarray) -> Float64[np.ndarray, "n d"]:
+    return np.column_stack([values_at(marginal, u[:, i]) for i, marginal in enumerate(marginals)])
+
+
+def _sobol_words(n: int, d: int, rng: np.random.Generator) -> UInt32[np.ndarray, "n d"]:
+    points = qmc.Sobol(d, bits=_SOBOL_BITS, rng=rng).random_base2((n - 1).bit_length())
+    return (points[:n] * 2**_SOBOL_BITS).astype(np.uint32)
+
+
+def _sobol_blocks(n: int, d: int, rng: np.random.Generator) -> Float64[np.ndarray, "n d"]:
+    """Randomly shifted copies of about sqrt(n) Sobol points, spread out as a Latin hypercube.
+
+    `Debiased` corrects each cell for being a random sample. One long sequence fills the cells too
+    evenly for that, and biases every index. A cell takes about one row from each of these blocks.
+    """
+    block = _sobol_words(1 << (n.bit_length() - 1) // 2, d, rng)
+    shifts = rng.integers(2**_SOBOL_BITS, size=(-(-n // len(block)), 1, d), dtype=np.uint32)
+    ranks = rankdata((block ^ shifts).reshape(-1, d)[:n], method="ordinal", axis=0)
+    return np.clip((ranks - rng.random((n, d))) / n, _EDGE, 1 - _EDGE)

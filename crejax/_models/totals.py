@@ -12,19 +12,20 @@ they are picked in proportion to |f(x) - f(x')|, which also finds the rare slice
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Float64
+from jaxtyping import Float64, PRNGKeyArray
 from scipy.special import xlogy
 
 from crejax._models.marginals import Marginal
-from crejax._models.sampling import values_at
+from crejax._models.sampling import generator, rows_at, unit_points, values_at
 
 Run = Callable[[np.ndarray], np.ndarray]
 
-FEWEST_ROWS = 256
+FEWEST_SAMPLES = 256
 _THINNING = 8
 
 
@@ -43,22 +44,35 @@ class _Spread(NamedTuple):
 
 
 def total_effects(
+    run: Run, marginals: Sequence[Marginal], samples: int, *, key: PRNGKeyArray
+) -> dict[str, Totals]:
+    """Upper-tail total effects, for at most `samples` runs an input and half as many to start.
+
+    `run` maps (n, d) to (n, k), and `samples` is `FEWEST_SAMPLES` or more. An output that is not
+    finite is a failed run: the effects are those of the successes.
+    """
+    design_key, slices_key = jax.random.split(key)
+    pairs = 1 << (int(samples).bit_length() - 2)  # Sobol points are balanced at a power of two
+    u = unit_points(pairs, len(marginals) + 1, key=design_key)
+    x = rows_at(marginals, u)
+    y, rng = run(x), generator(slices_key)
+    return {
+        marginal.name: _of_one_input(run, x.copy(), y, column, marginal, u[:, -1], rng)
+        for column, marginal in enumerate(marginals)
+    }
+
+
+def _of_one_input(
     run: Run,
-    x: Float64[np.ndarray, "n d"],
-    y: Float64[np.ndarray, "n k"],
+    x: Float64[np.ndarray, "pairs d"],
+    y: Float64[np.ndarray, "pairs k"],
     column: int,
     marginal: Marginal,
-    redrawn: Float64[np.ndarray, " n"],
+    redrawn: Float64[np.ndarray, " pairs"],
     rng: np.random.Generator,
 ) -> Totals:
-    """Upper-tail total effects of one input, for at most n more rows given to `run`.
-
-    `y` is `run(x)`, and `redrawn` holds fresh probabilities for the input. n is `FEWEST_ROWS` or
-    more. An output that is not finite is a failed run: the effects are those of the successes.
-    """
-    pairs, nodes = len(x) // 2, math.isqrt(len(x) // 4)
-    x, y = x[:pairs].copy(), y[:pairs]
-    x[:, column] = values_at(marginal, redrawn[:pairs])
+    pairs, nodes = len(x), math.isqrt(len(x) // 2)
+    x[:, column] = values_at(marginal, redrawn)
     both = np.stack([y, run(x)])
     with np.errstate(all="ignore"):
         both = np.where(np.isfinite(both), both, np.nan)

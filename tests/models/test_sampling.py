@@ -36,6 +36,24 @@ def test_the_key_decides_the_rows(sampling):
     assert not np.array_equal(typed, other)
 
 
+def test_sobol_rows_are_even_in_two_dimensions():
+    square = crejax.sample({"u": stats.uniform(), "v": stats.uniform()}, 4096, key=KEY)
+    counts, *_ = np.histogram2d(*square.values(), bins=8, range=[(0, 1)] * 2)
+    assert (counts == 64).all()
+
+
+def test_sobol_rows_do_not_bias_the_indices():
+    """One long Sobol sequence puts these about 0.01 too low."""
+    slopes, normals = np.array([3, 2, 1, 0]), dict.fromkeys("abcd", stats.norm())
+    errors = []
+    for key in jax.random.split(KEY, 10):
+        x = np.column_stack(list(crejax.sample(normals, 8192, key=key).values()))
+        errors.append(
+            crejax.indices(x, x @ slopes, order=1).first - 1 + (1 - slopes**2 / 14) ** 0.5
+        )
+    assert np.abs(np.mean(errors, axis=0)).max() < 0.004
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

@@ -13,7 +13,6 @@ from crejax._models.marginals import as_marginals
 from crejax._models.sampling import draw
 from crejax._models.totals import total_effects
 
-ROWS = 2**16
 NORMAL, UNIFORM = stats.norm(), stats.uniform()
 
 
@@ -21,20 +20,11 @@ def marginals_of(distributions):
     return as_marginals({f"x{i}": one for i, one in enumerate(distributions)})
 
 
-def totals(model, distributions, rows=ROWS):
+def totals(model, distributions):
     """CRE and Sobol totals, each of shape (inputs, outputs)."""
-    marginals = marginals_of([*distributions, UNIFORM])
-    design = draw(marginals, rows, key=jax.random.key(0))
-    x, redrawn, rng = design[:, :-1], design[:, -1], np.random.default_rng(0)
-
-    def run(x):
-        return model(x).reshape(len(x), -1)
-
-    effects = [
-        total_effects(run, x, run(x), i, marginal, redrawn, rng)
-        for i, marginal in enumerate(marginals[:-1])
-    ]
-    return np.swapaxes(effects, 0, 1)
+    marginals, key = marginals_of(distributions), jax.random.key(0)
+    effects = total_effects(lambda x: model(x).reshape(len(x), -1), marginals, 2**17, key=key)
+    return np.swapaxes(list(effects.values()), 0, 1)
 
 
 def nested(model, distributions, outer=512, inner=1024):
