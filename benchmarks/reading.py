@@ -34,6 +34,11 @@ def tables(rows: int) -> Iterator[tuple[str, pl.DataFrame, dict[str, Any], dict[
         y=pl.when(pl.col("d") < 1.6).then("y"),
     ).rename({"a": "run"})
     yield "counter, text, gaps", mixed, {}, {}
+    count = pl.int_range(rows)
+    labelled = floats.with_columns(
+        a=pl.format("job-{}", count), b=(count * 10**6).cast(pl.Datetime)
+    )
+    yield "job names, time stamps", labelled, {}, {"try_parse_dates": True}
     european = {"separator": ";", "decimal_comma": True}
     yield "decimal commas", floats, european, european
 
@@ -58,14 +63,14 @@ def main() -> int:
     parser.add_argument("--repeats", type=int, default=7)
     arguments = parser.parse_args()
     print(f"{arguments.rows:,} rows by 10 columns; the target is a ratio of at most {TARGET}")
-    print(f"{'table':<22}{'polars':>9}{'crejax':>9}{'ratio':>7}")
+    print(f"{'table':<24}{'polars':>9}{'crejax':>9}{'ratio':>7}")
     worst = 0.0
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "runs.csv")
         for name, frame, writing, reading in tables(arguments.rows):
             frame.write_csv(path, **writing)
             theirs, ours = compare(path, reading, arguments.repeats)
-            print(f"{name:<22}{theirs:>8.3f}s{ours:>8.3f}s{ours / theirs:>7.2f}")
+            print(f"{name:<24}{theirs:>8.3f}s{ours:>8.3f}s{ours / theirs:>7.2f}")
             worst = max(worst, ours / theirs)
     return int(worst > TARGET)
 

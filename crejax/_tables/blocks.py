@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from crejax._tables.gathering import Gatherer
+from crejax._tables.gathering import Gatherer, Labels, Moments
 from crejax._tables.numbers import MISSING_LABELS
 
 _TYPES = {int: pl.Int64, float: pl.Float64, None: pl.String}
@@ -101,12 +101,26 @@ def _count(block: bytes, char: str) -> int:
 
 
 def _add(series: pl.Series, gatherer: Gatherer) -> None:
-    if gatherer.holds_labels:
+    if isinstance(gatherer, Labels) and gatherer.countless:
+        gatherer.rows += len(series)
+    elif isinstance(gatherer, Labels):
         series = series.fill_null("")
         labels = series.unique(maintain_order=True)
         gatherer.add_labels(series.cast(pl.Enum(labels)).to_physical().to_numpy(), labels.to_list())
+    elif isinstance(gatherer, Moments) and (ticks := _microseconds(series)) is not None:
+        gatherer.add_numbers(ticks.to_numpy().astype(np.float64))
     elif series.dtype == pl.String or (series.dtype == pl.Int64 and series.null_count()):
         gatherer.add_cells(series.cast(pl.String).fill_null("").to_list())
     else:
-        for chunk in series.get_chunks():  # joining them here would copy them twice
+        # Joining long chunks here would copy them twice.
+        for chunk in series.get_chunks() if len(series) > 10_000 else [series]:
             gatherer.add_numbers(chunk.to_numpy())
+
+
+def _microseconds(series: pl.Series) -> pl.Series | None:
+    if not series.str.contains(r"^\d{4}-\d\d-\d\d").all():
+        return None
+    try:
+        return series.str.to_datetime(time_unit="us", time_zone="UTC", cache=False).dt.epoch("us")
+    except pl.exceptions.PolarsError:
+        return None

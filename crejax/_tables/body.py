@@ -31,6 +31,7 @@ class Body:
         self.layout, self.origin, self.unit = layout, origin, unit
         self.notices = list(layout.notices)
         self._repeats: list[int] = []
+        self._not_first = {"", *layout.header[:1]}
         even = [row.cells for row in layout.data if len(row.cells) == layout.width]
         self.samples = list(zip(*even, strict=True)) or [()] * layout.width
         named = [i for i, name in enumerate(layout.names or []) if name]
@@ -47,15 +48,17 @@ class Body:
         """The rows that are runs, each with one cell per column. `last` ends the table."""
         if last:
             rows = self._without_footer(rows)
-        width, first_name = self.layout.width, "".join(self.layout.header[:1])
         runs = []
         for row in rows:
-            first = row.cells[0] if len(row.cells) == width else ""
-            if first and first != first_name and not first.startswith(_SUSPECT_STARTS):
+            if len(row.cells) == self.layout.width and self.starts_run(row.cells[0]):
                 runs.append(row)
             elif self._is_run(row):
                 runs.append(self._evened(row, is_last=last and row is rows[-1]))
         return runs
+
+    def starts_run(self, cell: str) -> bool:
+        """Whether a full row with this first cell is a run beyond doubt."""
+        return cell not in self._not_first and not cell.startswith(_SUSPECT_STARTS)
 
     def _is_run(self, row: Row) -> bool:
         cells = [tidy(cell) for cell in row.cells]

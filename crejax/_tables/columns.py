@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int, Real
 
 from crejax._tables.numbers import parse_number
 from crejax._tables.options import ReadOptions
-from crejax._tables.table import Column
+from crejax._tables.table import MAX_CATEGORIES, Column
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _TRUTH: dict[str, int] = dict.fromkeys(
@@ -84,6 +84,12 @@ def category_column(codes: Int[np.ndarray, " n"], texts: Sequence[str | None]) -
     if truths:
         return boolean_column(recoded == 1, recoded < 0, truths)
     return Column(np.maximum(recoded, 0), recoded < 0, "category", tuple(labels))
+
+
+def countless_column(rows: int) -> Column:
+    """Stands for text with so many labels that they were not kept."""
+    problem = f"has more than {MAX_CATEGORIES:,} categories, the limit. Leave it out with --ignore."
+    return Column(np.zeros(rows, np.int32), np.zeros(rows, bool), "category", problem=problem)
 
 
 def _truths(labels: list[str]) -> tuple[str, ...]:

@@ -25,7 +25,15 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _MONTH = re.compile(r"(\d{4})[-/](\d\d)|(\d\d?|[a-z]{3,9})[-/ ](\d{4})", re.IGNORECASE)
 
 
-def microseconds(moment: datetime) -> int:
+def iso_moment(text: str) -> int | None:
+    """A date in the one spelling that is never ambiguous, such as 2024-01-31T12:00."""
+    try:
+        return _microseconds(datetime.fromisoformat(text)) if _ISO.match(text) else None
+    except ValueError:
+        return None
+
+
+def _microseconds(moment: datetime) -> int:
     return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // _MICROSECOND
 
 
@@ -55,11 +63,8 @@ def date_readings(texts: Sequence[str], order: str | None) -> list[list[int | No
 
 
 def _parse_date(text: str, order: str) -> int | None:
-    try:
-        if _ISO.match(text):
-            return microseconds(datetime.fromisoformat(text))
-    except ValueError:
-        pass
+    if (moment := iso_moment(text)) is not None:
+        return moment
     try:
         if match := _DATE.fullmatch(text):
             return _from_parts(match, order)
@@ -93,4 +98,4 @@ def _day(year: str, month: str, day: str) -> int:
         number += 2000 if number < 69 else 1900
     elif not 1000 <= number <= 2999:
         raise ValueError(year)
-    return microseconds(datetime(number, _MONTH_OF.get(month.lower()) or int(month), int(day)))
+    return _microseconds(datetime(number, _MONTH_OF.get(month.lower()) or int(month), int(day)))

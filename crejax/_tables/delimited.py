@@ -12,11 +12,11 @@ from crejax._tables.body import Body
 from crejax._tables.cells import Context
 from crejax._tables.content import Content
 from crejax._tables.encoding import as_utf8
-from crejax._tables.gathering import Gatherer
+from crejax._tables.gathering import gatherer_for
 from crejax._tables.header import find_layout
 from crejax._tables.numbers import is_number
 from crejax._tables.options import ReadOptions
-from crejax._tables.splitting import Row, Splitter, find_splitter
+from crejax._tables.splitting import Splitter, find_splitter
 from crejax._tables.table import Column, Table, check_distinct, check_size, most_rows, no_rows
 
 # Below this size, the standard library is done before polars is imported.
@@ -57,7 +57,8 @@ def _read_columns(
 ) -> list[Column]:
     """Block by block: with polars where all is regular, and row by row where it is not."""
     line, origin = body.layout.data[0].line, body.origin
-    gatherers = list(map(Gatherer, body.samples, body.marks(options)))
+    pairs = zip(body.samples, body.marks(options), strict=True)
+    gatherers = [gatherer_for(sample, mark, options) for sample, mark in pairs]
     lines = _LineNumbers()
     fast = None
     if len(content) > POLARS_ABOVE:
@@ -69,19 +70,30 @@ def _read_columns(
             lines.add(range(line, line + count))
             line += count
             continue
-        rows = list(splitter.rows(block.decode().rstrip("\x1a"), line))
-        line += block.count(b"\n") + block.count(b"\r") - block.count(b"\r\n")
-        if runs := body.runs(rows, last=last):
-            numbers, cells = zip(*runs, strict=True)
+        text = block.decode().rstrip("\x1a")
+        numbers, columns = _split_runs(text, line, last, splitter, body)
+        line += text.count("\n") + text.count("\r") - text.count("\r\n")
+        if numbers:
             lines.add(np.array(numbers))
-            for gatherer, column in zip(gatherers, zip(*cells, strict=True), strict=True):
-                gatherer.add_cells(column)
-        if last and not block.endswith((b"\n", b"\r", b"\x1a")):
-            body.notices += _cut_off_notice(runs, origin)
+            for gatherer, cells in zip(gatherers, columns, strict=True):
+                gatherer.add_cells(cells)
+            if not text.endswith(("\n", "\r")) and numbers[-1] == line:
+                body.notices += _cut_off_notice(columns[-1], f"Line {line} of {origin}")
     if not lines.rows:
         raise no_rows(origin)
     context = Context(options, lines.place, semicolons=splitter.delimiter == ";")
     return [gatherer.column(context) for gatherer in gatherers]
+
+
+def _split_runs(
+    text: str, line: int, last: bool, splitter: Splitter, body: Body
+) -> tuple[Sequence[int], Sequence[Sequence[str]]]:
+    """The line numbers of a block's runs, and their cells by column."""
+    columns = None if last else splitter.even_columns(text, body.layout.width)
+    if columns and all(map(body.starts_run, columns[0])):
+        return range(line, line + len(columns[0])), columns
+    runs = body.runs(list(splitter.rows(text, line)), last=last)
+    return [run.line for run in runs], list(zip(*(run.cells for run in runs), strict=True))
 
 
 class _LineNumbers:
@@ -163,13 +175,13 @@ def _check_length(content: Content, line_bytes: float, width: int, origin: str) 
         check_size(lines - 1, width, origin)
 
 
-def _cut_off_notice(runs: list[Row], origin: str) -> list[str]:
+def _cut_off_notice(cells: Sequence[str], place: str) -> list[str]:
     """Many whole files lack the last line end, so it takes a short last cell to raise a doubt."""
-    ends = [row.cells[-1].strip() for row in runs[-50:]]
+    ends = [cell.strip() for cell in cells[-50:]]
     lengths = [len(cell.lstrip("-")) for cell in ends[:-1] if is_number(cell)]
     if len(lengths) < 7 or len(ends[-1].lstrip("-")) >= min(lengths) - 1 or ends[-1].isalpha():
         return []
     return [
-        f"Line {runs[-1].line} of {origin} stops at {ends[-1]!r} with no line end. "
+        f"{place} stops at {ends[-1]!r} with no line end. "
         "If the file was cut off, remove that line."
     ]

@@ -1,94 +1,126 @@
-"""One column of a text file, gathered block by block so that its numbers never pile up as text."""
+"""One column of a text file, gathered block by block so that its values never pile up as text."""
 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from math import nan
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int, Real
 
 from crejax._tables.cells import Cells, Context, interpret
-from crejax._tables.columns import number_column, tidy
+from crejax._tables.columns import countless_column, number_column, tidy
+from crejax._tables.dates import iso_moment
 from crejax._tables.header import is_text
 from crejax._tables.numbers import MISSING_LABELS, evident_mark, is_number, parse_number
-from crejax._tables.table import Column
+from crejax._tables.options import ReadOptions
+from crejax._tables.table import MAX_CATEGORIES, Column
 
 _EXACT = 2**53
 
 
-class _Block(NamedTuple):
-    """Some rows, as in `Cells`. A part that says nothing is a constant, and takes no memory."""
-
-    numbers: Real[np.ndarray, " n"]
-    codes: Int[np.ndarray, " n"]
-
-
-def _numbers_only(numbers: Real[np.ndarray, " n"]) -> _Block:
-    return _Block(numbers, np.broadcast_to(np.int32(-1), len(numbers)))
-
-
-def _texts_only(codes: Int[np.ndarray, " n"]) -> _Block:
-    return _Block(np.broadcast_to(nan, len(codes)), codes)
-
-
 class Gatherer:
-    """Takes a column's cells in order, and keeps as text only those that are not numbers.
+    """Takes a column's cells in order. A subclass keeps as text only what it cannot read.
 
     `dtype` is the type that the latest cells parsed to without help, or None if they did not.
     """
 
-    def __init__(self, sample: Sequence[str], mark: str | None) -> None:
+    def __init__(self, mark: str | None) -> None:
         self.mark = mark
         self.dtype: type | None = None
-        self.holds_labels = False
+        self.rows = 0
         self._code_of: dict[str, int] = {}
-        self._blocks: list[_Block] = []
-        if self._plain_numbers(sample) is None and (texts := sum(map(is_text, sample))):
-            # A few numbers beside text may be labels, which must keep their spelling.
-            self.holds_labels = len(set(filter(is_number, sample))) <= max(12, texts)
-
-    def add_numbers(self, numbers: Real[np.ndarray, " n"]) -> None:
-        self._blocks.append(_numbers_only(numbers))
-
-    def add_labels(self, codes: Int[np.ndarray, " n"], labels: Sequence[str]) -> None:
-        self._blocks.append(_texts_only(self._encode(labels)[codes]))
+        self._numbers: list[Real[np.ndarray, " n"]] = []
+        self._texts: list[tuple[slice | Int[np.ndarray, " n"], Int[np.ndarray, " n"]]] = []
 
     def add_cells(self, cells: Sequence[str]) -> None:
-        if self.holds_labels:
-            self._blocks.append(_texts_only(self._encode(cells)))
-            return
-        self.mark = self.mark or evident_mark(cells)
-        if (numbers := self._plain_numbers(cells)) is not None:
-            self.add_numbers(numbers)
-            return
-        values = [self._number(cell) for cell in cells]
-        left = [row for row, value in enumerate(values) if value is None]
-        codes = np.full(len(cells), -1, np.int32)
-        codes[left] = self._encode([cells[row] for row in left])
-        self._blocks.append(_Block(np.array(values, np.float64), codes))
+        raise NotImplementedError
+
+    def add_numbers(self, numbers: Real[np.ndarray, " n"]) -> None:
+        self._numbers.append(numbers)
+        self.rows += len(numbers)
 
     def column(self, context: Context) -> Column:
         """The finished column. The gatherer gives up its blocks."""
-        blocks, self._blocks = self._blocks, []
-        if any(block.numbers.dtype != np.int64 for block in blocks):
-            blocks = [self._fit_for_floats(block) for block in blocks]
-        numbers = None if self.holds_labels else np.concatenate([one.numbers for one in blocks])
+        blocks, self._numbers = self._numbers, []
+        if any(block.dtype != np.int64 for block in blocks):
+            self._spell_out_huge(blocks)
+        numbers = np.concatenate(blocks) if blocks else None
         if numbers is not None and not self._code_of:
             return number_column(numbers, context.options, None)
         if numbers is None or np.isnan(numbers).all():
             numbers, context = None, replace(context, mark=self.mark)
         else:  # the texts must be read as the numbers were
             context = replace(context, options=replace(context.options, decimal=self.mark))
-        codes = np.concatenate([block.codes for block in blocks])
+        codes = np.full(self.rows, -1, np.int32)
+        for rows, some in self._texts:
+            codes[rows] = some
         return interpret(Cells(codes, list(self._code_of), numbers), context)
+
+    def _add_values(self, values: Sequence[float | None], cells: Sequence[str]) -> None:
+        if left := [row for row, value in enumerate(values) if value is None]:
+            self._texts.append((self.rows + np.array(left), self._encode([cells[i] for i in left])))
+        self.add_numbers(np.array(values, np.float64))
 
     def _encode(self, cells: Sequence[str]) -> Int[np.ndarray, " n"]:
         code_of = self._code_of
         return np.array([code_of.setdefault(cell, len(code_of)) for cell in cells], np.int32)
 
-    def _plain_numbers(self, cells: Sequence[str]) -> Real[np.ndarray, " n"] | None:
+    def _spell_out_huge(self, blocks: list[Real[np.ndarray, " n"]]) -> None:
+        """Integers that a float cannot hold go back to text, from which they are read exactly."""
+        start = 0
+        for block in blocks:
+            if block.dtype == np.int64 and ((block >= _EXACT) | (block <= -_EXACT)).any():
+                codes = self._encode(list(map(str, block.tolist())))
+                self._texts.append((slice(start, start + len(block)), codes))
+            start += len(block)
+
+
+class Labels(Gatherer):
+    """Text. Once it is `countless`, with more labels than can be used, it only counts rows."""
+
+    def __init__(self, mark: str | None, may_give_up: bool) -> None:
+        super().__init__(mark)
+        self._may_give_up = may_give_up
+
+    @property
+    def countless(self) -> bool:
+        return self._may_give_up and len(self._code_of) > 2 * MAX_CATEGORIES
+
+    def add_cells(self, cells: Sequence[str]) -> None:
+        self.add_labels(np.arange(len(cells)), cells)
+
+    def add_labels(self, codes: Int[np.ndarray, " n"], labels: Sequence[str]) -> None:
+        if not self.countless:
+            rows = slice(self.rows, self.rows + len(codes))
+            self._texts.append((rows, self._encode(labels)[codes]))
+        self.rows += len(codes)
+
+    def column(self, context: Context) -> Column:
+        return countless_column(self.rows) if self.countless else super().column(context)
+
+
+class Moments(Gatherer):
+    """Time stamps in ISO form, nearly all different, as microseconds."""
+
+    def add_cells(self, cells: Sequence[str]) -> None:
+        self._add_values([iso_moment(cell.strip()) for cell in cells], cells)
+
+    def column(self, context: Context) -> Column:
+        column = super().column(context)
+        ticks = np.where(column.missing, 0, column.values).astype(np.int64)
+        return replace(column, values=ticks, kind="date") if column.kind == "number" else column
+
+
+class Numbers(Gatherer):
+    def add_cells(self, cells: Sequence[str]) -> None:
+        self.mark = self.mark or evident_mark(cells)
+        if (numbers := self.plain_numbers(cells)) is not None:
+            self.add_numbers(numbers)
+        else:
+            self._add_values([self._number(cell) for cell in cells], cells)
+
+    def plain_numbers(self, cells: Sequence[str]) -> Real[np.ndarray, " n"] | None:
         """The cells as numbers, if Python reads every one rightly."""
         self.dtype = None
         joined = "\0".join(cells)
@@ -122,16 +154,26 @@ class Gatherer:
         value = parse_number(tidy(cell), self.mark)
         return None if isinstance(value, int) and abs(value) >= _EXACT else value
 
-    def _fit_for_floats(self, block: _Block) -> _Block:
-        """Integers that a float cannot hold go back to text, from which they are read exactly."""
-        numbers = block.numbers
-        if numbers.dtype == np.int64 and ((numbers >= _EXACT) | (numbers <= -_EXACT)).any():
-            return _texts_only(self._encode(list(map(str, numbers.tolist()))))
-        return block
-
 
 def _fortran_numbers(joined: str) -> Real[np.ndarray, " n"] | None:
     if "." in joined and "D" in joined:
         with suppress(ValueError):
             return np.array(list(map(float, joined.replace("D", "E").split("\0"))))
     return None
+
+
+def gatherer_for(sample: Sequence[str], mark: str | None, options: ReadOptions) -> Gatherer:
+    """The gatherer that suits a column's first cells. The choice is one of speed and memory."""
+    numbers = Numbers(mark)
+    if numbers.plain_numbers(sample) is not None or not (texts := list(filter(is_text, sample))):
+        return numbers
+    # A few numbers beside text may be labels, which must keep their spelling.
+    if len(set(filter(is_number, sample))) > max(12, len(texts)):
+        return numbers
+    distinct = list(dict.fromkeys(texts))
+    if len(distinct) > 100 and all(iso_moment(text) is not None for text in distinct):
+        return Moments(mark)
+    kind = interpret(Cells(np.arange(len(distinct)), distinct), Context(options, mark=mark)).kind
+    # Two files are matched by their identifiers, which must then be kept in full.
+    may_give_up = kind == "category" and len(distinct) > 100 and options.output_file is None
+    return Labels(mark, may_give_up)

@@ -91,11 +91,7 @@ class _Shape:
         self.width, self.spaced = width, spaced
         self.columns = list(zip(*even[len(even) // 2 :][:40], strict=True))
         self.used = [i for i, column in enumerate(self.columns) if any(column)]
-        self.numeric = [
-            i
-            for i in self.used
-            if sum(map(is_number, self.columns[i])) > sum(map(is_text, self.columns[i]))
-        ]
+        self.numeric = [i for i in self.used if _mostly_numbers(self.columns[i])]
 
     def under_numbers(self, cells: list[str]) -> list[str]:
         return [cells[i] for i in self.numeric if i < len(cells)]
@@ -148,6 +144,11 @@ class _Shape:
     def _has_row_names(self) -> bool:
         first = self.columns[0] if self.columns else ()
         return len(set(first)) == len(first) and all(c.isdecimal() or is_text(c) for c in first)
+
+
+def _mostly_numbers(cells: tuple[str, ...]) -> bool:
+    others = [cell for cell in cells if not is_number(cell)]
+    return len(cells) - len(others) >= max(1, sum(map(is_text, others)))
 
 
 def _all_units(cells: list[str]) -> bool:

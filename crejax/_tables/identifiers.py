@@ -32,11 +32,13 @@ def why_identifier(name: str, column: Column, previous: str | None) -> str | Non
     named_so = bool(words) and (
         _ID_WORD.fullmatch(words[-1]) or all(map(_RUN_WORD.fullmatch, words))
     )
+    if column.kind == "category" and not column.labels:
+        return "has too many different labels, like an identifier,"
     if column.kind == "category":
         levels, rows = len(column.labels), int((~column.missing).sum())
         doubtful = named_so or row_names or levels > _MANY_LEVELS
         unique = levels > (0.5 if doubtful else 0.9) * rows and levels > 4
-        return "has a different label in most rows, like an identifier" if unique else None
+        return "has a different label in most rows, like an identifier," if unique else None
     if named_so or row_names:
         found = _labels_runs(column)
     else:

@@ -65,6 +65,8 @@ def _whole(digits: str) -> int | float:
 
 
 def is_number(text: str) -> bool:
+    if len(text) <= _MAX_LENGTH and _PLAIN.fullmatch(text):
+        return True
     return parse_number(text, ".") is not None or parse_number(text, ",") is not None
 
 

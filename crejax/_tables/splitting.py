@@ -75,6 +75,17 @@ class Splitter:
                 f"cell of over {csv.field_size_limit():,} characters. Mend that line."
             ) from error
 
+    def even_columns(self, text: str, width: int) -> list[list[str]] | None:
+        """The columns of whole lines that need no care, at a third of the cost of `rows`."""
+        text = text.replace("\r\n", "\n")
+        if self.delimiter == " " or '"' in text or "\r" in text:
+            return None
+        lines = text.split("\n")[:-1]
+        if {line.count(self.delimiter) for line in lines} != {width - 1}:
+            return None
+        cells = self.delimiter.join(lines).split(self.delimiter)
+        return [cells[i::width] for i in range(width)]
+
     def _swallows_rows(self, cells: list[str]) -> bool:
         inner = [line.split(self.delimiter) for cell in cells for line in cell.splitlines()[1:]]
         return any(len(one) >= max(2, len(cells)) and any(map(is_number, one)) for one in inner)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from crejax._errors import InputError
 from crejax._tables.load import load_table
 from crejax._tables.select import select
 
@@ -216,6 +217,23 @@ def test_what_the_first_rows_do_not_show_is_still_read_exactly(read, cells, engi
 def test_thousands_points_late_in_a_file_of_decimal_commas(read, cells, engine):
     table = read("a;y\n" + "0,5;1,5\n" * 300 + "1.234;2,5\n" + "0,5;1,5\n" * 50)
     assert cells(table.columns["a"])[299:302] == [0.5, 1234, 0.5]
+
+
+@pytest.mark.parametrize("zone", ["", "Z", "+00:00"])
+def test_time_stamps_that_are_all_different(zone, read, cells, engine):
+    ticks = (1_700_000_000_000_001 + np.arange(400) * 999_999).tolist()
+    stamps = [f"{np.datetime64(tick, 'us')}{zone}" for tick in ticks]
+    stamps[300:302], ticks[300:302] = ["", "lost"], [None, None]
+    column = read("t,y\n" + "".join(f"{stamp},1.5\n" for stamp in stamps)).columns["t"]
+    assert (column.kind, cells(column)) == ("date", ticks)
+    assert "'lost' (line 303)" in column.notices[0]
+
+
+def test_an_identifier_with_more_labels_than_the_limit(read):
+    table = read("job,a,y\n" + "".join(f"j{i},0.5,1.5\n" for i in range(200_000)))
+    assert list(select(table, "y").inputs) == ["a"]
+    with pytest.raises(InputError, match="more than 10,000 categories"):
+        select(table, "y", keep="job")
 
 
 def test_an_unlabelled_total_is_not_a_run(read, cells):
