@@ -4,52 +4,66 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from crejax._measures.information import differential_entropy as differential_entropy
-    from crejax._measures.comparison import pawn as pawn
-    from crejax._measures.comparison import mutual_information as mutual_information
-    from crejax._measures.comparison import delta as delta
-    from crejax._measures.comparison import sobol as sobol
+    from crejax._analysis.result import Analysis as Analysis
+    from crejax._analysis.analyze import analyze as analyze
+    from crejax import cases as cases
+    from crejax._analysis.plan_result import Plan as Plan
+    from crejax._analysis.planning import plan as plan
+    from crejax._analysis.surrogate import Surrogate as Surrogate
+    from crejax._analysis.what_if import what_if as what_if
+    from crejax._errors import CrejaxWarning as CrejaxWarning
     from crejax._inference.intervals import Intervals as Intervals
     from crejax._inference.intervals import bootstrap as bootstrap
+    from crejax._measures.comparison import delta as delta
+    from crejax._measures.comparison import mutual_information as mutual_information
+    from crejax._measures.comparison import pawn as pawn
+    from crejax._measures.comparison import sobol as sobol
     from crejax._measures.decomposition import Indices as Indices
-    from crejax._measures.importance import indices as indices
-    from crejax._measures.importance import interaction as interaction
-    from crejax._measures.importance import closed_index as closed_index
-    from crejax._measures.importance import conditional_cre as conditional_cre
-    from crejax import cases as cases
-    from crejax._errors import CrejaxWarning as CrejaxWarning
     from crejax._measures.entropy import cre as cre
     from crejax._measures.estimators import Debiased as Debiased
     from crejax._measures.estimators import PlugIn as PlugIn
+    from crejax._measures.importance import closed_index as closed_index
+    from crejax._measures.importance import conditional_cre as conditional_cre
+    from crejax._measures.importance import indices as indices
+    from crejax._measures.importance import interaction as interaction
+    from crejax._measures.information import differential_entropy as differential_entropy
     from crejax._models.distributions import lognormal as lognormal
     from crejax._models.input_files import load_inputs as load_inputs
     from crejax._models.sampling import sample as sample
     from crejax._strategy.cost import Cost as Cost
+    from crejax._tables.options import ReadOptions as ReadOptions
 
 __version__ = "0.1.0"
 
 # Names load on first use, so that `crejax --help` does not wait for JAX.
 _MODULE_OF = {
-    "differential_entropy": "_measures.information",
-    "pawn": "_measures.comparison",
-    "mutual_information": "_measures.comparison",
-    "delta": "_measures.comparison",
-    "sobol": "_measures.comparison",
-    "Intervals": "_inference.intervals",
-    "bootstrap": "_inference.intervals",
-    "Indices": "_measures.decomposition",
-    "indices": "_measures.importance",
-    "interaction": "_measures.importance",
-    "closed_index": "_measures.importance",
-    "conditional_cre": "_measures.importance",
+    "Analysis": "_analysis.result",
+    "analyze": "_analysis.analyze",
     "Cost": "_strategy.cost",
     "CrejaxWarning": "_errors",
     "Debiased": "_measures.estimators",
+    "Indices": "_measures.decomposition",
+    "Intervals": "_inference.intervals",
+    "Plan": "_analysis.plan_result",
     "PlugIn": "_measures.estimators",
+    "ReadOptions": "_tables.options",
+    "Surrogate": "_analysis.surrogate",
+    "bootstrap": "_inference.intervals",
+    "closed_index": "_measures.importance",
+    "conditional_cre": "_measures.importance",
     "cre": "_measures.entropy",
+    "delta": "_measures.comparison",
+    "differential_entropy": "_measures.information",
+    "indices": "_measures.importance",
+    "interaction": "_measures.importance",
     "load_inputs": "_models.input_files",
     "lognormal": "_models.distributions",
+    "mutual_information": "_measures.comparison",
+    "pawn": "_measures.comparison",
+    "plan": "_analysis.planning",
     "sample": "_models.sampling",
+    "sobol": "_measures.comparison",
+    "what_if": "_analysis.what_if",
 }
 __all__ = sorted([*_MODULE_OF, "cases"])  # pyright: ignore[reportUnsupportedDunderAll]
 

@@ -4,6 +4,8 @@ from typing import Literal, TypedDict
 
 FORMAT = 1
 
+Tail = Literal["upper", "lower"]
+
 
 class Estimate(TypedDict):
     """A figure from the fresh sample, with its 95% interval."""
@@ -30,7 +32,7 @@ class PlannedInput(TypedDict):
     importance: float | None  # the first-order index today
     relative_uncertainty: float | None  # u today
     cost: float | None  # the paper's K(u); negative where u is above the reference
-    cost_to_halve: float | None  # K(u / 2) - K(u)
+    cost_to_halve: float | None  # K(u / 2) - K(u); None if the floor is above a half
     locked: Literal["asked", "category", "discrete", "constant"] | None  # why it cannot change
     floor: float
     magnitude: float | None  # what stood for the mean in u, if it was given
@@ -89,7 +91,7 @@ class PlanRecord(Change):
 
     format: int
     output: str | None  # None for a model, whose output has no name
-    tail: Literal["upper", "lower"]
+    tail: Tail
     budget: float  # as given, or what the target needs
     target: float | None
     spent: float
@@ -99,4 +101,14 @@ class PlanRecord(Change):
     rows: int | None
     dropped: int | None
     settings: Settings
+    warnings: list[str]
+
+
+class WhatIfRecord(Change):
+    """`what_if(...).to_dict()`."""
+
+    format: int
+    tail: Tail
+    scale: dict[str, float]
+    fix: dict[str, float | str]
     warnings: list[str]

@@ -1,0 +1,189 @@
+"""A model learned from a table, for planning and total effects when there is no other."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, PRNGKeyArray
+
+from crejax._analysis.training_rows import TableFacts, TrainingRows, training_rows
+from crejax._errors import InputError, warn_all
+from crejax._files import PathLike, read_record, write_atomic
+from crejax._models.running import Model
+from crejax._models.sampling import generator
+from crejax._strategy.networks import Column
+from crejax._strategy.response import Response, fit_response
+from crejax._strategy.saved_response import response_from_json, response_to_json
+from crejax._strategy.simulator import Simulator, model_simulator
+from crejax._strategy.table_inputs import TableInputs
+from crejax._tables.load import load_table
+from crejax._tables.options import ReadOptions
+from crejax._tables.select import select
+
+_FORMAT = 1
+_POOR_R2 = 0.8
+_USELESS_R2 = 0.1
+_CHANCE_R2 = 8.0  # over the number of rows: what noise alone rarely scores
+
+
+class Surrogate:
+    """Small neural networks fitted to a table. Make one with `Surrogate.fit` or `Surrogate.load`.
+
+    Called on an (n, d) array it gives the output's typical value, without scatter; a category is
+    given as the position of its label in `inputs[name].labels`. `plan` and `what_if` add the
+    scatter that the inputs do not explain. It knows nothing outside the range of its table.
+
+    Attributes:
+        inputs: Each input's distribution in the table, for `plan`, `what_if` and `analyze_model`.
+        output: The output's name.
+        r2: The share of the output's variance explained on held-out rows.
+        warnings: What to keep in mind about the table and the fit.
+    """
+
+    def __init__(
+        self, table: TableInputs, response: Response, scatter: Column, r2: float, facts: TableFacts
+    ) -> None:
+        self._table = table
+        self._response = response
+        self._scatter = scatter
+        self._facts = facts
+        self.output = facts.output
+        self.r2 = r2
+        self.warnings = tuple(facts.warnings)
+
+    @property
+    def inputs(self) -> dict[str, Any]:
+        return dict(self._table.columns)
+
+    @classmethod
+    def fit(
+        cls,
+        data: Any,
+        output: str | None = None,
+        *,
+        key: PRNGKeyArray,
+        inputs: Iterable[str] | None = None,
+        ignore: Iterable[str] = (),
+        keep: Iterable[str] = (),
+        categorical: Iterable[str] = (),
+        read: ReadOptions | None = None,
+    ) -> "Surrogate":
+        """Fit to a path, a data frame or a dict of columns, chosen and read as `analyze` does.
+
+        Needs 30 rows, and uses a random 50,000 of a longer table. Warns if the fit is poor, and
+        refuses if it is useless.
+        """
+        table = load_table(data, read or ReadOptions())
+        rng = generator(key)
+        selection = select(table, output, inputs, ignore, keep, categorical)
+        surrogate = fit_surrogate(training_rows(selection, rng), rng)
+        warn_all(surrogate.warnings)
+        return surrogate
+
+    def __call__(self, x: ArrayLike) -> Any:
+        """A JAX array gives a JAX array, and may be traced; anything else gives NumPy's float64."""
+        x = x.astype(jnp.result_type(float)) if isinstance(x, jax.Array) else np.asarray(x, float)
+        names = list(self._table.columns)
+        if x.ndim != 2 or x.shape[1] != len(names):
+            raise InputError(
+                f"The surrogate was given shape {x.shape}. Give (n, {len(names)}), "
+                f"with the columns {names}."
+            )
+        return self._response(x)
+
+    def __repr__(self) -> str:
+        names = list(self._table.columns)
+        return f"<Surrogate of {self.output!r} from {names}, held-out R² {self.r2:.4f}>"
+
+    def save(self, path: PathLike) -> None:
+        """Write it as JSON. The file holds the inputs of the rows that it was fitted to."""
+        record = {
+            "format": _FORMAT,
+            "r2": self.r2,
+            "table": self._facts._asdict(),
+            "labels": {name: column.labels for name, column in self._table.columns.items()},
+            "linked": self._table.linked,
+            "response": response_to_json(self._response),
+            "x": self._table.x.tolist(),
+            "scatter": self._scatter.tolist(),
+            "folds": self._table.folds.tolist(),
+        }
+        write_atomic(path, json.dumps(record, allow_nan=False, separators=(",", ":")) + "\n")
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Surrogate":
+        """Read a saved surrogate. The file holds only numbers and names, and runs no code."""
+        saved = read_record(path, kind="surrogate", newest=_FORMAT, required=["response", "x"])
+        try:
+            x, scatter = np.array(saved["x"], float), np.array(saved["scatter"], float)
+            table = TableInputs(x, saved["labels"], saved["linked"], np.array(saved["folds"], int))
+            response = response_from_json(saved["response"])
+            if len(table.folds) != len(x) or not np.isfinite(response(x, scatter)).all():
+                raise ValueError("its rows do not fit together")
+            return cls(table, response, scatter, float(saved["r2"]), TableFacts(**saved["table"]))
+        except (KeyError, IndexError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{str(path)!r} is a damaged surrogate ({error!r}). Fit and save it again."
+            ) from error
+
+
+def fit_surrogate(rows: TrainingRows, rng: np.random.Generator) -> Surrogate:
+    table, y, facts = rows
+    is_category = [column.labels is not None for column in table.columns.values()]
+    fit = fit_response(table.x, y, is_category, table.folds, rng)
+    # A few far rows can sink the plain R² of a long-tailed output that is otherwise well fitted.
+    if max(fit.r2, fit.warped_r2) < max(_USELESS_R2, _CHANCE_R2 / len(y)):
+        raise InputError(
+            f"The inputs explain too little of {facts.output!r} to plan on: the surrogate's R² on "
+            f"held-out rows is {fit.r2:.2f}. Add the inputs that matter or more rows, and name "
+            "any code for a failed run with --missing."
+        )
+    if fit.r2 < _POOR_R2:
+        poor_fit = (
+            f"The surrogate is a poor fit: its R² on held-out rows is {fit.r2:.2f}. A plan counts "
+            "the unexplained scatter as irreducible. If it comes from too few rows rather than "
+            "from noise or a missing input, the plan and its gain may be off."
+        )
+        facts = facts._replace(warnings=[*facts.warnings, poor_fit])
+    return Surrogate(table, fit.response, fit.scatter, fit.r2, facts)
+
+
+def simulator_of(model: Model, inputs: Mapping[str, Any]) -> Simulator:
+    """How a plan runs `model`: a surrogate brings its scatter and its table's dependence."""
+    if isinstance(model, Surrogate):
+        return model._table.simulator(inputs, model._response, model._scatter)
+    return model_simulator(model, inputs)
+
+
+def surrogate_warnings(
+    model: Model, inputs: Mapping[str, Any], tail: str, cre_before: float
+) -> list[str]:
+    """A surrogate's own warnings, and one if it does not reproduce its table's CRE."""
+    if not isinstance(model, Surrogate):
+        return []
+    in_table = model._facts.cre[tail]
+    tolerance = 0.05 + 1.5 / len(model._scatter) ** 0.5
+    if dict(inputs) != model.inputs or abs(cre_before / in_table - 1) <= tolerance:
+        return list(model.warnings)
+    return [
+        *model.warnings,
+        f"The surrogate puts today's CRE at {cre_before:.4g}, and the table at {in_table:.4g}. It "
+        "misses part of the output's distribution, such as a far tail or jumps, so take its "
+        "predictions as rough.",
+    ]
+
+
+def table_facts(model: Model) -> dict[str, Any]:
+    """The fields of a plan's record that only a surrogate has."""
+    if not isinstance(model, Surrogate):
+        return {}
+    facts = model._facts
+    return {
+        "output": facts.output,
+        "surrogate_r2": model.r2,
+        "rows": facts.rows,
+        "dropped": facts.dropped,
+    }
