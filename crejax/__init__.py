@@ -4,11 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from crejax._analysis.result import Analysis as Analysis
-    from crejax._analysis.analyze import analyze as analyze
     from crejax import cases as cases
+    from crejax._analysis.analyze import analyze as analyze
+    from crejax._analysis.model import analyze_model as analyze_model
     from crejax._analysis.plan_result import Plan as Plan
     from crejax._analysis.planning import plan as plan
+    from crejax._analysis.result import Analysis as Analysis
     from crejax._analysis.surrogate import Surrogate as Surrogate
     from crejax._analysis.what_if import what_if as what_if
     from crejax._errors import CrejaxWarning as CrejaxWarning
@@ -48,6 +49,7 @@ _MODULE_OF = {
     "PlugIn": "_measures.estimators",
     "ReadOptions": "_tables.options",
     "Surrogate": "_analysis.surrogate",
+    "analyze_model": "_analysis.model",
     "bootstrap": "_inference.intervals",
     "closed_index": "_measures.importance",
     "conditional_cre": "_measures.importance",

@@ -76,8 +76,9 @@ class Halving(NamedTuple):
         self, left: Float[Array, "2 splits grids+1"], wanted: Bool[Array, " splits"]
     ) -> tuple[Float[Array, ""], Spread]:
         """How many splits are usable, and their sums."""
-        # A half can be constant, or too small for any cell of some grid to hold two rows.
-        usable = wanted & (left[..., 0] > 0).all(axis=0) & jnp.isfinite(left).all(axis=(0, 2))
+        usable = wanted & (left[..., 0] > 0).all(axis=0)  # a half can be constant
+        # Where no cell of a grid holds two rows, nothing is learnt from it.
+        left = jnp.where(jnp.isnan(left), left[..., :1], left)
         left = jnp.where(usable[:, None], left, 1)
         share = usable.astype(left.dtype)[:, None] / 2
         closed = 1 - left[..., 1:] / left[..., :1]

@@ -25,6 +25,7 @@ class Binning:
     n: int
     rule: Literal["longer first", "even", "fixed size"]
     number: int
+    values_kept: int = 0  # this many distinct values get a bin each, even if there are fewer cuts
 
     @property
     def starts(self) -> UInt32[np.ndarray, " bins"]:
@@ -40,12 +41,13 @@ class Binning:
 
     @property
     def bins(self) -> int:
-        return len(self.starts)
+        """Every bin number is below this."""
+        return max(len(self.starts), self.values_kept)
 
     def halved(self) -> "Binning":
-        """About half as many bins."""
+        """About half as many bins, except for columns that have one bin per value now."""
         number = 2 * self.number if self.rule == "fixed size" else max(self.bins // 2, 1)
-        return Binning(self.n, self.rule, number)
+        return Binning(self.n, self.rule, number, values_kept=self.bins)
 
 
 def binner(binnings: Sequence[Binning]) -> Callable[[UInt[Array, " n"]], UInt32[Array, "cuts n"]]:

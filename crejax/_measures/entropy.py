@@ -58,9 +58,7 @@ class Sums(NamedTuple):
         weights = self.cumulative[-1] - self.of_place[1:]
         return (ordered.values * weights).sum(axis=-1) / len(weights)
 
-    def within(
-        self, cell: UInt32[Array, " n"], size: int, ordered: Ordered
-    ) -> Float[Array, " k"]:
+    def within(self, cell: UInt32[Array, " n"], size: int, ordered: Ordered) -> Float[Array, " k"]:
         """The conditional CRE of each output: the mean of the cells' CREs, weighted by size."""
         sizes = histogram(cell, size)
         of_cell = take(self.cumulative, sizes)

@@ -1,0 +1,5 @@
+"""`python -m crejax`."""
+
+from crejax._cli.app import main
+
+main()

@@ -1,0 +1,131 @@
+"""`analyze`: CRE importance from a table of runs, for people."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+from jax.sharding import Mesh
+
+from crejax._analysis.result import Analysis
+from crejax._analysis.settings import Settings
+from crejax._analysis.table import analyze_selection
+from crejax._errors import InputError, warn_all
+from crejax._measures.estimators import Debiased, Estimator
+from crejax._tables.load import load_table, table_from_arrays
+from crejax._tables.options import ReadOptions
+from crejax._tables.select import Names, select
+from crejax._tables.table import Table
+
+
+def analyze(
+    data: Any,
+    output: Any = None,
+    *,
+    inputs: Names = None,
+    names: Iterable[str] | None = None,
+    output_names: Iterable[str] | None = None,
+    ignore: Names = (),
+    keep: Names = (),
+    categorical: Names = (),
+    read: ReadOptions = ReadOptions(),
+    tail: Literal["upper", "lower"] = "upper",
+    seed: int = 0,
+    order: int | None = None,
+    estimator: Estimator = Debiased(),
+    groups: Mapping[str, Iterable[str]] | None = None,
+    intervals: bool = True,
+    significance: bool | None = None,
+    replicates: int | None = None,
+    level: float = 0.95,
+    convergence: bool = False,
+    half_width: float = 0.01,
+    compare: bool = False,
+    sizes: bool = False,
+    mesh: Mesh | None = None,
+    progress: bool = True,
+) -> Analysis:
+    """Rank a table's inputs by the share of the output's uncertainty that each one carries.
+
+    Rows with missing or infinite values are dropped and counted. Whatever should change the
+    conclusion is issued as a `CrejaxWarning` and kept in the result; bad input raises
+    `ValueError`. Inside `jit`, `vmap` or `grad`, use `indices` and `bootstrap` instead.
+
+    Args:
+        data: a path, a data frame or a dict of columns; or an (n, d) array of inputs.
+        output: the name, names or pattern of the columns to explain; or an (n, ...) array.
+        inputs: the columns to use as inputs; by default all others.
+        names: names for the columns of an array of inputs.
+        output_names: names for the columns of an array of outputs.
+        ignore: columns to leave out.
+        keep: columns to use although they look like run numbers or identifiers.
+        categorical: columns of numbers that are only labels.
+        read: how to read a file, and the codes that mean "no value".
+        tail: which end of the output is the danger.
+        seed: the same seed gives the same intervals and p-values.
+        order: 1 for single inputs, 2 for pairs too; by default pairs where the table suits them.
+        estimator: `Debiased()` or `PlugIn()`.
+        groups: inputs to treat as one, such as `{"load": ["P", "M"]}`.
+        intervals: whether to give intervals and rank confidence.
+        significance: whether to test each input against shuffles; by default, as `intervals`.
+        replicates: how many for the intervals; by default 1,000, and fewer on large tables.
+        level: of the intervals; an input is significant at 1 - level.
+        convergence: also give the indices on growing parts of the table.
+        half_width: the interval half-width for which the rows needed are estimated.
+        compare: also give Sobol, delta, mutual information and PAWN, and where they disagree.
+        sizes: also give each column's variance, differential entropy and CRE.
+        mesh: devices among which to share the work.
+        progress: show a bar in a terminal when the work is long.
+    """
+    settings = Settings(
+        tail=tail,
+        seed=seed,
+        order=order,
+        estimator=estimator,
+        groups=groups,
+        intervals=intervals,
+        significance=significance,
+        replicates=replicates,
+        level=level,
+        convergence=convergence,
+        half_width=half_width,
+        compare=compare,
+        sizes=sizes,
+        mesh=mesh,
+    )
+    table, outputs = _table_of(data, output, names, output_names, read)
+    selection = select(table, outputs, inputs, ignore, keep, categorical)
+    record = analyze_selection(selection, settings, progress=progress)
+    warn_all(record["warnings"])
+    return Analysis(record, table.sources)
+
+
+def _table_of(
+    data: Any,
+    output: Any,
+    names: Iterable[str] | None,
+    output_names: Iterable[str] | None,
+    read: ReadOptions,
+) -> tuple[Table, Names]:
+    """The table, and the names of its outputs unless it knows them itself."""
+    if not _names_columns(output, data):
+        return table_from_arrays(data, output, names, output_names, read), None
+    if names is not None or output_names is not None:
+        raise InputError(
+            "names and output_names go with two arrays, as in analyze(x, y, names=...)."
+        )
+    return load_table(data, read), output
+
+
+def _names_columns(output: Any, data: Any) -> bool:
+    """Whether `output` names columns of `data`, rather than holding values."""
+    if output is None or isinstance(output, str | int):
+        return True
+    if isinstance(output, Mapping) or not isinstance(output, Iterable):
+        return False
+    if getattr(output, "ndim", 1) != 1 or hasattr(output, "columns"):
+        return False
+    has_names = isinstance(data, Mapping) or hasattr(data, "columns")
+    labels = list(data if isinstance(data, Mapping) else data.columns) if has_names else []
+    is_short = not hasattr(output, "dtype") and len(list(output)) < len(labels)
+    # A series of text that has a name of its own is a column of values.
+    is_text = not getattr(output, "name", None) and all(isinstance(one, str) for one in output)
+    return is_text or (is_short and all(one in labels for one in output))

@@ -1,0 +1,55 @@
+"""The options of an analysis, checked before any work is done."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Literal
+
+from jax.sharding import Mesh
+
+from crejax._errors import InputError
+from crejax._inference.intervals import check_resampling
+from crejax._measures.arguments import check_estimator, check_order
+from crejax._measures.estimators import Debiased, Estimator
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """See `analyze` for what each one means."""
+
+    tail: Literal["upper", "lower"] = "upper"
+    seed: int = 0
+    order: int | None = None
+    estimator: Estimator = field(default_factory=Debiased)
+    groups: Mapping[str, Iterable[str]] | None = None
+    intervals: bool = True
+    significance: bool | None = None
+    replicates: int | None = None
+    level: float = 0.95
+    convergence: bool = False
+    half_width: float = 0.01
+    compare: bool = False
+    sizes: bool = False
+    mesh: Mesh | None = None
+
+    def __post_init__(self) -> None:
+        if self.tail not in ("upper", "lower"):
+            raise InputError(f"tail must be 'upper' or 'lower', not {self.tail!r}.")
+        if not isinstance(self.seed, Integral) or not 0 <= self.seed < 2**32:
+            raise InputError(f"seed must be a whole number from 0 to 2^32 - 1, not {self.seed!r}.")
+        if not isinstance(self.half_width, Real) or not 1e-6 <= self.half_width < 1:
+            raise InputError(
+                f"half_width must lie between 0.000001 and 1, such as 0.01; not {self.half_width!r}."
+            )
+        if not isinstance(self.groups, Mapping | None):
+            raise InputError("groups must map a name to inputs, such as {'load': ['a', 'b']}.")
+        if not isinstance(self.mesh, Mesh | None):
+            raise InputError("mesh must be a jax.sharding.Mesh; make one with jax.make_mesh.")
+        if self.order is not None:
+            check_order(self.order)
+        check_estimator(self.estimator)
+        check_resampling(self.replicates, self.level)
+
+    @property
+    def wants_significance(self) -> bool:
+        return self.intervals if self.significance is None else self.significance

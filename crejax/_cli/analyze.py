@@ -1,0 +1,111 @@
+"""`crejax analyze`: which inputs matter, from a table of runs."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from crejax._cli.output import emit
+from crejax._cli.reading import Categorical, Ignore, Inputs, Keep, Outputs, with_reading_flags
+from crejax._errors import InputError
+from crejax._files import check_writable
+from crejax._tables.options import ReadOptions
+
+
+def _trust(text: str, *flags: str) -> Any:
+    return typer.Option(*flags, help=text, rich_help_panel="Trust")
+
+
+@with_reading_flags
+def analyze(
+    file: Annotated[str, typer.Argument(help="A table of runs, or - for standard input.")],
+    read: ReadOptions,
+    output: Outputs = None,
+    inputs: Inputs = None,
+    ignore: Ignore = None,
+    keep: Keep = None,
+    categorical: Categorical = None,
+    group: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=a,b", help="Treat inputs as one.", rich_help_panel="Columns"),
+    ] = None,
+    tail: Annotated[
+        Literal["upper", "lower"], typer.Option(help="Which end of the output is the danger.")
+    ] = "upper",
+    order: Annotated[
+        int | None, typer.Option(help="1 for single inputs, 2 for pairs too. Chosen by the table.")
+    ] = None,
+    estimator: Annotated[
+        Literal["debiased", "plugin"], typer.Option(help="Ours, or the paper's.")
+    ] = "debiased",
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Add Sobol, delta, mutual information and PAWN.")
+    ] = False,
+    sizes: Annotated[
+        bool, typer.Option("--sizes", help="Add each column's variance, entropy and CRE.")
+    ] = False,
+    intervals: Annotated[bool, _trust("Give intervals and significance.")] = True,
+    significance: Annotated[bool | None, _trust("Switch significance by itself.")] = None,
+    level: Annotated[float, _trust("How often an interval should hold the truth.")] = 0.95,
+    replicates: Annotated[int | None, _trust("1,000, or fewer on large tables.")] = None,
+    convergence: Annotated[
+        bool, _trust("Add the indices on growing parts of the table.", "--convergence")
+    ] = False,
+    half_width: Annotated[
+        float | None, _trust("Say how many rows this takes; implies --convergence.")
+    ] = None,
+    seed: Annotated[int, _trust("The same seed gives the same intervals.")] = 0,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the table as CSV.")
+    ] = None,
+) -> None:
+    """Rank the inputs of a table by the share of the output's uncertainty that each carries."""
+    from crejax._tables.load import load_table
+    from crejax._tables.select import select
+
+    groups = _groups(group or [])
+    table = load_table(file, read)
+    selection = select(table, output, inputs, ignore, keep, categorical)
+    if csv is not None:
+        check_writable(csv, inputs=table.sources)
+
+    # Only now, so that a mistake in the file or a name is reported without waiting for JAX.
+    from crejax._analysis.result import Analysis
+    from crejax._analysis.settings import Settings
+    from crejax._analysis.table import analyze_selection
+    from crejax._measures.estimators import Debiased, PlugIn
+    from crejax._present.analysis_text import analysis_blocks
+    from crejax._present.text import as_text
+
+    settings = Settings(
+        tail=tail,
+        seed=seed,
+        order=order,
+        estimator=PlugIn() if estimator == "plugin" else Debiased(),
+        groups=groups,
+        intervals=intervals,
+        significance=significance,
+        replicates=replicates,
+        level=level,
+        convergence=convergence or half_width is not None,
+        half_width=Settings.half_width if half_width is None else half_width,
+        compare=compare,
+        sizes=sizes,
+    )
+    record = analyze_selection(selection, settings)
+    emit(record, as_text(analysis_blocks(record)), as_json)
+    if csv is not None:
+        Analysis(record, table.sources).to_csv(csv)
+
+
+def _groups(texts: list[str]) -> dict[str, list[str]]:
+    groups = {}
+    for text in texts:
+        name, equals, members = (part.strip() for part in text.partition("="))
+        if not (name and equals and members):
+            raise InputError(f"--group was given {text!r}. Write it as NAME=a,b.")
+        if name in groups:
+            raise InputError(f"Two groups are named {name!r}. Give each its own name.")
+        groups[name] = [member.strip() for member in members.split(",")]
+    return groups

@@ -1,0 +1,44 @@
+"""The `crejax` command. Nothing here imports JAX, so that `--help` answers at once."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from crejax import __version__
+from crejax._cli.analyze import analyze
+from crejax._cli.output import complain
+from crejax._cli.plan import plan
+from crejax._cli.sample import sample
+from crejax._errors import InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (analyze, plan, sample):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"crejax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _describe(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Which input's uncertainty is worth reducing, and by how much?"""
+
+
+def main() -> None:
+    try:
+        app(prog_name="crejax")
+    except InputError as error:
+        complain("Error", str(error))
+        sys.exit(2)
+    except MemoryError:
+        complain("Error", "Out of memory. Use fewer rows or columns, or --order 1.")
+        sys.exit(1)

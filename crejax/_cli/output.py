@@ -1,0 +1,29 @@
+"""Results go to standard output, and warnings to standard error."""
+
+import sys
+from collections.abc import Mapping
+from typing import Any, TextIO
+
+from crejax._files import to_json
+from crejax._present.text import printable, with_plain_bars
+
+
+def emit(record: Mapping[str, Any], text: str, as_json: bool) -> None:
+    """Print a record as JSON, or else as `text`, and then its warnings."""
+    _write(sys.stdout, to_json(record) if as_json else text + "\n")
+    for warning in record["warnings"]:
+        complain("Warning", warning)
+
+
+def complain(label: str, message: str) -> None:
+    _write(sys.stderr, f"{label}: {printable(message)}\n")
+
+
+def _write(stream: TextIO, text: str) -> None:
+    encoding = stream.encoding or "utf-8"
+    try:
+        text.encode(encoding)
+    except UnicodeEncodeError:
+        text = with_plain_bars(text).encode(encoding, "backslashreplace").decode(encoding)
+    stream.write(text)
+    stream.flush()

@@ -1,0 +1,51 @@
+"""An analysis as one long table, for data frames and spreadsheets."""
+
+import csv
+import io
+from typing import Any
+
+from crejax._records.analysis import AnalysisRecord
+
+_TEXT = ("output", "term", "input", "other")
+_FIGURES = ("value", "low", "high", "stderr", "significant", "p_value", "first_share")
+COLUMN_TYPES = dict.fromkeys(_TEXT, str) | {"significant": bool}
+
+
+def table_columns(record: AnalysisRecord, *, every_term: bool) -> dict[str, list[Any]]:
+    """A row for each output and input, ranked; with `every_term`, also pairs, remainder and CRE."""
+    rows: list[dict[str, Any]] = []
+    extras: dict[str, None] = {}
+    for name, output in record["outputs"].items():
+        by_measure = dict(output.get("measures", {}))
+        if "total" in output:
+            by_measure["total"] = output["total"]
+        extras |= dict.fromkeys(by_measure)
+        terms: list[dict[str, Any]] = [
+            {"term": "first", "input": one, **output["first"][one]}
+            | {measure: values.get(one) for measure, values in by_measure.items()}
+            for one in dict.fromkeys([*output["ranking"], *output["first"]])
+        ]
+        if every_term:
+            for pair in output["pairs"]:
+                first, second = pair["inputs"]
+                terms.append({"term": "pair", "input": first, "other": second, **pair})
+            for term in ("remainder", "cre"):
+                bounds = {side: output[f"{term}_{side}"] for side in ("low", "high")}
+                terms.append({"term": term, "value": output[term], **bounds})
+        rows += [{"output": name, **term} for term in terms]
+    text = _TEXT if every_term else ("output", "input")
+    return {key: [row.get(key) for row in rows] for key in (*text, *_FIGURES, *extras)}
+
+
+def as_csv(columns: dict[str, list[Any]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(columns)
+    writer.writerows(map(_inert, row) for row in zip(*columns.values(), strict=True))
+    return text.getvalue()
+
+
+def _inert(cell: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if risky else cell
