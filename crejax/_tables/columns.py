@@ -97,6 +97,8 @@ def _truths(labels: list[str]) -> tuple[str, ...]:
     if not all(label.lower() in _TRUTH for label in labels):
         return ()
     by_truth = {_TRUTH[label.lower()]: label for label in labels}
+    if [label.lower() for label in labels] in (["false"], ["true"]):
+        return (by_truth.get(0, "False"), by_truth.get(1, "True"))
     is_pair = len({label.lower() for label in labels}) == len(by_truth) == 2
     return (by_truth[0], by_truth[1]) if is_pair else ()
 

@@ -23,7 +23,7 @@ _MARKUP = re.compile(
 )
 # Signs that Western European is the wrong reading: runs of accents, or a symbol inside a word.
 _NOT_WESTERN = re.compile(
-    r"[^\0-\x7f]{4}|[À-ÿ]{3}(?![a-z])|[a-z][¡-¬¯³¹-¿ƒ„†‡ˆ‰ŠŒŽ˜Ÿ][a-zÀ-ÿ]|\ufffd"
+    r"[^\0-\x7f]{4}|[À-ÿ]{3}(?![a-z])|[a-z][¡-¬¯¹-¿ƒ„†‡ˆ‰ŠŒŽ˜Ÿ][a-zÀ-ÿ]|[A-Za-z]³[a-z]{2}|\ufffd"
 )
 _HEAD = 1 << 16
 _STEP = 1 << 24
@@ -126,9 +126,12 @@ def _from_code_page(content: bytes, origin: str) -> tuple[bytes, list[str]]:
 
 
 def _guess_code_page(sample: bytes) -> str:
-    """Detectors do badly on a few accented letters, so the commonest page gets the first try."""
+    """Detectors do badly on a few accented letters, so the Latin pages get the first try."""
     if not _NOT_WESTERN.search(sample.decode("cp1252", "replace")):
         return "cp1252"
+    central = sample.decode("cp1250", "replace")
+    if re.search(r"[A-Za-z][Ā-ž][a-z]", central) and not _NOT_WESTERN.search(central.lower()):
+        return "cp1250"
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()

@@ -54,7 +54,9 @@ def _read(path: PathLike, options: ReadOptions) -> Table:
         case "zip" | "workbook":
             try:
                 return _read_container(content[:], kind == "zip", options, origin)
-            except (BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
+            except InputError:
+                raise
+            except (BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError) as error:
                 raise damaged(origin, "xlsx or npz file", len(content), error) from error
 
 

@@ -132,6 +132,8 @@ class _Shape:
                 cells = [rest, *cells[1:]]
             if any(cell.endswith(":") or ": " in cell or cell == "=" for cell in cells):
                 return None
+        if self.width > 1 and (self.spaced or len(cells) == 1):
+            cells = self._split_again(cells)
         count = max((i + 1 for i, cell in enumerate(cells) if cell), default=0)
         if count > self.width:
             return None
@@ -140,6 +142,14 @@ class _Shape:
         if len(cells) == self.width - 1 and not marker and self._has_row_names():
             return ["", *cells]
         return None
+
+    def _split_again(self, cells: list[str]) -> list[str]:
+        """A header typed as one string need not use the delimiter of the rows."""
+        line = " ".join(cells)
+        names = [name.strip() for name in re.split("[,;]", line)]
+        if len(names) == self.width and all(map(is_text, names)):
+            return names
+        return line.split() if len(cells) == 1 and len(line.split()) == self.width else cells
 
     def _has_row_names(self) -> bool:
         first = self.columns[0] if self.columns else ()

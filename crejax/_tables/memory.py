@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from decimal import Decimal
 from math import nan, prod
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -115,7 +115,8 @@ def array_column(
             )
             return number_column(fixed / np.timedelta64(1, "s"), options, absent)
         case "O" | "U" | "S" | "T":
-            return object_column(np.where(absent, None, array.astype(object)).tolist(), options)  # pyright: ignore
+            pairs = zip(array.tolist(), absent.tolist(), strict=True)
+            return object_column([nan if gap else value for value, gap in pairs], options)
     return unusable_column(len(array), str(array.dtype))
 
 
@@ -130,11 +131,10 @@ def object_column(values: list[Any], options: ReadOptions) -> Column:
             values = [_plain(value) for value in values]
         except TypeError as error:
             return unusable_column(len(values), str(error))
-    return interpret(loose_cells(values), Context(options))
+    return interpret(_loose_cells(values), Context(options))
 
 
-def loose_cells(values: Iterable[str | float]) -> Cells:
-    values = list(values)
+def _loose_cells(values: list[str | float]) -> Cells:
     code_of: dict[str, int] = {}
     codes = np.array(
         [code_of.setdefault(v, len(code_of)) if isinstance(v, str) else -1 for v in values], int
@@ -155,10 +155,10 @@ def _plain(value: Any) -> str | float:
         return value.total_seconds()
     if isinstance(value, bool | np.bool_):
         return str(value)
-    if isinstance(value, Integral | Decimal | Real):
-        if value != value or abs(value) > sys.float_info.max:  # pyright: ignore[reportOperatorIssue]
-            return nan
-        return str(int(value)) if abs(value) > 2**53 and value == int(value) else float(value)  # pyright: ignore
+    if isinstance(value, np.floating):
+        return float(value)
+    if isinstance(value, Decimal | Real):
+        return _exact(value)
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     if getattr(value, "shape", None) == () and not isinstance(value, np.generic):
@@ -166,3 +166,9 @@ def _plain(value: Any) -> str | float:
     if isinstance(value, Iterable | complex):
         raise TypeError(type(value).__name__)
     return str(value)
+
+
+def _exact(number: Any) -> str | float:
+    if number != number or abs(number) > sys.float_info.max:
+        return nan
+    return str(int(number)) if abs(number) > 2**53 and number == int(number) else float(number)

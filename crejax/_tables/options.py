@@ -70,8 +70,10 @@ def _is_delimiter(value: object) -> bool:
 
 
 def _is_encoding(value: object) -> bool:
+    if not isinstance(value, str):
+        return False
     try:
-        "a".encode(value)  # pyright: ignore[reportArgumentType]
-    except (LookupError, TypeError, ValueError):
+        "a".encode(value)
+    except (LookupError, ValueError):
         return False
     return True

@@ -37,7 +37,8 @@ def select(
 ) -> Selection:
     """Choose columns by name or pattern. Without `inputs`, all that remain are inputs.
 
-    Run counters and identifiers are left out unless `keep` or `inputs` names them.
+    Run counters, identifiers and mostly empty columns are left out unless `keep`, `inputs` or
+    `categorical` names them.
     """
     known = table.columns
     ignored = set(_expand(ignore, known))
@@ -55,7 +56,9 @@ def select(
         column = as_categories(known[name]) if name in as_labels else known[name]
         if column.missing.all():
             notices.append(f"Column {name!r} is empty and is left out.")
-        elif name not in kept and (why := why_identifier(name, column, previous[name])):
+        elif name not in kept and (
+            why := _why_sparse(column) or why_identifier(name, column, previous[name])
+        ):
             notices.append(f"Column {name!r} {why} and is left out. Use --keep to analyse it.")
         else:
             selected[name] = _checked_input(name, column)
@@ -141,6 +144,14 @@ def _outputs(table: Table, outputs: Names, ignored: set[str], inputs: Names) -> 
         more = ", ..." if len(table.columns) > 30 else "."
         raise InputError(f"Name the output with --output. The columns are {shown}{more}")
     return names
+
+
+def _why_sparse(column: Column) -> str | None:
+    """Remarks and sums beside a table would otherwise cost nearly every row."""
+    rows, gaps = len(column.missing), np.count_nonzero(column.missing)
+    if column.problem or gaps <= rows * (0.5 if column.kind == "category" else 0.9):
+        return None
+    return f"has a value in only {rows - gaps:,} of {rows:,} rows"
 
 
 def _checked_input(name: str, column: Column) -> Column:

@@ -102,6 +102,13 @@ def test_empty_columns_are_left_out_and_many_notices_are_counted():
     assert chosen.notices[-1] == "22 more columns are left out."
 
 
+def test_a_column_of_remarks_does_not_cost_the_rows_without_one():
+    runs = table(remark=["checked", *[None] * 199])
+    assert list(select(runs, "y").inputs) == ["a"]
+    assert "only 1 of 200 rows" in select(runs, "y").notices[0]
+    assert "remark" in select(runs, "y", keep="remark").inputs
+
+
 @pytest.mark.parametrize("values", [[True, False], ["yes", "no"], ["TRUE", "false"]])
 def test_booleans_are_categories_as_inputs_and_numbers_as_outputs(values):
     runs = table(failed=values * 100)

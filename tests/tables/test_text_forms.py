@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 from crejax._errors import InputError
+from crejax._tables.blocks import BlockReader
 from crejax._tables.load import load_table
 from crejax._tables.select import select
 
@@ -86,6 +87,10 @@ SILENT = {
     "row commented out": inserted("#1.5,700,steel,3.5"),
     "numpy header": "# " + text(" "),
     "numpy header with commas": "# " + text(),
+    "numpy header with commas over spaces": text(" ", header="# a,load,alloy,y"),
+    "numpy header with spaces over commas": text(header="# a load alloy y"),
+    "header listed over spaces": text(" ", header="a, load, alloy, y"),
+    "header with spaces over tabs": text("\t", header="a load alloy y"),
     "matlab header": "% results\n% " + text(" "),
     "empty line": inserted(""),
     "empty row": inserted(",,,"),
@@ -134,6 +139,7 @@ def test_every_form_gives_the_same_columns(form, read, cells, engine):
         ("Länge [µm]", "cp1252"),
         ("Größe in °C", "cp1252"),
         ("Coût d’été €", "cp1252"),
+        ("Długość", "cp1250"),
         ("Температура воды на входе", "cp1251"),
         ("入口の温度と圧力", "cp932"),
     ],
@@ -248,11 +254,14 @@ def test_standard_input(monkeypatch, cells):
     assert (cells(table.columns["y"]), table.sources) == (TRUTH["y"], ())
 
 
-def test_a_large_file_is_read_exactly(tmp_path):
+def test_a_large_file_is_read_exactly_and_mostly_by_polars(tmp_path, monkeypatch):
+    counts, gather = [], BlockReader.gather
+    monkeypatch.setattr(BlockReader, "gather", lambda *a: counts.append(gather(*a)) or counts[-1])
     values = np.random.default_rng(1).normal(size=(100_000, 7))
     np.savetxt(tmp_path / "large.txt", values)
     columns = load_table(tmp_path / "large.txt").columns.values()
     np.testing.assert_array_equal(np.column_stack([one.values for one in columns]), values)
+    assert sum(counts) > 99_000
 
 
 def test_small_files_and_arrays_load_no_heavy_library(saved):
