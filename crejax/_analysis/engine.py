@@ -6,21 +6,22 @@ float64 whatever the global setting.
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, Float64, UInt32
 
 from crejax._analysis.factors import Layout
 from crejax._analysis.settings import Settings
-from crejax._inference.halving import Halving, Spread
-from crejax._inference.intervals import Bounds, bounds_of, quantile_for, with_coarse_grids
+from crejax._inference.bounds import Bounds, Replicates, bounds_of, quantile_for, with_coarse_grids
+from crejax._inference.halving import Halving
 from crejax._inference.shuffles import shuffled_indices
 from crejax._kernels.cells import Categories, Cells, Grid, make_cells
 from crejax._kernels.devices import on_mesh
-from crejax._measures.decomposition import Terms
+from crejax._kernels.forms import row_numbers
 from crejax._measures.entropy import Sums
 from crejax._measures.estimators import Estimator
 from crejax._measures.outputs import order_outputs
@@ -64,8 +65,16 @@ class Numbers(NamedTuple):
 
     estimate: Float64[np.ndarray, " results"]
     bounds: Bounds | None
-    spread: Spread | None
+    replicates: Float64[np.ndarray, "2 splits factors"] | None
     shuffled: Float64[np.ndarray, "shuffles factors"] | None
+
+
+class _Raw(NamedTuple):
+    scale: Any
+    whole: Any
+    left: Any
+    halves: Any
+    shuffled: Any
 
 
 class Engine:
@@ -85,16 +94,35 @@ class Engine:
         with jax.enable_x64(True):
             cells = _bin_inputs(x, tuple(grids), categories, settings.mesh)
         self._operands = (cells, key, clusters)
-        self._options = (layout.terms, settings.estimator, effort, settings.mesh)
+        self._options = (
+            len(layout.grids),
+            len(layout.names),
+            settings.estimator,
+            effort,
+            settings.mesh,
+        )
+        self._terms, self._effort = layout.terms, effort
 
     def run(self, y: Float64[np.ndarray, " n"]) -> Numbers:
         # Scaled by a power of two, which is exact, because XLA flushes the smallest floats to zero.
         exponent = int(np.frexp(np.abs(y).max())[1])
         with jax.enable_x64(True):
-            found = jax.device_get(_assess(np.ldexp(y, -exponent), *self._operands, *self._options))
-        exponents = np.where(np.arange(len(found.estimate)) == 0, exponent, 0)
-        in_unit = jax.tree.map(lambda part: np.ldexp(part, exponents), found[:2])
-        return Numbers(*in_unit, found.spread, found.shuffled)
+            raw = jax.device_get(_assess(np.ldexp(y, -exponent), *self._operands, *self._options))
+        with np.errstate(all="ignore"):  # what is undefined becomes NaN, and then None
+            return self._numbers(raw._replace(scale=np.ldexp(raw.scale, exponent)))
+
+    def _numbers(self, raw: _Raw) -> Numbers:
+        terms, effort = self._terms, self._effort
+        closed = 1 - raw.left / raw.whole
+        estimate = terms.decompose(np.asarray(raw.whole * raw.scale), closed[: len(terms.sets)])
+        if raw.halves is None:
+            return Numbers(estimate, None, None, raw.shuffled)
+        left = np.concatenate(raw.halves, axis=1)
+        replicates = Replicates.of(terms, left, np.arange(left.shape[1]) < effort.splits)
+        totals = replicates.totals()
+        bounds = bounds_of(terms, raw.scale, raw.whole, closed, totals, effort.quantile)
+        of_factors = replicates.results[:, replicates.usable, terms.at_factors]
+        return Numbers(estimate, bounds, of_factors if of_factors.size else None, raw.shuffled)
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3))
@@ -104,37 +132,31 @@ def _bin_inputs(
     return on_mesh(mesh, lambda x: make_cells(x, grids, categories, mesh), x)
 
 
-@partial(jax.jit, static_argnums=(4, 5, 6, 7))
+@partial(jax.jit, static_argnums=range(4, 9))
 def _assess(
     y: Array,
     cells: Cells,
     key: Array,
     clusters: Array | None,
-    terms: Terms,
+    grids: int,
+    factors: int,
     estimator: Estimator,
     effort: Effort,
     mesh: Mesh | None,
-) -> tuple:
-    def program(y: Array, cells: Cells, key: Array, clusters: Array | None) -> tuple:
+) -> _Raw:
+    def program(y: Array, cells: Cells, key: Array, clusters: Array | None) -> _Raw:
         ordered = order_outputs(y)
         sums = Sums.like(estimator, ordered)
         output = jax.tree.map(lambda part: part[0], ordered)
-        whole = sums.whole(output)
-        closed = 1 - sums.conditional(cells, ordered, mesh)[0] / whole
-        grids = len(terms.sets)
-        estimate = terms.decompose(whole * output.scale, closed[:grids])
-        bounds = spread = shuffled = None
+        left = sums.conditional(cells, ordered, mesh)[0]
+        halves = shuffled = None
         if effort.splits:
-            halving = Halving(
-                cells.first(grids), terms, estimator, key, effort.splits, clusters, mesh
-            )
-            spread = halving.spread_of(output)
-            bounds = bounds_of(terms, output.scale, whole, closed, spread, effort.quantile)
+            halving = Halving(cells.first(grids), estimator, key, effort.splits, clusters, mesh)
+            halves = lax.map(partial(halving.round, output), row_numbers(halving.rounds))
         if effort.shuffles:
-            of_factors = cells.first(len(terms.factors))
             shuffled = shuffled_indices(
-                of_factors, output, estimator, key, effort.shuffles, clusters, mesh
+                cells.first(factors), output, sums, key, effort.shuffles, clusters, mesh
             )
-        return Numbers(estimate, bounds, spread, shuffled)  # pyright: ignore[reportArgumentType]
+        return _Raw(output.scale, sums.whole(output), left, halves, shuffled)
 
     return on_mesh(mesh, program, y, cells, key, clusters)

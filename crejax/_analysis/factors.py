@@ -76,7 +76,7 @@ class Support(NamedTuple):
         return Grid(columns, replace(binning, n=len(self.x)))
 
     def holds(self, columns: tuple[int, ...]) -> bool:
-        """Whether the grid is fine enough to mean something, and its cells are not all but empty."""
+        """Whether the grid is fine enough to mean something, yet leaves rows in its cells."""
         try:
             bins = self.grid(columns).binning.bins
         except InputError:

@@ -39,7 +39,7 @@ class Settings:
             raise InputError(f"seed must be a whole number from 0 to 2^32 - 1, not {self.seed!r}.")
         if not isinstance(self.half_width, Real) or not 1e-6 <= self.half_width < 1:
             raise InputError(
-                f"half_width must lie between 0.000001 and 1, such as 0.01; not {self.half_width!r}."
+                f"half_width must lie between 1e-6 and 1, such as 0.01; not {self.half_width!r}."
             )
         if not isinstance(self.groups, Mapping | None):
             raise InputError("groups must map a name to inputs, such as {'load': ['a', 'b']}.")

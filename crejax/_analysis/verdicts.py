@@ -43,6 +43,11 @@ def fill_record(record: OutputRecord, numbers: Numbers, layout: Layout, effort: 
         record["remainder"], record["remainder_low"], record["remainder_high"] = _ends(numbers, -1)
     for place, name in enumerate(names):
         first[name] = _factor(numbers, place, name in layout.constant, effort.level)
+    if numbers.replicates is not None:
+        best = numbers.replicates >= numbers.replicates.max(axis=-1, keepdims=True) - _ROUNDING
+        shares = (best / best.sum(axis=-1, keepdims=True)).mean(axis=(0, 1))
+        for name, share in zip(names, shares, strict=True):
+            first[name]["first_share"] = float(share)
     record["pairs"] = _pairs(numbers, layout)
     values = {name: value for name in names if (value := first[name]["value"]) is not None}
     record["ranking"] = sorted(values, key=lambda name: -values[name])
@@ -54,10 +59,11 @@ def fill_record(record: OutputRecord, numbers: Numbers, layout: Layout, effort: 
 
 def tied(a: str, b: str, numbers: Numbers, layout: Layout, effort: Effort) -> bool:
     """Whether the interval of the difference between two factors' indices holds zero."""
-    if numbers.spread is None:
+    if numbers.replicates is None:
         return False
-    i, j, covariance = layout.names.index(a), layout.names.index(b), numbers.spread.covariance
-    variance = max(float(covariance[i, i] + covariance[j, j] - 2 * covariance[i, j]), 0)
+    i, j = layout.names.index(a), layout.names.index(b)
+    one, other = numbers.replicates[..., i] - numbers.replicates[..., j]
+    variance = np.mean(((one - other) / 2) ** 2)
     difference = abs(numbers.estimate[1 + i] - numbers.estimate[1 + j])
     return not difference > effort.quantile * math.sqrt(variance) + _ROUNDING
 
@@ -108,9 +114,8 @@ def _factor(numbers: Numbers, place: int, constant: bool, level: float) -> First
     entry = _first_order(*(_zero(numbers) if constant else _ends(numbers, 1 + place)))
     if entry["value"] is None:
         return entry
-    if numbers.bounds is not None and numbers.spread is not None:
+    if numbers.bounds is not None:
         entry["stderr"] = 0.0 if constant else finite(numbers.bounds.stderr[1 + place])
-        entry["first_share"] = finite(numbers.spread.first_share[place])
     if numbers.shuffled is not None:
         shuffled = np.sort(numbers.shuffled[:, place])
         # Counting the table itself among its shuffles makes the test exact for any number of them.

@@ -1,28 +1,27 @@
-"""Intervals that allow for sampling noise, for small cells and for a coarse grid."""
+"""`bootstrap`: the indices with their intervals."""
 
 from collections.abc import Mapping
 from functools import partial
 from numbers import Integral, Real
-from statistics import NormalDist
-from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.sharding import Mesh
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from crejax._errors import InputError
-from crejax._inference.halving import Halving, Spread
-from crejax._kernels.cells import Categories, Grid, make_cells
+from crejax._inference.bounds import Replicates, Totals, bounds_of, quantile_for, with_coarse_grids
+from crejax._inference.halving import Halving
+from crejax._kernels.cells import Categories, make_cells
 from crejax._kernels.devices import on_mesh
+from crejax._kernels.forms import row_numbers
 from crejax._measures.arguments import as_categories, as_table, check_estimator, check_order
 from crejax._measures.decomposition import Indices, Terms
 from crejax._measures.entropy import Sums
 from crejax._measures.estimators import Debiased, Estimator
-from crejax._measures.outputs import order_outputs
+from crejax._measures.outputs import Ordered, order_outputs
 
 FEWEST_REPLICATES = 10
 
@@ -38,15 +37,6 @@ class Intervals(eqx.Module):
     low: Indices
     high: Indices
     stderr: Indices
-
-
-class Bounds(NamedTuple):
-    """The fields of `Intervals`, with the results along one axis as `Terms` lays them out."""
-
-    estimate: Float[Array, "... results"]
-    low: Float[Array, "... results"]
-    high: Float[Array, "... results"]
-    stderr: Float[Array, "... results"]
 
 
 def bootstrap(
@@ -116,64 +106,28 @@ def _bootstrap(
         sums = Sums.like(estimator, ordered)
         whole = sums.whole(ordered)
         closed = 1 - sums.conditional(cells, ordered, mesh) / whole[:, None]
-        halving = Halving(cells.first(len(grids)), terms, estimator, key, splits, clusters, mesh)
-        spreads = lax.map(halving.spread_of, ordered)
+        halving = Halving(cells.first(len(grids)), estimator, key, splits, clusters, mesh)
+        totals = lax.map(partial(_totals_of, halving, terms), ordered)
         bound = partial(bounds_of, terms, quantile=quantile_for(level, splits))
-        bounds = jax.vmap(bound)(ordered.scale, whole, closed, spreads)
+        bounds = jax.vmap(bound)(ordered.scale, whole, closed, totals)
         shaped = (part.reshape(*y.shape[1:], -1) for part in bounds)
         return Intervals(*(terms.as_indices(part, order) for part in shaped))
 
     return on_mesh(mesh, program, x, y, key, clusters)
 
 
-def with_coarse_grids(grids: list[Grid]) -> list[Grid]:
-    """The grids, then each with half as many bins an axis, to show how much the grid matters."""
-    return grids + [Grid(grid.columns, grid.binning.halved()) for grid in grids]
+def _totals_of(halving: Halving, terms: Terms, output: Ordered) -> Totals:
+    """Only one round's replicates are ever held in memory."""
 
+    def add_round(totals: Totals, number: Array) -> tuple[Totals, None]:
+        left = halving.round(output, number)
+        wanted = number * left.shape[1] + row_numbers(left.shape[1]) < halving.splits
+        return jax.tree.map(jnp.add, totals, Replicates.of(terms, left, wanted).totals()), None
 
-def bounds_of(
-    terms: Terms,
-    scale: Float[Array, ""],
-    cre: Float[Array, ""],
-    closed: Float[Array, " 2*grids"],
-    spread: Spread,
-    quantile: float,
-) -> Bounds:
-    """One output's intervals, from its closed indices on `with_coarse_grids`.
-
-    Each of two biases is extrapolated to zero, and widens the interval on its own side only.
-    """
-    fine, coarse = jnp.split(closed, 2)
-    estimate = terms.decompose(cre, fine)
-    # Halving the rows doubles the bias that comes from small cells.
-    cell_bias = spread.closed - fine
-    # Halving the bins makes cells larger, which is taken out first. What is left is 3 times the
-    # error along one smooth axis; the coarser grid of a set is only trusted to converge linearly.
-    sizes = np.array([len(columns) for columns in terms.sets], fine.dtype)
-    grid_change = jnp.maximum(fine - coarse - cell_bias * (1 - 0.5**sizes), 0)
-    grid_bias = -grid_change / np.where(sizes == 1, 3, 1).astype(fine.dtype)
-    corrected = terms.decompose(
-        jnp.stack([2 * cre - spread.cre, cre]), fine - jnp.stack([cell_bias, grid_bias])
-    )
-    shifts = corrected - estimate
-    flat = spread.variance == 0  # where the square root has no gradient
-    stderr = jnp.where(flat, 0, jnp.sqrt(jnp.where(flat, 1, spread.variance)))
-    stderr = jnp.where(jnp.isnan(estimate), jnp.nan, stderr)
-    low = estimate - quantile * stderr + jnp.minimum(shifts, 0).sum(axis=0)
-    high = estimate + quantile * stderr + jnp.maximum(shifts, 0).sum(axis=0)
-    unit = jnp.where(np.arange(len(estimate)) == 0, scale, 1)
-    return Bounds(estimate * unit, low * unit, high * unit, stderr * unit)
-
-
-def quantile_for(level: float, splits: int) -> float:
-    """Student's two-sided quantile, by its expansion in 1/splits: SciPy is slow to import."""
-    z = NormalDist().inv_cdf(0.5 + level / 2)
-    terms = (
-        (z**3 + z) / 4,
-        (5 * z**5 + 16 * z**3 + 3 * z) / 96,
-        (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
-    )
-    return z + sum(term / splits**power for power, term in enumerate(terms, 1))
+    grids = len(terms.sets)
+    shapes = ((), (grids + 2,), (), (grids,))
+    none = Totals(*(jnp.zeros(shape, output.values.dtype) for shape in shapes))
+    return lax.scan(add_round, none, row_numbers(halving.rounds))[0]
 
 
 def check_resampling(replicates: object, level: object) -> None:

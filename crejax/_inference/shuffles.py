@@ -13,7 +13,6 @@ from crejax._kernels.forms import row_numbers, take
 from crejax._kernels.hashing import random_words, seeds_from
 from crejax._kernels.ordering import order_of
 from crejax._measures.entropy import Sums
-from crejax._measures.estimators import Estimator
 from crejax._measures.outputs import Ordered
 
 _FIRST_SEED = np.uint32(2**30)  # far from the seeds that the same key gives to the halves
@@ -22,7 +21,7 @@ _FIRST_SEED = np.uint32(2**30)  # far from the seeds that the same key gives to 
 def shuffled_indices(
     cells: Cells,
     output: Ordered,
-    estimator: Estimator,
+    sums: Sums,
     key: PRNGKeyArray,
     shuffles: int,
     clusters: UInt32[Array, " n"] | None,
@@ -33,7 +32,6 @@ def shuffled_indices(
     With `clusters`, numbered from 0 without gaps, whole clusters swap their inputs.
     """
     rows = row_numbers(len(output.order))
-    sums = Sums.like(estimator, output)
 
     def of_shuffle(seed: UInt32[Array, " 2"]) -> Float[Array, " grids"]:
         words = random_words(seed, rows)

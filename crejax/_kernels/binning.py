@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -69,7 +70,7 @@ def binner(binnings: Sequence[Binning]) -> Callable[[UInt[Array, " n"]], UInt32[
         runs = find_runs(keys, edges_below)
         by_rank = jnp.asarray(bin_of_slice, jnp.uint32)[:, take(edges_below, runs.middle + 1) - 1]
         bin_of_run = jnp.where(runs.distinct <= bins, runs.number, by_rank)
-        return bin_of_run.at[:, runs.of_row].get(mode="promise_in_bounds")
+        return jax.vmap(take, in_axes=(0, None))(bin_of_run, runs.of_row)
 
     return lambda keys: by_platform(
         partial(from_runs, serial), partial(from_runs, _sort), keys, edges_below

@@ -7,7 +7,7 @@ the whole table at every step.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Shaped, UInt, UInt32
 
 _Result = TypeVar("_Result")
-_IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+_IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
 
 
 def by_platform(
@@ -48,13 +48,16 @@ def count_one(
 
 
 def take(table: Shaped[Array, " size"], at: UInt[Array, "*shape"]) -> Shaped[Array, "*shape"]:
-    """Gather without bounds checks."""
-    return table.at[at].get(**_IN_BOUNDS)
+    """`table[at]`, less its bounds checks and its extra pass to make the indices signed."""
+    axes = lax.GatherDimensionNumbers((), collapsed_slice_dims=(0,), start_index_map=(0,))
+    return lax.gather(table, lax.expand_dims(at, [at.ndim]), axes, (1,), mode=_IN_BOUNDS)
 
 
 def histogram(labels: UInt[Array, " n"], size: int) -> UInt32[Array, " size"]:
     """How often each of the labels 0 .. size - 1 occurs."""
-    return jnp.zeros(size, jnp.uint32).at[labels].add(1, **_IN_BOUNDS)
+    axes = lax.ScatterDimensionNumbers((), (0,), scatter_dims_to_operand_dims=(0,))
+    zeros, ones = lax.full((size,), 0, jnp.uint32), lax.full(labels.shape, 1, jnp.uint32)
+    return lax.scatter_add(zeros, lax.expand_dims(labels, [1]), ones, axes, mode=_IN_BOUNDS)
 
 
 def totals_before(counts: UInt32[Array, " size"]) -> UInt32[Array, " size"]:

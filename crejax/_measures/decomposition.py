@@ -1,7 +1,7 @@
 """From closed indices to first-order indices, pair indices and the remainder."""
 
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,6 +10,14 @@ from jaxtyping import Array, Float
 
 from crejax._kernels.cells import Grid
 from crejax._measures.estimators import Estimator
+
+# Arithmetic on a handful of results runs in NumPy too: outside `jit`, compiling it would take a
+# hundred times longer than doing it.
+Either = Array | np.ndarray
+
+
+def namespace_of(array: Either) -> Any:
+    return np if isinstance(array, np.ndarray) else jnp
 
 
 class Indices(eqx.Module):
@@ -60,14 +68,15 @@ class Terms(NamedTuple):
         return grids_of(self.sets, estimator, n)
 
     def decompose(
-        self, cre: Float[Array, "..."], closed: Float[Array, "... grids"]
-    ) -> Float[Array, "... results"]:
-        first, pairs = jnp.split(closed, [len(self.factors)], axis=-1)
+        self, cre: Float[Either, "..."], closed: Float[Either, "... grids"]
+    ) -> Float[Any, "... results"]:
+        xp = namespace_of(closed)
+        first, pairs = closed[..., : len(self.factors)], closed[..., len(self.factors) :]
         if self.pairs:
             i, j = np.array(self.pairs).T
             pairs = pairs - first[..., i] - first[..., j]
         remainder = 1 - first.sum(axis=-1) - pairs.sum(axis=-1)
-        return jnp.concatenate([cre[..., None], first, pairs, remainder[..., None]], axis=-1)
+        return xp.concatenate([cre[..., None], first, pairs, remainder[..., None]], axis=-1)
 
     def as_indices(self, results: Float[Array, "... results"], order: int) -> Indices:
         pair = None
