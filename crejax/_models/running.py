@@ -28,8 +28,11 @@ def run_model(
     batch_size: int = BATCH_SIZE,
     progress: bool = True,
     description: str = "Running the model",
+    outputs: int | None = None,
 ) -> Float64[np.ndarray, "n ..."]:
     """The model's outputs, (n,) or (n, k). NaN marks a failed run and is passed on.
+
+    `outputs`, if known, is k: another number is then refused at the first batch.
 
     The model is called as it is, never compiled, so it may keep state or draw noise. It gets
     float64, and JAX computes in float64 during the call unless the model cannot run that way.
@@ -37,16 +40,22 @@ def run_model(
     if not callable(model):
         raise InputError(f"The model is a {type(model).__name__}, not a function. {_CONTRACT}")
     check_count("batch_size", batch_size, least=1)
-    outputs: list[np.ndarray] = []
+    results: list[np.ndarray] = []
     batches = np.array_split(x, -(-len(x) // batch_size))
     for batch in track(batches, description, enabled=progress):
-        outputs.append(_as_outputs(_call(model, batch), batch.shape))
-        if outputs[-1].shape[1:] != outputs[0].shape[1:]:
+        y = _as_outputs(_call(model, batch), batch.shape)
+        results.append(y)
+        if y.shape[1:] != results[0].shape[1:]:
             raise InputError(
-                f"The model returned shape {outputs[0].shape} and then {outputs[-1].shape}. "
+                f"The model returned shape {results[0].shape} and then {y.shape}. "
                 "Return the same outputs for every batch."
             )
-    return np.concatenate(outputs)
+        if outputs not in (None, y[0].size):
+            raise InputError(
+                f"The model returned shape {y.shape}, and the outputs have {outputs} names. "
+                "Give one name for each output."
+            )
+    return np.concatenate(results)
 
 
 def is_traceable(model: Model, d: int) -> bool:
