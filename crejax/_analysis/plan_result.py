@@ -1,12 +1,26 @@
 """A finished plan."""
 
 import copy
+from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import Float64
 
+from crejax._analysis.frames import frame_of
 from crejax._files import PathLike, read_record, to_json, write_atomic
+from crejax._present.plan_text import plan_blocks
+from crejax._present.text import Block, as_html, as_text
 from crejax._records.plan import FORMAT, PlanRecord
+
+_FRAME_FIELDS = (
+    "importance",
+    "relative_uncertainty",
+    "cost",
+    "cost_to_halve",
+    "scale",
+    "spend",
+    "locked",
+)
 
 
 class Plan:
@@ -44,6 +58,12 @@ class Plan:
         """Everything, as plain JSON values: intervals, distributions, frontier and settings too."""
         return copy.deepcopy(self._record)
 
+    def to_frame(self, *, backend: Literal["polars", "pandas"] = "polars") -> Any:
+        """A row for each input: its importance, its costs, and its scale and spend."""
+        inputs = self._record["inputs"]
+        columns = {field: [one[field] for one in inputs.values()] for field in _FRAME_FIELDS}
+        return frame_of({"input": list(inputs), **columns}, {"input": str, "locked": str}, backend)
+
     def save(self, path: PathLike) -> None:
         """Write `to_dict()` as JSON."""
         write_atomic(path, to_json(self._record))
@@ -53,3 +73,12 @@ class Plan:
         """Read what `save` or `crejax plan --json` wrote."""
         required = PlanRecord.__required_keys__
         return cls(read_record(path, kind="plan", newest=FORMAT, required=required))
+
+    def __repr__(self) -> str:
+        return as_text(self._blocks())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._blocks())
+
+    def _blocks(self) -> list[Block]:
+        return [*plan_blocks(self._record), *(f"Warning: {one}" for one in self.warnings)]

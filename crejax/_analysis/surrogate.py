@@ -121,8 +121,12 @@ class Surrogate:
             x, scatter = np.array(saved["x"], float), np.array(saved["scatter"], float)
             table = TableInputs(x, saved["labels"], saved["linked"], np.array(saved["folds"], int))
             response = response_from_json(saved["response"])
-            if len(table.folds) != len(x) or not np.isfinite(response(x, scatter)).all():
-                raise ValueError("its rows do not fit together")
+            shapes = {
+                (len(scatter), len(table.columns)),
+                (len(table.folds), len(response.encodings)),
+            }
+            if shapes != {x.shape} or not np.isfinite(response(x, scatter)).all():
+                raise ValueError("its parts do not fit together")
             return cls(table, response, scatter, float(saved["r2"]), TableFacts(**saved["table"]))
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise InputError(
@@ -135,11 +139,11 @@ def fit_surrogate(rows: TrainingRows, rng: np.random.Generator) -> Surrogate:
     is_category = [column.labels is not None for column in table.columns.values()]
     fit = fit_response(table.x, y, is_category, table.folds, rng)
     # A few far rows can sink the plain R² of a long-tailed output that is otherwise well fitted.
-    if max(fit.r2, fit.warped_r2) < max(_USELESS_R2, _CHANCE_R2 / len(y)):
+    if max(fit.r2, fit.cre_r2) < max(_USELESS_R2, _CHANCE_R2 / len(y)):
         raise InputError(
             f"The inputs explain too little of {facts.output!r} to plan on: the surrogate's R² on "
-            f"held-out rows is {fit.r2:.2f}. Add the inputs that matter or more rows, and name "
-            "any code for a failed run with --missing."
+            f"held-out rows is {fit.r2:.2f}. Add the inputs that matter or more rows, and look "
+            "for far-off values: --missing drops a code for a failed run."
         )
     if fit.r2 < _POOR_R2:
         poor_fit = (

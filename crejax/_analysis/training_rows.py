@@ -1,18 +1,26 @@
 """From a user's table to the rows that a surrogate learns from."""
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float64
+from jaxtyping import Bool, Float64, Int
 
+from crejax._analysis.dependence import find_dependence
+from crejax._analysis.extremes import code_warnings
+from crejax._analysis.rows import shifted_values, usable_rows
 from crejax._errors import InputError
-from crejax._strategy.networks import FOLDS, Column, Folds
-from crejax._strategy.run_cre import run_cre
+from crejax._present.text import listed
+from crejax._strategy.networks import FOLDS
+from crejax._strategy.run_cre import SIGN_OF, run_cre
 from crejax._strategy.table_inputs import TableInputs
 from crejax._tables.select import Selection
+from crejax._tables.table import Column
 
 _FEWEST_ROWS = 30
+_FEW_ROWS = 500
 _MOST_ROWS = 50_000
+_FEW_LEVELS = 5
 
 
 class TableFacts(NamedTuple):
@@ -27,47 +35,104 @@ class TableFacts(NamedTuple):
 
 class TrainingRows(NamedTuple):
     inputs: TableInputs
-    y: Column
+    y: Float64[np.ndarray, " n"]
     facts: TableFacts
 
 
 def training_rows(selection: Selection, rng: np.random.Generator) -> TrainingRows:
-    if len(selection.outputs) != 1:
-        raise InputError(
-            f"A surrogate has one output, and {len(selection.outputs)} were named: "
-            f"{', '.join(map(repr, list(selection.outputs)[:8]))}. Choose one."
+    inputs, outputs = selection.inputs, selection.outputs
+    if len(outputs) != 1:
+        named = listed([repr(name) for name in outputs])
+        raise InputError(f"A surrogate has one output, but {named} were named. Choose one.")
+    [(output, column)] = outputs.items()
+    good, dropping = usable_rows(inputs, outputs)
+    rows = int(good.sum())
+    if rows < _FEWEST_ROWS:
+        too_few = (
+            f"The table has {rows} complete rows, and a surrogate needs at least {_FEWEST_ROWS}. "
+            "Add runs, or plan on the model itself."
         )
-    [(output, column)] = selection.outputs.items()
-    good = ~np.any([one.missing for one in (column, *selection.inputs.values())], axis=0)
-    warnings = list(selection.notices)
-    rows = np.flatnonzero(good)
-    y = column.values[rows].astype(np.float64)
-    cre = {"upper": run_cre(y), "lower": run_cre(-y)}
-    facts = TableFacts(output, len(rows), int((~good).sum()), cre, warnings)
-    if len(rows) < _FEWEST_ROWS:
-        raise InputError(
-            f"The table has {len(rows)} complete rows, and a surrogate needs at least "
-            f"{_FEWEST_ROWS}. Add runs, or plan on the model itself."
-        )
-    if len(rows) > _MOST_ROWS:
-        rows = rng.choice(rows, _MOST_ROWS, replace=False)
-    x = np.column_stack([one.values[rows].astype(np.float64) for one in selection.inputs.values()])
-    y = column.values[rows].astype(np.float64)
+        raise InputError(" ".join([too_few, *dropping[:1]]))
+    y = _floats(output, column, good)
     if np.ptp(y) == 0:
         raise InputError(
             f"The output {output!r} is constant, so it has no uncertainty to reduce. "
             "Choose another column."
         )
-    labels = {
-        name: one.labels if one.kind == "category" else None
-        for name, one in selection.inputs.items()
-    }
-    return TrainingRows(TableInputs(x, labels, [], _folds(x, rng)), y, facts)
+    cre = {tail: run_cre(sign * y) for tail, sign in SIGN_OF.items()}
+
+    used = rng.choice(rows, _MOST_ROWS, replace=False) if rows > _MOST_ROWS else slice(None)
+    x = np.column_stack([_floats(name, one, good)[used] for name, one in inputs.items()])
+    labels = {name: one.labels if one.kind == "category" else None for name, one in inputs.items()}
+    first_rows, run = _distinct_runs(x)
+    pairs = _dependent_pairs(x[first_rows], labels)
+    linked = [name for name in inputs if any(name in pair for pair in pairs)]
+    # Repeats of one run share a fold, or a held-out row would not be new to its network.
+    folds = rng.permutation(len(first_rows))[run] % FOLDS
+    table = TableInputs(x, labels, linked, folds)
+
+    warnings = [
+        *selection.notices,
+        *dropping,
+        *(one for item in (inputs | outputs).items() for one in code_warnings(*item)),
+        *_warnings(table, len(first_rows), pairs),
+    ]
+    facts = TableFacts(output, rows, len(good) - rows, cre, warnings)
+    return TrainingRows(table, y[used], facts)
 
 
-def _folds(x: Float64[np.ndarray, "n d"], rng: np.random.Generator) -> Folds:
-    """Repeats of one run share a fold, or a held-out row would not be new to its network."""
-    _, run = np.unique(x, axis=0, return_inverse=True)
-    if run.max() + 1 < _FEWEST_ROWS:  # so few settings that each fold needs all of them
-        run = np.arange(len(x))
-    return rng.permutation(run.max() + 1)[run] % FOLDS
+def _floats(name: str, column: Column, good: Bool[np.ndarray, " n"]) -> Float64[np.ndarray, " m"]:
+    values = column.values[good].astype(np.float64)
+    rounding = np.spacing(np.abs(values).max())
+    if column.values.dtype.kind in "iu" and rounding > 1:
+        spread = np.ptp(shifted_values(column, good))
+        if 0 < spread < 1e4 * rounding:
+            raise InputError(
+                f"Column {name!r} holds whole numbers too large for a model to tell apart. "
+                "Subtract their offset first."
+            )
+    return values
+
+
+def _distinct_runs(
+    x: Float64[np.ndarray, "n d"],
+) -> tuple[Int[np.ndarray, " runs"], Int[np.ndarray, " n"]]:
+    """The first row of each setting of the inputs, and each row's setting."""
+    _, first_rows, run = np.unique(x, axis=0, return_index=True, return_inverse=True)
+    if len(first_rows) < _FEWEST_ROWS:  # so few settings that every network needs all of them
+        return np.arange(len(x)), np.arange(len(x))
+    return first_rows, run
+
+
+def _dependent_pairs(
+    x: Float64[np.ndarray, "n d"], labels: Mapping[str, Sequence[str] | None]
+) -> list[tuple[str, str]]:
+    names = list(labels)
+    found = find_dependence(x, {i for i, name in enumerate(names) if labels[name] is not None})
+    pairs = sorted(np.argwhere(np.triu(found.linked)), key=lambda ij: -found.strength[tuple(ij)])
+    return [(names[i], names[j]) for i, j in pairs]
+
+
+def _warnings(table: TableInputs, runs: int, pairs: Sequence[tuple[str, str]]) -> list[str]:
+    warnings = []
+    if pairs:
+        warnings.append(
+            f"Dependent inputs: {listed([f'{one!r} with {other!r}' for one, other in pairs])}. "
+            "A plan assumes that tightening one leaves the others as they are, which may take the "
+            "surrogate beyond its rows. If one is really an output, leave it out with --ignore."
+        )
+    if coarse := [
+        repr(name)
+        for name, column in table.columns.items()
+        if not column.rigidity and len(column.levels) <= _FEW_LEVELS
+    ]:
+        warnings.append(
+            f"The table has only a few values of {listed(coarse)}, and the surrogate guesses what "
+            "lies between them. Use --categorical for an input that has no values in between."
+        )
+    if runs < _FEW_ROWS:
+        warnings.append(
+            f"With only {runs} distinct rows, what the surrogate fails to learn counts as "
+            "scatter. Gains tend to be understated, and their intervals may be too narrow."
+        )
+    return warnings

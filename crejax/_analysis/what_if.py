@@ -11,6 +11,8 @@ from crejax._analysis.surrogate import simulator_of, surrogate_warnings
 from crejax._errors import InputError, did_you_mean, warn_all
 from crejax._models.running import Model
 from crejax._models.sampling import check_count, generator
+from crejax._present.plan_text import what_if_blocks
+from crejax._present.text import Block, as_html, as_text
 from crejax._records.plan import FORMAT, WhatIfRecord
 from crejax._strategy.fresh import FEWEST_SAMPLES, SAMPLES, FreshSample
 from crejax._strategy.run_cre import SIGN_OF, Runs
@@ -39,6 +41,15 @@ class WhatIf:
         """Plain JSON values, with the intervals, the quantiles and a histogram."""
         return copy.deepcopy(self._record)
 
+    def __repr__(self) -> str:
+        return as_text(self._blocks())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._blocks())
+
+    def _blocks(self) -> list[Block]:
+        return [*what_if_blocks(self._record), *(f"Warning: {one}" for one in self.warnings)]
+
 
 def what_if(
     model: Model,
@@ -58,7 +69,7 @@ def what_if(
     """
     tail = checked_tail(tail)
     check_count("samples", samples, least=FEWEST_SAMPLES)
-    generator(key)
+    generator(key)  # objects to anything but a key
     simulator = simulator_of(model, inputs)
     scale, fix = _by_name(scale, simulator, "scale"), _by_name(fix, simulator, "fix")
     if not scale and not fix:

@@ -22,12 +22,14 @@ Loss = Callable[[Any, Any], Float[Array, "..."]]
 _HIDDEN = (32, 32)
 _BATCH = 128
 _STEPS_A_ROUND = 100
+_CENTRE_ROUNDS = 60
+_SIZE_ROUNDS = 15
 _PEAK_RATE = 1e-2
 _SMOOTHING = 0.005
 _SPARSITY = 100.0
 _LINEAR_SPARSITY = 300.0
 _DECAY = 2.0
-_CHECK_ROWS = 8192
+_CHECK_ROWS = 4096
 _RIDGES = (1e-6, 1e-1, 1e0, 1e1, 1e2, 1e3)
 _OPTIMISER = optax.chain(optax.clip_by_global_norm(10.0), optax.scale_by_adam(b2=0.99))
 
@@ -60,7 +62,7 @@ def fit_centre(features: Features, y: Column, folds: Folds, rng: np.random.Gener
     """Least squares, starting from ridge regression, which is the answer if rows are too few."""
     ridges = [_initial(_ridge(features, y, folds, ridge), rng) for ridge in _RIDGES]
     start = min(ridges, key=lambda one: np.mean((one.held_out(features, folds) - y) ** 2))
-    return _train(start, _squares, features, y, folds, rng, rounds=60)
+    return _train(start, _squares, features, y, folds, rng, rounds=_CENTRE_ROUNDS)
 
 
 def fit_log_size(
@@ -68,7 +70,7 @@ def fit_log_size(
 ) -> Networks:
     """The log of the mean of `sizes`, which average 1, starting from a constant."""
     start = _initial(np.zeros((FOLDS, features.shape[1] + 1)), rng)
-    return _train(start, _exponential, features, sizes, folds, rng, rounds=15)
+    return _train(start, _exponential, features, sizes, folds, rng, rounds=_SIZE_ROUNDS)
 
 
 # Losses are negative log-likelihoods a row, so the closer the fit, the less `_penalty` weighs.

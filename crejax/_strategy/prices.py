@@ -12,7 +12,8 @@ from crejax._strategy.cost import Cost
 
 CostFunction = Callable[[float], float]
 
-SMALLEST_SCALE = 1e-6
+LARGEST_BUDGET = 1e100
+_SMALLEST_SCALE = 1e-6
 _NEAR_ZERO = 0.25  # standard deviations
 _STRICTLY_RISING_ABOVE = 0.01  # below this scale, a curve may level off within rounding
 
@@ -24,7 +25,7 @@ class Price:
         self.name = name
         self.cost = cost
         self.uncertainty = uncertainty
-        self.deepest = -math.log(max(floor, SMALLEST_SCALE))
+        self.deepest = -math.log(max(floor, _SMALLEST_SCALE))
         self.today = self._cost_at(uncertainty)
         self._check_rising()
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float64
 
 from crejax._strategy.networks import Column, Folds, Networks, fit_centre, fit_log_size
+from crejax._strategy.run_cre import run_cre
 from crejax._strategy.warp import Warp, fit_warp
 
 # How a column enters the networks: a warp for numbers, or the codes that get an indicator each.
@@ -56,7 +57,7 @@ class Fit(NamedTuple):
     response: Response
     scatter: Column
     r2: float
-    warped_r2: float
+    cre_r2: float  # the same with the squared CRE for the variance; equal for normal errors
 
 
 def fit_response(
@@ -80,9 +81,12 @@ def fit_response(
         sizes = np.abs(errors) + 1e-12
         log_size = fit_log_size(features, sizes / sizes.mean(), folds, rng)
         scatter = errors / np.exp(np.clip(log_size.held_out(features, folds), *_LOG_SIZE_RANGE))
-    predicted = np.clip(predicted, *limits)
+    misses = y - warp.undo(np.clip(predicted, *limits))
+    unit = np.ptp(y)  # squares of the output's own unit could overflow
+    r2 = 1 - np.mean((misses / unit) ** 2) / np.var((y - y[0]) / unit)
+    unexplained = (run_cre(misses) + run_cre(-misses)) / (run_cre(y) + run_cre(-y))
     response = Response(encodings, warp, limits, centre, log_size)
-    return Fit(response, scatter, _r2(y, warp.undo(predicted)), _r2(warped, predicted))
+    return Fit(response, scatter, float(r2), 1 - unexplained**2)
 
 
 def _features(x: Any, encodings: Sequence[Encoding]) -> Any:
@@ -106,8 +110,3 @@ def _limit(warped: Column, warp: Warp) -> float:
     if (warped == highest).sum() >= max(3, 0.01 * len(warped)):
         return highest
     return highest + 0.5 if warp.bent else _FAR
-
-
-def _r2(y: Column, predicted: Column) -> float:
-    unit = np.ptp(y)
-    return float(1 - np.mean(((y - predicted) / unit) ** 2) / np.var((y - y[0]) / unit))

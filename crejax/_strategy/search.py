@@ -10,7 +10,7 @@ from scipy import optimize
 from crejax._errors import InputError
 from crejax._progress import track
 from crejax._strategy.objective import Depths, Objective
-from crejax._strategy.prices import Price, last_true
+from crejax._strategy.prices import LARGEST_BUDGET, Price, last_true
 
 _RANDOM_SPLITS = 12
 _NEGLIGIBLE = 1e-4  # of a plan's gain
@@ -81,7 +81,7 @@ class Search:
         best = self._deepest
         if self.objective(best) > goal or self._total(best) == math.inf:
             # Tightest is not always best: a mean may lie where the model is most sensitive.
-            finite = [price.spend(price.depth_for(1e100)) for price in self.prices]
+            finite = [price.spend(price.depth_for(LARGEST_BUDGET)) for price in self.prices]
             best = self.within(2 * sum(finite), [np.minimum(best, 1.0)])
         if self.objective(best) > goal:
             raise InputError(

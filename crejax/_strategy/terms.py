@@ -10,7 +10,7 @@ from crejax._errors import InputError, did_you_mean
 from crejax._models.marginals import Marginal
 from crejax._records.plan import CostCurve, PlannedInput, Tail
 from crejax._strategy.cost import Cost
-from crejax._strategy.prices import CostFunction, Price, relative_uncertainty
+from crejax._strategy.prices import LARGEST_BUDGET, CostFunction, Price, relative_uncertainty
 from crejax._strategy.simulator import Rigidity
 
 _Value = TypeVar("_Value")
@@ -60,6 +60,8 @@ def checked_goal(budget: float | None, target: float | None, tail: str) -> Goal:
         )
     if budget is not None and (budget := number(budget, "The budget")) < 0:
         raise InputError(f"The budget is negative ({budget:g}). Give zero or more.")
+    if budget is not None and budget > LARGEST_BUDGET:
+        raise InputError(f"The budget is {budget:g}. Give at most {LARGEST_BUDGET:g}.")
     if target is not None and not 0 < (target := number(target, "The target")) <= 1:
         raise InputError(
             f"The target is {target:g}. Give the share of today's CRE that may be left, above 0 "

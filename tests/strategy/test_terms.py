@@ -85,6 +85,7 @@ def test_bad_terms(distribution, options, message):
         (1, 0.5, "upper", "not both"),
         (-1, None, "upper", "negative"),
         (math.nan, None, "upper", "finite number"),
+        (1e308, None, "upper", "at most"),
         (None, 0, "upper", "above 0"),
         (None, 60, "upper", "at most 1"),
         (1, None, "left", "'upper' or 'lower'"),
