@@ -1,14 +1,19 @@
 """A finished analysis."""
 
 import copy
-from typing import Any, Literal
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 from crejax._analysis.frames import frame_of
 from crejax._files import PathLike, read_record, to_json, write_atomic
 from crejax._present.analysis_text import analysis_blocks
 from crejax._present.export import COLUMN_TYPES, as_csv, table_columns
+from crejax._present.report.origin import Origin
 from crejax._present.text import Block, as_html, as_text
 from crejax._records.analysis import FORMAT, AnalysisRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Analysis:
@@ -16,7 +21,7 @@ class Analysis:
 
     def __init__(self, record: AnalysisRecord, sources: tuple[PathLike, ...] = ()) -> None:
         self._record = record
-        self._sources = sources  # the files that were read, which are never written over
+        self._origin = Origin(sources)  # the files that were read, which are never written over
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -35,11 +40,48 @@ class Analysis:
     def to_csv(self, path: PathLike) -> None:
         """Write `to_frame(every_term=True)` for a spreadsheet."""
         text = as_csv(table_columns(self._record, every_term=True))
-        write_atomic(path, text, inputs=self._sources)
+        write_atomic(path, text, inputs=self._origin.files)
+
+    def plot(
+        self,
+        kind: str = "ranking",
+        *,
+        output: str | Sequence[str] | None = None,
+        input: str | None = None,
+        positions: Any = None,
+        top: int | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw one plot, and return its Matplotlib axes.
+
+        Args:
+            kind: "ranking", "shares", "pairs", "given" (the output within slices of an input),
+                "along" (several outputs in order, such as time steps); or "convergence" or
+                "compare", if the analysis was run with that keyword.
+            output: by default the first that has indices. For "along", names or a pattern such
+                as "T_*"; by default all.
+            input: for "given"; by default the most important.
+            positions: for "along", a number or date for each output; by default from their names.
+            top: the most inputs or terms to show.
+            ax: where to draw; by default on a new pyplot figure.
+        """
+        from crejax._present.plots.kinds import analysis_drawing, draw
+
+        drawing = analysis_drawing(
+            self._record, kind, output=output, input=input, positions=positions, top=top
+        )
+        return draw(drawing, ax)
+
+    def report(self, path: PathLike) -> None:
+        """Write the conclusion, figures, tables and warnings as one self-contained HTML page."""
+        from crejax._present.report.analysis import analysis_page
+        from crejax._present.report.page import write_report
+
+        write_report(analysis_page(self._record), self._origin, path)
 
     def save(self, path: PathLike) -> None:
         """Write `to_dict()` as JSON."""
-        write_atomic(path, to_json(self._record), inputs=self._sources)
+        write_atomic(path, to_json(self._record), inputs=self._origin.files)
 
     @classmethod
     def load(cls, path: PathLike) -> "Analysis":

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from crejax._cli.destinations import Report, check_destinations
 from crejax._cli.output import emit
 from crejax._cli.reading import Categorical, Ignore, Inputs, Keep, Outputs, with_reading_flags
 from crejax._errors import InputError
-from crejax._files import check_writable
 from crejax._tables.options import ReadOptions
 
 
@@ -59,6 +59,7 @@ def analyze(
     csv: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the table as CSV.")
     ] = None,
+    report: Report = None,
 ) -> None:
     """Rank the inputs of a table by the share of the output's uncertainty that each carries."""
     from crejax._tables.load import load_table
@@ -67,8 +68,7 @@ def analyze(
     groups = _groups(group or [])
     table = load_table(file, read)
     selection = select(table, output, inputs, ignore, keep, categorical)
-    if csv is not None:
-        check_writable(csv, inputs=table.sources)
+    origin = check_destinations(table.sources, report, csv)
 
     # Only now, so that a mistake in the file or a name is reported without waiting for JAX.
     from crejax._analysis.result import Analysis
@@ -97,6 +97,11 @@ def analyze(
     emit(record, as_text(analysis_blocks(record)), as_json)
     if csv is not None:
         Analysis(record, table.sources).to_csv(csv)
+    if report is not None:
+        from crejax._present.report.analysis import analysis_page
+        from crejax._present.report.page import write_report
+
+        write_report(analysis_page(record), origin, report)
 
 
 def _groups(texts: list[str]) -> dict[str, list[str]]:

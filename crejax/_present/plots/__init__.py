@@ -1,0 +1,1 @@
+"""Plots of a finished record. Importing any module here loads Matplotlib."""

@@ -1,0 +1,65 @@
+"""Sections of words, tables and figures, set as one HTML page that needs nothing else."""
+
+import itertools
+import platform
+from collections.abc import Sequence
+from importlib import metadata, resources
+from typing import NamedTuple
+
+import jinja2
+
+from crejax._files import PathLike, write_atomic
+from crejax._present.plots.kinds import Drawing
+from crejax._present.report.origin import Origin, check_report_path
+from crejax._present.report.svg import as_svg
+from crejax._present.text import Block, as_html, printable
+
+_LIBRARIES = ("JAX", "NumPy", "SciPy", "Polars", "Matplotlib")
+
+
+class Plot(NamedTuple):
+    drawing: Drawing
+    caption: str
+
+
+class Section(NamedTuple):
+    title: str
+    plots: Sequence[Plot] = ()
+    blocks: Sequence[Block] = ()
+
+
+class Page(NamedTuple):
+    title: str
+    conclusion: Sequence[str]  # paragraphs
+    sections: Sequence[Section]
+    warnings: Sequence[str]
+    settings: Sequence[tuple[str, str]]
+    version: str
+
+
+def write_report(page: Page, origin: Origin, path: PathLike) -> None:
+    check_report_path(path, origin.files)
+    write_atomic(path, _render(page, origin), inputs=origin.files)
+
+
+def _render(page: Page, origin: Origin) -> str:
+    numbers = itertools.count(1)
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters |= {"printable": printable, "svg": as_svg, "html": as_html}
+    source = (
+        resources.files("crejax._present.report").joinpath("page.html").read_text(encoding="utf-8")
+    )
+    libraries = [f"{name} {metadata.version(name)}" for name in _LIBRARIES]
+    return environment.from_string(source).render(
+        page=page,
+        next_number=lambda: next(numbers),
+        command=origin.command,
+        files=origin.checksums(),
+        software=", ".join([f"Python {platform.python_version()}", *libraries]),
+    )
