@@ -1,15 +1,15 @@
 """A finished plan."""
 
-import copy
 from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import Float64
 
 from crejax._analysis.frames import frame_of
+from crejax._analysis.printed import PrintedResult
 from crejax._files import PathLike, read_record, to_json, write_atomic
 from crejax._present.plan_text import plan_blocks
-from crejax._present.text import Block, as_html, as_text
+from crejax._present.text import Block
 from crejax._records.plan import FORMAT, PlanRecord
 
 _FRAME_FIELDS = (
@@ -23,11 +23,8 @@ _FRAME_FIELDS = (
 )
 
 
-class Plan:
+class Plan(PrintedResult[PlanRecord]):
     """How much to tighten each input, from `plan`. Print it for a table."""
-
-    def __init__(self, record: PlanRecord) -> None:
-        self._record = record
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -50,14 +47,6 @@ class Plan:
     def cre_after(self) -> float:
         return self._record["cre_after"]
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(self._record["warnings"])
-
-    def to_dict(self) -> PlanRecord:
-        """Everything, as plain JSON values: intervals, distributions, frontier and settings too."""
-        return copy.deepcopy(self._record)
-
     def to_frame(self, *, backend: Literal["polars", "pandas"] = "polars") -> Any:
         """A row for each input: its importance, its costs, and its scale and spend."""
         inputs = self._record["inputs"]
@@ -74,11 +63,5 @@ class Plan:
         required = PlanRecord.__required_keys__
         return cls(read_record(path, kind="plan", newest=FORMAT, required=required))
 
-    def __repr__(self) -> str:
-        return as_text(self._blocks())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._blocks())
-
     def _blocks(self) -> list[Block]:
-        return [*plan_blocks(self._record), *(f"Warning: {one}" for one in self.warnings)]
+        return plan_blocks(self._record)

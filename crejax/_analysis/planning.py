@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxtyping import PRNGKeyArray
 
+from crejax import __version__
 from crejax._analysis.plan_result import Plan
 from crejax._analysis.surrogate import fit_surrogate, simulator_of, surrogate_warnings, table_facts
 from crejax._analysis.training_rows import training_rows
@@ -90,7 +91,15 @@ def _plan_record(
 ) -> PlanRecord:
     simulator = simulator_of(model, inputs)
     terms = offer.terms(simulator.marginals, simulator.rigid)
-    record = make_plan(simulator, terms, goal, samples=int(samples), frontier=frontier, key=key)
+    record = make_plan(
+        simulator,
+        terms,
+        goal,
+        samples=int(samples),
+        frontier=frontier,
+        key=key,
+        version=__version__,
+    )
     record.update(**table_facts(model))
     record["warnings"][:0] = surrogate_warnings(model, inputs, goal.tail, record["cre_before"])
     return record

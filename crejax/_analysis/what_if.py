@@ -1,18 +1,18 @@
 """The output with chosen inputs fixed or shrunk."""
 
-import copy
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from crejax._analysis.printed import PrintedResult
 from crejax._analysis.surrogate import simulator_of, surrogate_warnings
 from crejax._errors import InputError, did_you_mean, warn_all
 from crejax._models.running import Model
 from crejax._models.sampling import check_count, generator
 from crejax._present.plan_text import what_if_blocks
-from crejax._present.text import Block, as_html, as_text
+from crejax._present.text import Block
 from crejax._records.plan import FORMAT, WhatIfRecord
 from crejax._strategy.fresh import FEWEST_SAMPLES, SAMPLES, FreshSample
 from crejax._strategy.run_cre import SIGN_OF, Runs
@@ -21,7 +21,7 @@ from crejax._strategy.table_inputs import Empirical
 from crejax._strategy.terms import check_names, checked_tail, number
 
 
-class WhatIf:
+class WhatIf(PrintedResult[WhatIfRecord]):
     """What `what_if` found. Print it for a table.
 
     Attributes:
@@ -30,25 +30,14 @@ class WhatIf:
     """
 
     def __init__(self, record: WhatIfRecord, before: Runs, after: Runs) -> None:
-        self._record = record
+        super().__init__(record)
         self.before = before
         self.after = after
         self.cre_before = record["cre_before"]
         self.cre_after = record["cre_after"]
-        self.warnings = tuple(record["warnings"])
-
-    def to_dict(self) -> WhatIfRecord:
-        """Plain JSON values, with the intervals, the quantiles and a histogram."""
-        return copy.deepcopy(self._record)
-
-    def __repr__(self) -> str:
-        return as_text(self._blocks())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._blocks())
 
     def _blocks(self) -> list[Block]:
-        return [*what_if_blocks(self._record), *(f"Warning: {one}" for one in self.warnings)]
+        return what_if_blocks(self._record)
 
 
 def what_if(

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from crejax import __version__
 from crejax._errors import InputError
 from crejax._measures.importance import indices
 from crejax._models.sampling import generator
@@ -33,6 +32,7 @@ def make_plan(
     samples: int,
     frontier: bool,
     key: PRNGKeyArray,
+    version: str,
 ) -> PlanRecord:
     """Search on one design, then measure the plan on a fresh one."""
     budget, target, tail = goal
@@ -78,7 +78,7 @@ def make_plan(
         rows=None,
         dropped=None,
         settings=Settings(
-            version=__version__,
+            version=version,
             key=np.asarray(jax.random.key_data(key)).tolist(),
             samples=samples,
             fresh_samples=len(fresh.x),
