@@ -1,4 +1,13 @@
+import os
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import pytest
 from hypothesis import HealthCheck, settings
+
+jax.config.update("jax_num_cpu_devices", 4)
 
 settings.register_profile(
     "crejax",
@@ -8,3 +17,53 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("crejax")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def private_cache(tmp_path_factory):
+    """Commands started by the tests leave the user's cache alone."""
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(tmp_path_factory.mktemp("compiled"))
+
+
+@pytest.fixture(autouse=True, scope="module")
+def forget_compiled_programs():
+    """Thousands of live executables would run into the system's limit on memory mappings."""
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and len(maps.read_bytes().splitlines()) > 25_000:
+        jax.clear_caches()
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def parallel_forms(monkeypatch):
+    """Run the accelerators' kernels on the CPU."""
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *args, cpu, default: default(*args))
+    jax.clear_caches()
+    yield
+    jax.clear_caches()
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def command(capsys, monkeypatch):
+    """Run `crejax ...` in this process."""
+    from crejax._cli.app import main
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["crejax", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return Outcome(stop.value.code, *capsys.readouterr())
+
+    return run

@@ -8,7 +8,7 @@ from typing import Literal
 from jax.sharding import Mesh
 
 from crejax._errors import InputError
-from crejax._inference.intervals import check_resampling
+from crejax._inference.intervals import check_level, check_replicates
 from crejax._measures.arguments import check_estimator, check_order
 from crejax._measures.estimators import Debiased, Estimator
 
@@ -48,7 +48,9 @@ class Settings:
         if self.order is not None:
             check_order(self.order)
         check_estimator(self.estimator)
-        check_resampling(self.replicates, self.level)
+        check_level(self.level)
+        if self.replicates is not None:
+            check_replicates(self.replicates)
 
     @property
     def wants_significance(self) -> bool:

@@ -7,6 +7,7 @@ import typer
 
 from crejax import __version__
 from crejax._cli.analyze import analyze
+from crejax._cli.cache import compilation_cache
 from crejax._cli.output import complain
 from crejax._cli.plan import plan
 from crejax._cli.sample import sample
@@ -35,7 +36,8 @@ def _describe(
 
 def main() -> None:
     try:
-        app(prog_name="crejax")
+        with compilation_cache():
+            app(prog_name="crejax")
     except InputError as error:
         complain("Error", str(error))
         sys.exit(2)

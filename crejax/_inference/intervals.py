@@ -23,7 +23,7 @@ from crejax._measures.entropy import Sums
 from crejax._measures.estimators import Debiased, Estimator
 from crejax._measures.outputs import Ordered, order_outputs
 
-FEWEST_REPLICATES = 10
+_FEWEST_REPLICATES = 10
 
 
 class Intervals(eqx.Module):
@@ -71,7 +71,8 @@ def bootstrap(
     x, y = as_table(x, y)
     check_order(order)
     check_estimator(estimator)
-    check_resampling(replicates, level)
+    check_replicates(replicates)
+    check_level(level)
     if clusters is not None:
         clusters = jnp.asarray(clusters)
         if clusters.shape != (len(x),) or not jnp.issubdtype(clusters.dtype, jnp.integer):
@@ -130,15 +131,15 @@ def _totals_of(halving: Halving, terms: Terms, output: Ordered) -> Totals:
     return lax.scan(add_round, none, row_numbers(halving.rounds))[0]
 
 
-def check_resampling(replicates: object, level: object) -> None:
-    """`replicates` is None where it will be chosen later."""
+def check_level(level: object) -> None:
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95; not {level!r}.")
-    if replicates is not None and not (
-        isinstance(replicates, Integral) and int(replicates) >= FEWEST_REPLICATES
-    ):
+
+
+def check_replicates(replicates: object) -> None:
+    if not isinstance(replicates, Integral) or int(replicates) < _FEWEST_REPLICATES:
         raise InputError(
-            f"replicates must be a whole number of at least {FEWEST_REPLICATES}, not "
+            f"replicates must be a whole number of at least {_FEWEST_REPLICATES}, not "
             f"{replicates!r}. A few hundred give steady intervals."
         )
 

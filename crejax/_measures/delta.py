@@ -13,26 +13,32 @@ from jaxtyping import Array, Bool, Float
 
 # Smoothing widths in quantiles, times n^(-1/6). Weak effects need the wide one, sharp the narrow.
 _WIDTHS = (0.05, 0.2, 0.7)
+_SHARPNESS = 3  # a surplus of one standard error counts as 95% inside the region
 
 
 def delta_of_table(
     counts: Float[Array, "input output"], n: int, ordered_input: Bool[Array, ""]
 ) -> Float[Array, ""]:
     """Every smoothing width gives a lower bound but for noise; the best one is taken."""
-    of_input, of_output = counts.sum(axis=1), counts.sum(axis=0)
+    of_input, of_output = counts.sum(axis=1) / n, counts.sum(axis=0) / n
 
     def excess(width: Float[Array, ""]) -> Float[Array, ""]:
-        across = jnp.where(ordered_input, _kernel(of_input / n, width), jnp.eye(len(counts)))
-        along = _kernel(of_output / n, width)
+        across = jnp.where(ordered_input, _kernel(of_input, width), jnp.eye(len(counts)))
+        along = _kernel(of_output, width)
         with jax.default_matmul_precision("highest"):
-            smooth = across @ counts @ along
             near_input, near_output = (across @ of_input)[:, None], along @ of_output
-        # A row adds 1 to each of the three sums at its own place. A pair of rows, one giving the
-        # input and the other the output, adds to their margins but only rarely to the table.
-        holds_row = (smooth - 1) * (n - 1) > (near_input - 1) * (near_output - 1)
-        holds_pair = smooth * (n - 1) > near_input * near_output
-        expected = of_input[:, None] * of_output / n
-        return (counts * holds_row - expected * holds_pair).sum() / n
+            surplus = n * (across @ counts @ along / n - near_input * near_output)
+            input_variance = (across**2 @ of_input)[:, None] - near_input**2
+            output_variance = along**2 @ of_output - near_output**2
+        noise = jnp.sqrt(n * jnp.maximum(input_variance * output_variance, 1e-12))
+
+        def in_region(surplus: Float[Array, "input output"]) -> Float[Array, "input output"]:
+            # With a sharp edge, all the rows of a large cell could drop out together.
+            return jax.nn.sigmoid(_SHARPNESS * surplus / noise)
+
+        own_part = (1 - near_input) * (1 - near_output)
+        expected = of_input[:, None] * of_output
+        return (counts / n * in_region(surplus - own_part) - expected * in_region(surplus)).sum()
 
     return jax.vmap(excess)(np.array(_WIDTHS, counts.dtype) * n ** (-1 / 6)).max()
 

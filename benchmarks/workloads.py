@@ -1,0 +1,111 @@
+"""One timed piece of work in a process of its own, so that memory and compile time are its own."""
+
+import json
+import resource
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+REPLICATES = 1000
+
+
+class Work(NamedTuple):
+    kind: Literal["first", "pairs", "bootstrap"]
+    rows: int
+    inputs: int
+    outputs: int = 1
+    dtype: str = "float32"
+
+    def table(self) -> tuple[np.ndarray, np.ndarray]:
+        rng = np.random.default_rng(0)
+        x = rng.standard_normal((self.rows, self.inputs), dtype=np.dtype(self.dtype))
+        weights = rng.uniform(size=(self.inputs, self.outputs)).astype(self.dtype)
+        y = np.exp(x @ weights / np.sqrt(self.inputs, dtype=self.dtype))
+        return x, y[:, 0].copy() if self.outputs == 1 else y
+
+
+def best_time(run: Callable[[], Any], seconds: float = 3) -> float:
+    """The fastest of the runs that fit in about `seconds`, and at least of two."""
+    times: list[float] = []
+    while len(times) < 2 or sum(times) < seconds:
+        start = time.perf_counter()
+        run()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def in_numpy(work: Work) -> dict[str, Any]:
+    import numpy_baseline as baseline
+
+    x, y = work.table()
+    if work.kind == "bootstrap":  # every replicate costs the same, so a tenth are timed
+        seconds = 10 * best_time(partial(baseline.resampled, x, y, REPLICATES // 10))
+    else:
+        function = baseline.first_order if work.kind == "first" else baseline.with_pairs
+        seconds = best_time(partial(function, x, y))
+    return {"seconds": seconds, "first": baseline.first_order(x, y).tolist()}
+
+
+def in_crejax(work: Work, devices: int = 1) -> dict[str, Any]:
+    import jax
+
+    import crejax
+
+    jax.config.update("jax_enable_x64", work.dtype == "float64")
+    mesh = None
+    if devices > 1:
+        jax.config.update("jax_num_cpu_devices", devices)
+        mesh = jax.make_mesh((jax.device_count(),), ("work",))
+
+    def function(x: jax.Array, y: jax.Array) -> Any:
+        if work.kind == "bootstrap":
+            found = crejax.bootstrap(x, y, key=jax.random.key(0), replicates=REPLICATES, mesh=mesh)
+            return found.estimate, found
+        return (crejax.indices(x, y, order=1 if work.kind == "first" else 2, mesh=mesh),)
+
+    everywhere = mesh and jax.NamedSharding(mesh, jax.P())
+    x, y = jax.block_until_ready(jax.device_put(work.table(), everywhere))
+    start = time.perf_counter()
+    compiled = jax.jit(function).lower(x, y).compile()
+    compile_seconds = time.perf_counter() - start
+    first = compiled(x, y)[0].first.tolist()
+    seconds = best_time(lambda: jax.block_until_ready(compiled(x, y)))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    memory = compiled.memory_analysis()
+    return {
+        "seconds": seconds,
+        "compile": compile_seconds,
+        "peak": peak * (1 if sys.platform == "darwin" else 1024),
+        "buffers": memory and memory.temp_size_in_bytes + memory.argument_size_in_bytes,
+        "first": first,
+        "device": f"JAX {jax.__version__} on {jax.devices()[0].device_kind}",
+    }
+
+
+def sorts_alone(work: Work) -> dict[str, Any]:
+    """Ordering the outputs, which nothing avoids; and XLA's fastest sort on every column."""
+    import jax
+
+    from crejax._kernels.ordering import order_of, sort_keys
+
+    jax.config.update("jax_enable_x64", True)
+    x, y = work.table()
+    outputs = jax.device_put(y.reshape(len(y), -1).T.copy())
+    order = jax.jit(lambda columns: jax.lax.map(lambda one: order_of(sort_keys(one)), columns))
+    shape = (work.inputs + work.outputs, work.rows)
+    words = jax.device_put(np.random.default_rng(0).integers(2**63, size=shape))
+    sort = jax.jit(partial(jax.lax.sort, is_stable=False))
+    return {
+        "floor": best_time(lambda: order(outputs).block_until_ready(), 1),
+        "xla": best_time(lambda: sort(words).block_until_ready(), 1),
+    }
+
+
+if __name__ == "__main__":
+    name, fields, *options = json.loads(sys.argv[1])
+    measure = {"numpy": in_numpy, "crejax": in_crejax, "sorts": sorts_alone}[name]
+    print(json.dumps(measure(Work(*fields), *options)))

@@ -1,0 +1,18 @@
+"""`bootstrap`: intervals for the indices of a skewed output."""
+
+import jax
+import jax.numpy as jnp
+
+import crejax
+
+data_key, key = jax.random.split(jax.random.key(0))
+x = jax.random.normal(data_key, (10_000, 4))
+y = jnp.exp(x @ jnp.array([1.0, 0.7, 0.4, 0.0]))
+
+found = crejax.bootstrap(x, y, key=key)
+
+print("input  index    low   high")
+for column, figures in enumerate(
+    zip(found.estimate.first, found.low.first, found.high.first, strict=True)
+):
+    print(f"{column:5}", *(f"{figure:6.3f}" for figure in figures))

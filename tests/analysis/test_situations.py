@@ -1,0 +1,242 @@
+"""Tables that users meet. Most share one shape, and so one compilation."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import crejax
+
+pytestmark = pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
+
+N = 5000
+TRUE = 1 - np.sqrt(1 - np.array([9, 4, 1]) / 14)
+
+
+def table(seed=0, n=N, **changes):
+    """y = 3a + 2b + c, after the changes to the inputs and before any to y."""
+    rng = np.random.default_rng(seed)
+    data = dict(zip("abc", rng.normal(size=(3, n)), strict=True))
+    data["y"] = 3 * data["a"] + 2 * data["b"] + data["c"]
+    for name, change in changes.items():
+        data[name] = change(data, rng)
+    return data
+
+
+def run(data, output="y", **options):
+    record = crejax.analyze(data, output, **options).to_dict()
+    return record, record["outputs"].get("y"), " ".join(record["warnings"])
+
+
+def values(output):
+    return [entry["value"] for entry in output["first"].values()]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_clean_table_gets_true_indices_and_no_warning(seed):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        _, y, _ = run(table(seed))
+    assert values(y) == pytest.approx(TRUE, abs=0.025)
+    assert y["ranking"] == ["a", "b", "c"] and y["ties"] == []
+    assert [entry["first_share"] for entry in y["first"].values()] == [1, 0, 0]
+    assert all(one["low"] < one["value"] < one["high"] for one in y["first"].values())
+    assert y["remainder"] == pytest.approx(1 - sum(values(y)) - sum(p["value"] for p in y["pairs"]))
+
+
+def test_bad_rows_are_dropped_and_counted():
+    data = table()
+    holes = np.tile([np.nan, np.inf], 125)
+    padded = {name: np.concatenate([column[:250], column]) for name, column in data.items()}
+    padded["y"][:200], padded["b"][200:250] = holes[:200], holes[200:]
+    record, y, said = run(padded)
+    assert (record["rows"], record["dropped"], y["dropped"]) == (N, 250, 250)
+    assert y["first"] == run(data)[1]["first"]
+    assert "250 of 5,250 rows are dropped" in said and "depend" not in said
+
+
+def test_failures_that_depend_on_an_input_and_outputs_with_their_own_rows():
+    data = table(z=lambda data, rng: np.where(data["a"] > 1.5, np.nan, data["y"]))
+    record, y, said = run(data, ["y", "z"])
+    assert (y["rows"], record["outputs"]["z"]["rows"]) == (N, (data["a"] <= 1.5).sum())
+    assert y["first"] == run(table())[1]["first"]
+    assert "failures depend on 'a'" in said and "'b'" not in said
+
+
+def test_a_code_for_failed_runs():
+    data = {name: np.concatenate([column, column[:40] + 1e-3]) for name, column in table().items()}
+    data["y"][N:] = -9999
+    assert "--missing -9999" in run({name: one[40:] for name, one in data.items()})[2]
+    record, y, said = run(data, read=crejax.ReadOptions(missing=[-9999]))
+    assert record["dropped"] == 40 and values(y) == values(run(table())[1])
+    assert "--missing" not in said
+
+
+@pytest.mark.parametrize("share", [0.5, 0.05])
+def test_an_inert_input_with_ties_in_a_table_sorted_by_the_output(share):
+    data = table(c=lambda data, rng: (rng.random(N) < share) * (1 + (share < 0.5) * rng.random(N)))
+    by_output = {name: column[np.argsort(data["y"])] for name, column in data.items()}
+    found, shuffled = run(by_output)[1], run(data)[1]
+    assert abs(found["first"]["c"]["value"]) < 0.005
+    for name, entry in found["first"].items():
+        assert entry == pytest.approx(shuffled["first"][name], abs=1e-9)
+
+
+def test_inert_inputs_are_seldom_significant():
+    def p_values(seed):
+        data = table(
+            seed,
+            y=lambda data, rng: np.exp(1.5 * data["a"]),
+            c=lambda data, rng: rng.integers(2, size=N),
+        )
+        first = run(data)[1]["first"]
+        assert first["a"]["significant"]
+        assert all(
+            one["significant"] == (one["value"] > one["threshold"]) for one in first.values()
+        )
+        return [first[name]["p_value"] for name in "bc"]
+
+    found = np.array([p_values(seed) for seed in range(60)])
+    assert (found <= 0.05).mean() <= 0.1  # 2.5 standard errors above 0.05
+    assert found.mean() == pytest.approx(0.5, abs=0.08)
+
+
+def test_labels_have_no_order():
+    rng = np.random.default_rng(1)
+    code, a = rng.integers(40, size=N), rng.normal(size=N)
+    y = rng.normal(size=40)[code] + a
+
+    def with_labels(labels):
+        return run({"kind": [f"steel {labels[one]}" for one in code], "a": a, "y": y})[1]
+
+    one, other = with_labels(range(40)), with_labels(rng.permutation(40))
+    assert values(one) == pytest.approx(values(other), abs=1e-12)
+    assert one["pairs"][0]["value"] == pytest.approx(other["pairs"][0]["value"], abs=1e-12)
+    assert one["first"]["kind"]["value"] == pytest.approx(1 - 0.9032 / one["cre"], abs=0.02)
+
+
+def test_a_constant_output():
+    data = table(z=lambda data, rng: np.full(N, 0.1))
+    with pytest.raises(ValueError, match="'z' is constant"):
+        run(data, "z")
+    record, y, said = run(data, ["y", "z"])
+    assert values(record["outputs"]["z"]) == [None] * 3 and "'z' is constant" in said
+    assert y["ranking"][0] == "a"
+
+
+def test_a_constant_input():
+    with pytest.warns(crejax.CrejaxWarning, match="index is 0: 'c'"):
+        _, y, _ = run(table(c=lambda data, rng: np.ones(N)))
+    assert y["first"]["c"]["value"] == 0 and y["first"]["c"]["significant"] is False
+    assert [pair["value"] for pair in y["pairs"] if "c" in pair["inputs"]] == [0, 0]
+
+
+@pytest.mark.parametrize("of_a", [lambda a: np.maximum(0, a - 1.5), lambda a: a > 0.5, lambda a: a])
+def test_an_output_that_one_input_fixes(of_a):
+    _, y, said = run(table(y=lambda data, rng: of_a(data["a"])))
+    assert y["first"]["a"]["value"] > 0.85
+    assert all(one["low"] < 0 < one["high"] for one in (y["first"]["b"], y["first"]["c"]))
+    assert "Dependent" not in said and "--missing" not in said
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"y": lambda data, rng: data["y"] + 1e9},
+        {"y": lambda data, rng: data["y"] * 1e-30},
+        {"y": lambda data, rng: data["y"] * 1e300},
+        {"y": lambda data, rng: (data["y"] * 1e6).astype("i8") + 2**62},
+        {"a": lambda data, rng: data["a"] + 1.7e9},
+        {"a": lambda data, rng: (data["a"] * 1e7).astype("i8") + 2**62},
+        {"a": lambda data, rng: (data["a"] * 1e9).astype("i8").astype("datetime64[ms]")},
+    ],
+)
+def test_offsets_and_scales_lose_nothing(change):
+    assert values(run(table(**change))[1]) == pytest.approx(values(run(table())[1]), abs=1e-6)
+
+
+@pytest.mark.parametrize("shape", [lambda a: a, np.square])
+def test_dependent_inputs_are_named(shape):
+    said = run(table(b=lambda data, rng: shape(data["a"]) + 0.3 * rng.normal(size=N)))[2]
+    assert "Dependent inputs: 'a' with 'b'." in said and "overlaps" in said
+    assert "another output" not in said
+
+
+def test_an_input_that_is_really_an_output():
+    said = run(table(c=lambda data, rng: np.exp(data["a"] - data["b"])))[2]
+    assert "'c' looks like another output" in said
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_rows_dominate(seed):
+    _, y, said = run(table(seed, y=lambda data, rng: np.exp(3 * data["a"])))
+    assert y["ranking"][0] == "a" and "few rows dominate 'y'" in said
+
+
+def test_the_lower_tail_is_the_upper_tail_of_the_negative():
+    data = table(y=lambda data, rng: np.exp(data["a"]) + data["b"])
+    lower = run(data, tail="lower")[1]
+    assert lower["first"] == run(data | {"y": -data["y"]})[1]["first"]
+    assert lower["given"]["overall"][2] == pytest.approx(np.median(data["y"]), abs=0.01)
+
+
+def test_equal_inputs_cannot_be_told_apart():
+    data = table()
+    data["a"], data["b"] = (
+        np.r_[data["a"][:2500], data["b"][:2500]],
+        np.r_[data["b"][:2500], data["a"][:2500]],
+    )
+    y = run(data | {"y": data["a"] + data["b"]})[1]
+    assert [sorted(pair) for pair in y["ties"]] == [["a", "b"]]
+    assert y["first"]["a"]["first_share"] == pytest.approx(0.5, abs=0.1)
+
+
+@pytest.mark.parametrize(("n", "d"), [(8, 2), (60, 100)])
+def test_a_small_table(n, d):
+    x = np.random.default_rng(0).normal(size=(n, d))
+    record, y, said = run(x, x[:, 0] + x[:, 1])
+    assert y["pairs"] == [] and len(record["warnings"]) == 1
+    assert "Too few rows" in said and "rows would give" in said
+    assert min(one["high"] - one["low"] for one in y["first"].values()) > 0.1
+    with pytest.raises(ValueError, match="at least 8"):
+        run(x[:7], x[:7, 0])
+
+
+def test_repeated_input_rows_are_resampled_and_shuffled_together():
+    def once(seed):
+        data = table(seed, n=250, c=lambda data, rng: rng.normal(size=250))
+        data = {name: np.repeat(column, 20) for name, column in data.items()}
+        data["y"] += 0.5 * np.random.default_rng(seed).normal(size=N)
+        _, y, said = run(data)
+        assert "only 250 of the 5,000 rows differ" in said and "Dependent" not in said
+        truth = 1 - np.sqrt(1 - 9 / 14.25)
+        return y["first"]["a"]["low"] < truth < y["first"]["a"]["high"], y["first"]["c"][
+            "significant"
+        ]
+
+    held, false_alarms = np.mean([once(seed) for seed in range(30)], axis=0)
+    assert held >= 0.85 and false_alarms <= 0.15
+
+
+def test_a_saltelli_design_is_recognised():
+    one, other = np.random.default_rng(0).normal(size=(2, 1000, 3))
+    x = np.concatenate([one, other, *(np.where(np.arange(3) == j, other, one) for j in range(3))])
+    assert "Saltelli" in run(x, x @ [3, 2, 1])[2]
+
+
+def test_few_levels_repeat_by_chance():
+    rng = np.random.default_rng(0)
+    x = rng.integers(4, size=(N, 3)).astype(float)
+    assert run(x, x.sum(axis=1) + rng.normal(size=N))[2] == ""
+    assert "Repeated input rows" in run(x, x.sum(axis=1))[2]
+
+
+def test_many_outputs_share_one_compilation():
+    from crejax._analysis.engine import _assess
+
+    x = np.random.default_rng(0).normal(size=(300, 2))
+    angle = np.linspace(0, np.pi / 2, 200)
+    before = _assess._cache_size()
+    outputs = run(x, x @ [np.cos(angle), np.sin(angle)], replicates=64)[0]["outputs"]
+    assert _assess._cache_size() == before + 1
+    assert [outputs[name]["ranking"][0] for name in ("y1", "y200")] == ["x1", "x2"]
