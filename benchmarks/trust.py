@@ -59,7 +59,7 @@ if __name__ == "__main__":
         (coverage(*item, rows) for rows in SIZES for item in (FIVE | HELD_OUT).items()),
     )
     print_table(
-        f"Inert inputs called significant at the 5% level, over {5 * REPEATS:,} tables of 1,000 rows",
+        f"Inert inputs called significant at 5%, over {5 * REPEATS:,} tables of 1,000 rows",
         ["output", "continuous", "0 or 1", "about 7 levels", "95% zeros"],
         (false_alarms(*item) for item in (("normal", np.positive), ("lognormal", np.exp))),
     )

@@ -146,7 +146,7 @@ def _assess(
 ) -> _Raw:
     def program(y: Array, cells: Cells, key: Array, clusters: Array | None) -> _Raw:
         ordered = order_outputs(y)
-        sums = Sums.like(estimator, ordered)
+        sums = Sums.for_rows(estimator, y)
         output = jax.tree.map(lambda part: part[0], ordered)
         left = sums.conditional(cells, ordered, mesh)[0]
         halves = shuffled = None

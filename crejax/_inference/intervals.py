@@ -12,7 +12,14 @@ from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from crejax._errors import InputError
-from crejax._inference.bounds import Replicates, Totals, bounds_of, quantile_for, with_coarse_grids
+from crejax._inference.bounds import (
+    Bounds,
+    Replicates,
+    Totals,
+    bounds_of,
+    quantile_for,
+    with_coarse_grids,
+)
 from crejax._inference.halving import Halving
 from crejax._kernels.cells import Categories, make_cells
 from crejax._kernels.devices import on_mesh
@@ -21,7 +28,7 @@ from crejax._measures.arguments import as_categories, as_table, check_estimator,
 from crejax._measures.decomposition import Indices, Terms
 from crejax._measures.entropy import Sums
 from crejax._measures.estimators import Debiased, Estimator
-from crejax._measures.outputs import Ordered, order_outputs
+from crejax._measures.outputs import Ordered, map_outputs
 
 _FEWEST_REPLICATES = 10
 
@@ -103,16 +110,18 @@ def _bootstrap(
 
     def program(x: Array, y: Array, key: PRNGKeyArray, clusters: Array | None) -> Intervals:
         cells = make_cells(x, with_coarse_grids(grids), categories, mesh)
-        ordered = order_outputs(y, mesh)
-        sums = Sums.like(estimator, ordered)
-        whole = sums.whole(ordered)
-        closed = 1 - sums.conditional(cells, ordered, mesh) / whole[:, None]
+        sums = Sums.for_rows(estimator, y)
         halving = Halving(cells.first(len(grids)), estimator, key, splits, clusters, mesh)
-        totals = lax.map(partial(_totals_of, halving, terms), ordered)
         bound = partial(bounds_of, terms, quantile=quantile_for(level, splits))
-        bounds = jax.vmap(bound)(ordered.scale, whole, closed, totals)
-        shaped = (part.reshape(*y.shape[1:], -1) for part in bounds)
-        return Intervals(*(terms.as_indices(part, order) for part in shaped))
+
+        def of_block(ordered: Ordered) -> Bounds:
+            whole = sums.whole(ordered)
+            closed = 1 - sums.conditional(cells, ordered, mesh) / whole[:, None]
+            totals = lax.map(partial(_totals_of, halving, terms), ordered)
+            return jax.vmap(bound)(ordered.scale, whole, closed, totals)
+
+        bounds = map_outputs(of_block, y, None)
+        return Intervals(*(terms.as_indices(part, order) for part in bounds))
 
     return on_mesh(mesh, program, x, y, key, clusters)
 

@@ -42,10 +42,15 @@ def shuffled_indices(
             swap = order_of(jnp.where(rows <= clusters.max(), words, np.uint32(2**32 - 1)))
             member = jnp.zeros_like(rows).at[clusters].max(rows)
             donor = take(member, take(swap, take(clusters, output.order)))
-        in_order = jax.tree.map(lambda part: part[None], output._replace(order=rows))
+        shuffled = jax.tree.map(lambda part: part[None], output._replace(order=donor))
+        in_order = shuffled._replace(order=rows[None])
 
         def of_grid(recipe: Recipe) -> Float[Array, ""]:
-            return sums.within(take(cells.of_rows(recipe), donor), cells.size, in_order)[0]
+            cell = cells.of_rows(recipe)
+            if clusters is None:
+                return sums.within(cell, cells.size, shuffled)[0]
+            # Clusters differ in size, so swapping them changes the sizes of the cells.
+            return sums.within(take(cell, donor), cells.size, in_order)[0]
 
         return lax.map(of_grid, cells.recipes)
 

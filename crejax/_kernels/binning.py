@@ -15,7 +15,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, UInt, UInt32
 
-from crejax._kernels.forms import by_platform, histogram, read, row_numbers, take, totals_before
+from crejax._kernels.forms import (
+    by_platform,
+    histogram,
+    read,
+    row_numbers,
+    take,
+    totals_before,
+    unsigned_below,
+    write,
+)
 from crejax._kernels.ordering import parallel_order
 
 
@@ -51,7 +60,7 @@ class Binning:
         return Binning(self.n, self.rule, number, values_kept=self.bins)
 
 
-def binner(binnings: Sequence[Binning]) -> Callable[[UInt[Array, " n"]], UInt32[Array, "cuts n"]]:
+def binner(binnings: Sequence[Binning]) -> Callable[[UInt[Array, " n"]], UInt[Array, "cuts n"]]:
     """A function from a column's keys to its bins under each binning, for use on many columns."""
     n = binnings[0].n
     edges = np.unique(np.concatenate([binning.starts for binning in binnings]))
@@ -70,6 +79,8 @@ def binner(binnings: Sequence[Binning]) -> Callable[[UInt[Array, " n"]], UInt32[
         runs = find_runs(keys, edges_below)
         by_rank = jnp.asarray(bin_of_slice, jnp.uint32)[:, take(edges_below, runs.middle + 1) - 1]
         bin_of_run = jnp.where(runs.distinct <= bins, runs.number, by_rank)
+        # Without the barrier XLA would work out a run's bin again for each of its rows.
+        bin_of_run = lax.optimization_barrier(bin_of_run.astype(unsigned_below(int(bins.max()))))
         return jax.vmap(take, in_axes=(0, None))(bin_of_run, runs.of_row)
 
     return lambda keys: by_platform(
@@ -120,7 +131,10 @@ def _select(keys: UInt[Array, " n"], edges_below: UInt32[Array, " n+1"], *, limi
     size = 2**table_bits + limit + 1
 
     def refine(search: _Search) -> _Search:
-        width = jnp.minimum(table_bits - (32 - lax.clz(search.opened - 1)), search.unread_bits)
+        # The digit is as narrow as it can be without costing a pass, since buckets cost time too.
+        widest = table_bits - (32 - lax.clz(search.opened - 1))
+        passes = lax.div(search.unread_bits + widest - 1, widest)
+        width = lax.div(search.unread_bits + passes - 1, passes)
         unread_bits, mask = search.unread_bits - width, (jnp.uint32(1) << width) - 1
         digit = (keys >> unread_bits.astype(keys.dtype)).astype(jnp.uint32) & mask
         code = take(search.code, search.bucket)
@@ -128,16 +142,21 @@ def _select(keys: UInt[Array, " n"], edges_below: UInt32[Array, " n+1"], *, limi
         counts = histogram(bucket, size)
         few_values = search.few_values & (jnp.count_nonzero(counts) <= limit)
 
-        def classify(state: tuple[Array, ...], count: Array) -> tuple[tuple, tuple]:
-            start, opened, largest = state
+        def classify(at: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+            start, code, middle, opened, largest = state
+            count = read(counts, at)
             end = start + count
             holds_edge = read(edges_below, end) > read(edges_below, start)
             is_open = (holds_edge | few_values & (count > 0)).astype(jnp.uint32)
-            state = (end, opened + is_open, jnp.maximum(largest, count * is_open))
-            return state, (2 * opened + is_open, jnp.maximum(end - count // 2, 1) - 1)
+            code = write(code, at, 2 * opened + is_open)
+            middle = write(middle, at, jnp.maximum(end - (count >> 1), 1) - 1)
+            return end, code, middle, opened + is_open, jnp.maximum(largest, count * is_open)
 
-        (_, opened, largest), (code, middle) = lax.scan(classify, (jnp.uint32(0),) * 3, counts)
-        return _Search(bucket, unread_bits, code, middle, opened, largest, few_values)
+        zero, used = jnp.uint32(0), search.opened * (mask + 2) + 1
+        _, *found = lax.fori_loop(
+            zero, used, classify, (zero, search.code, search.middle, zero, zero)
+        )
+        return _Search(bucket, unread_bits, *found, few_values)
 
     everything_in_one_bucket = _Search(
         bucket=jnp.zeros(n, jnp.uint32),

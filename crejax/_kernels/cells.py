@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Real, UInt, UInt32
 
 from crejax._kernels.binning import Binning, binner
 from crejax._kernels.devices import each
-from crejax._kernels.forms import read, row_numbers
+from crejax._kernels.forms import read, row_numbers, unsigned_below
 from crejax._kernels.ordering import sort_keys
 
 # Pairs of a column and its number of categories. Such a column holds the codes 0, 1, ...
@@ -48,13 +48,14 @@ class Cells(eqx.Module):
         recipes = Recipe(self.recipes.axes[:count], self.recipes.strides[:count])
         return Cells(self.bins, recipes, self.valid[:count], self.size, self.sparse)
 
-    def of_rows(self, recipe: Recipe) -> UInt32[Array, " n"]:
+    def of_rows(self, recipe: Recipe) -> UInt[Array, " n"]:
         """The cell of each row under one grid."""
         parts = [
             read(self.bins, axis).astype(jnp.uint32) * stride
             for axis, stride in zip(recipe.axes, recipe.strides, strict=True)
         ]
-        return _number_occupied(parts) if self.sparse else sum(parts[1:], parts[0])
+        cell = _number_occupied(parts) if self.sparse else sum(parts[1:], parts[0])
+        return cell.astype(unsigned_below(self.size))
 
 
 def make_cells(
@@ -79,16 +80,16 @@ def make_cells(
         axes[row] = np.resize(slots, axes.shape[1]) * len(binnings) + binnings.index(grid.binning)
         strides[row, : len(slots)] = 1 if sparse else np.cumprod([1, *length[:-1]])
 
-    assign = binner(binnings)
-    dtype = jnp.uint16 if max(map(max, lengths)) <= 2**16 else jnp.uint32
+    assign, dtype = binner(binnings), unsigned_below(max(map(max, lengths)))
 
     def bin_column(item: tuple[Array, Array]) -> tuple[Array, Array]:
         column, labels = item
         values = lax.dynamic_index_in_dim(lax.stop_gradient(x), column, 1, keepdims=False)
+        values = lax.optimization_barrier(values)  # or each use would stride through x again
         bins, valid = assign(sort_keys(values)), jnp.isfinite(values)
         if categories:
             codes = jnp.clip(values.astype(jnp.int32), 0, jnp.maximum(labels - 1, 0))
-            bins = jnp.where(labels > 0, codes.astype(jnp.uint32), bins)
+            bins = jnp.where(labels > 0, codes.astype(dtype), bins)
             valid &= (labels == 0) | (codes == values)
         return bins.astype(dtype), valid.all()
 
@@ -98,7 +99,7 @@ def make_cells(
         bins=bins.reshape(-1, n),
         recipes=Recipe(jnp.asarray(axes), jnp.asarray(strides)),
         valid=valid[axes // len(binnings)].all(axis=1),
-        size=n if sparse else size,
+        size=n if sparse else max(size, 256),  # at 256, one-byte cell numbers need no clamping
         sparse=sparse,
     )
 

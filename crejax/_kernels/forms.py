@@ -67,3 +67,8 @@ def totals_before(counts: UInt32[Array, " size"]) -> UInt32[Array, " size"]:
 
 def row_numbers(n: int) -> UInt32[Array, " n"]:
     return lax.iota(jnp.uint32, n)
+
+
+def unsigned_below(size: int) -> type:
+    """The narrowest type for labels below `size`, since gathers run at the speed of the cache."""
+    return jnp.uint8 if size <= 2**8 else jnp.uint16 if size <= 2**16 else jnp.uint32

@@ -40,7 +40,7 @@ def order_of(keys: UInt[Array, " n"]) -> UInt32[Array, " n"]:
     return by_platform(_radix_order, parallel_order, keys)
 
 
-def order_of_labels(labels: UInt32[Array, " n"], size: int) -> UInt32[Array, " n"]:
+def order_of_labels(labels: UInt[Array, " n"], size: int) -> UInt32[Array, " n"]:
     """`order_of` for keys below `size`, which need a single counting pass."""
 
     def serial(labels: Array) -> Array:

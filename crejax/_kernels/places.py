@@ -1,36 +1,62 @@
-"""Weights that depend on a row's cell and on its place within that cell."""
+"""A sum over rows, weighted by each row's cell and by its place within that cell."""
 
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, UInt32
+from jaxtyping import Array, Float, UInt, UInt32
 
-from crejax._kernels.forms import by_platform, count_one, histogram, read, row_numbers, take
-from crejax._kernels.ordering import parallel_order
+from crejax._kernels.forms import by_platform, count_one, histogram, read, row_numbers, take, write
+from crejax._kernels.ordering import order_of_labels
+
+_SHORT_TABLE = 2**16
+_LANES = 1024
 
 
-def place_weights(
-    cell: UInt32[Array, " n"],
+@jax.custom_jvp
+def sum_by_place(
+    values: Float[Array, " n"],
     order: UInt32[Array, " n"],
+    cell: UInt[Array, " n"],
     of_cell: Float[Array, " cells"],
     of_place: Float[Array, " n+1"],
-) -> Float[Array, " n"]:
-    """Visit the rows in `order`; the k-th met in cell c gets `of_cell[c] - of_place[k]`, k >= 1."""
-    return by_platform(_by_counting, _by_sorting, cell, order, of_cell, of_place)
+) -> Float[Array, ""]:
+    """The sum of `values[t]` times the weight of row `order[t]`.
+
+    The k-th row met in cell c weighs `of_cell[c] - of_place[k]`, counting from k = 1.
+    """
+    return by_platform(_by_counting, _by_sorting, values, order, cell, of_cell, of_place)
 
 
-def _by_counting(cell: Array, order: Array, of_cell: Array, of_place: Array) -> Array:
-    def visit(seen: Array, row: Array) -> tuple[Array, Array]:
-        here = read(cell, row)
+@sum_by_place.defjvp
+def _derivative(operands: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    """The sum is linear in the values, and nothing else carries a gradient."""
+    return _by_sorting(*operands), _by_sorting(tangents[0], *operands[1:])
+
+
+def _by_counting(
+    values: Array, order: Array, cell: Array, of_cell: Array, of_place: Array
+) -> Array:
+    # On a long table the cells outgrow the cache, so they are gathered in a pass of their own,
+    # and a single running sum would lose digits in float32, so there are many.
+    long = len(cell) > _SHORT_TABLE
+    visited = take(cell, order) if long else cell
+
+    def visit(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        seen, sums = state
+        here = read(visited, step if long else read(order, step))
         seen, place = count_one(seen, here)
-        return seen, read(of_cell, here) - read(of_place, place)
+        term = read(values, step) * (read(of_cell, here) - read(of_place, place))
+        lane = step & (_LANES - 1)
+        return seen, write(sums, lane, read(sums, lane) + term) if long else sums + term
 
-    return lax.scan(visit, jnp.zeros(len(of_cell), jnp.uint32), order)[1]
+    start = (jnp.zeros(len(of_cell), jnp.uint32), jnp.zeros(_LANES if long else (), values.dtype))
+    return lax.fori_loop(jnp.uint32(0), jnp.uint32(len(cell)), visit, start)[1].sum()
 
 
-def _by_sorting(cell: Array, order: Array, of_cell: Array, of_place: Array) -> Array:
+def _by_sorting(values: Array, order: Array, cell: Array, of_cell: Array, of_place: Array) -> Array:
     visited = take(cell, order)
     sizes = histogram(visited, len(of_cell))
-    grouped = parallel_order(visited)
-    position = jnp.zeros_like(grouped).at[grouped].set(row_numbers(len(order)))
+    grouped = order_of_labels(visited, len(of_cell))
+    position = jnp.zeros_like(grouped).at[grouped].set(row_numbers(len(cell)))
     place = position + 1 - take(jnp.cumsum(sizes) - sizes, visited)
-    return take(of_cell, visited) - take(of_place, place)
+    return (values * (take(of_cell, visited) - take(of_place, place))).sum()

@@ -4,7 +4,7 @@ import operator
 from collections.abc import Iterable, Mapping
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Real
+from jaxtyping import Array, ArrayLike, Real
 
 from crejax._errors import InputError
 from crejax._kernels.cells import Categories
@@ -62,11 +62,11 @@ def check_order(order: object) -> None:
         raise InputError(f"order must be 1 or 2, not {order!r}. For higher orders use interaction.")
 
 
-def as_float(values: Real[Array, "*shape"]) -> Float[Array, "*shape"]:
+def float_type(values: Real[Array, "..."]) -> jnp.dtype:
     """At least single precision: sums over rows do not hold in less."""
     if jnp.issubdtype(values.dtype, jnp.floating):
-        return values.astype(jnp.promote_types(values.dtype, jnp.float32))
-    return values.astype(float)
+        return jnp.promote_types(values.dtype, jnp.float32)
+    return jnp.result_type(float)
 
 
 def _as_real(values: ArrayLike, name: str) -> Real[Array, "..."]:

@@ -14,7 +14,7 @@ from crejax._kernels.binning import Binning, binner
 from crejax._kernels.cells import Categories, Grid, make_cells
 from crejax._kernels.forms import histogram
 from crejax._kernels.ordering import sort_keys
-from crejax._measures.arguments import as_categories, as_float, as_table
+from crejax._measures.arguments import as_categories, as_table, float_type
 from crejax._measures.delta import delta_of_table
 from crejax._measures.estimators import Debiased
 from crejax._measures.information import information_of_table
@@ -107,7 +107,9 @@ def compare(
             if output_cut is None:
                 return explained_variance(cell, size, (values - values[0]) / (high / 2 - low / 2))
             level, width = levels[of_output.index(output_cut)], output_cut.bins
-            counts = histogram(cell * width + level, size * width).reshape(size, width)
+            counts = histogram(cell.astype(jnp.uint32) * width + level, size * width).reshape(
+                size, width
+            )
             counts = counts.astype(values.dtype)
             if name == "delta":
                 return delta_of_table(counts, n, is_ordered)
@@ -120,5 +122,5 @@ def compare(
             results[name] = jnp.where(usable, lax.map(partial(measure, name), items), jnp.nan)
         return results
 
-    results = lax.map(of_one_output, as_float(y).reshape(n, -1).T)
+    results = lax.map(of_one_output, y.astype(float_type(y)).reshape(n, -1).T)
     return {name: result.reshape(*y.shape[1:], d) for name, result in results.items()}

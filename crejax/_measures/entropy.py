@@ -1,7 +1,7 @@
 """The cumulative residual entropy of a sample, whole and within cells.
 
 Summed by parts, a cell's CRE is linear in its values: the k-th largest of m has the weight
-`cumulative[m] - of_place[k]`. The weights depend on the order alone, so gradients come for free.
+`cumulative[m] - of_place[k]`. The weights depend on the order alone, so they are its gradient too.
 """
 
 from functools import partial
@@ -11,13 +11,13 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.sharding import Mesh
-from jaxtyping import Array, ArrayLike, Float, UInt32
+from jaxtyping import Array, ArrayLike, Float, Real, UInt
 
 from crejax._kernels.cells import Cells, Recipe
-from crejax._kernels.devices import each, spread
+from crejax._kernels.devices import each
 from crejax._kernels.forms import histogram, take
-from crejax._kernels.places import place_weights
-from crejax._measures.arguments import as_outputs, check_estimator
+from crejax._kernels.places import sum_by_place
+from crejax._measures.arguments import as_outputs, check_estimator, float_type
 from crejax._measures.estimators import Debiased, Estimator
 from crejax._measures.outputs import Ordered, order_outputs
 
@@ -35,7 +35,7 @@ def cre(y: ArrayLike, *, estimator: Estimator = Debiased()) -> Float[Array, "...
 @partial(jax.jit, static_argnums=1)
 def _cre(y: Array, estimator: Estimator) -> Float[Array, "..."]:
     ordered = order_outputs(y)
-    return (Sums.like(estimator, ordered).whole(ordered) * ordered.scale).reshape(y.shape[1:])
+    return (Sums.for_rows(estimator, y).whole(ordered) * ordered.scale).reshape(y.shape[1:])
 
 
 class Sums(NamedTuple):
@@ -46,8 +46,8 @@ class Sums(NamedTuple):
     of_place: Float[Array, " n+1"]
 
     @classmethod
-    def like(cls, estimator: Estimator, ordered: Ordered) -> "Sums":
-        n, dtype = ordered.values.shape[-1], ordered.values.dtype
+    def for_rows(cls, estimator: Estimator, y: Real[Array, "n ..."]) -> "Sums":
+        n, dtype = len(y), float_type(y)
         cumulative = estimator._cumulative_weights(n, dtype)
         above = jnp.arange(n + 1, dtype=dtype) - 1
         of_place = cumulative + above * estimator._weight(jnp.maximum(above, 1))
@@ -58,29 +58,22 @@ class Sums(NamedTuple):
         weights = self.cumulative[-1] - self.of_place[1:]
         return (ordered.values * weights).sum(axis=-1) / len(weights)
 
-    def within(self, cell: UInt32[Array, " n"], size: int, ordered: Ordered) -> Float[Array, " k"]:
+    def within(self, cell: UInt[Array, " n"], size: int, ordered: Ordered) -> Float[Array, " k"]:
         """The conditional CRE of each output: the mean of the cells' CREs, weighted by size."""
         sizes = histogram(cell, size)
         of_cell = take(self.cumulative, sizes)
 
         def total(one: Ordered) -> Float[Array, ""]:
-            return (one.values * place_weights(cell, one.order, of_cell, self.of_place)).sum()
+            return sum_by_place(one.values, one.order, cell, of_cell, self.of_place)
 
         return lax.map(total, ordered) / self.estimator._counted(sizes.astype(of_cell.dtype)).sum()
 
     def conditional(
         self, cells: Cells, ordered: Ordered, mesh: Mesh | None = None
     ) -> Float[Array, "k grids"]:
-        """`within` for every grid, with the more numerous of grids and outputs spread out."""
+        """`within` for every grid."""
 
-        def over_grids(mesh: Mesh | None, outputs: Ordered) -> Float[Array, "k grids"]:
-            def of_grid(recipe: Recipe) -> Float[Array, " k"]:
-                return self.within(cells.of_rows(recipe), cells.size, outputs)
+        def of_grid(recipe: Recipe) -> Float[Array, " k"]:
+            return self.within(cells.of_rows(recipe), cells.size, ordered)
 
-            return each(mesh, of_grid, cells.recipes).T
-
-        if len(ordered.scale) > len(cells.valid):
-            left = spread(mesh, partial(over_grids, None), ordered)
-        else:
-            left = over_grids(mesh, ordered)
-        return jnp.where(cells.valid, left, jnp.nan)
+        return jnp.where(cells.valid, each(mesh, of_grid, cells.recipes).T, jnp.nan)

@@ -21,7 +21,7 @@ from crejax._measures.arguments import (
 from crejax._measures.decomposition import Indices, Terms, grids_of
 from crejax._measures.entropy import Sums
 from crejax._measures.estimators import Debiased, Estimator
-from crejax._measures.outputs import order_outputs
+from crejax._measures.outputs import Ordered, map_outputs
 
 
 def conditional_cre(
@@ -144,12 +144,15 @@ def _estimate(
     categories: Categories,
     mesh: Mesh | None,
 ) -> tuple[Float[Array, "..."], Float[Array, "... grids"], Float[Array, "... grids"]]:
-    ordered = order_outputs(y, mesh)
-    sums = Sums.like(estimator, ordered)
-    whole = sums.whole(ordered)
-    left = sums.conditional(make_cells(x, grids, categories, mesh), ordered, mesh)
-    results = (whole * ordered.scale, left * ordered.scale[:, None], 1 - left / whole[:, None])
-    return jax.tree.map(lambda part: part.reshape(y.shape[1:] + part.shape[1:]), results)
+    cells, sums = make_cells(x, grids, categories, mesh), Sums.for_rows(estimator, y)
+    # The devices share whichever there are more of.
+    over_outputs, over_grids = (mesh, None) if y.size > len(y) * len(grids) else (None, mesh)
+
+    def of_block(ordered: Ordered) -> tuple[Array, Array, Array]:
+        whole, left = sums.whole(ordered), sums.conditional(cells, ordered, over_grids)
+        return whole * ordered.scale, left * ordered.scale[:, None], 1 - left / whole[:, None]
+
+    return map_outputs(of_block, y, over_outputs)
 
 
 _compiled = jax.jit(_estimate, static_argnums=(2, 3, 4, 5))

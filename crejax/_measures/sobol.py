@@ -1,7 +1,7 @@
 """Sobol's first-order index, from the cells of an input."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, UInt32
+from jaxtyping import Array, Float, UInt
 
 from crejax._kernels.forms import histogram, row_numbers
 
@@ -9,7 +9,7 @@ _LANES = 64  # partial sums a cell, so that float32 holds where a cell has milli
 
 
 def explained_variance(
-    cell: UInt32[Array, " n"], size: int, values: Float[Array, " n"]
+    cell: UInt[Array, " n"], size: int, values: Float[Array, " n"]
 ) -> Float[Array, ""]:
     """One minus the ratio of the unbiased variances within cells and overall."""
     n = len(values)
