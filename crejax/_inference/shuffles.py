@@ -43,7 +43,7 @@ def shuffled_indices(
             member = jnp.zeros_like(rows).at[clusters].max(rows)
             donor = take(member, take(swap, take(clusters, output.order)))
         shuffled = jax.tree.map(lambda part: part[None], output._replace(order=donor))
-        in_order = shuffled._replace(order=rows[None])
+        in_order = shuffled._replace(order=None)
 
         def of_grid(recipe: Recipe) -> Float[Array, ""]:
             cell = cells.of_rows(recipe)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Real, UInt, UInt32
 
 from crejax._kernels.binning import Binning, binner
 from crejax._kernels.devices import each
-from crejax._kernels.forms import read, row_numbers, unsigned_below
+from crejax._kernels.forms import read, row_numbers, take, unsigned_below
 from crejax._kernels.ordering import sort_keys
 
 # Pairs of a column and its number of categories. Such a column holds the codes 0, 1, ...
@@ -59,9 +59,13 @@ class Cells(eqx.Module):
 
 
 def make_cells(
-    x: Real[Array, "n d"], grids: Sequence[Grid], categories: Categories, mesh: Mesh | None
+    x: Real[Array, "n d"],
+    grids: Sequence[Grid],
+    categories: Categories,
+    mesh: Mesh | None,
+    order: UInt32[Array, " n"] | None = None,
 ) -> Cells:
-    """Bin each column that the grids use, once for all of them."""
+    """Bin each column that the grids use, once for all of them; in `order`, if it is given."""
     n = len(x)
     columns = sorted({column for grid in grids for column in grid.columns})
     binnings = list(dict.fromkeys(grid.binning for grid in grids))
@@ -86,6 +90,7 @@ def make_cells(
         column, labels = item
         values = lax.dynamic_index_in_dim(lax.stop_gradient(x), column, 1, keepdims=False)
         values = lax.optimization_barrier(values)  # or each use would stride through x again
+        values = values if order is None else lax.optimization_barrier(take(values, order))
         bins, valid = assign(sort_keys(values)), jnp.isfinite(values)
         if categories:
             codes = jnp.clip(values.astype(jnp.int32), 0, jnp.maximum(labels - 1, 0))

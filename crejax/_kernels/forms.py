@@ -19,7 +19,7 @@ _IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
 
 
 def by_platform(
-    serial: Callable[..., _Result], parallel: Callable[..., _Result], *operands: Array
+    serial: Callable[..., _Result], parallel: Callable[..., _Result], *operands: Array | None
 ) -> _Result:
     """Run the form that suits the device. The operands must carry no gradient."""
     # Batched, a scalar loop would become a slow vector one; run the batch one after another.

@@ -15,12 +15,12 @@ _LANES = 1024
 @jax.custom_jvp
 def sum_by_place(
     values: Float[Array, " n"],
-    order: UInt32[Array, " n"],
+    order: UInt32[Array, " n"] | None,
     cell: UInt[Array, " n"],
     of_cell: Float[Array, " cells"],
     of_place: Float[Array, " n+1"],
 ) -> Float[Array, ""]:
-    """The sum of `values[t]` times the weight of row `order[t]`.
+    """The sum of `values[t]` times the weight of row `order[t]`, or of row t without an order.
 
     The k-th row met in cell c weighs `of_cell[c] - of_place[k]`, counting from k = 1.
     """
@@ -34,16 +34,17 @@ def _derivative(operands: tuple[Array, ...], tangents: tuple[Array, ...]) -> tup
 
 
 def _by_counting(
-    values: Array, order: Array, cell: Array, of_cell: Array, of_place: Array
+    values: Array, order: Array | None, cell: Array, of_cell: Array, of_place: Array
 ) -> Array:
     # On a long table the cells outgrow the cache, so they are gathered in a pass of their own,
     # and a single running sum would lose digits in float32, so there are many.
     long = len(cell) > _SHORT_TABLE
-    visited = take(cell, order) if long else cell
+    if long and order is not None:
+        cell, order = take(cell, order), None
 
     def visit(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         seen, sums = state
-        here = read(visited, step if long else read(order, step))
+        here = read(cell, step if order is None else read(order, step))
         seen, place = count_one(seen, here)
         term = read(values, step) * (read(of_cell, here) - read(of_place, place))
         lane = step & (_LANES - 1)
@@ -53,8 +54,10 @@ def _by_counting(
     return lax.fori_loop(jnp.uint32(0), jnp.uint32(len(cell)), visit, start)[1].sum()
 
 
-def _by_sorting(values: Array, order: Array, cell: Array, of_cell: Array, of_place: Array) -> Array:
-    visited = take(cell, order)
+def _by_sorting(
+    values: Array, order: Array | None, cell: Array, of_cell: Array, of_place: Array
+) -> Array:
+    visited = cell if order is None else take(cell, order)
     sizes = histogram(visited, len(of_cell))
     grouped = order_of_labels(visited, len(of_cell))
     position = jnp.zeros_like(grouped).at[grouped].set(row_numbers(len(cell)))

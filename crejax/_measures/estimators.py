@@ -2,7 +2,8 @@
 
 Both have one form. With a cell's m values in descending order, let the excess T_j be the summed
 distance from the top j values down to the next one. Then m * CRE is the sum of w(j) * T_j for
-j = 1 .. m - 1, and an estimator is its weight w.
+j = 1 .. m - 1, and an estimator is its weight w. `_counted(m)` is what a cell of m rows counts for
+in the mean over cells.
 """
 
 import math

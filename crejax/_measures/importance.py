@@ -144,11 +144,16 @@ def _estimate(
     categories: Categories,
     mesh: Mesh | None,
 ) -> tuple[Float[Array, "..."], Float[Array, "... grids"], Float[Array, "... grids"]]:
-    cells, sums = make_cells(x, grids, categories, mesh), Sums.for_rows(estimator, y)
+    sums, outputs = Sums.for_rows(estimator, y), y.size // len(y)
     # The devices share whichever there are more of.
-    over_outputs, over_grids = (mesh, None) if y.size > len(y) * len(grids) else (None, mesh)
+    over_outputs, over_grids = (mesh, None) if outputs > len(grids) else (None, mesh)
+    shared = make_cells(x, grids, categories, mesh) if outputs > 1 else None
 
     def of_block(ordered: Ordered) -> tuple[Array, Array, Array]:
+        cells = shared
+        if cells is None:  # binned in the order of the only output, no grid needs reordering
+            cells = make_cells(x, grids, categories, mesh, ordered.order[0])
+            ordered = ordered._replace(order=None)
         whole, left = sums.whole(ordered), sums.conditional(cells, ordered, over_grids)
         return whole * ordered.scale, left * ordered.scale[:, None], 1 - left / whole[:, None]
 

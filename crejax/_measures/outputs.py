@@ -1,7 +1,7 @@
 """Outputs in descending order, which is all that the measures need of them."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,14 +16,14 @@ from crejax._kernels.ordering import order_of, sort_keys
 from crejax._measures.arguments import float_type
 
 _Result = TypeVar("_Result")
-_BLOCK_VALUES = int(__import__("os").environ.get("BV", 2**18))
-_FEWEST_IN_BLOCK = 2
+_BLOCK_VALUES = 2**18
+_FEWEST_IN_BLOCK = 4
 
 
 class Ordered(NamedTuple):
     """One output, or several along a leading axis."""
 
-    order: UInt32[Array, "*k n"]
+    order: UInt32[Any, "*k n"]  # None where the rows have been put in this order already
     # Centred on the median and divided by `scale`, so that sums neither cancel nor overflow.
     values: Float[Array, "*k n"]
     scale: Float[Array, "*k"]  # NaN if the output holds NaN or infinity
