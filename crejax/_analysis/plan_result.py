@@ -1,6 +1,6 @@
 """A finished plan."""
 
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from jaxtyping import Float64
@@ -11,6 +11,9 @@ from crejax._files import PathLike, read_record, to_json, write_atomic
 from crejax._present.plan_text import plan_blocks
 from crejax._present.text import Block
 from crejax._records.plan import FORMAT, PlanRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _FRAME_FIELDS = (
     "importance",
@@ -52,6 +55,29 @@ class Plan(PrintedResult[PlanRecord]):
         inputs = self._record["inputs"]
         columns = {field: [one[field] for one in inputs.values()] for field in _FRAME_FIELDS}
         return frame_of({"input": list(inputs), **columns}, {"input": str, "locked": str}, backend)
+
+    def plot(
+        self, kind: str = "plan", *, top: int | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw one plot, and return its Matplotlib axes.
+
+        Args:
+            kind: "plan", "cost" (importance against it), "distribution" (of the output, today
+                and after); or "frontier", if the plan was made with that keyword.
+            top: the most inputs to name.
+            ax: where to draw; by default on a new pyplot figure.
+        """
+        from crejax._present.plots.kinds import draw, plan_drawing
+
+        return draw(plan_drawing(self._record, kind, top=top), ax)
+
+    def report(self, path: PathLike) -> None:
+        """Write the advice, figures, tables and warnings as one self-contained HTML page."""
+        from crejax._present.report.origin import Origin
+        from crejax._present.report.page import write_report
+        from crejax._present.report.plan import plan_page
+
+        write_report(plan_page(self._record), Origin(), path)
 
     def save(self, path: PathLike) -> None:
         """Write `to_dict()` as JSON."""

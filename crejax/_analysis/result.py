@@ -1,35 +1,27 @@
 """A finished analysis."""
 
-import copy
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 from crejax._analysis.frames import frame_of
+from crejax._analysis.printed import PrintedResult
 from crejax._files import PathLike, read_record, to_json, write_atomic
 from crejax._present.analysis_text import analysis_blocks
 from crejax._present.export import COLUMN_TYPES, as_csv, table_columns
 from crejax._present.report.origin import Origin
-from crejax._present.text import Block, as_html, as_text
+from crejax._present.text import Block
 from crejax._records.analysis import FORMAT, AnalysisRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Analysis:
+class Analysis(PrintedResult[AnalysisRecord]):
     """The result of `analyze` or `analyze_model`. Print it for a table."""
 
     def __init__(self, record: AnalysisRecord, sources: tuple[PathLike, ...] = ()) -> None:
-        self._record = record
+        super().__init__(record)
         self._origin = Origin(sources)  # the files that were read, which are never written over
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(self._record["warnings"])
-
-    def to_dict(self) -> AnalysisRecord:
-        """Everything, as plain JSON values."""
-        return copy.deepcopy(self._record)
 
     def to_frame(
         self, *, every_term: bool = False, backend: Literal["polars", "pandas"] = "polars"
@@ -89,11 +81,5 @@ class Analysis:
         required = AnalysisRecord.__required_keys__
         return cls(read_record(path, kind="analysis", newest=FORMAT, required=required))
 
-    def __repr__(self) -> str:
-        return as_text(self._blocks())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._blocks())
-
     def _blocks(self) -> list[Block]:
-        return [*analysis_blocks(self._record), *(f"Warning: {one}" for one in self.warnings)]
+        return analysis_blocks(self._record)

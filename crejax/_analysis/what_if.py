@@ -1,7 +1,7 @@
 """The output with chosen inputs fixed or shrunk."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
@@ -20,6 +20,9 @@ from crejax._strategy.simulator import Simulator
 from crejax._strategy.table_inputs import Empirical
 from crejax._strategy.terms import check_names, checked_tail, number
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 class WhatIf(PrintedResult[WhatIfRecord]):
     """What `what_if` found. Print it for a table.
@@ -35,6 +38,12 @@ class WhatIf(PrintedResult[WhatIfRecord]):
         self.after = after
         self.cre_before = record["cre_before"]
         self.cre_after = record["cre_after"]
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the output's distribution today and after the change, on `ax` or a new figure."""
+        from crejax._present.plots.kinds import change_drawing, draw
+
+        return draw(change_drawing(self._record), ax)
 
     def _blocks(self) -> list[Block]:
         return what_if_blocks(self._record)

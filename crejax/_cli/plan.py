@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from crejax._cli.destinations import Report, check_destinations
 from crejax._cli.output import emit
 from crejax._cli.reading import Categorical, Ignore, Inputs, Keep, with_reading_flags
 from crejax._errors import InputError
@@ -74,6 +75,7 @@ def plan(
         int, typer.Option(min=0, max=2**32 - 1, help="The same seed gives the same plan.")
     ] = 0,
     as_json: Annotated[bool, typer.Option("--json", help="Print the plan as JSON.")] = False,
+    report: Report = None,
 ) -> None:
     """Say how much to tighten each input, by a small model fitted to a table.
 
@@ -88,7 +90,9 @@ def plan(
     from crejax._tables.select import select
 
     goal = checked_goal(budget, target, tail)
-    selection = select(load_table(file, read), output, inputs, ignore, keep, categorical)
+    table = load_table(file, read)
+    selection = select(table, output, inputs, ignore, keep, categorical)
+    origin = check_destinations(table.sources, report)
     names = list(selection.inputs)
     offer = Offer(
         cost=_costs(names, measure, base=base, reference=reference, exponent=exponent),
@@ -96,8 +100,14 @@ def plan(
         floor=_values("--floor", floor, names),
         magnitude=_values("--magnitude", magnitude, names),
     )
+    frontier = frontier or report is not None
     record = plan_table(selection, goal, offer, frontier=frontier, key=jax.random.key(seed))
     emit(record, as_text(plan_blocks(record)), as_json)
+    if report is not None:
+        from crejax._present.report.page import write_report
+        from crejax._present.report.plan import plan_page
+
+        write_report(plan_page(record), origin, report)
 
 
 def _costs(

@@ -94,6 +94,16 @@ def test_given_takes_the_leading_input_by_default():
     assert np.array_equal(curve(ax, "median"), [[1, 2, 3, 5, 8], [0, 1, 2, 3, 4]])
 
 
+def test_long_tails_get_logarithmic_axes():
+    record = output(VALUES)
+    given = record["given"]
+    given["inputs"]["a"] = slices(at=[1e-2, 1e-1, 1, 10, 1e3])
+    given["inputs"]["a"]["quantiles"] = np.exp(3 * np.array(slices()["quantiles"])).tolist()
+    given["overall"] = np.exp(3 * np.array(given["overall"])).tolist()
+    axes = [analysis({"y": record}).plot("given", input=name) for name in "ab"]
+    assert [(ax.get_xscale(), ax.get_yscale()) for ax in axes] == [("log",) * 2, ("linear",) * 2]
+
+
 def test_two_hundred_steps_stand_where_their_names_say():
     times = np.arange(200)[::-1] ** 2 / 4
     ax = over_time([f"T_{time}s" for time in times]).plot("along")

@@ -83,7 +83,7 @@ def compare(canvas: style.Canvas, name: str, output: OutputRecord, top: int) -> 
             style.note_at(ax, number(value, "z.2f"), column + max(lengths[row], 0), row, size)
     titles = [title.replace(" ", "\n") for title in measures]
     ax.set_xticks(range(len(titles)), titles, ha="left", fontsize=7.5 if crowded else style.SMALL)
-    ax.set_xlim(-0.06, len(measures))
+    ax.set_xlim(ax.dataLim.x0 - 0.06, len(measures))
     ax.tick_params(axis="x", length=0, labeltop=True, labelbottom=False)
     for text in ax.get_xticklabels():
         text.set_horizontalalignment("left")
