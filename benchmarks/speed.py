@@ -123,7 +123,8 @@ def growth() -> None:
         print(
             f"\nFrom {small.rows:,} to {large.rows:,} rows: "
             f"{after['seconds'] / before['seconds']:.1f} times the time (limit 13), "
-            f"{after['buffers'] / before['buffers']:.1f} times the arrays (limit 11)."
+            f"{after['peak'] / before['peak']:.1f} times the peak memory (limit 11), "
+            f"{after['buffers'] / before['buffers']:.1f} times the arrays."
         )
 
 

@@ -1,6 +1,7 @@
 """`analyze`: CRE importance from a table of runs, for people."""
 
-from collections.abc import Iterable, Mapping
+import os
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Literal
 
 from jax.sharding import Mesh
@@ -117,15 +118,15 @@ def _table_of(
 
 def _names_columns(output: Any, data: Any) -> bool:
     """Whether `output` names columns of `data`, rather than holding values."""
-    if output is None or isinstance(output, str | int):
+    if output is None or isinstance(output, str | int) or isinstance(data, str | os.PathLike):
         return True
-    if isinstance(output, Mapping) or not isinstance(output, Iterable):
+    if isinstance(output, Mapping) or not isinstance(output, Collection):
         return False
     if getattr(output, "ndim", 1) != 1 or hasattr(output, "columns"):
         return False
-    has_names = isinstance(data, Mapping) or hasattr(data, "columns")
-    labels = list(data if isinstance(data, Mapping) else data.columns) if has_names else []
-    is_short = not hasattr(output, "dtype") and len(list(output)) < len(labels)
-    # A series of text that has a name of its own is a column of values.
-    is_text = not getattr(output, "name", None) and all(isinstance(one, str) for one in output)
-    return is_text or (is_short and all(one in labels for one in output))
+    if all(isinstance(one, str) for one in output):
+        is_plain_array = hasattr(data, "dtype") and not getattr(data.dtype, "names", None)
+        return not (is_plain_array or isinstance(data, list))
+    # pandas can name its columns by number.
+    columns = getattr(data, "columns", ())
+    return isinstance(output, list | tuple) and len(output) < len(columns)

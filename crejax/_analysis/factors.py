@@ -20,6 +20,7 @@ from crejax._tables.select import resolve
 ROWS_FOR_PAIRS = rows_for_grid(5, 2)
 _COARSEST_GRID = 4
 _SOUND_GRID = 10
+_FEWEST_TO_A_LABEL = 8
 _MOST_PAIRS = 5_000
 _MOST_PAIR_ROWS = 3e8  # rows times pairs times outputs; about twenty seconds with intervals
 
@@ -81,12 +82,12 @@ class Support(NamedTuple):
             bins = self.grid(columns).binning.bins
         except InputError:
             return False
-        if len(columns) > 1 and bins < _COARSEST_GRID and self._merges_values(columns, bins):
+        if len(columns) > 1 and bins < _COARSEST_GRID and self.merges_values(columns, bins):
             return False
         cells = math.prod(self.labels.get(column, bins) for column in columns)
         return cells <= (0.9 if len(columns) == 1 else 0.5) * len(self.x)
 
-    def _merges_values(self, columns: tuple[int, ...], bins: int) -> bool:
+    def merges_values(self, columns: tuple[int, ...], bins: int) -> bool:
         return any(c not in self.labels and len(np.unique(self.x[:, c])) > bins for c in columns)
 
 
@@ -118,19 +119,34 @@ def lay_out(factors: Factors, support: Support, outputs: int) -> Layout:
     ]
     if len(pairs) < len(candidates):
         why.append(
-            f"Too few rows for {len(candidates) - len(pairs):,} of the {len(candidates):,} pairs, "
-            "whose grids have too many cells. They are left in the remainder."
+            "Too few rows for the grids of some pairs, which are left in the remainder: "
+            f"{len(candidates) - len(pairs):,} of {len(candidates):,}."
         )
     terms = Terms(tuple(sets), tuple(pairs))
     grids = [support.grid(columns) for columns in terms.sets]
     return Layout(list(kept), terms, grids, set(constant), warnings + why)
 
 
+def _input_warnings(name: str, column: int, support: Support) -> list[str]:
+    if not support.holds((column,)):
+        return [f"{name!r} gets no index: it has about as many bins or labels as there are rows."]
+    if _FEWEST_TO_A_LABEL * support.labels.get(column, 0) > len(support.x):
+        return [
+            f"The index of {name!r} and its interval are unreliable: it has fewer than "
+            f"{_FEWEST_TO_A_LABEL} rows to a label. Merge some labels, or add runs."
+        ]
+    bins = support.grid((column,)).binning.bins
+    if bins < _SOUND_GRID and isinstance(support.settings.estimator, PlugIn):
+        return [
+            f"Too few rows for the paper's estimator, which gives an input only {bins} "
+            f"bin{'s' * (bins > 1)} here, so the indices read low. Use the default estimator."
+        ]
+    return []
+
+
 def _factor_warnings(name: str, columns: tuple[int, ...], support: Support) -> list[str]:
     if len(columns) == 1:
-        if support.holds(columns):
-            return []
-        return [f"{name!r} gets no index: it has about as many bins or labels as there are rows."]
+        return _input_warnings(name, columns[0], support)
     if not support.holds(columns):
         labelled = math.prod(support.labels.get(column, _COARSEST_GRID) for column in columns)
         needed = max(rows_for_grid(_COARSEST_GRID, len(columns)), 2 * labelled)
@@ -140,7 +156,7 @@ def _factor_warnings(name: str, columns: tuple[int, ...], support: Support) -> l
             f"{len(columns)} inputs. Use a smaller group, or {advice}."
         ]
     bins = support.grid(columns).binning.bins
-    if bins < _SOUND_GRID and support._merges_values(columns, bins):
+    if bins < _SOUND_GRID and support.merges_values(columns, bins):
         return [
             f"The index of the group {name!r} reads low: the rows support a grid of only {bins} "
             "bins an input. Go by its interval."

@@ -42,7 +42,9 @@ def find_repeats(x: Float[np.ndarray, "n d"], y: Float[np.ndarray, " n"]) -> Rep
         )
         return Repeats(None, n, d + 2, [design])
     if distinct < 0.95 * n and matches > 10 + 3 * by_chance(None):
-        if distinct < _FEWEST_CLUSTERS:
+        # Dependent inputs with few levels repeat too, but only repeated points differ everywhere.
+        all_different = sum(_matches(column)[1] >= 0.9 * distinct for column in x.T)
+        if distinct < _FEWEST_CLUSTERS or all_different < 2:
             return Repeats(None, n, 1, [f"{repeated} {too_narrow}"])
         clusters = np.unique(x, axis=0, return_inverse=True)[1].ravel().astype(np.uint32)
         cure = "The repeats are resampled and shuffled together, and the bins suit that count."

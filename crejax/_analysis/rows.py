@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Float64, Int
@@ -64,7 +64,7 @@ def slice_numbers(values: np.ndarray, count: int) -> Int[np.ndarray, " n"]:
     return np.unique(middle, return_inverse=True)[1][place]
 
 
-def shown(column: Column, value: np.generic) -> str:
+def shown(column: Column, value: Any) -> str:
     if column.kind == "date":
         return np.datetime_as_string(np.datetime64(int(value), "us"), unit="auto").strip()
     return repr(column.labels[int(value)]) if column.kind == "category" else f"{value:.6g}"
@@ -101,6 +101,6 @@ def _clustering(
     low, high = shown(column, inside.min()), shown(column, inside.max())
     return -surprise[best], (
         f"The failures depend on {name!r}: {of_failed[best]:.0%} of the dropped rows have it "
-        f"{f'at {low}' if low == high else f'between {low} and {high}'}. The indices describe "
-        "only the runs that worked, and may understate it."
+        f"{f'at {low}' if low == high else f'between {low} and {high}'}. The results describe "
+        "only the runs that worked, and may understate its importance."
     )

@@ -95,7 +95,8 @@ def bounds_of(
     stderr = xp.where(flat, 0, xp.sqrt(xp.where(flat, 1, variance)))
     low = estimate - quantile * stderr + xp.minimum(shifts, 0).sum(axis=0)
     high = estimate + quantile * stderr + xp.maximum(shifts, 0).sum(axis=0)
-    unit = xp.where(np.arange(len(estimate)) == 0, scale, 1)
+    is_cre = np.arange(len(estimate)) == 0
+    low, unit = xp.where(is_cre, xp.maximum(low, 0), low), xp.where(is_cre, scale, 1)
     return Bounds(estimate * unit, low * unit, high * unit, stderr * unit)
 
 

@@ -127,7 +127,7 @@ def _select(keys: UInt[Array, " n"], edges_below: UInt32[Array, " n+1"], *, limi
     merged. While there are at most `limit` occupied buckets all stay open, to count the values.
     """
     n = len(keys)
-    table_bits = max(min(n.bit_length() - 2, 19), limit.bit_length() + 4)
+    table_bits = max(min(n.bit_length() - 2, 20), limit.bit_length() + 4)
     size = 2**table_bits + limit + 1
 
     def refine(search: _Search) -> _Search:
@@ -153,10 +153,9 @@ def _select(keys: UInt[Array, " n"], edges_below: UInt32[Array, " n+1"], *, limi
             return end, code, middle, opened + is_open, jnp.maximum(largest, count * is_open)
 
         zero, used = jnp.uint32(0), search.opened * (mask + 2) + 1
-        _, *found = lax.fori_loop(
-            zero, used, classify, (zero, search.code, search.middle, zero, zero)
-        )
-        return _Search(bucket, unread_bits, *found, few_values)
+        start = (zero, search.code, search.middle, zero, zero)
+        _, code, middle, opened, largest = lax.fori_loop(zero, used, classify, start)
+        return _Search(bucket, unread_bits, code, middle, opened, largest, few_values)
 
     everything_in_one_bucket = _Search(
         bucket=jnp.zeros(n, jnp.uint32),

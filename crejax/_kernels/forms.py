@@ -12,7 +12,7 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Shaped, UInt, UInt32
+from jaxtyping import Array, DTypeLike, Shaped, UInt, UInt32
 
 _Result = TypeVar("_Result")
 _IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
@@ -69,6 +69,6 @@ def row_numbers(n: int) -> UInt32[Array, " n"]:
     return lax.iota(jnp.uint32, n)
 
 
-def unsigned_below(size: int) -> type:
+def unsigned_below(size: int) -> DTypeLike:
     """The narrowest type for labels below `size`, since gathers run at the speed of the cache."""
     return jnp.uint8 if size <= 2**8 else jnp.uint16 if size <= 2**16 else jnp.uint32

@@ -62,7 +62,7 @@ def _radix_order(keys: UInt[Array, " n"]) -> UInt32[Array, " n"]:
     def by_digit(state: tuple[Array, Array], shift: Array) -> tuple[tuple[Array, Array], None]:
         return _distribute(state[0], partial(digit, shift), 2**_DIGIT_BITS, state[1]), None
 
-    shifts = np.arange(0, 8 * keys.dtype.itemsize, _DIGIT_BITS, dtype=keys.dtype)
+    shifts = jnp.arange(0, 8 * keys.dtype.itemsize, _DIGIT_BITS, dtype=keys.dtype)
     return lax.scan(by_digit, (keys, row_numbers(len(keys))), shifts)[0][1]
 
 

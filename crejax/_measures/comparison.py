@@ -40,7 +40,7 @@ def delta(
     """Borgonovo's delta of each input: half the mean L1 shift of the density of `y`, given it.
 
     It ignores any increasing transform of `y`. It is near zero for an input without effect, and
-    reads low for a very weak or very sharp one. The arguments are as for `indices`.
+    reads low for a very sharp one. The arguments are as for `indices`.
     """
     return _one("delta", x, y, categories)
 

@@ -23,7 +23,9 @@ def delta_of_table(
     of_input, of_output = counts.sum(axis=1) / n, counts.sum(axis=0) / n
 
     def excess(width: Float[Array, ""]) -> Float[Array, ""]:
-        across = jnp.where(ordered_input, _kernel(of_input, width), jnp.eye(len(counts)))
+        across = jnp.where(
+            ordered_input, _kernel(of_input, width), jnp.eye(len(counts), dtype=counts.dtype)
+        )
         along = _kernel(of_output, width)
         with jax.default_matmul_precision("highest"):
             near_input, near_output = (across @ of_input)[:, None], along @ of_output

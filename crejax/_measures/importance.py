@@ -147,11 +147,13 @@ def _estimate(
     sums, outputs = Sums.for_rows(estimator, y), y.size // len(y)
     # The devices share whichever there are more of.
     over_outputs, over_grids = (mesh, None) if outputs > len(grids) else (None, mesh)
-    shared = make_cells(x, grids, categories, mesh) if outputs > 1 else None
+    # With one output and more grids than inputs, it is cheaper to reorder the inputs themselves.
+    reorder_inputs = outputs == 1 and len(grids) > x.shape[1]
+    shared = None if reorder_inputs else make_cells(x, grids, categories, mesh)
 
     def of_block(ordered: Ordered) -> tuple[Array, Array, Array]:
         cells = shared
-        if cells is None:  # binned in the order of the only output, no grid needs reordering
+        if cells is None:
             cells = make_cells(x, grids, categories, mesh, ordered.order[0])
             ordered = ordered._replace(order=None)
         whole, left = sums.whole(ordered), sums.conditional(cells, ordered, over_grids)

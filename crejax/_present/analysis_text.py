@@ -80,11 +80,14 @@ def conclusion(name: str, output: OutputRecord) -> list[str]:
 
 
 def remainder_sentence(output: OutputRecord) -> str:
-    span = _span(output["remainder_low"], output["remainder_high"])
+    low, high, value = output["remainder_low"], output["remainder_high"], output["remainder"]
+    span = _span(low, high)
     rest = "interactions of three or more inputs" if output["pairs"] else "interactions"
+    vague = abs(value or 0) > 1.5 if low is None or high is None else high - low > 1
     return (
-        f"Remainder {number(output['remainder'])}{f' ({span})' if span else ''}: {rest}, "
+        f"Remainder {number(value)}{f' ({span})' if span else ''}: {rest}, "
         "and whatever the inputs don't explain."
+        f"{' It adds up too many errors to mean much here.' if vague else ''}"
     )
 
 
@@ -104,7 +107,8 @@ def first_order_table(output: OutputRecord, settings: Settings) -> TextTable:
 
 
 def pair_table(output: OutputRecord, settings: Settings, most: int) -> TextTable:
-    pairs = output["pairs"][:most]
+    """The pairs furthest from zero, since dependent inputs can have large negative ones."""
+    pairs = sorted(output["pairs"], key=lambda pair: -abs(pair["value"] or 0))[:most]
     title = "pair" if len(pairs) == len(output["pairs"]) else "largest pairs"
     return _table(
         [

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections.abc import Mapping
 from typing import Any
 
 from crejax._records.analysis import AnalysisRecord
@@ -30,8 +31,9 @@ def table_columns(record: AnalysisRecord, *, every_term: bool) -> dict[str, list
                 first, second = pair["inputs"]
                 terms.append({"term": "pair", "input": first, "other": second, **pair})
             for term in ("remainder", "cre"):
-                bounds = {side: output[f"{term}_{side}"] for side in ("low", "high")}
-                terms.append({"term": term, "value": output[term], **bounds})
+                figures: Mapping[str, Any] = output
+                bounds = {side: figures[f"{term}_{side}"] for side in ("low", "high")}
+                terms.append({"term": term, "value": figures[term], **bounds})
         rows += [{"output": name, **term} for term in terms]
     text = _TEXT if every_term else ("output", "input")
     return {key: [row.get(key) for row in rows] for key in (*text, *_FIGURES, *extras)}
@@ -39,6 +41,7 @@ def table_columns(record: AnalysisRecord, *, every_term: bool) -> dict[str, list
 
 def as_csv(columns: dict[str, list[Any]]) -> str:
     text = io.StringIO()
+    text.write("\ufeff")  # without the mark, Excel reads UTF-8 in a legacy code page
     writer = csv.writer(text)
     writer.writerow(columns)
     writer.writerows(map(_inert, row) for row in zip(*columns.values(), strict=True))

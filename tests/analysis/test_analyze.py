@@ -176,6 +176,11 @@ def test_bad_options(options, message):
         crejax.analyze(DATA, "y", **options)
 
 
+def test_an_array_of_text_is_no_output():
+    with pytest.raises(ValueError, match="holds text"):
+        crejax.analyze(X, np.array(["low", "high"] * 1000))
+
+
 def test_the_library_imports_little_and_changes_no_setting():
     script = """
 import sys, jax, numpy as np

@@ -240,3 +240,17 @@ def test_many_outputs_share_one_compilation():
     outputs = run(x, x @ [np.cos(angle), np.sin(angle)], replicates=64)[0]["outputs"]
     assert _assess._cache_size() == before + 1
     assert [outputs[name]["ranking"][0] for name in ("y1", "y200")] == ["x1", "x2"]
+
+
+def test_dependent_inputs_with_few_levels_are_not_taken_for_repeated_runs():
+    level = (8 * table()["a"]).round()
+    _, y, said = run(
+        table(a=lambda *_: level, b=lambda *_: level // 2, c=lambda data, _: data["c"] > 0)
+    )
+    assert len(y["pairs"]) == 3 and "resampled" not in said and "Too few" not in said
+
+
+def test_an_input_whose_cells_are_too_small_or_too_few():
+    data = table(n=300, c=lambda data, rng: [f"lot {i}" for i in rng.integers(100, size=300)])
+    said = run(data, intervals=False, order=1, estimator=crejax.PlugIn())[2]
+    assert "fewer than 8 rows to a label" in said and "only 1 bin here" in said
