@@ -22,7 +22,7 @@ _COARSEST_GRID = 4
 _SOUND_GRID = 10
 _FEWEST_TO_A_LABEL = 8
 _MOST_PAIRS = 5_000
-_MOST_PAIR_ROWS = 3e8  # rows times pairs times outputs; about twenty seconds with intervals
+_MOST_PAIR_ROWS = 1e8  # rows times pairs times outputs; about ten seconds with intervals
 
 Factors = dict[str, tuple[int, ...]]
 

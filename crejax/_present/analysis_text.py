@@ -67,7 +67,8 @@ def conclusion(name: str, output: OutputRecord) -> list[str]:
     if not found or (first[found[0]]["value"] or 0) <= 0:
         return [f"No input by itself has a detectable effect on {name} in these rows."]
     top = first[found[0]]
-    span = _span(top["low"], top["high"], ".0%")
+    narrow = (top["high"] or 0) - (top["low"] or 0) < 0.01
+    span = _span(top["low"], top["high"], ".1%" if narrow else ".0%")
     sentences = [
         f"Knowing {found[0]} exactly would remove about {number(top['value'], '.0%')} of the "
         f"uncertainty (CRE) in {name}{f' ({span})' if span else ''}."
@@ -208,7 +209,7 @@ def _interval_title(settings: Settings) -> str:
 
 
 def _span(low: float | None, high: float | None, form: str = ".3f") -> str:
-    return "" if low is None or high is None else f"{low:{form}} to {high:{form}}"
+    return "" if low is None or high is None else f"{number(low, form)} to {number(high, form)}"
 
 
 def _share(share: float | None) -> str:

@@ -36,7 +36,7 @@ def _steers(character: str) -> bool:
 
 
 def number(value: float | None, form: str = ".3f") -> str:
-    return "n/a" if value is None else format(value, form)
+    return "n/a" if value is None else format(value, f"z{form}")
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:
