@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import equinox as eqx
@@ -54,7 +55,7 @@ class Cells(eqx.Module):
             read(self.bins, axis).astype(jnp.uint32) * stride
             for axis, stride in zip(recipe.axes, recipe.strides, strict=True)
         ]
-        cell = _number_occupied(parts) if self.sparse else sum(parts[1:], parts[0])
+        cell = _number_occupied(parts) if self.sparse else reduce(jnp.add, parts)
         return cell.astype(unsigned_below(self.size))
 
 

@@ -2,7 +2,6 @@
 
 import csv
 import io
-from collections.abc import Mapping
 from typing import Any
 
 from crejax._records.analysis import AnalysisRecord
@@ -31,7 +30,7 @@ def table_columns(record: AnalysisRecord, *, every_term: bool) -> dict[str, list
                 first, second = pair["inputs"]
                 terms.append({"term": "pair", "input": first, "other": second, **pair})
             for term in ("remainder", "cre"):
-                figures: Mapping[str, Any] = output
+                figures: dict[str, Any] = dict(output)
                 bounds = {side: figures[f"{term}_{side}"] for side in ("low", "high")}
                 terms.append({"term": term, "value": figures[term], **bounds})
         rows += [{"output": name, **term} for term in terms]
