@@ -80,7 +80,7 @@ def compare(canvas: style.Canvas, name: str, output: OutputRecord, top: int) -> 
         ax.barh(range(len(names)), lengths, 0.66, left=column, color=colour)
         ax.axvline(column, color=style.GREY, linewidth=0.8)
         for row, value in enumerate(values):
-            style.note_at(ax, number(value, "z.2f"), column + max(lengths[row], 0), row, size)
+            style.note_at(ax, number(value, ".2f"), column + max(lengths[row], 0), row, size)
     titles = [title.replace(" ", "\n") for title in measures]
     ax.set_xticks(range(len(titles)), titles, ha="left", fontsize=7.5 if crowded else style.SMALL)
     ax.set_xlim(ax.dataLim.x0 - 0.06, len(measures))
