@@ -4,19 +4,19 @@ All get the same samples of Y = 3 Z1 + 2 Z2 + Z3 with four inert inputs, and the
 less any resampling that can be switched off.
 """
 
+import contextlib
 import importlib.util
-import time
+import io
 import warnings
 from collections.abc import Callable
 
-import jax
 import numpy as np
 from markdown_table import print_table
 from SALib.analyze import delta as salib_delta
 from SALib.analyze import pawn as salib_pawn
 from scipy import stats
 from sklearn.feature_selection import mutual_info_regression
-from workloads import best_time
+from workloads import timed
 
 import crejax
 
@@ -72,11 +72,15 @@ def rows_of(measure: str, by_name: dict[str, Tool]) -> list[list[str]]:
     tables = [(x, x @ WEIGHTS.astype("float32")) for x in samples]
     rows, ours = [], None
     for name, tool in by_name.items():
-        start = time.perf_counter()
-        jax.block_until_ready(tool(*tables[0]))
-        cold = time.perf_counter() - start
-        error = np.sqrt(np.mean([np.square(np.asarray(tool(*one)) - truth) for one in tables]))
-        seconds = best_time(lambda tool=tool: jax.block_until_ready(tool(*tables[0])), 1)
+
+        def run(table: tuple[np.ndarray, np.ndarray], tool: Tool = tool) -> np.ndarray:
+            with contextlib.redirect_stderr(io.StringIO()):  # SALib prints notices
+                return np.asarray(tool(*table))
+
+        found = []
+        times = [timed(lambda one=one, found=found: found.append(run(one))) for one in tables]
+        error = np.sqrt(np.mean(np.square(np.array(found) - truth)))
+        cold, seconds = times[0], np.median(times[1:])
         ours = ours or seconds
         times = [f"{1000 * seconds:,.1f} ms", f"{seconds / ours:,.1f}", f"{cold:.2f} s"]
         rows.append([measure, name, f"{error:.4f}", *times])

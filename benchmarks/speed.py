@@ -13,8 +13,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from functools import cache
 from pathlib import Path
+from subprocess import PIPE
 from typing import Any
 
 import numpy as np
@@ -31,18 +31,35 @@ TARGETS = {
 }
 
 
-@cache
-def measure(name: str, work: Work, *options: int, **environment: str) -> dict[str, Any]:
-    command = [sys.executable, HERE / "workloads.py", json.dumps([name, work, *options])]
-    return json.loads(subprocess.check_output(command, env=os.environ | environment))
+class Worker:
+    """A process that has run one workload once, and waits to be timed."""
+
+    def __init__(self, name: str, work: Work, *options: int, **environment: str) -> None:
+        command = [sys.executable, HERE / "workloads.py", json.dumps([name, work, *options])]
+        self.process = subprocess.Popen(
+            command, env=os.environ | environment, stdin=PIPE, stdout=PIPE, text=True
+        )
+        self.facts: dict[str, Any] = json.loads(self.process.stdout.readline())
+
+    def time(self) -> float:
+        print(file=self.process.stdin, flush=True)
+        return float(self.process.stdout.readline())
 
 
-def baseline(work: Work) -> dict[str, Any]:
+def side_by_side(*workers: Worker, turns: int = 9) -> list[dict[str, Any]]:
+    """Each worker's facts and median time. They take turns, so a slow spell hits them alike."""
+    times = np.median([[worker.time() for worker in workers] for _ in range(turns)], axis=0)
+    for worker in workers:
+        worker.process.communicate()
+    return [worker.facts | {"seconds": one} for worker, one in zip(workers, times, strict=True)]
+
+
+def baselines(work: Work) -> list[Worker]:
     """On some processors NumPy sorts faster without its AVX-512 code, so both ways are timed."""
-    runs = [measure("numpy", work)]
+    workers = [Worker("numpy", work)]
     if platform.machine() in ("x86_64", "AMD64"):
-        runs.append(measure("numpy", work, NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL"))
-    return min(runs, key=lambda run: run["seconds"])
+        workers.append(Worker("numpy", work, NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL"))
+    return workers
 
 
 def ms(seconds: float) -> str:
@@ -54,74 +71,50 @@ def mib(size: float) -> str:
 
 
 def ratios(dtype: str = "float32") -> None:
-    def row(title: str, work: Work, target: int) -> list[str]:
-        theirs, ours, shared = (
-            baseline(work),
-            measure("crejax", work),
-            measure("crejax", work, CORES),
-        )
+    rows, floors = [], []
+    for title, (work, target) in TARGETS.items():
+        work = work._replace(dtype=dtype)
+        workers = [Worker("crejax", work), Worker("crejax", work, CORES), *baselines(work)]
+        sorts = [Worker("order", work), Worker("sort", work)] if dtype == "float32" else []
+        ours, shared, *others = side_by_side(*workers, *sorts)
+        theirs = min(others[: len(workers) - 2], key=lambda run: run["seconds"])
         for run in (ours, shared):
             np.testing.assert_allclose(run["first"], theirs["first"], atol=1e-3)
-        return [
-            title,
-            ms(theirs["seconds"]),
-            ms(ours["seconds"]),
-            f"{theirs['seconds'] / ours['seconds']:.1f}",
-            str(target) if dtype == "float32" else "",
-            f"{theirs['seconds'] / shared['seconds']:.1f}",
-            f"{ours['compile']:.1f} s",
-            mib(ours["peak"]),
-        ]
-
-    print_table(
-        f"Warm, {dtype}",
-        ["work", "NumPy", "crejax", "ratio", "target", "on a mesh", "compile", "peak memory"],
-        (row(title, work._replace(dtype=dtype), goal) for title, (work, goal) in TARGETS.items()),
-    )
-
-
-def floors() -> None:
-    def row(title: str, work: Work) -> list[str]:
-        sorts, seconds = measure("sorts", work), measure("crejax", work)["seconds"]
-        floor, xla = sorts["floor"], sorts["xla"]
-        return [
-            title,
-            f"{1000 * floor:.1f} ms",
-            f"{seconds / floor:.1f}",
-            ms(xla),
-            f"{seconds / xla:.1f}",
-        ]
-
-    print_table(
-        "Distance from the sorts",
-        [
-            "work",
-            "ordering the outputs",
-            "crejax over it",
-            "XLA sorting each column",
-            "crejax over it",
-        ],
-        (row(title, work) for title, (work, _) in TARGETS.items()),
-    )
+        gains = [f"{theirs['seconds'] / run['seconds']:.1f}" for run in (ours, shared)]
+        times = [ms(run["seconds"]) for run in (theirs, ours)]
+        costs = [f"{ours['compile']:.1f} s", mib(ours["peak"])]
+        rows.append([title, *times, *gains, target if sorts else "", *costs])
+        floors.append([title])
+        for run in others[len(workers) - 2 :]:
+            floors[-1] += [
+                f"{1000 * run['seconds']:.1f} ms",
+                f"{ours['seconds'] / run['seconds']:.1f}",
+            ]
+    header = ["work", "NumPy", "crejax", "ratio", "on a mesh", "target", "compile", "peak memory"]
+    print_table(f"Warm, {dtype}, {ours['device']}", header, rows)
+    if dtype == "float32":
+        header = ["work", "ordering the outputs", "crejax over it", "XLA's sort", "crejax over it"]
+        print_table("Distance from the sorts", header, floors)
 
 
 def growth() -> None:
-    def row(work: Work) -> list[str]:
-        run = measure("crejax", work)
-        sizes = [work.kind, f"{work.rows:,}", str(work.inputs), ms(run["seconds"])]
-        return [*sizes, f"{run['compile']:.1f} s", mib(run["buffers"]), mib(run["peak"])]
-
     ladder = [Work("first", rows, 10) for rows in (100_000, 1_000_000, 10_000_000)]
     others = [Work("pairs", 100_000, inputs) for inputs in (7, 50, 100)]
+    others.append(Work("bootstrap", 1_000_000, 7))
+    runs = side_by_side(*(Worker("crejax", work) for work in ladder), turns=7)
+    runs += side_by_side(*(Worker("crejax", work) for work in others), turns=1)
     print_table(
         "Growth",
         ["work", "rows", "inputs", "time", "compile", "arrays", "peak memory"],
-        map(row, [*ladder, *others, Work("bootstrap", 1_000_000, 7)]),
+        (
+            [work.kind, f"{work.rows:,}", work.inputs, ms(run["seconds"])]
+            + [f"{run['compile']:.1f} s", mib(run["buffers"]), mib(run["peak"])]
+            for work, run in zip(ladder + others, runs, strict=True)
+        ),
     )
-    for small, large in zip(ladder, ladder[1:], strict=False):
-        before, after = measure("crejax", small), measure("crejax", large)
+    for work, before, after in zip(ladder[1:], runs, runs[1:], strict=False):
         print(
-            f"\nFrom {small.rows:,} to {large.rows:,} rows: "
+            f"\nUp to {work.rows:,} rows: "
             f"{after['seconds'] / before['seconds']:.1f} times the time (limit 13), "
             f"{after['peak'] / before['peak']:.1f} times the peak memory (limit 11), "
             f"{after['buffers'] / before['buffers']:.1f} times the arrays."
@@ -167,15 +160,14 @@ def peers() -> None:
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    device = measure("crejax", Work("first", 1_000_000, 7))["device"]
     return (
-        f"{named[1] if named else platform.processor()}, {CORES} cores; {device}; "
+        f"{named[1] if named else platform.processor()}, {CORES} cores; "
         f"NumPy {np.__version__}; Python {platform.python_version()}"
     )
 
 
 SECTIONS = {
-    "ratios": lambda: (ratios(), floors()),
+    "ratios": ratios,
     "float64": lambda: ratios("float64"),
     "growth": growth,
     "startup": startup,

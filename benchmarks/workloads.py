@@ -1,4 +1,7 @@
-"""One timed piece of work in a process of its own, so that memory and compile time are its own."""
+"""One piece of work in a process of its own, so that its memory and compile time are its own.
+
+It prints what it knows after a first run, and then times one more run for each line that it reads.
+"""
 
 import json
 import resource
@@ -28,29 +31,28 @@ class Work(NamedTuple):
         return x, y[:, 0].copy() if self.outputs == 1 else y
 
 
-def best_time(run: Callable[[], Any], seconds: float = 3) -> float:
-    """The fastest of the runs that fit in about `seconds`, and at least of two."""
-    times: list[float] = []
-    while len(times) < 2 or sum(times) < seconds:
-        start = time.perf_counter()
-        run()
-        times.append(time.perf_counter() - start)
-    return min(times)
+Prepared = tuple[Callable[[], Any], dict[str, Any]]
 
 
-def in_numpy(work: Work) -> dict[str, Any]:
+def timed(run: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    run()
+    return time.perf_counter() - start
+
+
+def in_numpy(work: Work) -> Prepared:
     import numpy_baseline as baseline
 
     x, y = work.table()
+    facts = {"first": baseline.first_order(x, y).tolist()}
     if work.kind == "bootstrap":  # every replicate costs the same, so a tenth are timed
-        seconds = 10 * best_time(partial(baseline.resampled, x, y, REPLICATES // 10))
-    else:
-        function = baseline.first_order if work.kind == "first" else baseline.with_pairs
-        seconds = best_time(partial(function, x, y))
-    return {"seconds": seconds, "first": baseline.first_order(x, y).tolist()}
+        return partial(baseline.resampled, x, y, REPLICATES // 10), facts | {"times": 10}
+    return partial(
+        baseline.first_order if work.kind == "first" else baseline.with_pairs, x, y
+    ), facts
 
 
-def in_crejax(work: Work, devices: int = 1) -> dict[str, Any]:
+def in_crejax(work: Work, devices: int = 1) -> Prepared:
     import jax
 
     import crejax
@@ -73,11 +75,9 @@ def in_crejax(work: Work, devices: int = 1) -> dict[str, Any]:
     compiled = jax.jit(function).lower(x, y).compile()
     compile_seconds = time.perf_counter() - start
     first = compiled(x, y)[0].first.tolist()
-    seconds = best_time(lambda: jax.block_until_ready(compiled(x, y)))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     memory = compiled.memory_analysis()
-    return {
-        "seconds": seconds,
+    return lambda: jax.block_until_ready(compiled(x, y)), {
         "compile": compile_seconds,
         "peak": peak * (1 if sys.platform == "darwin" else 1024),
         "buffers": memory and memory.temp_size_in_bytes + memory.argument_size_in_bytes,
@@ -86,26 +86,33 @@ def in_crejax(work: Work, devices: int = 1) -> dict[str, Any]:
     }
 
 
-def sorts_alone(work: Work) -> dict[str, Any]:
-    """Ordering the outputs, which nothing avoids; and XLA's fastest sort on every column."""
+def ordering_outputs(work: Work) -> Prepared:
+    """The one sort that nothing avoids."""
     import jax
 
     from crejax._kernels.ordering import order_of, sort_keys
 
-    jax.config.update("jax_enable_x64", True)
-    x, y = work.table()
-    outputs = jax.device_put(y.reshape(len(y), -1).T.copy())
+    outputs = jax.device_put(work.table()[1].reshape(work.rows, -1).T.copy())
     order = jax.jit(lambda columns: jax.lax.map(lambda one: order_of(sort_keys(one)), columns))
+    return lambda: order(outputs).block_until_ready(), {}
+
+
+def xla_sort(work: Work) -> Prepared:
+    """XLA's fastest sort, of one 64-bit word a row, on as many columns as the table has."""
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
     shape = (work.inputs + work.outputs, work.rows)
     words = jax.device_put(np.random.default_rng(0).integers(2**63, size=shape))
     sort = jax.jit(partial(jax.lax.sort, is_stable=False))
-    return {
-        "floor": best_time(lambda: order(outputs).block_until_ready(), 1),
-        "xla": best_time(lambda: sort(words).block_until_ready(), 1),
-    }
+    return lambda: sort(words).block_until_ready(), {}
 
 
 if __name__ == "__main__":
     name, fields, *options = json.loads(sys.argv[1])
-    measure = {"numpy": in_numpy, "crejax": in_crejax, "sorts": sorts_alone}[name]
-    print(json.dumps(measure(Work(*fields), *options)))
+    prepare = {"numpy": in_numpy, "crejax": in_crejax, "order": ordering_outputs, "sort": xla_sort}
+    run, facts = prepare[name](Work(*fields), *options)
+    run()
+    print(json.dumps(facts), flush=True)
+    for _ in sys.stdin:
+        print(timed(run) * facts.get("times", 1), flush=True)
