@@ -61,7 +61,8 @@ class Halving(NamedTuple):
         # Keyed by the output's rank, the halves do not depend on the order of the table's rows.
         unit = row_numbers(len(output.order))
         unit = unit if self.clusters is None else take(self.clusters, output.order)
-        values = output.values.astype(jnp.float32)  # ample for a spread, and twice as fast
+        # Single precision is ample for a spread and twice as fast, while it can count the rows.
+        values = output.values.astype(jnp.float32) if len(unit) <= 2**24 else output.values
 
         def of_grid(recipe: Recipe) -> Float[Array, "blocks halves"]:
             cell = take(self.cells.of_rows(recipe), output.order)

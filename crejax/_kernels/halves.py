@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, UInt32
 from crejax._kernels.forms import row_numbers, take
 
 HALVES_PER_WORD = 32
+_PLAIN_SUM_ROWS = 2**20  # beyond this, a term nears the rounding of its running sum in float32
 
 
 class Rule(Protocol):
@@ -47,19 +48,35 @@ def _unpack(words: UInt32[Array, "*shape"]) -> Bool[Array, "*shape 32"]:
 def _row_by_row(rule: Rule, gaps: Array, opens_cell: Array, kept: Array) -> Array:
     """One step a row, with the halves side by side in the processor's vector registers."""
 
-    def step(state: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+    add = _add if len(gaps) <= _PLAIN_SUM_ROWS else _add_compensated
+
+    def step(state: tuple, row: tuple[Array, ...]) -> tuple[tuple, None]:
         above, excess, total, counted = state
         gap, same_cell, words = row
         keep = _unpack(words)
         above = above * same_cell
-        excess = excess * same_cell + above * gap
-        total += jnp.where(keep, excess * rule._weight(jnp.maximum(above, 1)), 0)
+        excess = add([part * same_cell for part in excess], above * gap)
+        total = add(total, jnp.where(keep, excess[0] * rule._weight(jnp.maximum(above, 1)), 0))
         counted += jnp.where(keep, rule._counted(above + 1) - rule._counted(above), 0)
         return (above + keep, excess, total, counted), None
 
     zeros = jnp.zeros((kept.shape[1], HALVES_PER_WORD), gaps.dtype)
+    empty_sum = [zeros] if add is _add else [zeros, zeros]
     rows = (gaps, (~opens_cell).astype(gaps.dtype), kept)
-    return jnp.stack(lax.scan(step, (zeros,) * 4, rows)[0][2:])
+    _, _, total, counted = lax.scan(step, (zeros, empty_sum, empty_sum, zeros), rows)[0]
+    return jnp.stack([total[0], counted])
+
+
+def _add(total: list[Array], term: Array) -> list[Array]:
+    return [total[0] + term]
+
+
+def _add_compensated(total: list[Array], term: Array) -> list[Array]:
+    """Kahan's summation: the second part is what rounding has added to the first."""
+    value, error = total
+    term = term - error
+    grown = value + term
+    return [grown, (grown - value) - term]
 
 
 def _by_running_sums(rule: Rule, gaps: Array, opens_cell: Array, kept: Array) -> Array:

@@ -26,6 +26,14 @@ def test_each_half_is_the_estimator_on_its_rows(form, estimator, request, x64):
         assert total[word, bit] / counted[word, bit] == pytest.approx(expected, rel=1e-10)
 
 
+def test_float32_holds_in_a_cell_of_millions_of_rows():
+    n = 4_000_000
+    y = -np.log((np.arange(n) + 0.5) / n).astype("f4")  # a unit exponential, whose CRE is 1
+    every_row = np.full((n, 1), 2**32 - 1, np.uint32)
+    total, counted = jax.jit(half_sums)(Debiased(), y, np.arange(n) == 0, every_row)
+    assert float(total[0, 0] / counted[0, 0]) == pytest.approx(1, abs=2e-5)
+
+
 def test_random_bits_are_fair_and_unrelated_across_rows_bits_seeds_and_keys():
     n = 20_000
     seeds = np.concatenate([seeds_from(jax.random.key(k), 3, np.uint32(0)) for k in (0, 1)])
