@@ -106,9 +106,11 @@ def analyze_model(
     if totals and samples < FEWEST_SAMPLES:
         record["warnings"].append(f"Total effects need {FEWEST_SAMPLES} samples, and are left out.")
     elif totals:
-        sign = -1 if settings.tail == "lower" else 1
         effects = total_effects(
-            lambda rows: sign * run(rows, "Total effects"), marginals, samples, key=totals_key
+            lambda rows: settings.sign * run(rows, "Total effects"),
+            marginals,
+            samples,
+            key=totals_key,
         )
         _add_totals(record, effects)
     _replace_sizes(record, marginals, settings.tail)

@@ -53,5 +53,10 @@ class Settings:
             check_replicates(self.replicates)
 
     @property
+    def sign(self) -> int:
+        """CRE weighs the upper tail, so the lower tail's is that of the negative."""
+        return -1 if self.tail == "lower" else 1
+
+    @property
     def wants_significance(self) -> bool:
         return self.intervals if self.significance is None else self.significance

@@ -69,7 +69,7 @@ def analyze_selection(
     )
     if settings.sizes:
         record["sizes"] = {
-            name: sizes_of(column, good, job.sign, settings.estimator)
+            name: sizes_of(column, good, settings.sign, settings.estimator)
             for name, column in columns.items()
             if column.kind == "number" and (good := used & ~column.missing).sum() >= FEWEST_ROWS
         }
@@ -89,10 +89,6 @@ class _Job:
     about_rows: list[str] = field(default_factory=list)
     about_extremes: list[str] = field(default_factory=list)
     about_inputs: list[str] = field(default_factory=list)
-
-    @property
-    def sign(self) -> int:
-        return -1 if self.settings.tail == "lower" else 1
 
     def analyze(self, columns: Mapping[str, Column]) -> Iterator[float]:
         """Analyse outputs that miss the same rows, yielding the share of the work that is done."""
@@ -131,7 +127,7 @@ class _Job:
         """The values of the outputs that can be analysed. The others get an empty record."""
         rows, outputs = int(good.sum()), {}
         for name, column in columns.items():
-            y = self.sign * shifted_values(column, good)
+            y = self.settings.sign * shifted_values(column, good)
             self.outputs[name] = empty_record(self.factors, rows, len(good) - rows)
             if rows < FEWEST_ROWS:
                 refusal = f"Too few rows: {name!r} has {rows}, and needs at least {FEWEST_ROWS}."

@@ -11,6 +11,7 @@ import typer
 
 from crejax._errors import InputError, did_you_mean
 from crejax._files import check_writable, write_atomic
+from crejax._present.export import is_formula
 
 if TYPE_CHECKING:
     import numpy as np
@@ -68,7 +69,7 @@ def _draw_columns(source: str, samples: int, sampling: str, seed: int) -> "dict[
     inputs = load_inputs(source) if case is None else case.inputs
     for name in inputs:
         # Escaping the name instead would hand the simulator a header that it does not know.
-        if name.lstrip().startswith(("=", "+", "-", "@")):
+        if is_formula(name):
             raise InputError(f"A spreadsheet would run the name {name!r} as a formula. Rename it.")
     columns = draw_design(inputs, samples, key=jax.random.key(seed), sampling=sampling)
     if case is not None:

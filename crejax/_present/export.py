@@ -49,5 +49,9 @@ def as_csv(columns: dict[str, list[Any]]) -> str:
 
 def _inert(cell: Any) -> Any:
     """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
-    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if risky else cell
+    return f"'{cell}" if isinstance(cell, str) and is_formula(cell) else cell
+
+
+def is_formula(text: str) -> bool:
+    """Whether a spreadsheet would run this cell."""
+    return text.lstrip().startswith(("=", "+", "-", "@"))
