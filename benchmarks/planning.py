@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import crejax
-from crejax._strategy.run_cre import run_cre
+from crejax._measures.run_cre import run_cre
 
 BUDGET = 30
 BEST_SHARE = 0.5541

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from crejax._tables.load import load_table
-from crejax._tables.select import select
+from crejax._reading.load import load_table
+from crejax._reading.selection.select import select
 
 TARGET = 2.0
 

@@ -3,15 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from crejax._version import __version__ as __version__
+
 if TYPE_CHECKING:
     from crejax import cases as cases
     from crejax._analysis.analyze import analyze as analyze
-    from crejax._analysis.model import analyze_model as analyze_model
-    from crejax._analysis.plan_result import Plan as Plan
-    from crejax._analysis.planning import plan as plan
+    from crejax._analysis.analyze_model import analyze_model as analyze_model
     from crejax._analysis.result import Analysis as Analysis
-    from crejax._analysis.surrogate import Surrogate as Surrogate
-    from crejax._analysis.what_if import what_if as what_if
     from crejax._errors import CrejaxWarning as CrejaxWarning
     from crejax._inference.intervals import Intervals as Intervals
     from crejax._inference.intervals import bootstrap as bootstrap
@@ -31,25 +29,27 @@ if TYPE_CHECKING:
     from crejax._models.distributions import lognormal as lognormal
     from crejax._models.input_files import load_inputs as load_inputs
     from crejax._models.sampling import sample as sample
-    from crejax._strategy.cost import Cost as Cost
-    from crejax._tables.options import ReadOptions as ReadOptions
-
-__version__ = "0.1.0"
+    from crejax._planning.cost import Cost as Cost
+    from crejax._planning.plan import plan as plan
+    from crejax._planning.result import Plan as Plan
+    from crejax._planning.what_if import what_if as what_if
+    from crejax._reading.options import ReadOptions as ReadOptions
+    from crejax._surrogate.surrogate import Surrogate as Surrogate
 
 # Names load on first use, so that `crejax --help` does not wait for JAX.
 _MODULE_OF = {
     "Analysis": "_analysis.result",
     "analyze": "_analysis.analyze",
-    "Cost": "_strategy.cost",
+    "Cost": "_planning.cost",
     "CrejaxWarning": "_errors",
     "Debiased": "_measures.estimators",
     "Indices": "_measures.decomposition",
     "Intervals": "_inference.intervals",
-    "Plan": "_analysis.plan_result",
+    "Plan": "_planning.result",
     "PlugIn": "_measures.estimators",
-    "ReadOptions": "_tables.options",
-    "Surrogate": "_analysis.surrogate",
-    "analyze_model": "_analysis.model",
+    "ReadOptions": "_reading.options",
+    "Surrogate": "_surrogate.surrogate",
+    "analyze_model": "_analysis.analyze_model",
     "bootstrap": "_inference.intervals",
     "closed_index": "_measures.importance",
     "conditional_cre": "_measures.importance",
@@ -62,10 +62,10 @@ _MODULE_OF = {
     "lognormal": "_models.distributions",
     "mutual_information": "_measures.comparison",
     "pawn": "_measures.comparison",
-    "plan": "_analysis.planning",
+    "plan": "_planning.plan",
     "sample": "_models.sampling",
     "sobol": "_measures.comparison",
-    "what_if": "_analysis.what_if",
+    "what_if": "_planning.what_if",
 }
 __all__ = sorted([*_MODULE_OF, "cases"])  # pyright: ignore[reportUnsupportedDunderAll]
 

@@ -2,7 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 
 class InputError(ValueError):
@@ -11,6 +12,14 @@ class InputError(ValueError):
 
 class CrejaxWarning(UserWarning):
     """Something about the data that changes what should be concluded from a result."""
+
+
+class Finding(NamedTuple):
+    """A warning before it is printed: its kind, the columns that it is about, and what to say."""
+
+    kind: str
+    columns: tuple[str, ...]
+    sentence: str
 
 
 def warn_all(messages: Iterable[str]) -> None:
@@ -27,3 +36,10 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
         return f"Did you mean {by_folded[near[0]]!r}?"
     shown = ", ".join(map(repr, known[:12]))
     return f"Choose from {shown}{', ...' if len(known) > 12 else '.'}"
+
+
+def listed(names: Sequence[str], most: int = 6) -> str:
+    """As in "a, b and c", or "a, b and 7 more"."""
+    if len(names) > most + 1:
+        names = [*names[:most], f"{len(names) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -1,1 +1,1 @@
-"""The functions and results for people: names, checks, warnings and saved files."""
+"""`analyze`, `analyze_model` and their result."""

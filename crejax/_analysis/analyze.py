@@ -11,10 +11,10 @@ from crejax._analysis.settings import Settings
 from crejax._analysis.table import analyze_selection
 from crejax._errors import InputError, warn_all
 from crejax._measures.estimators import Debiased, Estimator
-from crejax._tables.load import load_table, table_from_arrays
-from crejax._tables.options import ReadOptions
-from crejax._tables.select import Names, select
-from crejax._tables.table import Table
+from crejax._reading.load import load_table, table_from_arrays
+from crejax._reading.options import ReadOptions
+from crejax._reading.selection.select import Names, select
+from crejax._reading.table import Table
 
 
 def analyze(

@@ -9,8 +9,8 @@ from jaxtyping import Bool, Float64
 from crejax._analysis.study import Study
 from crejax._analysis.verdicts import empty_record, interval_of
 from crejax._errors import InputError
+from crejax._reading.table import Column
 from crejax._records.analysis import OutputRecord, Stage
-from crejax._tables.table import Column
 
 _SHARES = (1 / 16, 1 / 8, 1 / 4, 1 / 2)
 _FEWEST_ROWS = 16

@@ -10,12 +10,11 @@ import numpy as np
 from jaxtyping import Float
 
 from crejax._analysis.settings import Settings
-from crejax._errors import InputError
+from crejax._errors import InputError, listed
 from crejax._kernels.cells import Grid
 from crejax._measures.decomposition import Terms
 from crejax._measures.estimators import PlugIn, rows_for_grid
-from crejax._present.text import listed
-from crejax._tables.select import resolve
+from crejax._reading.selection.select import resolve
 
 ROWS_FOR_PAIRS = rows_for_grid(5, 2)
 _COARSEST_GRID = 4

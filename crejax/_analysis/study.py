@@ -6,16 +6,16 @@ from functools import partial
 import numpy as np
 from jaxtyping import Bool, Float64
 
-from crejax._analysis.comparing import disagreements, other_measures
-from crejax._analysis.dependence import dependence_warnings, find_dependence
-from crejax._analysis.engine import Effort, Engine
+from crejax._analysis.by_bins import Effort, Engine
 from crejax._analysis.factors import ROWS_FOR_PAIRS, Factors, Support, lay_out
-from crejax._analysis.repeats import find_repeats
-from crejax._analysis.rows import exact_values
+from crejax._analysis.other_measures import disagreements, other_measures
 from crejax._analysis.settings import Settings
 from crejax._analysis.verdicts import empty_record, fill_record, rows_needed, tied
+from crejax._checks.column_values import exact_values
+from crejax._checks.dependence import dependence_warnings, find_dependence
+from crejax._checks.repeats import find_repeats
+from crejax._reading.table import Column
 from crejax._records.analysis import OutputRecord
-from crejax._tables.table import Column
 
 
 class Study:

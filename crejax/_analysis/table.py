@@ -6,22 +6,23 @@ from dataclasses import dataclass, field
 import numpy as np
 from jaxtyping import Bool
 
-from crejax import __version__
-from crejax._analysis.comparing import sizes_of
 from crejax._analysis.convergence import as_stage, parts_of, stage_on
-from crejax._analysis.extremes import code_warnings, dominance_warnings
 from crejax._analysis.factors import Factors, factors_of
-from crejax._analysis.given import describe_given
-from crejax._analysis.rows import shifted_values, usable_rows
+from crejax._analysis.other_measures import sizes_of
 from crejax._analysis.settings import Settings
+from crejax._analysis.slices import describe_given
 from crejax._analysis.study import Study
 from crejax._analysis.verdicts import empty_record
+from crejax._checks.column_values import shifted_values
+from crejax._checks.extremes import code_warnings, dominance_warnings
+from crejax._checks.failures import usable_rows
 from crejax._errors import InputError
 from crejax._measures.arguments import FEWEST_ROWS
 from crejax._progress import progress_bar
+from crejax._reading.selection.select import Selection
+from crejax._reading.table import Column
 from crejax._records import analysis as records
-from crejax._tables.select import Selection
-from crejax._tables.table import Column
+from crejax._version import __version__
 
 _MOST_SLICED = 200  # inputs times outputs whose slices are kept for plots
 _MOST_ALIKE = 3

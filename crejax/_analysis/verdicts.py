@@ -6,7 +6,7 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from crejax._analysis.engine import Effort, Numbers, false_alarm_rate
+from crejax._analysis.by_bins import Effort, Numbers, false_alarm_rate
 from crejax._analysis.factors import Layout
 from crejax._records.analysis import FirstOrder, Interval, OutputRecord, Pair, finite
 

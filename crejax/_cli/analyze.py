@@ -7,9 +7,9 @@ import typer
 
 from crejax._cli.destinations import Report, check_destinations
 from crejax._cli.output import emit
-from crejax._cli.reading import Categorical, Ignore, Inputs, Keep, Outputs, with_reading_flags
+from crejax._cli.reading_flags import Categorical, Ignore, Inputs, Keep, Outputs, with_reading_flags
 from crejax._errors import InputError
-from crejax._tables.options import ReadOptions
+from crejax._reading.options import ReadOptions
 
 
 def _trust(text: str, *flags: str) -> Any:
@@ -62,8 +62,8 @@ def analyze(
     report: Report = None,
 ) -> None:
     """Rank the inputs of a table by the share of the output's uncertainty that each carries."""
-    from crejax._tables.load import load_table
-    from crejax._tables.select import select
+    from crejax._reading.load import load_table
+    from crejax._reading.selection.select import select
 
     groups = _groups(group or [])
     table = load_table(file, read)

@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from crejax import __version__
 from crejax._cli.analyze import analyze
 from crejax._cli.cache import compilation_cache
 from crejax._cli.output import complain
 from crejax._cli.plan import plan
 from crejax._cli.sample import sample
 from crejax._errors import InputError
+from crejax._version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (analyze, plan, sample):

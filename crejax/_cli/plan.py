@@ -7,13 +7,13 @@ import typer
 
 from crejax._cli.destinations import Report, check_destinations
 from crejax._cli.output import emit
-from crejax._cli.reading import Categorical, Ignore, Inputs, Keep, with_reading_flags
+from crejax._cli.reading_flags import Categorical, Ignore, Inputs, Keep, with_reading_flags
 from crejax._errors import InputError
 from crejax._present.text import as_text
-from crejax._tables.options import ReadOptions
+from crejax._reading.options import ReadOptions
 
 if TYPE_CHECKING:
-    from crejax._strategy.cost import Cost
+    from crejax._planning.cost import Cost
 
 
 def _by_input(flag: str, metavar: str, text: str) -> Any:
@@ -83,11 +83,11 @@ def plan(
     """
     import jax
 
-    from crejax._analysis.planning import plan_table
+    from crejax._planning.offer import Offer, checked_goal
+    from crejax._planning.plan import plan_table
     from crejax._present.plan_text import plan_blocks
-    from crejax._strategy.terms import Offer, checked_goal
-    from crejax._tables.load import load_table
-    from crejax._tables.select import select
+    from crejax._reading.load import load_table
+    from crejax._reading.selection.select import select
 
     goal = checked_goal(budget, target, tail)
     table = load_table(file, read)
@@ -113,7 +113,7 @@ def plan(
 def _costs(
     names: Sequence[str], measure: Literal["cre", "variance"], **flags: ByInput
 ) -> "dict[str, Cost]":
-    from crejax._strategy.cost import Cost
+    from crejax._planning.cost import Cost
 
     given = {field: _values(f"--cost-{field}", texts, names) for field, texts in flags.items()}
     return {
@@ -140,7 +140,7 @@ def _values(flag: str, texts: ByInput, names: Sequence[str]) -> dict[str, float]
 
 
 def _input_named(name: str, names: Sequence[str], flag: str) -> str:
-    from crejax._tables.select import resolve
+    from crejax._reading.selection.select import resolve
 
     try:
         return resolve(name, names)

@@ -16,10 +16,10 @@ from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from crejax._kernels.cells import Cells, Recipe
 from crejax._kernels.devices import spread
-from crejax._kernels.forms import row_numbers, take
 from crejax._kernels.halves import HALVES_PER_WORD, half_sums
 from crejax._kernels.hashing import random_words, seeds_from
 from crejax._kernels.ordering import order_of_labels
+from crejax._kernels.platforms import row_numbers, take
 from crejax._measures.estimators import Estimator
 from crejax._measures.outputs import Ordered
 

@@ -23,7 +23,7 @@ from crejax._inference.bounds import (
 from crejax._inference.halving import Halving
 from crejax._kernels.cells import Categories, make_cells
 from crejax._kernels.devices import on_mesh
-from crejax._kernels.forms import row_numbers
+from crejax._kernels.platforms import row_numbers
 from crejax._measures.arguments import as_categories, as_table, check_estimator, check_order
 from crejax._measures.decomposition import Indices, Terms
 from crejax._measures.entropy import Sums

@@ -9,9 +9,9 @@ from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from crejax._kernels.cells import Cells, Recipe
 from crejax._kernels.devices import each
-from crejax._kernels.forms import row_numbers, take
 from crejax._kernels.hashing import random_words, seeds_from
 from crejax._kernels.ordering import order_of
+from crejax._kernels.platforms import row_numbers, take
 from crejax._measures.entropy import Sums
 from crejax._measures.outputs import Ordered
 

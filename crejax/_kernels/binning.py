@@ -15,7 +15,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, UInt, UInt32
 
-from crejax._kernels.forms import (
+from crejax._kernels.ordering import parallel_order
+from crejax._kernels.platforms import (
     by_platform,
     histogram,
     read,
@@ -25,7 +26,6 @@ from crejax._kernels.forms import (
     unsigned_below,
     write,
 )
-from crejax._kernels.ordering import parallel_order
 
 
 @dataclass(frozen=True)

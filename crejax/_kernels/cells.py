@@ -14,8 +14,8 @@ from jaxtyping import Array, Bool, Real, UInt, UInt32
 
 from crejax._kernels.binning import Binning, binner
 from crejax._kernels.devices import each
-from crejax._kernels.forms import read, row_numbers, take, unsigned_below
 from crejax._kernels.ordering import sort_keys
+from crejax._kernels.platforms import read, row_numbers, take, unsigned_below
 
 # Pairs of a column and its number of categories. Such a column holds the codes 0, 1, ...
 Categories = tuple[tuple[int, int], ...]

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, UInt32
 
-from crejax._kernels.forms import row_numbers, take
+from crejax._kernels.platforms import row_numbers, take
 
 HALVES_PER_WORD = 32
 _PLAIN_SUM_ROWS = 2**20  # beyond this, a term nears the rounding of its running sum in float32

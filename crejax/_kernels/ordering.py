@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Real, UInt, UInt32
 
-from crejax._kernels.forms import (
+from crejax._kernels.platforms import (
     by_platform,
     count_one,
     histogram,

@@ -5,8 +5,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, UInt, UInt32
 
-from crejax._kernels.forms import by_platform, count_one, histogram, read, row_numbers, take, write
 from crejax._kernels.ordering import order_of_labels
+from crejax._kernels.platforms import (
+    by_platform,
+    count_one,
+    histogram,
+    read,
+    row_numbers,
+    take,
+    write,
+)
 
 _SHORT_TABLE = 2**16
 _LANES = 1024

@@ -12,8 +12,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from crejax._kernels.binning import Binning, binner
 from crejax._kernels.cells import Categories, Grid, make_cells
-from crejax._kernels.forms import histogram
 from crejax._kernels.ordering import sort_keys
+from crejax._kernels.platforms import histogram
 from crejax._measures.arguments import as_categories, as_table, float_type
 from crejax._measures.delta import delta_of_table
 from crejax._measures.estimators import Debiased

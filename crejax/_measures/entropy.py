@@ -15,8 +15,8 @@ from jaxtyping import Array, ArrayLike, Float, Real, UInt
 
 from crejax._kernels.cells import Cells, Recipe
 from crejax._kernels.devices import each
-from crejax._kernels.forms import histogram, take
 from crejax._kernels.places import sum_by_place
+from crejax._kernels.platforms import histogram, take
 from crejax._measures.arguments import as_outputs, check_estimator, float_type
 from crejax._measures.estimators import Debiased, Estimator
 from crejax._measures.outputs import Ordered, order_outputs

@@ -11,8 +11,8 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float, Real, UInt32
 
 from crejax._kernels.devices import each
-from crejax._kernels.forms import take
 from crejax._kernels.ordering import order_of, sort_keys
+from crejax._kernels.platforms import take
 from crejax._measures.arguments import float_type
 
 _Result = TypeVar("_Result")

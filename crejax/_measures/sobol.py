@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float, UInt
 
-from crejax._kernels.forms import histogram, row_numbers
+from crejax._kernels.platforms import histogram, row_numbers
 
 _LANES = 64  # partial sums a cell, so that float32 holds where a cell has millions of rows
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from crejax._errors import InputError
 from crejax._models.quadrature import Staircase, staircase
+
+Rigidity = Literal["category", "discrete", "constant"]
 
 _INVERSE_CDF_NAMES = ("ppf", "icdf", "quantile")
 _PROBES = (np.arange(256) + 0.5) / 256
@@ -123,3 +125,10 @@ def as_marginals(inputs: Mapping[str, Any]) -> tuple[Marginal, ...]:
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"The input name {name!r} is blank or not text. Name each input.")
     return tuple(Marginal(name, distribution) for name, distribution in inputs.items())
+
+
+def rigidity(marginal: Marginal) -> Rigidity | None:
+    """Why an input cannot be shrunk: a count would take values in between its own."""
+    if marginal.std == 0:
+        return "constant"
+    return "discrete" if marginal.discrete else None

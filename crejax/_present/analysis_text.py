@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from crejax._present.text import Block, TextTable, bar, listed, number
+from crejax._errors import listed
+from crejax._present.text import Block, TextTable, bar, number
 from crejax._records.analysis import AnalysisRecord, FirstOrder, OutputRecord, Settings, Sizes
 
 MEASURE_NAMES = {

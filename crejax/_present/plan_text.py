@@ -3,7 +3,8 @@
 import math
 from collections.abc import Mapping
 
-from crejax._present.text import Block, TextTable, listed, number
+from crejax._errors import listed
+from crejax._present.text import Block, TextTable, number
 from crejax._records.plan import (
     Change,
     Distribution,

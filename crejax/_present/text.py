@@ -39,13 +39,6 @@ def number(value: float | None, form: str = ".3f") -> str:
     return "n/a" if value is None else format(value, f"z{form}")
 
 
-def listed(names: Sequence[str], most: int = 6) -> str:
-    """As in "a, b and c", or "a, b and 7 more"."""
-    if len(names) > most + 1:
-        names = [*names[:most], f"{len(names) - most:,} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
 def bar(value: float | None, longest: float) -> str:
     eighths = round(8 * _BAR_WIDTH * min(max(value or 0, 0) / longest, 1))
     return ("█" * (eighths // 8) + _EIGHTHS[eighths % 8]).rstrip()

@@ -232,7 +232,7 @@ def test_few_levels_repeat_by_chance():
 
 
 def test_many_outputs_share_one_compilation():
-    from crejax._analysis.engine import _assess
+    from crejax._analysis.by_bins import _assess
 
     x = np.random.default_rng(0).normal(size=(300, 2))
     angle = np.linspace(0, np.pi / 2, 200)

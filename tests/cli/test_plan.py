@@ -14,9 +14,9 @@ ODD_NAME = "[bold]b=\x1b[2J"
 @pytest.fixture
 def plan(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("crejax._analysis.planning.SAMPLES", 1024)
-    monkeypatch.setattr("crejax._strategy.networks._CENTRE_ROUNDS", 4)
-    monkeypatch.setattr("crejax._strategy.networks._SIZE_ROUNDS", 2)
+    monkeypatch.setattr("crejax._planning.plan.SAMPLES", 1024)
+    monkeypatch.setattr("crejax._surrogate.networks._CENTRE_ROUNDS", 4)
+    monkeypatch.setattr("crejax._surrogate.networks._SIZE_ROUNDS", 2)
     a, b, c, d, noise = np.random.default_rng(0).normal(size=(5, 10_000))
     rows = np.column_stack([10 + a, 10 + b, c, 10 + d, 3 * a + 2 * b + c + noise])
     np.savetxt("runs.csv", rows, "%.6f", ",", header=f"a,{ODD_NAME},c,d,y", comments="")
@@ -66,7 +66,7 @@ def test_command_gives_what_the_library_gives(plan):
     ],
 )
 def test_bad_flags_are_refused_before_any_fit(plan, monkeypatch, flags, message):
-    monkeypatch.delattr("crejax._analysis.planning.fit_surrogate")
+    monkeypatch.delattr("crejax._planning.plan.fit_surrogate")
     code, out, err = plan(*flags.split())
     assert (code, out) == (2, "")
     assert message in err

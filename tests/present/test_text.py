@@ -1,4 +1,5 @@
-from crejax._present.text import TextTable, as_html, as_text, listed
+from crejax._errors import listed
+from crejax._present.text import TextTable, as_html, as_text
 
 
 def test_control_characters_are_spelled_out():

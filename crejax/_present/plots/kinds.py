@@ -10,12 +10,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.text import Text
 
-from crejax._errors import InputError, did_you_mean
+from crejax._errors import InputError, did_you_mean, listed
 from crejax._present.plots import curves, decomposition, ranking, spending, style
-from crejax._present.plots.given import given
 from crejax._present.plots.labels import keep_as_typed
+from crejax._present.plots.slices import given
 from crejax._present.series import series_in
-from crejax._present.text import listed
 from crejax._records.analysis import AnalysisRecord, OutputRecord
 from crejax._records.plan import Change, PlanRecord
 

@@ -4,11 +4,12 @@ from collections import Counter
 from collections.abc import Mapping
 from functools import partial
 
+from crejax._errors import listed
 from crejax._present import analysis_text as words
 from crejax._present.plots.kinds import analysis_drawing, has_pairs
 from crejax._present.report.page import Page, Plot, Section
 from crejax._present.series import Series, series_in
-from crejax._present.text import Block, TextTable, listed, number
+from crejax._present.text import Block, TextTable, number
 from crejax._records.analysis import AnalysisRecord, OutputRecord
 
 _MOST_IN_FULL = 6  # outputs with every figure

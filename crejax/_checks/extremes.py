@@ -1,0 +1,47 @@
+"""Warnings about values far from all the others."""
+
+import numpy as np
+from jaxtyping import Float64
+
+from crejax._reading.table import Column
+
+_FEW = 10
+
+
+def code_warnings(name: str, column: Column) -> list[str]:
+    """A far-off value that repeats is more often a code for "failed" than a result."""
+    values = column.values[~column.missing]
+    if column.kind != "number" or len(values) == 0:
+        return []
+    warnings = []
+    for end in (values.min(), values.max()):
+        rest = values[values != end]
+        if not 2 <= len(values) - len(rest) <= len(rest):
+            continue
+        low, high = float(rest.min()), float(rest.max())
+        far = max(low - float(end), float(end) - high) > 2 * (high - low)
+        if far and len(np.unique(rest)) > _FEW:
+            warnings.append(
+                f"In {name!r} the far-off value {end:.15g} repeats in {len(values) - len(rest):,} "
+                f"rows. If it marks failed runs, drop them with --missing {end:.15g}."
+            )
+    return warnings
+
+
+def dominance_warnings(name: str, y: Float64[np.ndarray, " n"]) -> list[str]:
+    """Warn if the gaps at either end hold far more of the CRE than an exponential tail would."""
+    n = len(y)
+    few = min(_FEW, max(n // 20, 1))
+    above = np.arange(n - 1, 0, -1)
+    log_ratio = np.log(n / above)
+    parts = np.diff(np.sort(y) / np.abs(y).max()) * above * log_ratio
+    exponential = log_ratio[-few:].sum() / log_ratio.sum()
+    for end, part in (("most extreme", parts[-few:]), ("furthest on the safe side", parts[:few])):
+        share = part.sum() / parts.sum()
+        if share > max(0.15, 3 * exponential):
+            return [
+                f"A few rows dominate {name!r}: the {few} {end} hold {share:.0%} of its CRE, so "
+                "the intervals may be too narrow. Check those rows, add runs, or analyse the "
+                "logarithm if ratios are what matters."
+            ]
+    return []

@@ -1,0 +1,1 @@
+"""`plan` and `what_if`: costs, goals, the search and its verification."""

@@ -1,0 +1,1 @@
+"""Where the table lies in a text or a sheet: encoding, delimiters, header and rows."""

@@ -1,0 +1,247 @@
+"""Where a table starts: its header among titles, comments and units, or the lack of one."""
+
+import re
+from dataclasses import dataclass
+
+from crejax._errors import InputError
+from crejax._reading.layout.delimiters import Row, comment_marker, usual_width
+from crejax._reading.options import ReadOptions
+from crejax._reading.table import check_size, no_rows
+from crejax._reading.values.columns import tidy, tidy_name
+from crejax._reading.values.numbers import is_missing, is_number
+
+_RULE = re.compile(r"[-=_+:|~ ]*[-=_~]{3}[-=_+:|~ ]*")
+_SYMBOL = r"(?:[nµμumcdhkMG]?(?:m|g|s|N|Pa|J|W|V|A|Hz|K|[lL]|mol|bar|Nm|Wh|Ω)|°[CF]?|[%$€£1-])"
+_WORD = r"(?i:deg[CF]?|rad|rpm|psi|ksi|ft|in|lbf?|kip|h|hr|min|sec|t|dB|ppm|days?|years?|USD|EUR)"
+_UNIT = re.compile(rf"[\[(].*[\])]|(?:(?:{_SYMBOL}|{_WORD})(?:\^?-?\d|[²³])?(?:[/*·. ]|$)){{1,4}}")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`names` is None without a header, and holds "" for a column that the header leaves blank.
+
+    `header` is that row as typed, `data` the sample's rows from the first of data on, and
+    `numeric` the positions of the columns that hold numbers there.
+    """
+
+    names: list[str] | None
+    header: list[str]
+    width: int
+    numeric: list[int]
+    data: list[Row]
+    notices: list[str]
+
+
+def is_rule(cells: list[str]) -> bool:
+    """Whether the row is a drawn line, as under the header of a Markdown table."""
+    return all(_RULE.fullmatch(cell[:200]) for cell in cells if cell) and any(cells)
+
+
+def is_text(cell: str) -> bool:
+    return not is_number(cell) and not is_missing(cell)
+
+
+def find_layout(
+    sample: list[Row],
+    options: ReadOptions,
+    origin: str,
+    *,
+    unit: str = "line",
+    spaced: bool = False,
+) -> Layout:
+    """Read the first rows of a table. `unit` is what messages call a row."""
+    width, _ = usual_width(row.cells for row in sample)
+    check_size(1, width, origin)
+    rows = [Row(row.line, [tidy(cell) for cell in row.cells]) for row in sample]
+    filled = [row for row in rows if any(row.cells) and not is_rule(row.cells)]
+    if not width or not filled:
+        raise no_rows(origin)
+    shape = _Shape(filled, width, spaced)
+    first = next((i for i, row in enumerate(filled) if shape.is_clean(row.cells)), None)
+    above = filled[: min(len(filled), 20) if first is None else first]
+    header = None if options.header is False else _choose(above, shape, options)
+    if header is None and options.header is not False:
+        header = _numbers_as_header(filled, shape, options)
+    names = None
+    if header is None:
+        _refuse_uneven_header(above, shape, options, origin, unit)
+        begins = (row for row in filled if shape.starts_data(row.cells, options))
+        start = next(begins, filled[-1]).line
+    else:
+        names = _completed(shape.as_names(header.cells) or header.cells, header, above)
+        below = (row for row in filled if row.line > header.line and not shape.is_units(row.cells))
+        start = next(below, Row(0, [])).line
+        if not start:
+            raise no_rows(origin)
+        if width == 1:  # an empty line is then a missing value
+            skipped = [row.line for row in rows if row.line < start and any(row.cells)]
+            start = min(row.line for row in rows if row.line > skipped[-1])
+    passed = [row for row in filled if row.line < start and row is not header]
+    notices = _passed_over([r for r in passed if not comment_marker(r.cells[0])], origin, unit)
+    data = [row for row in rows if row.line >= start]
+    return Layout(names, header.cells if header else [], width, shape.numeric, data, notices)
+
+
+class _Shape:
+    """What the rows of data look like, judged by the later rows of the sample."""
+
+    def __init__(self, rows: list[Row], width: int, spaced: bool) -> None:
+        even = [row.cells for row in rows if len(row.cells) == width]
+        even = [cells for cells in even if not comment_marker(cells[0])]
+        self.width, self.spaced = width, spaced
+        self.columns = list(zip(*even[len(even) // 2 :][:40], strict=True))
+        self.used = [i for i, column in enumerate(self.columns) if any(column)]
+        self.numeric = [i for i in self.used if _mostly_numbers(self.columns[i])]
+
+    def under_numbers(self, cells: list[str]) -> list[str]:
+        return [cells[i] for i in self.numeric if i < len(cells)]
+
+    def is_clean(self, cells: list[str]) -> bool:
+        if len(cells) != self.width or comment_marker(cells[0]):
+            return False
+        values = self.under_numbers(cells)
+        dense = 2 * sum(map(bool, cells)) > len(self.used)
+        return dense and any(map(is_number, values)) and not any(map(is_text, values))
+
+    def starts_data(self, cells: list[str], options: ReadOptions) -> bool:
+        if comment_marker(cells[0]):
+            return False
+        if options.header is False and len(cells) == self.width:
+            return 2 * sum(map(bool, cells)) > len(self.used)
+        filled = [cell for cell in cells if cell]
+        return self.is_clean(cells) or 2 * sum(map(is_text, filled)) < len(filled)
+
+    def is_units(self, cells: list[str]) -> bool:
+        """Whether a row under the header still belongs to it."""
+        values = [cell for cell in self.under_numbers(cells) if cell]
+        if all(map(is_number, values)) or (self.width == 1 and not is_text(cells[0])):
+            return False
+        if _all_units([cell for cell in cells if cell]):
+            return True
+        texts = {cell for cell in values if is_text(cell)}
+        return len(texts) > 1 and not any(map(is_number, values))
+
+    def as_names(self, cells: list[str]) -> list[str] | None:
+        """The row as one name for each column, if it has the right number of them."""
+        if marker := comment_marker(cells[0]):
+            rest = cells[0].removeprefix(marker).strip()
+            if not rest and (self.spaced or len(cells) > self.width):
+                is_name = marker == "#" and len(cells) == self.width and self._has_row_names()
+                cells = cells if is_name else cells[1:]
+            elif marker != "%" and rest and not rest.startswith("of "):
+                cells = [rest, *cells[1:]]
+            if any(cell.endswith(":") or ": " in cell or cell == "=" for cell in cells):
+                return None
+        if self.width > 1 and (self.spaced or len(cells) == 1):
+            cells = self._split_again(cells)
+        count = max((i + 1 for i, cell in enumerate(cells) if cell), default=0)
+        if count > self.width:
+            return None
+        if len(cells) >= self.width or count > max(self.used, default=0):
+            return (cells + [""] * self.width)[: self.width]
+        if len(cells) == self.width - 1 and not marker and self._has_row_names():
+            return ["", *cells]
+        return None
+
+    def _split_again(self, cells: list[str]) -> list[str]:
+        """A header typed as one string need not use the delimiter of the rows."""
+        line = " ".join(cells)
+        names = [name.strip() for name in re.split("[,;]", line)]
+        if len(names) == self.width and all(map(is_text, names)):
+            return names
+        return line.split() if len(cells) == 1 and len(line.split()) == self.width else cells
+
+    def _has_row_names(self) -> bool:
+        first = self.columns[0] if self.columns else ()
+        return len(set(first)) == len(first) and all(c.isdecimal() or is_text(c) for c in first)
+
+
+def _mostly_numbers(cells: tuple[str, ...]) -> bool:
+    others = [cell for cell in cells if not is_number(cell)]
+    return len(cells) - len(others) >= max(1, sum(map(is_text, others)))
+
+
+def _all_units(cells: list[str]) -> bool:
+    return not all(map(is_number, cells)) and all(_UNIT.fullmatch(cell[:40]) for cell in cells)
+
+
+def _choose(above: list[Row], shape: _Shape, options: ReadOptions) -> Row | None:
+    """The row with the most words over the columns of numbers."""
+    best, best_score = None, (0, 0)
+    for row in above:
+        if (names := shape.as_names(row.cells)) is None:
+            continue
+        filled = [name for name in names if name]
+        if 2 * len(filled) <= len(shape.used) and len(filled) < 2:
+            continue
+        first_wins = not shape.numeric or (options.skip_rows is not None and row is above[0])
+        if first_wins and not comment_marker(row.cells[0]) and any(map(is_text, filled)):
+            return row
+        words = [name for name in shape.under_numbers(names) if is_text(name)]
+        score = (len(words) if len(set(words)) > 1 else len(set(words)), len(set(words)))
+        if best is not None and all(best.cells[1:]):
+            # A title rarely fills a wide table, so a second full row describes the first.
+            describes = shape.width > 2 and not shape.spaced and row.line == best.line + 1
+            describes &= score == best_score and not comment_marker(best.cells[0])
+            if describes or _all_units(filled):
+                continue
+        if words and score >= best_score:
+            best, best_score = row, score
+    return best
+
+
+def _numbers_as_header(rows: list[Row], shape: _Shape, options: ReadOptions) -> Row | None:
+    """A header with no words over its numbers: pandas's 0, 1, 2, or one the user vouches for."""
+    even = (row for row in rows if shape.as_names(row.cells) and not comment_marker(row.cells[0]))
+    row = next((row for row in even if 2 * sum(map(bool, row.cells)) >= len(shape.used)), None)
+    if row is None or options.header:
+        return row
+    labels = row.cells[1:] if row.cells[0] == "" else row.cells
+    counted = labels == [str(i) for i in range(len(labels))]
+    fractions = any(
+        not cell.lstrip("-").isdecimal() for cell in shape.under_numbers(rows[-1].cells)
+    )
+    blank_corner = len(labels) < len(row.cells)
+    return row if counted and (blank_corner or (fractions and len(labels) > 1)) else None
+
+
+def _refuse_uneven_header(
+    above: list[Row], shape: _Shape, options: ReadOptions, origin: str, unit: str
+) -> None:
+    if options.header is False or options.params is not None:
+        return
+    for line, cells in reversed(above):
+        count = sum(map(bool, cells))
+        if not comment_marker(cells[0]) and count > 1 and 2 * sum(map(is_text, cells)) > count:
+            cure = "quotes around names with spaces" if shape.spaced else "--delimiter"
+            raise InputError(
+                f"{unit.capitalize()} {line} of {origin} has {count:,} names, but the rows below "
+                f"have {shape.width:,} cells. Give each column one name (check {cure}), or pass "
+                f"over a title with --skip-rows {line}."
+            )
+
+
+def _completed(names: list[str], header: Row, above: list[Row]) -> list[str]:
+    """Names that are blank or repeated take the group's name from the row above."""
+    names = [tidy_name(name[1:-1] if re.fullmatch("'.+'", name) else name) for name in names]
+    upper = next((row.cells for row in above if row.line == header.line - 1), [])
+    if len(upper) != len(names) or sum(map(bool, upper)) < 2:
+        return names
+    group, joined = "", []
+    for name, over in zip(names, upper, strict=True):
+        group = over or group
+        joined.append(
+            tidy_name(f"{group} {name}" if name and names.count(name) > 1 else name or over)
+        )
+    return joined
+
+
+def _passed_over(rows: list[Row], origin: str, unit: str) -> list[str]:
+    if not rows:
+        return []
+    text = " ".join(cell for cell in rows[0].cells if cell)[:40]
+    more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
+    return [
+        f"Skipped {unit} {rows[0].line} of {origin} ({text!r}){more}, above the data. "
+        "If the table starts elsewhere, give --skip-rows."
+    ]

@@ -1,0 +1,88 @@
+"""The way in: a path, standard input, a data frame or arrays become a `Table`."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from crejax._errors import InputError
+from crejax._reading.formats.arrays import Named, name_of, named_columns, spread
+from crejax._reading.options import ReadOptions
+from crejax._reading.table import Table, table_of
+
+_DETECT = ReadOptions()
+
+
+def load_table(data: Any, options: ReadOptions = _DETECT) -> Table:
+    """Read a path, "-" for standard input, a dict of columns, a structured array or a frame."""
+    _check_options(options)
+    if isinstance(data, str | os.PathLike):
+        from crejax._reading.formats.paths import read_files
+
+        return read_files(data, options)
+    _refuse_file_options(options)
+    pairs = named_columns(data, options, "the data")
+    if pairs is None:
+        raise InputError(
+            f"A {type(data).__name__} has no named columns. Give a data frame, a dict of columns "
+            "or a path, or give the inputs and the outputs as two arrays."
+        )
+    return table_of(pairs, "the data")
+
+
+def table_from_arrays(
+    x: Any,
+    y: Any,
+    names: Iterable[str] | None = None,
+    output_names: Iterable[str] | None = None,
+    options: ReadOptions = _DETECT,
+) -> Table:
+    """A table of inputs `x`, (n,) or (n, d) or a frame, and outputs `y`, (n,) or (n, ...).
+
+    The further axes of `y` are flattened in C order. Its columns are the default outputs.
+    """
+    _check_options(options)
+    _refuse_file_options(options)
+    inputs = _columns(x, "x", names, options)
+    outputs = _columns(y, "y", output_names, options)
+    if output_names is None and not dict(inputs).keys().isdisjoint(dict(outputs)):
+        outputs = _columns(y, "output", None, options)
+    x_rows, y_rows = (len(pairs[0][1].values) for pairs in (inputs, outputs))
+    if x_rows != y_rows:
+        turned = " x seems to need transposing." if len(inputs) == y_rows else ""
+        raise InputError(
+            f"The lengths differ: x has {x_rows:,} rows and y has {y_rows:,}. "
+            f"Give both one row per run.{turned}"
+        )
+    table = table_of(inputs + outputs, "x and y")
+    return replace(table, outputs=tuple(name for name, _ in outputs))
+
+
+def _check_options(options: object) -> None:
+    if not isinstance(options, ReadOptions):
+        raise InputError(f"read takes a crejax.ReadOptions, not a {type(options).__name__}.")
+
+
+def _refuse_file_options(options: ReadOptions) -> None:
+    for name in ("output_file", "params", "sheet"):
+        if getattr(options, name) is not None:
+            raise InputError(f"{name} applies to files only. Give a path, or leave it out.")
+
+
+def _columns(data: Any, stem: str, names: Iterable[str] | None, options: ReadOptions) -> Named:
+    pairs = named_columns(data, options, stem)
+    if pairs is None:
+        if stem == "x" and getattr(data, "ndim", 2) > 2:
+            raise InputError(f"x has shape {tuple(data.shape)}. Reshape it to (runs, inputs).")
+        pairs = [("x1" if name == "x" else name, one) for name, one in spread(data, stem, options)]
+    if not pairs:
+        raise InputError(f"{stem} has no columns. Give it at least one.")
+    if names is None:
+        return pairs
+    given = [name_of(name) for name in ([names] if isinstance(names, str) else names)]
+    if len(given) != len(pairs):
+        raise InputError(
+            f"{stem} has {len(pairs):,} columns, but {len(given):,} names were given. "
+            "Give one name for each column."
+        )
+    return [(name, column) for name, (_, column) in zip(given, pairs, strict=True)]

@@ -1,0 +1,1 @@
+"""Which columns are the inputs, and which the outputs."""

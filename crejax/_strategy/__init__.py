@@ -1,1 +1,0 @@
-"""What reducing uncertainty costs, and the best way to spend a budget."""

@@ -1,0 +1,1 @@
+"""A model learned from a table of runs."""

@@ -1,0 +1,96 @@
+import math
+
+import pytest
+from scipy import stats
+
+from crejax import Cost
+from crejax._errors import InputError
+from crejax._planning.offer import Offer, checked_goal, terms_warnings
+from crejax._planning.simulator import model_simulator
+
+PAPER = Cost()
+
+
+def terms_of(distribution, cost=PAPER, locked=(), floor=0.0, magnitude=None):
+    simulator = model_simulator(abs, {"a": distribution, "b": stats.norm(20, 1)})
+    return Offer(cost, locked, floor, magnitude).terms(simulator.marginals, simulator.rigid)
+
+
+@pytest.mark.parametrize(
+    ("distribution", "options", "uncertainty"),
+    [
+        (stats.uniform(8, 4), {}, 0.1),
+        (stats.uniform(-12, 4), {}, 0.1),
+        (stats.expon(scale=1e-30), {}, 1.0),
+        (stats.norm(10, 2), {"cost": Cost(measure="variance")}, 0.2),
+        (stats.uniform(-2, 4), {"magnitude": {"a": 50}}, 0.02),
+    ],
+)
+def test_relative_uncertainty(distribution, options, uncertainty):
+    price = terms_of(distribution, **options)["a"].price
+    assert price.uncertainty == pytest.approx(uncertainty, rel=1e-4)
+
+
+def test_own_cost_may_take_only_scalars_and_overflow():
+    price = terms_of(stats.uniform(8, 4), cost={"a": lambda u: math.exp(0.1 / u)})["a"].price
+    assert price.depth_for(math.e**2 - math.e) == pytest.approx(math.log(2), rel=1e-4)
+
+
+def test_a_cost_need_rise_only_down_to_the_floor():
+    def levels_off(u):
+        return 1 / max(u, 0.02)
+
+    assert terms_of(stats.uniform(8, 4), cost={"a": levels_off}, floor=0.25)["a"].price
+    with pytest.raises(InputError, match="'a' is not increasing"):
+        terms_of(stats.uniform(8, 4), cost={"a": levels_off})
+
+
+def test_locked_inputs_need_no_price():
+    for distribution in (stats.norm(), stats.cauchy()):
+        assert terms_of(distribution, locked="a")["a"][:2] == (None, "asked")
+
+
+def test_counts_and_uncertainties_above_the_reference_are_pointed_out():
+    assert "'a'" in terms_warnings(terms_of(stats.poisson(3)))[0]
+    assert "reference for 'a' (1 against 0.1)" in terms_warnings(terms_of(stats.expon()))[0]
+    assert terms_warnings(terms_of(stats.norm(20, 1))) == []
+
+
+@pytest.mark.parametrize(
+    ("distribution", "options", "message"),
+    [
+        (stats.norm(1e-3, 1), {}, "'a' has a mean near zero"),
+        (stats.cauchy(10), {}, "'a' has tails so heavy"),
+        (stats.expon(), {"cost": lambda u: u}, "not increasing"),
+        (stats.expon(), {"cost": lambda u: 1.0}, "not increasing"),
+        (stats.expon(), {"cost": lambda u: math.nan}, "not increasing"),
+        (stats.expon(), {"cost": lambda u: "dear"}, "cost of 'a' failed"),
+        (stats.expon(), {"cost": [PAPER, PAPER]}, "dict of them"),
+        (stats.expon(), {"cost": {"A": PAPER}}, "Did you mean 'a'"),
+        (stats.expon(), {"locked": ["c"]}, "locked names 'c'"),
+        (stats.expon(), {"locked": ["a"], "floor": {"b": 1}}, "all are locked"),
+        (stats.expon(), {"floor": 1.5}, "scale from 0 to 1"),
+        (stats.expon(), {"magnitude": 0}, "size above 0"),
+    ],
+)
+def test_bad_terms(distribution, options, message):
+    with pytest.raises(InputError, match=message):
+        terms_of(distribution, **options)
+
+
+@pytest.mark.parametrize(
+    ("budget", "target", "tail", "message"),
+    [
+        (None, None, "upper", "a budget or a target"),
+        (1, 0.5, "upper", "not both"),
+        (-1, None, "upper", "negative"),
+        (math.nan, None, "upper", "finite number"),
+        (1e308, None, "upper", "at most"),
+        (None, 0, "upper", "above 0"),
+        (None, 60, "upper", "at most 1"),
+        (1, None, "left", "'upper' or 'lower'"),
+    ],
+)
+def test_bad_goal(budget, target, tail, message):
+    with pytest.raises(InputError, match=message):
+        checked_goal(budget, target, tail)

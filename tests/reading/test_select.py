@@ -1,0 +1,146 @@
+import numpy as np
+import pytest
+
+from crejax._errors import InputError
+from crejax._reading.load import load_table
+from crejax._reading.selection.select import resolve, select
+
+RNG = np.random.default_rng(0)
+NOISE = RNG.normal(size=200)
+COUNT = np.arange(1, 201)
+SCATTERED = RNG.permutation(5000)[:200]
+
+
+def table(**columns):
+    return load_table({**columns, "a": NOISE, "y": NOISE})
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("run", COUNT),
+        ("ID", SCATTERED),
+        ("sampleId", SCATTERED),
+        ("Case number", COUNT.astype(float)),
+        ("seed", SCATTERED),
+        ("", COUNT),
+        ("run", COUNT // 2),
+        ("n", COUNT),
+        ("solver iteration", COUNT),
+        ("folder", [f"job-{i}" for i in SCATTERED]),
+    ],
+)
+def test_identifiers_are_left_out_unless_asked_for(name, values):
+    runs = table(**{name: values})
+    chosen = select(runs, "y")
+    name = name or "column 1"
+    assert list(chosen.inputs) == ["a"]
+    assert repr(name) in chosen.notices[0]
+    assert list(select(runs, "y", keep=[name]).inputs) == [name, "a"]
+    assert list(select(runs, "y", inputs=[name]).inputs) == [name]
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("temperature", np.sort(NOISE)),
+        ("year", COUNT + 1900),
+        ("turns", COUNT),
+        ("Reynolds number", np.sort(SCATTERED)),
+        ("index", NOISE),
+        ("material_id", COUNT % 5),
+        ("scenario", COUNT % 12),
+        ("run time", SCATTERED),
+        ("interface", ["bonded", "free"] * 100),
+        ("day", COUNT.astype("datetime64[D]")),
+    ],
+)
+def test_real_inputs_are_kept_however_they_are_ordered(name, values):
+    assert list(select(table(**{name: values}), "y").inputs) == [name, "a"]
+
+
+def test_a_file_without_a_header_loses_its_counter(read):
+    chosen = select(read("".join(f"{i} {i % 7}.5 {i % 3}\n" for i in COUNT)), "x3")
+    assert list(chosen.inputs) == ["x2"]
+
+
+def test_a_counter_under_another_name_is_pointed_out(read):
+    chosen = select(read("k,y\n" + "".join(f"{i},0.5\n" for i in COUNT)), "y")
+    assert list(chosen.inputs) == ["k"]
+    assert "--ignore" in chosen.notices[0]
+
+
+def test_names_resolve_exactly_then_loosely():
+    known = ["E", "e", "Wall thickness", "Länge [µm]"]
+    assert [resolve(name, known) for name in ("e", "wallthickness", "LÄNGE [μm]")] == known[1:]
+    for name, message in (("wal thickness", "'Wall thickness'"), ("Länge", "µm")):
+        with pytest.raises(InputError, match=f"Did you mean .*{message}"):
+            resolve(name, known)
+    with pytest.raises(InputError, match="could be 'Ab' or 'aB'"):
+        resolve("ab", ["Ab", "aB"])
+
+
+def test_patterns_keep_the_order_of_the_table_and_yield_to_exact_names():
+    steps = {f"T_{i} [K]": NOISE for i in range(200)}
+    runs = table(**steps, **{"p*": NOISE, "p1": NOISE})
+    assert list(select(runs, "T_* [K]").outputs) == list(steps)
+    assert list(select(runs, "t_*", ignore="T_0 [K]").outputs) == list(steps)[1:]
+    assert list(select(runs, "p*").outputs) == ["p*"]
+    assert list(select(runs, "y", inputs="*", ignore="T_*").inputs) == ["p*", "p1", "a"]
+
+
+def test_trouble_in_an_unused_column_does_not_matter():
+    runs = table(when=["01/02/2024", "02/01/2024"] * 100, z=NOISE * 1j, b=["error", *NOISE[1:]])
+    assert select(runs, "y", inputs="a").notices == []
+    assert select(runs, "y", ignore=["when", "z", "b"]).notices == []
+
+
+def test_empty_columns_are_left_out_and_many_notices_are_counted():
+    chosen = select(table(**{f"spare {i}": [None] * 200 for i in range(30)}), "y")
+    assert list(chosen.inputs) == ["a"]
+    assert chosen.notices[0] == "Column 'spare 0' is empty and is left out."
+    assert chosen.notices[-1] == "22 more columns are left out."
+
+
+def test_a_column_of_remarks_does_not_cost_the_rows_without_one():
+    runs = table(remark=["checked", *[None] * 199])
+    assert list(select(runs, "y").inputs) == ["a"]
+    assert "only 1 of 200 rows" in select(runs, "y").notices[0]
+    assert "remark" in select(runs, "y", keep="remark").inputs
+
+
+@pytest.mark.parametrize("values", [[True, False], ["yes", "no"], ["TRUE", "false"]])
+def test_booleans_are_categories_as_inputs_and_numbers_as_outputs(values):
+    runs = table(failed=values * 100)
+    assert select(runs, "y").inputs["failed"].kind == "category"
+    output = select(runs, "failed").outputs["failed"]
+    assert (output.kind, output.values.tolist()) == ("number", [1, 0] * 100)
+
+
+def test_numbers_can_be_declared_categories(cells):
+    column = select(table(code=[30, 4, None, 4] * 50), "y", categorical="code").inputs["code"]
+    assert (column.labels, cells(column)[:4]) == (("4", "30"), ["30", "4", None, "4"])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"outputs": ()}, "--output. The columns are 'kind', 'day', 'a', 'y'"),
+        ({"outputs": "kind"}, "holds text, such as 'iron'"),
+        ({"outputs": "day"}, "holds dates"),
+        ({"outputs": "y", "inputs": ["a", "Y"]}, "both an output and an input"),
+        ({"outputs": "y", "ignore": "*"}, "No input columns"),
+        ({"outputs": "y", "ignore": "knd"}, "Did you mean 'kind'"),
+        ({"outputs": "z*"}, r"no column 'z\*'"),
+    ],
+)
+def test_bad_choices(arguments, message):
+    runs = table(kind=["iron", "steel"] * 100, day=COUNT.astype("datetime64[D]"))
+    with pytest.raises(InputError, match=message):
+        select(runs, **arguments)
+
+
+def test_too_many_categories():
+    runs = load_table({"k": [f"k{i % 10_001}" for i in range(30_003)], "y": np.ones(30_003)})
+    with pytest.raises(InputError, match="10,001 categories.*--ignore"):
+        select(runs, "y")

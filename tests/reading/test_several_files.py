@@ -1,0 +1,118 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+from crejax._errors import InputError
+from crejax._models.salib import Parameter, read_parameters
+from crejax._reading.load import load_table
+from crejax._reading.options import ReadOptions
+from crejax._reading.selection.select import select
+
+X = np.random.default_rng(0).normal(size=(20, 2))
+Y = X.sum(axis=1)
+PUBLIC = Path(__file__).parents[3] / "shared" / "data"
+
+
+def names(table):
+    chosen = select(table, ())
+    return list(chosen.inputs), list(chosen.outputs)
+
+
+@pytest.mark.parametrize(("write", "suffix"), [(np.savetxt, "txt"), (np.save, "npy")])
+def test_inputs_outputs_and_names_in_a_file_each(write, suffix, tmp_path, saved):
+    paths = tmp_path / f"x.{suffix}", tmp_path / f"y.{suffix}", saved("k 0 1\nc 0 1\n", "p.txt")
+    write(paths[0], X)
+    write(paths[1], Y)
+    table = load_table(paths[0], ReadOptions(output_file=paths[1], params=paths[2]))
+    assert (names(table), table.sources, table.notices) == ((["k", "c"], ["y"]), paths, [])
+    np.testing.assert_array_equal(table.columns["c"].values, X[:, 1])
+    np.testing.assert_array_equal(table.columns["y"].values, Y)
+
+
+def test_columns_beyond_the_parameters_are_outputs(read, saved):
+    params = saved("k 0 1\nc 0 1\n", "p.txt")
+    content = "".join(f"{i + 1} {a} {b} {a + b}\n" for i, (a, b) in enumerate(X))
+    assert names(read(content, params=params)) == (["k", "c"], ["y"])
+    with pytest.raises(InputError, match="names 2 inputs, but there are 1 columns"):
+        read("1.5\n2.5\n", params=params)
+
+
+def test_a_shared_identifier_must_agree(read, saved):
+    inputs = "run,a\n1,0.5\n2,0.7\n"
+    table = read(inputs, output_file=saved("run,p,q\n1,5,6\n2,7,8\n", "y.csv"))
+    assert names(table) == (["a"], ["p", "q"])
+    assert list(select(table, "p").inputs) == ["a"]
+    with pytest.raises(InputError, match="'run' .* differs. Sort both alike"):
+        read(inputs, output_file=saved("run,p\n2,7\n1,5\n", "y.csv"))
+
+
+def test_failed_runs_keep_their_place_in_the_output_file(read, saved, cells):
+    inputs = "a\n0.5\n0.7\n0.9\n"
+    assert cells(read(inputs, output_file=saved("1.5\n\n3\n", "y")).columns["y"]) == [1.5, None, 3]
+    with pytest.raises(InputError, match="3 rows in .* and 2 in"):
+        read(inputs, output_file=saved("1.5\n3\n", "y"))
+
+
+def test_npz_with_blocks_of_inputs_and_outputs(tmp_path):
+    np.savez_compressed(tmp_path / "runs.npz", X=X, Y=Y, seed=3)
+    table = load_table(tmp_path / "runs.npz")
+    assert names(table) == (["X1", "X2"], ["Y"])
+    assert "'seed'" in table.notices[0]
+
+
+def test_parquet_keeps_types_and_is_known_by_its_content(tmp_path, cells):
+    frame = pl.DataFrame(
+        {"a": X[:2, 0].astype(np.float32), "k": ["u", None], "y": [2**60 + 1, None]}
+    )
+    frame.write_parquet(tmp_path / "runs[1].dat")
+    columns = load_table(tmp_path / "runs[1].dat").columns
+    assert {name: cells(one) for name, one in columns.items()} == frame.to_dict(as_series=False)
+    assert columns["a"].values.dtype == np.float32
+
+
+def test_a_structured_npy_has_names(tmp_path):
+    np.save(tmp_path / "runs.npy", pd.DataFrame({"a": X[:, 0], "y": Y}).to_records())
+    assert list(select(load_table(tmp_path / "runs.npy"), "y").inputs) == ["a"]
+
+
+@pytest.mark.parametrize(
+    ("line", "parameter"),
+    [
+        ("x1 -3.14 3.14", Parameter("x1", (-3.14, 3.14))),
+        ("x1\t0\t1e3\twall  # a note", Parameter("x1", (0, 1000), "wall")),
+        ("wall thickness, 0, 1, NA, norm", Parameter("wall thickness", (0, 1), None, "norm")),
+        ("x1,0,1,,norm", Parameter("x1", (0, 1), None, "norm")),
+        ("x1 0 1 0.5 g triang", Parameter("x1", (0, 1, 0.5), "g", "triang")),
+        ("x1 0 1 2 unif", Parameter("x1", (0, 1), "2", "unif")),
+    ],
+)
+def test_lines_of_a_parameter_file(line, parameter, saved):
+    assert read_parameters(saved(f"\ufeff# name, bounds\r\n\r\n{line}\r\n")) == [parameter]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [("a 0 1\nb 0\n", "Line 2 "), ("a 0 1\na 0 1\n", "second time"), ("# none\n", "no parameters")],
+)
+def test_bad_parameter_files(content, message, saved):
+    with pytest.raises(InputError, match=message):
+        read_parameters(saved(content))
+
+
+@pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public sample files are absent")
+def test_the_public_sample_files():
+    stress = select(load_table(PUBLIC / "simdec_stress.csv"), "delta_sig")
+    assert (list(stress.inputs), stress.notices) == (["Kf", "sigma_res", "Rp0.2", "R"], [])
+    truss = select(load_table(PUBLIC / "dakota_truss.out"), "Node_*")
+    assert (list(truss.inputs), len(truss.outputs["Node_2_Disp_2"].values)) == (
+        ["Au", "Ao", "P", "E"],
+        200,
+    )
+    options = ReadOptions(
+        output_file=PUBLIC / "salib_model_output.txt", params=PUBLIC / "salib_params.txt"
+    )
+    morris = load_table(PUBLIC / "salib_model_input.txt", options)
+    assert (names(morris), morris.rows) == ((["x1", "x2", "x3"], ["y"]), 400)
