@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Literal
 
 from jax.sharding import Mesh
 
@@ -11,13 +10,14 @@ from crejax._errors import InputError
 from crejax._inference.intervals import check_level, check_replicates
 from crejax._measures.arguments import check_estimator, check_order
 from crejax._measures.estimators import Debiased, Estimator
+from crejax._records.tail import Tail, sign_of
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """See `analyze` for what each one means."""
 
-    tail: Literal["upper", "lower"] = "upper"
+    tail: Tail = "upper"
     seed: int = 0
     order: int | None = None
     estimator: Estimator = field(default_factory=Debiased)
@@ -33,8 +33,7 @@ class Settings:
     mesh: Mesh | None = None
 
     def __post_init__(self) -> None:
-        if self.tail not in ("upper", "lower"):
-            raise InputError(f"tail must be 'upper' or 'lower', not {self.tail!r}.")
+        sign_of(self.tail)
         if not isinstance(self.seed, Integral) or not 0 <= self.seed < 2**32:
             raise InputError(f"seed must be a whole number from 0 to 2^32 - 1, not {self.seed!r}.")
         if not isinstance(self.half_width, Real) or not 1e-6 <= self.half_width < 1:
@@ -54,8 +53,7 @@ class Settings:
 
     @property
     def sign(self) -> int:
-        """CRE weighs the upper tail, so the lower tail's is that of the negative."""
-        return -1 if self.tail == "lower" else 1
+        return sign_of(self.tail)
 
     @property
     def wants_significance(self) -> bool:

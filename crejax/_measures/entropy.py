@@ -4,14 +4,15 @@ Summed by parts, a cell's CRE is linear in its values: the k-th largest of m has
 `cumulative[m] - of_place[k]`. The weights depend on the order alone, so they are its gradient too.
 """
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.sharding import Mesh
-from jaxtyping import Array, ArrayLike, Float, Real, UInt
+from jaxtyping import Array, ArrayLike, Float, Float64, Real, UInt
 
 from crejax._kernels.cells import Cells, Recipe
 from crejax._kernels.devices import each
@@ -36,6 +37,25 @@ def cre(y: ArrayLike, *, estimator: Estimator = Debiased()) -> Float[Array, "...
 def _cre(y: Array, estimator: Estimator) -> Float[Array, "..."]:
     ordered = order_outputs(y)
     return (Sums.for_rows(estimator, y).whole(ordered) * ordered.scale).reshape(y.shape[1:])
+
+
+def host_cre(y: Float64[np.ndarray, " n"]) -> float:
+    """`cre` of the finite values, in NumPy, for searches whose count of good runs changes."""
+    good = np.sort(y[np.isfinite(y)])
+    return float(gap_weights(len(good)) @ np.diff(good)) if len(good) > 1 else np.nan
+
+
+def host_cre_gradient(y: Float64[np.ndarray, " n"]) -> Float64[np.ndarray, " n"]:
+    good, gradient = np.flatnonzero(np.isfinite(y)), np.zeros_like(y)
+    gradient[good[np.argsort(y[good])]] = -np.diff(gap_weights(len(good)), prepend=0, append=0)
+    return gradient
+
+
+@lru_cache(maxsize=8)
+def gap_weights(count: int) -> Float64[np.ndarray, " count-1"]:
+    """What each gap between ascending values counts for in the default estimator."""
+    above = np.arange(count - 1, 0, -1.0)
+    return above * np.cumsum(Debiased()._weight(above)) / count  # pyright: ignore[reportArgumentType]
 
 
 class Sums(NamedTuple):

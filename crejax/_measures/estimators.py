@@ -53,7 +53,7 @@ class Debiased(eqx.Module):
         return Binning(n, "even", self.grid or max(grid, 2))
 
     def _weight(self, above: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        return jnp.where(above == 1, 2, 1 / above)
+        return (1 + (above == 1)) / above
 
     def _counted(self, size: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         return jnp.where(size > 1, size, 0)

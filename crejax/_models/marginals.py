@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from crejax._errors import InputError
 from crejax._models.quadrature import Staircase, staircase
+from crejax._records.tail import sign_of
 
 Rigidity = Literal["category", "discrete", "constant"]
 
@@ -90,9 +91,7 @@ class Marginal:
 
     def cre(self, tail: str = "upper") -> float:
         """The CRE of the input, or of its negative for `tail="lower"`."""
-        if tail not in ("upper", "lower"):
-            raise InputError(f"tail is {tail!r}. Choose 'upper' or 'lower'.")
-        return self._staircase.cre(upper=tail == "upper")
+        return self._staircase.cre(upper=sign_of(tail) > 0)
 
     @cached_property
     def _staircase(self) -> Staircase:

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float64, Int
 
-from crejax._measures.run_cre import Runs, run_cre, run_cre_gradient
-from crejax._planning.simulator import Design, Simulator, Vector, shrink
+from crejax._measures.entropy import host_cre, host_cre_gradient
+from crejax._planning.simulator import Design, Runs, Simulator, Vector, shrink
 
 Depths = Float64[np.ndarray, " free"]
 
@@ -34,7 +34,7 @@ class Objective:
         self._sign = sign
         self._means = simulator.means
         today = simulator.outputs(x)
-        self._cre_today = run_cre(sign * today)
+        self._cre_today = host_cre(sign * today)
         self._good_today = np.isfinite(today).sum()
         self._seen = {np.zeros(len(free)).tobytes(): 0.0}
 
@@ -54,7 +54,7 @@ class Objective:
             return np.full(len(depths), np.nan)
         y, slopes = found
         moves = self._means[self._free] - x[:, self._free]
-        by_run = self._sign * run_cre_gradient(self._sign * y)
+        by_run = self._sign * host_cre_gradient(self._sign * y)
         change = by_run @ (slopes[:, self._free] * moves)
         return change / self._cre_today / math.exp(self._log_share(y))
 
@@ -83,4 +83,4 @@ class Objective:
     def _log_share(self, y: Runs) -> float:
         if np.isfinite(y).sum() < max(2, self._good_today / 2):
             return _MOSTLY_FAILED
-        return math.log(max(run_cre(self._sign * y) / self._cre_today, _NOTHING_LEFT))
+        return math.log(max(host_cre(self._sign * y) / self._cre_today, _NOTHING_LEFT))

@@ -10,7 +10,8 @@ from crejax._errors import InputError, did_you_mean
 from crejax._models.marginals import Marginal, Rigidity
 from crejax._planning.cost import Cost
 from crejax._planning.prices import LARGEST_BUDGET, CostFunction, Price, relative_uncertainty
-from crejax._records.plan import CostCurve, PlannedInput, Tail
+from crejax._records.plan import CostCurve, PlannedInput
+from crejax._records.tail import Tail, sign_of
 
 _Value = TypeVar("_Value")
 
@@ -66,13 +67,8 @@ def checked_goal(budget: float | None, target: float | None, tail: str) -> Goal:
             f"The target is {target:g}. Give the share of today's CRE that may be left, above 0 "
             "and at most 1: 0.6 asks for a cut of 40%."
         )
-    return Goal(budget, target, checked_tail(tail))
-
-
-def checked_tail(tail: str) -> Tail:
-    if tail not in ("upper", "lower"):
-        raise InputError(f"tail is {tail!r}. Choose 'upper' or 'lower'.")
-    return tail
+    sign_of(tail)
+    return Goal(budget, target, cast(Tail, tail))
 
 
 class Offer(NamedTuple):

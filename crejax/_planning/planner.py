@@ -9,7 +9,6 @@ from jaxtyping import PRNGKeyArray
 
 from crejax._errors import InputError
 from crejax._measures.importance import indices
-from crejax._measures.run_cre import SIGN_OF
 from crejax._models.sampling import generator
 from crejax._planning.objective import Depths, Objective
 from crejax._planning.offer import Goal, InputTerms, terms_warnings
@@ -18,6 +17,7 @@ from crejax._planning.simulator import Simulator, Vector
 from crejax._planning.verification import FreshSample
 from crejax._progress import track
 from crejax._records.plan import FORMAT, Frontier, PlanRecord, Settings
+from crejax._records.tail import sign_of
 
 _FRONTIER_MULTIPLES = (0, 0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)
 _SINGLE_CURVES = 5
@@ -36,7 +36,7 @@ def make_plan(
 ) -> PlanRecord:
     """Search on one design, then measure the plan on a fresh one."""
     budget, target, tail = goal
-    sign = SIGN_OF[tail]
+    sign = sign_of(tail)
     rng = generator(key)
     search_key, fresh_key = jax.random.split(key)
     fresh = FreshSample(simulator, 4 * samples, fresh_key, sign)

@@ -67,7 +67,8 @@ class Plan(PrintedResult[PlanRecord]):
             top: the most inputs to name.
             ax: where to draw; by default on a new pyplot figure.
         """
-        from crejax._present.plots.kinds import draw, plan_drawing
+        from crejax._present.plots.kinds import draw
+        from crejax._present.plots.plan_kinds import plan_drawing
 
         return draw(plan_drawing(self._record, kind, top=top), ax)
 

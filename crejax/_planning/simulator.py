@@ -15,6 +15,7 @@ from crejax._models.running import Model, is_traceable, run_model
 from crejax._models.sampling import draw
 
 Design = Float64[np.ndarray, "n columns"]
+Runs = Float64[np.ndarray, " n"]
 Vector = Float64[np.ndarray, " d"]
 
 _PROBE_ROWS = 16

@@ -9,8 +9,8 @@ from jaxtyping import Float64, PRNGKeyArray
 from scipy.special import stdtrit
 
 from crejax._errors import InputError
-from crejax._measures.run_cre import Runs, run_cre
-from crejax._planning.simulator import Simulator, Vector, shrink
+from crejax._measures.entropy import host_cre
+from crejax._planning.simulator import Runs, Simulator, Vector, shrink
 from crejax._records.plan import Change, Distribution, Estimate, Spread
 
 SAMPLES = 2**14
@@ -36,7 +36,7 @@ class FreshSample:
         self._rows_each = -(-samples // _SCRAMBLES)
         self.x = self._design(simulator)
         self.before = _enough(simulator.outputs(self.x), "as it is today")
-        self._cre_before = run_cre(sign * self.before)
+        self._cre_before = host_cre(sign * self.before)
         if self._cre_before == 0:
             raise InputError(
                 f"The output is {np.nanmax(self.before):g} in all {len(self.x):,} runs, so it has "
@@ -49,7 +49,7 @@ class FreshSample:
         return self._simulator.outputs(shrink(self.x, centre, scale))
 
     def share_left(self, centre: Vector, scale: Vector) -> float:
-        return run_cre(self._sign * self.after(centre, scale)) / self._cre_before
+        return host_cre(self._sign * self.after(centre, scale)) / self._cre_before
 
     def compare(self, centre: Vector, scale: Vector) -> tuple[Change, Runs, list[str]]:
         """What the change does, the runs after it, and warnings."""
@@ -67,7 +67,7 @@ class FreshSample:
         share["low"] = max(share["low"], 0.0)
         change = Change(
             cre_before=self._cre_before,
-            cre_after=run_cre(self._sign * after),
+            cre_after=host_cre(self._sign * after),
             cre_left=share,
             mean_shift=shift,
             distribution=_distribution(self.before, after),
@@ -85,8 +85,8 @@ class FreshSample:
 
     def _effects(self, before: Runs, after: Runs) -> tuple[float, float]:
         """The share of the CRE left, and the shift in the mean."""
-        cre_before, origin = run_cre(self._sign * before), np.nanmedian(before)
-        share = run_cre(self._sign * after) / cre_before if cre_before > 0 else 1.0
+        cre_before, origin = host_cre(self._sign * before), np.nanmedian(before)
+        share = host_cre(self._sign * after) / cre_before if cre_before > 0 else 1.0
         return share, float(np.nanmean(after - origin) - np.nanmean(before - origin))
 
     def _warnings(self, after: Runs, share: Estimate) -> list[str]:

@@ -7,17 +7,17 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from crejax._errors import InputError, did_you_mean, warn_all
-from crejax._measures.run_cre import SIGN_OF, Runs
 from crejax._models.running import Model
 from crejax._models.sampling import check_count, generator
 from crejax._planning.from_surrogate import simulator_of, surrogate_warnings
-from crejax._planning.offer import check_names, checked_tail, number
-from crejax._planning.simulator import Simulator
+from crejax._planning.offer import check_names, number
+from crejax._planning.simulator import Runs, Simulator
 from crejax._planning.verification import FEWEST_SAMPLES, SAMPLES, FreshSample
 from crejax._present.plan_text import what_if_blocks
 from crejax._present.printed import PrintedResult
 from crejax._present.text import Block
 from crejax._records.plan import FORMAT, WhatIfRecord
+from crejax._records.tail import Tail, sign_of
 from crejax._surrogate.table_inputs import Empirical
 
 if TYPE_CHECKING:
@@ -41,7 +41,8 @@ class WhatIf(PrintedResult[WhatIfRecord]):
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the output's distribution today and after the change, on `ax` or a new figure."""
-        from crejax._present.plots.kinds import change_drawing, draw
+        from crejax._present.plots.kinds import draw
+        from crejax._present.plots.plan_kinds import change_drawing
 
         return draw(change_drawing(self._record), ax)
 
@@ -56,7 +57,7 @@ def what_if(
     key: PRNGKeyArray,
     scale: Mapping[str, float] | None = None,
     fix: Mapping[str, float | str] | None = None,
-    tail: str = "upper",
+    tail: Tail = "upper",
     samples: int = 4 * SAMPLES,
 ) -> WhatIf:
     """The output's distribution and CRE today, and with some inputs changed.
@@ -65,7 +66,7 @@ def what_if(
     more than 1 widens it. `fix` holds inputs at given values, or a surrogate's category at a
     label. `model`, `inputs` and `tail` are as for `plan`. The model runs `samples` times each way.
     """
-    tail = checked_tail(tail)
+    sign = sign_of(tail)
     check_count("samples", samples, least=FEWEST_SAMPLES)
     generator(key)  # objects to anything but a key
     simulator = simulator_of(model, inputs)
@@ -82,7 +83,7 @@ def what_if(
         [held.get(name, mean) for name, mean in zip(names, simulator.means, strict=True)]
     )
     scales = np.array([0.0 if name in held else scale.get(name, 1.0) for name in names])
-    fresh = FreshSample(simulator, int(samples), key, SIGN_OF[tail])
+    fresh = FreshSample(simulator, int(samples), key, sign)
     change, after, warnings = fresh.compare(centres, scales)
     warnings = [
         *surrogate_warnings(model, inputs, tail, change["cre_before"]),

@@ -2,9 +2,9 @@
 
 from typing import Literal, TypedDict
 
-FORMAT = 1
+from crejax._records.tail import Tail
 
-Tail = Literal["upper", "lower"]
+FORMAT = 1
 
 
 class Estimate(TypedDict):

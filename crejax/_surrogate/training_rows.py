@@ -11,9 +11,10 @@ from crejax._checks.dependence import find_dependence
 from crejax._checks.extremes import code_warnings
 from crejax._checks.failures import usable_rows
 from crejax._errors import InputError, listed
-from crejax._measures.run_cre import SIGN_OF, run_cre
+from crejax._measures.entropy import host_cre
 from crejax._reading.selection.select import Selection
 from crejax._reading.table import Column
+from crejax._records.tail import sign_of
 from crejax._surrogate.networks import FOLDS
 from crejax._surrogate.table_inputs import TableInputs
 
@@ -59,7 +60,7 @@ def training_rows(selection: Selection, rng: np.random.Generator) -> TrainingRow
             f"The output {output!r} is constant, so it has no uncertainty to reduce. "
             "Choose another column."
         )
-    cre = {tail: run_cre(sign * y) for tail, sign in SIGN_OF.items()}
+    cre = {tail: host_cre(sign_of(tail) * y) for tail in ("upper", "lower")}
 
     used = rng.choice(rows, _MOST_ROWS, replace=False) if rows > _MOST_ROWS else slice(None)
     x = np.column_stack([_floats(name, one, good)[used] for name, one in inputs.items()])

@@ -11,12 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 
 from crejax._errors import InputError, did_you_mean, listed
-from crejax._present.plots import curves, decomposition, ranking, spending, style
+from crejax._present.plots import curves, decomposition, ranking, style
 from crejax._present.plots.labels import keep_as_typed
 from crejax._present.plots.slices import given
 from crejax._present.series import series_in
 from crejax._records.analysis import AnalysisRecord, OutputRecord
-from crejax._records.plan import Change, PlanRecord
 
 Drawing = Callable[[style.Canvas], Axes]
 
@@ -30,7 +29,6 @@ _ANALYSIS_TOP = {
     "compare": style.MOST_ROWS,
     "along": style.MOST_LINES,
 }
-_PLAN_TOP = {"plan": style.MOST_ROWS, "cost": 12, "frontier": 5, "distribution": None}
 
 
 def draw(drawing: Drawing, ax: Axes | None) -> Axes:
@@ -64,7 +62,7 @@ def analysis_drawing(
     positions: Any = None,
     top: int | None = None,
 ) -> Drawing:
-    most = _checked_top(kind, top, _ANALYSIS_TOP)
+    most = checked_top(kind, top, _ANALYSIS_TOP)
     for keyword, value, owner in (("input", input, "given"), ("positions", positions, "along")):
         if value is not None and kind != owner:
             raise InputError(f"{keyword} goes with plot({owner!r}), not with {kind!r}.")
@@ -81,50 +79,29 @@ def analysis_drawing(
         case "pairs":
             return lambda canvas: decomposition.pairs(canvas, name, one, most)
         case "convergence" if "convergence" not in one:
-            raise _not_computed("convergence", "Analyse")
+            raise not_computed("convergence", "Analyse")
         case "convergence":
             return lambda canvas: curves.convergence(canvas, name, one, most)
         case "compare" if "disagreements" not in one:
-            raise _not_computed("compare", "Analyse")
+            raise not_computed("compare", "Analyse")
         case "compare":
             return lambda canvas: ranking.compare(canvas, name, one, most)
         case _:
             return _given(name, one, input, record["settings"]["groups"])
 
 
-def plan_drawing(record: PlanRecord, kind: str, *, top: int | None = None) -> Drawing:
-    most = _checked_top(kind, top, _PLAN_TOP)
-    match kind:
-        case "plan":
-            return lambda canvas: spending.plan(canvas, record, most)
-        case "cost" if not spending.priced(record):
-            raise InputError("No input has a cost of halving. Unlock one, or lower its floor.")
-        case "cost":
-            return lambda canvas: spending.cost(canvas, record, most)
-        case "frontier":
-            if (frontier := record["frontier"]) is None:
-                raise _not_computed("frontier", "Plan")
-            return lambda canvas: spending.frontier(canvas, record, frontier, most)
-        case _:
-            return change_drawing(record, record["output"])
-
-
-def change_drawing(change: Change, output: str | None = None) -> Drawing:
-    return lambda canvas: spending.distribution(canvas, change, output)
-
-
 def has_pairs(output: OutputRecord) -> bool:
     return any(pair["value"] is not None for pair in output["pairs"])
 
 
-def _not_computed(keyword: str, verb: str) -> InputError:
+def not_computed(keyword: str, verb: str) -> InputError:
     return InputError(
         f"The data for this plot was not computed. {verb} again with {keyword}=True, "
         f"or --{keyword} on the command line."
     )
 
 
-def _checked_top(kind: str, top: int | None, defaults: Mapping[str, int | None]) -> int:
+def checked_top(kind: str, top: int | None, defaults: Mapping[str, int | None]) -> int:
     if not isinstance(kind, str) or kind not in defaults:
         raise InputError(f"There is no plot {kind!r}. {did_you_mean(str(kind), defaults)}")
     if top is None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from crejax._errors import listed
 from crejax._present import plan_text as words
-from crejax._present.plots.kinds import plan_drawing
+from crejax._present.plots.plan_kinds import plan_drawing
 from crejax._present.plots.spending import priced
 from crejax._present.report.page import Page, Plot, Section
 from crejax._records.plan import PlannedInput, PlanRecord

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from crejax import cre
-from crejax._measures.run_cre import run_cre, run_cre_gradient
+from crejax._measures.entropy import host_cre, host_cre_gradient
 
 
 def test_value_and_gradient_are_those_of_the_estimator_on_the_good_runs():
@@ -11,9 +11,9 @@ def test_value_and_gradient_are_those_of_the_estimator_on_the_good_runs():
     with jax.enable_x64(True):
         value, gradient = map(np.asarray, jax.value_and_grad(cre)(y))
     with_failures = np.insert(y, [0, 7], [np.nan, np.inf])
-    assert run_cre(with_failures) == pytest.approx(value)
-    assert run_cre_gradient(with_failures) == pytest.approx(np.insert(gradient, [0, 7], 0))
+    assert host_cre(with_failures) == pytest.approx(value)
+    assert host_cre_gradient(with_failures) == pytest.approx(np.insert(gradient, [0, 7], 0))
 
 
 def test_one_good_run_has_no_cre():
-    assert np.isnan(run_cre(np.array([1.0, np.nan])))
+    assert np.isnan(host_cre(np.array([1.0, np.nan])))
