@@ -65,7 +65,7 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Show a command's `read` parameter as the reading flags, and gather them back into it."""
 
     @functools.wraps(command)
-    def gathering(**arguments: Any) -> None:
+    def with_flags(**arguments: Any) -> None:
         flags = {name: arguments.pop(name) for name in _READING_FLAGS}
         given = {name: value for name, value in flags.items() if value is not None}
         command(**arguments, read=ReadOptions(**given))
@@ -75,6 +75,6 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag)
         for name, flag in _READING_FLAGS.items()
     ]
-    gathering.__signature__ = inspect.Signature(parameters)  # pyright: ignore[reportAttributeAccessIssue]
-    gathering.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return gathering
+    with_flags.__signature__ = inspect.Signature(parameters)  # pyright: ignore[reportAttributeAccessIssue]
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_flags

@@ -2,25 +2,22 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 from crejax._errors import InputError
-from crejax._reading.formats.arrays import Named, name_of, named_columns, spread
+from crejax._reading.companion_files import read_files
+from crejax._reading.formats.in_memory import name_of, named_columns, spread
 from crejax._reading.options import ReadOptions
-from crejax._reading.table import Table, table_of
+from crejax._reading.table import Named, Table, table_of
 
 _DETECT = ReadOptions()
 
 
 def load_table(data: Any, options: ReadOptions = _DETECT) -> Table:
     """Read a path, "-" for standard input, a dict of columns, a structured array or a frame."""
-    _check_options(options)
+    _check_options(options, in_memory=not isinstance(data, str | os.PathLike))
     if isinstance(data, str | os.PathLike):
-        from crejax._reading.formats.paths import read_files
-
         return read_files(data, options)
-    _refuse_file_options(options)
     pairs = named_columns(data, options, "the data")
     if pairs is None:
         raise InputError(
@@ -41,8 +38,7 @@ def table_from_arrays(
 
     The further axes of `y` are flattened in C order. Its columns are the default outputs.
     """
-    _check_options(options)
-    _refuse_file_options(options)
+    _check_options(options, in_memory=True)
     inputs = _columns(x, "x", names, options)
     outputs = _columns(y, "y", output_names, options)
     if output_names is None and not dict(inputs).keys().isdisjoint(dict(outputs)):
@@ -54,18 +50,14 @@ def table_from_arrays(
             f"The lengths differ: x has {x_rows:,} rows and y has {y_rows:,}. "
             f"Give both one row per run.{turned}"
         )
-    table = table_of(inputs + outputs, "x and y")
-    return replace(table, outputs=tuple(name for name, _ in outputs))
+    return table_of(inputs + outputs, "x and y", outputs=tuple(dict(outputs)))
 
 
-def _check_options(options: object) -> None:
+def _check_options(options: object, in_memory: bool) -> None:
     if not isinstance(options, ReadOptions):
         raise InputError(f"read takes a crejax.ReadOptions, not a {type(options).__name__}.")
-
-
-def _refuse_file_options(options: ReadOptions) -> None:
     for name in ("output_file", "params", "sheet"):
-        if getattr(options, name) is not None:
+        if in_memory and getattr(options, name) is not None:
             raise InputError(f"{name} applies to files only. Give a path, or leave it out.")
 
 

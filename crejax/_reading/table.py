@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import Bool, Real
@@ -54,13 +54,16 @@ class Table:
         return len(next(iter(self.columns.values())).values)
 
 
-def table_of(pairs: Sequence[tuple[str, Column]], origin: str) -> Table:
+Named = list[tuple[str, Column]]
+
+
+def table_of(pairs: Named, origin: str, **fields: Any) -> Table:
     """A table of named columns, refusing duplicates, uneven lengths and emptiness."""
-    names, columns = [name for name, _ in pairs], [column for _, column in pairs]
-    if not columns:
+    names = [name for name, _ in pairs]
+    if not names:
         raise InputError(f"There are no columns in {origin}. Give a table with one row per run.")
     check_distinct(names, origin)
-    rows = len(columns[0].values)
+    rows = len(pairs[0][1].values)
     for name, column in pairs:
         if len(column.values) != rows:
             raise InputError(
@@ -69,8 +72,8 @@ def table_of(pairs: Sequence[tuple[str, Column]], origin: str) -> Table:
             )
     if rows == 0:
         raise no_rows(origin)
-    check_size(rows, len(columns), origin)
-    return Table(dict(pairs))
+    check_size(rows, len(names), origin)
+    return Table(dict(pairs), **fields)
 
 
 def no_rows(origin: str) -> InputError:

@@ -2,20 +2,19 @@
 
 import re
 from dataclasses import replace
-from io import BytesIO
-from zipfile import ZipFile, is_zipfile
+from math import isnan
+from typing import Any
+from zipfile import ZipFile
 
-import fastexcel
 import numpy as np
 
 from crejax._errors import InputError, did_you_mean
-from crejax._reading.formats.source import MAX_STREAM_BYTES, damaged
-from crejax._reading.layout.data_rows import Body
+from crejax._reading.layout.data_rows import DataRows
 from crejax._reading.layout.delimiters import Row
 from crejax._reading.layout.header import find_layout
-from crejax._reading.options import ReadOptions
+from crejax._reading.source import MAX_STREAM_BYTES, Source
 from crejax._reading.table import MAX_CELLS, Column, Table, check_size, no_rows
-from crejax._reading.values.column_types import Cells, Context, interpret
+from crejax._reading.values.column_types import Context, RawColumn, interpret
 from crejax._reading.values.columns import number_label, tidy, tidy_name
 from crejax._reading.values.numbers import evident_mark, is_number
 
@@ -24,54 +23,57 @@ _DAY_ZERO = np.datetime64("1899-12-31", "us").astype(np.int64)
 _DAY = 86_400_000_000
 
 
-def read_workbook(content: bytes, options: ReadOptions, origin: str) -> Table:
-    if "EncryptedPackage".encode("utf-16-le") in content[:100_000]:
+def recognises(source: Source) -> bool:
+    members = source.zipped.namelist() if source.zipped else []
+    newer = any(member.startswith(("xl/", "xl\\", "content.xml")) for member in members)
+    return newer or source.starts_with(b"\xd0\xcf\x11\xe0")
+
+
+def read(source: Source) -> Table:
+    import fastexcel
+
+    options, origin = source.options, source.origin
+    if "EncryptedPackage".encode("utf-16-le") in source.content[:100_000]:
         raise InputError(f"{origin} is protected by a password. Save a copy without one.")
-    if is_zipfile(BytesIO(content)):
-        _check_extent(content, origin)
-    try:
-        book = fastexcel.read_excel(content)
+    with source.parsing("workbook"):
+        if source.zipped:
+            _check_extent(source.zipped, origin)
+        book = fastexcel.read_excel(source.content[:])
         name, notices = _choose_sheet(book, options.sheet, origin)
         texts, numbers = _read_sheet(book, name, origin)
-    except fastexcel.FastExcelError as error:
-        raise damaged(origin, "workbook", len(content), error) from error
     if len(book.sheet_names) > 1:
         origin = f"sheet {name!r} in {origin}"
     rows = [Row(line, cells) for line, cells in enumerate(texts, start=1)][options.skip_rows :]
     filled = [i for i, row in enumerate(rows) if any(row.cells)]
     if not filled:
         raise no_rows(origin)
-    layout = find_layout(rows[: filled[:_SAMPLE_ROWS][-1] + 1], options, origin, unit="row")
-    body = Body(layout, origin, unit="row")
-    runs = body.runs([row for row in rows if row.line >= layout.data[0].line], last=True)
+    sample = rows[: filled[:_SAMPLE_ROWS][-1] + 1]
+    layout = find_layout(sample, replace(source, origin=origin), "row")
+    data_rows = DataRows(layout, origin, "row", notices)
+    runs = data_rows.runs([row for row in rows if row.line >= layout.data[0].line], last=True)
     if not runs:
         raise no_rows(origin)
-    body.notices[:0] = notices
-    numbers = numbers[[row.line - 1 for row in runs]]
-    cells = [_cells([row.cells[i] for row in runs], one) for i, one in enumerate(numbers.T)]
-    marks = {evident_mark(map(tidy, one.texts[:_SAMPLE_ROWS])) for one in cells} - {None}
-    context = Context(
-        options, lambda i: f"row {runs[i].line}", marks.pop() if len(marks) == 1 else None
-    )
-    return body.table([_times_as_seconds(interpret(one, context)) for one in cells])
+    stored = numbers[[row.line - 1 for row in runs]].T.tolist()
+    raw = [
+        RawColumn.of([row.cells[i] if isnan(n) else n for row, n in zip(runs, some, strict=True)])
+        for i, some in enumerate(stored)
+    ]
+    marks = {evident_mark(map(tidy, one.texts[:_SAMPLE_ROWS])) for one in raw} - {None}
+    mark = marks.pop() if len(marks) == 1 else None
+    context = Context(options, lambda i: f"row {runs[i].line}", mark)
+    return data_rows.table([_times_as_seconds(interpret(one, context)) for one in raw])
 
 
-def _choose_sheet(
-    book: fastexcel.ExcelReader, wanted: str | int | None, origin: str
-) -> tuple[str, list[str]]:
+def _choose_sheet(book: Any, wanted: str | int | None, origin: str) -> tuple[str, list[str]]:
     names = book.sheet_names
     if wanted is not None:
         folded = [name for name in names if tidy_name(name).casefold() == str(wanted).casefold()]
         counted = [name for i, name in enumerate(names, start=1) if str(i) == str(wanted)]
-        found = (
-            counted
-            if not isinstance(wanted, str)
-            else [n for n in names if n == wanted] or folded or counted
-        )
+        exact = [name for name in names if name == wanted]
+        found = (exact or folded or counted) if isinstance(wanted, str) else counted
         if not found:
-            raise InputError(
-                f"{origin} has no sheet {wanted!r}. {did_you_mean(str(wanted), names)}"
-            )
+            hint = did_you_mean(str(wanted), names)
+            raise InputError(f"{origin} has no sheet {wanted!r}. {hint}")
         return found[0], []
     if len(names) == 1:
         return names[0], []
@@ -85,19 +87,17 @@ def _choose_sheet(
     return best, [notice] if others else []
 
 
-def _rows_of_numbers(book: fastexcel.ExcelReader, name: str) -> int:
+def _rows_of_numbers(book: Any, name: str) -> int:
     """Counted only so far, so that of two tables of runs the first is taken."""
     try:
         sheet = book.load_sheet(name, header_row=None, n_rows=_SAMPLE_ROWS, dtypes="string")
-    except fastexcel.FastExcelError:  # a chart, for one
+    except Exception:  # a chart, for one
         return 0
     rows = sheet.to_polars().iter_rows() if sheet.visible == "visible" else ()
     return min(30, sum(any(is_number(cell) for cell in row if cell) for row in rows))
 
 
-def _read_sheet(
-    book: fastexcel.ExcelReader, name: str, origin: str
-) -> tuple[list[list[str]], np.ndarray]:
+def _read_sheet(book: Any, name: str, origin: str) -> tuple[list[list[str]], np.ndarray]:
     """Every cell as text, and as a float where the sheet stores a number (NaN elsewhere).
 
     The reader gives a column one type, rounds numbers that it turns to text, and reads text
@@ -118,14 +118,6 @@ def _read_sheet(
     return texts.tolist(), numbers
 
 
-def _cells(texts: list[str], numbers: np.ndarray) -> Cells:
-    code_of: dict[str, int] = {}
-    codes = np.full(len(texts), -1)
-    loose = np.flatnonzero(np.isnan(numbers))
-    codes[loose] = [code_of.setdefault(texts[row], len(code_of)) for row in loose]
-    return Cells(codes, list(code_of), numbers if len(loose) < len(texts) else None)
-
-
 def _times_as_seconds(column: Column) -> Column:
     """A spreadsheet keeps times of day and durations as dates just after its day zero."""
     if column.kind != "date":
@@ -136,26 +128,25 @@ def _times_as_seconds(column: Column) -> Column:
     return replace(column, values=since / 1e6, kind="number")
 
 
-def _check_extent(content: bytes, origin: str) -> None:
+def _check_extent(archive: ZipFile, origin: str) -> None:
     """The reader fills in the whole rectangle around a sheet's cells, however sparse they are."""
-    with ZipFile(BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_STREAM_BYTES:
-            raise InputError(f"{origin} unpacks to more than {MAX_STREAM_BYTES:,} bytes. Use CSV.")
-        for member in archive.namelist():
-            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
+    if sum(member.file_size for member in archive.infolist()) > MAX_STREAM_BYTES:
+        raise InputError(f"{origin} unpacks to more than {MAX_STREAM_BYTES:,} bytes. Use CSV.")
+    for member in archive.namelist():
+        if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
+            continue
+        with archive.open(member) as sheet:
+            head = sheet.read(4096)
+            claimed = re.findall(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', head)
+            if _area(claimed) <= MAX_CELLS // 10:
                 continue
-            with archive.open(member) as sheet:
-                head = sheet.read(4096)
-                claimed = re.findall(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', head)
-                if _area(claimed) <= MAX_CELLS // 10:
-                    continue
-                # The claim counts cells that are merely formatted.
-                cells = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*><[^/]', head + sheet.read())
-            if _area(cells) > max(MAX_CELLS // 10, 2 * len(cells)):
-                raise InputError(
-                    f"A sheet of {origin} has a cell as far out as {b''.join(cells[-1]).decode()}. "
-                    "Delete what lies outside the table, or save the table as CSV."
-                )
+            # The claim counts cells that are merely formatted.
+            cells = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*><[^/]', head + sheet.read())
+        if _area(cells) > max(MAX_CELLS // 10, 2 * len(cells)):
+            raise InputError(
+                f"A sheet of {origin} has a cell as far out as {b''.join(cells[-1]).decode()}. "
+                "Delete what lies outside the table, or save the table as CSV."
+            )
 
 
 def _area(cells: list[tuple[bytes, bytes]]) -> int:

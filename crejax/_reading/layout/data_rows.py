@@ -8,11 +8,11 @@ import numpy as np
 
 from crejax._errors import InputError
 from crejax._reading.layout.delimiters import Row, comment_marker
-from crejax._reading.layout.header import Layout, is_rule, is_text
+from crejax._reading.layout.header import Layout, is_rule, skipped
 from crejax._reading.options import ReadOptions
-from crejax._reading.table import Column, Table, numbered, table_of
+from crejax._reading.table import Column, Table, table_of
 from crejax._reading.values.columns import tidy
-from crejax._reading.values.numbers import evident_mark, is_number
+from crejax._reading.values.numbers import evident_mark, is_number, is_text
 
 _SUMMARY = re.compile(
     r"(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|moyenne|median|count"
@@ -24,12 +24,12 @@ _MOST_FOOTER_ROWS = 20
 _SUSPECT_STARTS = (*" \t#%/!`=_~:\ufeff\xa0", "--")
 
 
-class Body:
+class DataRows:
     """Passes over empty rows, comments, repeats of the header and a footer; refuses ragged rows."""
 
-    def __init__(self, layout: Layout, origin: str, unit: str = "line") -> None:
+    def __init__(self, layout: Layout, origin: str, unit: str, notices: list[str]) -> None:
         self.layout, self.origin, self.unit = layout, origin, unit
-        self.notices = list(layout.notices)
+        self.notices = notices + layout.notices
         self._repeats: list[int] = []
         self._not_first = {"", *layout.header[:1]}
         even = [row.cells for row in layout.data if len(row.cells) == layout.width]
@@ -93,24 +93,20 @@ class Body:
         )
 
     def _without_footer(self, rows: list[Row]) -> list[Row]:
-        end, footer, labels = len(rows), [], []
+        end, footer = len(rows), []
         while end and len(footer) < _MOST_FOOTER_ROWS:
             cells = [tidy(cell) for cell in rows[end - 1].cells]
             if any(cells) and not is_rule(cells) and self._is_run(rows[end - 1]):
                 if not self._is_footer(cells):
                     break
-                labels.append(next(filter(None, cells)))
-                footer.append((rows[end - 1].line, " ".join(filter(None, cells))[:40]))
+                footer.insert(0, Row(rows[end - 1].line, cells))
             end -= 1
+        labels = {next(filter(None, row.cells)) for row in footer}
         # So many, or so alike, they are runs: ones that failed, or a level called "max".
-        if len(footer) == _MOST_FOOTER_ROWS or len(set(labels)) < len(labels):
+        if len(footer) == _MOST_FOOTER_ROWS or len(labels) < len(footer):
             return rows
-        if footer:
-            more = f" and {len(footer) - 1} more" if len(footer) > 1 else ""
-            self.notices.append(
-                f"Skipped {self.unit} {footer[-1][0]} of {self.origin} ({footer[-1][1]!r}){more}, "
-                "as a summary or note below the data."
-            )
+        where = "as a summary or note below the data."
+        self.notices += skipped(footer, self.origin, self.unit, where)
         return rows[:end]
 
     def _is_footer(self, cells: list[str]) -> bool:
@@ -132,21 +128,13 @@ class Body:
                 f"Skipped the header where it repeats in {self.origin}, first in {self.unit} "
                 f"{min(self._repeats)}."
             )
+        headerless, pairs = self.layout.names is None, []
         names = self.layout.names or [""] * len(columns)
-        kept = [
-            (place, name, _without_total(column))
-            for place, (name, column) in enumerate(zip(names, columns, strict=True), start=1)
-            if name
-            or not column.missing.all()
-            or (self.layout.names is None and place < self._needed)
-        ]
-        if self.layout.names is None:
-            names = numbered("x", len(kept))
-        else:
-            names = [name or f"column {place}" for place, name, _ in kept]
-        columns = [replace(column, unnamed=not name) for _, name, column in kept]
-        table = table_of(list(zip(names, columns, strict=True)), self.origin)
-        return replace(table, notices=self.notices, headerless=self.layout.names is None)
+        for place, (name, column) in enumerate(zip(names, columns, strict=True), start=1):
+            if name or not column.missing.all() or (headerless and place < self._needed):
+                default = f"x{len(pairs) + 1}" if headerless else f"column {place}"
+                pairs.append((name or default, replace(_without_total(column), unnamed=not name)))
+        return table_of(pairs, self.origin, notices=self.notices, headerless=headerless)
 
 
 def _without_total(column: Column) -> Column:

@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from crejax._errors import InputError
 from crejax._reading.options import ReadOptions
 from crejax._reading.values.numbers import is_missing, is_number
@@ -23,6 +25,10 @@ _CELLS_JUDGED = 50
 class Row(NamedTuple):
     line: int
     cells: list[str]
+
+
+def count_of(char: str, text: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(char)))  # outruns bytes.count
 
 
 def comment_marker(cell: str) -> str | None:

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from crejax._errors import InputError
-from crejax._reading.formats.source import FORMATS, Content
+from crejax._reading.source import SAVE_AS, Content
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -42,7 +42,7 @@ def as_utf8(content: Content, encoding: str | None, origin: str) -> tuple[Conten
     ):
         raise _binary(content, _CONTROL, origin)
     if markup := _MARKUP.match(head.removeprefix(codecs.BOM_UTF8)):
-        raise InputError(f"{origin} holds {markup.lastgroup or 'HTML or XML'}. {FORMATS}")
+        raise InputError(f"{origin} holds {markup.lastgroup or 'HTML or XML'}. {SAVE_AS}")
     if content.find(b"\0") >= 0:
         content = _NUL_PADDING.sub(b"", content)
         if b"\0" in content:
@@ -83,7 +83,7 @@ def _binary(content: Content, pattern: re.Pattern[bytes], origin: str) -> InputE
     line = content[:start].count(b"\n") + 1
     return InputError(
         f"{origin} holds binary data in line {line} (byte {start:,}): it is damaged, or not a "
-        f"table in text. {FORMATS}"
+        f"table in text. {SAVE_AS}"
     )
 
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from crejax._errors import InputError
 from crejax._reading.layout.delimiters import Row, comment_marker, usual_width
 from crejax._reading.options import ReadOptions
+from crejax._reading.source import Source
 from crejax._reading.table import check_size, no_rows
 from crejax._reading.values.columns import tidy, tidy_name
-from crejax._reading.values.numbers import is_missing, is_number
+from crejax._reading.values.numbers import is_number, is_text
 
 _RULE = re.compile(r"[-=_+:|~ ]*[-=_~]{3}[-=_+:|~ ]*")
 _SYMBOL = r"(?:[nµμumcdhkMG]?(?:m|g|s|N|Pa|J|W|V|A|Hz|K|[lL]|mol|bar|Nm|Wh|Ω)|°[CF]?|[%$€£1-])"
@@ -37,19 +38,9 @@ def is_rule(cells: list[str]) -> bool:
     return all(_RULE.fullmatch(cell[:200]) for cell in cells if cell) and any(cells)
 
 
-def is_text(cell: str) -> bool:
-    return not is_number(cell) and not is_missing(cell)
-
-
-def find_layout(
-    sample: list[Row],
-    options: ReadOptions,
-    origin: str,
-    *,
-    unit: str = "line",
-    spaced: bool = False,
-) -> Layout:
+def find_layout(sample: list[Row], source: Source, unit: str, spaced: bool = False) -> Layout:
     """Read the first rows of a table. `unit` is what messages call a row."""
+    options, origin = source.options, source.origin
     width, _ = usual_width(row.cells for row in sample)
     check_size(1, width, origin)
     rows = [Row(row.line, [tidy(cell) for cell in row.cells]) for row in sample]
@@ -64,7 +55,7 @@ def find_layout(
         header = _numbers_as_header(filled, shape, options)
     names = None
     if header is None:
-        _refuse_uneven_header(above, shape, options, origin, unit)
+        _refuse_uneven_header(above, shape, source, unit)
         begins = (row for row in filled if shape.starts_data(row.cells, options))
         start = next(begins, filled[-1]).line
     else:
@@ -74,10 +65,11 @@ def find_layout(
         if not start:
             raise no_rows(origin)
         if width == 1:  # an empty line is then a missing value
-            skipped = [row.line for row in rows if row.line < start and any(row.cells)]
-            start = min(row.line for row in rows if row.line > skipped[-1])
+            before = [row.line for row in rows if row.line < start and any(row.cells)]
+            start = min(row.line for row in rows if row.line > before[-1])
     passed = [row for row in filled if row.line < start and row is not header]
-    notices = _passed_over([r for r in passed if not comment_marker(r.cells[0])], origin, unit)
+    where = "above the data. If the table starts elsewhere, give --skip-rows."
+    notices = skipped([r for r in passed if not comment_marker(r.cells[0])], origin, unit, where)
     data = [row for row in rows if row.line >= start]
     return Layout(names, header.cells if header else [], width, shape.numeric, data, notices)
 
@@ -205,19 +197,17 @@ def _numbers_as_header(rows: list[Row], shape: _Shape, options: ReadOptions) -> 
     return row if counted and (blank_corner or (fractions and len(labels) > 1)) else None
 
 
-def _refuse_uneven_header(
-    above: list[Row], shape: _Shape, options: ReadOptions, origin: str, unit: str
-) -> None:
-    if options.header is False or options.params is not None:
+def _refuse_uneven_header(above: list[Row], shape: _Shape, source: Source, unit: str) -> None:
+    if source.options.header is False or source.options.params is not None:
         return
     for line, cells in reversed(above):
         count = sum(map(bool, cells))
         if not comment_marker(cells[0]) and count > 1 and 2 * sum(map(is_text, cells)) > count:
             cure = "quotes around names with spaces" if shape.spaced else "--delimiter"
             raise InputError(
-                f"{unit.capitalize()} {line} of {origin} has {count:,} names, but the rows below "
-                f"have {shape.width:,} cells. Give each column one name (check {cure}), or pass "
-                f"over a title with --skip-rows {line}."
+                f"{unit.capitalize()} {line} of {source.origin} has {count:,} names, but the rows "
+                f"below have {shape.width:,} cells. Give each column one name (check {cure}), or "
+                f"pass over a title with --skip-rows {line}."
             )
 
 
@@ -236,12 +226,9 @@ def _completed(names: list[str], header: Row, above: list[Row]) -> list[str]:
     return joined
 
 
-def _passed_over(rows: list[Row], origin: str, unit: str) -> list[str]:
+def skipped(rows: list[Row], origin: str, unit: str, where: str) -> list[str]:
     if not rows:
         return []
-    text = " ".join(cell for cell in rows[0].cells if cell)[:40]
+    text = " ".join(filter(None, rows[0].cells))[:40]
     more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
-    return [
-        f"Skipped {unit} {rows[0].line} of {origin} ({text!r}){more}, above the data. "
-        "If the table starts elsewhere, give --skip-rows."
-    ]
+    return [f"Skipped {unit} {rows[0].line} of {origin} ({text!r}){more}, {where}"]

@@ -169,9 +169,8 @@ def _checked_output(name: str, column: Column) -> Column:
     if column.problem:
         raise InputError(f"Column {name!r} {column.problem}")
     if column.boolean:
-        return replace(
-            column, values=column.values.astype(np.int64), kind="number", labels=(), boolean=False
-        )
+        ones = column.values.astype(np.int64)
+        return replace(column, values=ones, kind="number", labels=(), boolean=False)
     if column.kind == "date":
         raise InputError(
             f"The output {name!r} holds dates. An output must be numbers: give a duration instead."

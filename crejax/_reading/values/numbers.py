@@ -70,6 +70,10 @@ def is_number(text: str) -> bool:
     return parse_number(text, ".") is not None or parse_number(text, ",") is not None
 
 
+def is_text(cell: str) -> bool:
+    return not is_number(cell) and not is_missing(cell)
+
+
 def evident_mark(texts: Iterable[str], enough: int = 25) -> str | None:
     """The decimal mark shown by most of the cells that read only one way, unlike 1,234."""
     votes = {".": 0, ",": 0}

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from crejax._errors import InputError
-from crejax._reading.formats.delimited_fast import BlockReader
+from crejax._reading.formats.delimited_polars import PolarsReader
 from crejax._reading.load import load_table
 from crejax._reading.selection.select import select
 
@@ -255,8 +255,10 @@ def test_standard_input(monkeypatch, cells):
 
 
 def test_a_large_file_is_read_exactly_and_mostly_by_polars(tmp_path, monkeypatch):
-    counts, gather = [], BlockReader.gather
-    monkeypatch.setattr(BlockReader, "gather", lambda *a: counts.append(gather(*a)) or counts[-1])
+    counts, add_chunk = [], PolarsReader.add_chunk
+    monkeypatch.setattr(
+        PolarsReader, "add_chunk", lambda *a: counts.append(add_chunk(*a)) or counts[-1]
+    )
     values = np.random.default_rng(1).normal(size=(100_000, 7))
     np.savetxt(tmp_path / "large.txt", values)
     columns = load_table(tmp_path / "large.txt").columns.values()

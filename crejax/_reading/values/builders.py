@@ -1,4 +1,4 @@
-"""One column of a text file, gathered block by block so that its values never pile up as text."""
+"""One column of a text file, built chunk by chunk so that its values never pile up as text."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,18 +8,23 @@ from math import nan
 import numpy as np
 from jaxtyping import Int, Real
 
-from crejax._reading.layout.header import is_text
 from crejax._reading.options import ReadOptions
 from crejax._reading.table import MAX_CATEGORIES, Column
-from crejax._reading.values.column_types import Cells, Context, interpret
+from crejax._reading.values.column_types import Context, RawColumn, interpret
 from crejax._reading.values.columns import countless_column, number_column, tidy
 from crejax._reading.values.dates import iso_moment
-from crejax._reading.values.numbers import MISSING_LABELS, evident_mark, is_number, parse_number
+from crejax._reading.values.numbers import (
+    MISSING_LABELS,
+    evident_mark,
+    is_number,
+    is_text,
+    parse_number,
+)
 
 _EXACT = 2**53
 
 
-class Gatherer:
+class ColumnBuilder:
     """Takes a column's cells in order. A subclass keeps as text only what it cannot read.
 
     `dtype` is the type that the latest cells parsed to without help, or None if they did not.
@@ -41,11 +46,11 @@ class Gatherer:
         self.rows += len(numbers)
 
     def column(self, context: Context) -> Column:
-        """The finished column. The gatherer gives up its blocks."""
-        blocks, self._numbers = self._numbers, []
-        if any(block.dtype != np.int64 for block in blocks):
-            self._spell_out_huge(blocks)
-        numbers = np.concatenate(blocks) if blocks else None
+        """The finished column. The builder gives up its chunks."""
+        chunks, self._numbers = self._numbers, []
+        if any(chunk.dtype != np.int64 for chunk in chunks):
+            self._spell_out_huge(chunks)
+        numbers = np.concatenate(chunks) if chunks else None
         if numbers is not None and not self._code_of:
             return number_column(numbers, context.options, None)
         if numbers is None or np.isnan(numbers).all():
@@ -55,7 +60,7 @@ class Gatherer:
         codes = np.full(self.rows, -1, np.int32)
         for rows, some in self._texts:
             codes[rows] = some
-        return interpret(Cells(codes, list(self._code_of), numbers), context)
+        return interpret(RawColumn(codes, list(self._code_of), numbers), context)
 
     def _add_values(self, values: Sequence[float | None], cells: Sequence[str]) -> None:
         if left := [row for row, value in enumerate(values) if value is None]:
@@ -66,17 +71,17 @@ class Gatherer:
         code_of = self._code_of
         return np.array([code_of.setdefault(cell, len(code_of)) for cell in cells], np.int32)
 
-    def _spell_out_huge(self, blocks: list[Real[np.ndarray, " n"]]) -> None:
+    def _spell_out_huge(self, chunks: list[Real[np.ndarray, " n"]]) -> None:
         """Integers that a float cannot hold go back to text, from which they are read exactly."""
         start = 0
-        for block in blocks:
-            if block.dtype == np.int64 and ((block >= _EXACT) | (block <= -_EXACT)).any():
-                codes = self._encode(list(map(str, block.tolist())))
-                self._texts.append((slice(start, start + len(block)), codes))
-            start += len(block)
+        for chunk in chunks:
+            if chunk.dtype == np.int64 and ((chunk >= _EXACT) | (chunk <= -_EXACT)).any():
+                codes = self._encode(list(map(str, chunk.tolist())))
+                self._texts.append((slice(start, start + len(chunk)), codes))
+            start += len(chunk)
 
 
-class Labels(Gatherer):
+class Labels(ColumnBuilder):
     """Text. Once it is `countless`, with more labels than can be used, it only counts rows."""
 
     def __init__(self, mark: str | None, may_give_up: bool) -> None:
@@ -100,7 +105,7 @@ class Labels(Gatherer):
         return countless_column(self.rows) if self.countless else super().column(context)
 
 
-class Moments(Gatherer):
+class Moments(ColumnBuilder):
     """Time stamps in ISO form, nearly all different, as microseconds."""
 
     def add_cells(self, cells: Sequence[str]) -> None:
@@ -112,7 +117,7 @@ class Moments(Gatherer):
         return replace(column, values=ticks, kind="date") if column.kind == "number" else column
 
 
-class Numbers(Gatherer):
+class Numbers(ColumnBuilder):
     def add_cells(self, cells: Sequence[str]) -> None:
         self.mark = self.mark or evident_mark(cells)
         if (numbers := self.plain_numbers(cells)) is not None:
@@ -162,8 +167,8 @@ def _fortran_numbers(joined: str) -> Real[np.ndarray, " n"] | None:
     return None
 
 
-def gatherer_for(sample: Sequence[str], mark: str | None, options: ReadOptions) -> Gatherer:
-    """The gatherer that suits a column's first cells. The choice is one of speed and memory."""
+def builder_for(sample: Sequence[str], mark: str | None, options: ReadOptions) -> ColumnBuilder:
+    """The builder that suits a column's first cells. The choice is one of speed and memory."""
     numbers = Numbers(mark)
     if numbers.plain_numbers(sample) is not None or not (texts := list(filter(is_text, sample))):
         return numbers
@@ -173,7 +178,7 @@ def gatherer_for(sample: Sequence[str], mark: str | None, options: ReadOptions) 
     distinct = list(dict.fromkeys(texts))
     if len(distinct) > 100 and all(iso_moment(text) is not None for text in distinct):
         return Moments(mark)
-    kind = interpret(Cells(np.arange(len(distinct)), distinct), Context(options, mark=mark)).kind
+    kind = interpret(RawColumn.of(distinct), Context(options, mark=mark)).kind
     # Two files are matched by their identifiers, which must then be kept in full.
     may_give_up = kind == "category" and len(distinct) > 100 and options.output_file is None
     return Labels(mark, may_give_up)

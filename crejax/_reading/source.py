@@ -1,31 +1,29 @@
-"""The bytes of a file or of standard input, and which format they are in, whatever the name."""
+"""The bytes of a file or of standard input, as every format's reader is given them."""
 
 import mmap
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib import import_module
 from io import BytesIO
 from pathlib import Path
-from typing import IO, Literal
+from typing import IO
+from zipfile import ZipFile
 
 from crejax._errors import InputError, did_you_mean
 from crejax._files import PathLike
+from crejax._reading.options import ReadOptions
 
 Content = bytes | mmap.mmap
-Format = Literal["text", "zip", "workbook", "parquet", "npy"]
 
 MAX_STREAM_BYTES = 4_000_000_000
-FORMATS = "Save the table as CSV, xlsx, Parquet, npy or npz."
+SAVE_AS = "Save the table as CSV, xlsx, Parquet, npy or npz."
 
 _MAP_ABOVE = 1 << 24
 _PACKERS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ": "lzma"}
-_READABLE: dict[bytes, Format] = {
-    b"PK\x03\x04": "zip",
-    b"PK\x05\x06": "zip",
-    b"\xd0\xcf\x11\xe0": "workbook",
-    b"PAR1\x15": "parquet",
-    b"\x93NUMPY": "npy",
-}
 _FOREIGN = {
     b"%PDF-": "a PDF document",
     b"\x89PNG": "an image",
@@ -41,12 +39,48 @@ _FOREIGN = {
 }
 
 
+@dataclass(frozen=True)
+class Source:
+    """A file's bytes, the name that messages give it, and how the user wants it read."""
+
+    content: Content
+    origin: str
+    options: ReadOptions
+
+    def starts_with(self, *marks: bytes) -> bool:
+        return self.content[:32].startswith(marks)
+
+    @cached_property
+    def zipped(self) -> ZipFile | None:
+        if not self.starts_with(b"PK\x03\x04", b"PK\x05\x06"):
+            return None
+        with self.parsing("xlsx or npz file"):
+            archive = ZipFile(BytesIO(self.content))
+        if any(member.flag_bits & 1 for member in archive.infolist()):
+            raise InputError(f"{self.origin} is protected by a password. Unpack it first.")
+        return archive
+
+    @contextmanager
+    def parsing(self, what: str, *also: type[BaseException]) -> Iterator[None]:
+        """Around a library's parser, each of which fails on a broken file in ways of its own."""
+        try:
+            yield
+        except InputError:
+            raise
+        except (Exception, *also) as error:
+            reason = (str(error).strip().splitlines() or [type(error).__name__])[0][:120]
+            raise InputError(
+                f"{self.origin} is not a whole {what}: it is damaged, or cut off at byte "
+                f"{len(self.content):,} ({reason.rstrip('.')}). Copy or save it again."
+            ) from error
+
+
 def origin_of(path: PathLike) -> str:
     """How messages name the source."""
     return "standard input" if path == "-" else repr(os.fspath(path))
 
 
-def read_content(path: PathLike) -> Content:
+def open_source(path: PathLike, options: ReadOptions) -> Source:
     """The bytes, unpacked if compressed. A large file is mapped, so that it takes no memory."""
     origin = origin_of(path)
     try:
@@ -58,35 +92,14 @@ def read_content(path: PathLike) -> Content:
     except (OSError, ValueError, RuntimeError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"Cannot read {origin[:200]}: {reason}. Check the path.") from error
-    for magic, packer in _PACKERS.items():
-        if content[: len(magic)] == magic:
-            try:
-                with import_module(packer).open(BytesIO(content)) as stream:
-                    return _drain(stream, origin)
-            except InputError:
-                raise
-            except Exception as error:  # each packer has errors of its own
-                raise damaged(origin, f"{packer} file", len(content), error) from error
-    return content
-
-
-def format_of(content: Content, origin: str) -> Format:
-    head = content[:32]
-    for magic, what in _FOREIGN.items():
-        if head.startswith(magic):
-            raise InputError(f"{origin} is {what}, which crejax does not read. {FORMATS}")
-    for magic, kind in _READABLE.items():
-        if head.startswith(magic):
-            return kind
-    return "text"
-
-
-def damaged(origin: str, what: str, size: int, error: BaseException) -> InputError:
-    reason = (str(error).strip().splitlines() or [type(error).__name__])[0][:120].rstrip(".")
-    return InputError(
-        f"{origin} is not a whole {what}: it is damaged, or cut off at byte {size:,} ({reason}). "
-        "Copy or save it again."
-    )
+    source = Source(content, origin, options)
+    if packer := next((name for mark, name in _PACKERS.items() if source.starts_with(mark)), None):
+        with source.parsing(f"{packer} file"), import_module(packer).open(BytesIO(content)) as file:
+            source = replace(source, content=_drain(file, origin))
+    for mark, what in _FOREIGN.items():
+        if source.starts_with(mark):
+            raise InputError(f"{origin} is {what}, which crejax does not read. {SAVE_AS}")
+    return source
 
 
 def _read_stdin() -> bytes:
@@ -108,15 +121,15 @@ def _read_file(path: Path, origin: str) -> Content:
 
 
 def _drain(stream: IO[bytes], origin: str) -> bytes:
-    gathered = BytesIO()
+    whole = BytesIO()
     while piece := stream.read(_MAP_ABOVE):
-        gathered.write(piece)
-        if gathered.tell() > MAX_STREAM_BYTES:
+        whole.write(piece)
+        if whole.tell() > MAX_STREAM_BYTES:
             raise InputError(
                 f"There are more than {MAX_STREAM_BYTES:,} bytes in {origin}, the limit for "
                 "piped or compressed data. Give the path of the plain file."
             )
-    return gathered.getvalue()
+    return whole.getvalue()
 
 
 def _near_file(path: Path) -> str:

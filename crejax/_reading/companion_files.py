@@ -1,78 +1,34 @@
 """A table from one file, or from inputs, outputs and names that lie in a file each."""
 
-import zlib
 from dataclasses import replace
-from io import BytesIO
 from pathlib import Path
-from zipfile import BadZipFile, ZipFile
-
-import numpy as np
 
 from crejax._errors import InputError
 from crejax._files import PathLike
 from crejax._models.salib import read_parameters
-from crejax._reading.formats.binary import read_npy, read_npz, read_parquet
-from crejax._reading.formats.delimited import read_delimited
-from crejax._reading.formats.source import FORMATS, damaged, format_of, origin_of, read_content
+from crejax._reading.formats import read_source
 from crejax._reading.options import ReadOptions
 from crejax._reading.selection.identifiers import counts_up, why_identifier
+from crejax._reading.source import open_source, origin_of
 from crejax._reading.table import Column, Table, numbered, table_of
 
 
 def read_files(path: PathLike, options: ReadOptions) -> Table:
     if path == options.output_file == "-":
         raise InputError("Standard input can hold only one file. Give a path for the other.")
-    table = _read(path, options)
+    origin = origin_of(path)
+    table = read_source(open_source(path, options))
     if options.params is not None:
-        table = _named_by_params(table, options.params, origin_of(path))
+        table = _named_by_params(table, options.params, origin)
     elif table.headerless and options.header is None and options.output_file is None:
-        first, *_, last = [*table.columns][:1] + [*table.columns]
-        table.notices.append(
-            f"Found no header in {origin_of(path)}, so the columns are named {first} to {last}."
-        )
+        names = f"x1 to x{len(table.columns)}"
+        table.notices.append(f"Found no header in {origin}, so the columns are named {names}.")
     if options.output_file is not None:
-        outputs = _read(options.output_file, replace(options, sheet=None, skip_rows=None))
-        table = _joined(table, outputs, origin_of(path), origin_of(options.output_file))
+        second = open_source(options.output_file, replace(options, sheet=None, skip_rows=None))
+        table = _joined(table, read_source(second), origin, second.origin)
     paths = (path, options.output_file, options.params)
     sources = [Path(one).expanduser() for one in paths if one is not None and one != "-"]
     return replace(table, sources=tuple(sources))
-
-
-def _read(path: PathLike, options: ReadOptions) -> Table:
-    origin = origin_of(path)
-    content = read_content(path)
-    kind = format_of(content, origin)
-    if options.sheet is not None and kind not in ("zip", "workbook"):
-        raise InputError(f"{origin} is not a workbook and has no sheets. Leave out --sheet.")
-    match kind:
-        case "text":
-            return read_delimited(content, options, origin)
-        case "npy":
-            return read_npy(content[:], options, origin)
-        case "parquet":
-            return read_parquet(content[:], options, origin)
-        case "zip" | "workbook":
-            try:
-                return _read_container(content[:], kind == "zip", options, origin)
-            except InputError:
-                raise
-            except (BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError) as error:
-                raise damaged(origin, "xlsx or npz file", len(content), error) from error
-
-
-def _read_container(content: bytes, zipped: bool, options: ReadOptions, origin: str) -> Table:
-    if zipped:
-        with ZipFile(BytesIO(content)) as archive:
-            members = archive.namelist()
-            if any(member.flag_bits & 1 for member in archive.infolist()):
-                raise InputError(f"{origin} is protected by a password. Unpack it first.")
-            if all(member.endswith(".npy") for member in members):
-                return read_npz(archive, options, origin)
-        if not any(member.startswith(("xl/", "xl\\", "content.xml")) for member in members):
-            raise InputError(f"{origin} is a zip archive but not a workbook. Unpack it. {FORMATS}")
-    from crejax._reading.formats.workbook import read_workbook
-
-    return read_workbook(content, options, origin)
 
 
 def _named_by_params(table: Table, params: PathLike, origin: str) -> Table:
@@ -102,19 +58,16 @@ def _named_by_params(table: Table, params: PathLike, origin: str) -> Table:
 
 def _joined(inputs: Table, outputs: Table, first: str, second: str) -> Table:
     if inputs.rows != outputs.rows:
-        header = " If one has a header, say so with --header." * (
-            abs(inputs.rows - outputs.rows) == 1
-        )
+        off_by_one = abs(inputs.rows - outputs.rows) == 1
+        header = " If one has a header, say so with --header." * off_by_one
         raise InputError(
             f"The lengths differ: {inputs.rows:,} rows in {first} and {outputs.rows:,} in "
             f"{second}. Give both one row per run, with NA for a run that failed.{header}"
         )
-    added = {}
+    added, several = {}, len(outputs.columns) > 1
     for place, (name, column) in enumerate(outputs.columns.items()):
         shared = None if outputs.headerless else inputs.columns.get(name)
-        labels_runs = len(outputs.columns) > 1 and why_identifier(
-            name, column, "x" if place else None
-        )
+        labels_runs = several and why_identifier(name, column, "x" if place else None)
         if shared is not None and not _equal(shared, column):
             cure = "Sort both alike." if labels_runs else "Rename one."
             raise InputError(f"Column {name!r} is in {first} and in {second}, but differs. {cure}")
@@ -129,14 +82,10 @@ def _joined(inputs: Table, outputs: Table, first: str, second: str) -> Table:
             "Check that --params names every input."
         )
     pairs = [*inputs.columns.items(), *zip(names, added.values(), strict=True)]
-    table = table_of(pairs, f"{first} and {second}")
-    return replace(table, notices=inputs.notices + outputs.notices, outputs=tuple(names))
+    notices = inputs.notices + outputs.notices
+    return table_of(pairs, f"{first} and {second}", notices=notices, outputs=tuple(names))
 
 
 def _equal(one: Column, other: Column) -> bool:
-    same_values = np.all((one.values == other.values) | one.missing)
-    return (
-        one.labels == other.labels
-        and np.array_equal(one.missing, other.missing)
-        and bool(same_values)
-    )
+    same = (one.missing == other.missing) & ((one.values == other.values) | one.missing)
+    return one.labels == other.labels and bool(same.all())

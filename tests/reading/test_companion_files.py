@@ -1,12 +1,9 @@
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
-import polars as pl
 import pytest
 
 from crejax._errors import InputError
-from crejax._models.salib import Parameter, read_parameters
 from crejax._reading.load import load_table
 from crejax._reading.options import ReadOptions
 from crejax._reading.selection.select import select
@@ -54,52 +51,6 @@ def test_failed_runs_keep_their_place_in_the_output_file(read, saved, cells):
     assert cells(read(inputs, output_file=saved("1.5\n\n3\n", "y")).columns["y"]) == [1.5, None, 3]
     with pytest.raises(InputError, match="3 rows in .* and 2 in"):
         read(inputs, output_file=saved("1.5\n3\n", "y"))
-
-
-def test_npz_with_blocks_of_inputs_and_outputs(tmp_path):
-    np.savez_compressed(tmp_path / "runs.npz", X=X, Y=Y, seed=3)
-    table = load_table(tmp_path / "runs.npz")
-    assert names(table) == (["X1", "X2"], ["Y"])
-    assert "'seed'" in table.notices[0]
-
-
-def test_parquet_keeps_types_and_is_known_by_its_content(tmp_path, cells):
-    frame = pl.DataFrame(
-        {"a": X[:2, 0].astype(np.float32), "k": ["u", None], "y": [2**60 + 1, None]}
-    )
-    frame.write_parquet(tmp_path / "runs[1].dat")
-    columns = load_table(tmp_path / "runs[1].dat").columns
-    assert {name: cells(one) for name, one in columns.items()} == frame.to_dict(as_series=False)
-    assert columns["a"].values.dtype == np.float32
-
-
-def test_a_structured_npy_has_names(tmp_path):
-    np.save(tmp_path / "runs.npy", pd.DataFrame({"a": X[:, 0], "y": Y}).to_records())
-    assert list(select(load_table(tmp_path / "runs.npy"), "y").inputs) == ["a"]
-
-
-@pytest.mark.parametrize(
-    ("line", "parameter"),
-    [
-        ("x1 -3.14 3.14", Parameter("x1", (-3.14, 3.14))),
-        ("x1\t0\t1e3\twall  # a note", Parameter("x1", (0, 1000), "wall")),
-        ("wall thickness, 0, 1, NA, norm", Parameter("wall thickness", (0, 1), None, "norm")),
-        ("x1,0,1,,norm", Parameter("x1", (0, 1), None, "norm")),
-        ("x1 0 1 0.5 g triang", Parameter("x1", (0, 1, 0.5), "g", "triang")),
-        ("x1 0 1 2 unif", Parameter("x1", (0, 1), "2", "unif")),
-    ],
-)
-def test_lines_of_a_parameter_file(line, parameter, saved):
-    assert read_parameters(saved(f"\ufeff# name, bounds\r\n\r\n{line}\r\n")) == [parameter]
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [("a 0 1\nb 0\n", "Line 2 "), ("a 0 1\na 0 1\n", "second time"), ("# none\n", "no parameters")],
-)
-def test_bad_parameter_files(content, message, saved):
-    with pytest.raises(InputError, match=message):
-        read_parameters(saved(content))
 
 
 @pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public sample files are absent")

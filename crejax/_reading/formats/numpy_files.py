@@ -1,0 +1,69 @@
+"""NumPy's npy and npz files."""
+
+from dataclasses import replace
+from io import BytesIO
+from math import prod
+from typing import IO
+from zipfile import ZipFile
+
+import numpy as np
+from numpy.lib import format as npy
+
+from crejax._errors import InputError
+from crejax._reading.formats.in_memory import named_columns, spread
+from crejax._reading.source import Source
+from crejax._reading.table import Table, check_size, no_rows, table_of
+
+
+def recognises(source: Source) -> bool:
+    if source.zipped is None:
+        return source.starts_with(b"\x93NUMPY")
+    return all(member.endswith(".npy") for member in source.zipped.namelist())
+
+
+def read(source: Source) -> Table:
+    options, origin = source.options, source.origin
+    if source.zipped is not None:
+        return _read_npz(source, source.zipped)
+    array = _read_array(source, BytesIO(source.content), len(source.content))
+    if array.ndim == 0 or array.size == 0:
+        raise no_rows(origin)
+    if pairs := named_columns(array, options, origin):
+        return table_of(pairs, origin)
+    pairs = [(f"x{i}", column) for i, (_, column) in enumerate(spread(array, "x", options), 1)]
+    return table_of(pairs, origin, headerless=True)
+
+
+def _read_npz(source: Source, archive: ZipFile) -> Table:
+    """Each array gives a column, or numbered columns. One named y holds the default outputs."""
+    options, origin, arrays = source.options, source.origin, {}
+    for member in archive.infolist():
+        name = member.filename.removesuffix(".npy")
+        inner = replace(source, origin=f"{name!r} in {origin}")
+        with source.parsing("xlsx or npz file"), archive.open(member) as stream:
+            arrays[name] = _read_array(inner, stream, member.file_size)
+    rows = max((len(array) for array in arrays.values() if array.ndim), default=0)
+    # Settings and lists of names ride along; a column that is only a little short is an error.
+    extras = [name for name, one in arrays.items() if not one.ndim or 2 * len(one) < rows]
+    groups = {n: spread(one, n, options) for n, one in arrays.items() if n not in extras}
+    pairs = [pair for group in groups.values() for pair in group]
+    outputs = tuple(name for name, _ in groups.get("y") or groups.get("Y") or ())
+    notice = f"Skipped {', '.join(map(repr, extras))} in {origin}: not one value per run."
+    return table_of(pairs, origin, outputs=outputs, notices=[notice] if extras else [])
+
+
+def _read_array(source: Source, stream: IO[bytes], size: int) -> np.ndarray:
+    with source.parsing("NumPy array"):
+        first = npy.read_magic(stream) == (1, 0)
+        read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
+        shape, _, dtype = read_header(stream)
+        check_size(prod(shape[:1]), prod(shape[1:]), source.origin)
+        if dtype.hasobject:
+            raise InputError(
+                f"{source.origin} holds pickled Python objects, which are not safe to open. "
+                "Save arrays of numbers or of strings."
+            )
+        if (needed := stream.tell() + prod(shape) * dtype.itemsize) > size:
+            raise EOFError(f"it should have {needed:,} bytes")
+        stream.seek(0)
+        return npy.read_array(stream, allow_pickle=False)
