@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from crejax._measures.comparison import sobol as sobol
     from crejax._measures.decomposition import Indices as Indices
     from crejax._measures.entropy import cre as cre
-    from crejax._measures.estimators import Debiased as Debiased
-    from crejax._measures.estimators import PlugIn as PlugIn
+    from crejax._measures.estimators.debiased import Debiased as Debiased
+    from crejax._measures.estimators.plugin import PlugIn as PlugIn
     from crejax._measures.importance import closed_index as closed_index
     from crejax._measures.importance import conditional_cre as conditional_cre
     from crejax._measures.importance import indices as indices
@@ -42,11 +42,11 @@ _MODULE_OF = {
     "analyze": "_analysis.analyze",
     "Cost": "_planning.cost",
     "CrejaxWarning": "_errors",
-    "Debiased": "_measures.estimators",
+    "Debiased": "_measures.estimators.debiased",
     "Indices": "_measures.decomposition",
     "Intervals": "_inference.intervals",
     "Plan": "_planning.result",
-    "PlugIn": "_measures.estimators",
+    "PlugIn": "_measures.estimators.plugin",
     "ReadOptions": "_reading.options",
     "Surrogate": "_surrogate.surrogate",
     "analyze_model": "_analysis.analyze_model",

@@ -10,7 +10,8 @@ from crejax._analysis.result import Analysis
 from crejax._analysis.settings import Settings
 from crejax._analysis.table import analyze_selection
 from crejax._errors import InputError, warn_all
-from crejax._measures.estimators import Debiased, Estimator
+from crejax._measures.estimators.binned import Binned
+from crejax._measures.estimators.debiased import Debiased
 from crejax._reading.load import load_table, table_from_arrays
 from crejax._reading.options import ReadOptions
 from crejax._reading.selection.select import Names, select
@@ -31,7 +32,7 @@ def analyze(
     tail: Literal["upper", "lower"] = "upper",
     seed: int = 0,
     order: int | None = None,
-    estimator: Estimator = Debiased(),
+    estimator: Binned = Debiased(),
     groups: Mapping[str, Iterable[str]] | None = None,
     intervals: bool = True,
     significance: bool | None = None,

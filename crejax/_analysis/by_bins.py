@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, Float64, UInt32
 
@@ -21,9 +20,8 @@ from crejax._inference.halving import Halving
 from crejax._inference.shuffles import shuffled_indices
 from crejax._kernels.cells import Categories, Cells, Grid, make_cells
 from crejax._kernels.devices import on_mesh
-from crejax._kernels.platforms import row_numbers
-from crejax._measures.entropy import Sums
-from crejax._measures.estimators import Estimator
+from crejax._measures.decomposition import closed_from
+from crejax._measures.estimators.binned import Binned, Sums
 from crejax._measures.outputs import order_outputs
 
 # Each is about a second of work, in rows times grids times replicates or shuffles.
@@ -77,7 +75,7 @@ class _Raw(NamedTuple):
     shuffled: Any
 
 
-class Engine:
+class BinnedTable:
     """The inputs, binned once for all the outputs that share their rows."""
 
     def __init__(
@@ -94,14 +92,8 @@ class Engine:
         with jax.enable_x64(True):
             cells = _bin_inputs(x, tuple(grids), categories, settings.mesh)
         self._operands = (cells, key, clusters)
-        self._options = (
-            len(layout.grids),
-            len(layout.names),
-            settings.estimator,
-            effort,
-            settings.mesh,
-        )
-        self._terms, self._effort = layout.terms, effort
+        self._options = (len(layout.names), settings.estimator, effort, settings.mesh)
+        self._decomposition, self._effort = layout.decomposition, effort
 
     def run(self, y: Float64[np.ndarray, " n"]) -> Numbers:
         # Scaled by a power of two, which is exact, because XLA flushes the smallest floats to zero.
@@ -112,16 +104,14 @@ class Engine:
             return self._numbers(raw._replace(scale=np.ldexp(raw.scale, exponent)))
 
     def _numbers(self, raw: _Raw) -> Numbers:
-        terms, effort = self._terms, self._effort
-        closed = 1 - raw.left / raw.whole
-        estimate = terms.decompose(np.asarray(raw.whole * raw.scale), closed[: len(terms.sets)])
+        decomposition, effort = self._decomposition, self._effort
+        closed = closed_from(raw.whole, raw.left[: len(decomposition.sets)])
+        estimate = decomposition.decompose(np.asarray(raw.whole * raw.scale), closed)
         if raw.halves is None:
             return Numbers(estimate, None, None, raw.shuffled)
-        left = np.concatenate(raw.halves, axis=1)
-        replicates = Replicates.of(terms, left, np.arange(left.shape[1]) < effort.splits)
-        totals = replicates.totals()
-        bounds = bounds_of(terms, raw.scale, raw.whole, closed, totals, effort.quantile)
-        of_factors = replicates.results[:, replicates.usable, terms.at_factors]
+        replicates = Replicates.of(decomposition, np.concatenate(raw.halves, axis=1))
+        bounds = bounds_of(decomposition, *raw[:3], replicates.totals(), effort.quantile)
+        of_factors = replicates.results[:, replicates.usable, decomposition.at_factors]
         return Numbers(estimate, bounds, of_factors if of_factors.size else None, raw.shuffled)
 
 
@@ -132,15 +122,14 @@ def _bin_inputs(
     return on_mesh(mesh, lambda x: make_cells(x, grids, categories, mesh), x)
 
 
-@partial(jax.jit, static_argnums=range(4, 9))
+@partial(jax.jit, static_argnums=range(4, 8))
 def _assess(
     y: Array,
     cells: Cells,
     key: Array,
     clusters: Array | None,
-    grids: int,
     factors: int,
-    estimator: Estimator,
+    estimator: Binned,
     effort: Effort,
     mesh: Mesh | None,
 ) -> _Raw:
@@ -151,8 +140,7 @@ def _assess(
         left = sums.conditional(cells, ordered, mesh)[0]
         halves = shuffled = None
         if effort.splits:
-            halving = Halving(cells.first(grids), estimator, key, effort.splits, clusters, mesh)
-            halves = lax.map(partial(halving.round, output), row_numbers(halving.rounds))
+            halves = Halving(cells, sums, key, effort.splits, clusters, mesh).rounds(output)
         if effort.shuffles:
             shuffled = shuffled_indices(
                 cells.first(factors), output, sums, key, effort.shuffles, clusters, mesh

@@ -12,8 +12,8 @@ from jaxtyping import Float
 from crejax._analysis.settings import Settings
 from crejax._errors import InputError, listed
 from crejax._kernels.cells import Grid
-from crejax._measures.decomposition import Terms
-from crejax._measures.estimators import PlugIn, rows_for_grid
+from crejax._measures.decomposition import Decomposition
+from crejax._measures.estimators.debiased import rows_for_grid
 from crejax._reading.selection.select import resolve
 
 ROWS_FOR_PAIRS = rows_for_grid(5, 2)
@@ -54,10 +54,10 @@ def factors_of(names: Sequence[str], groups: Mapping[str, Iterable[str]] | None)
 
 
 class Layout(NamedTuple):
-    """`names` are those of the factors in `terms`; the others get no number."""
+    """`names` are those of the factors in `decomposition`; the others get no number."""
 
     names: list[str]
-    terms: Terms
+    decomposition: Decomposition
     grids: list[Grid]
     constant: set[str]
     warnings: list[str]
@@ -121,9 +121,9 @@ def lay_out(factors: Factors, support: Support, outputs: int) -> Layout:
             "Too few rows for the grids of some pairs, which are left in the remainder: "
             f"{len(candidates) - len(pairs):,} of {len(candidates):,}."
         )
-    terms = Terms(tuple(sets), tuple(pairs))
-    grids = [support.grid(columns) for columns in terms.sets]
-    return Layout(list(kept), terms, grids, set(constant), warnings + why)
+    decomposition = Decomposition(tuple(sets), tuple(pairs))
+    grids = [support.grid(columns) for columns in decomposition.sets]
+    return Layout(list(kept), decomposition, grids, set(constant), warnings + why)
 
 
 def _input_warnings(name: str, column: int, support: Support) -> list[str]:
@@ -134,13 +134,8 @@ def _input_warnings(name: str, column: int, support: Support) -> list[str]:
             f"The index of {name!r} and its interval are unreliable: it has fewer than "
             f"{_FEWEST_TO_A_LABEL} rows to a label. Merge some labels, or add runs."
         ]
-    bins = support.grid((column,)).binning.bins
-    if bins < _SOUND_GRID and isinstance(support.settings.estimator, PlugIn):
-        return [
-            f"Too few rows for the paper's estimator, which gives an input only {bins} "
-            f"bin{'s' * (bins > 1)} here, so the indices read low. Use the default estimator."
-        ]
-    return []
+    caution = support.settings.estimator._caution(support.grid((column,)).binning.bins)
+    return [caution] if caution else []
 
 
 def _factor_warnings(name: str, columns: tuple[int, ...], support: Support) -> list[str]:
@@ -173,7 +168,7 @@ def _wants_pairs(count: int, support: Support, outputs: int) -> tuple[bool, list
         count > _MOST_PAIRS or count * len(support.x) * outputs > _MOST_PAIR_ROWS
     ):
         return False, [f"The {count:,} pairs would take long and are left out. Use --order 2."]
-    sound = 100 * estimator.grid**2 if isinstance(estimator, PlugIn) else 1_000
+    sound = estimator._rows_for_pairs()
     if rows < sound:
         return True, [
             f"Too few rows for pairs to be more than rough: they need about {sound:,}. "

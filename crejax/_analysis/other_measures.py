@@ -11,7 +11,7 @@ from crejax._checks.column_values import shifted_values
 from crejax._kernels.cells import Categories
 from crejax._measures.comparison import MEASURES, compare
 from crejax._measures.entropy import cre
-from crejax._measures.estimators import Estimator
+from crejax._measures.estimators.binned import Binned
 from crejax._measures.information import differential_entropy
 from crejax._reading.table import Column
 from crejax._records.analysis import Disagreement, OutputRecord, Sizes, finite
@@ -50,7 +50,7 @@ def disagreements(output: OutputRecord, tied: Callable[[str, str], bool]) -> lis
     ]
 
 
-def sizes_of(column: Column, good: np.ndarray, sign: int, estimator: Estimator) -> Sizes:
+def sizes_of(column: Column, good: np.ndarray, sign: int, estimator: Binned) -> Sizes:
     """`sign` is -1 for the lower tail."""
     values = shifted_values(column, good)
     with jax.enable_x64(True):

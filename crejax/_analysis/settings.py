@@ -8,8 +8,10 @@ from jax.sharding import Mesh
 
 from crejax._errors import InputError
 from crejax._inference.intervals import check_level, check_replicates
-from crejax._measures.arguments import check_estimator, check_order
-from crejax._measures.estimators import Debiased, Estimator
+from crejax._measures.arguments import check_order
+from crejax._measures.estimators.base import check_estimator
+from crejax._measures.estimators.binned import Binned
+from crejax._measures.estimators.debiased import Debiased
 from crejax._records.tail import Tail, sign_of
 
 
@@ -20,7 +22,7 @@ class Settings:
     tail: Tail = "upper"
     seed: int = 0
     order: int | None = None
-    estimator: Estimator = field(default_factory=Debiased)
+    estimator: Binned = field(default_factory=Debiased)
     groups: Mapping[str, Iterable[str]] | None = None
     intervals: bool = True
     significance: bool | None = None
@@ -46,7 +48,7 @@ class Settings:
             raise InputError("mesh must be a jax.sharding.Mesh; make one with jax.make_mesh.")
         if self.order is not None:
             check_order(self.order)
-        check_estimator(self.estimator)
+        check_estimator(self.estimator, Binned)
         check_level(self.level)
         if self.replicates is not None:
             check_replicates(self.replicates)

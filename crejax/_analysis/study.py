@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from jaxtyping import Bool, Float64
 
-from crejax._analysis.by_bins import Effort, Engine
+from crejax._analysis.by_bins import BinnedTable, Effort
 from crejax._analysis.factors import ROWS_FOR_PAIRS, Factors, Support, lay_out
 from crejax._analysis.other_measures import disagreements, other_measures
 from crejax._analysis.settings import Settings
@@ -43,7 +43,7 @@ class Study:
         self.layout = lay_out(factors, support, outputs)
         self.effort = Effort.suited_to(self.layout, len(self.x), outputs, settings)
         self.categories = tuple(self.labels.items())
-        self.engine = Engine(
+        self.engine = BinnedTable(
             self.x, self.categories, self.repeats.clusters, self.layout, self.effort, settings
         )
 
@@ -78,7 +78,9 @@ class Study:
     def _few_rows(self, example: OutputRecord) -> list[str]:
         if self.repeats.distinct >= ROWS_FOR_PAIRS:
             return []
-        has_pairs = self.layout.terms.pairs or self.settings.order == 1 or len(self.factors) == 1
+        has_pairs = (
+            self.layout.decomposition.pairs or self.settings.order == 1 or len(self.factors) == 1
+        )
         needed = max(rows_needed(example, 0.05) or 1_000, ROWS_FOR_PAIRS)
         return [
             f"Too few rows: with {self.repeats.distinct} the indices are rough"

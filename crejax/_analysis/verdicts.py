@@ -128,8 +128,10 @@ def _factor(numbers: Numbers, place: int, constant: bool, level: float) -> First
 
 
 def _pairs(numbers: Numbers, layout: Layout) -> list[Pair]:
-    names, start = layout.names, layout.terms.at_pairs.start
-    ends = {pair: _ends(numbers, start + place) for place, pair in enumerate(layout.terms.pairs)}
+    names, start = layout.names, layout.decomposition.at_pairs.start
+    ends = {
+        pair: _ends(numbers, start + place) for place, pair in enumerate(layout.decomposition.pairs)
+    }
     if ends and layout.constant:
         for i, j in combinations(range(len(names)), 2):
             if {names[i], names[j]} & layout.constant:

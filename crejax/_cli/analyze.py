@@ -9,6 +9,7 @@ from crejax._cli.destinations import Report, check_destinations
 from crejax._cli.output import emit
 from crejax._cli.reading_flags import Categorical, Ignore, Inputs, Keep, Outputs, with_reading_flags
 from crejax._errors import InputError
+from crejax._measures.estimators import ESTIMATORS
 from crejax._reading.options import ReadOptions
 
 
@@ -36,7 +37,8 @@ def analyze(
         int | None, typer.Option(help="1 for single inputs, 2 for pairs too. Chosen by the table.")
     ] = None,
     estimator: Annotated[
-        Literal["debiased", "plugin"], typer.Option(help="Ours, or the paper's.")
+        Literal[*ESTIMATORS],  # pyright: ignore[reportInvalidTypeForm]
+        typer.Option(help="Ours, or the paper's."),
     ] = "debiased",
     compare: Annotated[
         bool, typer.Option("--compare", help="Add Sobol, delta, mutual information and PAWN.")
@@ -74,7 +76,7 @@ def analyze(
     from crejax._analysis.result import Analysis
     from crejax._analysis.settings import Settings
     from crejax._analysis.table import analyze_selection
-    from crejax._measures.estimators import Debiased, PlugIn
+    from crejax._measures.estimators.base import estimator_named
     from crejax._present.analysis_text import analysis_blocks
     from crejax._present.text import as_text
 
@@ -82,7 +84,7 @@ def analyze(
         tail=tail,
         seed=seed,
         order=order,
-        estimator=PlugIn() if estimator == "plugin" else Debiased(),
+        estimator=estimator_named(estimator),
         groups=groups,
         intervals=intervals,
         significance=significance,

@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from crejax._kernels.cells import Grid
-from crejax._measures.decomposition import Either, Terms, namespace_of
+from crejax._kernels.platforms import Either, namespace_of
+from crejax._measures.decomposition import Decomposition, closed_from
 
 
 class Totals(NamedTuple):
@@ -28,15 +29,15 @@ class Replicates(NamedTuple):
 
     @classmethod
     def of(
-        cls, terms: Terms, left: Float[Either, "2 splits grids+1"], wanted: Bool[Either, " splits"]
+        cls, decomposition: Decomposition, left: Float[Either, "2 splits grids+1"]
     ) -> "Replicates":
-        """From what `Halving.round` gives."""
+        """From a round of `Halving`."""
         xp = namespace_of(left)
-        usable = wanted & (left[..., 0] > 0).all(axis=0)  # a half can be constant
+        usable = (left[..., 0] > 0).all(axis=0)  # a half can be constant
         # Where no cell of a grid holds two rows, nothing is learnt from it.
         left = xp.where(usable[:, None], xp.where(xp.isnan(left), left[..., :1], left), 1)
-        closed = 1 - left[..., 1:] / left[..., :1]
-        return cls(usable, closed, terms.decompose(left[..., 0], closed))
+        closed = closed_from(left[..., 0], left[..., 1:])
+        return cls(usable, closed, decomposition.decompose(left[..., 0], closed))
 
     def totals(self) -> Totals:
         counts = self.usable.astype(self.closed.dtype)
@@ -49,7 +50,7 @@ class Replicates(NamedTuple):
 
 
 class Bounds(NamedTuple):
-    """The fields of `Intervals`, with the results along one axis as `Terms` lays them out."""
+    """The fields of `Intervals`, with the results along one axis as in `Decomposition`."""
 
     estimate: Float[Any, "... results"]
     low: Float[Any, "... results"]
@@ -63,29 +64,29 @@ def with_coarse_grids(grids: list[Grid]) -> list[Grid]:
 
 
 def bounds_of(
-    terms: Terms,
+    decomposition: Decomposition,
     scale: Float[Either, ""],
     cre: Float[Either, ""],
-    closed: Float[Either, " 2*grids"],
+    left: Float[Either, " 2*grids"],
     totals: Totals,
     quantile: float,
 ) -> Bounds:
-    """One output's intervals, from its closed indices on `with_coarse_grids`.
+    """One output's intervals, from its conditional CREs on `with_coarse_grids`.
 
     Each of two biases is extrapolated to zero, and widens the interval on its own side only.
-    `cre` and the totals are in units of `scale`.
+    `cre`, `left` and the totals are in units of `scale`.
     """
-    xp = namespace_of(closed)
-    fine, coarse = xp.split(closed, 2)
-    estimate = terms.decompose(cre, fine)
+    xp = namespace_of(left)
+    fine, coarse = xp.split(closed_from(cre, left), 2)
+    estimate = decomposition.decompose(cre, fine)
     # Halving the rows doubles the bias that comes from small cells.
     cell_bias = totals.closed / totals.splits - fine
     # Halving the bins also makes cells larger, which is taken out first. What is left is 3 times
     # the error along one smooth axis; the coarser grid of a set is trusted to converge linearly.
-    sizes = np.array([len(columns) for columns in terms.sets], fine.dtype)
+    sizes = np.array([len(columns) for columns in decomposition.sets], fine.dtype)
     grid_change = xp.maximum(fine - coarse - cell_bias * (1 - 0.5**sizes), 0)
     grid_bias = -grid_change / np.where(sizes == 1, 3, 1).astype(fine.dtype)
-    corrected = terms.decompose(
+    corrected = decomposition.decompose(
         xp.stack([2 * cre - totals.cre / totals.splits, cre]),
         fine - xp.stack([cell_bias, grid_bias]),
     )

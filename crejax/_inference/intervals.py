@@ -23,11 +23,11 @@ from crejax._inference.bounds import (
 from crejax._inference.halving import Halving
 from crejax._kernels.cells import Categories, make_cells
 from crejax._kernels.devices import on_mesh
-from crejax._kernels.platforms import row_numbers
-from crejax._measures.arguments import as_categories, as_table, check_estimator, check_order
-from crejax._measures.decomposition import Indices, Terms
-from crejax._measures.entropy import Sums
-from crejax._measures.estimators import Debiased, Estimator
+from crejax._measures.arguments import as_categories, as_table, check_order
+from crejax._measures.decomposition import Decomposition, Indices
+from crejax._measures.estimators.base import check_estimator
+from crejax._measures.estimators.binned import Binned, Sums
+from crejax._measures.estimators.debiased import Debiased
 from crejax._measures.outputs import Ordered, map_outputs
 
 _FEWEST_REPLICATES = 10
@@ -54,7 +54,7 @@ def bootstrap(
     order: int = 1,
     replicates: int = 1000,
     level: float = 0.95,
-    estimator: Estimator = Debiased(),
+    estimator: Binned = Debiased(),
     categories: Mapping[int, int] | None = None,
     clusters: ArrayLike | None = None,
     mesh: Mesh | None = None,
@@ -77,7 +77,7 @@ def bootstrap(
     """
     x, y = as_table(x, y)
     check_order(order)
-    check_estimator(estimator)
+    check_estimator(estimator, Binned)
     check_replicates(replicates)
     check_level(level)
     if clusters is not None:
@@ -100,44 +100,34 @@ def _bootstrap(
     order: int,
     replicates: int,
     level: float,
-    estimator: Estimator,
+    estimator: Binned,
     categories: Categories,
     mesh: Mesh | None,
 ) -> Intervals:
-    terms = Terms.up_to(order, x.shape[1])
-    grids = terms.grids(estimator, len(x))
+    decomposition = Decomposition.up_to(order, x.shape[1])
+    grids = estimator._grids(decomposition.sets, len(x))
     splits = -(-replicates // 2)
 
     def program(x: Array, y: Array, key: PRNGKeyArray, clusters: Array | None) -> Intervals:
         cells = make_cells(x, with_coarse_grids(grids), categories, mesh)
         sums = Sums.for_rows(estimator, y)
-        halving = Halving(cells.first(len(grids)), estimator, key, splits, clusters, mesh)
-        bound = partial(bounds_of, terms, quantile=quantile_for(level, splits))
+        halving = Halving(cells, sums, key, splits, clusters, mesh)
+        bound = partial(bounds_of, decomposition, quantile=quantile_for(level, splits))
+
+        def totals_of(output: Ordered) -> Totals:
+            rounds = halving.rounds(
+                output, lambda left: Replicates.of(decomposition, left).totals()
+            )
+            return Totals(*(part.sum(axis=0) for part in rounds))
 
         def of_block(ordered: Ordered) -> Bounds:
-            whole = sums.whole(ordered)
-            closed = 1 - sums.conditional(cells, ordered, mesh) / whole[:, None]
-            totals = lax.map(partial(_totals_of, halving, terms), ordered)
-            return jax.vmap(bound)(ordered.scale, whole, closed, totals)
+            whole, left = sums.whole(ordered), sums.conditional(cells, ordered, mesh)
+            return jax.vmap(bound)(ordered.scale, whole, left, lax.map(totals_of, ordered))
 
         bounds = map_outputs(of_block, y, None)
-        return Intervals(*(terms.as_indices(part, order) for part in bounds))
+        return Intervals(*(decomposition.as_indices(part, order) for part in bounds))
 
     return on_mesh(mesh, program, x, y, key, clusters)
-
-
-def _totals_of(halving: Halving, terms: Terms, output: Ordered) -> Totals:
-    """Only one round's replicates are ever held in memory."""
-
-    def add_round(totals: Totals, number: Array) -> tuple[Totals, None]:
-        left = halving.round(output, number)
-        wanted = number * left.shape[1] + row_numbers(left.shape[1]) < halving.splits
-        return jax.tree.map(jnp.add, totals, Replicates.of(terms, left, wanted).totals()), None
-
-    grids = len(terms.sets)
-    shapes = ((), (grids + 2,), (), (grids,))
-    none = Totals(*(jnp.zeros(shape, output.values.dtype) for shape in shapes))
-    return lax.scan(add_round, none, row_numbers(halving.rounds))[0]
 
 
 def check_level(level: object) -> None:

@@ -12,7 +12,7 @@ from crejax._kernels.devices import each
 from crejax._kernels.hashing import random_words, seeds_from
 from crejax._kernels.ordering import order_of
 from crejax._kernels.platforms import row_numbers, take
-from crejax._measures.entropy import Sums
+from crejax._measures.estimators.binned import Sums
 from crejax._measures.outputs import Ordered
 
 _FIRST_SEED = np.uint32(2**30)  # far from the seeds that the same key gives to the halves

@@ -2,11 +2,11 @@
 
 The rows come grouped by cell and descending within each. For a row that is kept, the *excess* is
 the summed distance to the j kept rows above it in its cell. Each half gets two totals: of
-`rule.weight(j)` times the excess over its rows, and of `rule.counted(size)` over its cells.
+`weight(j)` times the excess over its rows, and of `counts(size)` over its cells.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import Protocol
 
 import jax.numpy as jnp
 from jax import lax
@@ -17,15 +17,13 @@ from crejax._kernels.platforms import row_numbers, take
 HALVES_PER_WORD = 32
 _PLAIN_SUM_ROWS = 2**20  # beyond this, a term nears the rounding of its running sum in float32
 
-
-class Rule(Protocol):
-    def _weight(self, above: Float[Array, "*shape"]) -> Float[Array, "*shape"]: ...
-    def _counted(self, size: Float[Array, "*shape"]) -> Float[Array, "*shape"]: ...
-    def _cumulative_weights(self, n: int, dtype: jnp.dtype) -> Float[Array, " n+1"]: ...
+OfCount = Callable[[Float[Array, "*shape"]], Float[Array, "*shape"]]
 
 
 def half_sums(
-    rule: Rule,
+    weight: OfCount,
+    cumulative: Float[Array, " n+1"],
+    counts: OfCount,
     values: Float[Array, " n"],
     opens_cell: Bool[Array, " n"],
     kept: UInt32[Array, "n words"],
@@ -36,8 +34,8 @@ def half_sums(
         gaps,
         opens_cell,
         kept,
-        cpu=partial(_row_by_row, rule),
-        default=partial(_by_running_sums, rule),
+        cpu=partial(_row_by_row, weight, counts),
+        default=partial(_by_running_sums, cumulative.astype(gaps.dtype), counts),
     )
 
 
@@ -45,7 +43,9 @@ def _unpack(words: UInt32[Array, "*shape"]) -> Bool[Array, "*shape 32"]:
     return (words[..., None] >> row_numbers(HALVES_PER_WORD)) & 1 != 0
 
 
-def _row_by_row(rule: Rule, gaps: Array, opens_cell: Array, kept: Array) -> Array:
+def _row_by_row(
+    weight: OfCount, counts: OfCount, gaps: Array, opens_cell: Array, kept: Array
+) -> Array:
     """One step a row, with the halves side by side in the processor's vector registers."""
 
     add = _add if len(gaps) <= _PLAIN_SUM_ROWS else _add_compensated
@@ -56,8 +56,8 @@ def _row_by_row(rule: Rule, gaps: Array, opens_cell: Array, kept: Array) -> Arra
         keep = _unpack(words)
         above = above * same_cell
         excess = add([part * same_cell for part in excess], above * gap)
-        total = add(total, jnp.where(keep, excess[0] * rule._weight(jnp.maximum(above, 1)), 0))
-        counted += jnp.where(keep, rule._counted(above + 1) - rule._counted(above), 0)
+        total = add(total, jnp.where(keep, excess[0] * weight(jnp.maximum(above, 1)), 0))
+        counted += jnp.where(keep, counts(above + 1) - counts(above), 0)
         return (above + keep, excess, total, counted), None
 
     zeros = jnp.zeros((kept.shape[1], HALVES_PER_WORD), gaps.dtype)
@@ -79,13 +79,14 @@ def _add_compensated(total: list[Array], term: Array) -> list[Array]:
     return [grown, (grown - value) - term]
 
 
-def _by_running_sums(rule: Rule, gaps: Array, opens_cell: Array, kept: Array) -> Array:
+def _by_running_sums(
+    cumulative: Array, counts: OfCount, gaps: Array, opens_cell: Array, kept: Array
+) -> Array:
     """Summed by parts: a gap with k of its cell's m kept rows above it counts k (W(m) - W(k))."""
     n = len(gaps)
     rows = row_numbers(n)
     first = lax.cummax(jnp.where(opens_cell, rows, 0))
     last = lax.cummin(jnp.where(jnp.roll(opens_cell, -1), rows, n - 1), reverse=True)
-    cumulative = rule._cumulative_weights(n, gaps.dtype)
 
     def of_word(words: UInt32[Array, " n"]) -> Float[Array, "2 32"]:
         keep = _unpack(words).astype(jnp.uint32)
@@ -93,7 +94,7 @@ def _by_running_sums(rule: Rule, gaps: Array, opens_cell: Array, kept: Array) ->
         before_cell = (through - keep)[first]
         above, size = through - keep - before_cell, through[last] - before_cell
         weights = above * (take(cumulative, size) - take(cumulative, above))
-        counted = jnp.where(opens_cell[:, None], rule._counted(size.astype(gaps.dtype)), 0)
+        counted = jnp.where(opens_cell[:, None], counts(size.astype(gaps.dtype)), 0)
         return jnp.stack([(gaps[:, None] * weights).sum(axis=0), counted.sum(axis=0)])
 
     return lax.map(of_word, kept.T).swapaxes(0, 1)

@@ -7,15 +7,24 @@ the whole table at every step.
 """
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, DTypeLike, Shaped, UInt, UInt32
 
 _Result = TypeVar("_Result")
 _IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
+
+# Arithmetic on a handful of results runs in NumPy too: outside `jit`, compiling it would take a
+# hundred times longer than doing it.
+Either = Array | np.ndarray
+
+
+def namespace_of(array: Either) -> Any:
+    return jnp if isinstance(array, jax.Array) else np
 
 
 def by_platform(

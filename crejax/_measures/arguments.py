@@ -8,7 +8,6 @@ from jaxtyping import Array, ArrayLike, Real
 
 from crejax._errors import InputError
 from crejax._kernels.cells import Categories
-from crejax._measures.estimators import Estimator
 
 FEWEST_ROWS = 8
 
@@ -50,11 +49,6 @@ def as_categories(categories: Mapping[int, int] | None, d: int) -> Categories:
         raise InputError("categories must map a column number to its number of labels: {2: 5}.")
     columns = as_columns(categories, d, "categories")
     return tuple(sorted(zip(columns, map(operator.index, categories.values()), strict=True)))
-
-
-def check_estimator(estimator: object) -> None:
-    if not isinstance(estimator, Estimator):
-        raise InputError(f"estimator must be Debiased() or PlugIn(), not {estimator!r}.")
 
 
 def check_order(order: object) -> None:

@@ -16,7 +16,7 @@ from crejax._kernels.ordering import sort_keys
 from crejax._kernels.platforms import histogram
 from crejax._measures.arguments import as_categories, as_table, float_type
 from crejax._measures.delta import delta_of_table
-from crejax._measures.estimators import Debiased
+from crejax._measures.estimators.debiased import Debiased
 from crejax._measures.information import information_of_table
 from crejax._measures.pawn import pawn_of_table
 from crejax._measures.sobol import explained_variance

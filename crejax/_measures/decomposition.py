@@ -8,16 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from crejax._kernels.cells import Grid
-from crejax._measures.estimators import Estimator
-
-# Arithmetic on a handful of results runs in NumPy too: outside `jit`, compiling it would take a
-# hundred times longer than doing it.
-Either = Array | np.ndarray
-
-
-def namespace_of(array: Either) -> Any:
-    return np if isinstance(array, np.ndarray) else jnp
+from crejax._kernels.platforms import Either, namespace_of
 
 
 class Indices(eqx.Module):
@@ -37,7 +28,7 @@ class Indices(eqx.Module):
     remainder: Float[Array, "..."]
 
 
-class Terms(NamedTuple):
+class Decomposition(NamedTuple):
     """What to compute: factors (an input, or a group treated as one) and pairs of them.
 
     Results lie along one axis: the CRE, the factors, the pairs, the remainder.
@@ -47,7 +38,7 @@ class Terms(NamedTuple):
     pairs: tuple[tuple[int, int], ...]
 
     @classmethod
-    def up_to(cls, order: int, d: int) -> "Terms":
+    def up_to(cls, order: int, d: int) -> "Decomposition":
         pairs = combinations(range(d), 2) if order == 2 else ()
         return cls(tuple((column,) for column in range(d)), tuple(pairs))
 
@@ -60,12 +51,9 @@ class Terms(NamedTuple):
         return slice(1 + len(self.factors), -1)
 
     @property
-    def sets(self) -> list[tuple[int, ...]]:
+    def sets(self) -> tuple[tuple[int, ...], ...]:
         """The columns of each factor, then of each pair."""
-        return [*self.factors, *(self.factors[i] + self.factors[j] for i, j in self.pairs)]
-
-    def grids(self, estimator: Estimator, n: int) -> list[Grid]:
-        return grids_of(self.sets, estimator, n)
+        return (*self.factors, *(self.factors[i] + self.factors[j] for i, j in self.pairs))
 
     def decompose(
         self, cre: Float[Either, "..."], closed: Float[Either, "... grids"]
@@ -89,6 +77,6 @@ class Terms(NamedTuple):
         return Indices(results[..., 0], results[..., self.at_factors], pair, results[..., -1])
 
 
-def grids_of(sets: list[tuple[int, ...]], estimator: Estimator, n: int) -> list[Grid]:
-    binning_of = {size: estimator._binning(n, size) for size in set(map(len, sets))}
-    return [Grid(columns, binning_of[len(columns)]) for columns in sets]
+def closed_from(cre: Float[Either, "..."], left: Float[Either, "... k"]) -> Float[Any, "... k"]:
+    """The closed indices, from the CRE and what each set leaves of it."""
+    return 1 - left / cre[..., None]

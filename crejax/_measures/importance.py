@@ -9,19 +9,17 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Float
 
-from crejax._kernels.cells import Categories, Grid, make_cells
+from crejax._kernels.cells import Categories
 from crejax._kernels.devices import on_mesh
 from crejax._measures.arguments import (
     as_categories,
     as_columns,
     as_table,
-    check_estimator,
     check_order,
 )
-from crejax._measures.decomposition import Indices, Terms, grids_of
-from crejax._measures.entropy import Sums
-from crejax._measures.estimators import Debiased, Estimator
-from crejax._measures.outputs import Ordered, map_outputs
+from crejax._measures.decomposition import Decomposition, Indices, closed_from
+from crejax._measures.estimators.base import Estimator, Sets, check_estimator
+from crejax._measures.estimators.debiased import Debiased
 
 
 def conditional_cre(
@@ -73,7 +71,7 @@ def interaction(
     x, y = as_table(x, y)
     columns = as_columns(inputs, x.shape[1])
     check_estimator(estimator)
-    estimator._binning(len(x), len(columns))  # refuse a hopeless set before listing its subsets
+    estimator._check_set(len(x), len(columns))  # refuse a hopeless set before listing its subsets
     subsets = [one for size in range(len(columns)) for one in combinations(columns, size + 1)]
     closed = _of_sets(x, y, subsets, estimator, categories)[1]
     signs = np.array([(-1) ** (len(columns) - len(one)) for one in subsets], closed.dtype)
@@ -113,12 +111,11 @@ def indices(
 def _indices(
     x: Array, y: Array, order: int, estimator: Estimator, categories: Categories, mesh: Mesh | None
 ) -> Indices:
-    terms = Terms.up_to(order, x.shape[1])
-    grids = tuple(terms.grids(estimator, len(x)))
+    decomposition = Decomposition.up_to(order, x.shape[1])
 
     def program(x: Array, y: Array) -> Indices:
-        cre, _, closed = _estimate(x, y, grids, estimator, categories, mesh)
-        return terms.as_indices(terms.decompose(cre, closed), order)
+        cre, left = estimator._estimate(x, y, decomposition.sets, categories, None, mesh)
+        return decomposition.as_indices(decomposition.decompose(cre, closed_from(cre, left)), order)
 
     return on_mesh(mesh, program, x, y)
 
@@ -132,34 +129,12 @@ def _of_sets(
 ) -> tuple[Float[Array, "... sets"], Float[Array, "... sets"]]:
     """The conditional CRE and the closed index of each set of columns."""
     check_estimator(estimator)
-    grids = tuple(grids_of(sets, estimator, len(x)))
-    return _compiled(x, y, grids, estimator, as_categories(categories, x.shape[1]), None)[1:]
+    return _conditional(x, y, tuple(sets), estimator, as_categories(categories, x.shape[1]))
 
 
-def _estimate(
-    x: Array,
-    y: Array,
-    grids: tuple[Grid, ...],
-    estimator: Estimator,
-    categories: Categories,
-    mesh: Mesh | None,
-) -> tuple[Float[Array, "..."], Float[Array, "... grids"], Float[Array, "... grids"]]:
-    sums, outputs = Sums.for_rows(estimator, y), y.size // len(y)
-    # The devices share whichever there are more of.
-    over_outputs, over_grids = (mesh, None) if outputs > len(grids) else (None, mesh)
-    # With one output and more grids than inputs, it is cheaper to reorder the inputs themselves.
-    reorder_inputs = outputs == 1 and len(grids) > x.shape[1]
-    shared = None if reorder_inputs else make_cells(x, grids, categories, mesh)
-
-    def of_block(ordered: Ordered) -> tuple[Array, Array, Array]:
-        cells = shared
-        if cells is None:
-            cells = make_cells(x, grids, categories, mesh, ordered.order[0])
-            ordered = ordered._replace(order=None)
-        whole, left = sums.whole(ordered), sums.conditional(cells, ordered, over_grids)
-        return whole * ordered.scale, left * ordered.scale[:, None], 1 - left / whole[:, None]
-
-    return map_outputs(of_block, y, over_outputs)
-
-
-_compiled = jax.jit(_estimate, static_argnums=(2, 3, 4, 5))
+@partial(jax.jit, static_argnums=(2, 3, 4))
+def _conditional(
+    x: Array, y: Array, sets: Sets, estimator: Estimator, categories: Categories
+) -> tuple[Array, Array]:
+    cre, left = estimator._estimate(x, y, sets, categories, None, None)
+    return left, closed_from(cre, left)

@@ -8,6 +8,11 @@ from crejax._kernels.hashing import random_words, seeds_from
 from tests import oracle
 
 
+def sums_of(estimator, y, *rows):
+    rule = estimator._weight, estimator._cumulative(np.arange(len(y) + 1.0)), estimator._counted
+    return jax.jit(lambda *rows: half_sums(*rule, *rows))(y, *rows)
+
+
 @pytest.mark.parametrize("form", ["serial", "parallel"])
 @pytest.mark.parametrize("estimator", [Debiased(), PlugIn()])
 def test_each_half_is_the_estimator_on_its_rows(form, estimator, request, x64):
@@ -19,7 +24,7 @@ def test_each_half_is_the_estimator_on_its_rows(form, estimator, request, x64):
     y = y[np.lexsort((-y, cell))]
     kept = rng.integers(2**32, size=(len(y), 2), dtype=np.uint32)
     opens = np.diff(cell, prepend=-1) > 0
-    total, counted = jax.jit(half_sums)(estimator, y, opens, kept)
+    total, counted = sums_of(estimator, y, opens, kept)
     for word, bit in np.ndindex(2, 32):
         rows = (kept[:, word] >> bit) & 1 == 1
         expected = oracle.conditional_cre(cell[rows], y[rows], estimator)
@@ -30,7 +35,7 @@ def test_float32_holds_in_a_cell_of_millions_of_rows():
     n = 4_000_000
     y = -np.log((np.arange(n) + 0.5) / n).astype("f4")  # a unit exponential, whose CRE is 1
     every_row = np.full((n, 1), 2**32 - 1, np.uint32)
-    total, counted = jax.jit(half_sums)(Debiased(), y, np.arange(n) == 0, every_row)
+    total, counted = sums_of(Debiased(), y, np.arange(n) == 0, every_row)
     assert float(total[0, 0] / counted[0, 0]) == pytest.approx(1, abs=2e-5)
 
 

@@ -1,0 +1,128 @@
+"""Estimators that put rows in cells, and take the mean of the cells' CREs.
+
+With a cell's m values in descending order, let the excess T_j be the summed distance from the top
+j values down to the next one. Then m * CRE is the sum of w(j) * T_j for j = 1 .. m - 1, and an
+estimator is its weight w. Summed by parts, that is linear in the values: the k-th largest has the
+weight `cumulative[m] - of_place[k]`, which depends on the order alone and so is its gradient too.
+"""
+
+from abc import abstractmethod
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jax.sharding import Mesh
+from jaxtyping import Array, Bool, Float, Real, UInt
+
+from crejax._kernels.binning import Binning
+from crejax._kernels.cells import Categories, Cells, Grid, Recipe, make_cells
+from crejax._kernels.devices import each
+from crejax._kernels.places import sum_by_place
+from crejax._kernels.platforms import Either, histogram, namespace_of, take
+from crejax._measures.arguments import float_type
+from crejax._measures.estimators.base import Estimator, Sets
+from crejax._measures.outputs import Ordered, map_outputs
+
+
+class Binned(Estimator):
+    """The weights are written once for both NumPy and JAX arrays."""
+
+    @abstractmethod
+    def _binning(self, n: int, inputs: int) -> Binning:
+        """How each column of a set of so many inputs is cut."""
+
+    @abstractmethod
+    def _weight(self, above: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
+        """w(j), from 1 up."""
+
+    @abstractmethod
+    def _cumulative(self, size: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
+        """The sum of w(j) for j below `size`."""
+
+    def _counted(self, size: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
+        """What a cell counts for in the mean over cells."""
+        return size
+
+    def _rows_for_pairs(self) -> int:
+        """With fewer rows, pairs are rough."""
+        return 1_000
+
+    def _caution(self, bins: int) -> str | None:
+        """A warning, if so few bins for one input mislead."""
+
+    def _check_set(self, n: int, inputs: int) -> None:
+        self._binning(n, inputs)
+
+    def _grids(self, sets: Sets, n: int) -> list[Grid]:
+        binning_of = {size: self._binning(n, size) for size in set(map(len, sets))}
+        return [Grid(columns, binning_of[len(columns)]) for columns in sets]
+
+    def _of_place(self, place: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
+        weight = self._weight(namespace_of(place).maximum(place - 1, 1))
+        return self._cumulative(place) + (place - 1) * weight
+
+    def _estimate(
+        self,
+        x: Real[Array, "n d"],
+        y: Real[Array, "n ..."],
+        sets: Sets,
+        categories: Categories,
+        where: Bool[Array, "n ..."] | None,
+        mesh: Mesh | None,
+    ) -> tuple[Float[Array, "..."], Float[Array, "... sets"]]:
+        grids = self._grids(sets, len(x))
+        sums, outputs = Sums.for_rows(self, y), y.size // len(y)
+        # The devices share whichever there are more of.
+        over_outputs, over_grids = (mesh, None) if outputs > len(grids) else (None, mesh)
+        # With one output and more grids than inputs, it is cheaper to reorder the inputs.
+        reorder_inputs = outputs == 1 and len(grids) > x.shape[1]
+        shared = None if reorder_inputs else make_cells(x, grids, categories, mesh)
+
+        def of_block(ordered: Ordered) -> tuple[Array, Array]:
+            cells = shared
+            if cells is None:
+                cells = make_cells(x, grids, categories, mesh, ordered.order[0])
+                ordered = ordered._replace(order=None)
+            whole, left = sums.whole(ordered), sums.conditional(cells, ordered, over_grids)
+            return whole * ordered.scale, left * ordered.scale[:, None]
+
+        return map_outputs(of_block, y, over_outputs)
+
+
+class Sums(NamedTuple):
+    """An estimator with its weights tabulated for n rows. Results are in `Ordered.scale`."""
+
+    estimator: Binned
+    cumulative: Float[Array, " n+1"]
+    of_place: Float[Array, " n+1"]
+
+    @classmethod
+    def for_rows(cls, estimator: Binned, y: Real[Array, "n ..."]) -> "Sums":
+        counts = jnp.arange(len(y) + 1, dtype=float_type(y))
+        tables = estimator._cumulative(counts), estimator._of_place(counts)
+        # Without the barrier XLA would take the logarithms again for every grid.
+        return cls(estimator, *lax.optimization_barrier(tables))
+
+    def whole(self, ordered: Ordered) -> Float[Array, "*k"]:
+        weights = self.cumulative[-1] - self.of_place[1:]
+        return (ordered.values * weights).sum(axis=-1) / len(weights)
+
+    def within(self, cell: UInt[Array, " n"], size: int, ordered: Ordered) -> Float[Array, " k"]:
+        """The conditional CRE of each output: the mean of the cells' CREs, weighted by size."""
+        sizes = histogram(cell, size)
+        of_cell = take(self.cumulative, sizes)
+
+        def total(one: Ordered) -> Float[Array, ""]:
+            return sum_by_place(one.values, one.order, cell, of_cell, self.of_place)
+
+        return lax.map(total, ordered) / self.estimator._counted(sizes.astype(of_cell.dtype)).sum()
+
+    def conditional(
+        self, cells: Cells, ordered: Ordered, mesh: Mesh | None = None
+    ) -> Float[Array, "k grids"]:
+        """`within` for every grid."""
+
+        def of_grid(recipe: Recipe) -> Float[Array, " k"]:
+            return self.within(cells.of_rows(recipe), cells.size, ordered)
+
+        return jnp.where(cells.valid, each(mesh, of_grid, cells.recipes).T, jnp.nan)
