@@ -83,13 +83,14 @@ def plan(
     """
     import jax
 
-    from crejax._planning.offer import Offer, checked_goal
-    from crejax._planning.plan import plan_table
+    from crejax._planning.goals.goal import checked_request
+    from crejax._planning.offer import Offer
+    from crejax._planning.plan import SAMPLES, plan_table
     from crejax._present.plan_text import plan_blocks
     from crejax._reading.load import load_table
     from crejax._reading.selection.select import select
 
-    goal = checked_goal(budget, target, tail)
+    request = checked_request(budget, target, tail, SAMPLES, frontier or report is not None)
     table = load_table(file, read)
     selection = select(table, output, inputs, ignore, keep, categorical)
     origin = check_destinations(table.sources, report)
@@ -100,8 +101,7 @@ def plan(
         floor=_values("--floor", floor, names),
         magnitude=_values("--magnitude", magnitude, names),
     )
-    frontier = frontier or report is not None
-    record = plan_table(selection, goal, offer, frontier=frontier, key=jax.random.key(seed))
+    record = plan_table(selection, request, offer, jax.random.key(seed))
     emit(record, as_text(plan_blocks(record)), as_json)
     if report is not None:
         from crejax._present.report.page import write_report

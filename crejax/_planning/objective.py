@@ -1,18 +1,15 @@
-"""What the search minimises: the log of the share of CRE left, on one fixed design."""
+"""What the search minimises: a goal's score, on shrunk copies of one design."""
 
-import math
 from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float64, Int
 
-from crejax._measures.entropy import host_cre, host_cre_gradient
-from crejax._planning.simulator import Design, Runs, Simulator, Vector, shrink
+from crejax._planning.goals.goal import Goal
+from crejax._planning.simulator import Design, Vector, shrink
 
 Depths = Float64[np.ndarray, " free"]
 
-_NOTHING_LEFT = 1e-12  # keeps the logarithm finite where the output becomes constant
-_MOSTLY_FAILED = 10.0  # worse than any real plan, so that losing runs is never a gain
 _CHECK_STEP = 0.05
 _CHECK_TOLERANCE = 0.05
 
@@ -21,42 +18,29 @@ class Objective:
     """A function of the depths, -ln(scale), of the `free` inputs.
 
     Every trial shrinks the same rows (common random numbers), so it is smooth where the model is.
-    `sign` is -1 for the lower tail.
     """
 
-    def __init__(
-        self, simulator: Simulator, x: Design, free: Int[np.ndarray, " free"], sign: float
-    ) -> None:
-        self.noisy = not simulator.repeatable
-        self._simulator = simulator
-        self._x = x
+    def __init__(self, goal: Goal, free: Int[np.ndarray, " free"]) -> None:
+        self.goal = goal
+        self.noisy = not goal.simulator.repeatable
+        self._simulator = goal.simulator
         self._free = free
-        self._sign = sign
-        self._means = simulator.means
-        today = simulator.outputs(x)
-        self._cre_today = host_cre(sign * today)
-        self._good_today = np.isfinite(today).sum()
-        self._seen = {np.zeros(len(free)).tobytes(): 0.0}
-
-    @property
-    def varies(self) -> bool:
-        return self._cre_today > 0
+        self._means = goal.simulator.means
+        self._seen = {np.zeros(len(free)).tobytes(): goal.score(goal.today)}
 
     def __call__(self, depths: Depths) -> float:
         if (trial := depths.tobytes()) not in self._seen:
-            self._seen[trial] = self._log_share(self._simulator.outputs(self._shrunk(depths)))
+            self._seen[trial] = self.goal.score(self._simulator.outputs(self._shrunk(depths)))
         return self._seen[trial]
 
     def gradient(self, depths: Depths) -> Depths:
-        """Through the estimator and the model; NaN if the model has no gradient."""
+        """Through the goal and the model; NaN if the model has no gradient."""
         x = self._shrunk(depths)
         if (found := self._simulator.slopes(x)) is None:
             return np.full(len(depths), np.nan)
         y, slopes = found
         moves = self._means[self._free] - x[:, self._free]
-        by_run = self._sign * host_cre_gradient(self._sign * y)
-        change = by_run @ (slopes[:, self._free] * moves)
-        return change / self._cre_today / math.exp(self._log_share(y))
+        return self.goal.slopes(y) @ (slopes[:, self._free] * moves)
 
     @cached_property
     def has_gradient(self) -> bool:
@@ -78,9 +62,4 @@ class Objective:
         return scale
 
     def _shrunk(self, depths: Depths) -> Design:
-        return shrink(self._x, self._means, self.scales(depths))
-
-    def _log_share(self, y: Runs) -> float:
-        if np.isfinite(y).sum() < max(2, self._good_today / 2):
-            return _MOSTLY_FAILED
-        return math.log(max(host_cre(self._sign * y) / self._cre_today, _NOTHING_LEFT))
+        return shrink(self.goal.x, self._means, self.scales(depths))

@@ -1,23 +1,21 @@
-"""The terms of a plan, checked: what is asked for, and what each input costs and allows."""
+"""What is on offer, checked: what tightening each input costs, and how far it may go."""
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any, Literal, NamedTuple, TypeVar, cast
 
-from crejax._errors import InputError, did_you_mean
+from crejax._errors import Finding, InputError, did_you_mean
 from crejax._models.marginals import Marginal, Rigidity
-from crejax._planning.cost import Cost
-from crejax._planning.prices import LARGEST_BUDGET, CostFunction, Price, relative_uncertainty
+from crejax._planning.cost import Cost, CostFunction, Price, relative_uncertainty
 from crejax._records.plan import CostCurve, PlannedInput
-from crejax._records.tail import Tail, sign_of
 
 _Value = TypeVar("_Value")
 
 
-class InputTerms(NamedTuple):
-    """One input's terms. A locked input has a price only if it has a relative uncertainty."""
+class PricedInput(NamedTuple):
+    """One input. A locked input has a price only if it has a relative uncertainty."""
 
     price: Price | None
     locked: Literal["asked"] | Rigidity | None
@@ -44,33 +42,6 @@ class InputTerms(NamedTuple):
         )
 
 
-class Goal(NamedTuple):
-    """One of `budget` and `target` is None."""
-
-    budget: float | None
-    target: float | None
-    tail: Tail
-
-
-def checked_goal(budget: float | None, target: float | None, tail: str) -> Goal:
-    if (budget is None) == (target is None):
-        raise InputError(
-            f"Give a budget or a target{'' if budget is None else ', not both'}: the budget is "
-            "what may be spent, and the target is the share of today's CRE to get down to."
-        )
-    if budget is not None and (budget := number(budget, "The budget")) < 0:
-        raise InputError(f"The budget is negative ({budget:g}). Give zero or more.")
-    if budget is not None and budget > LARGEST_BUDGET:
-        raise InputError(f"The budget is {budget:g}. Give at most {LARGEST_BUDGET:g}.")
-    if target is not None and not 0 < (target := number(target, "The target")) <= 1:
-        raise InputError(
-            f"The target is {target:g}. Give the share of today's CRE that may be left, above 0 "
-            "and at most 1: 0.6 asks for a cut of 40%."
-        )
-    sign_of(tail)
-    return Goal(budget, target, cast(Tail, tail))
-
-
 class Offer(NamedTuple):
     """What tightening costs and how far it may go, as the user gave it: see `plan`."""
 
@@ -79,47 +50,46 @@ class Offer(NamedTuple):
     floor: float | Mapping[str, float]
     magnitude: float | Mapping[str, float | None] | None
 
-    def terms(
+    def priced(
         self, marginals: Sequence[Marginal], rigid: Mapping[str, Rigidity]
-    ) -> dict[str, InputTerms]:
+    ) -> dict[str, PricedInput]:
         names = [marginal.name for marginal in marginals]
         locked = [self.locked] if isinstance(self.locked, str) else list(self.locked)
         check_names(locked, names, "locked")
         costs = _for_each(self.cost, names, "cost", Cost())
         floors = _for_each(self.floor, names, "floor", 0.0)
         magnitudes = _for_each(self.magnitude, names, "magnitude", None)
-        terms = {}
+        inputs = {}
         for name, marginal in zip(names, marginals, strict=True):
-            why_locked = rigid.get(name) or ("asked" if name in locked else None)
-            terms[name] = _terms(marginal, costs[name], why_locked, floors[name], magnitudes[name])
-        if all(term.locked for term in terms.values()):
-            reasons = ", ".join(f"{name!r} ({term.locked})" for name, term in terms.items())
+            why = rigid.get(name) or ("asked" if name in locked else None)
+            inputs[name] = _priced(marginal, costs[name], why, floors[name], magnitudes[name])
+        if all(one.locked for one in inputs.values()):
+            reasons = ", ".join(f"{name!r} ({one.locked})" for name, one in inputs.items())
             raise InputError(
                 f"No input can be tightened, because all are locked: {reasons}. "
                 "A plan needs at least one continuous input that is free to change."
             )
-        return terms
+        return inputs
 
 
-def terms_warnings(terms: Mapping[str, InputTerms]) -> list[str]:
-    discrete = [name for name, term in terms.items() if term.locked == "discrete"]
-    above = [
-        f"{name!r} ({price.uncertainty:.3g} against {price.cost.reference:g})"
-        for name, (price, locked, *_) in terms.items()
-        if price and not locked and isinstance(price.cost, Cost) and price.today < 0
-    ]
-    warnings = []
-    if discrete:
-        warnings.append(
+def offer_findings(inputs: Mapping[str, PricedInput]) -> Iterator[Finding]:
+    if discrete := tuple(name for name, one in inputs.items() if one.locked == "discrete"):
+        sentence = (
             f"Discrete inputs are left unchanged, since shrinking would give them values they "
             f"cannot take: {', '.join(map(repr, discrete))}."
         )
-    if above:
-        warnings.append(
-            f"The relative uncertainty is above the cost's reference for {', '.join(above)}. "
-            "The same cost curve is continued there; check that it suits."
+        yield Finding("discrete", discrete, sentence)
+    if above := {
+        name: f"{name!r} ({price.uncertainty:.3g} against {price.cost.reference:g})"
+        for name, (price, locked, *_) in inputs.items()
+        if price and not locked and isinstance(price.cost, Cost) and price.today < 0
+    }:
+        sentence = (
+            "The relative uncertainty is above the cost's reference for "
+            f"{', '.join(above.values())}. The same cost curve is continued there; check that it "
+            "suits."
         )
-    return warnings
+        yield Finding("above_reference", tuple(above), sentence)
 
 
 def check_names(given: Iterable[str], names: Sequence[str], option: str) -> None:
@@ -138,13 +108,13 @@ def number(value: Any, what: str) -> float:
     return float(scalar)
 
 
-def _terms(
+def _priced(
     marginal: Marginal,
     cost: CostFunction,
     locked: Literal["asked"] | Rigidity | None,
     floor: float,
     magnitude: float | None,
-) -> InputTerms:
+) -> PricedInput:
     name = marginal.name
     if not callable(cost) or isinstance(cost, type):
         raise InputError(
@@ -160,14 +130,14 @@ def _terms(
             raise InputError(f"The magnitude of {name!r} is {magnitude:g}. Give a size above 0.")
     locked = locked or ("asked" if floor == 1 else None)
     if locked not in (None, "asked"):
-        return InputTerms(None, locked, floor, magnitude)
+        return PricedInput(None, locked, floor, magnitude)
     try:
         price = Price(name, cost, relative_uncertainty(marginal, cost, magnitude), floor)
     except InputError:
         if not locked:
             raise
         price = None
-    return InputTerms(price, locked, floor, magnitude)
+    return PricedInput(price, locked, floor, magnitude)
 
 
 def _for_each(

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from crejax._errors import InputError
+from crejax._planning.cost import LARGEST_BUDGET, Price, last_true
 from crejax._planning.objective import Depths, Objective
-from crejax._planning.prices import LARGEST_BUDGET, Price, last_true
 from crejax._progress import track
 
 _RANDOM_SPLITS = 12
@@ -84,11 +83,7 @@ class Search:
             finite = [price.spend(price.depth_for(LARGEST_BUDGET)) for price in self.prices]
             best = self.within(2 * sum(finite), [np.minimum(best, 1.0)])
         if self.objective(best) > goal:
-            raise InputError(
-                f"The target {math.exp(goal):g} cannot be reached: whatever is spent, "
-                f"{math.exp(self.objective(best)):.4g} of today's CRE is left. Give a target above "
-                "that, or lower a floor or unlock an input."
-            )
+            raise self.objective.goal.out_of_reach(self.objective(best))
         return self._backed_off(best, goal)
 
     def _cheapened(self, plan: Depths, goal: float) -> Depths:

@@ -1,14 +1,14 @@
 """Measuring a change on rows that no search has seen, with intervals."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import jax
 import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 from scipy.special import stdtrit
 
-from crejax._errors import InputError
+from crejax._errors import Finding, InputError
 from crejax._measures.entropy import host_cre
 from crejax._planning.simulator import Runs, Simulator, Vector, shrink
 from crejax._records.plan import Change, Distribution, Estimate, Spread
@@ -23,7 +23,7 @@ _BINS = 80
 _WIDE_INTERVAL = 0.1
 
 
-class FreshSample:
+class Verification:
     """Independent scrambles of a Sobol design, `samples` rows in all, run as they are today.
 
     Intervals are the jackknife over scrambles, and over the simulator's refits if it has them.
@@ -31,7 +31,7 @@ class FreshSample:
 
     def __init__(self, simulator: Simulator, samples: int, key: PRNGKeyArray, sign: float) -> None:
         self._simulator = simulator
-        self._sign = sign
+        self.sign = sign
         self._keys = jax.random.split(key, _SCRAMBLES)
         self._rows_each = -(-samples // _SCRAMBLES)
         self.x = self._design(simulator)
@@ -49,9 +49,9 @@ class FreshSample:
         return self._simulator.outputs(shrink(self.x, centre, scale))
 
     def share_left(self, centre: Vector, scale: Vector) -> float:
-        return host_cre(self._sign * self.after(centre, scale)) / self._cre_before
+        return host_cre(self.sign * self.after(centre, scale)) / self._cre_before
 
-    def compare(self, centre: Vector, scale: Vector) -> tuple[Change, Runs, list[str]]:
+    def compare(self, centre: Vector, scale: Vector) -> tuple[Change, Runs, list[Finding]]:
         """What the change does, the runs after it, and warnings."""
         after = _enough(self.after(centre, scale), "after the change")
         scramble = np.arange(len(after)) // self._rows_each
@@ -67,12 +67,12 @@ class FreshSample:
         share["low"] = max(share["low"], 0.0)
         change = Change(
             cre_before=self._cre_before,
-            cre_after=host_cre(self._sign * after),
+            cre_after=host_cre(self.sign * after),
             cre_left=share,
             mean_shift=shift,
             distribution=_distribution(self.before, after),
         )
-        return change, after, self._warnings(after, share)
+        return change, after, list(self._findings(after, share))
 
     def _design(self, simulator: Simulator) -> Float64[np.ndarray, "n columns"]:
         return np.concatenate([simulator.design(self._rows_each, key) for key in self._keys])
@@ -85,25 +85,25 @@ class FreshSample:
 
     def _effects(self, before: Runs, after: Runs) -> tuple[float, float]:
         """The share of the CRE left, and the shift in the mean."""
-        cre_before, origin = host_cre(self._sign * before), np.nanmedian(before)
-        share = host_cre(self._sign * after) / cre_before if cre_before > 0 else 1.0
+        cre_before, origin = host_cre(self.sign * before), np.nanmedian(before)
+        share = host_cre(self.sign * after) / cre_before if cre_before > 0 else 1.0
         return share, float(np.nanmean(after - origin) - np.nanmean(before - origin))
 
-    def _warnings(self, after: Runs, share: Estimate) -> list[str]:
-        warnings = []
+    def _findings(self, after: Runs, share: Estimate) -> Iterator[Finding]:
         failed_before, failed_after = (int(np.isnan(y).sum()) for y in (self.before, after))
         if failed_before or failed_after:
-            warnings.append(
+            sentence = (
                 f"Of {len(after):,} runs, {failed_before:,} failed (NaN or infinite) before the "
                 f"change and {failed_after:,} after it. Every figure describes the other runs."
             )
+            yield Finding("failed_runs", (), sentence)
         if share["high"] - share["low"] > _WIDE_INTERVAL:
             cure = "More rows in the table" if self._simulator.refits else "More samples"
-            warnings.append(
+            sentence = (
                 f"The share of the CRE left is known only roughly: {share['low']:.2f} to "
                 f"{share['high']:.2f}. {cure} would narrow it."
             )
-        return warnings
+            yield Finding("wide_interval", (), sentence)
 
 
 def _enough(y: Runs, when: str) -> Runs:

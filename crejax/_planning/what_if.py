@@ -1,18 +1,17 @@
 """The output with chosen inputs fixed or shrunk."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from crejax._errors import InputError, did_you_mean, warn_all
+from crejax._errors import Finding, InputError, did_you_mean, warn_all
 from crejax._models.running import Model
 from crejax._models.sampling import check_count, generator
-from crejax._planning.from_surrogate import simulator_of, surrogate_warnings
 from crejax._planning.offer import check_names, number
-from crejax._planning.simulator import Runs, Simulator
-from crejax._planning.verification import FEWEST_SAMPLES, SAMPLES, FreshSample
+from crejax._planning.simulator import Runs, Simulator, simulator_of, surrogate_findings
+from crejax._planning.verification import FEWEST_SAMPLES, SAMPLES, Verification
 from crejax._present.plan_text import what_if_blocks
 from crejax._present.printed import PrintedResult
 from crejax._present.text import Block
@@ -83,13 +82,11 @@ def what_if(
         [held.get(name, mean) for name, mean in zip(names, simulator.means, strict=True)]
     )
     scales = np.array([0.0 if name in held else scale.get(name, 1.0) for name in names])
-    fresh = FreshSample(simulator, int(samples), key, sign)
-    change, after, warnings = fresh.compare(centres, scales)
-    warnings = [
-        *surrogate_warnings(model, inputs, tail, change["cre_before"]),
-        *_outside_table(inputs, scale, held),
-        *warnings,
-    ]
+    fresh = Verification(simulator, int(samples), key, sign)
+    change, after, findings = fresh.compare(centres, scales)
+    of_surrogate = surrogate_findings(model, inputs, tail, change["cre_before"])
+    findings = [*of_surrogate, *_outside_table(inputs, scale, held), *findings]
+    warnings = [one.sentence for one in findings]
     fixed = {name: value if isinstance(value, str) else held[name] for name, value in fix.items()}
     record = WhatIfRecord(
         format=FORMAT, tail=tail, scale=scale, fix=fixed, **change, warnings=warnings
@@ -129,11 +126,11 @@ def _checked_value(distribution: Any, name: str, value: Any) -> float:
 
 def _outside_table(
     inputs: Mapping[str, Any], scale: Mapping[str, float], held: Mapping[str, float]
-) -> list[str]:
-    ranges = {name: one.levels for name, one in inputs.items() if isinstance(one, Empirical)}
-    return [
-        f"The change takes {name!r} outside the table's range, {levels[0]:.6g} to "
-        f"{levels[-1]:.6g}, where a surrogate can only guess."
-        for name, levels in ranges.items()
-        if scale.get(name, 1) > 1 or not levels[0] <= held.get(name, levels[0]) <= levels[-1]
-    ]
+) -> Iterator[Finding]:
+    for name, one in inputs.items():
+        if isinstance(one, Empirical):
+            low, high = one.levels[[0, -1]]
+            if scale.get(name, 1) > 1 or not low <= held.get(name, low) <= high:
+                where = f"outside the table's range, {low:.6g} to {high:.6g}"
+                sentence = f"The change takes {name!r} {where}, where a surrogate can only guess."
+                yield Finding("outside_table", (name,), sentence)

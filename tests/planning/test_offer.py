@@ -5,15 +5,16 @@ from scipy import stats
 
 from crejax import Cost
 from crejax._errors import InputError
-from crejax._planning.offer import Offer, checked_goal, terms_warnings
-from crejax._planning.simulator import model_simulator
+from crejax._planning.goals.goal import checked_request
+from crejax._planning.offer import Offer, offer_findings
+from crejax._planning.simulator import simulator_of
 
 PAPER = Cost()
 
 
-def terms_of(distribution, cost=PAPER, locked=(), floor=0.0, magnitude=None):
-    simulator = model_simulator(abs, {"a": distribution, "b": stats.norm(20, 1)})
-    return Offer(cost, locked, floor, magnitude).terms(simulator.marginals, simulator.rigid)
+def priced(distribution, cost=PAPER, locked=(), floor=0.0, magnitude=None):
+    simulator = simulator_of(abs, {"a": distribution, "b": stats.norm(20, 1)})
+    return Offer(cost, locked, floor, magnitude).priced(simulator.marginals, simulator.rigid)
 
 
 @pytest.mark.parametrize(
@@ -27,12 +28,12 @@ def terms_of(distribution, cost=PAPER, locked=(), floor=0.0, magnitude=None):
     ],
 )
 def test_relative_uncertainty(distribution, options, uncertainty):
-    price = terms_of(distribution, **options)["a"].price
+    price = priced(distribution, **options)["a"].price
     assert price.uncertainty == pytest.approx(uncertainty, rel=1e-4)
 
 
 def test_own_cost_may_take_only_scalars_and_overflow():
-    price = terms_of(stats.uniform(8, 4), cost={"a": lambda u: math.exp(0.1 / u)})["a"].price
+    price = priced(stats.uniform(8, 4), cost={"a": lambda u: math.exp(0.1 / u)})["a"].price
     assert price.depth_for(math.e**2 - math.e) == pytest.approx(math.log(2), rel=1e-4)
 
 
@@ -40,20 +41,24 @@ def test_a_cost_need_rise_only_down_to_the_floor():
     def levels_off(u):
         return 1 / max(u, 0.02)
 
-    assert terms_of(stats.uniform(8, 4), cost={"a": levels_off}, floor=0.25)["a"].price
+    assert priced(stats.uniform(8, 4), cost={"a": levels_off}, floor=0.25)["a"].price
     with pytest.raises(InputError, match="'a' is not increasing"):
-        terms_of(stats.uniform(8, 4), cost={"a": levels_off})
+        priced(stats.uniform(8, 4), cost={"a": levels_off})
 
 
 def test_locked_inputs_need_no_price():
     for distribution in (stats.norm(), stats.cauchy()):
-        assert terms_of(distribution, locked="a")["a"][:2] == (None, "asked")
+        assert priced(distribution, locked="a")["a"][:2] == (None, "asked")
+
+
+def warnings_for(distribution):
+    return [one.sentence for one in offer_findings(priced(distribution))]
 
 
 def test_counts_and_uncertainties_above_the_reference_are_pointed_out():
-    assert "'a'" in terms_warnings(terms_of(stats.poisson(3)))[0]
-    assert "reference for 'a' (1 against 0.1)" in terms_warnings(terms_of(stats.expon()))[0]
-    assert terms_warnings(terms_of(stats.norm(20, 1))) == []
+    assert "'a'" in warnings_for(stats.poisson(3))[0]
+    assert "reference for 'a' (1 against 0.1)" in warnings_for(stats.expon())[0]
+    assert warnings_for(stats.norm(20, 1)) == []
 
 
 @pytest.mark.parametrize(
@@ -75,7 +80,7 @@ def test_counts_and_uncertainties_above_the_reference_are_pointed_out():
 )
 def test_bad_terms(distribution, options, message):
     with pytest.raises(InputError, match=message):
-        terms_of(distribution, **options)
+        priced(distribution, **options)
 
 
 @pytest.mark.parametrize(
@@ -93,4 +98,4 @@ def test_bad_terms(distribution, options, message):
 )
 def test_bad_goal(budget, target, tail, message):
     with pytest.raises(InputError, match=message):
-        checked_goal(budget, target, tail)
+        checked_request(budget, target, tail, 64, False)

@@ -8,10 +8,12 @@ from scipy import optimize, stats
 
 from crejax import Cost
 from crejax._errors import InputError
+from crejax._planning.goals.goal import Request
+from crejax._planning.goals.least_cre import LeastCre
 from crejax._planning.objective import Objective
 from crejax._planning.offer import Offer
 from crejax._planning.search import Search
-from crejax._planning.simulator import model_simulator
+from crejax._planning.simulator import simulator_of
 
 MEANS = np.array([10.0, 40.0, 12.0, 10.0])
 WEIGHTS = np.array([3.0, 2.0, 1.0, 0.0])
@@ -28,11 +30,11 @@ def numpy_only(model):
 
 
 def search_for(model, cost=PAPER, floor=0.0, samples=2048):
-    simulator = model_simulator(model, INPUTS)
-    terms = Offer(cost, (), floor, None).terms(simulator.marginals, simulator.rigid)
-    x = simulator.design(samples, jax.random.key(0))
+    simulator = simulator_of(model, INPUTS)
+    terms = Offer(cost, (), floor, None).priced(simulator.marginals, simulator.rigid)
+    goal = LeastCre(Request(None, 0.4, "upper", samples, False), simulator, jax.random.key(0))
     prices = [term.price for term in terms.values()]
-    return Search(Objective(simulator, x, np.arange(4), 1.0), prices, np.random.default_rng(0))
+    return Search(Objective(goal, np.arange(4)), prices, np.random.default_rng(0))
 
 
 def linear_share(scale):

@@ -2,18 +2,18 @@ import jax
 import numpy as np
 from scipy import stats
 
-from crejax._planning.simulator import model_simulator
-from crejax._planning.verification import FreshSample
+from crejax._planning.simulator import simulator_of
+from crejax._planning.verification import Verification
 
 
 def test_intervals_hold_the_true_share_and_shift_about_95_times_in_100():
-    simulator = model_simulator(
+    simulator = simulator_of(
         lambda x: np.asarray(x) @ [3, 2, 0], dict.fromkeys("abc", stats.norm())
     )
     truths = {"cre_left": np.hypot(1.5, 2) / np.hypot(3, 2), "mean_shift": 0.5 * 3}
     held = dict.fromkeys(truths, 0)
     for seed in range(60):
-        fresh = FreshSample(simulator, 2048, jax.random.key(seed), 1.0)
+        fresh = Verification(simulator, 2048, jax.random.key(seed), 1.0)
         change, *_ = fresh.compare(np.ones(3), np.array([0.5, 1, 1]))
         for name, truth in truths.items():
             held[name] += change[name]["low"] <= truth <= change[name]["high"]

@@ -1,0 +1,10 @@
+"""What a plan can aim at: one file a goal. The first that answers the request is used."""
+
+from crejax._planning.goals.goal import Goal, Request
+from crejax._planning.goals.least_cre import LeastCre
+
+GOALS: tuple[type[Goal], ...] = (LeastCre,)
+
+
+def goal_for(request: Request) -> type[Goal]:
+    return next(goal for goal in GOALS if goal.answers(request))
