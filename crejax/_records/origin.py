@@ -1,0 +1,71 @@
+"""Where a result came from, for its report."""
+
+import dataclasses
+import hashlib
+import os
+import stat
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+
+class Origin:
+    """The files that a result was computed from, as they were then, and how they were read.
+
+    That is told by the `command`, or from Python by the `keywords` of the call: `read`, and those
+    that choose columns.
+    """
+
+    def __init__(
+        self,
+        files: Iterable[str | os.PathLike[str]] = (),
+        command: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        self.command = command
+        self.reading = ", ".join(_stated(keywords))
+        self._stamps = {Path(file).absolute(): _stamp(Path(file)) for file in files}
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return tuple(self._stamps)
+
+    def checksums(self) -> list[tuple[str, str]]:
+        """Each file's name, without its folder, and its SHA-256 or the reason that it has none."""
+        return [(file.name, _checksum(file, stamp)) for file, stamp in self._stamps.items()]
+
+
+def _stated(keywords: dict[str, Any]) -> Iterator[str]:
+    """Those that were given, as Python. Paths lose their folder, as the files do."""
+    for name, value in keywords.items():
+        if dataclasses.is_dataclass(value):
+            if fields := ", ".join(_stated(vars(value))):
+                yield f"{name}={type(value).__name__}({fields})"
+        elif isinstance(value, str | os.PathLike) and name in ("output_file", "params"):
+            yield f"{name}={Path(value).name!r}"
+        elif isinstance(value, Iterable) and not isinstance(value, str):
+            if items := sorted(value, key=str) if isinstance(value, set) else list(value):
+                yield f"{name}={items!r}"
+        elif value is not None:
+            yield f"{name}={value!r}"
+
+
+def _stamp(file: Path) -> tuple[int, int] | None:
+    """Stands in for the checksum, which would slow every analysis, until a report needs it."""
+    try:
+        facts = file.stat()
+    except OSError:
+        return None
+    return (facts.st_size, facts.st_mtime_ns) if stat.S_ISREG(facts.st_mode) else None
+
+
+def _checksum(file: Path, stamp: tuple[int, int] | None) -> str:
+    if stamp is None:
+        return "no checksum: it was a stream"
+    if _stamp(file) != stamp:
+        return "no checksum: it has changed or moved since it was read"
+    try:
+        with file.open("rb") as stream:
+            return f"SHA-256 {hashlib.file_digest(stream, 'sha256').hexdigest()}"
+    except OSError:
+        return "no checksum: it can no longer be read"
