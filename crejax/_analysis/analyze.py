@@ -6,16 +6,24 @@ from typing import Any, Literal
 
 from jax.sharding import Mesh
 
+from crejax._analysis.estimate import estimate
+from crejax._analysis.factors import factors_of
+from crejax._analysis.record import record_of
 from crejax._analysis.result import Analysis
 from crejax._analysis.settings import Settings
-from crejax._analysis.table import analyze_selection
-from crejax._errors import InputError, warn_all
+from crejax._analysis.verdicts import empty_record
+from crejax._checks import check_rows, failures
+from crejax._checks.rows import Rows, choose_rows
+from crejax._errors import Finding, InputError, warn_all
+from crejax._measures.arguments import FEWEST_ROWS
 from crejax._measures.estimators.binned import Binned
 from crejax._measures.estimators.debiased import Debiased
+from crejax._progress import progress_bar
 from crejax._reading.load import load_table, table_from_arrays
 from crejax._reading.options import ReadOptions
-from crejax._reading.selection.select import Names, select
+from crejax._reading.selection.select import Names, Selection, select
 from crejax._reading.table import Table
+from crejax._records.analysis import AnalysisRecord
 
 
 def analyze(
@@ -98,6 +106,36 @@ def analyze(
     record = analyze_selection(selection, settings, progress=progress)
     warn_all(record["warnings"])
     return Analysis(record, table.sources)
+
+
+def analyze_selection(
+    selection: Selection, settings: Settings, *, drawn: bool = False, progress: bool = True
+) -> AnalysisRecord:
+    """The steps after reading: choose rows, check, estimate, record."""
+    factors = factors_of(list(selection.inputs), settings.groups)
+    found, findings = {}, []
+    with progress_bar("Analysing", enabled=progress) as show:
+        for rows in choose_rows(selection, factors, drawn=drawn):
+            if len(rows) < FEWEST_ROWS:
+                found |= {name: (rows, empty_record(rows)) for name in rows.outputs}
+                findings += _too_few(rows)
+                continue
+            findings += check_rows(rows)
+            for name, output, remarks in estimate(rows, settings, len(selection.outputs)):
+                found[name] = rows, output
+                findings += remarks
+                show(len(found) / len(selection.outputs))
+    return record_of(selection, found, findings, settings)
+
+
+def _too_few(rows: Rows) -> list[Finding]:
+    dropped = failures.check(rows)
+    cure = " ".join([*(one.sentence for one in dropped[:1]), "Add complete runs."])
+    needs = f"has {len(rows)}, and needs at least {FEWEST_ROWS}. {cure}"
+    refusals = [
+        Finding("refusal", (one,), f"Too few rows: {one!r} {needs}") for one in rows.outputs
+    ]
+    return refusals + dropped
 
 
 def _table_of(

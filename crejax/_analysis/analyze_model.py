@@ -8,10 +8,10 @@ import jax
 import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 
+from crejax._analysis.analyze import analyze_selection
 from crejax._analysis.factors import factors_of
 from crejax._analysis.result import Analysis
 from crejax._analysis.settings import Settings
-from crejax._analysis.table import analyze_selection
 from crejax._errors import InputError, did_you_mean, warn_all
 from crejax._measures.arguments import FEWEST_ROWS
 from crejax._models.marginals import Marginal, as_marginals
@@ -26,7 +26,6 @@ from crejax._records.analysis import AnalysisRecord, ModelFacts, Sizes, finite
 from crejax._surrogate.surrogate import Surrogate
 from crejax._surrogate.table_inputs import Empirical
 
-_ABOUT_REPEATS = "Repeated input rows"
 _ZERO_MEAN = 1e-6  # in CREs: about what quadrature leaves of a mean that is zero
 
 
@@ -97,11 +96,7 @@ def analyze_model(
         {name: _column(y[:, i]) for i, name in enumerate(names)},
         notices,
     )
-    record = analyze_selection(selection, settings, progress=progress)
-    # Discrete inputs repeat, yet these rows are known to be separate draws.
-    record["warnings"] = [
-        one for one in record["warnings"] if one in notices or not one.startswith(_ABOUT_REPEATS)
-    ]
+    record = analyze_selection(selection, settings, drawn=True, progress=progress)
 
     if totals and samples < FEWEST_SAMPLES:
         record["warnings"].append(f"Total effects need {FEWEST_SAMPLES} samples, and are left out.")

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Float64
 
-from crejax._checks.column_values import shifted_values
+from crejax._checks.rows import shifted_values
 from crejax._kernels.cells import Categories
 from crejax._measures.comparison import MEASURES, compare
 from crejax._measures.entropy import cre

@@ -1,27 +1,27 @@
 """From one output's numbers to its record: significance, ranking, ties and the rows needed."""
 
 import math
-from collections.abc import Iterable
 from itertools import combinations, pairwise
 
 import numpy as np
 
 from crejax._analysis.by_bins import Effort, Numbers, false_alarm_rate
 from crejax._analysis.factors import Layout
-from crejax._records.analysis import FirstOrder, Interval, OutputRecord, Pair, finite
+from crejax._checks.rows import Rows
+from crejax._records.analysis import FirstOrder, OutputRecord, Pair, finite
 
 _ROUNDING = 1e-9  # indices this close are the same index, summed in another order
 
 
-def empty_record(factors: Iterable[str], rows: int, dropped: int) -> OutputRecord:
+def empty_record(rows: Rows) -> OutputRecord:
     """The record of an output that has no indices."""
     return OutputRecord(
-        rows=rows,
-        dropped=dropped,
+        rows=len(rows),
+        dropped=len(rows.good) - len(rows),
         cre=None,
         cre_low=None,
         cre_high=None,
-        first={name: _first_order(None, None, None) for name in factors},
+        first={name: _first_order(None, None, None) for name in rows.groups},
         pairs=[],
         remainder=None,
         remainder_low=None,
@@ -80,10 +80,6 @@ def rows_needed(record: OutputRecord, half_width: float) -> int | None:
     rows = max(record["rows"] * (max(widths) / half_width) ** 2, 10)
     step = 10 ** (int(math.log10(rows)) - 1)
     return math.ceil(rows / step) * step
-
-
-def interval_of(entry: Interval) -> Interval:
-    return Interval(value=entry["value"], low=entry["low"], high=entry["high"])
 
 
 def _ends(numbers: Numbers, place: int) -> tuple[float | None, float | None, float | None]:

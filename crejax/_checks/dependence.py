@@ -6,15 +6,15 @@ the dependence is at least as strong as a correlation of 0.1.
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from crejax._checks.column_values import slice_numbers
-from crejax._errors import listed
+from crejax._checks.rows import Rows, slice_numbers
+from crejax._errors import Finding, listed
 
 _MOST_ROWS = 20_000
 _MOST_COLUMNS = 500
@@ -74,31 +74,43 @@ def find_dependence(
     return Dependence(linked, strength, explained)
 
 
-def dependence_warnings(
-    found: Dependence, names: Sequence[str], group_of: Sequence[int]
-) -> list[str]:
+def check(rows: Rows) -> list[Finding]:
     """Dependence between the members of one group does no harm."""
+    names, clusters = list(rows.inputs), rows.repeats.clusters
+    x = rows.x if clusters is None else rows.x[np.unique(clusters, return_index=True)[1]]
+    found = find_dependence(x, rows.labels, rows.repeats.block)
+    group_of = {column: group for group, columns in rows.groups.items() for column in columns}
     pairs = [(i, j) for i, j in np.argwhere(np.triu(found.linked)) if group_of[i] != group_of[j]]
     pairs.sort(key=lambda pair: -found.strength[pair])
-    warnings = [
-        f"The input {names[j]!r} looks like another output: it follows "
-        f"{listed([repr(names[i]) for i in causes])}. If it is one, name it with --output or "
-        "leave it out with --ignore."
+    findings = [
+        Finding(
+            "another output",
+            (names[j],),
+            f"The input {names[j]!r} looks like another output: it follows "
+            f"{listed([repr(names[i]) for i in causes])}. If it is one, name it with --output or "
+            "leave it out with --ignore.",
+        )
         for j in range(len(found.linked))
         if (causes := _causes(found, j))
     ]
-    if len(warnings) > 4:
-        warnings[3:] = [f"{len(warnings) - 3:,} more inputs look like outputs."]
+    if len(findings) > 4:
+        more = f"{len(findings) - 3:,} more inputs look like outputs."
+        findings[3:] = [Finding("another output", (), more)]
     if pairs:
         named = listed([f"{names[i]!r} with {names[j]!r}" for i, j in pairs])
-        warnings.append(
-            f"Dependent inputs: {named}. Each index keeps its meaning, but the decomposition "
-            "overlaps: indices count shared effects twice and pairs can be negative. Treat such "
-            "inputs as one with --group."
+        findings.append(
+            Finding(
+                "dependence",
+                tuple(names[i] for i in np.unique(pairs)),
+                f"Dependent inputs: {named}. Each index keeps its meaning, but the decomposition "
+                "overlaps: indices count shared effects twice and pairs can be negative. Treat such "
+                "inputs as one with --group.",
+            )
         )
     if len(names) > len(found.linked):
-        warnings.append(f"Only the first {_MOST_COLUMNS} inputs were checked for dependence.")
-    return warnings
+        unchecked = f"Only the first {_MOST_COLUMNS} inputs were checked for dependence."
+        findings.append(Finding("dependence", (), unchecked))
+    return findings
 
 
 def _causes(found: Dependence, column: int) -> list[int]:

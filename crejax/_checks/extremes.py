@@ -3,17 +3,23 @@
 import numpy as np
 from jaxtyping import Float64
 
+from crejax._checks.rows import Rows
+from crejax._errors import Finding
 from crejax._reading.table import Column
 
 _FEW = 10
 
 
-def code_warnings(name: str, column: Column) -> list[str]:
+def check(rows: Rows) -> list[Finding]:
+    return [one for item in {**rows.inputs, **rows.outputs}.items() for one in _codes(*item)]
+
+
+def _codes(name: str, column: Column) -> list[Finding]:
     """A far-off value that repeats is more often a code for "failed" than a result."""
     values = column.values[~column.missing]
     if column.kind != "number" or len(values) == 0:
         return []
-    warnings = []
+    findings = []
     for end in (values.min(), values.max()):
         rest = values[values != end]
         if not 2 <= len(values) - len(rest) <= len(rest):
@@ -21,14 +27,18 @@ def code_warnings(name: str, column: Column) -> list[str]:
         low, high = float(rest.min()), float(rest.max())
         far = max(low - float(end), float(end) - high) > 2 * (high - low)
         if far and len(np.unique(rest)) > _FEW:
-            warnings.append(
-                f"In {name!r} the far-off value {end:.15g} repeats in {len(values) - len(rest):,} "
-                f"rows. If it marks failed runs, drop them with --missing {end:.15g}."
+            findings.append(
+                Finding(
+                    "code",
+                    (name,),
+                    f"In {name!r} the far-off value {end:.15g} repeats in {len(values) - len(rest):,} "
+                    f"rows. If it marks failed runs, drop them with --missing {end:.15g}.",
+                )
             )
-    return warnings
+    return findings
 
 
-def dominance_warnings(name: str, y: Float64[np.ndarray, " n"]) -> list[str]:
+def dominance(name: str, y: Float64[np.ndarray, " n"]) -> list[Finding]:
     """Warn if the gaps at either end hold far more of the CRE than an exponential tail would."""
     n = len(y)
     few = min(_FEW, max(n // 20, 1))
@@ -40,8 +50,12 @@ def dominance_warnings(name: str, y: Float64[np.ndarray, " n"]) -> list[str]:
         share = part.sum() / parts.sum()
         if share > max(0.15, 3 * exponential):
             return [
-                f"A few rows dominate {name!r}: the {few} {end} hold {share:.0%} of its CRE, so "
-                "the intervals may be too narrow. Check those rows, add runs, or analyse the "
-                "logarithm if ratios are what matters."
+                Finding(
+                    "dominance",
+                    (name,),
+                    f"A few rows dominate {name!r}: the {few} {end} hold {share:.0%} of its CRE, so "
+                    "the intervals may be too narrow. Check those rows, add runs, or analyse the "
+                    "logarithm if ratios are what matters.",
+                )
             ]
     return []

@@ -1,48 +1,36 @@
-"""Which rows can be used, and what the others say about the table."""
+"""Rows that are dropped, and what they say about the table."""
 
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool
 
-from crejax._checks.column_values import shown, slice_numbers
-from crejax._errors import listed
+from crejax._checks.rows import Rows, shown, slice_numbers
+from crejax._errors import Finding, listed
 from crejax._reading.table import Column
 
 _SLICES = 20
 _FALSE_ALARMS = 1e-3
 
 
-class Rows(NamedTuple):
-    good: Bool[np.ndarray, " n"]
-    warnings: list[str]
-
-
-def usable_rows(inputs: Mapping[str, Column], outputs: Mapping[str, Column]) -> Rows:
-    """The rows that are complete in all these columns, with warnings about the dropped ones."""
-    gaps = {name: one.missing for name, one in {**inputs, **outputs}.items() if one.missing.any()}
-    bad = np.zeros_like(next(iter(inputs.values())).missing)
-    for missing in gaps.values():
-        bad |= missing
+def check(rows: Rows) -> list[Finding]:
+    """How many rows are dropped, and then the inputs that their failing depends on."""
+    columns, bad = {**rows.inputs, **rows.outputs}, ~rows.good
+    gaps = {name: one.missing.sum() for name, one in columns.items() if one.missing.any()}
     if not gaps:
-        return Rows(~bad, [])
-    where = listed([f"{name!r} ({missing.sum():,})" for name, missing in gaps.items()])
-    warnings = [
+        return []
+    where = listed([f"{name!r} ({count:,})" for name, count in gaps.items()])
+    dropped = (
         f"{bad.sum():,} of {len(bad):,} rows are dropped for missing or infinite values in {where}."
-    ]
-    findings = [
-        finding
-        for name, column in inputs.items()
-        if (finding := _clustering(name, column, bad, len(inputs)))
-    ]
-    return Rows(~bad, warnings + [message for _, message in sorted(findings)[:3]])
+    )
+    found = (_clustering(*item, bad, len(rows.inputs)) for item in rows.inputs.items())
+    causes = [finding for _, finding in sorted(filter(None, found))[:3]]
+    return [Finding("dropped", tuple(gaps), dropped), *causes]
 
 
 def _clustering(
     name: str, column: Column, bad: Bool[np.ndarray, " n"], inputs: int
-) -> tuple[float, str] | None:
+) -> tuple[float, Finding] | None:
     """The range of an input that holds most more than its share of dropped rows, if any does."""
     values, failed = column.values[~column.missing], bad[~column.missing]
     if failed.all() or not failed.any():
@@ -65,8 +53,10 @@ def _clustering(
         return None
     inside = values[failed & (slices >= first[best]) & (slices <= last[best])]
     low, high = shown(column, inside.min()), shown(column, inside.max())
-    return -surprise[best], (
+    return -surprise[best], Finding(
+        "failures",
+        (name,),
         f"The failures depend on {name!r}: {of_failed[best]:.0%} of the dropped rows have it "
         f"{f'at {low}' if low == high else f'between {low} and {high}'}. The results describe "
-        "only the runs that worked, and may understate its importance."
+        "only the runs that worked, and may understate its importance.",
     )

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, UInt32, UInt64
 
+from crejax._errors import Finding
+
 _FEWEST_CLUSTERS = 16
 
 
@@ -13,7 +15,7 @@ class Repeats(NamedTuple):
     clusters: UInt32[np.ndarray, " n"] | None  # each row's distinct input row, if resampled so
     distinct: int  # how many independent rows there are, for the choice of bins
     block: int  # rows to a block of a one-at-a-time design, or else 1
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def find_repeats(x: Float[np.ndarray, "n d"], y: Float[np.ndarray, " n"]) -> Repeats:
@@ -40,18 +42,18 @@ def find_repeats(x: Float[np.ndarray, "n d"], y: Float[np.ndarray, " n"]) -> Rep
             "design. The intervals and p-values take the rows as independent, so the intervals "
             "are too narrow and weak inputs read high. A plain random design serves better."
         )
-        return Repeats(None, n, d + 2, [design])
+        return Repeats(None, n, d + 2, [Finding("repeats", (), design)])
     if distinct < 0.95 * n and matches > 10 + 3 * by_chance(None):
         # Dependent inputs with few levels repeat too, but only repeated points differ everywhere.
         all_different = sum(_matches(column)[1] >= 0.9 * distinct for column in x.T)
         if distinct < _FEWEST_CLUSTERS or all_different < 2:
-            return Repeats(None, n, 1, [f"{repeated} {too_narrow}"])
+            return Repeats(None, n, 1, [Finding("repeats", (), f"{repeated} {too_narrow}")])
         clusters = np.unique(x, axis=0, return_inverse=True)[1].ravel().astype(np.uint32)
         cure = "The repeats are resampled and shuffled together, and the bins suit that count."
-        return Repeats(clusters, distinct, 1, [f"{repeated} {cure}"])
+        return Repeats(clusters, distinct, 1, [Finding("repeats", (), f"{repeated} {cure}")])
     # Few levels repeat by chance. That is only worth a word if the output repeats with them.
     if d > 1 and distinct < n / 2 and _matches(whole + _hashed(y, d))[1] == distinct:
-        return Repeats(None, n, 1, [f"{repeated} {too_narrow}"])
+        return Repeats(None, n, 1, [Finding("repeats", (), f"{repeated} {too_narrow}")])
     return Repeats(None, n, 1, [])
 
 

@@ -73,9 +73,9 @@ def analyze(
     origin = check_destinations(table.sources, report, csv)
 
     # Only now, so that a mistake in the file or a name is reported without waiting for JAX.
+    from crejax._analysis.analyze import analyze_selection
     from crejax._analysis.result import Analysis
     from crejax._analysis.settings import Settings
-    from crejax._analysis.table import analyze_selection
     from crejax._measures.estimators.base import estimator_named
     from crejax._present.analysis_text import analysis_blocks
     from crejax._present.text import as_text

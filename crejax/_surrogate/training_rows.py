@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float64, Int
 
-from crejax._checks.column_values import shifted_values
+from crejax._checks import extremes, failures
 from crejax._checks.dependence import find_dependence
-from crejax._checks.extremes import code_warnings
-from crejax._checks.failures import usable_rows
+from crejax._checks.rows import choose_rows, shifted_values
 from crejax._errors import InputError, listed
 from crejax._measures.entropy import host_cre
 from crejax._reading.selection.select import Selection
@@ -46,8 +45,9 @@ def training_rows(selection: Selection, rng: np.random.Generator) -> TrainingRow
         named = listed([repr(name) for name in outputs])
         raise InputError(f"A surrogate has one output, but {named} were named. Choose one.")
     [(output, column)] = outputs.items()
-    good, dropping = usable_rows(inputs, outputs)
-    rows = int(good.sum())
+    [chosen] = choose_rows(selection, {})
+    good, rows = chosen.good, len(chosen)
+    dropping = [one.sentence for one in failures.check(chosen)]
     if rows < _FEWEST_ROWS:
         too_few = (
             f"The table has {rows} complete rows, and a surrogate needs at least {_FEWEST_ROWS}. "
@@ -75,7 +75,7 @@ def training_rows(selection: Selection, rng: np.random.Generator) -> TrainingRow
     warnings = [
         *selection.notices,
         *dropping,
-        *(one for item in (inputs | outputs).items() for one in code_warnings(*item)),
+        *(one.sentence for one in extremes.check(chosen)),
         *_warnings(table, len(first_rows), pairs),
     ]
     facts = TableFacts(output, rows, len(good) - rows, cre, warnings)

@@ -2,6 +2,7 @@ import io
 
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 
 from crejax._present.plots.labels import keep_as_typed, label, labels
 from tests.present.records import LONG
@@ -22,5 +23,9 @@ def test_a_line_break_in_a_name_is_spelled_out():
 def test_another_font_supplies_what_the_default_lacks():
     figure = Figure()
     # Of the fonts that come with Matplotlib, STIX has this letter and DejaVu Sans has not.
-    keep_as_typed([figure.text(0, 0, "a\N{CIRCLED LATIN CAPITAL LETTER A}")])
-    figure.savefig(io.BytesIO())
+    text = figure.text(0, 0, "a\N{CIRCLED LATIN CAPITAL LETTER A}")
+    keep_as_typed([text])
+    figure.savefig(io.BytesIO())  # a missing glyph would warn
+    default, other = (get_font(findfont(FontProperties([one]))) for one in text.get_fontfamily())
+    assert other.get_char_index(ord(text.get_text()[1])) > 0
+    assert default.get_char_index(ord(text.get_text()[1])) == 0
