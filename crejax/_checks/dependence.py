@@ -87,8 +87,8 @@ def check(rows: Rows) -> list[Finding]:
             "another output",
             (names[j],),
             f"The input {names[j]!r} looks like another output: it follows "
-            f"{listed([repr(names[i]) for i in causes])}. If it is one, name it with --output or "
-            "leave it out with --ignore.",
+            f"{listed([repr(names[i]) for i in causes])}. If it is one, name it with --output "
+            "or leave it out with --ignore.",
         )
         for j in range(len(found.linked))
         if (causes := _causes(found, j))
@@ -103,8 +103,8 @@ def check(rows: Rows) -> list[Finding]:
                 "dependence",
                 tuple(names[i] for i in np.unique(pairs)),
                 f"Dependent inputs: {named}. Each index keeps its meaning, but the decomposition "
-                "overlaps: indices count shared effects twice and pairs can be negative. Treat such "
-                "inputs as one with --group.",
+                "overlaps: indices count shared effects twice and pairs can be negative. Treat "
+                "such inputs as one with --group.",
             )
         )
     if len(names) > len(found.linked):

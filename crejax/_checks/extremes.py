@@ -27,14 +27,11 @@ def _codes(name: str, column: Column) -> list[Finding]:
         low, high = float(rest.min()), float(rest.max())
         far = max(low - float(end), float(end) - high) > 2 * (high - low)
         if far and len(np.unique(rest)) > _FEW:
-            findings.append(
-                Finding(
-                    "code",
-                    (name,),
-                    f"In {name!r} the far-off value {end:.15g} repeats in {len(values) - len(rest):,} "
-                    f"rows. If it marks failed runs, drop them with --missing {end:.15g}.",
-                )
+            sentence = (
+                f"In {name!r} the far-off value {end:.15g} repeats in {len(values) - len(rest):,} "
+                f"rows. If it marks failed runs, drop them with --missing {end:.15g}."
             )
+            findings.append(Finding("code", (name,), sentence))
     return findings
 
 
@@ -49,13 +46,10 @@ def dominance(name: str, y: Float64[np.ndarray, " n"]) -> list[Finding]:
     for end, part in (("most extreme", parts[-few:]), ("furthest on the safe side", parts[:few])):
         share = part.sum() / parts.sum()
         if share > max(0.15, 3 * exponential):
-            return [
-                Finding(
-                    "dominance",
-                    (name,),
-                    f"A few rows dominate {name!r}: the {few} {end} hold {share:.0%} of its CRE, so "
-                    "the intervals may be too narrow. Check those rows, add runs, or analyse the "
-                    "logarithm if ratios are what matters.",
-                )
-            ]
+            sentence = (
+                f"A few rows dominate {name!r}: the {few} {end} hold {share:.0%} of its CRE, so "
+                "the intervals may be too narrow. Check those rows, add runs, or analyse the "
+                "logarithm if ratios are what matters."
+            )
+            return [Finding("dominance", (name,), sentence)]
     return []

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float64
 
 from crejax._measures.entropy import host_cre
-from crejax._surrogate.networks import Column, Folds, Networks, fit_centre, fit_log_size
+from crejax._surrogate.networks import FOLDS, Column, Folds, Networks, fit_centre, fit_log_size
 from crejax._surrogate.warp import Warp, fit_warp
 
 # How a column enters the networks: a warp for numbers, or the codes that get an indicator each.
@@ -110,3 +110,49 @@ def _limit(warped: Column, warp: Warp) -> float:
     if (warped == highest).sum() >= max(3, 0.01 * len(warped)):
         return highest
     return highest + 0.5 if warp.bent else _FAR
+
+
+def response_to_json(response: Response) -> dict[str, Any]:
+    return {
+        "encodings": [
+            how._asdict() if isinstance(how, Warp) else list(how) for how in response.encodings
+        ],
+        "warp": response.warp._asdict(),
+        "limits": list(response.limits),
+        "centre": _networks_to_json(response.centre),
+        "log_size": _networks_to_json(response.log_size),
+    }
+
+
+def response_from_json(saved: dict[str, Any]) -> Response:
+    """Raises KeyError, TypeError or ValueError if `saved` is damaged."""
+    low, high = map(float, saved["limits"])
+    return Response(
+        tuple(
+            Warp(**how) if isinstance(how, dict) else tuple(map(int, how))
+            for how in saved["encodings"]
+        ),
+        Warp(**saved["warp"]),
+        (low, high),
+        _networks_from_json(saved["centre"]),
+        _networks_from_json(saved["log_size"]),
+    )
+
+
+def _networks_to_json(networks: Networks) -> dict[str, Any]:
+    return {
+        "linear": networks.linear.tolist(),
+        "weights": [weight.tolist() for weight in networks.weights],
+        "biases": [bias.tolist() for bias in networks.biases],
+    }
+
+
+def _networks_from_json(saved: dict[str, Any]) -> Networks:
+    def array(values: Any) -> Any:
+        leaf = np.array(values, dtype=np.float32)
+        if leaf.ndim != 3 or len(leaf) != FOLDS:
+            raise ValueError(f"weights of shape {leaf.shape}")
+        return jnp.asarray(leaf)
+
+    layers = (tuple(map(array, saved[part])) for part in ("weights", "biases"))
+    return Networks(array(saved["linear"]), *layers)

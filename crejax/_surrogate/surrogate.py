@@ -16,8 +16,7 @@ from crejax._reading.load import load_table
 from crejax._reading.options import ReadOptions
 from crejax._reading.selection.select import select
 from crejax._surrogate.networks import Column
-from crejax._surrogate.response import Response, fit_response
-from crejax._surrogate.saved_response import response_from_json, response_to_json
+from crejax._surrogate.response import Response, fit_response, response_from_json, response_to_json
 from crejax._surrogate.table_inputs import TableInputs
 from crejax._surrogate.training_rows import TableFacts, TrainingRows, training_rows
 

@@ -1,0 +1,31 @@
+from . import cases as cases
+from ._analysis.analyze import analyze as analyze
+from ._analysis.analyze_model import analyze_model as analyze_model
+from ._analysis.result import Analysis as Analysis
+from ._errors import CrejaxWarning as CrejaxWarning
+from ._inference.intervals import Intervals as Intervals
+from ._inference.intervals import bootstrap as bootstrap
+from ._measures.comparison import delta as delta
+from ._measures.comparison import mutual_information as mutual_information
+from ._measures.comparison import pawn as pawn
+from ._measures.comparison import sobol as sobol
+from ._measures.decomposition import Indices as Indices
+from ._measures.entropy import cre as cre
+from ._measures.estimators.debiased import Debiased as Debiased
+from ._measures.estimators.plugin import PlugIn as PlugIn
+from ._measures.importance import closed_index as closed_index
+from ._measures.importance import conditional_cre as conditional_cre
+from ._measures.importance import indices as indices
+from ._measures.importance import interaction as interaction
+from ._measures.information import differential_entropy as differential_entropy
+from ._models.distributions import lognormal as lognormal
+from ._models.input_files import load_inputs as load_inputs
+from ._models.sampling import sample as sample
+from ._planning.cost import Cost as Cost
+from ._planning.plan import plan as plan
+from ._planning.result import Plan as Plan
+from ._planning.what_if import what_if as what_if
+from ._reading.options import ReadOptions as ReadOptions
+from ._surrogate.surrogate import Surrogate as Surrogate
+
+__version__: str
