@@ -35,7 +35,9 @@ def record_of(
     for name, (rows, output) in analysed.items():
         output["given"] = _given(rows, name, output["ranking"], max(_MOST_SLICED // len(found), 1))
     used = np.any([rows.good for rows in {rows for rows, _ in analysed.values()}], axis=0)
-    names, groups = list(selection.inputs), next(iter(found.values()))[0].groups
+    names, factors = list(selection.inputs), next(iter(found.values()))[0].groups
+    grouped = settings.groups or {}
+    groups = {one: [names[i] for i in factors[one]] for one in factors if one in grouped}
     record = records.AnalysisRecord(
         format=records.FORMAT,
         rows=int(used.sum()),
@@ -49,11 +51,7 @@ def record_of(
             seed=int(settings.seed),
             level=float(settings.level),
             half_width=float(settings.half_width),
-            groups={
-                name: [names[column] for column in members]
-                for name, members in groups.items()
-                if name in (settings.groups or {})
-            },
+            groups=groups,
         ),
     )
     if settings.sizes:

@@ -7,9 +7,9 @@ from crejax._files import PathLike, read_record, to_json, write_atomic
 from crejax._present.analysis_text import analysis_blocks
 from crejax._present.export import COLUMN_TYPES, as_csv, frame_of, table_columns
 from crejax._present.printed import PrintedResult
-from crejax._present.report.origin import Origin
 from crejax._present.text import Block
 from crejax._records.analysis import FORMAT, AnalysisRecord
+from crejax._records.origin import Origin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,6 +2,7 @@
 
 import math
 from itertools import combinations, pairwise
+from typing import cast
 
 import numpy as np
 
@@ -94,16 +95,8 @@ def _zero(numbers: Numbers) -> tuple[float, float | None, float | None]:
 
 
 def _first_order(value: float | None, low: float | None, high: float | None) -> FirstOrder:
-    return FirstOrder(
-        value=value,
-        low=low,
-        high=high,
-        stderr=None,
-        significant=None,
-        p_value=None,
-        threshold=None,
-        first_share=None,
-    )
+    unknown = dict.fromkeys(("stderr", "significant", "p_value", "threshold", "first_share"))
+    return cast(FirstOrder, {"value": value, "low": low, "high": high, **unknown})
 
 
 def _factor(numbers: Numbers, place: int, constant: bool, level: float) -> FirstOrder:

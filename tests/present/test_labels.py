@@ -26,6 +26,8 @@ def test_another_font_supplies_what_the_default_lacks():
     text = figure.text(0, 0, "a\N{CIRCLED LATIN CAPITAL LETTER A}")
     keep_as_typed([text])
     figure.savefig(io.BytesIO())  # a missing glyph would warn
-    default, other = (get_font(findfont(FontProperties([one]))) for one in text.get_fontfamily())
+    default, other = (
+        get_font(findfont(FontProperties(family=[one]))) for one in text.get_fontfamily()
+    )
     assert other.get_char_index(ord(text.get_text()[1])) > 0
     assert default.get_char_index(ord(text.get_text()[1])) == 0
