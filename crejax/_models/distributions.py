@@ -1,12 +1,14 @@
-"""Distributions by the parameters that engineers type. Each returns a SciPy one."""
+"""Distributions by the parameters that engineers type. Most are SciPy's."""
 
 import math
 from numbers import Real
 from typing import Any
 
+import numpy as np
 from scipy import special, stats
 
 from crejax._errors import InputError
+from crejax._models.laws import Quantiles
 
 
 def lognormal(
@@ -75,6 +77,56 @@ def choice(values: list[float], weights: list[float] | None = None) -> Any:
         raise InputError(f"It has {len(weights)} weights. Give one for each of its values.")
     total = sum(_above(0, "A weight", weight) for weight in weights)
     return stats.rv_discrete(values=(values, [weight / total for weight in weights]))
+
+
+def category(labels: list[str], weights: list[float] | None = None) -> Any:
+    """A choice among words. Its values are their positions."""
+    texts = isinstance(labels, list) and all(isinstance(label, str) for label in labels)
+    if not texts or not labels or len(set(labels)) < len(labels):
+        raise InputError(f"labels is {labels!r}. List one or more words in quotes, each once.")
+    law = choice(list(range(len(labels))), weights)
+    law.labels = tuple(labels)
+    return law
+
+
+def quantiles(values: list[float], probabilities: list[float] | None = None) -> Quantiles:
+    if len(values) < 2 or not all(map(math.isfinite, values)) or sorted(values) != values:
+        raise InputError("Its values are not two or more finite numbers that rise. Sort them.")
+    if probabilities is None:
+        probabilities = [i / (len(values) - 1) for i in range(len(values))]
+    if len(probabilities) != len(values):
+        raise InputError(f"It has {len(probabilities)} probabilities. Give one for each value.")
+    if probabilities != [0, *sorted({p for p in probabilities if 0 < p < 1}), 1]:
+        raise InputError(
+            "Its probabilities must rise from 0 to 1. Give the least and greatest values too."
+        )
+    return Quantiles(tuple(values), tuple(probabilities))
+
+
+def constant(value: float) -> float:
+    return _above(-math.inf, "value", value)
+
+
+def parameter_names(family: Any) -> list[str]:
+    """Those of a family in `scipy.stats`, in the order that it takes them."""
+    shapes = str(family.shapes or "").replace(",", " ").split()
+    return shapes + (["loc", "scale"] if isinstance(family, stats.rv_continuous) else ["loc"])
+
+
+def scipy_parameters(law: Any) -> tuple[Any, dict[str, float]] | None:
+    """The family of a SciPy distribution and all its parameters, or None for any other."""
+    if isinstance(law, stats.Normal):
+        law = stats.norm(law.mu, law.sigma)
+    elif isinstance(law, stats.Uniform):
+        law = stats.uniform(law.a, law.b - law.a)
+    family = getattr(law, "dist", None)
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        return None
+    names = parameter_names(family)
+    given = {"loc": 0, "scale": 1} | dict(zip(names, law.args, strict=False)) | law.kwds
+    if any(np.ndim(given[name]) for name in names):
+        return None
+    return family, {name: float(given[name]) for name in names}
 
 
 def _above(bound: float, name: str, value: Any) -> float:

@@ -1,157 +1,143 @@
-"""Input distributions from a TOML file or a SALib parameter file."""
+"""Inputs from a file, and any inputs as the text of one."""
 
-import inspect
+import json
 import math
-import tomllib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+import re
+import textwrap
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy import stats
 
-from crejax._errors import InputError, did_you_mean
+from crejax._errors import warn_all
 from crejax._files import PathLike
-from crejax._models import distributions
-from crejax._models.marginals import as_marginals
-from crejax._models.salib import Parameter, read_parameters
+from crejax._models.distributions import scipy_parameters
+from crejax._models.inputs import Inputs, InputsLike, as_inputs
+from crejax._models.laws import Quantiles
+from crejax._models.marginals import Marginal, rigidity
+from crejax._models.quadrature import probability_grid
+from crejax._models.toml_inputs import FORMAT
 
-_FORMAT = 1
-_OWN: dict[str, Callable[..., Any]] = {
-    "normal": distributions.normal,
-    "uniform": distributions.uniform,
-    "lognormal": distributions.lognormal,
-    "loguniform": distributions.loguniform,
-    "triangular": distributions.triangular,
-    "weibull": distributions.weibull,
-    "choice": distributions.choice,
-}
-_EXAMPLE = 'a table like [inputs.load] with distribution = "normal", mean = 10 and std = 2'
+_MOST_QUANTILES = 300
+_TOLERANCE = 2e-5  # of the central range
 
 
-def load_inputs(path: PathLike) -> dict[str, Any]:
-    """`{name: distribution}` from a file, in its order, for `sample`, `analyze_model` or `plan`.
+def load_inputs(path: PathLike) -> Inputs:
+    """`{name: distribution}` from a file, in its order, with its correlations and groups.
 
-    A name that ends in `.toml` is read as crejax's file of inputs, and any other as a SALib
-    parameter file, whose groups are not kept.
+    It is crejax's TOML file of inputs, or a SALib parameter file.
     """
-    if Path(path).suffix.lower() == ".toml":
-        described, build = _read_toml(path), _from_table
-    else:
-        described, build = {one.name: one for one in read_parameters(path)}, _from_salib
-    inputs = {}
-    for name, description in described.items():
-        with _naming(name, path):
-            inputs[name] = build(description)
-    as_marginals(inputs)
+    inputs = Inputs(Path(path))
+    warn_all(notice.sentence for notice in inputs._notices)
     return inputs
 
 
-@contextmanager
-def _naming(name: str, path: PathLike) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"Input {name!r} in {str(path)!r}: {error}") from None
-    except OverflowError:
-        raise InputError(f"Input {name!r} in {str(path)!r} overflows. Check its numbers.") from None
-
-
-def _read_toml(path: PathLike) -> dict[str, Any]:
-    file = repr(str(path))
-    try:
-        document = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"Cannot read {file}: {error.strerror}. Check the path.") from error
-    except ValueError as error:
-        raise InputError(f"{file} is not TOML in UTF-8: {error}. Correct the file.") from error
-    version = document.get("format")
-    if type(version) is not int or version < 1:
-        raise InputError(f"{file} has no valid format version. Start it with format = {_FORMAT}.")
-    if version > _FORMAT:
-        raise InputError(
-            f"{file} has format {version}, and this crejax reads up to {_FORMAT}. Upgrade crejax."
-        )
-    if unknown := [key for key in document if key not in ("format", "inputs")]:
-        raise InputError(f"{file} has the unknown key {unknown[0]!r}. Give each input {_EXAMPLE}.")
-    if not isinstance(document.get("inputs"), dict) or not document["inputs"]:
-        raise InputError(f"{file} has no inputs. Give each input {_EXAMPLE}.")
-    return document["inputs"]
-
-
-def _from_table(table: Any) -> Any:
-    if not isinstance(table, dict) or not isinstance(table.get("distribution"), str):
-        raise InputError(f"It names no distribution. Give {_EXAMPLE}.")
-    parameters = dict(table)
-    kind = parameters.pop("distribution")
-    family, required = _family(kind)
-    for key, value in parameters.items():
-        if key not in required:
-            raise InputError(f"{kind} has no parameter {key!r}. {did_you_mean(key, required)}")
-        _check_numbers(key, value, listed=kind == "choice")
-    if missing := [key for key in required if required[key] and key not in parameters]:
-        raise InputError(f"{kind} needs {' and '.join(missing)}. Add to its table.")
-    return family(**parameters)
-
-
-def _family(kind: str) -> tuple[Callable[..., Any], Mapping[str, bool]]:
-    """What builds a distribution of this kind, and whether each of its parameters is required."""
-    if kind in _OWN:
-        signature = inspect.signature(_OWN[kind]).parameters
-        return _OWN[kind], {key: one.default is one.empty for key, one in signature.items()}
-    in_scipy = {
-        name: family
-        for name, family in vars(stats).items()
-        if isinstance(family, stats.rv_continuous | stats.rv_discrete)
+def inputs_to_toml(given: InputsLike) -> str:
+    """A file for `load_inputs`: SciPy's families by their parameters, others by their quantiles."""
+    inputs = as_inputs(given)
+    tables = {f"inputs.{_key(one.name)}": _table(one) for one in inputs._marginals}
+    tables["rank_correlation"] = {
+        f"{_key(first)}.{_key(second)}": rank for (first, second), rank in inputs._pairs.items()
     }
-    if kind not in in_scipy:
-        raise InputError(f"Unknown distribution {kind!r}. {did_you_mean(kind, _OWN | in_scipy)}")
-    family = in_scipy[kind]
-    shapes = str(family.shapes or "").replace(",", " ").split()
-    optional = ("loc", "scale") if isinstance(family, stats.rv_continuous) else ("loc",)
-    return family, {key: key in shapes for key in (*shapes, *optional)}
+    tables["groups"] = {_key(name): members for name, members in inputs._groups.items()}
+    lines = [f"format = {FORMAT}"]
+    for title, table in tables.items():
+        if table:
+            lines += ["", f"[{title}]", *(f"{key} = {_value(one)}" for key, one in table.items())]
+    return "\n".join(lines) + "\n"
 
 
-def _check_numbers(key: str, value: Any, *, listed: bool) -> None:
-    numbers = value if isinstance(value, list) else [value]
-    if listed != isinstance(value, list) or not all(
-        type(number) in (int, float) and not math.isnan(number) for number in numbers
-    ):
-        wanted = "a list of numbers" if listed else "a number"
-        raise InputError(f"{key} is {value!r}. Give {wanted}, without quotes.")
+def _table(marginal: Marginal) -> dict[str, Any]:
+    if (native := scipy_parameters(marginal.law)) and marginal.labels is None:
+        family, parameters = native
+        if type(getattr(stats, family.name, None)) is type(family):
+            return _as_typed(family.name, **parameters)
+    if isinstance(marginal.law, Quantiles):
+        return {"distribution": "quantiles", **vars(marginal.law)}
+    rigid = rigidity(marginal)
+    if rigid is None:
+        return {"distribution": "quantiles", **_quantiles(marginal)}
+    if rigid == "constant":
+        return {"distribution": "constant", "value": marginal.quantile([0.5])[0]}
+    if marginal.labels is not None:
+        values = np.arange(len(marginal.labels))
+        table = {"distribution": "category", "labels": marginal.labels}
+    else:
+        values = _levels(marginal)
+        table = {"distribution": "choice", "values": values}
+    weights = np.diff(marginal.cdf(values), prepend=0)
+    return table | {"weights": [float(f"{weight:.12g}") for weight in weights]}
 
 
-def _salib_triangular(low: float, high: float, peak_share: float) -> Any:
-    if not 0 <= peak_share <= 1:
-        raise InputError(f"The peak is at {peak_share} of the width. Give a share from 0 to 1.")
-    return distributions.triangular(low, min(low + peak_share * (high - low), high), high)
+def _as_typed(name: str, **given: float) -> dict[str, Any]:
+    """By the parameters that engineers type, where the family has such."""
+    loc, scale = given["loc"], given.get("scale", 1)
+    match name:
+        case "norm":
+            name, given = "normal", {"mean": loc, "std": scale}
+        case "truncnorm":
+            cuts = {"low": loc + scale * given["a"], "high": loc + scale * given["b"]}
+            finite = {key: cut for key, cut in cuts.items() if math.isfinite(cut)}
+            name, given = "normal", {"mean": loc, "std": scale, **finite}
+        case "uniform":
+            given = {"low": loc, "high": loc + scale}
+        case "triang":
+            mode = loc + given["c"] * scale
+            name, given = "triangular", {"low": loc, "mode": mode, "high": loc + scale}
+        case "weibull_min":
+            name, given = "weibull", {"shape": given["c"], "scale": scale, "low": loc}
+        case "lognorm" if loc == 0:
+            factor = math.exp(given["s"] * stats.norm.ppf(0.95))
+            name, given = "lognormal", {"median": scale, "error_factor": factor}
+        case "loguniform" | "reciprocal" if loc == 0:
+            name, given = "loguniform", {"low": given["a"] * scale, "high": given["b"] * scale}
+        case "loguniform":  # the file's own loguniform takes no shift
+            name = "reciprocal"
+    return {"distribution": name, **given}
 
 
-def _salib_lognormal(log_mean: float, log_std: float) -> Any:
-    if not log_std > 0:
-        raise InputError(f"The logarithm's std is {log_std}. Give a number above 0.")
-    return stats.lognorm(log_std, scale=math.exp(log_mean))
+def _levels(marginal: Marginal) -> np.ndarray:
+    """The values of a discrete input, with those that lie between the probabilities tried."""
+    grid = probability_grid()
+    values = np.unique(marginal.quantile(grid))
+    for _ in range(8):
+        start, end = marginal.cdf(values[:-1]), marginal.cdf(values[1:], strict=True)
+        if not (skipped := ((start + end) / 2)[end - start > 1e-12]).size:
+            break
+        values = np.union1d(values, marginal.quantile(skipped))
+    return values[np.diff(marginal.cdf(values), prepend=0) > 0]
 
 
-# SALib's names, by how many numbers it takes in place of bounds.
-_SALIB: dict[str, dict[int, Callable[..., Any]]] = {
-    "unif": {2: distributions.uniform},
-    "logunif": {2: distributions.loguniform},
-    "norm": {2: distributions.normal},
-    "lognorm": {2: _salib_lognormal},
-    "triang": {2: lambda high, peak: _salib_triangular(0, high, peak), 3: _salib_triangular},
-    "truncnorm": {4: lambda low, high, mean, std: distributions.normal(mean, std, low, high)},
-    "weibull": {2: distributions.weibull, 3: distributions.weibull},
-}
+def _quantiles(marginal: Marginal) -> dict[str, Any]:
+    """Knots are added where a straight line strays most, with less regard for the far tails."""
+    u = probability_grid()
+    values = marginal.quantile(u)
+    u, values = u[np.isfinite(values)], np.maximum.accumulate(values[np.isfinite(values)])
+    u[0], u[-1] = 0, 1
+    weights = np.maximum(np.minimum(u, 1 - u), 1e-12) ** 0.5
+    allowed = _TOLERANCE * np.ptp(marginal.quantile([0.01, 0.99]))
+    knots = np.isin(np.arange(len(u)), [0, len(u) - 1])
+    for _ in range(_MOST_QUANTILES - 2):
+        errors = weights * np.abs(np.interp(u, u[knots], values[knots]) - values)
+        if errors.max() <= allowed:
+            break
+        knots[errors.argmax()] = True
+    return {"values": values[knots], "probabilities": u[knots]}
 
 
-def _from_salib(parameter: Parameter) -> Any:
-    kind = parameter.distribution or "unif"
-    if kind not in _SALIB:
-        raise InputError(f"Unknown distribution {kind!r}. {did_you_mean(kind, _SALIB)}")
-    if len(parameter.bounds) not in _SALIB[kind]:
-        raise InputError(
-            f"{kind} takes {' or '.join(map(str, _SALIB[kind]))} numbers, and has "
-            f"{len(parameter.bounds)}. Describe the inputs in a TOML file instead."
-        )
-    return _SALIB[kind][len(parameter.bounds)](*parameter.bounds)
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    if np.ndim(value) == 0:
+        return repr(float(value)).removesuffix(".0")
+    text = ", ".join(map(_value, value))
+    if len(text) > 80 and not isinstance(value[0], str):
+        indent = " " * 4
+        lines = textwrap.wrap(text, 96, break_on_hyphens=False)
+        text = "\n" + "".join(f"{indent}{line}\n" for line in lines)
+    return f"[{text}]"

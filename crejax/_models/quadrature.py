@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float64
-from scipy.special import ndtr, xlogy
+
+from crejax._models.copula import probabilities_of
 
 Quantile = Callable[[np.ndarray], np.ndarray]
 
 _NODES = 4097
-_BISECTIONS = 40
+_BISECTIONS = 52
 # Powers of two, so that 1 - p is exact. The grid ends at the last; a power law goes on from there.
 _TAIL_PROBABILITIES = 2.0 ** np.array([-32, -36, -40])
 _LAST_NORMAL_SCORE = 7.0477
@@ -52,7 +53,8 @@ class Staircase(NamedTuple):
             weighed.scale * p * (1 / (1 - weighed.exponent) - math.log(p)) / (1 - weighed.exponent)
         )
         beyond += other.scale * p / (1 - other.exponent)
-        return float(beyond - xlogy(survival, survival) @ np.diff(self.values))
+        logs = np.log(np.where(survival > 0, survival, 1))
+        return float(beyond - (survival * logs) @ np.diff(self.values))
 
     def differential_entropy(self) -> float:
         widths, masses = np.gradient(self.values), self._masses()
@@ -68,9 +70,14 @@ class Staircase(NamedTuple):
         return max(self.lower.exponent, self.upper.exponent) + 1e-4
 
 
+def probability_grid() -> Float64[np.ndarray, " nodes"]:
+    """Probabilities that are even in normal scores, so dense in both tails."""
+    return probabilities_of(np.linspace(-_LAST_NORMAL_SCORE, _LAST_NORMAL_SCORE, _NODES))
+
+
 def staircase(quantile: Quantile, *, discrete: bool) -> Staircase:
-    """Tabulate `quantile` on a grid that is even in normal scores, so dense in both tails."""
-    nodes = ndtr(np.linspace(-_LAST_NORMAL_SCORE, _LAST_NORMAL_SCORE, _NODES))
+    """Tabulate `quantile` on the grid of probabilities."""
+    nodes = probability_grid()
     values = quantile(nodes)
     nodes, values = nodes[np.isfinite(values)], values[np.isfinite(values)]
     if discrete:
@@ -85,13 +92,20 @@ def _jump_levels(quantile: Quantile, nodes: np.ndarray, values: np.ndarray) -> n
     levels = nodes[:-1].copy()
     jumps = np.flatnonzero(np.diff(values) > 0)
     if jumps.size:
-        low, high, halfway = nodes[jumps], nodes[jumps + 1], (values[jumps] + values[jumps + 1]) / 2
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            passed = quantile(middle) > halfway
-            low, high = np.where(passed, low, middle), np.where(passed, middle, high)
-        levels[jumps] = low
+        halfway = (values[jumps] + values[jumps + 1]) / 2
+        levels[jumps] = bisect(lambda u: quantile(u) > halfway, nodes[jumps], nodes[jumps + 1])
     return levels
+
+
+def bisect(
+    passed: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray
+) -> Float64[np.ndarray, "..."]:
+    """The last point from `low` to `high` at which `passed` is still false, in each element."""
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        beyond = passed(middle)
+        low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+    return low
 
 
 def _fit_tail(values: np.ndarray) -> Tail:

@@ -15,10 +15,15 @@ from crejax._progress import track
 Model = Callable[[Any], Any]
 
 BATCH_SIZE = 8192
-_CONTRACT = (
-    "A model takes an (n, d) array, one row a run, and returns shape (n,) or (n, outputs). "
-    "Wrap a function of one row in jax.vmap or numpy.apply_along_axis."
+CONTRACT = (
+    "A model takes an (n, d) array, one row a run, and returns an array with a row for each. "
+    "Wrap a function of one row in jax.vmap or numpy.apply_along_axis; for a function of "
+    "{name: array}, give named=True."
 )
+
+
+class BadReturn(InputError):
+    """The model ran, but what it returned cannot be used."""
 
 
 def run_model(
@@ -37,8 +42,7 @@ def run_model(
     The model is called as it is, never compiled, so it may keep state or draw noise. It gets
     float64, and JAX computes in float64 during the call unless the model cannot run that way.
     """
-    if not callable(model):
-        raise InputError(f"The model is a {type(model).__name__}, not a function. {_CONTRACT}")
+    check_callable(model)
     check_count("batch_size", batch_size, least=1)
     results: list[np.ndarray] = []
     batches = np.array_split(x, -(-len(x) // batch_size))
@@ -56,6 +60,11 @@ def run_model(
                 "Give one name for each output."
             )
     return np.concatenate(results)
+
+
+def check_callable(model: object) -> None:
+    if not callable(model):
+        raise InputError(f"The model is a {type(model).__name__}, not a function. {CONTRACT}")
 
 
 def is_traceable(model: Model, d: int) -> bool:
@@ -76,8 +85,10 @@ def _call(model: Model, x: np.ndarray) -> Any:
     try:
         with jax.enable_x64(True):
             return model(x.copy())  # a copy, since models do write to their argument
+    except BadReturn:
+        raise
     except IndexError as error:  # no second try: JAX would clamp the index and read on
-        raise _failed(error, x) from error
+        raise _failed(model, error, x) from error
     except Exception as error:
         failure = error
     # Some JAX models need JAX arrays (x.at[...]), and some need float32 (a scan's carry).
@@ -87,30 +98,35 @@ def _call(model: Model, x: np.ndarray) -> Any:
                 try:
                     return model(jnp.asarray(x))
                 except Exception as error:
-                    raise _failed(error, x) from error
-    raise _failed(failure, x) from failure
+                    raise _failed(model, error, x) from error
+    raise _failed(model, failure, x) from failure
 
 
-def _failed(error: Exception, x: np.ndarray) -> InputError:
+def _failed(model: Model, error: Exception, x: np.ndarray) -> InputError:
     return InputError(
-        f"The model raised {type(error).__name__} on an array of shape {x.shape}: {error}\n"
-        f"{_CONTRACT} Return NaN for a run that fails."
+        f"The model raised {type(error).__name__} on {len(x):,} runs of {x.shape[1]} inputs: "
+        f"{error}\n{getattr(model, 'contract', CONTRACT)} Return NaN for a run that fails."
     )
 
 
-def _as_outputs(returned: Any, given: tuple[int, ...]) -> np.ndarray:
+def real_numbers(returned: Any, contract: str) -> Float64[np.ndarray, "..."]:
+    """What a model returned, as an array of its own. Masked values become NaN."""
     try:
         y = np.ma.asarray(returned) if isinstance(returned, np.ndarray) else np.asarray(returned)
         if returned is None or y.dtype.kind in "cSUMm":
             raise TypeError(f"its values are {y.dtype}")
-        y = np.array(np.ma.filled(y.astype(np.float64), np.nan))
+        return np.array(np.ma.filled(y.astype(np.float64), np.nan))
     except (TypeError, ValueError) as error:
-        raise InputError(
+        raise BadReturn(
             f"The model returned a {type(returned).__name__} that is not an array of real "
-            f"numbers. {_CONTRACT}"
+            f"numbers. {contract}"
         ) from error
+
+
+def _as_outputs(returned: Any, given: tuple[int, ...]) -> np.ndarray:
+    y = real_numbers(returned, CONTRACT)
     if y.ndim not in (1, 2) or len(y) != given[0] or y.size == 0:
         raise InputError(
-            f"The model returned shape {y.shape} for an array of shape {given}. {_CONTRACT}"
+            f"The model returned shape {y.shape} for an array of shape {given}. {CONTRACT}"
         )
     return y

@@ -1,38 +1,39 @@
 """Designs: points in the unit cube, mapped through the inputs' inverse CDFs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from numbers import Integral
-from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float64, PRNGKeyArray, UInt32
-from scipy.stats import qmc, rankdata
 
-from crejax._errors import InputError, did_you_mean
-from crejax._models.marginals import Marginal, as_marginals
+from crejax._errors import InputError, did_you_mean, warn_all
+from crejax._models.copula import EDGE
+from crejax._models.inputs import Inputs, InputsLike, as_inputs
+from crejax._models.marginals import Marginal
 
 METHODS = ("sobol", "lhs", "random")
 _SOBOL_BITS = 32
-_EDGE = 2.0**-53
 
 
 def sample(
-    inputs: Mapping[str, Any], samples: int, *, key: PRNGKeyArray, sampling: str = "sobol"
+    inputs: InputsLike, samples: int, *, key: PRNGKeyArray, sampling: str = "sobol"
 ) -> dict[str, Float64[np.ndarray, " samples"]]:
     """A design to run elsewhere, as `{name: column}`: add the outputs and give it to `analyze`.
 
-    `inputs` maps names to independent distributions. `sampling` is "sobol" (short runs of
+    `inputs` maps names to distributions. `sampling` is "sobol" (short runs of
     scrambled Sobol points), "lhs" (Latin hypercube) or "random". The same key gives the same rows.
     """
-    x = design(as_marginals(inputs), samples, key=key, method=sampling)
+    inputs = as_inputs(inputs)
+    warn_all(notice.sentence for notice in inputs._notices)
+    x = design(inputs, samples, key=key, method=sampling)
     return dict(zip(inputs, np.ascontiguousarray(x.T), strict=True))
 
 
 def design(
-    marginals: Sequence[Marginal], n: int, *, key: PRNGKeyArray, method: str
+    marginals: Inputs | Sequence[Marginal], n: int, *, key: PRNGKeyArray, method: str
 ) -> Float64[np.ndarray, "n d"]:
-    """`n` rows of independent inputs, for estimating indices from cells of rows."""
+    """`n` rows, for estimating indices from cells of rows."""
     if method != "sobol":
         return draw(marginals, n, key=key, method=method)
     _check_size(n)
@@ -40,26 +41,23 @@ def design(
 
 
 def draw(
-    marginals: Sequence[Marginal], n: int, *, key: PRNGKeyArray, method: str = "sobol"
+    marginals: Inputs | Sequence[Marginal], n: int, *, key: PRNGKeyArray, method: str = "sobol"
 ) -> Float64[np.ndarray, "n d"]:
-    """`n` rows of independent inputs, for averages over all rows: "sobol" is one sequence."""
+    """`n` rows, for averages over all rows: "sobol" is one sequence."""
     return rows_at(marginals, unit_points(n, len(marginals), key=key, method=method))
 
 
 def values_at(marginal: Marginal, u: Float64[np.ndarray, "..."]) -> Float64[np.ndarray, "..."]:
     """The input's values at probabilities `u`, which a model can be run on."""
-    values = marginal.quantile(u.ravel()).reshape(u.shape)
-    if not np.isfinite(values).all():
-        raise InputError(
-            f"Input {marginal.name!r} gave values that are not finite. Check its parameters."
-        )
-    return values
+    return marginal.values_at(u)
 
 
 def unit_points(
     n: int, d: int, *, key: PRNGKeyArray, method: str = "sobol"
 ) -> Float64[np.ndarray, "n d"]:
     """Points strictly inside the unit cube, where every inverse CDF is finite."""
+    from scipy.stats import qmc
+
     _check_size(n)
     if method not in METHODS:
         raise InputError(f"Unknown sampling {method!r}. {did_you_mean(str(method), METHODS)}")
@@ -67,7 +65,7 @@ def unit_points(
     if method == "sobol":
         return (_sobol_words(int(n), d, rng) + 0.5) / 2**_SOBOL_BITS
     u = qmc.LatinHypercube(d, rng=rng).random(n) if method == "lhs" else rng.random((n, d))
-    return np.clip(u, _EDGE, 1 - _EDGE)
+    return np.clip(u, EDGE, 1 - EDGE)
 
 
 def generator(key: PRNGKeyArray) -> np.random.Generator:
@@ -92,11 +90,15 @@ def _check_size(n: int) -> None:
         raise InputError(f"samples is {n:,}. Give at most {2**_SOBOL_BITS:,}.")
 
 
-def rows_at(marginals: Sequence[Marginal], u: np.ndarray) -> Float64[np.ndarray, "n d"]:
+def rows_at(marginals: Inputs | Sequence[Marginal], u: np.ndarray) -> Float64[np.ndarray, "n d"]:
+    if isinstance(marginals, Inputs):
+        return marginals._at(u)
     return np.column_stack([values_at(marginal, u[:, i]) for i, marginal in enumerate(marginals)])
 
 
 def _sobol_words(n: int, d: int, rng: np.random.Generator) -> UInt32[np.ndarray, "n d"]:
+    from scipy.stats import qmc
+
     points = qmc.Sobol(d, bits=_SOBOL_BITS, rng=rng).random_base2((n - 1).bit_length())
     return (points[:n] * 2**_SOBOL_BITS).astype(np.uint32)
 
@@ -107,7 +109,9 @@ def _sobol_blocks(n: int, d: int, rng: np.random.Generator) -> Float64[np.ndarra
     `Debiased` corrects each cell for being a random sample. One long sequence fills the cells too
     evenly for that, and biases every index. A cell takes about one row from each of these blocks.
     """
+    from scipy.stats import rankdata
+
     block = _sobol_words(1 << (n.bit_length() - 1) // 2, d, rng)
     shifts = rng.integers(2**_SOBOL_BITS, size=(-(-n // len(block)), 1, d), dtype=np.uint32)
     ranks = rankdata((block ^ shifts).reshape(-1, d)[:n], method="ordinal", axis=0)
-    return np.clip((ranks - rng.random((n, d))) / n, _EDGE, 1 - _EDGE)
+    return np.clip((ranks - rng.random((n, d))) / n, EDGE, 1 - EDGE)

@@ -7,6 +7,8 @@ import crejax
 from crejax._errors import InputError
 
 SAVED = Path(__file__).parents[1] / "saved" / "inputs_format_1.toml"
+UNIFORM = 'distribution = "uniform", low = 0, high = 1'
+TWO = f"format = 2\ninputs = {{a = {{{UNIFORM}}}, b = {{{UNIFORM}}}}}\n"
 
 
 def load(tmp_path, text, name="inputs.toml"):
@@ -24,6 +26,25 @@ def test_format_1_opens():
     assert [one.mean() for one in inputs.values()] == pytest.approx([10, 0.003, 2, 6])
 
 
+def test_format_2_opens():
+    inputs = crejax.load_inputs(SAVED.with_name("inputs_format_2.toml"))
+    assert list(inputs) == ["load", "leak rate", "wear", "wood", "gravity"]
+    assert (inputs["wear"].mean(), inputs["wood"].mean(), inputs["gravity"]) == (1.125, 0.25, 9.81)
+    assert inputs["wood"].labels == ("oak", "pine")
+    assert inputs.rank_correlation == {("load", "leak rate"): 0.6, ("load", "wear"): -0.3}
+    assert inputs.groups == {"duty": ("load", "leak rate")}
+
+
+@pytest.mark.parametrize("name", ["inputs.toml", "inputs.toml.txt"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+def test_a_file_from_windows_opens(encoding, name, tmp_path, monkeypatch, recwarn):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    text = f'format = 1\r\ninputs."Länge [µm]" = {{{UNIFORM}}}\r\n'
+    (tmp_path / name).write_bytes(text.encode(encoding))
+    assert list(crejax.load_inputs(f"~/{name}")) == ["Länge [µm]"]
+    assert ["cp1252" in str(one.message) for one in recwarn] == [True] * (encoding == "cp1252")
+
+
 @pytest.mark.parametrize(
     ("fields", "mean"),
     [
@@ -34,6 +55,9 @@ def test_format_1_opens():
         ('distribution = "weibull", shape = 2, scale = 3, low = 1', 1 + 3 * math.gamma(1.5)),
         ('distribution = "choice", values = [4.5, 0.5]', 2.5),
         ('distribution = "poisson", mu = 3', 3),
+        ('distribution = "Log-Normal", mean = 3, std = 1', 3),
+        ('distribution = "GAMMA", a = 3', 3),
+        ('distribution = "quantiles", values = [0, 1, 5]', 1.75),
     ],
 )
 def test_toml_distributions(tmp_path, fields, mean):
@@ -44,7 +68,7 @@ def test_toml_distributions(tmp_path, fields, mean):
     ("fields", "cause"),
     [
         ("mean = 1", "no distribution"),
-        ('distribution = "Normal"', "Did you mean 'normal'"),
+        ('distribution = "normel"', "Did you mean 'normal'"),
         ('distribution = "describe"', "Unknown distribution"),
         ('distribution = "normal", mean = 1', "needs std"),
         ('distribution = "normal", mean = 1, sd = 1', "Did you mean 'std'"),
@@ -56,6 +80,9 @@ def test_toml_distributions(tmp_path, fields, mean):
         ('distribution = "triangular", low = 0, mode = 2, high = 1', "mode is 2"),
         ('distribution = "choice", values = ["a"]', "list of numbers"),
         ('distribution = "choice", values = [1, 2], weights = [1]', "weights"),
+        ('distribution = "quantiles", values = [1, 0]', "rise"),
+        ('distribution = "quantiles", values = [0, 1], probabilities = [0.1, 0.9]', "0 to 1"),
+        ('distribution = "category", labels = [1, 2]', "in quotes"),
         ('distribution = "gamma", a = -1', "impossible"),
         ('distribution = "lognormal", mean = 1e-200, std = 1e100', "overflows"),
     ],
@@ -69,7 +96,11 @@ def test_a_bad_input_is_named(tmp_path, fields, cause):
     ("text", "cause"),
     [
         ("", "format = 1"),
-        ("format = 2", "Upgrade"),
+        ("format = 3", "Upgrade"),
+        (f"{TWO}[rank_correlation]\n'a, b' = 0.5", "load.length = 0.6"),
+        (f"{TWO}[rank_correlation]\na.c = 0.5", "'c', which is not an input"),
+        (f"{TWO}[rank_correlations]", "Did you mean 'rank_correlation'"),
+        (f"{TWO}[groups]\ng = [1]", "'g' names 1"),
         ("format = 1", "no inputs"),
         ("format = 1\n[input.x]", "unknown key 'input'"),
         ("format = ", "not TOML"),
@@ -91,6 +122,11 @@ def test_a_bad_file_is_explained(tmp_path, text, cause):
         ("x 1 5 0.25 g triang", 8 / 3),
         ("x 0 99 0 1 g truncnorm", math.sqrt(2 / math.pi)),
         ("x 2 3 g weibull", 3 * math.gamma(1.5)),
+        ("x,2,5,1,weibull", 5 * math.gamma(1.5)),
+        ("x,0,1,1", 0.5),
+        ("x,4,0.25,1,triang", 5 / 3),
+        ("x 1 5 0.25 triang", 8 / 3),
+        ("x 0 99 0 1 truncnorm", math.sqrt(2 / math.pi)),
     ],
 )
 def test_salib_numbers_mean_what_they_mean_in_salib(tmp_path, line, mean):

@@ -65,6 +65,28 @@ def test_discrete_inputs_are_recognised_by_their_steps():
         assert bare(distribution).differential_entropy == -math.inf
 
 
+@pytest.mark.parametrize(
+    ("distribution", "discrete"),
+    [
+        (stats.uniform(190e9, 20e9), False),
+        (stats.uniform(0, 1024), False),
+        (stats.Uniform(a=0, b=2**60), False),
+        (SimpleNamespace(ppf=lambda u: 1024 * u), False),
+        (stats.rv_discrete(values=(np.arange(200) / 7, [1 / 200] * 200)), True),
+        (stats.randint(0, 10**6, loc=0.5), True),
+    ],
+)
+def test_a_distributions_own_type_says_whether_it_is_discrete(distribution, discrete):
+    assert Marginal("x", distribution).discrete == discrete
+
+
+def test_the_cdf_comes_from_the_quantiles():
+    assert bare(stats.expon()).cdf([-1, 1, 99]) == pytest.approx([0, 1 - 1 / math.e, 1], abs=1e-12)
+    coins = bare(stats.binom(2, 0.5))
+    assert coins.cdf([0, 1, 1.5]) == pytest.approx([0.25, 0.75, 0.75])
+    assert coins.cdf([0, 1, 1.5], strict=True) == pytest.approx([0, 0.25, 0.75])
+
+
 def test_an_atom_beside_a_density_is_not_discrete():
     rain = Marginal("x", SimpleNamespace(ppf=lambda u: np.maximum(0, np.log(0.2 / (1 - u)))))
     assert not rain.discrete

@@ -1,6 +1,9 @@
+import numpy as np
 import pytest
 
+import crejax
 from crejax._errors import InputError
+from crejax._models.inputs import as_inputs
 from crejax._models.salib import Parameter, read_parameters
 
 
@@ -35,3 +38,46 @@ def test_lines_of_a_parameter_file(line, parameter, saved):
 def test_bad_parameter_files(content, message, saved):
     with pytest.raises(InputError, match=message):
         read_parameters(saved(content))
+
+
+def test_the_fourth_field_is_the_group(saved):
+    inputs = crejax.load_inputs(saved("a,2,5,1,weibull\nb,0,1,1\nc,0,1,NA\nd,0,1,c\ne,0,1\n"))
+    assert inputs.groups == {"1": ("a", "b"), "c": ("c", "d")}
+    assert crejax.load_inputs(saved("a,0,1,all\nb,0,1,all\n")).groups == {}
+
+
+def test_a_group_named_like_a_distribution_gets_a_notice(saved):
+    with pytest.warns(crejax.CrejaxWarning, match="'a'.*'norm', is read as a group"):
+        inputs = crejax.load_inputs(saved("a,1,3,norm\nb,0,1\n"))
+    assert (inputs["a"].support(), inputs.groups) == ((1, 3), {"norm": ("a",)})
+    with pytest.raises(InputError, match="high is 2.*put NA before"):
+        crejax.load_inputs(saved("a,5,2,norm\n"))
+
+
+def test_files_and_problems_give_salibs_own_values(saved):
+    salib = pytest.importorskip("SALib.util")
+    lines = "a,2,5,1,weibull\nb,1,3,1,norm\nc,1,0.5,2,lognorm\nd,1,9,NA,logunif\ne,1,3,2,unif\n"
+    from_file = salib.read_param_file(str(saved(lines)))
+    longer = salib.ProblemSpec(
+        names=["a", "b", "c"],
+        bounds=[[1, 5, 0.25], [0, 3, 1, 2], [2, 3, 1]],
+        dists=["triang", "truncnorm", "weibull"],
+    )
+    for given, problem in ((saved(lines), from_file), (from_file, from_file), (longer, longer)):
+        u = np.random.default_rng(0).random((20, len(problem["names"])))
+        assert as_inputs(given)._at(u) == pytest.approx(salib.scale_samples(u.copy(), problem))
+    assert as_inputs(from_file).groups == {"1": ("a", "b"), "2": ("c", "e")}
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"bounds": [[0, 1]]}, "2 names. Give as many bounds"),
+        ({"bounds": [0, 1]}, "bounds of 'a'"),
+        ({"dists": ["unif", "gauss"]}, "'b'.*'gauss'"),
+        ({"names": ["a", "a"]}, "twice"),
+    ],
+)
+def test_bad_problems_are_explained(changes, cause):
+    with pytest.raises(InputError, match=cause):
+        as_inputs({"num_vars": 2, "names": ["a", "b"], "bounds": [[0, 1], [0, 1]]} | changes)

@@ -1,0 +1,60 @@
+"""Inputs as a file or another library describes them, before they are checked."""
+
+import codecs
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+from crejax._errors import Finding, InputError
+from crejax._files import PathLike
+
+_MAX_BYTES = 50_000_000
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class Description(NamedTuple):
+    laws: Mapping[Any, Any]
+    rank_correlation: Mapping[tuple[str, str], float] = MappingProxyType({})
+    groups: Mapping[str, Sequence[str]] = MappingProxyType({})
+    notices: tuple[Finding, ...] = ()
+
+
+@contextmanager
+def naming(name: object, origin: str = "") -> Iterator[None]:
+    """Say in an error which input it is about, and where that came from."""
+    about = f"Input {name!r} in {origin}" if origin else f"Input {name!r}"
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{about}: {error}") from None
+    except OverflowError:
+        raise InputError(f"{about} overflows. Check its numbers.") from None
+
+
+def read_text(path: PathLike) -> tuple[str, tuple[Finding, ...]]:
+    """The text of a file that describes inputs, and a notice if its encoding was a guess."""
+    file = repr(str(path))
+    try:
+        with Path(path).expanduser().open("rb") as stream:
+            data = stream.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {file}: {error.strerror}. Check the path.") from error
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 0 in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        text, notices = data.decode(encoding), ()
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+        guess = f"{file} is not UTF-8 and is read as cp1252. If names look wrong, save it as UTF-8."
+        notices = (Finding("encoding", (), guess),)
+    if len(data) > _MAX_BYTES or "\0" in text:
+        raise InputError(f"{file} does not describe inputs. Give a TOML or SALib parameter file.")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), notices
