@@ -13,26 +13,33 @@ from crejax._errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def expanded(path: PathLike) -> Path:
+    """With ~/ or ~user/ as that home folder. A name such as ~lock.csv stays as it is."""
+    text = os.fspath(path)
+    # Unlike Path's own method, this leaves ./~/ and an unknown user alone.
+    return Path(os.path.expanduser(text) if len(Path(text).parts) > 1 else text)  # noqa: PTH111
+
+
 def check_writable(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse a destination that cannot be written or is one of `inputs`, before any work."""
-    target = Path(path)
+    target, sources = expanded(path), map(expanded, inputs)
     if target.is_dir():
         raise InputError(f"{str(path)!r} is a folder. Give the name of a file to write.")
     if not target.parent.is_dir():
         raise InputError(f"The folder of {str(path)!r} does not exist. Create it first.")
-    if target.exists() and any(Path(one).exists() and target.samefile(one) for one in inputs):
+    if target.exists() and any(one.exists() and target.samefile(one) for one in sources):
         raise InputError(f"{str(path)!r} is an input file. Choose another name to write to.")
 
 
 def write_atomic(path: PathLike, content: str | bytes, *, inputs: Iterable[PathLike] = ()) -> None:
     """Write `content` (text as UTF-8) so that a failure leaves the old file as it was."""
     check_writable(path, inputs=inputs)
-    data = content.encode() if isinstance(content, str) else content
+    target, data = expanded(path), content.encode() if isinstance(content, str) else content
     try:
-        if Path(path).exists() and not Path(path).is_file():
-            Path(path).write_bytes(data)  # a pipe or a device must not be replaced
+        if target.exists() and not target.is_file():
+            target.write_bytes(data)  # a pipe or a device must not be replaced
         else:
-            _replace(Path(path).resolve(), data)
+            _replace(target.resolve(), data)
     except OSError as error:
         raise InputError(
             f"Cannot write {str(path)!r}: {error.strerror}. Choose another place."
@@ -59,7 +66,7 @@ def read_record(path: PathLike, *, kind: str, newest: int, required: Iterable[st
     """Read a saved JSON record, checking its format version and its `required` fields."""
     name = repr(str(path))
     try:
-        record = json.loads(Path(path).read_bytes())
+        record = json.loads(expanded(path).read_bytes())
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
     except ValueError as error:

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from crejax._errors import InputError
-from crejax._files import check_writable
+from crejax._files import check_writable, expanded
 from crejax._present.report.origin import Origin, check_report_path
 
 Report = Annotated[
@@ -23,14 +23,14 @@ def check_destinations(
 ) -> Origin:
     """Refuse any that would replace an input or each other. Gives the origin for the report."""
     if report is not None:
-        check_report_path(report, sources)
+        check_report_path(expanded(report), sources)
     if csv is not None:
         check_writable(csv, inputs=sources)
-    if report is not None and csv is not None and _same(report, csv):
+    if report is not None and csv is not None and _same(expanded(report), expanded(csv)):
         raise InputError(f"--report and --csv both name {str(report)!r}. Give each its own file.")
     for path in filter(None, (report, csv)):
         for descriptor, stream in enumerate(("input", "output", "error")):
-            if _is_open_as(path, descriptor):
+            if _is_open_as(expanded(path), descriptor):
                 raise InputError(f"{str(path)!r} is also standard {stream}. Choose another name.")
     return Origin(sources, shlex.join(["crejax", *_without_report(sys.argv[1:], report)]))
 

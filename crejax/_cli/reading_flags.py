@@ -28,10 +28,15 @@ Inputs = Annotated[list[str] | None, _columns("--input", "Use only these inputs.
 Ignore = Annotated[list[str] | None, _columns("--ignore", "Leave a column out.")]
 Keep = Annotated[list[str] | None, _columns("--keep", "Keep what looks like a run number.")]
 Categorical = Annotated[list[str] | None, _columns("--categorical", "Treat values as labels.")]
+Unit = Annotated[
+    str | None,
+    _flag("--unit", "COL", "The column whose rows with one value are one draw.", "Columns"),
+]
 
 _READING_FLAGS = {
     "missing": Annotated[
-        list[str] | None, _flag("--missing", "VALUE", "A code for no value, such as -9999.")
+        list[str] | None,
+        _flag("--missing", "[COL=]VALUE", "A code for no value, such as -9999 or y=-1."),
     ],
     "output_file": Annotated[
         Path | None, _flag("--output-file", "FILE", "A second file with the outputs, row for row.")

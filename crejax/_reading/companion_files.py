@@ -1,10 +1,9 @@
 """A table from one file, or from inputs, outputs and names that lie in a file each."""
 
 from dataclasses import replace
-from pathlib import Path
 
 from crejax._errors import InputError
-from crejax._files import PathLike
+from crejax._files import PathLike, expanded
 from crejax._models.salib import read_parameters
 from crejax._reading.formats import read_source
 from crejax._reading.options import ReadOptions
@@ -27,7 +26,7 @@ def read_files(path: PathLike, options: ReadOptions) -> Table:
         second = open_source(options.output_file, replace(options, sheet=None, skip_rows=None))
         table = _joined(table, read_source(second), origin, second.origin)
     paths = (path, options.output_file, options.params)
-    sources = [Path(one).expanduser() for one in paths if one is not None and one != "-"]
+    sources = [expanded(one) for one in paths if one is not None and one != "-"]
     return replace(table, sources=tuple(sources))
 
 
@@ -67,7 +66,7 @@ def _joined(inputs: Table, outputs: Table, first: str, second: str) -> Table:
     added, several = {}, len(outputs.columns) > 1
     for place, (name, column) in enumerate(outputs.columns.items()):
         shared = None if outputs.headerless else inputs.columns.get(name)
-        labels_runs = several and why_identifier(name, column, "x" if place else None)
+        labels_runs = several and why_identifier(name, column, first=not place)
         if shared is not None and not _equal(shared, column):
             cure = "Sort both alike." if labels_runs else "Rename one."
             raise InputError(f"Column {name!r} is in {first} and in {second}, but differs. {cure}")

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from crejax._errors import InputError
+from crejax._reading.column_codes import with_column_codes
 from crejax._reading.companion_files import read_files
 from crejax._reading.formats.in_memory import name_of, named_columns, spread
 from crejax._reading.options import ReadOptions
@@ -17,14 +18,14 @@ def load_table(data: Any, options: ReadOptions = _DETECT) -> Table:
     """Read a path, "-" for standard input, a dict of columns, a structured array or a frame."""
     _check_options(options, in_memory=not isinstance(data, str | os.PathLike))
     if isinstance(data, str | os.PathLike):
-        return read_files(data, options)
+        return with_column_codes(read_files(data, options), options)
     pairs = named_columns(data, options, "the data")
     if pairs is None:
         raise InputError(
             f"A {type(data).__name__} has no named columns. Give a data frame, a dict of columns "
             "or a path, or give the inputs and the outputs as two arrays."
         )
-    return table_of(pairs, "the data")
+    return with_column_codes(table_of(pairs, "the data"), options)
 
 
 def table_from_arrays(
@@ -50,7 +51,8 @@ def table_from_arrays(
             f"The lengths differ: x has {x_rows:,} rows and y has {y_rows:,}. "
             f"Give both one row per run.{turned}"
         )
-    return table_of(inputs + outputs, "x and y", outputs=tuple(dict(outputs)))
+    table = table_of(inputs + outputs, "x and y", outputs=tuple(dict(outputs)))
+    return with_column_codes(table, options)
 
 
 def _check_options(options: object, in_memory: bool) -> None:

@@ -1,9 +1,10 @@
 """Everything that the user can settle about how a table is read."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 from crejax._errors import InputError
 from crejax._files import PathLike
@@ -27,6 +28,7 @@ class ReadOptions:
         header: Whether a row of names stands above the data.
         skip_rows: How many lines, or rows of a sheet, stand above the table.
         missing: Numbers or words that mean "no value", beside the usual spellings of NA.
+            "COL=VALUE", or a mapping from columns to codes, marks one in that column only.
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/03.
         output_file: A second file that holds the outputs, row for row.
         params: A SALib parameter file that names the input columns.
@@ -38,14 +40,13 @@ class ReadOptions:
     encoding: str | None = None
     header: bool | None = None
     skip_rows: int | None = None
-    missing: Sequence[str | float] = ()
+    missing: Sequence[str | float] | Mapping[Any, Any] = ()
     date_order: str | None = None
     output_file: PathLike | None = None
     params: PathLike | None = None
 
     def __post_init__(self) -> None:
-        several = isinstance(self.missing, Iterable) and not isinstance(self.missing, str)
-        object.__setattr__(self, "missing", tuple(self.missing) if several else (self.missing,))
+        object.__setattr__(self, "missing", _codes(self.missing))
         for name, spellings in (("delimiter", _DELIMITER_NAMES), ("decimal", _DECIMAL_NAMES)):
             if isinstance(value := getattr(self, name), str):
                 object.__setattr__(self, name, spellings.get(value.lower(), value))
@@ -63,6 +64,22 @@ class ReadOptions:
         ):
             if (value := getattr(self, name)) is not None and not valid:
                 raise InputError(f"--{name.replace('_', '-')} takes {expected}, not {value!r}.")
+
+    @property
+    def column_codes(self) -> list[str]:
+        return [code for code in self.missing if isinstance(code, str) and "=" in code]
+
+
+def _codes(missing: Any) -> tuple[Any, ...]:
+    if isinstance(missing, Mapping):
+        names = (" ".join(map(str, key)) if isinstance(key, tuple) else key for key in missing)
+        return tuple(
+            f"{name}={code}" if isinstance(code, str | Real) else code
+            for name, codes in zip(names, missing.values(), strict=True)
+            for code in _codes(codes)
+        )
+    several = isinstance(missing, Iterable) and not isinstance(missing, str)
+    return tuple(missing) if several else (missing,)
 
 
 def _is_delimiter(value: object) -> bool:

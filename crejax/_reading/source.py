@@ -14,7 +14,7 @@ from typing import IO
 from zipfile import ZipFile
 
 from crejax._errors import InputError, did_you_mean
-from crejax._files import PathLike
+from crejax._files import PathLike, expanded
 from crejax._reading.options import ReadOptions
 
 Content = bytes | mmap.mmap
@@ -84,12 +84,13 @@ def open_source(path: PathLike, options: ReadOptions) -> Source:
     """The bytes, unpacked if compressed. A large file is mapped, so that it takes no memory."""
     origin = origin_of(path)
     try:
-        content = _read_stdin() if path == "-" else _read_file(Path(path).expanduser(), origin)
+        content = _read_stdin() if path == "-" else _read_file(expanded(path), origin)
     except FileNotFoundError as error:
-        raise InputError(f"The file {origin} does not exist. {_near_file(Path(path))}") from error
+        hint = _near_file(expanded(path))
+        raise InputError(f"The file {origin} does not exist. {hint}") from error
     except InputError:
         raise
-    except (OSError, ValueError, RuntimeError) as error:
+    except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"Cannot read {origin[:200]}: {reason}. Check the path.") from error
     source = Source(content, origin, options)

@@ -1,7 +1,7 @@
 """Named, typed columns: what every source of data is turned into, and how large it may be."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -15,6 +15,7 @@ MAX_ROWS = 50_000_000
 MAX_COLUMNS = 50_000
 MAX_CELLS = 500_000_000
 MAX_CATEGORIES = 10_000
+NOT_APPLICABLE = "does not apply"
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,10 @@ class Column:
     `notices` and `problem` wait here until the column is used: each continues a sentence that
     starts with its name, and a `problem` is then an error. `categories` is the other reading of
     a column that mixes numbers with text. An `unnamed` column got its name from its position.
+    `reread` gives the column again from its text, with further codes for no value.
+
+    In the rows `not_applicable`, the column `applies_by` switches this input off. They are not
+    missing: they hold the label NOT_APPLICABLE, or one number below all the others.
     """
 
     values: Real[np.ndarray, " n"]
@@ -37,6 +42,9 @@ class Column:
     problem: str | None = None
     categories: "Column | None" = None
     unnamed: bool = False
+    reread: "Callable[[tuple[str, ...]], Column] | None" = None
+    not_applicable: Bool[np.ndarray, " n"] | None = None
+    applies_by: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import takewhile
 
 from crejax._errors import InputError
 from crejax._reading.layout.delimiters import Row, comment_marker, usual_width
@@ -15,6 +16,7 @@ _RULE = re.compile(r"[-=_+:|~ ]*[-=_~]{3}[-=_+:|~ ]*")
 _SYMBOL = r"(?:[nµμumcdhkMG]?(?:m|g|s|N|Pa|J|W|V|A|Hz|K|[lL]|mol|bar|Nm|Wh|Ω)|°[CF]?|[%$€£1-])"
 _WORD = r"(?i:deg[CF]?|rad|rpm|psi|ksi|ft|in|lbf?|kip|h|hr|min|sec|t|dB|ppm|days?|years?|USD|EUR)"
 _UNIT = re.compile(rf"[\[(].*[\])]|(?:(?:{_SYMBOL}|{_WORD})(?:\^?-?\d|[²³])?(?:[/*·. ]|$)){{1,4}}")
+_MOST_SETTINGS = 5
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ def find_layout(sample: list[Row], source: Source, unit: str, spaced: bool = Fal
     shape = _Shape(filled, width, spaced)
     first = next((i for i, row in enumerate(filled) if shape.is_clean(row.cells)), None)
     above = filled[: min(len(filled), 20) if first is None else first]
+    if first is not None and options.skip_rows is None and options.header is not False:
+        above = _below_settings(filled, first, shape) or above
     header = None if options.header is False else _choose(above, shape, options)
     if header is None and options.header is not False:
         header = _numbers_as_header(filled, shape, options)
@@ -157,6 +161,24 @@ def _all_units(cells: list[str]) -> bool:
     return not all(map(is_number, cells)) and all(_UNIT.fullmatch(cell[:40]) for cell in cells)
 
 
+def _below_settings(rows: list[Row], first: int, shape: _Shape) -> list[Row]:
+    """The header's rows, if the `first` numbers are a few settings as wide as the table."""
+    seen = [row.cells for row in rows[:first]]
+    for start in range(first + 1, min(first + 1 + _MOST_SETTINGS, len(rows) - 1)):
+        cells = rows[start].cells
+        words = shape.under_numbers(cells)
+        named = len(set(filter(is_text, words))) == len(words) > 1 and not _all_units(words)
+        if (
+            named
+            and len(cells) == shape.width
+            and cells not in seen
+            and not comment_marker(cells[0])
+        ):
+            header = list(takewhile(lambda row: not shape.is_clean(row.cells), rows[start:]))
+            return header if len(rows) - start - len(header) > 2 * (start - first) else []
+    return []
+
+
 def _choose(above: list[Row], shape: _Shape, options: ReadOptions) -> Row | None:
     """The row with the most words over the columns of numbers."""
     best, best_score = None, (0, 0)
@@ -214,6 +236,12 @@ def _refuse_uneven_header(above: list[Row], shape: _Shape, source: Source, unit:
 def _completed(names: list[str], header: Row, above: list[Row]) -> list[str]:
     """Names that are blank or repeated take the group's name from the row above."""
     names = [tidy_name(name[1:-1] if re.fullmatch("'.+'", name) else name) for name in names]
+    # A % may start a name, as in "% carbon", but not under comments or before a unit of its own.
+    commented = any(row.cells[0][:1] == "%" and row.line < header.line for row in above)
+    if [name[:1] for name in names].count("%") == 1 and (
+        commented or re.fullmatch(r"% .+ [\[(].+[\])]", names[0])
+    ):
+        names[0] = names[0].lstrip("% ") or names[0]
     upper = next((row.cells for row in above if row.line == header.line - 1), [])
     if len(upper) != len(names) or sum(map(bool, upper)) < 2:
         return names

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from jaxtyping import Bool, Int, Real
@@ -14,6 +15,7 @@ from crejax._reading.values.columns import (
     missing_words,
     number_column,
     number_label,
+    spelling_key,
     tidy,
 )
 from crejax._reading.values.dates import date_readings, parse_time
@@ -53,8 +55,18 @@ class Context:
 
 def interpret(raw: RawColumn, context: Context) -> Column:
     """Decide the column's kind. Trouble is recorded on the column and never raised."""
+    column = _interpret(raw, context, ())
+    if context.options.column_codes:  # only then, as it keeps the text in memory
+        return replace(column, reread=partial(_interpret, raw, context))
+    return column
+
+
+def _interpret(raw: RawColumn, context: Context, codes: tuple[str, ...]) -> Column:
+    if codes:
+        options = replace(context.options, missing=(*context.options.missing, *codes))
+        context = replace(context, options=options)
     texts = list(map(tidy, raw.texts))
-    if words := missing_words(context.options):
+    if words := missing_words(context.options) | {tidy(code).casefold() for code in codes}:
         texts = ["" if text.casefold() in words else text for text in texts]
     raw = replace(raw, texts=texts)
     for read in (_as_numbers, _as_times, _as_dates, _as_quantities):
@@ -96,7 +108,7 @@ def _two_way_number(raw: RawColumn, context: Context) -> str | None:
 
 
 def _as_times(raw: RawColumn, context: Context) -> Column | None:
-    if not any(":" in text for text in raw.texts):
+    if not any(":" in text or text.startswith("PT") for text in raw.texts):
         return None
     return _settle(raw, [parse_time(text) for text in raw.texts], context, "time")
 
@@ -213,7 +225,7 @@ def _label_notices(labels: Sequence[str], raw: RawColumn) -> tuple[str, ...]:
         notices.append("has 'NA', counted as missing. If it is a label, rename it.")
     first_spelling: dict[str, str] = {}
     for label in labels[:MAX_CATEGORIES]:
-        if (other := first_spelling.setdefault(label.casefold(), label)) != label:
+        if (other := first_spelling.setdefault(spelling_key(label), label)) != label:
             notices.append(f"has both {other!r} and {label!r}, kept as different categories.")
             break
     return tuple(notices)

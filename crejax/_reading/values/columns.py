@@ -1,5 +1,6 @@
 """Columns of numbers and of categories, with the user's missing-value codes applied."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
@@ -29,8 +30,14 @@ def tidy_name(text: str) -> str:
     return " ".join(tidy(text).split())
 
 
+def spelling_key(label: str) -> str:
+    """The same for labels that differ only in case, width, accents, spacing or a stray stop."""
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", label).casefold())
+    return re.sub(r"(?<=[^\W\d])[\s_-]+(?=[^\W\d])", "", plain).rstrip(" .,;:!") or label
+
+
 def missing_words(options: ReadOptions) -> set[str]:
-    return {tidy(str(code)).casefold() for code in options.missing}
+    return {tidy(str(code)).casefold() for code in options.missing if "=" not in str(code)}
 
 
 def missing_numbers(options: ReadOptions) -> list[int | float]:

@@ -14,6 +14,9 @@ _MONTH_OF = {
 }
 _CLOCK = r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s?([ap]m)?"
 _TIME = re.compile(_CLOCK, re.IGNORECASE)
+# Days before the clock, as pandas, Python and Slurm write them.
+_DAYS = re.compile(r"(-?\d{1,6})(?: days?,?(?: \+?|$)|-(?=\d\d:\d\d:))")
+_ISO_SPAN = re.compile(r"PT(?=\d)(?:(\d{1,9})H)?(?:(\d{1,9})M)?(?:(\d{1,12}(?:\.\d+)?)S)?")
 _PART = r"(\d{1,4}|[a-z]{3,9})"
 _DATE = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{_PART}(?:st|nd|rd|th)?([-/. 年])\s?"
@@ -38,12 +41,17 @@ def _microseconds(moment: datetime) -> int:
 
 
 def parse_time(text: str) -> float | None:
-    """A time of day or a duration such as 13:05:30, in seconds."""
+    """A time of day or a duration such as 13:05:30 or 2 days 01:00:00, in seconds."""
+    if span := _ISO_SPAN.fullmatch(text):
+        return int(span[1] or 0) * 3600 + int(span[2] or 0) * 60 + float(span[3] or 0)
+    days = 0
+    if match := _DAYS.match(text):
+        days, text = int(match[1]), text[match.end() :] or "0:00"
     if not (match := _TIME.fullmatch(text)):
         return None
     hours, minutes, seconds, half = match.groups("")
     hour = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)
-    return hour * 3600 + int(minutes) * 60 + float(seconds.replace(",", ".") or 0)
+    return (24 * days + hour) * 3600 + int(minutes) * 60 + float(seconds.replace(",", ".") or 0)
 
 
 def date_readings(texts: Sequence[str], order: str | None) -> list[list[int | None]]:

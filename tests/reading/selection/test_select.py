@@ -1,8 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from crejax._errors import InputError
-from crejax._reading.load import load_table
+from crejax._reading.load import load_table, table_from_arrays
 from crejax._reading.selection.select import resolve, select
 
 RNG = np.random.default_rng(0)
@@ -25,6 +26,10 @@ def table(**columns):
         ("seed", SCATTERED),
         ("", COUNT),
         ("run", COUNT // 2),
+        ("[run number]", COUNT // 40),
+        ("trial_id", [f"t{i % 10}" for i in COUNT]),
+        ("Unnamed: 0", COUNT % 20),
+        ("__index_level_0__", NOISE),
         ("n", COUNT),
         ("solver iteration", COUNT),
         ("folder", [f"job-{i}" for i in SCATTERED]),
@@ -50,6 +55,10 @@ def test_identifiers_are_left_out_unless_asked_for(name, values):
         ("index", NOISE),
         ("material_id", COUNT % 5),
         ("scenario", COUNT % 12),
+        ("run", COUNT % 4 * 50 + 200),
+        ("runs", COUNT % 4),
+        ("duration", SCATTERED),
+        ("start", COUNT.astype("datetime64[D]")),
         ("run time", SCATTERED),
         ("interface", ["bonded", "free"] * 100),
         ("day", COUNT.astype("datetime64[D]")),
@@ -57,6 +66,23 @@ def test_identifiers_are_left_out_unless_asked_for(name, values):
 )
 def test_real_inputs_are_kept_however_they_are_ordered(name, values):
     assert list(select(table(**{name: values}), "y").inputs) == [name, "a"]
+
+
+def test_a_scenario_number_yields_to_the_inputs_that_it_stands_for():
+    code = COUNT % 12
+    runs = table(scenario=code, material_id=code, rain=NOISE[code])
+    assert list(select(runs, "y").inputs) == ["material_id", "rain", "a"]
+
+
+@pytest.mark.parametrize("rows", [9, 60, 200])
+@pytest.mark.parametrize("place", [0, -1])
+def test_an_ensemble_with_a_base_case_loses_no_row(rows, place, read):
+    names = [*map(str, range(rows))]
+    names[place] = "base"
+    frame = pd.DataFrame({"real_name": names, "a": NOISE[:rows], "y": NOISE[:rows]})
+    chosen = select(read(frame.to_csv(index=False)), "y")
+    assert (list(chosen.inputs), len(chosen.notices)) == (["a"], 1)
+    np.testing.assert_array_equal(chosen.inputs["a"].values, NOISE[:rows])
 
 
 def test_a_file_without_a_header_loses_its_counter(read):
@@ -135,7 +161,7 @@ def test_numbers_can_be_declared_categories(cells):
     ],
 )
 def test_bad_choices(arguments, message):
-    runs = table(kind=["iron", "steel"] * 100, day=COUNT.astype("datetime64[D]"))
+    runs = table(kind=["iron", "steel", "tin", "tin"] * 50, day=COUNT.astype("datetime64[D]"))
     with pytest.raises(InputError, match=message):
         select(runs, **arguments)
 
@@ -144,3 +170,39 @@ def test_too_many_categories():
     runs = load_table({"k": [f"k{i % 10_001}" for i in range(30_003)], "y": np.ones(30_003)})
     with pytest.raises(InputError, match="10,001 categories.*--ignore"):
         select(runs, "y")
+
+
+@pytest.mark.parametrize("source", ["file", "frame", "arrays"])
+def test_of_two_words_the_rarer_is_one(source, read, cells):
+    words = ["accept", "reject", "Accept", None, "accept"] * 40
+    frame = pd.DataFrame({"a": NOISE, "y": words})
+    runs = {
+        "file": lambda: read(frame.to_csv(index=False)),
+        "frame": lambda: load_table(frame.astype({"y": "category"})),
+        "arrays": lambda: table_from_arrays(NOISE, words),
+    }[source]()
+    chosen = select(runs, "y")
+    assert cells(chosen.outputs["y"]) == [0, 1, 0, None, 0] * 40
+    assert "'reject' as 1 and 'Accept' as 0" in chosen.notices[0]
+
+
+def test_a_number_and_a_word_are_not_two_outcomes():
+    with pytest.raises(InputError, match="holds text, such as 'crashed'"):
+        select(table(z=["0", "crashed"] * 100), "z")
+
+
+def test_the_unit_is_an_input_only_if_kept(cells):
+    runs = table(run=COUNT // 20, site=COUNT % 7)
+    chosen = select(runs, "y", unit="Site")
+    assert (list(chosen.inputs), chosen.unit[0], chosen.identifiers) == (["a"], "site", {})
+    assert list(select(runs, "y", unit="site", keep="site").inputs) == ["site", "a"]
+    chosen = select(runs, "y", unit="run")
+    assert (cells(chosen.unit[1]), chosen.notices) == ((COUNT // 20).tolist(), [])
+    for unit, message in (("y", "both an output and the unit"), ("sight", "Did you mean 'site'")):
+        with pytest.raises(InputError, match=message):
+            select(runs, "y", unit=unit)
+
+
+@pytest.mark.parametrize("choice", [{}, {"inputs": "a"}, {"ignore": "run"}])
+def test_identifiers_are_handed_on_however_they_were_left_out(choice):
+    assert list(select(table(run=COUNT // 20), "y", **choice).identifiers) == ["run"]

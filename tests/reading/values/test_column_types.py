@@ -162,3 +162,25 @@ def test_ambiguous_dates_need_their_order(table_with):
 def test_times_are_seconds_and_versions_are_labels(table_with, cells):
     assert cells(table_with(["9:30", "10:00:01.5"]).columns["a"]) == [34_200, 36_001.5]
     assert table_with(["1.2.10", "1.3.11"]).columns["a"].kind == "category"
+
+
+def test_durations_with_days_are_seconds(table_with, cells):
+    spans = {
+        "0 days 00:00:00.004950": 0.00495,
+        "-1 days +23:59:58": -2,
+        "1 day, 2:00:00": 93_600,
+        "3 days": 259_200,
+        "2-00:00:30": 172_830,
+        "PT1M2.5S": 62.5,
+    }
+    assert cells(table_with(list(spans)).columns["a"]) == list(spans.values())
+
+
+@pytest.mark.parametrize("other", ["RED OAK", "red oak.", "ｒｅｄ ｏａｋ", "red_oak", "réd  oak"])
+def test_labels_that_are_nearly_the_same_are_pointed_out(other, table_with):
+    [notice] = table_with(["red oak", other, "elm"] * 5).columns["a"].notices
+    assert repr(other) in notice and "kept as different categories" in notice
+
+
+def test_labels_that_differ_in_a_sign_or_a_digit_are_not(table_with):
+    assert not table_with(["A+", "A-", "A", "v1.1", "v11", "C++", "C"] * 3).columns["a"].notices

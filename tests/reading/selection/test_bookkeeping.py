@@ -1,0 +1,42 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from crejax._reading.load import load_table
+from crejax._reading.selection.select import select
+
+RNG = np.random.default_rng(0)
+RATE, LOSS, TOOK = RNG.random((3, 120))
+SPANS = pd.to_timedelta(TOOK, "s")
+STAMPS = pd.Timestamp("2025-03-01") + pd.to_timedelta(TOOK.cumsum(), "s")
+EXPORTS = {
+    "params_rate": {
+        "number": range(120),
+        "values_1": TOOK,
+        "datetime_start": STAMPS,
+        "duration": SPANS,
+        "state": "COMPLETE",
+    },
+    "config/rate": {"accuracy": 1 - LOSS, "time_total_s": TOOK, "pid": 7, "done": True},
+    "param_rate": {"mean_fit_time": TOOK, "rank_test_score": LOSS.argsort()},
+    "rate": {"tid": range(120), "book_time": STAMPS, "elapsed": SPANS, "status": "ok"},
+    "state": {"timestamp": 1_700_000_000 + TOOK, "Wall time [s]": TOOK},
+}
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+@pytest.mark.parametrize("in_file", [False, True])
+def test_what_a_tool_records_about_a_run_is_left_out_by_name(name, in_file, read):
+    frame = pd.DataFrame({**EXPORTS[name], name: RATE, "loss": LOSS})
+    runs = read(frame.to_csv(index=False)) if in_file else load_table(frame)
+    chosen = select(runs, "loss")
+    assert list(chosen.inputs) == [name]
+    assert all(repr(one) in " ".join(chosen.notices) for one in EXPORTS[name])
+    last = list(EXPORTS[name])[-1]
+    assert list(select(runs, "loss", keep=last).inputs) == [last, name]
+
+
+def test_a_duration_can_be_the_output(read):
+    frame = pd.DataFrame({"params_rate": RATE, "duration": SPANS.round("us")})
+    took = select(read(frame.to_csv(index=False)), "duration").outputs["duration"]
+    np.testing.assert_allclose(took.values, TOOK, atol=1e-6)
