@@ -3,20 +3,27 @@
 import csv
 import io
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from crejax._cli.output import complain
+from crejax._cli.reading_flags import with_reading_flags
 from crejax._errors import InputError, did_you_mean
-from crejax._files import check_writable, write_atomic
+from crejax._files import check_writable, expanded, write_atomic
 from crejax._present.export import is_formula
+from crejax._reading.options import ReadOptions
 
 if TYPE_CHECKING:
     import numpy as np
 
+    from crejax._models.cases import Case
+    from crejax._models.inputs import Inputs
 
+
+@with_reading_flags
 def sample(
     source: Annotated[
         str,
@@ -38,57 +45,102 @@ def sample(
     out: Annotated[
         Path | None, typer.Option(help="The CSV file to write, instead of standard output.")
     ] = None,
+    extend: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="A table of the runs already made. The new rows fill its gaps."
+        ),
+    ] = None,
+    *,
+    read: ReadOptions,
 ) -> None:
     """Draw a CSV design to run in a simulator and bring back to `crejax analyze`."""
+    import jax
+    import numpy as np
+
+    from crejax._models.sampling import sampled_columns
+
+    sources = [source, *filter(None, [extend, read.output_file, read.params])]
     if out is not None:
-        check_writable(out, inputs=[source])
+        check_writable(out, inputs=sources)
+    if extend is None and read != ReadOptions():
+        raise InputError("The reading flags are for the table of --extend. Give one, or drop them.")
+    inputs, case = _inputs_of(source)
+    made, reading_notices = (None, []) if extend is None else _runs_in(extend, read, inputs)
     try:
-        text = _as_csv(_draw_columns(source, samples, sampling, seed))
+        columns, notices = sampled_columns(inputs, samples, jax.random.key(seed), sampling, made)
+        if case is not None:
+            columns[case.output] = case.model(np.column_stack(list(columns.values())))
+        text = _as_csv(columns, {one.name: one.labels for one in inputs._marginals})
     except MemoryError:
         raise InputError(f"{samples:,} rows do not fit in memory. Lower --samples.") from None
     if out is None:
         sys.stdout.buffer.write(text.encode())  # UTF-8, whatever the locale
     else:
-        write_atomic(out, text, inputs=[source])
+        write_atomic(out, text, inputs=sources)
+    for sentence in reading_notices + [notice.sentence for notice in notices]:
+        complain("Warning", sentence)
 
 
-def _draw_columns(source: str, samples: int, sampling: str, seed: int) -> "dict[str, np.ndarray]":
-    import jax
-    import numpy as np
-
+def _inputs_of(source: str) -> "tuple[Inputs, Case | None]":
     from crejax._models.cases import CASES
-    from crejax._models.input_files import load_inputs
-    from crejax._models.sampling import sample as draw_design
+    from crejax._models.inputs import as_inputs
 
-    case = None if Path(source).is_file() else CASES.get(source)
-    if case is None and not Path(source).exists():
+    path = expanded(source)
+    case = None if path.is_file() else CASES.get(source)
+    if case is None and not path.exists():
         raise InputError(
             f"{source!r} is neither a file nor a case. Check the path, or name a case. "
             + did_you_mean(source, CASES)
         )
-    inputs = load_inputs(source) if case is None else case.inputs
-    for name in inputs:
-        # Escaping the name instead would hand the simulator a header that it does not know.
-        if is_formula(name):
-            raise InputError(f"A spreadsheet would run the name {name!r} as a formula. Rename it.")
-    columns = draw_design(inputs, samples, key=jax.random.key(seed), sampling=sampling)
-    if case is not None:
-        columns[case.output] = case.model(np.column_stack(list(columns.values())))
-    return columns
+    inputs = as_inputs(source if case is None else case.inputs)
+    for marginal in inputs._marginals:
+        # Escaping the text instead would hand the simulator a word that it does not know.
+        for text in filter(is_formula, [marginal.name, *(marginal.labels or ())]):
+            raise InputError(f"A spreadsheet would run the name {text!r} as a formula. Rename it.")
+    return inputs, case
 
 
-def _as_csv(columns: "Mapping[str, np.ndarray]") -> str:
-    """Every digit of each number; a column of whole numbers has no decimal point."""
-    cells = [
-        (values.astype("int64") if _is_whole(values) else values).tolist()
-        for values in columns.values()
-    ]
+def _runs_in(
+    path: Path, read: ReadOptions, inputs: "Inputs"
+) -> "tuple[dict[str, np.ndarray], list[str]]":
+    """The table's columns under the inputs' names, and what its reader has to say of them."""
+    import numpy as np
+
+    from crejax._reading.load import load_table
+    from crejax._reading.values.columns import as_categories, tidy_name
+
+    table = load_table(path, read)
+    marginals = {tidy_name(marginal.name): marginal for marginal in inputs._marginals}
+    columns, notices = {}, list(table.notices)
+    for name, column in table.columns.items():
+        if (marginal := marginals.get(name)) is None:
+            columns[name] = column.values
+            continue
+        if column.problem is not None:
+            raise InputError(f"Column {name!r} {column.problem}")
+        notices += [f"Column {name!r} {notice}" for notice in column.notices]
+        if marginal.labels is None and (column.kind != "category" or column.boolean):
+            cells = column.values
+        else:
+            column = as_categories(column)
+            cells = np.array([*column.labels, None], dtype=object)[column.values]
+        columns[marginal.name] = np.where(column.missing, np.nan, cells)
+    return columns, notices
+
+
+def _as_csv(columns: "Mapping[str, np.ndarray]", labels: Mapping[str, Sequence[str] | None]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
+    cells = [_cells(values, labels.get(name)) for name, values in columns.items()]
     writer.writerows(zip(*cells, strict=True))
     return text.getvalue()
 
 
-def _is_whole(values: "np.ndarray") -> bool:
-    return bool(((values == values.round()) & (abs(values) < 2**53)).all())
+def _cells(values: "np.ndarray", labels: Sequence[str] | None) -> list[Any]:
+    """Every digit of each number; a column of whole numbers has no decimal point."""
+    if labels is not None:
+        return [labels[int(position)] for position in values]
+    whole = ((values == values.round()) & (abs(values) < 2**53)).all()
+    return (values.astype("int64") if whole else values).tolist()

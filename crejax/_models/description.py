@@ -3,12 +3,11 @@
 import codecs
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from crejax._errors import Finding, InputError
-from crejax._files import PathLike
+from crejax._files import PathLike, expanded
 
 _MAX_BYTES = 50_000_000
 _MARKS = {
@@ -42,7 +41,7 @@ def read_text(path: PathLike) -> tuple[str, tuple[Finding, ...]]:
     """The text of a file that describes inputs, and a notice if its encoding was a guess."""
     file = repr(str(path))
     try:
-        with Path(path).expanduser().open("rb") as stream:
+        with expanded(path).open("rb") as stream:
             data = stream.read(_MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read {file}: {error.strerror}. Check the path.") from error

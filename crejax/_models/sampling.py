@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from numbers import Integral
+from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float64, PRNGKeyArray, UInt32
+from jaxtyping import Float64, PRNGKeyArray
 
-from crejax._errors import InputError, did_you_mean, warn_all
-from crejax._models.copula import EDGE
+from crejax._errors import Finding, InputError, did_you_mean, warn_all
+from crejax._models.copula import EDGE, correlated
+from crejax._models.default_design import balanced_points, in_strata, ranks_of
+from crejax._models.extension import further_points, misfit_notices, runs_made
 from crejax._models.inputs import Inputs, InputsLike, as_inputs
 from crejax._models.marginals import Marginal
 
@@ -17,27 +20,60 @@ _SOBOL_BITS = 32
 
 
 def sample(
-    inputs: InputsLike, samples: int, *, key: PRNGKeyArray, sampling: str = "sobol"
+    inputs: InputsLike,
+    samples: int,
+    *,
+    key: PRNGKeyArray,
+    sampling: str = "sobol",
+    extend: Any = None,
 ) -> dict[str, Float64[np.ndarray, " samples"]]:
     """A design to run elsewhere, as `{name: column}`: add the outputs and give it to `analyze`.
 
-    `inputs` maps names to distributions. `sampling` is "sobol" (short runs of
-    scrambled Sobol points), "lhs" (Latin hypercube) or "random". The same key gives the same rows.
+    Args:
+        inputs: `{name: distribution}`, an `Inputs` or the path of an inputs file.
+        samples: the rows to draw.
+        key: the same key gives the same rows.
+        sampling: "sobol" (short runs of scrambled Sobol points, freed of chance correlation),
+            "lhs" (Latin hypercube) or "random".
+        extend: a frame or dict of the runs already made. The rows that are returned fill the
+            gaps among them, so that both together follow the inputs.
     """
-    inputs = as_inputs(inputs)
-    warn_all(notice.sentence for notice in inputs._notices)
-    x = design(inputs, samples, key=key, method=sampling)
-    return dict(zip(inputs, np.ascontiguousarray(x.T), strict=True))
+    columns, notices = sampled_columns(as_inputs(inputs), samples, key, sampling, extend)
+    warn_all(notice.sentence for notice in notices)
+    return columns
+
+
+def sampled_columns(
+    inputs: Inputs, n: int, key: PRNGKeyArray, method: str, extend: Any
+) -> tuple[dict[str, Float64[np.ndarray, " n"]], list[Finding]]:
+    notices = list(inputs._notices)
+    if extend is None:
+        x = design(inputs, n, key=key, method=method)
+    else:
+        _check_request(n, method)
+        made = runs_made(inputs, extend, generator(key))
+        # The runs may come from this very key, whose numbers would then repeat them.
+        rng = generator(jax.random.fold_in(key, len(made)))
+        further = further_points(made, int(n), inputs._correlation, rng, method=method)
+        notices += misfit_notices(np.concatenate([made, further]), inputs)
+        x = inputs._quantiles(further)
+    return dict(zip(inputs, np.ascontiguousarray(x.T), strict=True)), notices
 
 
 def design(
-    marginals: Inputs | Sequence[Marginal], n: int, *, key: PRNGKeyArray, method: str
+    inputs: Inputs | Sequence[Marginal], n: int, *, key: PRNGKeyArray, method: str
 ) -> Float64[np.ndarray, "n d"]:
     """`n` rows, for estimating indices from cells of rows."""
-    if method != "sobol":
-        return draw(marginals, n, key=key, method=method)
-    _check_size(n)
-    return rows_at(marginals, _sobol_blocks(int(n), len(marginals), generator(key)))
+    _check_request(n, method)
+    rng = generator(key)
+    if method == "sobol":
+        u = balanced_points(int(n), len(inputs), rng)
+    else:
+        u = unit_points(n, len(inputs), key=key, method=method)
+    if not isinstance(inputs, Inputs) or inputs._correlation is None or method == "random":
+        return rows_at(inputs, u)
+    # Correlating upsets the strata, so the rows take them again by rank.
+    return inputs._quantiles(in_strata(ranks_of(correlated(u, inputs._correlation).T), n, rng).T)
 
 
 def draw(
@@ -58,12 +94,11 @@ def unit_points(
     """Points strictly inside the unit cube, where every inverse CDF is finite."""
     from scipy.stats import qmc
 
-    _check_size(n)
-    if method not in METHODS:
-        raise InputError(f"Unknown sampling {method!r}. {did_you_mean(str(method), METHODS)}")
+    _check_request(n, method)
     rng = generator(key)
     if method == "sobol":
-        return (_sobol_words(int(n), d, rng) + 0.5) / 2**_SOBOL_BITS
+        points = qmc.Sobol(d, bits=_SOBOL_BITS, rng=rng).random_base2((int(n) - 1).bit_length())
+        return points[:n] + 0.5 / 2**_SOBOL_BITS
     u = qmc.LatinHypercube(d, rng=rng).random(n) if method == "lhs" else rng.random((n, d))
     return np.clip(u, EDGE, 1 - EDGE)
 
@@ -84,7 +119,9 @@ def check_count(name: str, count: object, *, least: int) -> None:
         raise InputError(f"{name} is {count!r}. Give a whole number, {least} or more.")
 
 
-def _check_size(n: int) -> None:
+def _check_request(n: int, method: str) -> None:
+    if method not in METHODS:
+        raise InputError(f"Unknown sampling {method!r}. {did_you_mean(str(method), METHODS)}")
     check_count("samples", n, least=1)
     if n > 2**_SOBOL_BITS:
         raise InputError(f"samples is {n:,}. Give at most {2**_SOBOL_BITS:,}.")
@@ -94,24 +131,3 @@ def rows_at(marginals: Inputs | Sequence[Marginal], u: np.ndarray) -> Float64[np
     if isinstance(marginals, Inputs):
         return marginals._at(u)
     return np.column_stack([values_at(marginal, u[:, i]) for i, marginal in enumerate(marginals)])
-
-
-def _sobol_words(n: int, d: int, rng: np.random.Generator) -> UInt32[np.ndarray, "n d"]:
-    from scipy.stats import qmc
-
-    points = qmc.Sobol(d, bits=_SOBOL_BITS, rng=rng).random_base2((n - 1).bit_length())
-    return (points[:n] * 2**_SOBOL_BITS).astype(np.uint32)
-
-
-def _sobol_blocks(n: int, d: int, rng: np.random.Generator) -> Float64[np.ndarray, "n d"]:
-    """Randomly shifted copies of about sqrt(n) Sobol points, spread out as a Latin hypercube.
-
-    `Debiased` corrects each cell for being a random sample. One long sequence fills the cells too
-    evenly for that, and biases every index. A cell takes about one row from each of these blocks.
-    """
-    from scipy.stats import rankdata
-
-    block = _sobol_words(1 << (n.bit_length() - 1) // 2, d, rng)
-    shifts = rng.integers(2**_SOBOL_BITS, size=(-(-n // len(block)), 1, d), dtype=np.uint32)
-    ranks = rankdata((block ^ shifts).reshape(-1, d)[:n], method="ordinal", axis=0)
-    return np.clip((ranks - rng.random((n, d))) / n, EDGE, 1 - EDGE)

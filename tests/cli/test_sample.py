@@ -6,6 +6,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
 import crejax
 
@@ -33,6 +34,27 @@ def test_the_design_is_the_librarys_to_the_last_digit(sample):
     assert set(columns["pumps"]) == {"1", "2", "4"}
 
 
+def test_further_runs_fill_the_gaps_of_a_spreadsheets_table(sample):
+    inputs = INPUTS.with_name("inputs_format_2.toml")
+    first = sample(inputs, "-n", 40)[1]
+    Path("runs.csv").write_text(first.replace(",", ";").replace(".", ","), encoding="utf-16")
+    code, second, err = sample(inputs, "-n", 40, "--extend", "runs.csv")
+    both = columns_of(first + second.split("\n", 1)[1])
+    assert (code, err) == (0, "")
+    assert sorted((stats.norm(10, 2).cdf(np.array(both["load"], float)) * 80).astype(int)) == [
+        *range(80)
+    ]
+    assert both["wood"].count("oak") == pytest.approx(60, abs=3)
+    assert {*both["wood"], *both["gravity"]} == {"oak", "pine", "9.81"}
+
+
+def test_a_doubtful_parameter_file_gets_a_warning(sample):
+    Path("in.txt").write_text("a,1,3,norm\n")
+    code, out, err = sample("in.txt", "-n", 2)
+    assert (code, len(out.split())) == (0, 3)
+    assert err.startswith("Warning: The fourth field of 'a'")
+
+
 def test_a_case_is_run_too(sample):
     assert sample("ishigami", "--samples", 50, "--out", "runs.csv")[:2] == (0, "")
     x1, x2, x3, y = np.loadtxt("runs.csv", delimiter=",", skiprows=1).T
@@ -57,6 +79,10 @@ def test_a_salib_file_wins_over_a_case_of_its_name(sample):
         ("", ["bearing", "--out", "absent/runs.csv"], "folder"),
         ("flow 0 1", ["in.txt", "--out", "in.txt"], "input file"),
         ("flow 1 0", ["in.txt", "--out", "runs.csv"], "'flow'"),
+        ("x1,x2\n0,0\n", ["ishigami", "--extend", "in.txt"], "no column 'x3'"),
+        ("x1,x2,x3\n0,0,0\n0,9,0\n", ["ishigami", "--extend", "in.txt"], "Run 2 has 9"),
+        ("x1,x2,x3\n0,0,0\n", ["ishigami", "--extend", "in.txt", "--out", "in.txt"], "input file"),
+        ("", ["ishigami", "--decimal", "comma"], "--extend"),
         ("=1+1 0 1", ["in.txt"], "formula"),
     ],
 )

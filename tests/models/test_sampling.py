@@ -4,7 +4,10 @@ import pytest
 from scipy import stats
 
 import crejax
+from crejax._checks.dependence import find_dependence
 from crejax._errors import InputError
+from crejax._models import default_design
+from crejax._models.default_design import balanced_points
 
 INPUTS = {"b": stats.norm(1e9, 1), "a": stats.expon()}
 KEY = jax.random.key(3)
@@ -40,6 +43,37 @@ def test_sobol_rows_are_even_in_two_dimensions():
     square = crejax.sample({"u": stats.uniform(), "v": stats.uniform()}, 4096, key=KEY)
     counts, *_ = np.histogram2d(*square.values(), bins=8, range=[(0, 1)] * 2)
     assert (counts == 64).all()
+
+
+@pytest.mark.parametrize(
+    ("n", "d"), [(30, 3), (30, 100), (150, 8), (257, 40), (2048, 8), (5000, 70)]
+)
+def test_the_default_design_is_less_correlated_than_random_rows(n, d):
+    def largest(u):
+        return np.abs(np.corrcoef(u.T) - np.eye(d)).max()
+
+    rng = np.random.default_rng(0)
+    designs = [balanced_points(n, d, rng) for _ in range(8)]
+    typical = np.mean([largest(rng.random((n, d))) for _ in range(20)])
+    assert max(map(largest, designs)) < 0.8 * typical
+    assert not any(find_dependence(u, ()).linked.any() for u in designs)
+
+
+def test_an_unlucky_design_is_drawn_again(monkeypatch):
+    """The first draw here is a V, which no removal of correlation mends."""
+    a = np.random.default_rng(0).random(400)
+    draws, blocks = [np.array([a, np.abs(a - 0.5)])], default_design._sobol_blocks
+    monkeypatch.setattr(
+        default_design, "_sobol_blocks", lambda *size: draws.pop() if draws else blocks(*size)
+    )
+    assert not find_dependence(balanced_points(400, 2, np.random.default_rng(0)), ()).linked.any()
+    assert not draws
+
+
+@pytest.mark.parametrize(("n", "d"), [(1, 1), (1, 3), (2, 3), (3, 1), (7, 1100)])
+def test_tiny_designs_are_latin_hypercubes_too(n, d):
+    u = balanced_points(n, d, np.random.default_rng(0))
+    assert np.array_equal(np.sort((u * n).astype(int), axis=0).T, np.tile(np.arange(n), (d, 1)))
 
 
 def test_sobol_rows_do_not_bias_the_indices():
