@@ -45,6 +45,9 @@ _READING_FLAGS = {
         Path | None, _flag("--params", "FILE", "A SALib parameter file that names the inputs.")
     ],
     "sheet": Annotated[str | None, _flag("--sheet", "NAME", "A sheet, by name or number from 1.")],
+    "member": Annotated[
+        str | None, _flag("--member", "NAME", "A file in an archive, or a group or struct.")
+    ],
     "delimiter": Annotated[
         str | None, _flag("--delimiter", "CHAR", "What separates cells: a character, tab or space.")
     ],

@@ -16,18 +16,29 @@ def read_files(path: PathLike, options: ReadOptions) -> Table:
     if path == options.output_file == "-":
         raise InputError("Standard input can hold only one file. Give a path for the other.")
     origin = origin_of(path)
-    table = read_source(open_source(path, options))
+    table = _read(path, options)
     if options.params is not None:
         table = _named_by_params(table, options.params, origin)
     elif table.headerless and options.header is None and options.output_file is None:
         names = f"x1 to x{len(table.columns)}"
         table.notices.append(f"Found no header in {origin}, so the columns are named {names}.")
     if options.output_file is not None:
-        second = open_source(options.output_file, replace(options, sheet=None, skip_rows=None))
-        table = _joined(table, read_source(second), origin, second.origin)
+        plain = replace(options, sheet=None, member=None, skip_rows=None)
+        outputs = _read(options.output_file, plain)
+        table = _joined(table, outputs, origin, origin_of(options.output_file))
     paths = (path, options.output_file, options.params)
     sources = [expanded(one) for one in paths if one is not None and one != "-"]
     return replace(table, sources=tuple(sources))
+
+
+def _read(path: PathLike, options: ReadOptions) -> Table:
+    try:
+        return read_source(open_source(path, options))
+    except MemoryError:
+        raise InputError(
+            f"There is too little memory to unpack and read {origin_of(path)}. Free some, or "
+            "give fewer rows or a plain CSV file, which is read in pieces."
+        ) from None
 
 
 def _named_by_params(table: Table, params: PathLike, origin: str) -> Table:

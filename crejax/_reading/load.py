@@ -8,6 +8,7 @@ from crejax._errors import InputError
 from crejax._reading.column_codes import with_column_codes
 from crejax._reading.companion_files import read_files
 from crejax._reading.formats.in_memory import name_of, named_columns, spread
+from crejax._reading.formats.netcdf import dataset_table, is_dataset
 from crejax._reading.options import ReadOptions
 from crejax._reading.table import Named, Table, table_of
 
@@ -15,10 +16,12 @@ _DETECT = ReadOptions()
 
 
 def load_table(data: Any, options: ReadOptions = _DETECT) -> Table:
-    """Read a path, "-" for standard input, a dict of columns, a structured array or a frame."""
+    """Read a path or "-", a dict of columns, a structured array, a frame or a dataset."""
     _check_options(options, in_memory=not isinstance(data, str | os.PathLike))
     if isinstance(data, str | os.PathLike):
         return with_column_codes(read_files(data, options), options)
+    if is_dataset(data):
+        return with_column_codes(dataset_table(data, options, "the dataset"), options)
     pairs = named_columns(data, options, "the data")
     if pairs is None:
         raise InputError(
@@ -58,7 +61,7 @@ def table_from_arrays(
 def _check_options(options: object, in_memory: bool) -> None:
     if not isinstance(options, ReadOptions):
         raise InputError(f"read takes a crejax.ReadOptions, not a {type(options).__name__}.")
-    for name in ("output_file", "params", "sheet"):
+    for name in ("output_file", "params", "sheet", "member"):
         if in_memory and getattr(options, name) is not None:
             raise InputError(f"{name} applies to files only. Give a path, or leave it out.")
 

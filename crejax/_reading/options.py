@@ -32,6 +32,8 @@ class ReadOptions:
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/03.
         output_file: A second file that holds the outputs, row for row.
         params: A SALib parameter file that names the input columns.
+        member: The file to read in a zip or tar archive, or the group or struct in an HDF5,
+            NetCDF or MATLAB file.
     """
 
     sheet: str | int | None = None
@@ -44,6 +46,7 @@ class ReadOptions:
     date_order: str | None = None
     output_file: PathLike | None = None
     params: PathLike | None = None
+    member: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "missing", _codes(self.missing))
@@ -52,6 +55,7 @@ class ReadOptions:
                 object.__setattr__(self, name, spellings.get(value.lower(), value))
         for name, valid, expected in (
             ("sheet", isinstance(self.sheet, str | Integral), "a name or a number"),
+            ("member", isinstance(self.member, str), "a name"),
             ("delimiter", _is_delimiter(self.delimiter), "one ASCII character, 'tab' or 'space'"),
             ("decimal", self.decimal in (".", ","), "'.' or ','"),
             ("encoding", _is_encoding(self.encoding), "an encoding such as 'utf-8' or 'cp1252'"),

@@ -1,5 +1,6 @@
 """The bytes of a file or of standard input, as every format's reader is given them."""
 
+import errno
 import mmap
 import os
 import sys
@@ -10,7 +11,7 @@ from functools import cached_property
 from importlib import import_module
 from io import BytesIO
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 from zipfile import ZipFile
 
 from crejax._errors import InputError, did_you_mean
@@ -23,14 +24,18 @@ MAX_STREAM_BYTES = 4_000_000_000
 SAVE_AS = "Save the table as CSV, xlsx, Parquet, npy or npz."
 
 _MAP_ABOVE = 1 << 24
-_PACKERS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ": "lzma"}
+_MEASURE_ABOVE = 1 << 27
+_PACKERS = {b"\x1f\x8b": "gzip", b"\xfd7zXZ": "lzma"}
+_PACKERS |= {b"BZh%d1AY" % level: "bz2" for level in range(1, 10)}
 _FOREIGN = {
     b"%PDF-": "a PDF document",
     b"\x89PNG": "an image",
     b"\xff\xd8\xff": "an image",
-    b"\x89HDF": "an HDF5 file",
-    b"MATLAB 5.0 MAT": "a MATLAB file",
-    b"MATLAB 7.3 MAT": "a MATLAB file",
+    b"CDF\x05": "a NetCDF file in the CDF-5 form",
+    b"\x0e\x03\x13\x01": "an HDF4 file",
+    b"\x28\xb5\x2f\xfd": "packed with Zstandard",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!\x1a": "a RAR archive",
     b"SQLite format": "a database",
     b"ARROW1": "an Arrow file",
     b"\x80\x04\x95": "a pickle",
@@ -54,19 +59,32 @@ class Source:
     def zipped(self) -> ZipFile | None:
         if not self.starts_with(b"PK\x03\x04", b"PK\x05\x06"):
             return None
-        with self.parsing("xlsx or npz file"):
+        with self.parsing("zip, xlsx or npz file"):
             archive = ZipFile(BytesIO(self.content))
         if any(member.flag_bits & 1 for member in archive.infolist()):
             raise InputError(f"{self.origin} is protected by a password. Unpack it first.")
         return archive
+
+    def optional(self, library: str, what: str) -> Any:
+        try:
+            return import_module(library)
+        except ImportError as error:
+            raise InputError(
+                f"Reading the {what} {self.origin} needs {library}, which is not installed. "
+                "Run: pip install 'crejax[netcdf]'"
+            ) from error
 
     @contextmanager
     def parsing(self, what: str, *also: type[BaseException]) -> Iterator[None]:
         """Around a library's parser, each of which fails on a broken file in ways of its own."""
         try:
             yield
-        except InputError:
+        except (InputError, MemoryError):
             raise
+        except NotImplementedError as error:
+            raise InputError(
+                f"{self.origin} is a kind of {what} that crejax cannot read ({error}). {SAVE_AS}"
+            ) from error
         except (Exception, *also) as error:
             reason = (str(error).strip().splitlines() or [type(error).__name__])[0][:120]
             raise InputError(
@@ -91,12 +109,19 @@ def open_source(path: PathLike, options: ReadOptions) -> Source:
     except InputError:
         raise
     except (OSError, ValueError) as error:
+        if getattr(error, "errno", None) == errno.ENOMEM:
+            raise MemoryError from error
         reason = getattr(error, "strerror", error)
         raise InputError(f"Cannot read {origin[:200]}: {reason}. Check the path.") from error
-    source = Source(content, origin, options)
+    return decompressed(Source(content, origin, options))
+
+
+def decompressed(source: Source) -> Source:
+    origin = source.origin
     if packer := next((name for mark, name in _PACKERS.items() if source.starts_with(mark)), None):
-        with source.parsing(f"{packer} file"), import_module(packer).open(BytesIO(content)) as file:
-            source = replace(source, content=_drain(file, origin))
+        packed = BytesIO(source.content)
+        with source.parsing(f"{packer} file"), import_module(packer).open(packed) as stream:
+            source = replace(source, content=_drain(stream, origin))
     for mark, what in _FOREIGN.items():
         if source.starts_with(mark):
             raise InputError(f"{origin} is {what}, which crejax does not read. {SAVE_AS}")
@@ -122,15 +147,26 @@ def _read_file(path: Path, origin: str) -> Content:
 
 
 def _drain(stream: IO[bytes], origin: str) -> bytes:
-    whole = BytesIO()
+    """A long stream that can be read twice is measured first, so as not to hold it in vain."""
+    start = stream.tell() if stream.seekable() else None
+    held, size = BytesIO(), 0
     while piece := stream.read(_MAP_ABOVE):
-        whole.write(piece)
-        if whole.tell() > MAX_STREAM_BYTES:
-            raise InputError(
-                f"There are more than {MAX_STREAM_BYTES:,} bytes in {origin}, the limit for "
-                "piped or compressed data. Give the path of the plain file."
-            )
-    return whole.getvalue()
+        check_unpacked(size := size + len(piece), origin)
+        if start is None or size <= _MEASURE_ABOVE:
+            held.write(piece)
+    if start is None or size <= _MEASURE_ABOVE:
+        return held.getvalue()
+    held.close()
+    stream.seek(start)
+    return stream.read(size)
+
+
+def check_unpacked(size: int, origin: str) -> None:
+    if size > MAX_STREAM_BYTES:
+        raise InputError(
+            f"There are more than {MAX_STREAM_BYTES:,} bytes in {origin}, the limit for piped or "
+            "packed data. Give the path of a plain CSV file, or save fewer rows."
+        )
 
 
 def _near_file(path: Path) -> str:

@@ -27,10 +27,11 @@ def test_no_flags_mean_detection():
 def test_every_option_has_its_flag():
     line = (
         "- --ignore a --missing -9999 --missing x --output-file y --params p --sheet 2 --no-header "
-        "--delimiter tab --decimal comma --encoding cp1250 --skip-rows 0 --date-order dmy"
+        "--delimiter tab --decimal comma --encoding cp1250 --skip-rows 0 --date-order dmy "
+        "--member m"
     )
     _, read, ignore = received(*line.split())
     assert ignore == ["a"]
     assert [getattr(read, field.name) for field in fields(read)] == [
-        *("2", "\t", ",", "cp1250", False, 0, ("-9999", "x"), "dmy", Path("y"), Path("p"))
+        *("2", "\t", ",", "cp1250", False, 0, ("-9999", "x"), "dmy", Path("y"), Path("p"), "m")
     ]

@@ -67,3 +67,11 @@ def test_the_public_sample_files():
     )
     morris = load_table(PUBLIC / "salib_model_input.txt", options)
     assert (names(morris), morris.rows) == ((["x1", "x2", "x3"], ["y"]), 400)
+
+
+def test_paths_in_the_home_folder_and_names_with_a_tilde(saved, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    paths = saved("1.5\n2.5\n", "~lock.csv"), saved("3\n4\n", "y"), saved("k 0 1\n", "p")
+    table = load_table("~lock.csv", ReadOptions(output_file="~/y", params="~/p"))
+    assert (names(table), table.sources[1:]) == ((["k"], ["y"]), paths[1:])

@@ -31,7 +31,7 @@ _SEP_LINE = re.compile(rb'"?sep=([^"\r\n\x80-\xff])"?[,;\t]*\r?\n', re.IGNORECAS
 
 
 def recognises(source: Source) -> bool:
-    return source.zipped is None
+    return True
 
 
 def read(source: Source) -> Table:

@@ -86,6 +86,9 @@ def _frame_columns(data: Any, options: ReadOptions, origin: str) -> Named | None
 
     if (pandas := sys.modules.get("pandas")) and isinstance(data, pandas.DataFrame):
         check_distinct([name_of(key) for key in data.columns], origin)
+    if (arrow := sys.modules.get("pyarrow")) and isinstance(data, arrow.Table | arrow.RecordBatch):
+        check_distinct(data.column_names, origin)
+        data = arrow.table(data)
     frame = nw.from_native(data, pass_through=True, allow_series=True)
     if isinstance(frame, nw.Series):
         named = isinstance(frame.name, str) and frame.name
@@ -107,6 +110,7 @@ def _series_column(data: Any, options: ReadOptions) -> Column | None:
     series = nw.from_native(data, pass_through=True, allow_series=True)
     if not isinstance(series, nw.Series):
         return None
+    series = series.alias("values")  # polars takes a name such as * or ^a.*$ for a pattern
     dtype = series.dtype
     if dtype.is_nested():
         return unusable_column(len(series), type(dtype).__name__.lower())

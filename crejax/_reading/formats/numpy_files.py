@@ -11,7 +11,8 @@ from numpy.lib import format as npy
 
 from crejax._errors import InputError
 from crejax._reading.formats.in_memory import named_columns, spread
-from crejax._reading.source import Source
+from crejax._reading.formats.named_arrays import in_member, table_of_arrays
+from crejax._reading.source import Source, check_unpacked
 from crejax._reading.table import Table, check_size, no_rows, table_of
 
 
@@ -35,21 +36,14 @@ def read(source: Source) -> Table:
 
 
 def _read_npz(source: Source, archive: ZipFile) -> Table:
-    """Each array gives a column, or numbered columns. One named y holds the default outputs."""
-    options, origin, arrays = source.options, source.origin, {}
-    for member in archive.infolist():
-        name = member.filename.removesuffix(".npy")
-        inner = replace(source, origin=f"{name!r} in {origin}")
-        with source.parsing("xlsx or npz file"), archive.open(member) as stream:
-            arrays[name] = _read_array(inner, stream, member.file_size)
-    rows = max((len(array) for array in arrays.values() if array.ndim), default=0)
-    # Settings and lists of names ride along; a column that is only a little short is an error.
-    extras = [name for name, one in arrays.items() if not one.ndim or 2 * len(one) < rows]
-    groups = {n: spread(one, n, options) for n, one in arrays.items() if n not in extras}
-    pairs = [pair for group in groups.values() for pair in group]
-    outputs = tuple(name for name, _ in groups.get("y") or groups.get("Y") or ())
-    notice = f"Skipped {', '.join(map(repr, extras))} in {origin}: not one value per run."
-    return table_of(pairs, origin, outputs=outputs, notices=[notice] if extras else [])
+    members = {one.filename.removesuffix(".npy"): one for one in archive.infolist()}
+    names, arrays = in_member(members, source), {}
+    check_unpacked(sum(members[name].file_size for name in names), source.origin)
+    for name in names:
+        inner = replace(source, origin=f"{name!r} in {source.origin}")
+        with source.parsing("npz file"), archive.open(members[name]) as stream:
+            arrays[name] = _read_array(inner, stream, members[name].file_size)
+    return table_of_arrays(arrays, source)
 
 
 def _read_array(source: Source, stream: IO[bytes], size: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from crejax._errors import InputError, did_you_mean
 from crejax._reading.layout.data_rows import DataRows
 from crejax._reading.layout.delimiters import Row
 from crejax._reading.layout.header import find_layout
-from crejax._reading.source import MAX_STREAM_BYTES, Source
+from crejax._reading.source import Source, check_unpacked
 from crejax._reading.table import MAX_CELLS, Column, Table, check_size, no_rows
 from crejax._reading.values.column_types import Context, RawColumn, interpret
 from crejax._reading.values.columns import number_label, tidy, tidy_name
@@ -130,8 +130,7 @@ def _times_as_seconds(column: Column) -> Column:
 
 def _check_extent(archive: ZipFile, origin: str) -> None:
     """The reader fills in the whole rectangle around a sheet's cells, however sparse they are."""
-    if sum(member.file_size for member in archive.infolist()) > MAX_STREAM_BYTES:
-        raise InputError(f"{origin} unpacks to more than {MAX_STREAM_BYTES:,} bytes. Use CSV.")
+    check_unpacked(sum(member.file_size for member in archive.infolist()), origin)
     for member in archive.namelist():
         if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
             continue

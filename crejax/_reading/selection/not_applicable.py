@@ -76,7 +76,7 @@ class _Switch:
             off[off] = [not _FAILURE.search(levels.labels[i]) for i in np.flatnonzero(off)]
             if off.any():
                 rows = off[levels.values] & ~levels.missing
-                choices = _log_choose(seen.sum(), off.sum())
+                choices = _log_choose(int(seen.sum()), int(off.sum()))
                 yield _Rule(self.name, rows, choices, self._spoken(levels.labels, off, seen & ~off))
         for side in ends:
             values = self.column.values

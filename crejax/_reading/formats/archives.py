@@ -1,0 +1,48 @@
+"""Zip and tar archives. One member is taken out, in memory, and read as the file that it is."""
+
+import re
+import tarfile
+from dataclasses import replace
+from io import BytesIO
+
+from crejax._errors import InputError
+from crejax._reading.formats.named_arrays import choose_member
+from crejax._reading.source import Source, check_unpacked, decompressed
+
+_TABLE = re.compile(
+    r"\.(csv|tsv|tab|txt|dat|out|xls[xmb]?|ods|parquet|np[yz]|mat|nc4?|h5|hdf5?)(\.(gz|bz2|xz))?$",
+    re.IGNORECASE,
+)
+_NO_DATA = re.compile(r"(^|/)(__MACOSX/|\.[^./]|readme|licen[sc]e|copying)", re.IGNORECASE)
+
+
+def recognises(source: Source) -> bool:
+    tar = source.content[257:265] in (b"ustar\x0000", b"ustar  \0")
+    return tar or source.zipped is not None
+
+
+def member_of(source: Source) -> tuple[Source, list[str]]:
+    """The member that was named, or else the largest table, with a notice of the others."""
+    with source.parsing("archive"):
+        if archive := source.zipped:
+            sizes = {one.filename: one.file_size for one in archive.infolist() if not one.is_dir()}
+            name, notices = _choose(sizes, source)
+            content = archive.read(name)
+        else:
+            with tarfile.open(fileobj=BytesIO(source.content), mode="r:") as tar:
+                sizes = {one.name: one.size for one in tar if one.isfile()}
+                name, notices = _choose(sizes, source)
+                content = (tar.extractfile(name) or BytesIO()).read()
+    member = Source(content, f"{name!r} in {source.origin}", replace(source.options, member=None))
+    return decompressed(member), notices
+
+
+def _choose(sizes: dict[str, int], source: Source) -> tuple[str, list[str]]:
+    if source.options.member is None:
+        data = {name: size for name, size in sizes.items() if not _NO_DATA.search(name)}
+        sizes = {name: size for name, size in data.items() if _TABLE.search(name)} or data
+    if not sizes:
+        raise InputError(f"{source.origin} is an archive with no table in it. Give another file.")
+    name, notices = choose_member(sizes, source)
+    check_unpacked(sizes[name], f"{name!r} in {source.origin}")
+    return name, notices

@@ -1,0 +1,85 @@
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from crejax._errors import InputError
+from crejax._reading.load import load_table
+from crejax._reading.options import ReadOptions
+from crejax._reading.selection.select import select
+
+RNG = np.random.default_rng(0)
+X, Y = RNG.normal(size=(20, 2)), RNG.normal(size=(20, 3))
+ENSEMBLE = xr.Dataset(
+    {
+        "p": (("run", "parameter"), X),
+        "y": (("year", "run"), Y.T),
+        "forcing": ("year", [1.0, 2.0, 3.0]),
+    },
+    {"run": range(20), "parameter": ["k", "c"], "year": [2030, 2040, 2050]},
+).assign_coords(alloy=("run", ["iron", "bronze"] * 10))
+
+
+@pytest.fixture(params=["memory", "scipy", "h5netcdf"])
+def loaded(request, tmp_path):
+    def load(dataset, **encoding):
+        if request.param == "memory":
+            return load_table(dataset)
+        dataset.to_netcdf(tmp_path / "runs.nc", engine=request.param, encoding=encoding)
+        return load_table(tmp_path / "runs.nc")
+
+    return load
+
+
+def test_an_ensemble_has_one_row_a_run(loaded, cells):
+    chosen = select(loaded(ENSEMBLE), ())
+    assert {name: cells(one) for name, one in (chosen.inputs | chosen.outputs).items()} == {
+        "alloy": ["iron", "bronze"] * 10,
+        **dict(zip(["p_k", "p_c"], X.T.tolist(), strict=True)),
+        **dict(zip(["y_2030", "y_2040", "y_2050"], Y.T.tolist(), strict=True)),
+    }
+    assert list(chosen.outputs) == ["y_2030", "y_2040", "y_2050"]
+    assert "along 'run'" in chosen.notices[0] and "Skipped 'forcing'" in chosen.notices[1]
+
+
+def test_a_grid_has_one_row_a_point(loaded, cells):
+    a, b = xr.DataArray([1.0, 2.0], dims="a"), xr.DataArray([10, 20, 30], dims="b")
+    table = loaded(xr.Dataset({"y": a + b, "z": b * a}, {"a": a, "b": b}))
+    rows = set(zip(*(cells(table.columns[name]) for name in "abyz"), strict=True))
+    assert rows == {(a, b, a + b, a * b) for a in (1, 2) for b in (10, 20, 30)}
+
+
+def test_fill_values_packing_and_dates(loaded, cells):
+    days = np.array(["1970-01-02", "1970-01-03"], "datetime64[ns]")
+    columns = {"a": [0.5, np.nan], "day": days, "y": np.float32([9.969209968386869e36, 1])}
+    dataset = xr.Dataset({name: ("n", values) for name, values in columns.items()})
+    table = loaded(dataset, a={"dtype": "int16", "scale_factor": 0.25, "_FillValue": -99})
+    assert {name: cells(one) for name, one in table.columns.items()} == {
+        "a": [0.5, None],
+        "day": [86_400 * 10**6, 2 * 86_400 * 10**6],
+        "y": [None, 1],
+    }
+
+
+def test_a_data_array_and_a_stacked_dimension():
+    array = xr.DataArray(Y, {"k": X[:, 0], "c": [1, 2, 3]})
+    for table in map(load_table, (array, array.stack(run=["k", "c"]))):
+        assert (list(table.columns), table.outputs) == (["k", "c", "y"], ("y",))
+        np.testing.assert_array_equal(table.columns["k"].values, np.repeat(X[:, 0], 3))
+        np.testing.assert_array_equal(table.columns["y"].values, Y.ravel())
+
+
+def test_groups_and_what_cannot_be_read(tmp_path, saved, monkeypatch):
+    path = tmp_path / "runs.nc"
+    ENSEMBLE.to_netcdf(path, group="full", engine="h5netcdf")
+    ENSEMBLE.isel(run=slice(9)).to_netcdf(path, "a", group="pilot", engine="h5netcdf")
+    assert "also holds '/pilot'" in load_table(path).notices[0]
+    assert load_table(path, ReadOptions(member="pilot")).rows == 9
+    with pytest.raises(InputError, match="not a whole NetCDF file"):
+        load_table(saved(bytes(ENSEMBLE.to_netcdf(engine="scipy"))[:-99]))
+    with pytest.raises(InputError, match="has a dimension"):
+        load_table(xr.Dataset({"a": 1}))
+    monkeypatch.setitem(sys.modules, "xarray", None)
+    with pytest.raises(InputError, match=r"needs xarray.*crejax\[netcdf\]"):
+        load_table(path)
