@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float64
 
@@ -59,7 +60,7 @@ def _stem(name: str) -> str:
 
 def components_of(given: Any) -> Components:
     """Of a number, a distribution of one number or of an array, or a list of those."""
-    if class_names(given, "numpyro") and hasattr(given, "event_shape"):
+    if "Distribution" in class_names(given, "numpyro"):
         from crejax._models.numpyro_laws import from_numpyro
 
         return _with_covariance(*from_numpyro(given))
@@ -67,13 +68,13 @@ def components_of(given: Any) -> Components:
         from scipy import stats
 
         return _with_covariance(each(stats.norm, given.mean, np.diag(given.cov) ** 0.5), given.cov)
-    if isinstance(given, list | tuple) and inverse_cdf_of(given) is None:
-        return Components(_stacked(given))
-    if isinstance(given, Real) or hasattr(given, "__array__") and hasattr(given, "dtype"):
+    if isinstance(given, Real | np.ndarray | np.generic | jax.Array):
         return Components(_constants(np.asarray(given)))
     if "rv_frozen" in class_names(given, "scipy"):
         return Components(_of_frozen(given))
     inverse_cdf = inverse_cdf_of(given)
+    if inverse_cdf is None and isinstance(given, list | tuple):
+        return Components(_stacked(given))
     if inverse_cdf is not None and (shape := _batch_shape(inverse_cdf)):
         return Components(by_component(inverse_cdf, shape, declared_discrete(given)))
     return Components(_alone(given))

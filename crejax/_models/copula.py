@@ -133,4 +133,5 @@ def _pairs_of_matrix(given: Any, names: Sequence[str]) -> Pairs:
 
 
 def _pairs_in(matrix: Matrix, names: Sequence[str]) -> Pairs:
-    return {(names[i], names[j]): float(matrix[i, j]) for i, j in np.argwhere(np.triu(matrix, 1))}
+    places = np.argwhere(np.triu(matrix, 1)).tolist()
+    return {(names[i], names[j]): float(matrix[i, j]) for i, j in places}

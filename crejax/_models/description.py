@@ -16,6 +16,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
 
 
 class Description(NamedTuple):
@@ -51,7 +52,8 @@ def read_text(path: PathLike) -> tuple[str, tuple[Finding, ...]]:
     try:
         text, notices = data.decode(encoding), ()
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        # Byte by byte, since one stray byte must not spoil the rest of a file in UTF-8.
+        text = data.decode("utf-8-sig", errors="surrogateescape").translate(_STRAY_BYTES)
         guess = f"{file} is not UTF-8 and is read as cp1252. If names look wrong, save it as UTF-8."
         notices = (Finding("encoding", (), guess),)
     if len(data) > _MAX_BYTES or "\0" in text:

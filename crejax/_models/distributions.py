@@ -9,6 +9,7 @@ from scipy import special, stats
 
 from crejax._errors import InputError
 from crejax._models.laws import Quantiles
+from crejax._models.marginals import class_names
 
 
 def lognormal(
@@ -51,7 +52,7 @@ def normal(mean: float, std: float, low: float = -math.inf, high: float = math.i
 
 
 def uniform(low: float, high: float) -> Any:
-    return stats.uniform(low, _above(low, "high", high) - low)
+    return stats.uniform(low, _above(_above(-math.inf, "low", low), "high", high) - low)
 
 
 def loguniform(low: float, high: float) -> Any:
@@ -75,7 +76,9 @@ def choice(values: list[float], weights: list[float] | None = None) -> Any:
     weights = [1.0] * len(values) if weights is None else weights
     if len(weights) != len(values):
         raise InputError(f"It has {len(weights)} weights. Give one for each of its values.")
-    total = sum(_above(0, "A weight", weight) for weight in weights)
+    if min(weights) < 0:
+        raise InputError(f"A weight is {min(weights)}. Give numbers from 0 up.")
+    total = _above(0, "The sum of the weights", sum(weights))
     return stats.rv_discrete(values=(values, [weight / total for weight in weights]))
 
 
@@ -115,9 +118,9 @@ def parameter_names(family: Any) -> list[str]:
 
 def scipy_parameters(law: Any) -> tuple[Any, dict[str, float]] | None:
     """The family of a SciPy distribution and all its parameters, or None for any other."""
-    if isinstance(law, stats.Normal):
+    if "Normal" in class_names(law, "scipy"):
         law = stats.norm(law.mu, law.sigma)
-    elif isinstance(law, stats.Uniform):
+    elif "Uniform" in class_names(law, "scipy"):
         law = stats.uniform(law.a, law.b - law.a)
     family = getattr(law, "dist", None)
     if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
@@ -131,5 +134,6 @@ def scipy_parameters(law: Any) -> tuple[Any, dict[str, float]] | None:
 
 def _above(bound: float, name: str, value: Any) -> float:
     if not isinstance(value, Real) or not bound < float(value) < math.inf:
-        raise InputError(f"{name} is {value!r}. Give a finite number above {bound}.")
+        above = f" above {bound}" * (bound > -math.inf)
+        raise InputError(f"{name} is {value!r}. Give a finite number{above}.")
     return float(value)

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 from jaxtyping import Float
 
 from crejax._errors import InputError
@@ -60,7 +61,7 @@ class FlatModel:
         }
 
     def _checked(self, name: str | None, part: Any, runs: int) -> Any:
-        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(part))
+        traced = any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(part))
         y = jnp.asarray(part) if traced else real_numbers(part, self.contract)
         if y.shape[:1] != (runs,) or y.size == 0:
             about = "" if name is None else f" as {name!r}"

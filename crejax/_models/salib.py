@@ -2,6 +2,7 @@
 
 import csv
 import math
+import unicodedata
 from dataclasses import dataclass
 
 from crejax._errors import InputError
@@ -29,7 +30,7 @@ def read_parameters(path: PathLike) -> list[Parameter]:
 
 def parse_parameters(text: str, origin: str) -> list[Parameter]:
     parameters: dict[str, Parameter] = {}
-    for number, line in enumerate(text.splitlines(), start=1):
+    for number, line in enumerate(unicodedata.normalize("NFC", text).splitlines(), start=1):
         place = f"Line {number} of {origin}"
         if not (cells := _split(line)):
             continue
@@ -49,10 +50,17 @@ def _split(line: str) -> list[str]:
     for delimiter in (",", ";", "\t", " "):
         spaced = line.replace("\t", " ") if delimiter == " " else line
         row = next(csv.reader([spaced], delimiter=delimiter, skipinitialspace=True), [])
-        cells = [cell.strip() for cell in row]
+        cells = [_plain(cell.strip(), decimal_comma=delimiter == ";") for cell in row]
         if len(cells) >= 3 and is_number(cells[1]):
             break
     return cells if line.strip(",; ") else []
+
+
+def _plain(cell: str, *, decimal_comma: bool) -> str:
+    """A number as a spreadsheet may have saved it, in Python's spelling. Other text is kept."""
+    number = cell.replace("\N{MINUS SIGN}", "-")
+    number = number.replace(",", ".") if decimal_comma else number
+    return number if is_number(number) else cell
 
 
 def _parse(cells: list[str], place: str) -> Parameter:

@@ -50,7 +50,9 @@ def _parsed(text: str, file: str) -> dict[str, Any]:
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{file} is not TOML: {error}. Correct the file.") from error
+        number = re.search(r"at line (\d+)", str(error))
+        line = f", in {text.split(chr(10))[int(number[1]) - 1][:60]!r}" if number else ""
+        raise InputError(f"{file} is not TOML: {error}{line}. Correct the file.") from error
     version = document.get("format")
     if type(version) is not int or version < 1:
         raise InputError(

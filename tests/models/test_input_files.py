@@ -104,6 +104,7 @@ def test_a_bad_input_is_named(tmp_path, fields, cause):
         ("format = 1", "no inputs"),
         ("format = 1\n[input.x]", "unknown key 'input'"),
         ("format = ", "not TOML"),
+        ("format = 1\nmean =\xa01\n", r"not TOML.*'mean =\\xa01'"),
     ],
 )
 def test_a_bad_file_is_explained(tmp_path, text, cause):

@@ -6,6 +6,7 @@ import sys
 import jax
 import numpy as np
 import numpyro.distributions as numpyro
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -36,8 +37,6 @@ def test_rows_have_the_margins_and_the_rank_correlations(sampling):
 
 
 def test_a_matrix_or_a_frame_gives_the_pairs():
-    import pandas as pd
-
     matrix = np.eye(4)
     matrix[0, 2] = matrix[2, 0] = 0.5
     frame = pd.DataFrame([[1, 0.5], [0.5, 1]], index=["c", "a"], columns=["c", "a"])
@@ -118,6 +117,7 @@ def test_vectors_and_constants_become_scalar_columns():
         ({"k": stats.multivariate_normal(MEAN, np.ones((2, 2)), True)}, r"'k\[0\]' and 'k\[1\]'"),
         ({"k": numpyro.Dirichlet(np.ones(3))}, "'k'.*Gammas"),
         ({"k": stats.dirichlet([1, 2])}, "'k'.*no inverse CDF"),
+        ({"k": numpyro.Gamma}, "'k'.*all its parameters"),
         ({}, "name"),
         ([stats.norm()], "name"),
         (stats.norm(), "name"),
@@ -128,6 +128,10 @@ def test_vectors_and_constants_become_scalar_columns():
 def test_bad_inputs_are_explained(bad, cause):
     with pytest.raises(InputError, match=cause):
         as_inputs(bad)
+
+
+def test_a_series_of_draws_is_a_distribution_by_its_quantiles():
+    assert rows({"a": pd.Series(np.arange(1001.0))}).mean() == pytest.approx(500, abs=0.1)
 
 
 def test_it_is_a_dict_whose_changes_are_followed():

@@ -24,6 +24,8 @@ def saved(tmp_path):
         ("wall thickness, 0, 1, NA, norm", Parameter("wall thickness", (0, 1), None, "norm")),
         ("x1,0,1,,norm", Parameter("x1", (0, 1), None, "norm")),
         ("x1 0 1 0.5 g triang", Parameter("x1", (0, 1, 0.5), "g", "triang")),
+        ("x1;−0,5;1,5;a,b", Parameter("x1", (-0.5, 1.5), "a,b")),
+        ("La\u0308nge,0,1,,,", Parameter("Länge", (0, 1))),
         ("x1 0 1 2 unif", Parameter("x1", (0, 1), "2", "unif")),
     ],
 )

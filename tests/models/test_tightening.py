@@ -73,7 +73,7 @@ def test_names_labels_correlations_and_groups_are_kept(reread):
     laws = {
         odd: stats.norm(),
         "k": stats.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]]),
-        "wood": Empirical(np.array([0.0, 1, 1, 1]), ["oak", odd]),
+        "wood": Empirical(np.array([0.0, 1, 1, 1]), ["oak", odd, "unused"]),
     }
     inputs = Inputs(laws, {(odd, "k[1]"): -0.2}, groups={odd: [odd, "k"]})
     read = reread(tightened(inputs, {"k[0]": 0.5}))
@@ -81,7 +81,7 @@ def test_names_labels_correlations_and_groups_are_kept(reread):
     ranks = {("k[0]", "k[1]"): 6 / np.pi * np.arcsin(0.25), (odd, "k[1]"): -0.2}
     assert dict(read.rank_correlation) == pytest.approx(ranks)
     assert read.groups == {odd: (odd, "k[0]", "k[1]")}
-    assert (read["wood"].labels, read["wood"].mean()) == (("oak", odd), 0.75)
+    assert (read["wood"].labels, read["wood"].mean()) == (("oak", odd, "unused"), 0.75)
 
 
 @pytest.mark.parametrize(
