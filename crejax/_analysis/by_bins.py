@@ -1,28 +1,17 @@
-"""The compiled programs behind `analyze`.
-
-They take one output at a time, so any number of outputs shares one compilation, and they run in
-float64 whatever the global setting.
-"""
+"""The binned estimate behind `analyze`: how much resampling to do, and its numbers."""
 
 import math
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
-from jax.sharding import Mesh
-from jaxtyping import Array, Float, Float64, UInt32
+from jaxtyping import Float, Float64, UInt32
 
 from crejax._analysis.factors import Layout
 from crejax._analysis.settings import Settings
 from crejax._inference.bounds import Bounds, Replicates, bounds_of, quantile_for, with_coarse_grids
-from crejax._inference.halving import Halving
-from crejax._inference.shuffles import shuffled_indices
-from crejax._kernels.cells import Categories, Cells, Grid, make_cells
-from crejax._kernels.devices import on_mesh
-from crejax._measures.decomposition import closed_from
-from crejax._measures.estimators.binned import Binned, Sums
-from crejax._measures.outputs import order_outputs
+from crejax._inference.padded_table import PaddedTable, Raw
+from crejax._kernels.cells import Categories
+from crejax._kernels.padding import padded_size
 
 # Each is about a second of work, in rows times grids times replicates or shuffles.
 _REPLICATE_BUDGET = 2e9
@@ -67,16 +56,11 @@ class Numbers(NamedTuple):
     shuffled: Float64[np.ndarray, "shuffles factors"] | None
 
 
-class _Raw(NamedTuple):
-    scale: Any
-    whole: Any
-    left: Any
-    halves: Any
-    shuffled: Any
-
-
 class BinnedTable:
-    """The inputs, binned once for all the outputs that share their rows."""
+    """The inputs, binned once for all the outputs that share their rows.
+
+    Parts of one table share their compiled programs if each is given its rows as `capacity`.
+    """
 
     def __init__(
         self,
@@ -86,65 +70,40 @@ class BinnedTable:
         layout: Layout,
         effort: Effort,
         settings: Settings,
+        capacity: int | None = None,
     ) -> None:
         grids = with_coarse_grids(layout.grids) if effort.splits else layout.grids
-        key = np.array([0, settings.seed], np.uint32)
-        with jax.enable_x64(True):
-            cells = _bin_inputs(x, tuple(grids), categories, settings.mesh)
-        self._operands = (cells, key, clusters)
-        self._options = (len(layout.names), settings.estimator, effort, settings.mesh)
-        self._decomposition, self._effort = layout.decomposition, effort
+        size = padded_size(len(x), capacity)
+        self._table = PaddedTable(x, grids, categories, clusters, size, settings.mesh)
+        self._decomposition, self._effort, self._settings = layout.decomposition, effort, settings
 
     def run(self, y: Float64[np.ndarray, " n"]) -> Numbers:
-        # Scaled by a power of two, which is exact, because XLA flushes the smallest floats to zero.
-        exponent = int(np.frexp(np.abs(y).max())[1])
-        with jax.enable_x64(True):
-            raw = jax.device_get(_assess(np.ldexp(y, -exponent), *self._operands, *self._options))
+        return self.numbers(*self._scaled(y))
+
+    def raw(self, y: Float64[np.ndarray, " n"]) -> Raw:
+        """What can be averaged over tables. With clusters, their numbers decide the resampling."""
+        raw, unit = self._scaled(y)
+        return Raw(*(None if part is None else part * unit for part in raw))
+
+    def numbers(self, raw: Raw, unit: float = 1.0) -> Numbers:
+        """From CREs in the given multiple of the output's unit."""
+        decomposition, one = self._decomposition, np.ones(())
         with np.errstate(all="ignore"):  # what is undefined becomes NaN, and then None
-            return self._numbers(raw._replace(scale=np.ldexp(raw.scale, exponent)))
-
-    def _numbers(self, raw: _Raw) -> Numbers:
-        decomposition, effort = self._decomposition, self._effort
-        closed = closed_from(raw.whole, raw.left[: len(decomposition.sets)])
-        estimate = decomposition.decompose(np.asarray(raw.whole * raw.scale), closed)
-        if raw.halves is None:
-            return Numbers(estimate, None, None, raw.shuffled)
-        replicates = Replicates.of(decomposition, np.concatenate(raw.halves, axis=1))
-        bounds = bounds_of(decomposition, *raw[:3], replicates.totals(), effort.quantile)
-        of_factors = replicates.results[:, replicates.usable, decomposition.at_factors]
-        return Numbers(estimate, bounds, of_factors if of_factors.size else None, raw.shuffled)
-
-
-@partial(jax.jit, static_argnums=(1, 2, 3))
-def _bin_inputs(
-    x: Array, grids: tuple[Grid, ...], categories: Categories, mesh: Mesh | None
-) -> Cells:
-    return on_mesh(mesh, lambda x: make_cells(x, grids, categories, mesh), x)
-
-
-@partial(jax.jit, static_argnums=range(4, 8))
-def _assess(
-    y: Array,
-    cells: Cells,
-    key: Array,
-    clusters: Array | None,
-    factors: int,
-    estimator: Binned,
-    effort: Effort,
-    mesh: Mesh | None,
-) -> _Raw:
-    def program(y: Array, cells: Cells, key: Array, clusters: Array | None) -> _Raw:
-        ordered = order_outputs(y)
-        sums = Sums.for_rows(estimator, y)
-        output = jax.tree.map(lambda part: part[0], ordered)
-        left = sums.conditional(cells, ordered, mesh)[0]
-        halves = shuffled = None
-        if effort.splits:
-            halves = Halving(cells, sums, key, effort.splits, clusters, mesh).rounds(output)
-        if effort.shuffles:
-            shuffled = shuffled_indices(
-                cells.first(factors), output, sums, key, effort.shuffles, clusters, mesh
+            cre, left = np.asarray(raw.cre * unit), raw.left / raw.cre
+            estimate = decomposition.decompose(cre, 1 - left[: len(decomposition.sets)])
+            shuffled = None if raw.shuffled is None else 1 - raw.shuffled / raw.cre
+            if raw.halves is None:
+                return Numbers(estimate, None, None, shuffled)
+            replicates = Replicates.of(decomposition, raw.halves / raw.cre)
+            bounds = bounds_of(
+                decomposition, cre, one, left, replicates.totals(), self._effort.quantile
             )
-        return _Raw(output.scale, sums.whole(output), left, halves, shuffled)
+        of_factors = replicates.results[:, replicates.usable, decomposition.at_factors]
+        return Numbers(estimate, bounds, of_factors if of_factors.size else None, shuffled)
 
-    return on_mesh(mesh, program, y, cells, key, clusters)
+    def _scaled(self, y: Float64[np.ndarray, " n"]) -> tuple[Raw, float]:
+        # By a power of two, which is exact, because XLA flushes the smallest floats to zero.
+        exponent = int(np.frexp(np.abs(y).max())[1]) - 1
+        settings, effort, factors = self._settings, self._effort, len(self._decomposition.factors)
+        options = settings.estimator, settings.seed, effort.splits, effort.shuffles, factors
+        return self._table.raw(np.ldexp(y, -exponent), *options), 2.0**exponent

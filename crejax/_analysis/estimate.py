@@ -56,7 +56,7 @@ def _by_bins(
         fill_record(record, numbers, layout, effort)
         record["rows_needed"] = rows_needed(record, settings.half_width)
         if settings.compare:
-            record["measures"] = other_measures(rows.x, y, list(rows.inputs), categories)
+            [record["measures"]] = other_measures(rows.x, y[:, None], list(rows.inputs), categories)
             is_tied = partial(tied, numbers=numbers, layout=layout, effort=effort)
             record["disagreements"] = disagreements(record, is_tied)
         said = [] if place else [*_few_rows(rows, record, settings), *layout.warnings]

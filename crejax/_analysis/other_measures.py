@@ -1,6 +1,7 @@
 """The other measures beside CRE importance, and the size of each column's uncertainty."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import combinations
 
 import jax
@@ -9,10 +10,13 @@ from jaxtyping import Float, Float64
 
 from crejax._checks.rows import shifted_values
 from crejax._kernels.cells import Categories
-from crejax._measures.comparison import MEASURES, compare
-from crejax._measures.entropy import cre
+from crejax._kernels.host import Host
+from crejax._kernels.modes import own_modes
+from crejax._kernels.padding import padded, padded_size
+from crejax._measures.comparison import MEASURES, bin_for_measures, measure_outputs
+from crejax._measures.entropy import host_cre
 from crejax._measures.estimators.binned import Binned
-from crejax._measures.information import differential_entropy
+from crejax._measures.information import spacing_entropy
 from crejax._reading.table import Column
 from crejax._records.analysis import Disagreement, OutputRecord, Sizes, finite
 
@@ -21,13 +25,21 @@ _SMALLEST_LEAD = 0.005
 
 def other_measures(
     x: Float[np.ndarray, "n d"],
-    y: Float64[np.ndarray, " n"],
+    ys: Float64[np.ndarray, "n k"],
     names: Sequence[str],
     categories: Categories,
-) -> dict[str, dict[str, float | None]]:
-    with jax.enable_x64(True):
-        found = jax.device_get(compare(x, y, MEASURES, categories))
-    return {key: dict(zip(names, map(finite, found[key]), strict=True)) for key in MEASURES}
+    capacity: int | None = None,
+) -> list[dict[str, dict[str, float | None]]]:
+    """Of each output, from one binning of the inputs. `capacity` is as for `BinnedTable`."""
+    size = padded_size(len(x), capacity)
+    host, options = Host.of(None, size), {"names": MEASURES, "categories": categories}
+    cells = host.run(bin_for_measures, padded(x, size), np.arange(size) < len(x), **options)
+
+    def of_output(y: Float64[np.ndarray, " n"]) -> dict[str, dict[str, float | None]]:
+        found = jax.device_get(measure_outputs(cells, padded(y, size), **options))
+        return {key: dict(zip(names, map(finite, found[key]), strict=True)) for key in MEASURES}
+
+    return host.run_all([partial(of_output, y) for y in ys.T])
 
 
 def disagreements(output: OutputRecord, tied: Callable[[str, str], bool]) -> list[Disagreement]:
@@ -53,10 +65,11 @@ def disagreements(output: OutputRecord, tied: Callable[[str, str], bool]) -> lis
 def sizes_of(column: Column, good: np.ndarray, sign: int, estimator: Binned) -> Sizes:
     """`sign` is -1 for the lower tail."""
     values = shifted_values(column, good)
-    with jax.enable_x64(True):
-        size = float(cre(sign * values, estimator=estimator))
-        entropy = float(differential_entropy(values))
+    rows = padded_size(len(values), len(good))
+    with own_modes():
+        entropy = float(spacing_entropy(padded(values, rows), np.arange(rows) < len(values)))
     with np.errstate(over="ignore", invalid="ignore"):
+        size = host_cre(sign * values, estimator)
         variance, mean = values.var(ddof=1), column.values[good].mean(dtype=np.float64)
     has_mean = abs(mean) > 4 * np.sqrt(variance / len(values))
     return Sizes(

@@ -5,82 +5,96 @@ estimate strays from its mean. Unlike resampling with replacement, halving repea
 repeated rows would make gaps of zero that shift a CRE.
 """
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Array, Float, PRNGKeyArray, UInt32
+from jaxtyping import Array, Float, UInt32
 
 from crejax._kernels.cells import Cells, Recipe
-from crejax._kernels.devices import spread
-from crejax._kernels.halves import HALVES_PER_WORD, half_sums
+from crejax._kernels.devices import Count, each, spread
+from crejax._kernels.halves import HALVES_PER_WORD, half_sums, word_footprint
 from crejax._kernels.hashing import random_words, seeds_from
 from crejax._kernels.ordering import order_of_labels
-from crejax._kernels.platforms import row_numbers, take
+from crejax._kernels.platforms import namespace_of, row_numbers, take
 from crejax._measures.estimators.binned import Sums
 from crejax._measures.outputs import Ordered
 
 _WORDS_PER_BLOCK = 2  # with their complements, 128 halves, whose sums stay in the fastest cache
-_BLOCKS_PER_ROUND = 8
+BLOCKS_PER_ROUND = 8
+
+
+def block_size(splits: int) -> int:
+    """How many splits are made in one pass over the rows."""
+    return HALVES_PER_WORD * min(-(-splits // HALVES_PER_WORD), _WORDS_PER_BLOCK)
+
+
+def halved_recipes(recipes: Recipe) -> Recipe:
+    """Of those of `with_coarse_grids`, the ones to halve: all rows in one cell, then the fine."""
+    xp, fine = namespace_of(recipes.axes), recipes.at(slice(len(recipes.axes) // 2))
+    return Recipe(*(xp.pad(part, ((1, 0), (0, 0))) for part in fine))
+
+
+def halving_footprint(n: int) -> int:
+    """The bytes that an accelerator needs for one word of halves under one grid."""
+    return word_footprint(n) + 96 * n
+
+
+class Wanted(NamedTuple):
+    """How much of a program that was compiled for more is to be run."""
+
+    rows: Count = None
+    grids: Count = None
+    blocks: Count = None
 
 
 class Halving(NamedTuple):
-    """All that the outputs share. Splits are made in rounds of at most 512."""
+    """All that the outputs share. Splits are made in rounds of several blocks."""
 
-    cells: Cells  # of `with_coarse_grids`
+    cells: Cells
+    recipes: Recipe
     sums: Sums
-    key: PRNGKeyArray
-    splits: int
+    key: UInt32[Array, " words"]
     clusters: UInt32[Array, " n"] | None  # rows with the same number are kept or left together
+    blocks: int
+    block_size: int
     mesh: Mesh | None
 
-    def rounds(self, output: Ordered, summary: Callable[[Array], Any] = lambda left: left) -> Any:
-        """The summary of each round, so that only one round's halves are ever held in memory."""
-        count = -(-self.splits // (_BLOCKS_PER_ROUND * _WORDS_PER_BLOCK * HALVES_PER_WORD))
-        return lax.map(lambda number: summary(self._round(output, number)), row_numbers(count))
-
-    def _round(self, output: Ordered, number: Array) -> Float[Array, "2 splits grids+1"]:
-        """Each half's CRE, then its conditional CREs, in `output.scale`; 0 for a spare split."""
-        words = -(-self.splits // HALVES_PER_WORD)
-        width = min(words, _WORDS_PER_BLOCK)
-        blocks = min(-(-words // width), _BLOCKS_PER_ROUND)
-        seeds = seeds_from(self.key, blocks * width, start=number * blocks * width)
-        halves = partial(self._conditional, output)
-        left = spread(self.mesh, halves, seeds.reshape(blocks, width, 2))
-        left = left.reshape(blocks, 2, width * HALVES_PER_WORD, -1).swapaxes(0, 1)
-        left = left.reshape(2, -1, left.shape[-1]).astype(output.values.dtype)
-        wanted = number * left.shape[1] + row_numbers(left.shape[1]) < self.splits
-        return jnp.where(wanted[:, None], left, 0)
-
-    def _conditional(
-        self, output: Ordered, seeds: UInt32[Array, "blocks width 2"]
-    ) -> Float[Array, "blocks halves grids+1"]:
+    def round(
+        self, output: Ordered, first_block: UInt32[Array, ""], wanted: Wanted
+    ) -> Float[Array, "2 splits grids"]:
+        """Each half's conditional CRE under each recipe, in `output.scale`."""
+        n, width = len(output.order), self.block_size // HALVES_PER_WORD
         # Keyed by the output's rank, the halves do not depend on the order of the table's rows.
-        unit = row_numbers(len(output.order))
-        unit = unit if self.clusters is None else take(self.clusters, output.order)
+        unit = row_numbers(n) if self.clusters is None else take(self.clusters, output.order)
         # Single precision is ample for a spread and twice as fast, while it can count the rows.
-        values = output.values.astype(jnp.float32) if len(unit) <= 2**24 else output.values
+        values = output.values.astype(jnp.float32) if n <= 2**24 else output.values
         rule = self.sums.estimator._weight, self.sums.cumulative, self.sums.estimator._counted
 
-        def of_grid(recipe: Recipe) -> Float[Array, "blocks halves"]:
+        def of_grid(seeds: Array, count: Count, recipe: Recipe) -> Float[Array, "blocks halves"]:
             cell = take(self.cells.of_rows(recipe), output.order)
             grouped = order_of_labels(cell, self.cells.size)
             cell, in_cells, units = take(cell, grouped), take(values, grouped), take(unit, grouped)
-            opens_cell = (cell != jnp.roll(cell, 1)) | (row_numbers(len(cell)) == 0)
+            opens_cell = (cell != jnp.roll(cell, 1)) | (row_numbers(n) == 0)
 
             def of_block(seeds: UInt32[Array, "width 2"]) -> Float[Array, " halves"]:
                 kept = random_words(seeds, units[:, None])
                 kept = jnp.concatenate([kept, ~kept], axis=1)
-                total, counted = half_sums(*rule, in_cells, opens_cell, kept)
-                return (total / counted).ravel()
+                if self.cells.where is not None:  # the rows that are not chosen come last
+                    kept = jnp.where(row_numbers(n)[:, None] < self.sums.rows, kept, np.uint32(0))
+                total, counted = half_sums(*rule, in_cells, opens_cell, kept, wanted.rows)
+                return jnp.where(counted > 0, total / jnp.maximum(counted, 1), jnp.nan).ravel()
 
-            return lax.map(of_block, seeds)
+            return each(None, of_block, seeds, word_footprint(n) + 48 * n, count)
 
-        # Strides of zero put all rows in one cell.
-        recipes = self.cells.first(len(self.cells.valid) // 2).recipes
-        recipes = jax.tree.map(lambda part: jnp.pad(part, ((1, 0), (0, 0))), recipes)
-        return jnp.moveaxis(lax.map(of_grid, recipes), 0, -1)
+        def of_blocks(seeds: Array, count: Count) -> Float[Array, "blocks halves grids"]:
+            of_recipe = partial(of_grid, seeds, count)
+            left = each(None, of_recipe, self.recipes, halving_footprint(n), wanted.grids)
+            return jnp.moveaxis(left, 0, -1)
+
+        seeds = seeds_from(self.key, self.blocks * width, start=first_block * width)
+        left = spread(self.mesh, of_blocks, seeds.reshape(self.blocks, width, 2), wanted.blocks)
+        left = left.reshape(self.blocks, 2, self.block_size, -1).swapaxes(0, 1)
+        return left.reshape(2, -1, left.shape[-1]).astype(output.values.dtype)

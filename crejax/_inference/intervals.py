@@ -7,9 +7,9 @@ from numbers import Integral, Real
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray, UInt32
 
 from crejax._errors import InputError
 from crejax._inference.bounds import (
@@ -20,15 +20,24 @@ from crejax._inference.bounds import (
     quantile_for,
     with_coarse_grids,
 )
-from crejax._inference.halving import Halving
+from crejax._inference.halving import (
+    BLOCKS_PER_ROUND,
+    Halving,
+    Wanted,
+    block_size,
+    halved_recipes,
+    halving_footprint,
+)
 from crejax._kernels.cells import Categories, make_cells
-from crejax._kernels.devices import on_mesh
-from crejax._measures.arguments import as_categories, as_table, check_order
+from crejax._kernels.devices import each
+from crejax._kernels.modes import compiled
+from crejax._kernels.platforms import Where, row_numbers
+from crejax._measures.arguments import as_categories, as_clusters, as_table, as_where, check_order
 from crejax._measures.decomposition import Decomposition, Indices
 from crejax._measures.estimators.base import check_estimator
-from crejax._measures.estimators.binned import Binned, Sums
+from crejax._measures.estimators.binned import Binned, Sums, cells_footprint
 from crejax._measures.estimators.debiased import Debiased
-from crejax._measures.outputs import Ordered, map_outputs
+from crejax._measures.outputs import Ordered, map_masks, map_outputs
 
 _FEWEST_REPLICATES = 10
 
@@ -51,6 +60,7 @@ def bootstrap(
     y: ArrayLike,
     *,
     key: PRNGKeyArray,
+    where: ArrayLike | None = None,
     order: int = 1,
     replicates: int = 1000,
     level: float = 0.95,
@@ -75,59 +85,74 @@ def bootstrap(
 
     See `indices` for the other arguments.
     """
-    x, y = as_table(x, y)
+    x, y = as_table(x, y, where)
     check_order(order)
     check_estimator(estimator, Binned)
     check_replicates(replicates)
     check_level(level)
-    if clusters is not None:
-        clusters = jnp.asarray(clusters)
-        if clusters.shape != (len(x),) or not jnp.issubdtype(clusters.dtype, jnp.integer):
-            raise InputError(f"clusters must hold one integer for each of the {len(x)} rows.")
-        clusters = clusters.astype(jnp.uint32)
-    options = (order, int(replicates), float(level), estimator)
     return _bootstrap(
-        x, y, _as_key(key), clusters, *options, as_categories(categories, x.shape[1]), mesh
+        x,
+        y,
+        as_where(where, y),
+        _key_data(key),
+        as_clusters(clusters, len(x)),
+        order=order,
+        splits=-(-int(replicates) // 2),
+        level=float(level),
+        estimator=estimator,
+        categories=as_categories(categories, x.shape[1]),
+        mesh=mesh,
     )
 
 
-@partial(jax.jit, static_argnums=range(4, 10))
+@compiled
 def _bootstrap(
     x: Array,
     y: Array,
-    key: PRNGKeyArray,
+    where: Array | None,
+    key: Array,
     clusters: Array | None,
+    *,
     order: int,
-    replicates: int,
+    splits: int,
     level: float,
     estimator: Binned,
     categories: Categories,
     mesh: Mesh | None,
 ) -> Intervals:
     decomposition = Decomposition.up_to(order, x.shape[1])
-    grids = estimator._grids(decomposition.sets, len(x))
-    splits = -(-replicates // 2)
+    bound = partial(bounds_of, decomposition, quantile=quantile_for(level, splits))
+    clusters = None if clusters is None else clusters.astype(jnp.uint32)
+    size = block_size(splits)
+    blocks = min(-(-splits // size), BLOCKS_PER_ROUND)
+    first_blocks = np.arange(0, -(-splits // size), blocks, dtype=np.uint32)
+    footprint = halving_footprint(len(x)) + 64 * blocks * size * len(decomposition.sets)
 
-    def program(x: Array, y: Array, key: PRNGKeyArray, clusters: Array | None) -> Intervals:
-        cells = make_cells(x, with_coarse_grids(grids), categories, mesh)
-        sums = Sums.for_rows(estimator, y)
-        halving = Halving(cells, sums, key, splits, clusters, mesh)
-        bound = partial(bounds_of, decomposition, quantile=quantile_for(level, splits))
+    def of_rows(y: Array, where: Where, mesh: Mesh | None) -> Bounds:
+        grids = with_coarse_grids(estimator._grids(decomposition.sets, len(x), where))
+        cells = make_cells(x, grids, categories, where, mesh)
+        sums, recipes = Sums.for_rows(estimator, y, where), halved_recipes(cells.recipes)
+        halving = Halving(cells, recipes, sums, key, clusters, blocks, size, mesh)
 
         def totals_of(output: Ordered) -> Totals:
-            rounds = halving.rounds(
-                output, lambda left: Replicates.of(decomposition, left).totals()
-            )
+            # Only the totals are kept, so memory does not grow with the rounds.
+            def of_round(first_block: Array) -> Totals:
+                left = halving.round(output, first_block, Wanted())
+                spare = first_block * size + row_numbers(blocks * size) >= splits
+                return Replicates.of(decomposition, jnp.where(spare[:, None], 0, left)).totals()
+
+            rounds = each(None, of_round, first_blocks, footprint)
             return Totals(*(part.sum(axis=0) for part in rounds))
 
         def of_block(ordered: Ordered) -> Bounds:
             whole, left = sums.whole(ordered), sums.conditional(cells, ordered, mesh)
-            return jax.vmap(bound)(ordered.scale, whole, left, lax.map(totals_of, ordered))
+            totals = each(None, totals_of, ordered, footprint)
+            return jax.vmap(bound)(ordered.scale, whole, left, totals)
 
-        bounds = map_outputs(of_block, y, None)
-        return Intervals(*(decomposition.as_indices(part, order) for part in bounds))
+        return map_outputs(of_block, y, where, footprint, None)
 
-    return on_mesh(mesh, program, x, y, key, clusters)
+    bounds = map_masks(of_rows, y, where, footprint + cells_footprint(x), mesh)
+    return Intervals(*(decomposition.as_indices(part, order) for part in bounds))
 
 
 def check_level(level: object) -> None:
@@ -143,10 +168,12 @@ def check_replicates(replicates: object) -> None:
         )
 
 
-def _as_key(key: PRNGKeyArray) -> PRNGKeyArray:
+def _key_data(key: PRNGKeyArray) -> UInt32[Array, " words"]:
     try:
-        if jax.eval_shape(jax.random.key_data, key).ndim == 1:
-            return key
+        if (
+            data := jax.random.key_data(key if isinstance(key, jax.Array) else jax.device_put(key))
+        ).ndim == 1:
+            return data
     except (TypeError, ValueError):
         pass
     raise InputError(f"key must be one JAX random key, such as jax.random.key(0); not {key!r}.")

@@ -9,10 +9,12 @@ from collections.abc import Callable
 from functools import partial
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, UInt32
 
-from crejax._kernels.platforms import row_numbers, take
+from crejax._kernels.devices import Count, each
+from crejax._kernels.platforms import by_form, read, row_numbers, take, varying_like
 
 HALVES_PER_WORD = 32
 _PLAIN_SUM_ROWS = 2**20  # beyond this, a term nears the rounding of its running sum in float32
@@ -27,16 +29,25 @@ def half_sums(
     values: Float[Array, " n"],
     opens_cell: Bool[Array, " n"],
     kept: UInt32[Array, "n words"],
+    rows: Count = None,
 ) -> Float[Array, "2 words 32"]:
-    """Both totals for each half; bit b of `kept[i, w]` says whether half (w, b) has row i."""
+    """Both totals for each half; bit b of `kept[i, w]` says whether half (w, b) has row i.
+
+    With `rows`, no later row is kept and a CPU stops there, which rules out gradients.
+    """
     gaps = jnp.where(opens_cell, 0, jnp.roll(values, 1) - values)
-    return lax.platform_dependent(
+    return by_form(
+        partial(_row_by_row, weight, counts, rows),
+        partial(_by_running_sums, cumulative.astype(gaps.dtype), counts),
         gaps,
         opens_cell,
         kept,
-        cpu=partial(_row_by_row, weight, counts),
-        default=partial(_by_running_sums, cumulative.astype(gaps.dtype), counts),
     )
+
+
+def word_footprint(n: int) -> int:
+    """The bytes that an accelerator needs for one word's halves."""
+    return n * HALVES_PER_WORD * 32
 
 
 def _unpack(words: UInt32[Array, "*shape"]) -> Bool[Array, "*shape 32"]:
@@ -44,26 +55,29 @@ def _unpack(words: UInt32[Array, "*shape"]) -> Bool[Array, "*shape 32"]:
 
 
 def _row_by_row(
-    weight: OfCount, counts: OfCount, gaps: Array, opens_cell: Array, kept: Array
+    weight: OfCount, counts: OfCount, rows: Count, gaps: Array, opens_cell: Array, kept: Array
 ) -> Array:
     """One step a row, with the halves side by side in the processor's vector registers."""
 
     add = _add if len(gaps) <= _PLAIN_SUM_ROWS else _add_compensated
 
-    def step(state: tuple, row: tuple[Array, ...]) -> tuple[tuple, None]:
+    same_cells = (~opens_cell).astype(gaps.dtype)
+
+    def step(row: Array, state: tuple) -> tuple:
         above, excess, total, counted = state
-        gap, same_cell, words = row
+        gap, same_cell, words = read(gaps, row), read(same_cells, row), read(kept, row)
         keep = _unpack(words)
         above = above * same_cell
         excess = add([part * same_cell for part in excess], above * gap)
         total = add(total, jnp.where(keep, excess[0] * weight(jnp.maximum(above, 1)), 0))
         counted += jnp.where(keep, counts(above + 1) - counts(above), 0)
-        return (above + keep, excess, total, counted), None
+        return above + keep, excess, total, counted
 
     zeros = jnp.zeros((kept.shape[1], HALVES_PER_WORD), gaps.dtype)
     empty_sum = [zeros] if add is _add else [zeros, zeros]
-    rows = (gaps, (~opens_cell).astype(gaps.dtype), kept)
-    _, _, total, counted = lax.scan(step, (zeros, empty_sum, empty_sum, zeros), rows)[0]
+    start = varying_like((zeros, empty_sum, empty_sum, zeros), gaps, kept)
+    end = np.uint32(len(gaps)) if rows is None else rows
+    _, _, total, counted = lax.fori_loop(np.uint32(0), end, step, start)
     return jnp.stack([total[0], counted])
 
 
@@ -97,4 +111,4 @@ def _by_running_sums(
         counted = jnp.where(opens_cell[:, None], counts(size.astype(gaps.dtype)), 0)
         return jnp.stack([(gaps[:, None] * weights).sum(axis=0), counted.sum(axis=0)])
 
-    return lax.map(of_word, kept.T).swapaxes(0, 1)
+    return each(None, of_word, kept.T, word_footprint(n)).swapaxes(0, 1)

@@ -4,20 +4,19 @@ Drawn this way, a row's bits can be recomputed in any order of the rows, so they
 stored nor gathered. It also compiles and runs several times faster on a CPU than `jax.random`.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray, UInt32
+from jaxtyping import Array, UInt32
 
 _GOLDEN_RATIO = np.uint32(0x9E3779B9)
 
 
 def seeds_from(
-    key: PRNGKeyArray, count: int, start: UInt32[Array, ""] | np.uint32
+    key: UInt32[Array, " words"], count: int, start: UInt32[Array, ""] | np.uint32
 ) -> UInt32[Array, "count 2"]:
-    """`count` of the 64-bit seeds that a key stands for, from number `start` on."""
+    """`count` of the 64-bit seeds that a key's data stand for, from number `start` on."""
     seeds = (2 * start + jnp.arange(2 * count, dtype=jnp.uint32)) * _GOLDEN_RATIO
-    for word in jax.random.key_data(key):
+    for word in key:
         seeds = _mix(_mix(seeds ^ word) + _GOLDEN_RATIO)
     return seeds.reshape(count, 2)
 

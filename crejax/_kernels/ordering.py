@@ -9,11 +9,13 @@ from jax import lax
 from jaxtyping import Array, Real, UInt, UInt32
 
 from crejax._kernels.platforms import (
+    Where,
     by_platform,
     count_one,
     histogram,
     row_numbers,
     totals_before,
+    varying_like,
     write,
 )
 
@@ -33,6 +35,11 @@ def sort_keys(values: Real[Array, " n"]) -> UInt[Array, " n"]:
     if jnp.issubdtype(values.dtype, jnp.signedinteger):
         return lax.bitcast_convert_type(values.astype(f"i{width}"), unsigned) ^ sign
     return values.astype(unsigned)
+
+
+def chosen_first(keys: UInt[Array, " n"], where: Where) -> UInt[Array, " n"]:
+    """The largest key for every row that is not chosen."""
+    return keys if where is None else jnp.where(where, keys, ~keys.dtype.type(0))
 
 
 def order_of(keys: UInt[Array, " n"]) -> UInt32[Array, " n"]:
@@ -63,7 +70,7 @@ def _radix_order(keys: UInt[Array, " n"]) -> UInt32[Array, " n"]:
         return _distribute(state[0], partial(digit, shift), 2**_DIGIT_BITS, state[1]), None
 
     shifts = jnp.arange(0, 8 * keys.dtype.itemsize, _DIGIT_BITS, dtype=keys.dtype)
-    return lax.scan(by_digit, (keys, row_numbers(len(keys))), shifts)[0][1]
+    return lax.scan(by_digit, varying_like((keys, row_numbers(len(keys))), keys), shifts)[0][1]
 
 
 def _distribute(
@@ -83,4 +90,4 @@ def _distribute(
 
     starts = totals_before(histogram(label_of(keys), size))
     empty = (starts, jnp.empty_like(keys), jnp.empty_like(rows))
-    return lax.scan(place, empty, (keys, rows))[0][1:]
+    return lax.scan(place, varying_like(empty, keys), (keys, rows))[0][1:]

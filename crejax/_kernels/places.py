@@ -13,6 +13,7 @@ from crejax._kernels.platforms import (
     read,
     row_numbers,
     take,
+    varying_like,
     write,
 )
 
@@ -59,6 +60,7 @@ def _by_counting(
         return seen, write(sums, lane, read(sums, lane) + term) if long else sums + term
 
     start = (jnp.zeros(len(of_cell), jnp.uint32), jnp.zeros(_LANES if long else (), values.dtype))
+    start = varying_like(start, values, cell)
     return lax.fori_loop(jnp.uint32(0), jnp.uint32(len(cell)), visit, start)[1].sum()
 
 

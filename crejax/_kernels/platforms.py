@@ -7,33 +7,67 @@ the whole table at every step.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, DTypeLike, Shaped, UInt, UInt32
+from jaxtyping import Array, Bool, DTypeLike, Shaped, UInt, UInt32
 
 _Result = TypeVar("_Result")
 _IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
+SERIAL = jax.make_user_context(None)  # which form is being traced, once that is settled
 
 # Arithmetic on a handful of results runs in NumPy too: outside `jit`, compiling it would take a
 # hundred times longer than doing it.
 Either = Array | np.ndarray
+Where = Bool[Array, " n"] | None  # the chosen rows, if not all
 
 
 def namespace_of(array: Either) -> Any:
     return jnp if isinstance(array, jax.Array) else np
 
 
-def by_platform(
-    serial: Callable[..., _Result], parallel: Callable[..., _Result], *operands: Array | None
+def by_form(
+    serial: Callable[..., _Result], parallel: Callable[..., _Result], *operands: Any
 ) -> _Result:
-    """Run the form that suits the device. The operands must carry no gradient."""
+    """Run the form that suits the device.
+
+    The device is not known until the program is lowered, so both forms are traced. The outermost
+    choice holds for all that it encloses, which keeps that to twice the tracing.
+    """
+    if SERIAL.value is not None:
+        return (serial if SERIAL.value else parallel)(*operands)
+
+    def within(is_serial: bool, *operands: Any) -> _Result:
+        with SERIAL(is_serial):
+            return by_form(serial, parallel, *operands)
+
+    return lax.platform_dependent(
+        *operands, cpu=partial(within, True), default=partial(within, False)
+    )
+
+
+def by_platform(
+    serial: Callable[..., _Result], parallel: Callable[..., _Result], *operands: Any
+) -> _Result:
+    """`by_form` for a serial loop over scalars. The operands must carry no gradient."""
     # Batched, a scalar loop would become a slow vector one; run the batch one after another.
-    one_by_one = jax.custom_batching.sequential_vmap(serial)
-    return lax.platform_dependent(*operands, cpu=one_by_one, default=parallel)
+    return by_form(jax.custom_batching.sequential_vmap(serial), parallel, *operands)
+
+
+def varying_like(start: _Result, *operands: Array | None) -> _Result:
+    """Inside a caller's `shard_map`, a loop must start with the type that its operands give it."""
+
+    def axes_of(array: Any) -> frozenset:
+        return jax.typeof(array).mat.varying
+
+    axes = frozenset().union(*map(axes_of, jax.tree.leaves(operands)))
+    if not axes:
+        return start
+    return jax.tree.map(lambda one: lax.pcast(one, tuple(axes - axes_of(one)), to="varying"), start)
 
 
 def read(table: Shaped[Array, "size ..."], at: UInt[Array, ""]) -> Shaped[Array, "..."]:
@@ -42,8 +76,8 @@ def read(table: Shaped[Array, "size ..."], at: UInt[Array, ""]) -> Shaped[Array,
 
 
 def write(
-    table: Shaped[Array, " size"], at: UInt[Array, ""], value: Shaped[Array, ""]
-) -> Shaped[Array, " size"]:
+    table: Shaped[Array, "size ..."], at: UInt[Array, ""], value: Shaped[Array, "..."]
+) -> Shaped[Array, "size ..."]:
     """Replace one entry in place, inside a serial loop."""
     return lax.dynamic_update_index_in_dim(table, value, at, 0, allow_negative_indices=False)
 
@@ -62,16 +96,18 @@ def take(table: Shaped[Array, " size"], at: UInt[Array, "*shape"]) -> Shaped[Arr
     return lax.gather(table, lax.expand_dims(at, [at.ndim]), axes, (1,), mode=_IN_BOUNDS)
 
 
-def histogram(labels: UInt[Array, " n"], size: int) -> UInt32[Array, " size"]:
-    """How often each of the labels 0 .. size - 1 occurs."""
+def histogram(labels: UInt[Array, " n"], size: int, where: Where = None) -> UInt32[Array, " size"]:
+    """How often each of the labels 0 .. size - 1 occurs among the chosen rows."""
     axes = lax.ScatterDimensionNumbers((), (0,), scatter_dims_to_operand_dims=(0,))
-    zeros, ones = lax.full((size,), 0, jnp.uint32), lax.full(labels.shape, 1, jnp.uint32)
+    zeros = lax.full((size,), 0, jnp.uint32)
+    ones = lax.full(labels.shape, 1, jnp.uint32) if where is None else where.astype(jnp.uint32)
     return lax.scatter_add(zeros, lax.expand_dims(labels, [1]), ones, axes, mode=_IN_BOUNDS)
 
 
 def totals_before(counts: UInt32[Array, " size"]) -> UInt32[Array, " size"]:
     """The exclusive running sum, serially: several times faster than `cumsum` on a CPU."""
-    return lax.scan(lambda total, count: (total + count, total), jnp.uint32(0), counts)[1]
+    zero = varying_like(jnp.uint32(0), counts)
+    return lax.scan(lambda total, count: (total + count, total), zero, counts)[1]
 
 
 def row_numbers(n: int) -> UInt32[Array, " n"]:

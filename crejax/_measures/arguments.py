@@ -1,10 +1,14 @@
 """Checks of shapes and options, which run when a pure function is traced."""
 
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Real
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Int, Real
 
 from crejax._errors import InputError
 from crejax._kernels.cells import Categories
@@ -12,8 +16,10 @@ from crejax._kernels.cells import Categories
 FEWEST_ROWS = 8
 
 
-def as_outputs(y: ArrayLike, fewest_rows: int = FEWEST_ROWS) -> Real[Array, "n ..."]:
-    y = _as_real(y, "y")
+def as_outputs(
+    y: ArrayLike, where: ArrayLike | None = None, fewest_rows: int = FEWEST_ROWS
+) -> Real[Array, "n ..."]:
+    y = _as_real(y, "y", partial(_centred, where=where))
     if y.ndim == 0 or len(y) < fewest_rows or y.size == 0:
         raise InputError(
             f"y has shape {y.shape}. Give at least {fewest_rows} rows, along the first axis."
@@ -21,13 +27,36 @@ def as_outputs(y: ArrayLike, fewest_rows: int = FEWEST_ROWS) -> Real[Array, "n .
     return y
 
 
-def as_table(x: ArrayLike, y: ArrayLike) -> tuple[Real[Array, "n d"], Real[Array, "n ..."]]:
-    x, y = _as_real(x, "x"), as_outputs(y)
+def as_table(
+    x: ArrayLike, y: ArrayLike, where: ArrayLike | None = None
+) -> tuple[Real[Array, "n d"], Real[Array, "n ..."]]:
+    x, y = _as_real(x, "x", _ranked), as_outputs(y, where)
     if x.ndim not in (1, 2) or x.size == 0:
         raise InputError(f"x has shape {x.shape}. Give (n, d), with one column an input.")
     if len(x) != len(y):
         raise InputError(f"x has {len(x)} rows and y has {len(y)}. Give each one row a run.")
-    return (x[:, None] if x.ndim == 1 else x), y
+    return (x.reshape(len(x), 1) if x.ndim == 1 else x), y
+
+
+def as_where(where: ArrayLike | None, y: Real[Array, "n ..."]) -> Bool[Array, "n ..."] | None:
+    if where is None:
+        return None
+    where = _as_real(where, "where", _ranked)
+    if where.dtype != bool or where.shape not in (y.shape[:1], y.shape):
+        shapes = " or ".join(map(str, dict.fromkeys([y.shape[:1], y.shape])))
+        raise InputError(
+            f"where holds {where.dtype} in shape {where.shape}. Give booleans in shape {shapes}."
+        )
+    return where
+
+
+def as_clusters(clusters: ArrayLike | None, n: int) -> Int[Array, " n"] | None:
+    if clusters is None:
+        return None
+    clusters = _as_real(clusters, "clusters", _ranked, always=True)
+    if clusters.shape != (n,) or not jnp.issubdtype(clusters.dtype, jnp.integer):
+        raise InputError(f"clusters must hold one integer for each of the {n} rows.")
+    return clusters
 
 
 def as_columns(inputs: Iterable[int], d: int, name: str = "inputs") -> tuple[int, ...]:
@@ -63,9 +92,17 @@ def float_type(values: Real[Array, "..."]) -> jnp.dtype:
     return jnp.result_type(float)
 
 
-def _as_real(values: ArrayLike, name: str) -> Real[Array, "..."]:
+def _as_real(
+    values: Any, name: str, narrowed: Callable[[np.ndarray], np.ndarray], always: bool = False
+) -> Real[Array, "..."]:
+    """Integers beyond 32 bits, which JAX would wrap around without x64, are `narrowed` first."""
     try:
-        array = jnp.asarray(values)
+        if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)):
+            array = values if isinstance(values, jax.Array) else jnp.asarray(values)
+        else:
+            values = np.asarray(values)
+            wraps = (always or not jax.config.read("jax_enable_x64")) and _is_wide(values).any()
+            array = jax.device_put(narrowed(values) if wraps else values)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{name} must be an array of numbers. For text, dates or data frames use analyze."
@@ -73,3 +110,38 @@ def _as_real(values: ArrayLike, name: str) -> Real[Array, "..."]:
     if jnp.iscomplexobj(array):
         raise InputError(f"{name} is complex. Give its real part, imaginary part or magnitude.")
     return array
+
+
+def _is_wide(values: np.ndarray) -> Bool[np.ndarray, "..."]:
+    """For each column."""
+    if values.dtype.kind not in "iu" or values.itemsize < 8 or values.ndim == 0 or not values.size:
+        return np.zeros((), bool)
+    return (values.min(axis=0) < -(2**31)) | (values.max(axis=0) >= 2**31)
+
+
+def _ranked(values: Int[np.ndarray, "n ..."]) -> Int[np.ndarray, "n ..."]:
+    """The same order and ties. Small numbers stay as they are, since they may be codes."""
+
+    def of_column(column: np.ndarray) -> np.ndarray:
+        if not _is_wide(column):
+            return column.astype(np.int32)
+        distinct, rank = np.unique(column, return_inverse=True)
+        negative = np.count_nonzero(distinct < 0)
+        # Codes 0, 1, ... may stand beside a huge number that `where` leaves out.
+        limit = 2**31 - 1 - len(distinct)
+        small = (distinct >= -limit) & (distinct <= limit)
+        rank_of = np.arange(len(distinct)) + np.where(distinct < 0, -limit - negative, limit + 1)
+        return np.where(small, distinct.astype(np.int32), rank_of).astype(np.int32)[rank]
+
+    return np.apply_along_axis(of_column, 0, values)
+
+
+def _centred(y: Int[np.ndarray, "n ..."], where: Any) -> Real[np.ndarray, "n ..."]:
+    """No measure changes with a shift, and one of the values can be taken off exactly."""
+    if isinstance(where, jax.core.Tracer) or np.shape(where) not in (y.shape[:1], y.shape):
+        middle = np.sort(y, axis=0)[len(y) // 2]
+    else:
+        chosen = np.broadcast_to(np.asarray(where).argmax(axis=0), (1, *y.shape[1:]))
+        middle = np.take_along_axis(y, chosen, axis=0)
+    distance = (np.maximum(y, middle) - np.minimum(y, middle)).astype(np.uint64)
+    return np.where(y < middle, -1.0, 1.0) * distance

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from crejax._kernels.platforms import Either, namespace_of
@@ -79,4 +80,11 @@ class Decomposition(NamedTuple):
 
 def closed_from(cre: Float[Either, "..."], left: Float[Either, "... k"]) -> Float[Any, "... k"]:
     """The closed indices, from the CRE and what each set leaves of it."""
-    return 1 - left / cre[..., None]
+    cre = cre[..., None]
+    if namespace_of(left) is np:
+        return 1 - left / cre
+    # The gradient squares the divisor, which could overflow, and must not meet NaN or zero.
+    defined = (cre > 0) & ~jnp.isnan(left)
+    unit = jnp.where(defined, lax.stop_gradient(cre), 1)
+    share = jnp.where(defined, left / unit, 0) / jnp.where(defined, cre / unit, 1)
+    return jnp.where(defined, 1 - share, jnp.nan)

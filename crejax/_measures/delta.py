@@ -17,7 +17,7 @@ _SHARPNESS = 3  # a surplus of one standard error counts as 95% inside the regio
 
 
 def delta_of_table(
-    counts: Float[Array, "input output"], n: int, ordered_input: Bool[Array, ""]
+    counts: Float[Array, "input output"], n: Float[Array, ""], ordered_input: Bool[Array, ""]
 ) -> Float[Array, ""]:
     """Every smoothing width gives a lower bound but for noise; the best one is taken."""
     of_input, of_output = counts.sum(axis=1) / n, counts.sum(axis=0) / n

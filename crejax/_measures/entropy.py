@@ -1,38 +1,46 @@
 """The cumulative residual entropy of a sample."""
 
-from functools import lru_cache, partial
+from functools import lru_cache
 
-import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Float64
 
-from crejax._measures.arguments import as_outputs
+from crejax._kernels.modes import compiled
+from crejax._kernels.platforms import Where
+from crejax._measures.arguments import as_outputs, as_where
 from crejax._measures.estimators.base import check_estimator
 from crejax._measures.estimators.binned import Binned, Sums
 from crejax._measures.estimators.debiased import Debiased
-from crejax._measures.outputs import order_outputs
+from crejax._measures.outputs import map_masks, map_outputs, output_footprint
 
 
-def cre(y: ArrayLike, *, estimator: Binned = Debiased()) -> Float[Array, "..."]:
+def cre(
+    y: ArrayLike, *, where: ArrayLike | None = None, estimator: Binned = Debiased()
+) -> Float[Array, "..."]:
     """The cumulative residual entropy of `y`, in its unit: the integral of -S ln S.
 
     S is the survival function, so the upper tail weighs most; pass `-y` for the lower one. `y`
     has shape (n,), or (n, ...) for several outputs. A constant gives 0, and NaN or infinity NaN.
+    `where` chooses rows, as for `indices`; fewer than two give NaN.
     """
     check_estimator(estimator, Binned)
-    return _cre(as_outputs(y, fewest_rows=2), estimator)
+    y = as_outputs(y, where, fewest_rows=2)
+    return _cre(y, as_where(where, y), estimator=estimator)
 
 
-@partial(jax.jit, static_argnums=1)
-def _cre(y: Array, estimator: Binned) -> Float[Array, "..."]:
-    ordered = order_outputs(y)
-    return (Sums.for_rows(estimator, y).whole(ordered) * ordered.scale).reshape(y.shape[1:])
+@compiled
+def _cre(y: Array, where: Array | None, *, estimator: Binned) -> Float[Array, "..."]:
+    def of_rows(y: Array, where: Where, _: object) -> Float[Array, "..."]:
+        sums = Sums.for_rows(estimator, y, where)
+        return map_outputs(lambda ordered: sums.whole(ordered) * ordered.scale, y, where, 0, None)
+
+    return map_masks(of_rows, y, where, 2 * output_footprint(y), None)
 
 
-def host_cre(y: Float64[np.ndarray, " n"]) -> float:
-    """`cre` of the finite values, in NumPy, for searches whose count of good runs changes."""
+def host_cre(y: Float64[np.ndarray, " n"], estimator: Binned = Debiased()) -> float:
+    """`cre` of the finite values, in NumPy, which compiles nothing for a new count of them."""
     good = np.sort(y[np.isfinite(y)])
-    return float(gap_weights(len(good)) @ np.diff(good)) if len(good) > 1 else np.nan
+    return float(gap_weights(len(good), estimator) @ np.diff(good)) if len(good) > 1 else np.nan
 
 
 def host_cre_gradient(y: Float64[np.ndarray, " n"]) -> Float64[np.ndarray, " n"]:
@@ -42,7 +50,7 @@ def host_cre_gradient(y: Float64[np.ndarray, " n"]) -> Float64[np.ndarray, " n"]
 
 
 @lru_cache(maxsize=8)
-def gap_weights(count: int) -> Float64[np.ndarray, " count-1"]:
-    """What each gap between ascending values counts for in the default estimator."""
+def gap_weights(count: int, estimator: Binned = Debiased()) -> Float64[np.ndarray, " count-1"]:
+    """What each gap between ascending values counts for."""
     above = np.arange(count - 1, 0, -1.0)
-    return above * np.cumsum(Debiased()._weight(above)) / count
+    return above * np.cumsum(estimator._weight(above)) / count

@@ -1,6 +1,7 @@
 """Outputs in descending order, which is all that the measures need of them."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -8,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh
-from jaxtyping import Array, Float, Real, UInt32
+from jaxtyping import Array, Bool, Float, Real, UInt32
 
 from crejax._kernels.devices import each
-from crejax._kernels.ordering import order_of, sort_keys
-from crejax._kernels.platforms import take
+from crejax._kernels.ordering import chosen_first, order_of, sort_keys
+from crejax._kernels.platforms import Where, by_form, row_numbers, take
 from crejax._measures.arguments import float_type
 
 _Result = TypeVar("_Result")
@@ -21,7 +22,7 @@ _FEWEST_IN_BLOCK = 4
 
 
 class Ordered(NamedTuple):
-    """One output, or several along a leading axis."""
+    """One output, or several along a leading axis. Rows that are not chosen come last, as 0."""
 
     order: UInt32[Any, "*k n"]  # None where the rows have been put in this order already
     # Centred on the median and divided by `scale`, so that sums neither cancel nor overflow.
@@ -29,40 +30,72 @@ class Ordered(NamedTuple):
     scale: Float[Array, "*k"]  # NaN if the output holds NaN or infinity
 
 
-def order_outputs(y: Real[Array, "n ..."]) -> Ordered:
-    """Order each output once. The trailing axes of `y` become one leading axis."""
-    return lax.map(_order_one, y.astype(float_type(y)).reshape(len(y), -1).T)
-
-
-def map_outputs(
-    function: Callable[[Ordered], _Result], y: Real[Array, "n ..."], mesh: Mesh | None
-) -> _Result:
-    """Apply `function` to blocks of ordered outputs; its leading axis becomes the axes of `y`.
-
-    A block is large enough to share the work on each grid, and small enough for the cache.
-    """
-    columns = y.reshape(len(y), -1)
-    count = columns.shape[1]
-    blocks = -(-count // max(_BLOCK_VALUES // len(y), _FEWEST_IN_BLOCK))
-    blocks = min(-(-blocks // mesh.size) * mesh.size, count) if mesh else blocks
-    width = -(-count // blocks)
-    starts = np.minimum(np.arange(blocks) * width, count - width)  # the last ones may overlap
-
-    def of_block(start: Array) -> _Result:
-        return function(order_outputs(lax.dynamic_slice_in_dim(columns, start, width, axis=1)))
-
-    block = np.arange(count).reshape(y.shape[1:]) // width
-    place = np.arange(count).reshape(y.shape[1:]) - starts[block]
-    return jax.tree.map(lambda leaf: leaf[block, place], each(mesh, of_block, starts))
-
-
-def _order_one(y: Float[Array, " n"]) -> Ordered:
-    order = order_of(~sort_keys(y))
+def order_output(y: Real[Array, " n"], where: Where) -> Ordered:
+    y = y.astype(float_type(y))
+    order = order_of(chosen_first(~sort_keys(y), where))
+    rows = len(y) if where is None else jnp.maximum(where.sum(dtype=jnp.uint32), 1)
     descending = take(y, order)
     fixed = lax.stop_gradient(descending)
     # NaN and infinity sort to the two ends, so the half range shows them.
-    reach = fixed[0] / 2 - fixed[-1] / 2
-    scale = jnp.where(reach > 0, reach, 1)
-    values = (descending - fixed[len(y) // 2]) / scale
-    usable = jnp.isfinite(reach)
+    reach = fixed[0] / 2 - fixed[rows - 1] / 2
+    usable = jnp.isfinite(reach) & (rows > 1)
+    varies = usable & (reach > 0)
+    scale = jnp.where(varies, reach, 1)
+    # An output that has no indices passes back no gradient, or its NaN would reach the others'.
+    values = (jnp.where(varies, descending, fixed) - fixed[rows // 2]) / scale
+    values = values if where is None else jnp.where(row_numbers(len(y)) < rows, values, 0)
     return Ordered(order, jnp.where(usable, values, jnp.nan), jnp.where(usable, scale, jnp.nan))
+
+
+def output_footprint(y: Real[Array, "n ..."]) -> int:
+    """The bytes that an accelerator needs to order one output."""
+    return len(y) * (12 + 4 * float_type(y).itemsize)
+
+
+def map_outputs(
+    function: Callable[[Ordered], _Result],
+    y: Real[Array, "n ..."],
+    where: Where,
+    footprint: int,
+    mesh: Mesh | None,
+) -> _Result:
+    """Apply `function` to blocks of ordered outputs; its leading axis becomes the axes of `y`.
+
+    A block is large enough to share the work on each grid, and small enough for a CPU's cache.
+    `footprint` is the bytes that `function` needs for each output.
+    """
+    columns, ordering = y.reshape(len(y), -1), output_footprint(y)
+    count = columns.shape[1]
+
+    def in_blocks(widest: int, columns: Array) -> _Result:
+        blocks = -(-count // widest)
+        blocks = min(-(-blocks // mesh.size) * mesh.size, count) if mesh else blocks
+        width = -(-count // blocks)
+        starts = np.minimum(np.arange(blocks) * width, count - width)  # the last ones may overlap
+
+        def of_block(start: Array) -> _Result:
+            block = lax.dynamic_slice_in_dim(columns, start, width, axis=1)
+            return function(each(None, lambda one: order_output(one, where), block.T, ordering))
+
+        block = np.arange(count).reshape(y.shape[1:]) // width
+        place = np.arange(count).reshape(y.shape[1:]) - starts[block]
+        results = each(mesh, of_block, starts.astype(np.uint32), width * (ordering + footprint))
+        return jax.tree.map(lambda leaf: leaf[block, place], results)
+
+    for_the_cache = max(_BLOCK_VALUES // len(y), _FEWEST_IN_BLOCK)
+    return by_form(partial(in_blocks, for_the_cache), partial(in_blocks, 1), columns)
+
+
+def map_masks(
+    function: Callable[[Array, Where, Mesh | None], _Result],
+    y: Real[Array, "n ..."],
+    where: Bool[Array, "n ..."] | None,
+    footprint: int,
+    mesh: Mesh | None,
+) -> _Result:
+    """`function(y, where, mesh)`, for each output by itself if each has its own chosen rows."""
+    if where is None or where.ndim == 1:
+        return function(y, where, mesh)
+    items = y.reshape(len(y), -1).T, where.reshape(len(y), -1).T
+    results = each(mesh, lambda item: function(*item, None), items, footprint)
+    return jax.tree.map(lambda leaf: leaf.reshape(y.shape[1:] + leaf.shape[1:]), results)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 
-def pawn_of_table(counts: Float[Array, "input output"], n: int) -> Float[Array, ""]:
+def pawn_of_table(counts: Float[Array, "input output"], n: Float[Array, ""]) -> Float[Array, ""]:
     """The median, over the input's bins, of the Kolmogorov-Smirnov distance to all rows."""
     below = jnp.cumsum(counts, axis=1)
     # An empty bin gives NaN, which the median passes over.

@@ -231,14 +231,10 @@ def test_few_levels_repeat_by_chance():
     assert "Repeated input rows" in run(x, x.sum(axis=1))[2]
 
 
-def test_many_outputs_share_one_compilation():
-    from crejax._analysis.by_bins import _assess
-
+def test_many_outputs_are_each_ranked():
     x = np.random.default_rng(0).normal(size=(300, 2))
     angle = np.linspace(0, np.pi / 2, 200)
-    before = _assess._cache_size()
     outputs = run(x, x @ [np.cos(angle), np.sin(angle)], replicates=64)[0]["outputs"]
-    assert _assess._cache_size() == before + 1
     assert [outputs[name]["ranking"][0] for name in ("y1", "y200")] == ["x1", "x2"]
 
 

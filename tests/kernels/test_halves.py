@@ -41,7 +41,7 @@ def test_float32_holds_in_a_cell_of_millions_of_rows():
 
 def test_random_bits_are_fair_and_unrelated_across_rows_bits_seeds_and_keys():
     n = 20_000
-    seeds = np.concatenate([seeds_from(jax.random.key(k), 3, np.uint32(0)) for k in (0, 1)])
+    seeds = np.concatenate([seeds_from(jax.random.PRNGKey(k), 3, np.uint32(0)) for k in (0, 1)])
     words = np.asarray(random_words(seeds, np.arange(n + 1, dtype=np.uint32)[:, None]))
     signs = 2.0 * np.unpackbits(words.view(np.uint8), axis=1) - 1
     columns = np.column_stack([np.ones(n), signs[1:], signs[:-1]])

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from crejax._kernels.binning import Binning, binner
+from crejax._kernels.binning import Binning, Cuts, binner
 from crejax._kernels.ordering import order_of, parallel_order, sort_keys
 from tests import oracle
 
@@ -13,7 +13,7 @@ N = 60
 order = jax.jit(lambda values: (order_of(sort_keys(values)), parallel_order(sort_keys(values))))
 BINNINGS = [Binning(N, "even", 4), Binning(N, "longer first", 7), Binning(N, "fixed size", 25)]
 RANKS = [np.arange(N) * 4 // N, np.repeat(range(7), [9, 9, 9, 9, 8, 8, 8]), np.arange(N) // 25]
-bins = jax.jit(lambda values: binner(BINNINGS)(sort_keys(values)))
+bins = jax.jit(lambda values: binner(Cuts.of(BINNINGS), N, "u1")(sort_keys(values)))
 
 
 def columns(dtype):
@@ -61,5 +61,6 @@ def test_bins_at_every_number_of_distinct_values(form, request):
 def test_selection_on_many_rows_with_a_heavy_tail_and_an_atom():
     n, rng = 200_000, np.random.default_rng(1)
     values = np.where(rng.random(n) < 0.3, 1.0, rng.standard_cauchy(n)).astype("f4")
-    found = jax.jit(lambda one: binner([Binning(n, "even", 335)])(sort_keys(one)))(values)
+    cuts = Cuts.of([Binning(n, "even", 335)])
+    found = jax.jit(lambda one: binner(cuts, n, "u2")(sort_keys(one)))(values)
     assert np.array_equal(found[0], oracle.bins_of(values, np.arange(n) * 335 // n))

@@ -12,33 +12,7 @@ from hypothesis import strategies as st
 import crejax
 from crejax import Debiased, PlugIn
 from tests import oracle
-
-N = 200
-KEY = jax.random.key(0)
-PURE = {
-    "cre": lambda x, y: crejax.cre(y),
-    "conditional_cre": crejax.conditional_cre,
-    "closed_index": lambda x, y: crejax.closed_index(x, y, (0, 2)),
-    "interaction": lambda x, y: crejax.interaction(x, y, (0, 1, 2), estimator=PlugIn()),
-    "indices": crejax.indices,
-    "bootstrap": lambda x, y: crejax.bootstrap(x, y, key=KEY, order=2, replicates=64),
-    "sobol": crejax.sobol,
-    "delta": crejax.delta,
-    "mutual_information": crejax.mutual_information,
-    "pawn": crejax.pawn,
-    "differential_entropy": lambda x, y: crejax.differential_entropy(y),
-}
-
-
-def table(seed, decimals=7):
-    rng = np.random.default_rng(seed)
-    x = rng.normal(size=(N, 3))
-    y = x @ [3, 2, 0] + rng.normal(size=N)
-    return x.round(decimals).astype("f4"), y.round(decimals).astype("f4")
-
-
-def flat(tree):
-    return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(tree)])
+from tests.pure import KEY, PURE, N, flat, table
 
 
 def loops_over_rows(text):
@@ -201,6 +175,8 @@ def test_a_value_that_is_no_category_gives_nan():
         (lambda x, y: crejax.indices(x, y[1:]), "200 rows and y has 199"),
         (lambda x, y: crejax.indices(x[:7], y[:7]), "at least 8 rows"),
         (lambda x, y: crejax.indices(x[..., None], y), "x has shape"),
+        (lambda x, y: crejax.indices(x, y, where=y), "Give booleans"),
+        (lambda x, y: crejax.cre(y, where=x > 0), r"in shape \(200,\)"),
         (lambda x, y: crejax.indices(x, y, order=3), "order must be 1 or 2"),
         (lambda x, y: crejax.indices(x, y * 1j), "complex"),
         (lambda x, y: crejax.indices(x, ["a"] * N), "array of numbers"),

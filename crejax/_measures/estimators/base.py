@@ -7,10 +7,11 @@ from typing import Any
 
 import equinox as eqx
 from jax.sharding import Mesh
-from jaxtyping import Array, Bool, Float, Real
+from jaxtyping import Array, Float, Real
 
 from crejax._errors import InputError
 from crejax._kernels.cells import Categories
+from crejax._kernels.platforms import Where
 from crejax._measures.estimators import ESTIMATORS
 
 Sets = tuple[tuple[int, ...], ...]
@@ -26,7 +27,7 @@ class Estimator(eqx.Module):
         y: Real[Array, "n ..."],
         sets: Sets,
         categories: Categories,
-        where: Bool[Array, "n ..."] | None,
+        where: Where,
         mesh: Mesh | None,
     ) -> tuple[Float[Array, "..."], Float[Array, "... sets"]]:
         """The CRE, and the conditional CRE given each set of columns. Runs inside `on_mesh`."""

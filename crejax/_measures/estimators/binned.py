@@ -12,14 +12,15 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import lax
 from jax.sharding import Mesh
-from jaxtyping import Array, Bool, Float, Real, UInt
+from jaxtyping import Array, Float, Real, UInt, UInt32
 
+from crejax._errors import InputError
 from crejax._kernels.binning import Binning
 from crejax._kernels.cells import Categories, Cells, Grid, Recipe, make_cells
-from crejax._kernels.devices import each
+from crejax._kernels.devices import Count, each
 from crejax._kernels.places import sum_by_place
-from crejax._kernels.platforms import Either, histogram, namespace_of, take
-from crejax._measures.arguments import float_type
+from crejax._kernels.platforms import Either, Where, namespace_of, take
+from crejax._measures.arguments import FEWEST_ROWS, float_type
 from crejax._measures.estimators.base import Estimator, Sets
 from crejax._measures.outputs import Ordered, map_outputs
 
@@ -29,7 +30,7 @@ class Binned(Estimator):
 
     @abstractmethod
     def _binning(self, n: int, inputs: int) -> Binning:
-        """How each column of a set of so many inputs is cut."""
+        """How each column of a set of so many inputs is cut. More rows never lower its number."""
 
     @abstractmethod
     def _weight(self, above: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
@@ -53,8 +54,18 @@ class Binned(Estimator):
     def _check_set(self, n: int, inputs: int) -> None:
         self._binning(n, inputs)
 
-    def _grids(self, sets: Sets, n: int) -> list[Grid]:
-        binning_of = {size: self._binning(n, size) for size in set(map(len, sets))}
+    def _grids(self, sets: Sets, n: int, where: Where = None) -> list[Grid]:
+        def binning_for(inputs: int) -> Binning:
+            def number_at(rows: int) -> int:
+                try:
+                    return self._binning(rows, inputs).number if rows >= FEWEST_ROWS else 0
+                except InputError:
+                    return 0
+
+            binning = self._binning(n, inputs)
+            return binning if where is None else binning.following(number_at)
+
+        binning_of = {size: binning_for(size) for size in set(map(len, sets))}
         return [Grid(columns, binning_of[len(columns)]) for columns in sets]
 
     def _of_place(self, place: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
@@ -67,26 +78,27 @@ class Binned(Estimator):
         y: Real[Array, "n ..."],
         sets: Sets,
         categories: Categories,
-        where: Bool[Array, "n ..."] | None,
+        where: Where,
         mesh: Mesh | None,
     ) -> tuple[Float[Array, "..."], Float[Array, "... sets"]]:
-        grids = self._grids(sets, len(x))
-        sums, outputs = Sums.for_rows(self, y), y.size // len(y)
+        grids = self._grids(sets, len(x), where)
+        sums, outputs = Sums.for_rows(self, y, where), y.size // len(y)
         # The devices share whichever there are more of.
         over_outputs, over_grids = (mesh, None) if outputs > len(grids) else (None, mesh)
         # With one output and more grids than inputs, it is cheaper to reorder the inputs.
         reorder_inputs = outputs == 1 and len(grids) > x.shape[1]
-        shared = None if reorder_inputs else make_cells(x, grids, categories, mesh)
+        shared = None if reorder_inputs else make_cells(x, grids, categories, where, mesh)
 
         def of_block(ordered: Ordered) -> tuple[Array, Array]:
             cells = shared
             if cells is None:
-                cells = make_cells(x, grids, categories, mesh, ordered.order[0])
+                cells = make_cells(x, grids, categories, where, mesh, ordered.order[0])
                 ordered = ordered._replace(order=None)
             whole, left = sums.whole(ordered), sums.conditional(cells, ordered, over_grids)
             return whole * ordered.scale, left * ordered.scale[:, None]
 
-        return map_outputs(of_block, y, over_outputs)
+        footprint = cells_footprint(x) if reorder_inputs else sum_footprint(y)
+        return map_outputs(of_block, y, where, footprint, over_outputs)
 
 
 class Sums(NamedTuple):
@@ -95,34 +107,51 @@ class Sums(NamedTuple):
     estimator: Binned
     cumulative: Float[Array, " n+1"]
     of_place: Float[Array, " n+1"]
+    rows: UInt32[Array, ""] | int  # how many are chosen
 
     @classmethod
-    def for_rows(cls, estimator: Binned, y: Real[Array, "n ..."]) -> "Sums":
+    def for_rows(cls, estimator: Binned, y: Real[Array, "n ..."], where: Where) -> "Sums":
         counts = jnp.arange(len(y) + 1, dtype=float_type(y))
         tables = estimator._cumulative(counts), estimator._of_place(counts)
+        rows = len(y) if where is None else where.sum(dtype=jnp.uint32)
         # Without the barrier XLA would take the logarithms again for every grid.
-        return cls(estimator, *lax.optimization_barrier(tables))
+        return cls(estimator, *lax.optimization_barrier(tables), rows)
 
     def whole(self, ordered: Ordered) -> Float[Array, "*k"]:
-        weights = self.cumulative[-1] - self.of_place[1:]
-        return (ordered.values * weights).sum(axis=-1) / len(weights)
+        weights = self.cumulative[self.rows] - self.of_place[1:]
+        return (ordered.values * weights).sum(axis=-1) / jnp.asarray(self.rows, weights.dtype)
 
-    def within(self, cell: UInt[Array, " n"], size: int, ordered: Ordered) -> Float[Array, " k"]:
+    def within(self, cells: Cells, cell: UInt[Array, " n"], ordered: Ordered) -> Float[Array, " k"]:
         """The conditional CRE of each output: the mean of the cells' CREs, weighted by size."""
-        sizes = histogram(cell, size)
+        sizes = cells.sizes(cell)
         of_cell = take(self.cumulative, sizes)
 
         def total(one: Ordered) -> Float[Array, ""]:
             return sum_by_place(one.values, one.order, cell, of_cell, self.of_place)
 
-        return lax.map(total, ordered) / self.estimator._counted(sizes.astype(of_cell.dtype)).sum()
+        totals = each(None, total, ordered, sum_footprint(ordered.values.T))
+        counted = self.estimator._counted(sizes.astype(of_cell.dtype)).sum()
+        return jnp.where(counted > 0, totals / jnp.maximum(counted, 1), jnp.nan)
 
     def conditional(
-        self, cells: Cells, ordered: Ordered, mesh: Mesh | None = None
+        self, cells: Cells, ordered: Ordered, mesh: Mesh | None, count: Count = None
     ) -> Float[Array, "k grids"]:
         """`within` for every grid."""
 
         def of_grid(recipe: Recipe) -> Float[Array, " k"]:
-            return self.within(cells.of_rows(recipe), cells.size, ordered)
+            return self.within(cells, cells.of_rows(recipe), ordered)
 
-        return jnp.where(cells.valid, each(mesh, of_grid, cells.recipes).T, jnp.nan)
+        footprint = sum_footprint(ordered.values.T) + 16 * cells.size
+        return jnp.where(
+            cells.valid, each(mesh, of_grid, cells.recipes, footprint, count).T, jnp.nan
+        )
+
+
+def sum_footprint(y: Real[Array, "n ..."]) -> int:
+    """The bytes that an accelerator needs for one output under one grid."""
+    return len(y) * (24 + 3 * float_type(y).itemsize)
+
+
+def cells_footprint(x: Real[Array, "n d"]) -> int:
+    """And for an output that has a binning of its own."""
+    return len(x) * (128 + 8 * x.shape[1])

@@ -72,8 +72,8 @@ def rows_for_grid(grid: int, inputs: int) -> int:
 
 
 def _default_grid(n: int, inputs: int) -> int:
-    # Counted in integers: a floating-point cube root of 125 falls just short of 5.
-    grid = 1
+    # Settled in integers: a floating-point cube root of 125 falls just short of 5.
+    grid = max(int((n / max(8, n ** (1 / 3) / 2)) ** (1 / inputs)) - 1, 1)
     while rows_for_grid(grid + 1, inputs) <= n:
         grid += 1
     return grid

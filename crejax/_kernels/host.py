@@ -1,0 +1,57 @@
+"""Calling compiled programs from the host: in float64, and on a CPU from a thread for each core.
+
+XLA runs a serial loop on one core. Unlike the devices of a mesh, threads share one copy of a table.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array
+
+from crejax._kernels.modes import float64_device, has_float64, memory_budget, own_modes
+from crejax._kernels.platforms import SERIAL
+
+_Result = TypeVar("_Result")
+_THREAD_BYTES_A_ROW = 96
+
+
+class Host(NamedTuple):
+    device: Any
+    mesh: Mesh | None
+    threads: int
+
+    @classmethod
+    def of(cls, mesh: Mesh | None, rows: int) -> "Host":
+        """A mesh whose devices have no float64 is passed over."""
+        if mesh is not None and has_float64(mesh.local_devices[0]):
+            return cls(mesh.local_devices[0], mesh, 1)
+        device = float64_device()
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        affordable = max(memory_budget() // (_THREAD_BYTES_A_ROW * rows), 1)
+        return cls(device, None, min(cores or 1, affordable) if device.platform == "cpu" else 1)
+
+    def placed(self, values: np.ndarray) -> Array:
+        with self._modes():
+            return jax.device_put(values, self.mesh and NamedSharding(self.mesh, PartitionSpec()))
+
+    def run(self, program: Callable[..., _Result], *operands: Any, **options: Any) -> _Result:
+        with self._modes():
+            return program(*operands, **options)
+
+    def run_all(self, tasks: Sequence[Callable[[], _Result]]) -> list[_Result]:
+        if min(self.threads, len(tasks)) <= 1:
+            return list(map(self.run, tasks))
+        with ThreadPoolExecutor(self.threads) as pool:
+            return list(pool.map(self.run, tasks))
+
+    @contextmanager
+    def _modes(self) -> Iterator[None]:
+        # The device is known here, so only its own form of each kernel is traced.
+        with jax.default_device(self.device), own_modes(), SERIAL(self.device.platform == "cpu"):
+            yield

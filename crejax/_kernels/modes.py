@@ -1,0 +1,92 @@
+"""Running the same way whichever of JAX's global modes the caller has set."""
+
+import functools
+import math
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+
+from crejax._errors import InputError
+from crejax._kernels.devices import MEMORY_BUDGET, on_mesh
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+# Metal has no float64. A TPU emulates it, but cannot read its bits, which the sort keys need.
+_HAVE_FLOAT64 = ("cpu", "gpu", "cuda", "rocm")
+
+
+def compiled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """`jax.jit` for a function whose positional arguments are arrays, and its keywords static.
+
+    It runs inside `on_mesh`, with the keyword `mesh` if it has one.
+    """
+
+    def run(options: tuple[tuple[str, Any], ...], *operands: Any) -> _Result:
+        program = functools.partial(function, **dict(options))  # pyright: ignore[reportCallIssue]
+        return on_mesh(dict(options).get("mesh"), program, *operands)
+
+    run.__name__ = function.__name__
+    jitted = jax.jit(run, static_argnums=0)
+
+    @functools.wraps(function)
+    def call(*operands: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
+        with _tracing_modes():
+            return jitted(tuple(options.items()), *operands)
+
+    return call
+
+
+@contextmanager
+def own_modes() -> Iterator[None]:
+    """For work on the host's behalf: float64, on a device that has it, and none of the checks.
+
+    Like every mode of JAX it holds for one thread. It cannot be entered under `jit`.
+    """
+    with (
+        _tracing_modes(),
+        jax.enable_x64(True),
+        jax.default_device(float64_device()),
+        jax.set_mesh(None),
+        jax.transfer_guard("allow"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+    ):
+        yield
+
+
+def float64_device() -> Any:
+    """The default device, or the CPU if that has no float64."""
+    device = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+    if device is None or isinstance(device, str):
+        device = jax.local_devices(backend=device)[0]
+    return device if has_float64(device) else jax.local_devices(backend="cpu")[0]
+
+
+def has_float64(device: Any) -> bool:
+    return device.platform in _HAVE_FLOAT64
+
+
+def memory_budget() -> int:
+    """The bytes of working memory within which work is done side by side."""
+    text = os.environ.get("CREJAX_MEMORY_GIB") or "2"
+    try:
+        if 0 < (size := float(text) * 2**30) < math.inf:
+            return math.ceil(size)
+    except ValueError:
+        pass
+    raise InputError(f"CREJAX_MEMORY_GIB must be a positive number, such as 0.5; not {text!r}.")
+
+
+@contextmanager
+def _tracing_modes() -> Iterator[None]:
+    # The kernels are loops over rows, which would take hours if run step by step.
+    with (
+        jax.disable_jit(False),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        MEMORY_BUDGET(memory_budget()),
+    ):
+        yield

@@ -1,0 +1,89 @@
+"""With `where`, a result is that of the chosen rows alone."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import crejax
+from crejax import Debiased, PlugIn
+from tests import oracle
+from tests.pure import KEY, PURE, N, flat, table
+
+LONG = 330
+
+
+def hidden_among_rubbish(x, y, seed=0):
+    """The rows, in their order, at random places of a longer table."""
+    rng = np.random.default_rng(seed)
+    where = rng.permutation(LONG) < len(y)
+    rubbish = np.array([np.nan, np.inf, -np.inf, 0, 1, 3e38], "f4")
+    long_x, long_y = (rng.choice(rubbish, (LONG, *one.shape[1:])) for one in (x, y))
+    long_x[where], long_y[where] = x, y
+    return long_x, long_y, where
+
+
+@pytest.mark.parametrize(
+    ("form", "estimator"),
+    [("serial", Debiased()), ("serial", PlugIn(23, 4)), ("parallel", Debiased())],
+)
+def test_the_bins_are_those_of_the_chosen_rows_at_every_count(form, estimator, request):
+    if form == "parallel":
+        request.getfixturevalue("parallel_forms")
+    # At 36 and 100 rows the number of bins is a tie in rounding; at 72 and 200 the grid grows.
+    for rows in (8, 9, 35, 36, 37, 71, 72, 100, 101, 199, 200):
+        x, y = (one[:rows] for one in table(rows, decimals=rows % 3))
+        *long, where = hidden_among_rubbish(x, y, rows)
+        found = crejax.indices(*long, where=where, estimator=estimator)
+        assert flat([found.first, found.pair]) == pytest.approx(
+            flat(oracle.indices(x, y, estimator)), abs=3e-5
+        )
+
+
+def test_too_few_chosen_rows_give_nan():
+    x, y, _ = hidden_among_rubbish(*table(0))
+    good = np.flatnonzero(np.isfinite(x).all(axis=1) & (np.abs(y) < 99))
+    for rows in (0, 1, 7):
+        where = np.isin(np.arange(LONG), good[:rows])
+        assert np.isnan(crejax.indices(x, y, where=where).first).all()
+        assert np.isnan(crejax.cre(y, where=where)) == (rows < 2)
+
+
+def test_a_set_of_three_needs_its_rows_among_the_chosen():
+    x, y = table(1)
+    left = jax.vmap(lambda rows: crejax.conditional_cre(x, y, where=jnp.arange(N) < rows))
+    expected = oracle.conditional_cre(
+        oracle.cells_of(x[:64], [0, 1, 2], Debiased()), y[:64], Debiased()
+    )
+    assert np.asarray(left(np.array([63, 64]))) == pytest.approx(
+        [np.nan, expected], nan_ok=True, rel=1e-5
+    )
+
+
+def test_each_output_drops_its_own_failures_and_passes_back_no_nan():
+    x, y = table(2)
+    x[:, 2] = x[:, 2] > 0
+    ys = np.column_stack([np.where(x[:, 0] > 1, np.nan, y), np.where(y > 2, np.inf, y**2)])
+
+    def closed(ys):
+        found = crejax.closed_index(x, ys, (0, 2), where=jnp.isfinite(ys), categories={2: 2})
+        return found.sum(), found
+
+    gradient, found = jax.grad(closed, has_aux=True)(ys)
+    direction = np.random.default_rng(0).normal(size=N)
+    for one, slope, value in zip(ys.T, np.asarray(gradient).T, found, strict=True):
+        good = np.isfinite(one)
+        ahead, behind = (
+            oracle.closed_index(x[good], (one + h * direction)[good], (0, 2), Debiased(), {2})
+            for h in (1e-7, -1e-7)
+        )
+        assert value == pytest.approx(ahead, abs=1e-5)
+        assert slope @ direction == pytest.approx((ahead - behind) / 2e-7, abs=1e-5)
+        assert not slope[~good].any()
+
+
+def test_intervals_are_those_of_the_chosen_rows():
+    x, y = table(3, decimals=1)
+    *long, where = hidden_among_rubbish(x, y)
+    found = crejax.bootstrap(*long, where=where, key=KEY, order=2, replicates=64)
+    assert flat(found) == pytest.approx(flat(PURE["bootstrap"](x, y)), abs=2e-5)
