@@ -20,8 +20,10 @@ from ._measures.importance import interaction as interaction
 from ._measures.information import differential_entropy as differential_entropy
 from ._models.distributions import lognormal as lognormal
 from ._models.input_files import load_inputs as load_inputs
+from ._models.inputs import Inputs as Inputs
 from ._models.sampling import sample as sample
 from ._planning.cost import Cost as Cost
+from ._planning.grades import Grades as Grades
 from ._planning.plan import plan as plan
 from ._planning.result import Plan as Plan
 from ._planning.what_if import what_if as what_if

@@ -1,8 +1,7 @@
 """`--limit 'stress<300'`, shared by the commands that take it."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
-from fnmatch import fnmatchcase
+from collections.abc import Collection, Sequence
 from typing import Annotated
 
 import typer
@@ -57,18 +56,12 @@ def _parts(text: str) -> tuple[str, list[tuple[str, float]]]:
     return name, bounds
 
 
-def _columns(
-    text: str, name: str, columns: Collection[str], outputs: Sequence[str]
-) -> Iterator[str]:
-    from crejax._reading.selection.select import resolve
+def _columns(text: str, name: str, columns: Collection[str], outputs: Sequence[str]) -> list[str]:
+    from crejax._reading.selection.names import matches
 
     if not name and len(outputs) != 1:
         raise InputError(f"--limit {text!r} names no output. Name one, as in 'stress<300'.")
-    name = name or outputs[0]
     try:
-        yield resolve(name, columns)
+        return matches(name or outputs[0], columns)
     except InputError as error:
-        # Brackets are common in names, as in y[3], so only * and ? are wild.
-        if not (matches := [one for one in columns if fnmatchcase(one, name.replace("[", "[[]"))]):
-            raise InputError(f"--limit {text!r} names no output. {error}") from error
-        yield from matches
+        raise InputError(f"--limit {text!r} names no output. {error}") from error

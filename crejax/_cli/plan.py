@@ -1,11 +1,13 @@
-"""`crejax plan`: the best way to spend a budget, from a table alone."""
+"""`crejax plan`: what to tighten, and what that costs, from a table alone."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from crejax._cli.destinations import Report, check_destinations
+from crejax._cli.limit_flags import Limits, parsed_limits
 from crejax._cli.output import emit
 from crejax._cli.reading_flags import Categorical, Ignore, Inputs, Keep, with_reading_flags
 from crejax._errors import InputError
@@ -30,11 +32,29 @@ def plan(
     file: Annotated[str, typer.Argument(help="A table of runs, or - for standard input.")],
     read: ReadOptions,
     output: Annotated[
-        list[str] | None, typer.Option(metavar="COL", help="The column whose CRE is to fall.")
+        list[str] | None,
+        typer.Option(metavar="COL", help="A column whose CRE is to fall. Repeat it."),
     ] = None,
+    limits: Limits = None,
     budget: Annotated[float | None, typer.Option(help="The most that may be spent.")] = None,
     target: Annotated[
-        float | None, typer.Option(help="Instead, the share of today's CRE to get down to.")
+        list[str] | None,
+        typer.Option(
+            metavar="[COL=]NUMBER",
+            help="Instead, the share of today's CRE to get down to; with --limit, the probability "
+            "of failure.",
+        ),
+    ] = None,
+    distributions: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="An inputs file: the inputs' known laws.")
+    ] = None,
+    prices: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="A price list, with the columns input, grade, scale or std, and price.",
+            rich_help_panel="Cost",
+        ),
     ] = None,
     inputs: Inputs = None,
     ignore: Ignore = None,
@@ -76,6 +96,10 @@ def plan(
     ] = 0,
     as_json: Annotated[bool, typer.Option("--json", help="Print the plan as JSON.")] = False,
     report: Report = None,
+    save_inputs: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also write the tightened inputs as an inputs file."),
+    ] = None,
 ) -> None:
     """Say how much to tighten each input, by a small model fitted to a table.
 
@@ -83,26 +107,44 @@ def plan(
     """
     import jax
 
-    from crejax._planning.goals.goal import checked_request
+    from crejax._models.inputs import as_inputs
+    from crejax._planning.goals.goal import Request
     from crejax._planning.offer import Offer
-    from crejax._planning.plan import SAMPLES, plan_table
+    from crejax._planning.plan_table import SAMPLES, plan_table
+    from crejax._planning.price_list import read_prices
+    from crejax._planning.result import check_inputs_path
     from crejax._present.plan_text import plan_blocks
     from crejax._reading.load import load_table
     from crejax._reading.selection.select import select
 
-    request = checked_request(budget, target, tail, SAMPLES, frontier or report is not None)
     table = load_table(file, read)
-    selection = select(table, output, inputs, ignore, keep, categorical)
-    origin = check_destinations(table.sources, report)
+    bounds = parsed_limits(limits, table.columns, output)
+    outputs = [*(output or table.outputs), *(bounds or ())]
+    selection = select(table, outputs, inputs, ignore, keep, categorical)
+    targets = _targets(target, list(selection.outputs))
+    request = Request(budget, targets, bounds, tail, SAMPLES, frontier or bool(report)).checked()
     names = list(selection.inputs)
+    price_list = None if prices is None else read_prices(prices)
+    listed = [] if price_list is None else price_list.inputs(names)
+    costs = _costs(names, measure, listed, base=base, reference=reference, exponent=exponent)
     offer = Offer(
-        cost=_costs(names, measure, base=base, reference=reference, exponent=exponent),
-        locked=[_input_named(given, names, "--lock") for given in locked or ()],
+        cost=costs,
+        locked=[_column(given, names, "--lock") for given in locked or ()],
         floor=_values("--floor", floor, names),
         magnitude=_values("--magnitude", magnitude, names),
+        prices=price_list,
     )
-    record = plan_table(selection, request, offer, jax.random.key(seed))
+    laws = as_inputs(distributions) if distributions else None
+    sources = [*table.sources, *filter(None, (distributions, prices))]
+    origin = check_destinations(sources, report, save_inputs)
+    if save_inputs is not None:
+        check_inputs_path(save_inputs, sources)
+
+    result = plan_table(selection, laws, request, offer, jax.random.key(seed))
+    record = result.to_dict()
     emit(record, as_text(plan_blocks(record)), as_json)
+    if save_inputs is not None:
+        result.save_inputs(save_inputs)
     if report is not None:
         from crejax._present.report.page import write_report
         from crejax._present.report.plan import plan_page
@@ -110,12 +152,25 @@ def plan(
         write_report(plan_page(record), origin, report)
 
 
+def _targets(texts: ByInput, outputs: Sequence[str]) -> float | dict[str, float] | None:
+    by_output = _values("--target", texts, outputs, "outputs")
+    if any("=" in text for text in texts or ()):
+        return by_output
+    return next(iter(by_output.values()), None)
+
+
 def _costs(
-    names: Sequence[str], measure: Literal["cre", "variance"], **flags: ByInput
+    names: Sequence[str], measure: Literal["cre", "variance"], listed: list[str], **flags: ByInput
 ) -> "dict[str, Cost]":
+    """Beside a price list, a curve goes only to the other inputs that a flag covers."""
     from crejax._planning.cost import Cost
 
     given = {field: _values(f"--cost-{field}", texts, names) for field, texts in flags.items()}
+    if listed:
+        by_name = [text for texts in flags.values() for text in texts or () if "=" in text]
+        spelled = _values("--cost", by_name, names)  # the offer objects if one is listed too
+        covered = {name for by in given.values() for name in by if name not in listed}
+        names = [name for name in names if name in covered or name in spelled]
     return {
         name: Cost(
             measure=measure, **{field: by[name] for field, by in given.items() if name in by}
@@ -124,8 +179,10 @@ def _costs(
     }
 
 
-def _values(flag: str, texts: ByInput, names: Sequence[str]) -> dict[str, float]:
-    """By input. COL=VALUE wins over a bare VALUE, whichever comes first."""
+def _values(
+    flag: str, texts: ByInput, names: Sequence[str], kind: str = "inputs"
+) -> dict[str, float]:
+    """By column. COL=VALUE wins over a bare VALUE, whichever comes first."""
     values = {}
     for text in sorted(texts or (), key=lambda text: "=" in text):
         column, equals, value = text.rpartition("=")
@@ -135,14 +192,14 @@ def _values(flag: str, texts: ByInput, names: Sequence[str]) -> dict[str, float]
             raise InputError(
                 f"{flag} was given {text!r}. Give a number such as 0.5, or COL=NUMBER."
             ) from None
-        values |= dict.fromkeys([_input_named(column, names, flag)] if equals else names, number)
+        values |= dict.fromkeys([_column(column, names, flag, kind)] if equals else names, number)
     return values
 
 
-def _input_named(name: str, names: Sequence[str], flag: str) -> str:
-    from crejax._reading.selection.select import resolve
+def _column(name: str, names: Sequence[str], flag: str, kind: str = "inputs") -> str:
+    from crejax._reading.selection.names import resolve
 
     try:
         return resolve(name, names)
     except InputError as error:
-        raise InputError(f"{flag} takes one of the inputs. {error}") from error
+        raise InputError(f"{flag} takes one of the {kind}. {error}") from error

@@ -80,6 +80,7 @@ class Price:
     def __init__(self, name: str, cost: CostFunction, uncertainty: float, floor: float) -> None:
         self.name = name
         self.cost = cost
+        self._paper = cost if isinstance(cost, Cost) and type(cost) is Cost else None
         self.uncertainty = uncertainty
         self.deepest = -math.log(max(floor, _SMALLEST_SCALE))
         self.today = self._cost_at(uncertainty)
@@ -87,6 +88,9 @@ class Price:
 
     def spend(self, depth: float) -> float:
         return self._cost_at(self.uncertainty * math.exp(-depth)) - self.today if depth else 0.0
+
+    def nearest(self, depth: float) -> float:
+        return min(depth, self.deepest)
 
     def depth_for(self, amount: float) -> float:
         """The greatest depth that costs no more than `amount`."""
@@ -96,6 +100,8 @@ class Price:
 
     def _cost_at(self, uncertainty: float) -> float:
         try:
+            if cost := self._paper:  # plain floats are ten times as fast
+                return cost.base * ((cost.reference / uncertainty) ** cost.exponent - 1)
             with jax.enable_x64(True), np.errstate(all="ignore"):
                 return float(self.cost(uncertainty))
         except OverflowError:
@@ -143,6 +149,14 @@ def relative_uncertainty(marginal: Marginal, cost: CostFunction, magnitude: floa
             )
         magnitude = abs(marginal.mean)
     return spread / magnitude
+
+
+def number(value: Any, what: str) -> float:
+    """A finite number, from Python, NumPy or JAX."""
+    scalar = value.item() if getattr(value, "shape", None) == () else value
+    if isinstance(scalar, bool) or not isinstance(scalar, Real) or not math.isfinite(scalar):
+        raise InputError(f"{what} is {value!r}. Give a finite number.")
+    return float(scalar)
 
 
 def last_true(holds: Callable[[float], bool], high: float, *, steps: int = 60) -> float:

@@ -1,21 +1,26 @@
 """What the search minimises: a goal's score, on shrunk copies of one design."""
 
-from functools import cached_property
+import copy
+from typing import Self
 
 import numpy as np
-from jaxtyping import Float64, Int
+from jaxtyping import Bool, Float64, Int
 
-from crejax._planning.goals.goal import Goal
-from crejax._planning.simulator import Design, Vector, shrink
+from crejax._planning.goals.goal import Goal, Scores
+from crejax._planning.simulator import Outputs, Vector, shrink
 
 Depths = Float64[np.ndarray, " free"]
+Jacobian = Float64[np.ndarray, "scores free"]
 
-_CHECK_STEP = 0.05
-_CHECK_TOLERANCE = 0.05
+_FINE_STEP = 1e-3
+# The step of coarse differences, and how far the gradient may be from them. A smoothed goal bends
+# more sharply, and only the rows near its edge inform its slope.
+_CHECK = (0.05, 0.05)
+_SMOOTHED_CHECK = (0.02, 0.25)
 
 
 class Objective:
-    """A function of the depths, -ln(scale), of the `free` inputs.
+    """A function of the depths, -ln(scale), of the `free` inputs: the worst of the goal's scores.
 
     Every trial shrinks the same rows (common random numbers), so it is smooth where the model is.
     """
@@ -23,43 +28,87 @@ class Objective:
     def __init__(self, goal: Goal, free: Int[np.ndarray, " free"]) -> None:
         self.goal = goal
         self.noisy = not goal.simulator.repeatable
-        self._simulator = goal.simulator
+        self._step, self._tolerance = _SMOOTHED_CHECK if goal.smooth else _CHECK
         self._free = free
-        self._means = goal.simulator.means
-        self._seen = {np.zeros(len(free)).tobytes(): goal.score(goal.today)}
+        self._held = np.ones(len(goal.simulator.means))
+        # These two are shared with what `holding` returns.
+        self._seen: dict[bytes, Scores] = {}
+        self._latest: dict[bytes, Outputs] = {}
+        self.focus(np.zeros(len(free)))
+        self.has_gradient = self._gradient_agrees()
 
     def __call__(self, depths: Depths) -> float:
-        if (trial := depths.tobytes()) not in self._seen:
-            self._seen[trial] = self.goal.score(self._simulator.outputs(self._shrunk(depths)))
+        return float(self.scores(depths).max())
+
+    def scores(self, depths: Depths) -> Scores:
+        scale = self.scales(depths)
+        if (trial := scale.tobytes()) not in self._seen:
+            self._seen[trial] = self.goal.scores(self._outputs(scale))
         return self._seen[trial]
 
-    def gradient(self, depths: Depths) -> Depths:
-        """Through the goal and the model; NaN if the model has no gradient."""
-        x = self._shrunk(depths)
-        if (found := self._simulator.slopes(x)) is None:
-            return np.full(len(depths), np.nan)
-        y, slopes = found
-        moves = self._means[self._free] - x[:, self._free]
-        return self.goal.slopes(y) @ (slopes[:, self._free] * moves)
+    def gain(self, depths: Depths) -> float:
+        return self(0 * depths) - self(depths)
 
-    @cached_property
-    def has_gradient(self) -> bool:
-        """Whether the gradient agrees with differences. It is blind to a step or a rounding."""
-        centre = np.full(len(self._free), _CHECK_STEP)
-        gradient = self.gradient(centre)
-        if not np.isfinite(gradient).all():
-            return False
-        steps = _CHECK_STEP * np.eye(len(centre))
-        rises = np.array([self(centre + step) - self(centre - step) for step in steps])
-        differences = rises / (2 * _CHECK_STEP)
-        error = np.linalg.norm(gradient - differences)
-        return bool(error <= _CHECK_TOLERANCE * np.linalg.norm(differences))
+    def meets(self, depths: Depths) -> bool:
+        return self(depths) <= self.goal.level
+
+    def focus(self, depths: Depths) -> bool:
+        """Let the goal suit its rows to plans near this one. False if it has no need to."""
+        if moved := self.goal.focus(self.scales(depths)):
+            self._seen.clear()
+            self._latest.clear()
+        return moved
+
+    def holding(self, depths: Depths, moving: Bool[np.ndarray, " free"]) -> Self:
+        """As a function of the `moving` inputs, while the others stay at `depths`."""
+        part = copy.copy(self)
+        part._free, part._held = self._free[moving], self.scales(np.where(moving, 0, depths))
+        return part
 
     def scales(self, depths: Depths) -> Vector:
         """The scale of every input, free or not."""
-        scale = np.ones(len(self._means))
+        scale = self._held.copy()
         scale[self._free] = np.exp(-depths)
         return scale
 
-    def _shrunk(self, depths: Depths) -> Design:
-        return shrink(self.goal.x, self._means, self.scales(depths))
+    def jacobian(self, depths: Depths) -> Jacobian:
+        """Through the goal and the model; NaN if neither can give it."""
+        simulator, scale = self.goal.simulator, self.scales(depths)
+        x = shrink(self.goal.x, simulator.means, scale)
+        if simulator.differentiable:
+            moves = simulator.means[self._free] - x[:, self._free]
+            by_score = self.goal.slopes(self._outputs(scale))
+            return np.array(
+                [(simulator.pulled(x, one)[:, self._free] * moves).sum(0) for one in by_score]
+            )
+        if self.goal.smooth and not self.noisy:
+            return self._differences(depths, 0, _FINE_STEP)
+        return np.full((1, len(depths)), np.nan)
+
+    def tangent(self, depths: Depths) -> Jacobian:
+        """The Jacobian, or coarse differences where that cannot be trusted."""
+        if self.has_gradient:
+            return self.jacobian(depths)
+        return self._differences(depths, self._step, self._step)
+
+    def _gradient_agrees(self) -> bool:
+        """With differences, that is: a gradient is blind to a step or a rounding."""
+        centre = np.full(len(self._free), self._step)
+        if not np.isfinite(jacobian := self.jacobian(centre)).all():
+            return False
+        differences = self._differences(centre, self._step, self._step)
+        error = np.linalg.norm(jacobian - differences)
+        return bool(error <= self._tolerance * np.linalg.norm(differences))
+
+    def _differences(self, depths: Depths, back: float, on: float) -> Jacobian:
+        steps = np.eye(len(depths))
+        rises = [self.scores(depths + on * e) - self.scores(depths - back * e) for e in steps]
+        return np.transpose(rises) / (back + on)
+
+    def _outputs(self, scale: Vector) -> Outputs:
+        """The latest are kept, since a gradient is asked for where a score just was."""
+        if (trial := scale.tobytes()) not in self._latest:
+            simulator = self.goal.simulator
+            self._latest.clear()
+            self._latest[trial] = simulator.outputs(shrink(self.goal.x, simulator.means, scale))
+        return self._latest[trial]

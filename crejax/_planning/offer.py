@@ -3,86 +3,123 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from numbers import Real
 from typing import Any, Literal, NamedTuple, TypeVar, cast
 
-from crejax._errors import Finding, InputError, did_you_mean
-from crejax._models.marginals import Marginal, Rigidity
-from crejax._planning.cost import Cost, CostFunction, Price, relative_uncertainty
-from crejax._records.plan import CostCurve, PlannedInput
+import numpy as np
 
+from crejax._errors import Finding, InputError, did_you_mean, listed
+from crejax._models.marginals import Marginal, Rigidity
+from crejax._planning.cost import Cost, CostFunction, Price, number, relative_uncertainty
+from crejax._planning.grades import GradedPrice, Grades
+from crejax._planning.price_list import PriceList
+from crejax._records.plan import CENTRAL, CostCurve, PlannedInput
+
+AnyCost = CostFunction | Grades
 _Value = TypeVar("_Value")
+
+_PLAINLY_ABOVE = 1.01  # less would not show in three digits
 
 
 class PricedInput(NamedTuple):
     """One input. A locked input has a price only if it has a relative uncertainty."""
 
-    price: Price | None
-    locked: Literal["asked"] | Rigidity | None
+    price: Price | GradedPrice | None
+    locked: Literal["asked", "unpriced"] | Rigidity | None
     floor: float
     magnitude: float | None
 
-    def record(self, scale: float, spend: float, importance: float) -> PlannedInput:
-        price = self.price
+    def record(self, marginal: Marginal, depth: float, importance: float) -> PlannedInput:
+        price = self.price if isinstance(self.price, Price) else None
+        graded = self.price if isinstance(self.price, GradedPrice) else None
+        grade = graded.grades[graded.place(depth)] if graded else None
+        scale = grade["scale"] if grade else math.exp(-depth)
         curve = price.cost if price else None
         halving = price.spend(math.log(2)) if price and self.floor <= 0.5 else math.nan
+        if graded:
+            halving = graded.prices[graded.depths >= math.log(2) - 1e-12].min(initial=math.inf)
+        ends = marginal.quantile([(1 - CENTRAL) / 2, (1 + CENTRAL) / 2])
+        after = marginal.mean + scale * (ends - marginal.mean) if scale < 1 else ends
+        known = marginal.labels is None
         return PlannedInput(
             scale=scale,
-            spend=spend,
-            importance=importance if math.isfinite(importance) else None,
+            spend=self.price.spend(depth) if self.price else 0.0,
+            grade=grade["name"] if grade else None,
+            mean=_finite(marginal.mean) if known else None,
+            std_before=_finite(marginal.std) if known else None,
+            std_after=_finite(scale * marginal.std) if known else None,
+            range_before=ends.tolist() if known else None,
+            range_after=after.tolist() if known else None,
+            importance=_finite(importance),
             relative_uncertainty=price.uncertainty if price else None,
             cost=price.today if price else None,
-            cost_to_halve=halving if math.isfinite(halving) else None,
+            cost_to_halve=_finite(halving),
             locked=self.locked,
             floor=self.floor,
             magnitude=self.magnitude,
             cost_curve=(
                 cast(CostCurve, dataclasses.asdict(curve)) if isinstance(curve, Cost) else None
             ),
+            grades=[one.copy() for one in graded.grades] if graded else None,
         )
 
 
 class Offer(NamedTuple):
     """What tightening costs and how far it may go, as the user gave it: see `plan`."""
 
-    cost: CostFunction | Mapping[str, CostFunction]
-    locked: str | Iterable[str]
-    floor: float | Mapping[str, float]
-    magnitude: float | Mapping[str, float | None] | None
+    cost: AnyCost | Mapping[str, AnyCost] | None = None
+    locked: str | Iterable[str] = ()
+    floor: float | Mapping[str, float] = 0.0
+    magnitude: float | Mapping[str, float | None] | None = None
+    prices: PriceList | None = None
 
     def priced(
         self, marginals: Sequence[Marginal], rigid: Mapping[str, Rigidity]
-    ) -> dict[str, PricedInput]:
+    ) -> tuple[dict[str, PricedInput], list[Finding]]:
         names = [marginal.name for marginal in marginals]
         locked = [self.locked] if isinstance(self.locked, str) else list(self.locked)
         check_names(locked, names, "locked")
-        costs = _for_each(self.cost, names, "cost", Cost())
+        # Beside a list of real prices, the paper's cost in no currency would be a silent guess.
+        given = {} if self.cost is None else self.cost
+        costs = _for_each(given, names, "cost", None if self.prices else Cost())
+        grades, findings = self.prices.grades(marginals) if self.prices else ({}, [])
+        if twice := [name for name in grades if isinstance(given, Mapping) and name in given]:
+            raise InputError(f"{twice[0]!r} is on the price list, and has a cost too. Keep one.")
         floors = _for_each(self.floor, names, "floor", 0.0)
         magnitudes = _for_each(self.magnitude, names, "magnitude", None)
         inputs = {}
         for name, marginal in zip(names, marginals, strict=True):
             why = rigid.get(name) or ("asked" if name in locked else None)
-            inputs[name] = _priced(marginal, costs[name], why, floors[name], magnitudes[name])
+            cost = grades.get(name, costs[name])
+            if cost is None and self.prices:
+                why, cost = why or "unpriced", Cost()
+            inputs[name] = _priced(marginal, cost, why, floors[name], magnitudes[name])
         if all(one.locked for one in inputs.values()):
             reasons = ", ".join(f"{name!r} ({one.locked})" for name, one in inputs.items())
             raise InputError(
                 f"No input can be tightened, because all are locked: {reasons}. "
                 "A plan needs at least one continuous input that is free to change."
             )
-        return inputs
+        return inputs, [*findings, *_findings(inputs)]
 
 
-def offer_findings(inputs: Mapping[str, PricedInput]) -> Iterator[Finding]:
+def _findings(inputs: Mapping[str, PricedInput]) -> Iterator[Finding]:
     if discrete := tuple(name for name, one in inputs.items() if one.locked == "discrete"):
         sentence = (
             f"Discrete inputs are left unchanged, since shrinking would give them values they "
             f"cannot take: {', '.join(map(repr, discrete))}."
         )
         yield Finding("discrete", discrete, sentence)
+    if unpriced := tuple(name for name, one in inputs.items() if one.locked == "unpriced"):
+        sentence = (
+            f"The price list offers nothing for {listed([repr(name) for name in unpriced])}, so "
+            "the plan cannot tighten there. Add a row or a cost, or lock them to say so."
+        )
+        yield Finding("unpriced", unpriced, sentence)
     if above := {
         name: f"{name!r} ({price.uncertainty:.3g} against {price.cost.reference:g})"
         for name, (price, locked, *_) in inputs.items()
-        if price and not locked and isinstance(price.cost, Cost) and price.today < 0
+        if isinstance(price, Price) and not locked and isinstance(price.cost, Cost)
+        if price.uncertainty > _PLAINLY_ABOVE * price.cost.reference
     }:
         sentence = (
             "The relative uncertainty is above the cost's reference for "
@@ -100,26 +137,18 @@ def check_names(given: Iterable[str], names: Sequence[str], option: str) -> None
             )
 
 
-def number(value: Any, what: str) -> float:
-    """A finite number, from Python, NumPy or JAX."""
-    scalar = value.item() if getattr(value, "shape", None) == () else value
-    if isinstance(scalar, bool) or not isinstance(scalar, Real) or not math.isfinite(scalar):
-        raise InputError(f"{what} is {value!r}. Give a finite number.")
-    return float(scalar)
-
-
 def _priced(
     marginal: Marginal,
-    cost: CostFunction,
-    locked: Literal["asked"] | Rigidity | None,
+    cost: AnyCost | None,
+    locked: Literal["asked", "unpriced"] | Rigidity | None,
     floor: float,
     magnitude: float | None,
 ) -> PricedInput:
     name = marginal.name
-    if not callable(cost) or isinstance(cost, type):
+    if not (isinstance(cost, Grades) or callable(cost)) or isinstance(cost, type):
         raise InputError(
-            f"The cost of {name!r} is {cost!r}. Give a Cost(...) or a function of the relative "
-            "uncertainty; for a cost per input, give a dict of them by name."
+            f"The cost of {name!r} is {cost!r}. Give a Cost(...), Grades(...) or a function of "
+            "the relative uncertainty; for a cost per input, give a dict of them by name."
         )
     floor = number(floor, f"The floor of {name!r}")
     if not 0 <= floor <= 1:
@@ -131,6 +160,10 @@ def _priced(
     locked = locked or ("asked" if floor == 1 else None)
     if locked not in (None, "asked"):
         return PricedInput(None, locked, floor, magnitude)
+    if isinstance(cost, Grades):
+        if not locked and not np.isfinite(marginal.mean):
+            raise InputError(f"Input {name!r} has no mean to tighten about. Truncate or lock it.")
+        return PricedInput(GradedPrice(name, cost, floor), locked, floor, magnitude)
     try:
         price = Price(name, cost, relative_uncertainty(marginal, cost, magnitude), floor)
     except InputError:
@@ -138,6 +171,10 @@ def _priced(
             raise
         price = None
     return PricedInput(price, locked, floor, magnitude)
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
 
 
 def _for_each(

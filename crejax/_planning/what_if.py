@@ -1,21 +1,32 @@
-"""The output with chosen inputs fixed or shrunk."""
+"""The output with chosen inputs fixed, shrunk or learnt."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from crejax._errors import Finding, InputError, did_you_mean, warn_all
+from crejax._errors import Finding, InputError, did_you_mean, listed, warn_all
+from crejax._models.inputs import InputsLike
+from crejax._models.marginals import Marginal
 from crejax._models.running import Model
 from crejax._models.sampling import check_count, generator
-from crejax._planning.offer import check_names, number
-from crejax._planning.simulator import Runs, Simulator, simulator_of, surrogate_findings
-from crejax._planning.verification import FEWEST_SAMPLES, SAMPLES, Verification
+from crejax._planning.cost import number
+from crejax._planning.learning import RUNS_A_VALUE, check_possible, rows_given
+from crejax._planning.offer import check_names
+from crejax._planning.simulator import Design, Runs, Simulator, shrink
+from crejax._planning.table_simulator import simulator_of
+from crejax._planning.verification import (
+    FEWEST_SAMPLES,
+    SAMPLES,
+    SCRAMBLES,
+    Verification,
+    distribution_of,
+)
 from crejax._present.plan_text import what_if_blocks
 from crejax._present.printed import PrintedResult
 from crejax._present.text import Block
-from crejax._records.plan import FORMAT, WhatIfRecord
+from crejax._records.plan import WhatIfRecord
 from crejax._records.tail import Tail, sign_of
 from crejax._surrogate.table_inputs import Empirical
 
@@ -28,6 +39,7 @@ class WhatIf(PrintedResult[WhatIfRecord]):
 
     Attributes:
         before, after: The outputs of the same runs without and with the change; NaN if failed.
+            Where a value is yet to be learnt, `after` is the spread left, about today's mean.
         cre_before, cre_after: Their CREs.
     """
 
@@ -51,55 +63,104 @@ class WhatIf(PrintedResult[WhatIfRecord]):
 
 def what_if(
     model: Model,
-    inputs: Mapping[str, Any],
+    inputs: InputsLike,
     *,
     key: PRNGKeyArray,
     scale: Mapping[str, float] | None = None,
     fix: Mapping[str, float | str] | None = None,
+    learn: str | Iterable[str] | Mapping[str, float | str | None] | None = None,
     tail: Tail = "upper",
     samples: int = 4 * SAMPLES,
+    named: bool = False,
+    output: str | None = None,
 ) -> WhatIf:
-    """The output's distribution and CRE today, and with some inputs changed.
+    """The output's distribution and CRE today, and with some inputs changed or known.
 
     `scale` shrinks inputs about their means, as a plan does: 0 fixes an input at its mean, and
-    more than 1 widens it. `fix` holds inputs at given values, or a surrogate's category at a
-    label. `model`, `inputs` and `tail` are as for `plan`. The model runs `samples` times each way.
+    more than 1 widens it. `fix` holds inputs at given values, or a category at a label. Both leave
+    the other inputs as they are. `learn` measures inputs instead, which also narrows those that
+    are correlated with them: names give the CRE that is expected to be left, and values by name
+    give the output's distribution once they are known.
+
+    `model`, `inputs`, `tail` and `named` are as for `plan`, and `output` chooses one of several.
+    The model runs `samples` times each way.
     """
     sign = sign_of(tail)
     check_count("samples", samples, least=FEWEST_SAMPLES)
-    generator(key)  # objects to anything but a key
-    simulator = simulator_of(model, inputs)
-    scale, fix = _by_name(scale, simulator, "scale"), _by_name(fix, simulator, "fix")
-    if not scale and not fix:
-        raise InputError("Nothing is changed. Give scale={name: 0.5} or fix={name: value}.")
-    if both := [name for name in scale if name in fix]:
-        raise InputError(f"Input {both[0]!r} is in both scale and fix. Choose one.")
+    rng = generator(key)
+    if learn is not None and not isinstance(learn, Mapping):
+        several = isinstance(learn, Iterable) and not isinstance(learn, str)
+        learn = dict.fromkeys(learn if several else [str(learn)])
+    simulator = simulator_of(model, inputs, named, by_copula=bool(learn))
+    marginals = dict(zip(simulator.names, simulator.marginals, strict=True))
+    scale, fix, learn = _by_name(simulator, scale=scale, fix=fix, learn=learn)
     scale = {name: _checked_scale(simulator, name, value) for name, value in scale.items()}
-    held = {name: _checked_value(inputs[name], name, value) for name, value in fix.items()}
+    held = {name: _checked_value(marginals[name], value) for name, value in fix.items()}
+    known = {name: _checked_value(marginals[name], v) for name, v in learn.items() if v is not None}
+    unknown = [name for name in learn if name not in known]
+    check_possible(simulator, known)
+    simulator.choose([_one_output(simulator, output)])
 
-    names = simulator.names
-    centres = np.array(
-        [held.get(name, mean) for name, mean in zip(names, simulator.means, strict=True)]
-    )
-    scales = np.array([0.0 if name in held else scale.get(name, 1.0) for name in names])
-    fresh = Verification(simulator, int(samples), key, sign)
-    change, after, findings = fresh.compare(centres, scales)
-    of_surrogate = surrogate_findings(model, inputs, tail, change["cre_before"])
-    findings = [*of_surrogate, *_outside_table(inputs, scale, held), *findings]
-    warnings = [one.sentence for one in findings]
-    fixed = {name: value if isinstance(value, str) else held[name] for name, value in fix.items()}
+    centres = np.array([held.get(name, one.mean) for name, one in marginals.items()])
+    scales = np.array([0.0 if name in held else scale.get(name, 1.0) for name in marginals])
+    block = min(RUNS_A_VALUE, samples // SCRAMBLES) if unknown else 1
+    fresh = Verification(simulator, samples + -samples % (SCRAMBLES * block), key, sign)
+
+    def changed(simulator: Simulator, u: Design, x: Design) -> Design:
+        x = rows_given(simulator, u, known, unknown, block, rng) if learn else x
+        return shrink(x, centres, scales)
+
+    [change], _, after, findings = fresh.compare(changed, block if unknown else None)
+    before, after = fresh.before[:, 0], after[:, 0]
+    if unknown:
+        blocks = np.ma.masked_invalid(after.reshape(-1, block))
+        after = (blocks - blocks.mean(axis=1, keepdims=True) + blocks.mean()).filled(np.nan).ravel()
+        change["distribution"] = distribution_of(before, after)
+    of_model = simulator.findings(tail, {simulator.output_names[0]: change["cre_before"]})
+    outside = _outside_table(simulator.inputs, scale, held)
+    warnings = [one.sentence for one in (*of_model, *outside, *findings)]
     record = WhatIfRecord(
-        format=FORMAT, tail=tail, scale=scale, fix=fixed, **change, warnings=warnings
+        format=1,
+        tail=tail,
+        scale=scale,
+        fix={name: value if isinstance(value, str) else held[name] for name, value in fix.items()},
+        learn={
+            name: one if isinstance(one, str) else known.get(name) for name, one in learn.items()
+        },
+        **change,
+        warnings=warnings,
     )
     warn_all(warnings)
-    return WhatIf(record, fresh.before, after)
+    return WhatIf(record, before, after)
 
 
-def _by_name(given: Mapping[str, Any] | None, simulator: Simulator, option: str) -> dict[str, Any]:
-    if given is not None and not isinstance(given, Mapping):
-        raise InputError(f"{option} is a {type(given).__name__}. Give a dict of values by name.")
-    check_names(given or {}, simulator.names, option)
-    return dict(given or {})
+def _by_name(simulator: Simulator, **options: Mapping[str, Any] | None) -> list[dict[str, Any]]:
+    option_of: dict[str, str] = {}
+    for option, given in options.items():
+        if given is not None and not isinstance(given, Mapping):
+            kind = type(given).__name__
+            raise InputError(f"{option} is a {kind}. Give a dict of values by name.")
+        check_names(given or {}, simulator.names, option)
+        for name in given or {}:
+            if (first := option_of.setdefault(name, option)) != option:
+                raise InputError(f"Input {name!r} is in both {first} and {option}. Choose one.")
+    if not option_of:
+        raise InputError(
+            "Nothing is changed. Give scale={name: 0.5}, fix={name: value} or learn=[name]."
+        )
+    return [dict(given or {}) for given in options.values()]
+
+
+def _one_output(simulator: Simulator, output: str | None) -> str:
+    names = simulator.output_names
+    if output is None and len(names) > 1:
+        raise InputError(
+            f"The model returns {len(names):,} outputs, {listed([repr(one) for one in names])}, "
+            "and a what-if is about one. Choose it with output=."
+        )
+    if output is not None and output not in names:
+        raise InputError(f"There is no output {output!r}. {did_you_mean(str(output), names)}")
+    return output or names[0]
 
 
 def _checked_scale(simulator: Simulator, name: str, value: Any) -> float:
@@ -113,8 +174,8 @@ def _checked_scale(simulator: Simulator, name: str, value: Any) -> float:
     return scale
 
 
-def _checked_value(distribution: Any, name: str, value: Any) -> float:
-    labels = distribution.labels if isinstance(distribution, Empirical) else None
+def _checked_value(marginal: Marginal, value: Any) -> float:
+    name, labels = marginal.name, marginal.labels
     if labels is None:
         return number(value, f"The value of {name!r}")
     if str(value) not in labels:

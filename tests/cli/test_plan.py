@@ -14,7 +14,7 @@ ODD_NAME = "[bold]b=\x1b[2J"
 @pytest.fixture
 def plan(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("crejax._planning.plan.SAMPLES", 1024)
+    monkeypatch.setattr("crejax._planning.plan_table.SAMPLES", 1024)
     monkeypatch.setattr("crejax._surrogate.networks._CENTRE_ROUNDS", 4)
     monkeypatch.setattr("crejax._surrogate.networks._SIZE_ROUNDS", 2)
     a, b, c, d, noise = np.random.default_rng(0).normal(size=(5, 10_000))
@@ -59,14 +59,14 @@ def test_command_gives_what_the_library_gives(plan):
         ("--output y", "a budget or a target"),
         ("--output y --budget -1", "negative"),
         ("--output y --budget 1", "'c' has a mean near zero"),
-        ("--output y --output d --budget 1", "one output"),
+        ("--output y --output d --target e=0.5", "--target takes one of the outputs"),
         ("--output y --budget 1 --cost-exponent -0.2", "increasing"),
         ("--output y --budget 1 --floor a=half", "--floor was given 'a=half'"),
         ("--output y --budget 1 --lock y", "--lock takes one of the inputs"),
     ],
 )
 def test_bad_flags_are_refused_before_any_fit(plan, monkeypatch, flags, message):
-    monkeypatch.delattr("crejax._planning.plan.fit_surrogate")
+    monkeypatch.delattr("crejax._planning.plan_table.fit_surrogate")
     code, out, err = plan(*flags.split())
     assert (code, out) == (2, "")
     assert message in err

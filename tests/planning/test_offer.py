@@ -5,16 +5,21 @@ from scipy import stats
 
 from crejax import Cost
 from crejax._errors import InputError
-from crejax._planning.goals.goal import checked_request
-from crejax._planning.offer import Offer, offer_findings
-from crejax._planning.simulator import simulator_of
+from crejax._planning.goals.goal import Request
+from crejax._planning.goals.least_cre import LeastCre
+from crejax._planning.offer import Offer
+from crejax._planning.table_simulator import simulator_of
 
 PAPER = Cost()
 
 
-def priced(distribution, cost=PAPER, locked=(), floor=0.0, magnitude=None):
+def offered(distribution, cost=PAPER, locked=(), floor=0.0, magnitude=None):
     simulator = simulator_of(abs, {"a": distribution, "b": stats.norm(20, 1)})
     return Offer(cost, locked, floor, magnitude).priced(simulator.marginals, simulator.rigid)
+
+
+def priced(distribution, **options):
+    return offered(distribution, **options)[0]
 
 
 @pytest.mark.parametrize(
@@ -52,13 +57,14 @@ def test_locked_inputs_need_no_price():
 
 
 def warnings_for(distribution):
-    return [one.sentence for one in offer_findings(priced(distribution))]
+    return [one.sentence for one in offered(distribution)[1]]
 
 
 def test_counts_and_uncertainties_above_the_reference_are_pointed_out():
     assert "'a'" in warnings_for(stats.poisson(3))[0]
     assert "reference for 'a' (1 against 0.1)" in warnings_for(stats.expon())[0]
     assert warnings_for(stats.norm(20, 1)) == []
+    assert warnings_for(stats.uniform(8, 4.001)) == []  # not "0.1 against 0.1"
 
 
 @pytest.mark.parametrize(
@@ -98,4 +104,4 @@ def test_bad_terms(distribution, options, message):
 )
 def test_bad_goal(budget, target, tail, message):
     with pytest.raises(InputError, match=message):
-        checked_request(budget, target, tail, 64, False)
+        LeastCre.outputs_for(Request(budget, target, tail=tail).checked(), ["y"])

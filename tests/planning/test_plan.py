@@ -157,7 +157,6 @@ def test_a_discrete_input_keeps_its_values():
     [
         (lambda x: 0 * x[:, 0], "no uncertainty to reduce"),
         (lambda x: np.nan * x[:, 0], "Only 0 of"),
-        (lambda x: x, "4 outputs"),
     ],
 )
 def test_unusable_model(model, message):
@@ -191,9 +190,82 @@ def test_what_if_everything_is_fixed():
         ({"fix": {"e": 1}}, "not an input"),
         ({"fix": {"a": "high"}}, "finite number"),
         ({"fix": ["a"]}, "dict"),
+        ({"learn": {"d": 0.5}}, "does not take that value"),
+        ({"learn": "a", "fix": {"a": 1}}, "both fix and learn"),
+        ({"learn": "a", "output": "z"}, "no output"),
         ({"fix": {"a": 1}, "scale": {"a": 1}}, "both"),
     ],
 )
 def test_bad_what_if(change, message):
     with pytest.raises(InputError, match=message):
         what_if(linear, NORMALS | {"d": stats.poisson(2)}, key=KEY, **change)
+
+
+def two_outputs(x):
+    return {"first": 3 * x["a"], "second": x["b"] + x["c"], "idle": 0 * x["d"]}
+
+
+def test_each_output_meets_its_own_target():
+    found = quick(two_outputs, target={"first": 0.5, "second": 0.8}, named=True)
+    assert found.scale == pytest.approx([0.5, 0.8, 0.8, 1], abs=0.01)
+    outputs = found.to_dict()["outputs"]
+    assert outputs["second"]["cre_left"]["value"] == pytest.approx(0.8, abs=0.005)
+    assert outputs["second"]["importance"]["b"] == pytest.approx(1 - 0.5**0.5, abs=0.02)
+    with pytest.raises(InputError, match=r"0\.6 of today's CRE in 'first' is left"):
+        quick(two_outputs, target={"first": 0.5, "second": 0.8}, named=True, floor=0.6)
+    with pytest.raises(InputError, match="Did you mean 'first'"):
+        quick(two_outputs, target={"frist": 0.5}, named=True)
+
+
+def test_a_budget_lowers_the_mean_share_of_the_outputs_that_vary():
+    with pytest.warns(CrejaxWarning, match="No run changes 'idle'"):
+        found = quick(two_outputs, budget=60, named=True)
+    rate = 100 * (1 / NORMAL_CRE) ** 0.2
+    on_a = np.linspace(0, 60, 6001)
+    least = ((1 + on_a / rate) ** -5 + (1 + (60 - on_a) / 2 / rate) ** -5).min() / 2
+    assert found.to_dict()["mean_cre_left"]["value"] == pytest.approx(least, abs=0.003)
+
+
+LINKED = crejax.Inputs(NORMALS, {("a", "b"): 6 / np.pi * np.arcsin(0.4)})  # Pearson's is 0.8
+
+
+def test_a_plan_keeps_the_correlations():
+    found = quick(linear, LINKED, budget=30)
+    a, b, c, _ = found.scale * [3, 2, 1, 0]
+    left = np.sqrt(a**2 + b**2 + c**2 + 1.6 * a * b)
+    assert found.cre_after == pytest.approx(NORMAL_CRE * left, rel=0.005)
+    assert found.inputs.rank_correlation == LINKED.rank_correlation
+
+
+def test_learning_an_input_differs_from_fixing_it():
+    fixed, told, asked = (
+        what_if(linear, LINKED, key=KEY, **change)
+        for change in ({"fix": {"a": 11}}, {"learn": {"a": 11}}, {"learn": "a"})
+    )
+    assert (fixed.after.mean(), fixed.after.std()) == pytest.approx((63, 5**0.5), rel=2e-3)
+    assert (told.after.mean(), told.after.std()) == pytest.approx((64.6, 2.44**0.5), rel=2e-3)
+    assert asked.cre_after == pytest.approx(NORMAL_CRE * 2.44**0.5, rel=0.015)
+    assert (asked.after.mean(), asked.after.std()) == pytest.approx((60, 2.44**0.5), rel=0.015)
+    assert "a fixed at 11" in str(fixed) and "a learnt to be 11" in str(told)
+    assert "average over what may be learnt" in " ".join(str(asked).split())
+
+
+def test_learning_a_switch_tells_only_its_side():
+    inputs = crejax.Inputs(LINKED | {"a": stats.bernoulli(0.5)})
+    found = what_if(lambda x: x[:, 1], inputs, learn={"a": 1}, key=KEY, samples=8192)
+    shift = 0.8 * np.sqrt(2 / np.pi)
+    assert (found.after.mean() - 10, found.after.var()) == pytest.approx(
+        (shift, 1 - shift**2), rel=0.01
+    )
+
+
+def test_the_expected_cre_averages_over_what_is_learnt():
+    found = what_if(
+        lambda x: {"y": (x["a"] - 10) * (x["b"] - 10), "z": x["c"]},
+        NORMALS,
+        learn=["a"],
+        key=KEY,
+        named=True,
+        output="y",
+    )
+    assert found.cre_after == pytest.approx(NORMAL_CRE * np.sqrt(2 / np.pi), rel=0.03)

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from crejax import Cost
+from crejax import Cost, plan
 from crejax._errors import InputError
 from crejax._planning.goals.goal import Request
 from crejax._planning.goals.least_cre import LeastCre
 from crejax._planning.objective import Objective
 from crejax._planning.offer import Offer
 from crejax._planning.search import Search
-from crejax._planning.simulator import simulator_of
+from crejax._planning.table_simulator import simulator_of
 
 MEANS = np.array([10.0, 40.0, 12.0, 10.0])
 WEIGHTS = np.array([3.0, 2.0, 1.0, 0.0])
@@ -29,10 +29,10 @@ def numpy_only(model):
     return lambda x: np.asarray(model(np.asarray(x)))
 
 
-def search_for(model, cost=PAPER, floor=0.0, samples=2048):
+def search_for(model, cost=PAPER, floor=0.0, samples=2048, target=None):
     simulator = simulator_of(model, INPUTS)
-    terms = Offer(cost, (), floor, None).priced(simulator.marginals, simulator.rigid)
-    goal = LeastCre(Request(None, 0.4, "upper", samples, False), simulator, jax.random.key(0))
+    terms = Offer(cost, (), floor, None).priced(simulator.marginals, simulator.rigid)[0]
+    goal = LeastCre(Request(target=target, samples=samples), simulator, jax.random.key(0))
     prices = [term.price for term in terms.values()]
     return Search(Objective(goal, np.arange(4)), prices, np.random.default_rng(0))
 
@@ -64,16 +64,17 @@ def test_linear_gaussian_optimum(model, by_gradient):
 
 
 def test_target_costs_the_budget_that_reaches_it():
-    search = search_for(linear)
-    assert search.spends(search.reaching(linear_optimum(30))).sum() == pytest.approx(30, rel=0.01)
-    assert not search.reaching(1.0).any()
+    for model in (linear, numpy_only(linear)):
+        search = search_for(model, target=linear_optimum(30))
+        assert search.spends(search.reaching()).sum() == pytest.approx(30, rel=0.01)
+    assert not search_for(linear, target=1.0).reaching().any()
 
 
 def test_floors_hold_and_bound_the_target():
     search = search_for(linear, floor=0.5)
     assert np.exp(-search.within(1e6)) == pytest.approx([0.5, 0.5, 0.5, 1])
     with pytest.raises(InputError, match=r"cannot be reached.* 0\.5 of today's CRE"):
-        search.reaching(0.4)
+        plan(linear, INPUTS, target=0.4, floor=0.5, key=jax.random.key(0), samples=2048)
 
 
 def test_an_input_that_is_better_left_wide_is_left_wide():
@@ -82,7 +83,8 @@ def test_an_input_that_is_better_left_wide_is_left_wide():
 
     search = search_for(peaked, floor={"b": 0.5})
     assert np.exp(-search.within(500)) == pytest.approx([1, 0.5, 1, 1])
-    assert np.exp(-search.reaching(0.6)) == pytest.approx([1, 0.6, 1, 1], abs=1e-3)
+    search = search_for(peaked, floor={"b": 0.5}, target=0.6)
+    assert np.exp(-search.reaching()) == pytest.approx([1, 0.6, 1, 1], abs=1e-3)
 
 
 def test_cost_with_a_steep_start_has_several_valleys_and_the_best_is_found():

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 from scipy import stats
 
-from crejax._planning.simulator import simulator_of
+from crejax._planning.table_simulator import simulator_of
 from crejax._planning.verification import Verification
 
 
@@ -14,7 +14,7 @@ def test_intervals_hold_the_true_share_and_shift_about_95_times_in_100():
     held = dict.fromkeys(truths, 0)
     for seed in range(60):
         fresh = Verification(simulator, 2048, jax.random.key(seed), 1.0)
-        change, *_ = fresh.compare(np.ones(3), np.array([0.5, 1, 1]))
+        [change], *_ = fresh.compare(lambda _, u, x: 1 + [0.5, 1, 1] * (x - 1))
         for name, truth in truths.items():
             held[name] += change[name]["low"] <= truth <= change[name]["high"]
         assert change["cre_left"]["high"] - change["cre_left"]["low"] < 0.04

@@ -71,7 +71,7 @@ def test_the_report_of_a_plan_has_the_frontier(crejax):
 )
 def test_a_bad_destination_is_refused_before_the_work(crejax, monkeypatch, arguments, message):
     monkeypatch.setattr("crejax._analysis.analyze.analyze_selection", None)
-    monkeypatch.setattr("crejax._planning.plan.plan_table", None)
+    monkeypatch.setattr("crejax._planning.plan_table.plan_table", None)
     before = Path("my runs.csv").read_bytes()
     code, out, error = crejax(*arguments)
     assert (code, out) == (2, "")

@@ -2,8 +2,9 @@
 
 from crejax._planning.goals.goal import Goal, Request
 from crejax._planning.goals.least_cre import LeastCre
+from crejax._planning.goals.least_failure import LeastFailure
 
-GOALS: tuple[type[Goal], ...] = (LeastCre,)
+GOALS: tuple[type[Goal], ...] = (LeastFailure, LeastCre)
 
 
 def goal_for(request: Request) -> type[Goal]:

@@ -1,63 +1,111 @@
-"""The goal of leaving the least of today's CRE."""
+"""The goal of leaving the least of today's CRE, in one output or several."""
 
-import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Float64, PRNGKeyArray
 
-from crejax._errors import Finding, InputError
-from crejax._measures.entropy import host_cre, host_cre_gradient
-from crejax._planning.goals.goal import Goal, Request
-from crejax._planning.simulator import Runs, Simulator, Vector
-from crejax._records.plan import Change
+from crejax._errors import Finding, InputError, did_you_mean
+from crejax._measures.entropy import host_cre_gradient
+from crejax._planning.goals.goal import Goal, Request, Scores
+from crejax._planning.simulator import Outputs, Simulator, Vector
+from crejax._planning.verification import cres_of
 
 _NOTHING_LEFT = 1e-12  # keeps the logarithm finite where the output becomes constant
-_MOSTLY_FAILED = 10.0  # worse than any real plan, so that losing runs is never a gain
+_MOSTLY_FAILED = 2e4  # worse than any real plan, so that losing runs is never a gain
 _TARGET_SLACK = 0.005
 
 
 class LeastCre(Goal):
+    """A budget lowers the outputs' mean share left, and a target holds for each of them."""
+
+    figure = "the CRE"
+
     def __init__(self, request: Request, simulator: Simulator, key: PRNGKeyArray) -> None:
         super().__init__(request, simulator, key)
-        self._cre_today = host_cre(self.sign * self.today)
-        self._fewest_good = max(2, np.isfinite(self.today).sum() / 2)
-        if not self._cre_today > 0:
+        self.x = simulator.design(request.samples, self.key)
+        today = simulator.outputs(self.x)
+        self._varying = np.flatnonzero(self.verification.cres > 0)
+        self._names = [simulator.output_names[i] for i in self._varying]
+        today = today[:, self._varying]
+        self._cres = cres_of(self.sign * today)
+        self._fewest_good = np.maximum(2, np.isfinite(today).sum(axis=0) / 2)
+        if not (self._cres > 0).all():
             raise InputError(
-                f"The output is the same in all {request.samples:,} runs of the search, so its "
-                "uncertainty lies in a rare event. Raise samples."
+                f"The output {self._names[np.argmin(self._cres > 0)]!r} is the same in all "
+                f"{request.samples:,} runs of the search, so its uncertainty lies in a rare "
+                "event. Raise samples."
             )
+        # Each score is the logarithm of a weighted sum of the shares.
+        if (target := request.target) is None:
+            self._mixing = np.full((1, len(self._names)), 1 / len(self._names))
+            self._targets = np.full(len(self._names), np.inf)
+        else:
+            by_name = target if isinstance(target, Mapping) else dict.fromkeys(self._names, target)
+            self._targets = np.array([by_name[name] for name in self._names])
+            self._mixing = np.diag(1 / self._targets)
 
     @staticmethod
     def answers(request: Request) -> bool:
         return True
 
-    def score(self, y: Runs) -> float:
-        if np.isfinite(y).sum() < self._fewest_good:
-            return _MOSTLY_FAILED
-        return math.log(max(host_cre(self.sign * y) / self._cre_today, _NOTHING_LEFT))
+    @staticmethod
+    def outputs_for(request: Request, outputs: Sequence[str]) -> list[str]:
+        target = 1.0 if request.target is None else request.target
+        targets = target if isinstance(target, Mapping) else dict.fromkeys(outputs, target)
+        if not targets:
+            raise InputError("The target names no output. Give a share, or a dict of them by name.")
+        for name, share in targets.items():
+            if name not in outputs:
+                hint = did_you_mean(str(name), outputs)
+                raise InputError(f"A target is set on {name!r}, which is not an output. {hint}")
+            if not 0 < share <= 1:
+                raise InputError(
+                    f"The target is {share:g}. Give the share of today's CRE that may be left, "
+                    "above 0 and at most 1: 0.6 asks for a cut of 40%."
+                )
+        return [name for name in outputs if name in targets]
 
-    def slopes(self, y: Runs) -> Runs:
-        by_run = self.sign * host_cre_gradient(self.sign * y)
-        return by_run / self._cre_today / math.exp(self.score(y))
+    def scores(self, y: Outputs) -> Scores:
+        return np.log(self._mixing @ self._shares(y))
+
+    def slopes(self, y: Outputs) -> Float64[np.ndarray, "scores n outputs"]:
+        by_run, by_share = np.zeros_like(y), np.zeros((len(self._mixing), y.shape[1]))
+        for column, cre in zip(self._varying, self._cres, strict=True):
+            by_run[:, column] = self.sign * host_cre_gradient(self.sign * y[:, column]) / cre
+        by_share[:, self._varying] = self._mixing / (self._mixing @ self._shares(y))[:, None]
+        return by_share[:, None, :] * by_run
+
+    def as_variance(self, scores: Scores) -> Scores:
+        return np.exp(2 * scores)
 
     def left(self, scale: Vector) -> float:
         share = self.verification.share_left(self.simulator.means, scale)
-        return share if math.isfinite(share) else 1.0  # a plan under which every run fails
+        return share if np.isfinite(share) else 1.0  # a plan under which every run fails
 
-    def verify(self, scale: Vector) -> tuple[Change, list[Finding]]:
-        change, _, findings = self.verification.compare(self.simulator.means, scale)
-        target, left = self.request.target, change["cre_left"]["value"]
-        if target is not None and left > target + _TARGET_SLACK:
-            sentence = (
-                f"The plan met the target of {target:g} on the sample it was searched on, but "
-                f"leaves {left:.3f} on the fresh one. More samples would bring the two together."
-            )
-            findings.append(Finding("missed_target", (), sentence))
-        return change, findings
+    def verify(self, scale: Vector) -> tuple[dict[str, Any], float, list[Finding]]:
+        fields, findings = self.verification.fields(scale)
+        changes = fields.get("outputs") or {self._names[0]: fields}
+        for name, target in zip(self._names, self._targets, strict=True):
+            if (left := changes[name]["cre_left"]["value"]) > target + _TARGET_SLACK:
+                sentence = (
+                    f"The plan met the target of {target:g}{self._of(name)} on the sample it was "
+                    f"searched on, but leaves {left:.3f} on the fresh one. More samples would "
+                    "bring the two together."
+                )
+                findings.append(Finding("missed_target", (name,), sentence))
+        return fields, fields.get("mean_cre_left", fields["cre_left"])["value"], findings
 
-    def out_of_reach(self, best: float) -> InputError:
-        return InputError(
-            f"The target {self.request.target:g} cannot be reached: whatever is spent, "
-            f"{math.exp(best):.4g} of today's CRE is left. Give a target above that, or lower a "
-            "floor or unlock an input."
-        )
+    def out_of_reach(self, best: Scores) -> str:
+        worst = int(best.argmax())
+        share = np.exp(best[worst]) * self._targets[worst]
+        return f"{share:.4g} of today's CRE{self._of(self._names[worst])} is left"
+
+    def _of(self, name: str) -> str:
+        return f" in {name!r}" if len(self._names) > 1 else ""
+
+    def _shares(self, y: Outputs) -> Float64[np.ndarray, " varying"]:
+        y = y[:, self._varying]
+        shares = np.maximum(cres_of(self.sign * y) / self._cres, _NOTHING_LEFT)
+        return np.where(np.isfinite(y).sum(axis=0) < self._fewest_good, _MOSTLY_FAILED, shares)

@@ -2,48 +2,51 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import NullFormatter
 from matplotlib.transforms import Bbox
 
+from crejax._present.plan_text import by_spend, note, ppm
 from crejax._present.plots import style
 from crejax._present.plots.labels import label, labels
-from crejax._records.plan import Change, Frontier, PlannedInput, PlanRecord
+from crejax._records.plan import Change, Frontier, PlannedInput, PlannedLimit, PlanRecord
 
 _AFTER = {"facecolor": style.SKY, "edgecolor": style.BLUE, "linewidth": 0.8}
 _TODAY = {"facecolor": "#F2F2F2", "edgecolor": style.GREY, "linewidth": 0.8}
+_RAREST_DRAWN = 1e-9
 _CORNERS = ((1, 1), (1, -1), (-1, 1), (-1, -1))
 
 
 def plan(canvas: style.Canvas, record: PlanRecord, top: int) -> Axes:
     inputs = record["inputs"]
-    names = sorted(
-        inputs, key=lambda one: (-inputs[one]["spend"], -(inputs[one]["importance"] or 0))
-    )
-    names = names[:top]
+    names = [name for name, _ in by_spend(inputs)][:top]
     ax, size = style.named_rows(canvas, labels(names))
     rows = range(len(names))
     ax.barh(rows, 1, 0.66, **_TODAY)
     ax.barh(rows, [inputs[one]["scale"] for one in names], 0.66, **_AFTER)
     for row, name in enumerate(names):
         style.note_at(ax, _decision(inputs[name]), 1, row, size)
-    ax.set_xlim(0, 1.45)
+    ax.set_xlim(0, 1.75 if any(one.get("grade") for one in inputs.values()) else 1.45)
     ax.set_xticks(np.linspace(0, 1, 5))
     ax.spines["bottom"].set_bounds(0, 1)
     ax.xaxis.set_major_formatter(style.percent())
     style.legend_above(ax, [(Patch(**_AFTER), "after the plan"), (Patch(**_TODAY), "today")])
-    title = (
-        f"Spending {_money(record['spent'])} leaves {record['cre_left']['value']:.0%} of the CRE"
-    )
+    left = f"{record.get('mean_cre_left', record['cre_left'])['value']:.0%} of the CRE"
+    if "failure_after" in record:
+        left = f"{ppm(record['failure_after']['value'])} failures in a million"
+    title = f"Spending {_money(record['spent'])} leaves {left}"
     style.frame(ax, title, f"Spread, against today's{style.of_many(len(names), len(inputs))}")
     return ax
 
 
 def _decision(one: PlannedInput) -> str:
     if one["locked"]:
-        return "locked" if one["locked"] == "asked" else one["locked"]
+        return note(one)
     if one["scale"] == 1:
         return "unchanged"
-    return f"{100 * one['scale']:.3g}%, costs {_money(one['spend'])}"
+    grade = f"{label(name, 16)}, " if (name := one.get("grade")) else ""
+    return f"{grade}{100 * one['scale']:.3g}%, costs {_money(one['spend'])}"
 
 
 def _money(amount: float) -> str:
@@ -53,8 +56,12 @@ def _money(amount: float) -> str:
 def frontier(canvas: style.Canvas, record: PlanRecord, curves: Frontier, top: int) -> Axes:
     ax = canvas(style.HEIGHT)
     budgets = curves["budgets"]
-    (best,) = ax.plot(budgets, curves["best"], color=style.INK, linewidth=2.6)
-    left = record["cre_left"]["value"]
+    # Between two budgets, grades are known to buy no more than at the lower one.
+    steps = {"drawstyle": "steps-post", "marker": "o", "ms": 4} if "grade_search" in record else {}
+    risk = record.get("failure_after")
+    least = _RAREST_DRAWN if risk else 0
+    (best,) = ax.plot(budgets, np.maximum(curves["best"], least), c=style.INK, lw=2.6, **steps)
+    left = max((risk or record.get("mean_cre_left", record["cre_left"]))["value"], least)
     (chosen,) = ax.plot(record["budget"], left, "*", color=style.INK, mfc="white", ms=14, zorder=4)
     entries = [(chosen, "this plan"), (best, "best plan")]
     names = list(curves["single"])[:top]
@@ -62,11 +69,25 @@ def frontier(canvas: style.Canvas, record: PlanRecord, curves: Frontier, top: in
         (line,) = ax.plot(budgets, curves["single"][name], **style.line_style(place, markers=True))
         entries.append((line, f"all on {text}"))
     ax.set_xlim(left=0)
-    ax.set_ylim(0, max(ax.get_ylim()[1], 1.03))
-    ax.yaxis.set_major_formatter(style.percent())
+    if risk:
+        ax.set_yscale("log")
+        if isinstance(target := record["target"], float):
+            entries.append((ax.axhline(target, color=style.RED, ls="--", lw=1.2), "target"))
+        ax.yaxis.set_major_formatter("{x:.2g}")
+        ax.yaxis.set_minor_formatter(NullFormatter() if _decades(ax) > 1.2 else "{x:.2g}")
+    else:
+        ax.set_ylim(0, max(ax.get_ylim()[1], 1.03))
+        ax.yaxis.set_major_formatter(style.percent())
     style.legend_beside(ax, entries)
-    style.frame(ax, "What each budget buys", "Budget", "Share of today's CRE left", grid="y")
+    figure = "Probability of failure" if risk else "Share of today's CRE left"
+    if risk and min(curves["best"]) < least:
+        figure += f" (down to {least:g})"
+    style.frame(ax, "What each budget buys", "Budget", figure, grid="y")
     return ax
+
+
+def _decades(ax: Axes) -> float:
+    return float(np.ptp(np.log10(ax.get_ylim())))
 
 
 def priced(record: PlanRecord) -> dict[str, tuple[float, float]]:
@@ -129,7 +150,9 @@ def _name_points(ax: Axes, texts: list[str], points: np.ndarray) -> None:
                 break
 
 
-def distribution(canvas: style.Canvas, change: Change, output: str | None) -> Axes:
+def distribution(
+    canvas: style.Canvas, change: Change, output: str | None, limit: PlannedLimit | None = None
+) -> Axes:
     spreads = change["distribution"]
     edges, before, after = spreads["edges"], spreads["before"], spreads["after"]
     ax = canvas(style.HEIGHT)
@@ -147,9 +170,27 @@ def distribution(canvas: style.Canvas, change: Change, output: str | None) -> Ax
         (changed, f"after, CRE {change['cre_after']:.3g}"),
         (means[1], "its mean"),
     ]
-    style.legend_above(ax, entries)
     name = "The output" if output is None else label(output)
-    style.frame(
-        ax, f"{name}, today and after the change", name, "Share of runs in each bin", grid="y"
-    )
+    title = f"{name}, today and after the change"
+    if limit:
+        entries.append((_limit_lines(ax, limit), "limit"))
+        before, after = (ppm(limit[when]["value"]) for when in ("before", "after"))
+        title = f"{name} beyond its limit: {before} ppm today, {after} after"
+    style.legend_above(ax, entries)
+    style.frame(ax, title, name, "Share of runs in each bin", grid="y")
     return ax
+
+
+def _limit_lines(ax: Axes, limit: PlannedLimit) -> Line2D:
+    """With what lies beyond them shaded. The axis widens for a limit that is not too far off."""
+    low, high = ax.get_xlim()
+    width = high - low
+    ends = [end for end in (limit["low"], limit["high"]) if end is not None]
+    near = [end for end in ends if low - 2 * width < end < high + 2 * width]
+    low, high = min([low, *np.subtract(near, width / 12)]), max([high, *np.add(near, width / 12)])
+    for end, border in ((limit["low"], low), (limit["high"], high)):
+        if end in near:
+            ax.axvspan(end, border, color=style.RED, alpha=0.08, linewidth=0, zorder=0)
+    lines = [ax.axvline(end, color=style.RED, linewidth=1.6) for end in ends]
+    ax.set_xlim(low, high)
+    return lines[0]

@@ -1,0 +1,175 @@
+"""Plans with limits and grades, against exact optima.
+
+python benchmarks/limits.py [exact] [grades] [table]
+"""
+
+import itertools
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from limit_cases import CASES, COST, Case, linear
+from markdown_table import print_table
+from scipy import optimize, special
+
+import crejax
+
+TARGETS = (1e-2, 1e-3, 1e-5)
+SEEDS = 8
+PRICE_LISTS = 10
+
+misses: list[str] = []
+
+
+def check(name: str, holds: Any) -> None:
+    if not holds:
+        misses.append(name)
+
+
+def timed(
+    make: Callable[..., crejax.Plan], *args: Any, **options: Any
+) -> tuple[crejax.Plan, float]:
+    start = time.process_time()
+    return make(*args, **options), time.process_time() - start
+
+
+def planned(case: Case, seed: int, cost: Any = COST, **options: Any) -> tuple[crejax.Plan, float]:
+    return timed(crejax.plan, case.model, case.inputs, cost, key=jax.random.key(seed), **options)
+
+
+def holds(interval: dict[str, float], truth: float) -> bool:
+    return interval["low"] <= truth <= interval["high"]
+
+
+def exact_rows() -> Iterator[list[str]]:
+    everywhere = []
+    for number, (name, case) in enumerate(CASES.items()):
+        planned(case, 0, budget=30)  # compiles the importance, which all plans share
+        costs, risks, covered, seconds, by_cre = [], [], [], [], []
+        for place, target in enumerate(TARGETS):
+            least = case.least_cost(target)
+            for seed in 100 * (3 * number + place) + np.arange(SEEDS):
+                plan, took = planned(case, seed, target=target, limits=case.limits)
+                record, truth = plan.to_dict(), case.failure(plan.scale)
+                costs.append(plan.spend.sum() / least)
+                risks.append(truth / target)
+                covered.append(holds(record["failure_after"], truth))
+                covered.append(holds(record["failure_before"], case.failure(plan.scale**0)))
+                seconds.append(took)
+            by_cre.append(planned(case, place, budget=least)[1])
+        ratio = np.mean(seconds) / np.mean(by_cre)
+        check(name, max(costs) <= 1.02 and max(risks) <= 1.1 and ratio <= 3)
+        everywhere += covered
+        yield [
+            name,
+            f"{min(costs):.3f} to {max(costs):.3f}",
+            f"{min(risks):.2f} to {max(risks):.2f}",
+            f"{np.mean(covered):.0%}",
+            f"{np.mean(seconds):.1f}",
+            f"{ratio:.1f}",
+        ]
+    check("coverage", np.mean(everywhere) >= 0.9)
+    yield ["all", "", "", f"{np.mean(everywhere):.0%}", "", ""]
+
+
+def price_list(case: Case, grades: int, seed: int) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+    """Random scales and prices by input, with today's first, and the same as `Grades`."""
+    rng, shape = np.random.default_rng(seed), (len(case.inputs), grades)
+    scales = np.cumprod(rng.uniform(0.55, 0.85, shape), axis=1)
+    prices = np.cumsum(rng.uniform(1, 10, shape) * np.arange(1, grades + 1), axis=1).round(1)
+    costs = {
+        name: crejax.Grades(dict(zip(*offer, strict=True)))
+        for name, *offer in zip(case.inputs, scales, prices, strict=True)
+    }
+    return np.insert(scales, 0, 1, axis=1), np.insert(prices, 0, 0, axis=1), costs
+
+
+def requests(case: Case, budget: float) -> dict[str, dict[str, Any]]:
+    return {
+        "CRE, budget": {"budget": budget},
+        "CRE, target": {"target": 0.45},
+        "limit, budget": {"budget": budget, "limits": case.limits},
+        "limit, target": {"target": 1e-4, "limits": case.limits},
+    }
+
+
+def optimum(shares: np.ndarray, prices: np.ndarray, request: dict[str, Any]) -> np.ndarray:
+    """Each input's grade in a linear model, where `shares` are parts of today's variance."""
+    target = request.get("target", 1.0)
+    most = (1.5 / special.ndtri(target)) ** 2 if "limits" in request else target**2
+    lowered, bounded = (prices, shares) if "target" in request else (shares, prices)
+    most, (inputs, grades) = request.get("budget", most) + 1e-12, shares.shape
+    if grades**inputs < 1e5:
+        every = np.array(list(itertools.product(range(grades), repeat=inputs)))
+        allowed = every[bounded[range(inputs), every].sum(axis=1) <= most]
+        return allowed[lowered[range(inputs), allowed].sum(axis=1).argmin()]
+    one_each = optimize.LinearConstraint(np.kron(np.eye(inputs), np.ones(grades)), 1, 1)
+    within = optimize.LinearConstraint(bounded.ravel(), ub=most)
+    found = optimize.milp(lowered.ravel(), integrality=1, constraints=[one_each, within])
+    return found.x.reshape(shares.shape).argmax(axis=1)
+
+
+def grade_rows() -> Iterator[list[str]]:
+    sizes = (([3, 2.5, 2, 1.5, 1, 0.5], 4, 80, PRICE_LISTS), (0.88 ** np.arange(20), 5, 200, 4))
+    for weights, grades, budget, lists in sizes:
+        case, parts = linear(weights), np.square(weights) / np.square(weights).sum()
+        planned(case, 0, budget=30)
+        for name, request in requests(case, budget).items():
+            same, excess, gaps, seconds = 0, [], [], []
+            for seed in range(lists):
+                scales, prices, costs = price_list(case, grades, seed)
+                best = range(len(parts)), optimum(parts[:, None] * scales**2, prices, request)
+                plan, took = planned(case, seed, costs, **request)
+                same += np.allclose(plan.scale, scales[best])
+                figure = case.failure if "limits" in request else lambda s, p=parts: p @ s**2
+                power = 1 if "limits" in request else 0.5
+                worse = (figure(plan.scale) / figure(scales[best])) ** power
+                excess.append(
+                    plan.spend.sum() / prices[best].sum() if "target" in request else worse
+                )
+                gaps.append(plan.to_dict()["grade_search"]["gap"])
+                seconds.append(took)
+            smooth = request | ({"budget": 100} if "budget" in request else {})
+            ratio = np.mean(seconds) / np.mean([planned(case, i, **smooth)[1] for i in range(2)])
+            check(f"grades, {name}", same == lists if grades == 4 else ratio <= 5)
+            yield [
+                f"{len(parts)} × {grades}",
+                name,
+                f"{same} of {lists}",
+                f"{max(excess) - 1:z.1%}",
+                f"{max(gaps):.1%}",
+                f"{np.mean(seconds):.1f}",
+                f"{ratio:.1f}",
+            ]
+
+
+def table_rows() -> Iterator[list[str]]:
+    yield from ()
+
+
+def main() -> int:
+    warnings.simplefilter("ignore", crejax.CrejaxWarning)
+    tables = {
+        "exact": (
+            ("model", "cost / least", "true risk / target", "coverage", "seconds", "× CRE plan"),
+            exact_rows,
+        ),
+        "grades": (
+            ("size", "goal", "optimal", "worst excess", "stated gap", "seconds", "× continuous"),
+            grade_rows,
+        ),
+        "table": (("model", "true risk / target", "coverage"), table_rows),
+    }
+    for name in sys.argv[1:] or tables:
+        header, rows = tables[name]
+        print_table(name, header, rows())
+    print(f"\nMissed: {', '.join(misses)}" if misses else "\nAll targets are met.")
+    return int(bool(misses))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

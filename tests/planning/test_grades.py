@@ -1,0 +1,156 @@
+"""Grades and price lists, against brute force."""
+
+import itertools
+
+import jax
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import crejax
+from crejax import Cost, CrejaxWarning, Grades
+from crejax._errors import InputError
+from crejax._models.inputs import as_inputs
+from crejax._planning.price_list import read_prices
+
+KEY = jax.random.key(0)
+WEIGHTS = np.array([3, 2.5, 2, 1.5, 1, 0])
+INPUTS = dict.fromkeys("abcdef", stats.norm(0, 1))
+ROOM = 7.0
+
+_rng = np.random.default_rng(3)
+SCALES = np.cumprod(np.insert(_rng.uniform(0.55, 0.85, (6, 4)), 0, 1, axis=1), axis=1)
+PRICES = np.cumsum(np.insert(_rng.integers(2, 20, (6, 4)), 0, 0, axis=1), axis=1)
+GRADES = {
+    name: Grades(dict(zip(*offer, strict=True)))
+    for name, *offer in zip(INPUTS, SCALES, PRICES, strict=True)
+}
+EVERY = range(6), np.array(list(itertools.product(range(5), repeat=6)))
+STDS, COSTS = np.linalg.norm(WEIGHTS * SCALES[EVERY], axis=1), PRICES[EVERY].sum(axis=1)
+
+
+def linear(x):
+    return np.asarray(x) @ WEIGHTS
+
+
+def planned(cost, inputs=INPUTS, model=linear, **options):
+    return crejax.plan(model, inputs, cost, key=KEY, samples=8192, **options)
+
+
+@pytest.mark.parametrize("limits", [None, (None, ROOM)])
+def test_few_combinations_give_the_brute_force_optimum(limits):
+    found = planned(GRADES, budget=70, limits=limits)
+    assert (
+        found.scale.tolist()
+        == SCALES[EVERY][np.lexsort((COSTS, STDS + 99 * (COSTS > 70)))[0]].tolist()
+    )
+    assert "best of all 15,625 combinations" in str(found)
+
+    target, most = (1e-3, ROOM / -special.ndtri(1e-3)) if limits else (0.5, STDS[0] / 2)
+    found = planned(GRADES, target=target, limits=limits)
+    assert found.spend.sum() == COSTS[most >= STDS].min()
+
+
+def test_many_combinations_come_within_the_gap_that_is_stated(monkeypatch):
+    monkeypatch.setattr("crejax._planning.grade_search._FEW", 10)
+    found = planned(GRADES, target=1e-3, limits=(None, ROOM))
+    facts, least = found.to_dict()["grade_search"], COSTS[ROOM / -special.ndtri(1e-3) >= STDS].min()
+    assert not facts["exact"] and facts["gap"] < 0.05
+    assert (1 - facts["gap"]) * found.spend.sum() <= least <= found.spend.sum()
+    assert "too many to try" in str(found)
+
+
+@pytest.mark.parametrize("few", [64, 1])
+def test_grades_mix_with_continuous_costs(monkeypatch, few):
+    monkeypatch.setattr("crejax._planning.grade_search._FEW_MIXED", few)
+    costs = {"a": GRADES["a"], "b": GRADES["b"], "c": Cost(30, 1, 1, "variance")}
+    options = {"locked": ["d", "e", "f"], "magnitude": 1.0}
+    found = planned(costs, budget=60, frontier=few == 1, **options)
+    best = min(
+        np.linalg.norm(WEIGHTS * [SCALES[0, i], SCALES[1, j], 1 / (1 + rest / 30), 1, 1, 1])
+        for i, j in itertools.product(range(5), repeat=2)
+        if (rest := 60 - PRICES[0, i] - PRICES[1, j]) >= 0
+    )
+    assert np.linalg.norm(WEIGHTS * found.scale) == pytest.approx(best, rel=1e-3)
+    assert planned(costs, target=best / STDS[0] + 2e-4, **options).spend.sum() == pytest.approx(
+        60, rel=0.01
+    )
+
+
+def test_a_grade_that_hurts_or_lies_below_the_floor_is_not_bought():
+    def peaked(x):  # b matters most where a is at its mean
+        return np.exp(-4 * np.asarray(x)[:, 0] ** 2) * np.asarray(x)[:, 1]
+
+    found = planned(Grades({0.8: 1, 0.5: 2, 0.1: 3}), model=peaked, budget=99, floor={"b": 0.5})
+    assert found.scale.tolist() == [1, 0.5, 1, 1, 1, 1]
+
+
+def test_a_target_beyond_the_best_grades_gives_what_they_reach():
+    with pytest.raises(InputError, match=r"cannot be reached.* 0\.5 of today's CRE"):
+        planned(Grades({0.5: 1}), target=0.4)
+
+
+@pytest.mark.parametrize(
+    ("prices", "names", "message"),
+    [
+        ({}, None, "prices by scale"),
+        ([0.5, 12], None, "prices by scale"),
+        ({12: 0.5}, None, "at most 1"),
+        ({0: 5}, None, "above 0"),
+        ({0.5: -1}, None, "zero or more"),
+        ({1: 3}, None, "zero for scale 1"),
+        ({0.5: "dear"}, None, "finite number"),
+        ({0.5: 1}, {0.4: "fine"}, "same scales"),
+    ],
+)
+def test_bad_grades(prices, names, message):
+    with pytest.raises(InputError, match=message):
+        Grades(prices, names=names)
+
+
+def grades_in(text, tmp_path):
+    (tmp_path / "prices.csv").write_text(text, encoding="utf-8")
+    inputs = as_inputs({"Load": stats.norm(10, 2), "gap": stats.norm(1, 0.1)})
+    return read_prices(tmp_path / "prices.csv").grades(inputs._marginals)
+
+
+def test_a_price_list_as_a_buyer_keeps_it(tmp_path):
+    grades, findings = grades_in(
+        "Input;Grade name;Std. dev.;Scale;Price [EUR];Supplier\n"
+        "load;rough;3,0;;4,00;x\n;usual;2,001;;10,00;x\n;fine;0,5;;1.040,00;y\n"
+        "gap;7;;0,5;12,50;x\ngap;8;;0,5;11,50;y\n",
+        tmp_path,
+    )
+    assert grades == {
+        "Load": Grades({1: 0, 0.25: 1030}, names={1: "usual", 0.25: "fine"}),
+        "gap": Grades({1: 0, 0.5: 11.5}, names={0.5: "8"}),
+    }
+    looser, paid = (one.sentence for one in findings)
+    assert "'rough'" in looser and "at 10" in paid
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("input,grade,price\ngap,A,3\n", "no column scale or std"),
+        ("input,sd,sigma,price\ngap,1,1,3\n", "'sd' or 'sigma'"),
+        ("input,scale,price\ngab,0.5,3\n", "Did you mean 'gap'"),
+        ("input,scale,price\ngap,0.5,3\ngap,0.4,\n", "Row 2 .* no price"),
+        ("input,scale,price\ngap,0.5,ask\ngap,0.4,call\n", "'price' is not all numbers"),
+        ("input,scale,std,price\ngap,0.5,0.05,3\n", "not both"),
+        ("input,scale,price\ngap,0,3\n", "above zero"),
+    ],
+)
+def test_bad_price_lists(text, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        grades_in(text, tmp_path)
+
+
+def test_an_input_without_a_price_is_left_alone():
+    prices = {"input": ["b"], "grade": ["ground"], "std": [0.25], "price": [8]}
+    with pytest.warns(CrejaxWarning, match="offers nothing for 'a', 'c'"):
+        found = planned(None, prices=prices, budget=50)
+    assert found.scale.tolist() == [1, 0.25, 1, 1, 1, 1]
+    assert found.to_frame()["grade"].to_list() == [None, "ground", None, None, None, None]
+    with pytest.raises(InputError, match="has a cost too"):
+        planned({"b": Cost()}, prices=prices, budget=50)
