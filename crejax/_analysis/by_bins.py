@@ -95,9 +95,8 @@ class BinnedTable:
             if raw.halves is None:
                 return Numbers(estimate, None, None, shuffled)
             replicates = Replicates.of(decomposition, raw.halves / raw.cre)
-            bounds = bounds_of(
-                decomposition, cre, one, left, replicates.totals(), self._effort.quantile
-            )
+            totals, lost = replicates.totals(), raw.lost / raw.cre
+            bounds = bounds_of(decomposition, cre, one, left, lost, totals, self._effort.quantile)
         of_factors = replicates.results[:, replicates.usable, decomposition.at_factors]
         return Numbers(estimate, bounds, of_factors if of_factors.size else None, shuffled)
 

@@ -68,13 +68,14 @@ def bounds_of(
     scale: Float[Either, ""],
     cre: Float[Either, ""],
     left: Float[Either, " 2*grids"],
+    lost: Float[Either, " 2*grids"],
     totals: Totals,
     quantile: float,
 ) -> Bounds:
     """One output's intervals, from its conditional CREs on `with_coarse_grids`.
 
     Each of two biases is extrapolated to zero, and widens the interval on its own side only.
-    `cre`, `left` and the totals are in units of `scale`.
+    `lost` is from `lost_in_cells`. It, `cre`, `left` and the totals are in units of `scale`.
     """
     xp = namespace_of(left)
     fine, coarse = xp.split(closed_from(cre, left), 2)
@@ -86,19 +87,43 @@ def bounds_of(
     sizes = np.array([len(columns) for columns in decomposition.sets], fine.dtype)
     grid_change = xp.maximum(fine - coarse - cell_bias * (1 - 0.5**sizes), 0)
     grid_bias = -grid_change / np.where(sizes == 1, 3, 1).astype(fine.dtype)
+    # Where halving shows too little of it, the tail within cells is taken to be like the whole's.
+    lost = lost[: len(fine)]
+    tail_bias = (1 - fine) * lost / xp.maximum(cre - lost, lost / 10)
     corrected = decomposition.decompose(
-        xp.stack([2 * cre - totals.cre / totals.splits, cre]),
-        fine - xp.stack([cell_bias, grid_bias]),
+        xp.stack([2 * cre - totals.cre / totals.splits, cre, cre]),
+        fine - xp.stack([cell_bias, tail_bias, grid_bias]),
     )
-    shifts = corrected - estimate
+    by_cells, by_tail, by_grid = corrected - estimate
+    down = xp.minimum(xp.minimum(by_cells, by_tail), 0) + xp.minimum(by_grid, 0)
+    up = xp.maximum(xp.maximum(by_cells, by_tail), 0) + xp.maximum(by_grid, 0)
     variance = xp.where(xp.isnan(estimate), xp.nan, totals.variance / totals.splits)
     flat = variance == 0  # where the square root has no gradient
     stderr = xp.where(flat, 0, xp.sqrt(xp.where(flat, 1, variance)))
-    low = estimate - quantile * stderr + xp.minimum(shifts, 0).sum(axis=0)
-    high = estimate + quantile * stderr + xp.maximum(shifts, 0).sum(axis=0)
-    is_cre = np.arange(len(estimate)) == 0
-    low, unit = xp.where(is_cre, xp.maximum(low, 0), low), xp.where(is_cre, scale, 1)
+    low, high = _possible(
+        decomposition,
+        estimate,
+        estimate - quantile * stderr + down,
+        estimate + quantile * stderr + up,
+    )
+    unit = xp.where(np.arange(len(estimate)) == 0, scale, 1)
     return Bounds(estimate * unit, low * unit, high * unit, stderr * unit)
+
+
+def _possible(
+    decomposition: Decomposition, estimate: Either, low: Either, high: Either
+) -> tuple[Float[Any, " results"], Float[Any, " results"]]:
+    """Intervals cut back to what each result can be, as far as they still hold their estimates.
+
+    That of a factor reaches up to 0 at least. Below 0 it shows the noise, and is left as it is.
+    """
+    xp = namespace_of(estimate)
+    least, reach, most = (np.full(len(low), end, low.dtype) for end in (-np.inf, -np.inf, np.inf))
+    least[0], least[decomposition.at_pairs] = 0, -1
+    reach[decomposition.at_factors] = 0
+    most[1 : -1 if decomposition.pairs else None] = 1
+    low = xp.maximum(low, xp.minimum(least, estimate))
+    return low, xp.clip(high, reach, xp.maximum(most, estimate))
 
 
 def quantile_for(level: float, splits: int) -> float:

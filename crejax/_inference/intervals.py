@@ -28,6 +28,7 @@ from crejax._inference.halving import (
     halved_recipes,
     halving_footprint,
 )
+from crejax._inference.small_cells import lost_in_cells
 from crejax._kernels.cells import Categories, make_cells
 from crejax._kernels.devices import each
 from crejax._kernels.modes import compiled
@@ -73,8 +74,8 @@ def bootstrap(
 
     Each replicate recomputes the indices on a random half of the rows. The table is ordered only
     once, and memory does not grow with `replicates`. Rows are taken to be independent draws: the
-    intervals are too narrow for repeated rows unless `clusters` says which they are, and for
-    outputs that a few extreme rows dominate.
+    intervals are too narrow for repeated rows unless `clusters` says which they are, and may
+    be for outputs that a few extreme rows dominate.
 
     Args:
         key: a JAX random key. The same key gives the same intervals, on any mesh.
@@ -133,6 +134,7 @@ def _bootstrap(
         cells = make_cells(x, grids, categories, where, mesh)
         sums, recipes = Sums.for_rows(estimator, y, where), halved_recipes(cells.recipes)
         halving = Halving(cells, recipes, sums, key, clusters, blocks, size, mesh)
+        sizes = cells.typical_sizes(sums.cumulative.dtype, mesh)
 
         def totals_of(output: Ordered) -> Totals:
             # Only the totals are kept, so memory does not grow with the rounds.
@@ -147,7 +149,8 @@ def _bootstrap(
         def of_block(ordered: Ordered) -> Bounds:
             whole, left = sums.whole(ordered), sums.conditional(cells, ordered, mesh)
             totals = each(None, totals_of, ordered, footprint)
-            return jax.vmap(bound)(ordered.scale, whole, left, totals)
+            lost = jax.vmap(lambda values: lost_in_cells(values, sums.rows, sizes))(ordered.values)
+            return jax.vmap(bound)(ordered.scale, whole, left, lost, totals)
 
         return map_outputs(of_block, y, where, footprint, None)
 

@@ -18,6 +18,7 @@ from jaxtyping import Array, DTypeLike, Float, Float64, UInt, UInt32
 
 from crejax._inference.halving import BLOCKS_PER_ROUND, Halving, Wanted, block_size, halved_recipes
 from crejax._inference.shuffles import shuffle_seeds, shuffled_cres
+from crejax._inference.small_cells import lost_in_cells
 from crejax._kernels.binning import Cuts
 from crejax._kernels.cells import Categories, Cells, Grid, Numbering, Recipe, bin_columns
 from crejax._kernels.host import Host
@@ -38,6 +39,7 @@ class Raw(NamedTuple):
 
     cre: Float64[np.ndarray, ""]
     left: Float64[np.ndarray, " grids"]
+    lost: Float64[np.ndarray, " grids"]  # see `lost_in_cells`
     halves: Float64[np.ndarray, "2 splits fine+1"] | None  # as from `halved_recipes`
     shuffled: Float64[np.ndarray, "shuffles factors"] | None
 
@@ -99,20 +101,22 @@ class PaddedTable:
         output, sums, whole = self._host.run(_order, padded(y, self._size), self._where, estimator)
         job = partial(_Job, output, sums, np.array([0, seed], np.uint32), self._clusters)
         size, to_halve = block_size(max(splits, 1)), halved_recipes(self._recipes)
-        left = np.empty((1, len(self._recipes.axes)))
+        estimates = np.empty((1, 2, len(self._recipes.axes)))
         halves = np.empty((-(-splits // size), 2, size, len(to_halve.axes)))
         shuffled = np.empty((shuffles, factors))
         work = (
-            self._tiles(job, _estimate, left, self._recipes, 1),
+            self._tiles(job, _estimate, estimates, self._recipes, 1),
             self._tiles(job, partial(_halve, size=size), halves, to_halve, BLOCKS_PER_ROUND),
             self._tiles(job, _shuffle, shuffled, self._recipes, _SHUFFLES),
         )
         # The programs take turns, so that they are compiled side by side too.
         self._host.run_all([task for turn in zip_longest(*work) for task in turn if task])
-        scale, cre = self._host.run(jax.device_get, (output.scale, whole))
+        values, scale, cre = self._host.run(jax.device_get, (output.values, output.scale, whole))
+        [(left, sizes)] = estimates
         return Raw(
             cre=np.asarray(scale * cre),
-            left=scale * left[0],
+            left=scale * left,
+            lost=scale * lost_in_cells(values, len(y), sizes),
             halves=scale * np.concatenate(halves, axis=1)[:, :splits] if splits else None,
             shuffled=scale * shuffled if shuffles else None,
         )
@@ -192,9 +196,11 @@ def _order(y: Array, where: Array, estimator: Binned) -> tuple[Ordered, Sums, Fl
 
 
 @compiled
-def _estimate(job: _Job, *, mesh: Mesh | None) -> Float[Array, "1 grids"]:
+def _estimate(job: _Job, *, mesh: Mesh | None) -> Float[Array, "1 2 grids"]:
+    """The conditional CREs, and the cells' sizes."""
     outputs = jax.tree.map(lambda part: part[None], job.output)
-    return job.sums.conditional(job.cells, outputs, mesh, job.grids)
+    [left] = job.sums.conditional(job.cells, outputs, mesh, job.grids)
+    return jnp.stack([left, job.cells.typical_sizes(left.dtype, mesh, job.grids)])[None]
 
 
 @compiled

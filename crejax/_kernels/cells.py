@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh
-from jaxtyping import Array, Bool, DTypeLike, Int32, Real, UInt, UInt32
+from jaxtyping import Array, Bool, DTypeLike, Float, Int32, Real, UInt, UInt32
 
 from crejax._kernels.binning import Binning, Cuts, binner
 from crejax._kernels.devices import Count, each
@@ -105,6 +105,20 @@ class Cells(eqx.Module):
         """The chosen rows in each cell."""
         sizes = histogram(cell, self.size)
         return sizes if self.where is None else sizes.at[-1].set(0)
+
+    def typical_sizes(
+        self, dtype: DTypeLike, mesh: Mesh | None, count: Count = None
+    ) -> Float[Array, " grids"]:
+        """For each grid, the geometric mean over rows of their cell's size, lone rows apart."""
+
+        def of_grid(recipe: Recipe) -> Float[Array, ""]:
+            sizes = self.sizes(self.of_rows(recipe)).astype(dtype)
+            rows = jnp.where(sizes > 1, sizes, 0)
+            return jnp.exp(
+                (rows * jnp.log(jnp.maximum(sizes, 1))).sum() / jnp.maximum(rows.sum(), 1)
+            )
+
+        return each(mesh, of_grid, self.recipes, 24 * self.bins.shape[1] + 16 * self.size, count)
 
 
 def make_cells(
