@@ -30,7 +30,7 @@ from crejax._records.plan import Risk
 _ROWS_A_LEVEL = 2048
 _MOST_EVENTS = 8  # more sides than this, as along a time series, are followed in groups
 _REMEMBERED = 3
-_EDGE = 0.3  # of the median excess over a limit; smoothing then adds about 7% in any tail
+_EDGE = 0.3  # of an event's excess; smoothing then adds about 7% in any tail
 
 
 class Sides(NamedTuple):

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jaxtyping import Bool, Float64
 
-from crejax._planning.cost import LARGEST_BUDGET, Price
+from crejax._planning.cost import LARGEST_BUDGET, Price, last_true
 from crejax._planning.grades import GradedPrice
 from crejax._planning.objective import Depths, Objective
 from crejax._planning.search import NEGLIGIBLE, Search
@@ -49,6 +49,13 @@ class GradeSearch:
     def reaching(self, known: Sequence[Depths] = (), *, quick: bool = False) -> Depths:
         return self._best(None, known, quick)
 
+    def trimmed(self, plan: Depths) -> Depths:
+        """`plan` with its continuous inputs sized for the target, or else other grades."""
+        if self._continuous:
+            plan = plan.copy()
+            plan[self._moving] = self._inner(plan).trimmed(plan[self._moving])
+        return plan if self.objective.meets(plan) else self.reaching([plan])
+
     def _best(self, budget: float | None, known: Sequence[Depths], quick: bool) -> Depths:
         def rank(plan: Depths) -> tuple[float, float]:
             cost, score = self._total(plan), self.objective(plan)
@@ -63,6 +70,8 @@ class GradeSearch:
             return self._total(best) * (1 - 1e-9) if self.objective.meets(best) else LARGEST_BUDGET
 
         starts = [self._completed(plan, budget) for plan in known or [0.0 * self._moving]]
+        if budget is None:
+            starts = [self._cut_back(plan) for plan in starts]
         best = min([0.0 * self._moving, *starts], key=rank)
         program = TangentProgram(self.objective, self.prices, budget)
         program.learn(starts)
@@ -113,7 +122,7 @@ class GradeSearch:
         graded = zip(self._graded, plan[~self._moving], strict=True)
         done[~self._moving] = [price.nearest(depth) for price, depth in graded]
         if self._continuous:
-            search = Search(self.objective.holding(done, self._moving), self._continuous, self._rng)
+            search = self._inner(done)
             known = [plan[self._moving]]
             done[self._moving] = (
                 search.reaching(known, quick=quick)
@@ -121,6 +130,18 @@ class GradeSearch:
                 else search.within(max(budget - self._total(done), 0), known, quick=quick)
             )
         return done
+
+    def _cut_back(self, plan: Depths) -> Depths:
+        """Towards today as far as the target allows: far beyond it, a goal may have no slope."""
+
+        def cut(share: float) -> Depths:
+            pairs = zip(self.prices, (1 - share) * plan, strict=True)
+            return np.array([price.nearest(depth) for price, depth in pairs])
+
+        return cut(last_true(lambda share: self.objective.meets(cut(share)), 1.0, steps=6))
+
+    def _inner(self, plan: Depths) -> Search:
+        return Search(self.objective.holding(plan, self._moving), self._continuous, self._rng)
 
     def _without_waste(self, plan: Depths) -> Depths:
         """Take the cheapest grade of each input that does as well."""

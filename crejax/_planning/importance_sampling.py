@@ -83,8 +83,7 @@ def find_event(
             threshold = 0.0
         if (above := margins > threshold).any():
             z, weights, excess = z[above], weights[above], margins[above] - threshold
-            order = np.argsort(excess)
-            median = excess[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]
+            median = np.quantile(excess, 0.5, weights=weights, method="inverted_cdf")
             event = Event(_fitted(z, weights), float(weights.sum()), float(median))
             if threshold == 0 and (arrived or _effective(weights) > rows / 10):
                 break

@@ -17,6 +17,8 @@ AnySearch = Search | GradeSearch
 
 _MOST_ROUNDS = 8
 _AGREED = 0.3  # between a plan's score as it was found, and on rows of its own
+_MOST_TRIMS = 3
+_ON_TARGET = 0.1
 _NEAR = 0.03  # in depth
 _FRONTIER_MULTIPLES = (0, 0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)
 _SINGLE_CURVES = 5
@@ -97,15 +99,22 @@ def _followed(
         plan = known[-1] if known else even
     if not objective.focus(plan):
         return searched(known, quick)
-    full = False
+    full, focused = False, plan
     for count in range(_MOST_ROUNDS):
-        last, plan = plan, searched([plan], not full)
-        if full and np.abs(plan - last).max() < _NEAR:
-            return plan
-        believed = objective(plan)
+        plan = searched([plan], not full)
+        if full and np.abs(plan - focused).max() < _NEAR:
+            break
+        believed, focused = objective(plan), plan
         objective.focus(plan)
         agreed = abs(objective(plan) - believed) < _AGREED
         if agreed and (quick or full):
             break
         full = not quick and (agreed or count == _MOST_ROUNDS - 2)
-    return plan if budget is not None else searched([plan], not isinstance(search, GradeSearch))
+    # A search flatters its own plan, so a target is met last on rows that chose nothing.
+    for _ in range(_MOST_TRIMS if budget is None else 0):
+        if (plan != focused).any():
+            objective.focus(focused := plan)
+        miss, plan = objective(plan) - objective.goal.level, search.trimmed(plan)
+        if abs(miss) < _ON_TARGET and np.abs(plan - focused).max() < _NEAR:
+            break
+    return plan

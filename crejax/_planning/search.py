@@ -76,6 +76,11 @@ class Search:
             cheapest = rival
         return cheapest
 
+    def trimmed(self, plan: Depths) -> Depths:
+        """`plan` in its own proportions, at the size that just meets the target."""
+        met = self._just_meeting(plan)
+        return self.reaching([plan], quick=True) if met is None else met
+
     def _tightest(self) -> Depths:
         best = self._deepest
         if not self.objective.meets(best) or self._total(best) == math.inf:

@@ -8,6 +8,7 @@ import pytest
 from scipy import special, stats
 
 import crejax
+from benchmarks.limit_cases import CASES
 from crejax import Cost, CrejaxWarning, Grades
 from crejax._errors import InputError
 from crejax._models.inputs import as_inputs
@@ -58,6 +59,16 @@ def test_many_combinations_come_within_the_gap_that_is_stated(monkeypatch):
     assert not facts["exact"] and facts["gap"] < 0.05
     assert (1 - facts["gap"]) * found.spend.sum() <= least <= found.spend.sum()
     assert "too many to try" in str(found)
+
+
+def test_many_grades_of_bounded_parts_stop_short_of_the_worst_case(monkeypatch):
+    monkeypatch.setattr("crejax._planning.grade_search._FEW", 10)
+    case = CASES["stack of 4 uniforms, two-sided"]
+    costs = dict(zip(case.inputs, GRADES.values(), strict=False))
+    found = planned(costs, case.inputs, case.model, target=1e-4, limits=case.limits)
+    every = [(range(4), list(one)) for one in itertools.product(range(5), repeat=4)]
+    least = min(PRICES[one].sum() for one in every if case.failure(SCALES[one]) <= 1e-4)
+    assert least <= found.spend.sum() <= 1.1 * least
 
 
 @pytest.mark.parametrize("few", [64, 1])

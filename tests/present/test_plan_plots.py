@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
@@ -47,6 +49,32 @@ def test_what_was_not_computed_is_refused_and_left_out_of_the_report(tmp_path):
     page = (tmp_path / "plan.html").read_text(encoding="utf-8")
     assert "leaves every input as it is" in page
     assert page.count("<figure>") == 2
+
+
+@pytest.fixture
+def beam():
+    return crejax.Plan.load(Path(__file__).parents[1] / "saved" / "plan_format_2.json")
+
+
+def test_limits_stand_on_the_histogram_and_risk_on_the_frontier(beam):
+    ax = beam.plot("distribution", output="deflection")
+    assert [24, 24] in [list(line.get_xdata()) for line in ax.lines]
+    assert ax.get_xlim()[1] > 24
+    assert_readable(ax)
+    ax = beam.plot("frontier")
+    assert ax.get_yscale() == "log"
+    assert np.array_equal(curve(ax, "this plan"), [[98], [beam.failure_after]])
+    assert_readable(ax)
+    assert_readable(beam.plot())
+    with pytest.raises(ValueError, match="Did you mean 'stress'"):
+        beam.plot("distribution", output="stres")
+
+
+def test_the_report_leads_with_what_to_buy(beam, tmp_path):
+    beam.report(tmp_path / "plan.html")
+    conclusion = (tmp_path / "plan.html").read_text(encoding="utf-8").split("</section>")[0]
+    assert "Spend 98 to lower the risk of failure from 30,400 to 835 parts" in conclusion
+    assert "“load limiter” for load: σ from 240 to 120. That costs 80." in conclusion
 
 
 def test_halving_a_uniform_input_empties_the_outer_quarters():
