@@ -13,6 +13,8 @@ Depths = Float64[np.ndarray, " free"]
 Jacobian = Float64[np.ndarray, "scores free"]
 
 _FINE_STEP = 1e-3
+_COARSE_STEP = 0.1
+_FAR = 5.0  # in score from the plan in focus, for which alone the goal's smoothing is made
 # The step of coarse differences, and how far the gradient may be from them. A smoothed goal bends
 # more sharply, and only the rows near its edge inform its slope.
 _CHECK = (0.05, 0.05)
@@ -34,6 +36,7 @@ class Objective:
         # These two are shared with what `holding` returns.
         self._seen: dict[bytes, Scores] = {}
         self._latest: dict[bytes, Outputs] = {}
+        self._in_focus: float | None = None
         self.focus(np.zeros(len(free)))
         self.has_gradient = self._gradient_agrees()
 
@@ -57,6 +60,7 @@ class Objective:
         if moved := self.goal.focus(self.scales(depths)):
             self._seen.clear()
             self._latest.clear()
+            self._in_focus = self(depths)
         return moved
 
     def holding(self, depths: Depths, moving: Bool[np.ndarray, " free"]) -> Self:
@@ -87,9 +91,10 @@ class Objective:
 
     def tangent(self, depths: Depths) -> Jacobian:
         """The Jacobian, or coarse differences where that cannot be trusted."""
-        if self.has_gradient:
+        far = self._in_focus is not None and abs(self(depths) - self._in_focus) > _FAR
+        if self.has_gradient and not far:
             return self.jacobian(depths)
-        return self._differences(depths, self._step, self._step)
+        return self._differences(depths, _COARSE_STEP, _COARSE_STEP)
 
     def _gradient_agrees(self) -> bool:
         """With differences, that is: a gradient is blind to a step or a rounding."""
