@@ -12,6 +12,7 @@ from ._measures.comparison import sobol as sobol
 from ._measures.decomposition import Indices as Indices
 from ._measures.entropy import cre as cre
 from ._measures.estimators.debiased import Debiased as Debiased
+from ._measures.estimators.emulated import Emulated as Emulated
 from ._measures.estimators.plugin import PlugIn as PlugIn
 from ._measures.importance import closed_index as closed_index
 from ._measures.importance import conditional_cre as conditional_cre

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+_MOST_SHOWN = 5
+
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the cure; the command line exits with 2."""
@@ -24,8 +26,16 @@ class Finding(NamedTuple):
 
 def warn_all(messages: Iterable[str]) -> None:
     """Issue a result's warnings at the line of the user's code that asked for it."""
-    for message in messages:
+    for message in folded(list(messages), "the result's `warnings`"):
         warnings.warn(message, CrejaxWarning, stacklevel=3)
+
+
+def folded(messages: Sequence[str], where: str) -> list[str]:
+    """The first few of a long list of warnings, which are the ones that change the answer most."""
+    if len(messages) <= _MOST_SHOWN + 1:
+        return list(messages)
+    rest = f"{len(messages) - _MOST_SHOWN} more warnings, of less weight, are in {where}."
+    return [*messages[:_MOST_SHOWN], rest]
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

@@ -2,8 +2,10 @@
 
 import os
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
 from jax.sharding import Mesh
 
 from crejax._analysis.estimate import estimate
@@ -13,17 +15,21 @@ from crejax._analysis.result import Analysis
 from crejax._analysis.settings import Settings
 from crejax._analysis.verdicts import empty_record
 from crejax._checks import check_rows, failures
-from crejax._checks.rows import Rows, choose_rows
+from crejax._checks.known import Known, known_of, listed_once
+from crejax._checks.limits import ANY_LIMIT, worst_margin
+from crejax._checks.rows import Rows, choose_rows, column_of
 from crejax._errors import Finding, InputError, warn_all
 from crejax._measures.arguments import FEWEST_ROWS
-from crejax._measures.estimators.binned import Binned
-from crejax._measures.estimators.debiased import Debiased
+from crejax._measures.estimators.base import Estimator
+from crejax._models.inputs import InputsLike
+from crejax._models.limits import Limit, LimitsLike, checked_limits
 from crejax._progress import progress_bar
 from crejax._reading.load import load_table, table_from_arrays
 from crejax._reading.options import ReadOptions
 from crejax._reading.selection.select import Names, Selection, select
 from crejax._reading.table import Table
 from crejax._records.analysis import AnalysisRecord
+from crejax._records.origin import Origin
 
 
 def analyze(
@@ -40,7 +46,12 @@ def analyze(
     tail: Literal["upper", "lower"] = "upper",
     seed: int = 0,
     order: int | None = None,
-    estimator: Binned = Debiased(),
+    estimator: Estimator | None = None,
+    surrogate: bool | None = None,
+    distributions: InputsLike | None = None,
+    shapley: bool = False,
+    limits: LimitsLike | None = None,
+    unit: str | None = None,
     groups: Mapping[str, Iterable[str]] | None = None,
     intervals: bool = True,
     significance: bool | None = None,
@@ -72,7 +83,15 @@ def analyze(
         tail: which end of the output is the danger.
         seed: the same seed gives the same intervals and p-values.
         order: 1 for single inputs, 2 for pairs too; by default pairs where the table suits them.
-        estimator: `Debiased()` or `PlugIn()`.
+        estimator: `Debiased()`, `PlugIn()` or `Emulated()`. It overrides `surrogate`.
+        surrogate: whether the indices come from a Gaussian process; by default where that helps,
+            which is up to 2,048 independent rows and on designs that bias bins.
+        distributions: those of some or all inputs, as a dict, an `Inputs`, a SALib problem or the
+            path of an inputs file. They remove most of a surrogate's error.
+        shapley: also divide the CRE into Shapley shares, which suit dependent inputs too.
+        limits: `(low, high)` with None for no bound, or `{output: (low, high)}`. The inputs are
+            then ranked for breaking them.
+        unit: the column that says which rows are one run or scenario, if that is not found.
         groups: inputs to treat as one, such as `{"load": ["P", "M"]}`.
         intervals: whether to give intervals and rank confidence.
         significance: whether to test each input against shuffles; by default, as `intervals`.
@@ -85,11 +104,13 @@ def analyze(
         mesh: devices among which to share the work.
         progress: show a bar in a terminal when the work is long.
     """
-    settings = Settings(
+    settings = Settings.of(
         tail=tail,
         seed=seed,
         order=order,
         estimator=estimator,
+        surrogate=surrogate,
+        shapley=shapley,
         groups=groups,
         intervals=intervals,
         significance=significance,
@@ -102,20 +123,32 @@ def analyze(
         mesh=mesh,
     )
     table, outputs = _table_of(data, output, names, output_names, read)
-    selection = select(table, outputs, inputs, ignore, keep, categorical)
-    record = analyze_selection(selection, settings, progress=progress)
+    if outputs is None and isinstance(limits, Mapping) and not table.outputs:
+        outputs = list(limits)
+    chosen = listed_once(inputs=inputs, ignore=ignore, keep=keep, categorical=categorical)
+    selection = select(table, outputs, **chosen, unit=unit)
+    known = known_of(table, selection, distributions, read, chosen["keep"], chosen["inputs"])
+    record = analyze_selection(selection, settings, known, limits=limits, progress=progress)
     warn_all(record["warnings"])
-    return Analysis(record, table.sources)
+    return Analysis(record, Origin(table.sources, read=read, **chosen, unit=unit))
 
 
 def analyze_selection(
-    selection: Selection, settings: Settings, *, drawn: bool = False, progress: bool = True
+    selection: Selection,
+    settings: Settings,
+    known: Known,
+    *,
+    limits: LimitsLike | None = None,
+    progress: bool = True,
 ) -> AnalysisRecord:
     """The steps after reading: choose rows, check, estimate, record."""
+    if settings.groups is None and known.groups:
+        settings = replace(settings, groups=known.groups)
     factors = factors_of(list(selection.inputs), settings.groups)
-    found, findings = {}, []
+    selection, checked = _with_limits(selection, limits)
+    found, findings = {}, list(known.notices)
     with progress_bar("Analysing", enabled=progress) as show:
-        for rows in choose_rows(selection, factors, drawn=drawn):
+        for rows in choose_rows(selection, factors, known, checked):
             if len(rows) < FEWEST_ROWS:
                 found |= {name: (rows, empty_record(rows)) for name in rows.outputs}
                 findings += _too_few(rows)
@@ -126,6 +159,20 @@ def analyze_selection(
                 findings += remarks
                 show(len(found) / len(selection.outputs))
     return record_of(selection, found, findings, settings)
+
+
+def _with_limits(
+    selection: Selection, limits: LimitsLike | None
+) -> tuple[Selection, dict[str, Limit]]:
+    """Several limits bring one more output, the furthest that a row is beyond any of them."""
+    checked = {} if limits is None else checked_limits(limits, list(selection.outputs))
+    if len(checked) < 2:
+        return selection, checked
+    columns = {name: selection.outputs[name] for name in checked}
+    values = {name: np.where(one.missing, np.nan, one.values) for name, one in columns.items()}
+    margin = column_of(worst_margin(checked, values))
+    outputs = {ANY_LIMIT: margin} | selection.outputs
+    return replace(selection, outputs=outputs), {ANY_LIMIT: Limit(None, 0.0)} | checked
 
 
 def _too_few(rows: Rows) -> list[Finding]:

@@ -8,35 +8,43 @@ import jax
 import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 
+from crejax._analysis import from_runs
 from crejax._analysis.analyze import analyze_selection
 from crejax._analysis.factors import factors_of
 from crejax._analysis.result import Analysis
 from crejax._analysis.settings import Settings
-from crejax._errors import InputError, did_you_mean, warn_all
+from crejax._checks.known import Known
+from crejax._checks.rows import column_of
+from crejax._errors import Finding, InputError, did_you_mean, warn_all
 from crejax._measures.arguments import FEWEST_ROWS
-from crejax._models.marginals import Marginal, as_marginals
+from crejax._models.conditional import Run
+from crejax._models.flat_model import FlatModel, flat_model
+from crejax._models.inputs import Inputs, InputsLike, as_inputs
+from crejax._models.limits import LimitsLike, checked_limits
+from crejax._models.marginals import Marginal
 from crejax._models.running import BATCH_SIZE, Model, run_model
 from crejax._models.sampling import check_count, design, generator
-from crejax._models.totals import FEWEST_SAMPLES, Totals, total_effects
-from crejax._reading.options import ReadOptions
+from crejax._models.totals import FEWEST_SAMPLES
+from crejax._progress import progress_bar
 from crejax._reading.selection.select import Selection
-from crejax._reading.table import Column, numbered
-from crejax._reading.values.columns import category_column, number_column
+from crejax._reading.table import numbered
 from crejax._records.analysis import AnalysisRecord, ModelFacts, Sizes, finite
 from crejax._surrogate.surrogate import Surrogate
-from crejax._surrogate.table_inputs import Empirical
 
+_GOOD_FIT = 0.99  # a held-out R² beyond which a surrogate's totals beat those from few runs
 _ZERO_MEAN = 1e-6  # in CREs: about what quadrature leaves of a mean that is zero
 
 
 def analyze_model(
     model: Model,
-    inputs: Mapping[str, Any],
+    inputs: InputsLike,
     *,
     key: PRNGKeyArray,
     samples: int = 2**17,
     sampling: Literal["sobol", "lhs", "random"] = "sobol",
     totals: bool = True,
+    named: bool = False,
+    limits: LimitsLike | None = None,
     output_names: str | Iterable[str] | None = None,
     batch_size: int = BATCH_SIZE,
     progress: bool = True,
@@ -44,74 +52,173 @@ def analyze_model(
 ) -> Analysis:
     """Rank a model's inputs from their distributions, with total effects and sizes as well.
 
-    The inputs are taken as independent. For dependent ones, or a simulator outside Python, give
-    a table of runs to `analyze`. Failed runs are dropped and counted, as its rows are.
+    For a simulator outside Python, give a table of runs to `analyze`. Failed runs are dropped and
+    counted, as its rows are. Up to 2,048 samples, the indices come from a Gaussian process.
 
     Args:
-        model: maps an (n, d) array, columns in the order of `inputs`, to (n,) or (n, outputs),
+        model: maps an (n, d) array, columns in the order of `inputs`, to (n,) or (n, ...),
             with NaN for a failed run. A JAX or NumPy function, an Equinox module or a `Surrogate`.
-        inputs: `{name: distribution}`, each from SciPy or with an inverse CDF.
+        inputs: `{name: distribution}`, an `Inputs` with correlations, or what `Inputs` takes.
         key: the same key gives the same result, on the rows that `sample` gives for it.
         samples: the rows from which the indices are estimated.
         sampling: as in `sample`. Intervals assume random rows, so the others make them wide.
         totals: whether to add CRE and Sobol total effects, for at most (d + 1/2) * samples
-            more runs.
+            more runs; or for none, from a Gaussian process that fits well.
+        named: the model takes `{name: array}`, and may return such a dict.
+        limits: as for `analyze`, to rank the inputs for breaking them.
         output_names: by default y, or y1, y2 and so on.
         batch_size: the most rows in one call of the model.
         progress: show a bar in a terminal when the work is long.
-        options: any of `analyze`'s tail, order, estimator, groups, intervals, significance,
-            replicates, level, convergence, half_width, compare, sizes and mesh.
+        options: any of `analyze`'s tail, order, estimator, surrogate, shapley, groups, intervals,
+            significance, replicates, level, convergence, half_width, compare, sizes and mesh.
+            Shapley shares take about 64 * samples more runs, or none from a Gaussian process.
     """
-    marginals = as_marginals(inputs)
+    inputs = as_inputs(inputs)
     check_count("samples", samples, least=FEWEST_ROWS)
-    x = design(marginals, samples, key=key, method=sampling)
+    x = design(inputs, samples, key=key, method=sampling)
     seed_key, totals_key = jax.random.split(key)
     settings = _settings(options, seed=int(generator(seed_key).integers(2**32)))
     factors_of(list(inputs), settings.groups)  # refuses bad groups before any run is spent
-    names = _given_names(output_names, model, inputs)
     notices = _surrogate_notices(model, inputs) if isinstance(model, Surrogate) else []
-    runs = 0
+    runner = _Runner(
+        flat_model(model, inputs, named=named),
+        _given_names(output_names, model, inputs),
+        batch_size,
+    )
 
-    def run(rows: np.ndarray, description: str) -> Float64[np.ndarray, "n k"]:
-        nonlocal runs
-        runs += len(rows)
-        return run_model(
-            model,
-            rows,
-            batch_size=batch_size,
-            progress=progress,
-            description=description,
-            outputs=len(names) or None,
-        ).reshape(len(rows), -1)
-
-    y = run(x, "Running the model")
+    y = runner.run(x, progress=progress)
     if not np.isfinite(y).any():
         raise InputError(
             f"All {samples:,} runs of the model gave NaN or infinity. Check that it takes its "
             f"columns in the order {list(inputs)}, and that it holds over their distributions."
         )
-    names = names or _default_names(y.shape[1], inputs)
+    names = runner.names or runner.model.output_names or _default_names(y.shape[1], inputs)
     selection = Selection(
-        {name: _column(x[:, i], inputs[name]) for i, name in enumerate(inputs)},
-        {name: _column(y[:, i]) for i, name in enumerate(names)},
+        {one.name: column_of(x[:, i], one.labels) for i, one in enumerate(inputs._marginals)},
+        {name: column_of(y[:, i]) for i, name in enumerate(names)},
         notices,
     )
-    record = analyze_selection(selection, settings, drawn=True, progress=progress)
-
-    if totals and samples < FEWEST_SAMPLES:
-        record["warnings"].append(f"Total effects need {FEWEST_SAMPLES} samples, and are left out.")
-    elif totals:
-        effects = total_effects(
-            lambda rows: settings.sign * run(rows, "Total effects"),
-            marginals,
-            samples,
-            key=totals_key,
-        )
-        _add_totals(record, effects)
-    _replace_sizes(record, marginals, settings.tail)
-    record["model"] = ModelFacts(runs=runs, sampling=sampling, samples=int(samples))
+    known = Known(
+        inputs, drawn=True, notices=(*inputs._notices, *_about_dependence(inputs, settings))
+    )
+    record = analyze_selection(selection, settings, known, limits=limits, progress=progress)
+    facts = ModelFacts(runs=0, sampling=sampling, samples=int(samples))
+    run = runner.measuring(dict(zip(names, y.T, strict=True)), limits, settings.sign)
+    _add_from_runs(
+        record, facts, run, runner, inputs, settings, totals_key, totals=totals, progress=progress
+    )
+    _replace_sizes(record, inputs._marginals, settings.tail)
+    record["model"] = facts | {"runs": runner.runs}  # pyright: ignore[reportGeneralTypeIssues]
     warn_all(record["warnings"])
     return Analysis(record)
+
+
+@dataclasses.dataclass
+class _Runner:
+    """Runs the model, and counts the runs."""
+
+    model: FlatModel
+    names: list[str]  # of the outputs, if they were given
+    batch_size: int
+    runs: int = 0
+
+    def run(self, x: np.ndarray, *, progress: bool = False) -> Float64[np.ndarray, "n k"]:
+        self.runs += len(x)
+        outputs = len(self.names) or None
+        return run_model(
+            self.model, x, batch_size=self.batch_size, progress=progress, outputs=outputs
+        )
+
+    def measuring(
+        self, first: Mapping[str, np.ndarray], limits: LimitsLike | None, sign: int
+    ) -> Run:
+        """The outputs of the analysis as a function: with the tail's sign, or as broken limits."""
+        checked = {} if limits is None else checked_limits(limits, list(first))
+
+        def run(x: np.ndarray) -> np.ndarray:
+            y = self.run(x)
+            if not checked:
+                return sign * y
+            columns = {
+                name: np.where(np.isnan(one), np.nan, checked[name].broken_by(one))
+                if name in checked
+                else sign * one
+                for name, one in zip(first, y.T, strict=True)
+            }
+            any_limit = [np.max([columns[name] for name in checked], axis=0)] * (len(checked) > 1)
+            return np.column_stack([*any_limit, *columns.values()])
+
+        return run
+
+
+def _add_from_runs(
+    record: AnalysisRecord,
+    facts: ModelFacts,
+    run: Run,
+    runner: _Runner,
+    inputs: Inputs,
+    settings: Settings,
+    key: PRNGKeyArray,
+    *,
+    totals: bool,
+    progress: bool,
+) -> None:
+    """Totals and shares, unless a surrogate has given them and more runs would do no better."""
+    outputs, samples = list(record["outputs"].values()), facts["samples"]
+    groups = record["settings"]["groups"]
+    factors = factors_of(list(inputs), groups)
+    fitted = min(one.get("surrogate_r2") or 0 for one in outputs if one["ranking"])
+    if not totals:
+        for output in outputs:
+            for field in ("total", "total_low", "total_high", "scatter"):
+                output.pop(field, None)
+            if not settings.compare:
+                output.pop("measures", None)
+    elif samples >= FEWEST_SAMPLES and fitted < _GOOD_FIT:
+        of_groups = {name: factors[name] for name in groups if settings.shapley}
+        with progress_bar("Total effects", enabled=progress) as show:
+            start, expected = runner.runs, (len(inputs) + 1) * samples
+
+            def shown(x: np.ndarray) -> np.ndarray:
+                show(min((runner.runs - start) / expected, 1))
+                return run(x)
+
+            from_runs.add_totals(outputs, shown, inputs, of_groups, samples, key, settings.level)
+    elif any("total" not in one for one in outputs if one["ranking"]):
+        record["warnings"].append(f"Total effects need {FEWEST_SAMPLES} samples, and are left out.")
+    if settings.shapley and any("shapley" not in one for one in outputs if one["ranking"]):
+        start = runner.runs
+        about = f"Shapley shares, from about {from_runs.RUNS_A_SAMPLE * samples:,} runs"
+        with progress_bar(about, enabled=progress) as show:
+            options = samples, jax.random.fold_in(key, 1), settings.level, show
+            if orders := from_runs.add_shares(outputs, run, inputs, factors, *options):
+                facts["shapley_orders"] = orders
+        facts["shapley_runs"] = runner.runs - start
+
+
+def _about_dependence(inputs: Inputs, settings: Settings) -> list[Finding]:
+    """The indices of correlated inputs overlap, unless they are in one group."""
+    factors, names = (
+        factors_of(list(inputs), inputs._groups if settings.groups is None else settings.groups),
+        list(inputs),
+    )
+    group_of = {names[column]: name for name, columns in factors.items() for column in columns}
+    apart = [
+        pair
+        for pair, rank in inputs.rank_correlation.items()
+        if rank and group_of[pair[0]] != group_of[pair[1]]
+    ]
+    if not apart or settings.shapley:
+        return []
+    sentence = (
+        "The inputs are correlated, so their indices count shared effects twice and pairs can be "
+        "negative. shapley=True divides the uncertainty among them."
+    )
+    return [
+        Finding(
+            "dependence", tuple(dict.fromkeys(name for pair in apart for name in pair)), sentence
+        )
+    ]
 
 
 def _settings(options: Mapping[str, Any], *, seed: int) -> Settings:
@@ -121,7 +228,7 @@ def _settings(options: Mapping[str, Any], *, seed: int) -> Settings:
             cure = "Its key is the seed." if name == "seed" else did_you_mean(name, known)
             raise InputError(f"analyze_model has no option {name!r}. {cure}")
     chosen: dict[str, Any] = {"sizes": True, **options}
-    return Settings(seed=seed, **chosen)
+    return Settings.of(seed=seed, **chosen)
 
 
 def _given_names(
@@ -145,25 +252,12 @@ def _default_names(count: int, inputs: Mapping[str, Any]) -> list[str]:
 def _surrogate_notices(surrogate: Surrogate, inputs: Mapping[str, Any]) -> list[str]:
     surrogate._table.describe(inputs)  # refuses other inputs, or another order
     notices = list(surrogate.warnings)
-    if linked := surrogate._table.linked:
+    if (linked := surrogate._table.linked) and not as_inputs(inputs).rank_correlation:
         notices.append(
             f"In the surrogate's table {', '.join(map(repr, linked))} depend on each other. Here "
             "they are drawn independently, so it is run where it may have seen no rows."
         )
     return notices
-
-
-def _column(values: Float64[np.ndarray, " n"], distribution: Any = None) -> Column:
-    if isinstance(distribution, Empirical) and distribution.labels is not None:
-        return category_column(values.astype(np.int32), distribution.labels)
-    return number_column(np.ascontiguousarray(values), ReadOptions(), None)
-
-
-def _add_totals(record: AnalysisRecord, effects: Mapping[str, Totals]) -> None:
-    for k, output in enumerate(record["outputs"].values()):
-        output["total"] = {name: finite(effect.cre[k]) for name, effect in effects.items()}
-        sobol = {name: finite(effect.sobol[k]) for name, effect in effects.items()}
-        output["measures"] = {**output.get("measures", {}), "sobol_total": sobol}
 
 
 def _replace_sizes(record: AnalysisRecord, marginals: Sequence[Marginal], tail: str) -> None:

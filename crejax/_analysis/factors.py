@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from crejax._analysis.settings import Settings
-from crejax._errors import InputError, listed
+from crejax._errors import InputError
 from crejax._kernels.cells import Grid
 from crejax._measures.decomposition import Decomposition
 from crejax._measures.estimators.debiased import rows_for_grid
@@ -23,7 +22,7 @@ _FEWEST_TO_A_LABEL = 8
 _MOST_PAIRS = 5_000
 _MOST_PAIR_ROWS = 1e8  # rows times pairs times outputs; about ten seconds with intervals
 
-Factors = dict[str, tuple[int, ...]]
+Factors = Mapping[str, tuple[int, ...]]
 
 
 def factors_of(names: Sequence[str], groups: Mapping[str, Iterable[str]] | None) -> Factors:
@@ -46,7 +45,7 @@ def factors_of(names: Sequence[str], groups: Mapping[str, Iterable[str]] | None)
             group_of[member] = str(group)
     if clashes := [name for name in names if name in group_of.values() and name not in group_of]:
         raise InputError(f"The group {clashes[0]!r} has the name of another input. Rename it.")
-    factors: Factors = {}
+    factors: dict[str, tuple[int, ...]] = {}
     for column, name in enumerate(names):
         factor = group_of.get(name, name)
         factors[factor] = (*factors.get(factor, ()), column)
@@ -68,12 +67,10 @@ class Support(NamedTuple):
 
     x: Float[np.ndarray, "n d"]
     labels: Mapping[int, int]  # the number of categories of each column that has them
-    distinct: int  # independent rows
     settings: Settings
 
     def grid(self, columns: tuple[int, ...]) -> Grid:
-        binning = self.settings.estimator._binning(self.distinct, len(columns))
-        return Grid(columns, replace(binning, n=len(self.x)))
+        return Grid(columns, self.settings.estimator._binning(len(self.x), len(columns)))
 
     def holds(self, columns: tuple[int, ...]) -> bool:
         """Whether the grid is fine enough to mean something, yet leaves rows in its cells."""
@@ -90,14 +87,15 @@ class Support(NamedTuple):
         return any(c not in self.labels and len(np.unique(self.x[:, c])) > bins for c in columns)
 
 
-def lay_out(factors: Factors, support: Support, outputs: int) -> Layout:
-    varies = support.x.min(axis=0) < support.x.max(axis=0)
+def lay_out(
+    factors: Factors, support: Support, outputs: int, every_row: np.ndarray | None = None
+) -> Layout:
+    """`every_row` is the whole table, if the support is only a part of it."""
+    x = support.x if every_row is None else every_row
+    varies = x.min(axis=0) < x.max(axis=0)
     constant = [name for name, columns in factors.items() if not varies[list(columns)].any()]
     warnings = []
-    if constant:
-        named = listed([repr(name) for name in constant])
-        warnings.append(f"Constant in these rows, so the index is 0: {named}.")
-    kept: Factors = {}
+    kept: dict[str, tuple[int, ...]] = {}
     for name, columns in factors.items():
         columns = tuple(column for column in columns if varies[column]) or columns[:1]
         if support.holds(columns):
@@ -126,6 +124,15 @@ def lay_out(factors: Factors, support: Support, outputs: int) -> Layout:
     return Layout(list(kept), decomposition, grids, set(constant), warnings + why)
 
 
+def lay_out_freely(factors: Factors, x: Float[np.ndarray, "n d"], pairs: bool) -> Layout:
+    """For a surrogate, which needs no grids."""
+    varies = x.min(axis=0) < x.max(axis=0)
+    varying = [i for i, columns in enumerate(factors.values()) if varies[list(columns)].any()]
+    decomposition = Decomposition(tuple(factors.values()), tuple(combinations(varying, 2)) * pairs)
+    constant = {name for i, name in enumerate(factors) if i not in varying}
+    return Layout(list(factors), decomposition, [], constant, [])
+
+
 def _input_warnings(name: str, column: int, support: Support) -> list[str]:
     if not support.holds((column,)):
         return [f"{name!r} gets no index: it has about as many bins or labels as there are rows."]
@@ -144,7 +151,7 @@ def _factor_warnings(name: str, columns: tuple[int, ...], support: Support) -> l
     if not support.holds(columns):
         labelled = math.prod(support.labels.get(column, _COARSEST_GRID) for column in columns)
         needed = max(rows_for_grid(_COARSEST_GRID, len(columns)), 2 * labelled)
-        advice = f"about {needed:,} rows" if needed > support.distinct else "more rows"
+        advice = f"about {needed:,} rows" if needed > len(support.x) else "more rows"
         return [
             f"The group {name!r} gets no index: too few rows to support a grid over "
             f"{len(columns)} inputs. Use a smaller group, or {advice}."
@@ -159,7 +166,7 @@ def _factor_warnings(name: str, columns: tuple[int, ...], support: Support) -> l
 
 
 def _wants_pairs(count: int, support: Support, outputs: int) -> tuple[bool, list[str]]:
-    order, estimator, rows = support.settings.order, support.settings.estimator, support.distinct
+    order, estimator, rows = support.settings.order, support.settings.estimator, len(support.x)
     if order == 1 or count == 0:
         return False, []
     if order is None and rows < ROWS_FOR_PAIRS:

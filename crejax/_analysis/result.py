@@ -18,9 +18,10 @@ if TYPE_CHECKING:
 class Analysis(PrintedResult[AnalysisRecord]):
     """The result of `analyze` or `analyze_model`. Print it for a table."""
 
-    def __init__(self, record: AnalysisRecord, sources: tuple[PathLike, ...] = ()) -> None:
+    def __init__(self, record: AnalysisRecord, sources: Origin | tuple[PathLike, ...] = ()) -> None:
         super().__init__(record)
-        self._origin = Origin(sources)  # the files that were read, which are never written over
+        # The files that were read are never written over.
+        self._origin = sources if isinstance(sources, Origin) else Origin(sources)
 
     def to_frame(
         self, *, every_term: bool = False, backend: Literal["polars", "pandas"] = "polars"
@@ -47,7 +48,8 @@ class Analysis(PrintedResult[AnalysisRecord]):
 
         Args:
             kind: "ranking", "shares", "pairs", "given" (the output within slices of an input),
-                "along" (several outputs in order, such as time steps); or "convergence" or
+                "states" (its histogram by the leading inputs), "along" (several outputs in order,
+                such as time steps), "fit" (of a surrogate); or "shapley", "convergence" or
                 "compare", if the analysis was run with that keyword.
             output: by default the first that has indices. For "along", names or a pattern such
                 as "T_*"; by default all.

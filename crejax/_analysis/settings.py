@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral, Real
+from typing import Any
 
 from jax.sharding import Mesh
 
 from crejax._errors import InputError
 from crejax._inference.intervals import check_level, check_replicates
 from crejax._measures.arguments import check_order
-from crejax._measures.estimators.base import check_estimator
+from crejax._measures.estimators.base import Estimator, check_estimator
 from crejax._measures.estimators.binned import Binned
 from crejax._measures.estimators.debiased import Debiased
 from crejax._records.tail import Tail, sign_of
@@ -32,7 +33,22 @@ class Settings:
     half_width: float = 0.01
     compare: bool = False
     sizes: bool = False
+    surrogate: bool | None = None
+    shapley: bool = False
     mesh: Mesh | None = None
+
+    @classmethod
+    def of(
+        cls, *, estimator: Estimator | None = None, surrogate: bool | None = None, **others: Any
+    ) -> "Settings":
+        """An estimator that is named decides the method. The field holds the one for bins."""
+        if surrogate not in (None, True, False):
+            raise InputError(f"surrogate must be True, False or None, not {surrogate!r}.")
+        if estimator is not None:
+            check_estimator(estimator)
+            surrogate = not isinstance(estimator, Binned)
+        bins = estimator if isinstance(estimator, Binned) else Debiased()
+        return cls(estimator=bins, surrogate=surrogate, **others)
 
     def __post_init__(self) -> None:
         sign_of(self.tail)
@@ -48,7 +64,6 @@ class Settings:
             raise InputError("mesh must be a jax.sharding.Mesh; make one with jax.make_mesh.")
         if self.order is not None:
             check_order(self.order)
-        check_estimator(self.estimator, Binned)
         check_level(self.level)
         if self.replicates is not None:
             check_replicates(self.replicates)

@@ -33,10 +33,15 @@ def empty_record(rows: Rows) -> OutputRecord:
         replicates=0,
         shuffles=0,
         given=None,
+        method="bins",
+        surrogate_r2=None,
+        design=rows.design.name,
     )
 
 
-def fill_record(record: OutputRecord, numbers: Numbers, layout: Layout, effort: Effort) -> None:
+def fill_record(
+    record: OutputRecord, numbers: Numbers, layout: Layout, effort: Effort, rows: Rows
+) -> None:
     """Put the numbers into an `empty_record`."""
     first, names = record["first"], layout.names
     record["cre"], record["cre_low"], record["cre_high"] = _ends(numbers, 0)
@@ -52,6 +57,16 @@ def fill_record(record: OutputRecord, numbers: Numbers, layout: Layout, effort: 
     record["pairs"] = _pairs(numbers, layout)
     values = {name: value for name in names if (value := first[name]["value"]) is not None}
     record["ranking"] = sorted(values, key=lambda name: -values[name])
+    for name, switch in ((name, one.applies_by) for name, one in rows.inputs.items()):
+        # Its index holds its switch's, so it comes second unless it clearly adds to that.
+        ranking = record["ranking"]
+        if (
+            name in values
+            and switch in values
+            and ranking.index(name) < ranking.index(switch)
+            and tied(name, switch, numbers, layout, effort)
+        ):
+            ranking.insert(ranking.index(name), ranking.pop(ranking.index(switch)))
     record["replicates"], record["shuffles"] = 2 * effort.splits, effort.shuffles
     record["ties"] = [
         [a, b] for a, b in pairwise(record["ranking"]) if tied(a, b, numbers, layout, effort)

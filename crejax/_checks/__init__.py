@@ -1,11 +1,11 @@
 """What is odd about a table. A check is a function from `Rows` to a list of `Finding`."""
 
-from crejax._checks import dependence, extremes, failures
+from crejax._checks import dependence, extremes, failures, laws, limits, structure
 from crejax._checks.rows import Rows
 from crejax._errors import Finding
 
-CHECKS = (failures.check, extremes.check, lambda rows: rows.repeats.findings, dependence.check)
+CHECKS = (failures, extremes, structure, dependence, laws, limits)
 
 
 def check_rows(rows: Rows) -> list[Finding]:
-    return [finding for check in CHECKS for finding in check(rows)]
+    return [finding for module in CHECKS for finding in module.check(rows)]

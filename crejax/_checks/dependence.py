@@ -1,116 +1,98 @@
-"""Inputs that depend on each other, and "inputs" that look like outputs.
-
-Each column is cut into a few slices. A pair is dependent if its table of slices fails a
-chi-squared test, which sees any shape, or a test for trend, which sees more in few rows; and if
-the dependence is at least as strong as a correlation of 0.1.
-"""
-
-import math
-from collections.abc import Collection
-from statistics import NormalDist
-from typing import NamedTuple
+"""Inputs that depend on each other, and "inputs" that look like outputs."""
 
 import numpy as np
-from jaxtyping import Bool, Float
 
-from crejax._checks.rows import Rows, slice_numbers
+from crejax._checks.pairwise import MOST_COLUMNS, Dependence
+from crejax._checks.rows import Rows
 from crejax._errors import Finding, listed
 
-_MOST_ROWS = 20_000
-_MOST_COLUMNS = 500
-_MOST_PRODUCTS = 4e10
-_FALSE_ALARMS = 1e-3
-_WEAKEST = 0.1
-
-
-class Dependence(NamedTuple):
-    """Among the first 500 columns."""
-
-    linked: Bool[np.ndarray, "d d"]
-    strength: Float[np.ndarray, "d d"]  # the squared correlation, where the law is normal
-    explained: Float[np.ndarray, "d d"]  # [i, j]: the share of j's rank variance that i explains
-
-
-def find_dependence(
-    x: Float[np.ndarray, "n d"], categorical: Collection[int], block: int = 1
-) -> Dependence:
-    """`categorical` columns hold codes. A design has one independent row to each `block`."""
-    x = x[:, :_MOST_COLUMNS]
-    d = x.shape[1]
-    most = min(_MOST_ROWS, int(_MOST_PRODUCTS / (8 * d) ** 2))
-    if len(x) > most:
-        x = x[np.random.default_rng(0).choice(len(x), most, replace=False)]
-    n = len(x)
-    count = min(max(math.isqrt(n // 10), 2), 8)
-    slices = np.column_stack(
-        [
-            _by_frequency(x[:, j]) % count if j in categorical else slice_numbers(x[:, j], count)
-            for j in range(d)
-        ]
-    )
-    member = (slices[:, :, None] == np.arange(count)).reshape(n, -1).astype(np.float32)
-    tables = (member.T @ member).reshape(d, count, d, count).astype(np.float64)
-    sizes = member.sum(axis=0, dtype=np.float64).reshape(d, count)
-    expected = sizes[:, :, None, None] * sizes / n
-    # The floor keeps two rare values that meet once from counting as evidence.
-    chi_squared = ((tables - expected) ** 2 / np.maximum(expected, 5)).sum(axis=(1, 3))
-    occupied = np.count_nonzero(sizes, axis=1) - 1
-    freedom = np.maximum(np.outer(occupied, occupied), 1)
-
-    score = np.arange(count) - slices.mean(axis=0)[:, None]
-    score /= np.maximum(slices.std(axis=0), 1e-12)[:, None]
-    sums = np.einsum("iajb,jb->iaj", tables, score)
-    trend = np.einsum("ia,iaj->ij", score, sums) / n
-    explained = (sums**2 / np.maximum(sizes, 1)[:, :, None]).sum(axis=1) / n
-
-    z = -NormalDist().inv_cdf(_FALSE_ALARMS / (4 * max(math.comb(d, 2), 1)))
-    spread = 2 / (9 * freedom)  # Wilson and Hilferty's approximation to the chi-squared law
-    any_shape = chi_squared / block > freedom * (1 - spread + z * np.sqrt(spread)) ** 3
-    common = n - sizes.max(axis=1)  # rows off the commonest value, on which a trend rests
-    monotone = (np.abs(trend) * math.sqrt(n / block) > z) & (np.outer(common, common) > 5 * n)
-    excess = np.maximum(chi_squared - freedom, 0) / n
-    strength = np.maximum(trend**2, excess / (1 + excess))
-    linked = (any_shape | monotone) & (strength > _WEAKEST**2) & ~np.eye(d, dtype=bool)
-    return Dependence(linked, strength, explained)
+_MOST_NAMED = 3
+_MOST_ROWS, _MOST_REGRESSED = 5000, 100
 
 
 def check(rows: Rows) -> list[Finding]:
-    """Dependence between the members of one group does no harm."""
-    names, clusters = list(rows.inputs), rows.repeats.clusters
-    x = rows.x if clusters is None else rows.x[np.unique(clusters, return_index=True)[1]]
-    found = find_dependence(x, rows.labels, rows.repeats.block)
-    group_of = {column: group for group, columns in rows.groups.items() for column in columns}
-    pairs = [(i, j) for i, j in np.argwhere(np.triu(found.linked)) if group_of[i] != group_of[j]]
-    pairs.sort(key=lambda pair: -found.strength[pair])
+    found, names = rows.dependence, list(rows.inputs)
+    if found is None:
+        return []
+    found = found._replace(linked=found.linked & ~_expected(rows, len(found.linked)))
+    suspects = {j: causes for j in range(len(found.linked)) if (causes := _causes(found, j))}
+    suspects = _well_predicted(rows) | suspects
     findings = [
         Finding(
             "another output",
             (names[j],),
             f"The input {names[j]!r} looks like another output: it follows "
             f"{listed([repr(names[i]) for i in causes])}. If it is one, name it with --output "
-            "or leave it out with --ignore.",
+            "or leave it out with --ignore; if it is an input, say so with --keep.",
         )
-        for j in range(len(found.linked))
-        if (causes := _causes(found, j))
+        for j, causes in suspects.items()
+        if names[j] not in rows.vouched
     ]
-    if len(findings) > 4:
-        more = f"{len(findings) - 3:,} more inputs look like outputs."
-        findings[3:] = [Finding("another output", (), more)]
-    if pairs:
-        named = listed([f"{names[i]!r} with {names[j]!r}" for i, j in pairs])
-        findings.append(
-            Finding(
-                "dependence",
-                tuple(names[i] for i in np.unique(pairs)),
-                f"Dependent inputs: {named}. Each index keeps its meaning, but the decomposition "
-                "overlaps: indices count shared effects twice and pairs can be negative. Treat "
-                "such inputs as one with --group.",
-            )
+    if len(findings) > _MOST_NAMED:
+        columns = tuple(one.columns[0] for one in findings)
+        sentence = (
+            f"Each of {listed([repr(name) for name in columns])} looks like another output: it "
+            "follows the other inputs. Name outputs with --output or leave them out with "
+            "--ignore; keep true inputs with --keep."
         )
+        findings = [Finding("another output", columns, sentence)]
+    # Dependence between the members of one group does no harm.
+    group_of = {column: group for group, columns in rows.groups.items() for column in columns}
+    pairs = [(i, j) for i, j in np.argwhere(np.triu(found.linked)) if group_of[i] != group_of[j]]
+    if pairs := sorted(pairs, key=lambda pair: -found.strength[pair]):
+        sentence = (
+            f"Dependent inputs: {listed([f'{names[i]!r} with {names[j]!r}' for i, j in pairs])}. "
+            "Each index keeps its meaning, but the decomposition overlaps: indices count shared "
+            "effects twice and pairs can be negative. --shapley divides the uncertainty among "
+            "them, and --group treats such inputs as one."
+        )
+        findings.append(Finding("dependence", tuple(names[i] for i in np.unique(pairs)), sentence))
     if len(names) > len(found.linked):
-        unchecked = f"Only the first {_MOST_COLUMNS} inputs were checked for dependence."
-        findings.append(Finding("dependence", (), unchecked))
+        unchecked = f"Only the first {MOST_COLUMNS} inputs were checked for dependence."
+        findings.append(Finding("unchecked", (), unchecked))
     return findings
+
+
+def _expected(rows: Rows, count: int) -> np.ndarray:
+    """Pairs whose dependence is no news: inputs that apply only under a switch, and that switch."""
+    names, switches = (
+        list(rows.inputs)[:count],
+        {n: one.applies_by for n, one in rows.inputs.items()},
+    )
+
+    def root(name: str) -> str:
+        return root(switch) if (switch := switches.get(name)) else name
+
+    roots = np.array([root(name) for name in names])
+    return roots[:, None] == roots
+
+
+def _well_predicted(rows: Rows) -> dict[int, list[int]]:
+    """Columns that several independent others all but fix, which few rows show pair by pair.
+
+    The best predicted column is set aside until the rest no longer predict each other.
+    """
+    numbers = [
+        j
+        for j, one in enumerate(rows.inputs.values())
+        if j not in rows.labels and not one.applies_by
+    ]
+    x = rows.x[rows.layers(1)[0][:_MOST_ROWS]][:, numbers[:_MOST_REGRESSED]]
+    rest, aside = np.flatnonzero(np.ptp(x, axis=0) > 0).tolist(), []
+    if len(rest) < 3 or len(x) < 3 * len(rest) + 12:
+        return {}
+    ranks = np.array([np.searchsorted(np.sort(column), column) for column in x.T], float)
+    with np.errstate(invalid="ignore"):
+        correlation = np.corrcoef(ranks) + 1e-9 * np.eye(len(ranks))
+    while (left := 1 / np.diag(np.linalg.inv(correlation[np.ix_(rest, rest)]))).min() < 0.3:
+        aside.append(rest.pop(int(left.argmin())))
+    found = {}
+    for j in aside:
+        slopes = np.linalg.solve(correlation[np.ix_(rest, rest)], correlation[rest, j])
+        parts = slopes * correlation[rest, j]
+        if parts.sum() > max(0.8, 0.05 + (correlation[rest, j] ** 2).max()):
+            found[numbers[j]] = [numbers[rest[k]] for k in np.argsort(-parts) if parts[k] > 0.02]
+    return {j: causes for j, causes in found.items() if len(causes) > 1}
 
 
 def _causes(found: Dependence, column: int) -> list[int]:
@@ -123,8 +105,3 @@ def _causes(found: Dependence, column: int) -> list[int]:
         if not found.linked[partner, causes].any():
             causes.append(int(partner))
     return causes if len(causes) > 1 and found.explained[causes, column].sum() > 0.5 else []
-
-
-def _by_frequency(codes: np.ndarray) -> np.ndarray:
-    _, place, counts = np.unique(codes, return_inverse=True, return_counts=True)
-    return np.argsort(np.argsort(-counts, kind="stable"))[place]

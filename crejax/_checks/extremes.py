@@ -1,5 +1,7 @@
 """Warnings about values far from all the others."""
 
+import shlex
+
 import numpy as np
 from jaxtyping import Float64
 
@@ -16,7 +18,8 @@ def check(rows: Rows) -> list[Finding]:
 
 def _codes(name: str, column: Column) -> list[Finding]:
     """A far-off value that repeats is more often a code for "failed" than a result."""
-    values = column.values[~column.missing]
+    blank = column.missing if column.not_applicable is None else column.not_applicable
+    values = column.values[~(column.missing | blank)]
     if column.kind != "number" or len(values) == 0:
         return []
     findings = []
@@ -29,10 +32,25 @@ def _codes(name: str, column: Column) -> list[Finding]:
         if far and len(np.unique(rest)) > _FEW:
             sentence = (
                 f"In {name!r} the far-off value {end:.15g} repeats in {len(values) - len(rest):,} "
-                f"rows. If it marks failed runs, drop them with --missing {end:.15g}."
+                f"rows. If it marks failed runs, drop them with "
+                f"--missing {shlex.quote(f'{name}={end:.15g}')}."
             )
             findings.append(Finding("code", (name,), sentence))
     return findings
+
+
+def is_rounding(y: Float64[np.ndarray, " n"], dtype: np.dtype) -> bool:
+    """Whether the values differ only as the rounding errors of one number would.
+
+    Those stay in its last digits, or take a few values not far above. A real spread on a large
+    offset takes many.
+    """
+    spread, size = np.ptp(y), np.abs(y).max()
+    if spread > 1e-6 * size or (y == y.round()).all():
+        return False
+    if dtype == np.float32:
+        return bool(spread <= 4 * np.spacing(np.float32(size)))
+    return bool(spread < 2e-13 * size or (spread < 1e-10 * size and len(np.unique(y)) <= 32))
 
 
 def dominance(name: str, y: Float64[np.ndarray, " n"]) -> list[Finding]:

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from jaxtyping import Bool
 
-from crejax._checks.rows import Rows, shown, slice_numbers
+from crejax._checks.pairwise import slice_numbers
+from crejax._checks.rows import Rows, shown
 from crejax._errors import Finding, listed
 from crejax._reading.table import Column
 

@@ -1,18 +1,28 @@
 """The rows that can be used, as the checks and the estimators take them."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Float64, Int
 
-from crejax._checks.repeats import Repeats, find_repeats
+from crejax._checks.designs import find_design
+from crejax._checks.designs.design import Design, Points, layers_of
+from crejax._checks.known import Known
+from crejax._checks.pairwise import Dependence, find_dependence
+from crejax._errors import InputError
+from crejax._models.inputs import Inputs
+from crejax._models.limits import Limit
+from crejax._reading.options import ReadOptions
 from crejax._reading.selection.select import Selection
-from crejax._reading.table import Column
+from crejax._reading.table import NOT_APPLICABLE, Column
+from crejax._reading.values.columns import number_column
 
 Groups = Mapping[str, tuple[int, ...]]
+
+MOST_LAYERS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,17 +33,36 @@ class Rows:
     outputs: Mapping[str, Column]
     good: Bool[np.ndarray, " n"]
     groups: Groups
-    drawn: bool = False  # known to be separate draws
+    design: Design = field(default_factory=Design)
+    laws: Inputs | None = None  # this and the next two are as in `Known`
+    drawn: bool = False
+    vouched: tuple[str, ...] = ()
+    limits: Mapping[str, Limit] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return int(self.good.sum())
 
+    def part(self, kept: Bool[np.ndarray, " m"]) -> "Rows":
+        good = self.good.copy()
+        good[self.good] = kept
+        return replace(self, good=good, design=self.design.of_rows(kept))
+
     @cached_property
     def x(self) -> Float[np.ndarray, "m d"]:
+        """For bins: the order is exact, and the codes of categories have no gaps."""
         return np.column_stack([exact_values(one, self.good) for one in self.inputs.values()])
+
+    @cached_property
+    def values(self) -> Float64[np.ndarray, "m d"]:
+        """For models: in the inputs' own units and codes."""
+        return np.column_stack([model_values(one, self.good) for one in self.inputs.values()])
 
     def y(self, name: str) -> Float64[np.ndarray, " m"]:
         return shifted_values(self.outputs[name], self.good)
+
+    def measured(self, name: str, y: Float64[np.ndarray, "*shape"], sign: int) -> Any:
+        """What is analysed of an output's values: whether they break its limit, if it has one."""
+        return self.limits[name].broken_by(y).astype(float) if name in self.limits else sign * y
 
     @cached_property
     def labels(self) -> dict[int, int]:
@@ -41,22 +70,78 @@ class Rows:
         columns = enumerate(self.inputs.values())
         return {i: int(self.x[:, i].max()) + 1 for i, one in columns if one.kind == "category"}
 
+    @property
+    def draws(self) -> int:
+        """How many independent ones the rows amount to."""
+        return len(self) if self.design.units is None else int(self.design.units.max()) + 1
+
+    def layers(self, most: int) -> Int[np.ndarray, "layers draws"]:
+        """Plain samples among the rows: each has one row of every draw."""
+        if self.design.units is None:
+            return np.arange(len(self))[None]
+        return layers_of(self.design.units, self.y(next(iter(self.outputs))), most)
+
     @cached_property
-    def repeats(self) -> Repeats:
-        if self.drawn:
-            return Repeats(None, len(self), 1, [])
-        return find_repeats(self.x, self.y(next(iter(self.outputs))))
+    def dependence(self) -> Dependence | None:
+        """None where the inputs were drawn from their laws or are set by a rule."""
+        if self.drawn or self.design.bins in ("useless", "no answer"):
+            return None
+        x = self.x if self.design.units is None else self.x[self.layers(1)[0]]
+        return find_dependence(x, self.labels)
+
+    @cached_property
+    def linked(self) -> list[int]:
+        """The columns that are seen to depend on others."""
+        found = self.dependence
+        return [] if found is None else np.flatnonzero(found.linked.any(axis=0)).tolist()
 
 
-def choose_rows(selection: Selection, groups: Groups, *, drawn: bool = False) -> Iterator[Rows]:
+def choose_rows(
+    selection: Selection, groups: Groups, known: Known, limits: Mapping[str, Limit] | None = None
+) -> Iterator[Rows]:
     """Outputs that miss the same rows share them."""
     batches: dict[bytes, dict[str, Column]] = {}
     for name, column in selection.outputs.items():
         batches.setdefault(np.packbits(column.missing).tobytes(), {})[name] = column
-    incomplete = np.any([column.missing for column in selection.inputs.values()], axis=0)
+    complete = ~np.any([column.missing for column in selection.inputs.values()], axis=0)
+    planned = Rows(
+        selection.inputs, selection.outputs, complete, groups, Design(), *known[:3], limits or {}
+    )
+    # Before failed runs are dropped, which would spoil a design's pattern.
+    design = _design_of(planned, selection) if len(planned) > 3 and not planned.drawn else Design()
+    if design.name == "Morris":  # its few levels say nothing of what lies between them
+        planned = replace(planned, laws=None)
     for outputs in batches.values():
-        good = ~(incomplete | next(iter(outputs.values())).missing)
-        yield Rows(selection.inputs, outputs, good, groups, drawn)
+        worked = ~next(iter(outputs.values())).missing[complete]
+        rows = replace(planned, outputs=outputs, design=design).part(worked)
+        if worked.all() and "x" in vars(planned):
+            vars(rows)["x"] = planned.x
+        yield rows
+
+
+def _design_of(rows: Rows, selection: Selection) -> Design:
+    def values(columns: Mapping[str, Column]) -> dict[str, np.ndarray]:
+        whole = {name: one for name, one in columns.items() if not one.missing[rows.good].any()}
+        return {name: one.values[rows.good] for name, one in whole.items()}
+
+    points = Points(rows.x, list(rows.inputs), list(rows.labels), values(selection.identifiers))
+    if selection.unit is None:
+        return find_design(points)
+    if not (unit := values(dict([selection.unit]))):
+        raise InputError(
+            f"The unit {selection.unit[0]!r} is blank in some rows. Say in every row which run or "
+            "scenario it belongs to."
+        )
+    return find_design(points, *unit.items())
+
+
+def column_of(values: Float64[np.ndarray, " n"], labels: Sequence[str] | None = None) -> Column:
+    """Numbers as a model takes them, or the positions of `labels`."""
+    if labels is not None:
+        return Column(
+            values.astype(np.int32), np.zeros(len(values), bool), "category", tuple(labels)
+        )
+    return number_column(np.ascontiguousarray(values), ReadOptions(), None)
 
 
 def exact_values(column: Column, good: Bool[np.ndarray, " n"]) -> Float[np.ndarray, " m"]:
@@ -75,19 +160,33 @@ def shifted_values(column: Column, good: Bool[np.ndarray, " n"]) -> Float64[np.n
     return values.astype(np.float64)
 
 
-def slice_numbers(values: np.ndarray, count: int) -> Int[np.ndarray, " n"]:
-    """Slices of about equal count, numbered in order from 0; few values get a slice each."""
-    distinct, place, counts = np.unique(values, return_inverse=True, return_counts=True)
-    if len(distinct) <= count:
-        return place
-    middle = (np.cumsum(counts) - counts / 2) * count // len(values)
-    return np.unique(middle, return_inverse=True)[1][place]
+def model_values(column: Column, good: Bool[np.ndarray, " n"]) -> Float64[np.ndarray, " m"]:
+    """A column's good rows as they are, unless float64 could not tell them apart so."""
+    return (
+        shifted_values(column, good)
+        if is_blurred(column, good)
+        else column.values[good].astype(np.float64)
+    )
+
+
+def is_blurred(column: Column, good: Bool[np.ndarray, " n"]) -> bool:
+    values = column.values[good]
+    if values.dtype.kind not in "iu" or not _too_large(values):
+        return False
+    return bool(0 < np.ptp(shifted_values(column, good)) < 1e4 * np.spacing(float(values.max())))
 
 
 def shown(column: Column, value: Any) -> str:
+    if does_not_apply(column, value):
+        return repr(NOT_APPLICABLE)
     if column.kind == "date":
         return np.datetime_as_string(np.datetime64(int(value), "us"), unit="auto").strip()
     return repr(column.labels[int(value)]) if column.kind == "category" else f"{value:.6g}"
+
+
+def does_not_apply(column: Column, value: Any) -> bool:
+    blank = column.not_applicable
+    return blank is not None and value == column.values[blank.argmax()]
 
 
 def _too_large(values: np.ndarray) -> bool:

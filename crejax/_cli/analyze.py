@@ -6,8 +6,17 @@ from typing import Annotated, Any, Literal
 import typer
 
 from crejax._cli.destinations import Report, check_destinations
+from crejax._cli.limit_flags import Limits, parsed_limits
 from crejax._cli.output import emit
-from crejax._cli.reading_flags import Categorical, Ignore, Inputs, Keep, Outputs, with_reading_flags
+from crejax._cli.reading_flags import (
+    Categorical,
+    Ignore,
+    Inputs,
+    Keep,
+    Outputs,
+    Unit,
+    with_reading_flags,
+)
 from crejax._errors import InputError
 from crejax._measures.estimators import ESTIMATORS
 from crejax._reading.options import ReadOptions
@@ -37,9 +46,21 @@ def analyze(
         int | None, typer.Option(help="1 for single inputs, 2 for pairs too. Chosen by the table.")
     ] = None,
     estimator: Annotated[
-        Literal[*ESTIMATORS],  # pyright: ignore[reportInvalidTypeForm]
-        typer.Option(help="Ours, or the paper's."),
-    ] = "debiased",
+        Literal[*ESTIMATORS] | None,  # pyright: ignore[reportInvalidTypeForm]
+        typer.Option(help="Our bins, the paper's, or a surrogate. Chosen by the table."),
+    ] = None,
+    surrogate: Annotated[
+        bool | None,
+        typer.Option(help="Insist on a fitted model or on bins.", show_default=False),
+    ] = None,
+    distributions: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="An inputs file with the inputs' laws.")
+    ] = None,
+    shapley: Annotated[
+        bool, typer.Option("--shapley", help="Divide the uncertainty fairly among the inputs.")
+    ] = False,
+    limits: Limits = None,
+    unit: Unit = None,
     compare: Annotated[
         bool, typer.Option("--compare", help="Add Sobol, delta, mutual information and PAWN.")
     ] = False,
@@ -69,22 +90,28 @@ def analyze(
 
     groups = _groups(group or [])
     table = load_table(file, read)
-    selection = select(table, output, inputs, ignore, keep, categorical)
-    origin = check_destinations(table.sources, report, csv)
+    limited = parsed_limits(limits, table.columns, output)
+    outputs = [*(output or ()), *(limited or ())] or None
+    selection = select(table, outputs, inputs, ignore, keep, categorical, unit)
+    sources = (*table.sources, *([distributions] if distributions else []))
+    origin = check_destinations(sources, report, csv)
 
     # Only now, so that a mistake in the file or a name is reported without waiting for JAX.
     from crejax._analysis.analyze import analyze_selection
     from crejax._analysis.result import Analysis
     from crejax._analysis.settings import Settings
+    from crejax._checks.known import known_of
     from crejax._measures.estimators.base import estimator_named
     from crejax._present.analysis_text import analysis_blocks
     from crejax._present.text import as_text
 
-    settings = Settings(
+    settings = Settings.of(
         tail=tail,
         seed=seed,
         order=order,
-        estimator=estimator_named(estimator),
+        estimator=estimator and estimator_named(estimator),
+        surrogate=surrogate,
+        shapley=shapley,
         groups=groups,
         intervals=intervals,
         significance=significance,
@@ -95,10 +122,11 @@ def analyze(
         compare=compare,
         sizes=sizes,
     )
-    record = analyze_selection(selection, settings)
+    known = known_of(table, selection, distributions, read, keep, inputs)
+    record = analyze_selection(selection, settings, known, limits=limited)
     emit(record, as_text(analysis_blocks(record)), as_json)
     if csv is not None:
-        Analysis(record, table.sources).to_csv(csv)
+        Analysis(record, origin).to_csv(csv)
     if report is not None:
         from crejax._present.report.analysis import analysis_page
         from crejax._present.report.page import write_report

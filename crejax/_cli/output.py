@@ -4,6 +4,7 @@ import sys
 from collections.abc import Mapping
 from typing import Any, TextIO
 
+from crejax._errors import folded
 from crejax._files import to_json
 from crejax._present.text import printable, with_plain_bars
 
@@ -11,7 +12,7 @@ from crejax._present.text import printable, with_plain_bars
 def emit(record: Mapping[str, Any], text: str, as_json: bool) -> None:
     """Print a record as JSON, or else as `text`, and then its warnings."""
     _write(sys.stdout, to_json(record) if as_json else text + "\n")
-    for warning in record["warnings"]:
+    for warning in folded(record["warnings"], "what --json and --report give"):
         complain("Warning", warning)
 
 

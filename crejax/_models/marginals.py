@@ -1,7 +1,7 @@
 """One view of an input's distribution, whichever library it comes from."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 from typing import Any, Literal
@@ -157,19 +157,6 @@ def declared_discrete(law: Any) -> bool | None:
         return declared
     classes = class_names(getattr(law, "dist", law), "scipy")
     return next((_DISCRETE_BY_CLASS[one] for one in classes if one in _DISCRETE_BY_CLASS), None)
-
-
-def as_marginals(inputs: Mapping[str, Any]) -> tuple[Marginal, ...]:
-    """Check `{name: distribution}`. The order is that of the model's columns."""
-    if not isinstance(inputs, Mapping) or not inputs:
-        raise InputError(
-            "inputs must map at least one name to a distribution, like "
-            "{'load': scipy.stats.norm(10, 2)}. For a file, use crejax.load_inputs(path)."
-        )
-    for name in inputs:
-        if not isinstance(name, str) or not name.strip():
-            raise InputError(f"The input name {name!r} is blank or not text. Name each input.")
-    return tuple(Marginal(name, distribution) for name, distribution in inputs.items())
 
 
 def rigidity(marginal: Marginal) -> Rigidity | None:

@@ -1,6 +1,5 @@
 """Designs: points in the unit cube, mapped through the inputs' inverse CDFs."""
 
-from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
@@ -13,7 +12,6 @@ from crejax._models.copula import EDGE, correlated
 from crejax._models.default_design import balanced_points, in_strata, ranks_of
 from crejax._models.extension import further_points, misfit_notices, runs_made
 from crejax._models.inputs import Inputs, InputsLike, as_inputs
-from crejax._models.marginals import Marginal
 
 METHODS = ("sobol", "lhs", "random")
 _SOBOL_BITS = 32
@@ -60,9 +58,7 @@ def sampled_columns(
     return dict(zip(inputs, np.ascontiguousarray(x.T), strict=True)), notices
 
 
-def design(
-    inputs: Inputs | Sequence[Marginal], n: int, *, key: PRNGKeyArray, method: str
-) -> Float64[np.ndarray, "n d"]:
+def design(inputs: Inputs, n: int, *, key: PRNGKeyArray, method: str) -> Float64[np.ndarray, "n d"]:
     """`n` rows, for estimating indices from cells of rows."""
     _check_request(n, method)
     rng = generator(key)
@@ -70,22 +66,17 @@ def design(
         u = balanced_points(int(n), len(inputs), rng)
     else:
         u = unit_points(n, len(inputs), key=key, method=method)
-    if not isinstance(inputs, Inputs) or inputs._correlation is None or method == "random":
-        return rows_at(inputs, u)
+    if inputs._correlation is None or method == "random":
+        return inputs._at(u)
     # Correlating upsets the strata, so the rows take them again by rank.
     return inputs._quantiles(in_strata(ranks_of(correlated(u, inputs._correlation).T), n, rng).T)
 
 
 def draw(
-    marginals: Inputs | Sequence[Marginal], n: int, *, key: PRNGKeyArray, method: str = "sobol"
+    inputs: Inputs, n: int, *, key: PRNGKeyArray, method: str = "sobol"
 ) -> Float64[np.ndarray, "n d"]:
     """`n` rows, for averages over all rows: "sobol" is one sequence."""
-    return rows_at(marginals, unit_points(n, len(marginals), key=key, method=method))
-
-
-def values_at(marginal: Marginal, u: Float64[np.ndarray, "..."]) -> Float64[np.ndarray, "..."]:
-    """The input's values at probabilities `u`, which a model can be run on."""
-    return marginal.values_at(u)
+    return inputs._at(unit_points(n, len(inputs), key=key, method=method))
 
 
 def unit_points(
@@ -125,9 +116,3 @@ def _check_request(n: int, method: str) -> None:
     check_count("samples", n, least=1)
     if n > 2**_SOBOL_BITS:
         raise InputError(f"samples is {n:,}. Give at most {2**_SOBOL_BITS:,}.")
-
-
-def rows_at(marginals: Inputs | Sequence[Marginal], u: np.ndarray) -> Float64[np.ndarray, "n d"]:
-    if isinstance(marginals, Inputs):
-        return marginals._at(u)
-    return np.column_stack([values_at(marginal, u[:, i]) for i, marginal in enumerate(marginals)])

@@ -12,7 +12,7 @@ they are picked in proportion to |f(x) - f(x')|, which also finds the rare slice
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -20,8 +20,9 @@ import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 from scipy.special import xlogy
 
+from crejax._models.inputs import Inputs
 from crejax._models.marginals import Marginal
-from crejax._models.sampling import generator, rows_at, unit_points, values_at
+from crejax._models.sampling import generator, unit_points
 
 Run = Callable[[np.ndarray], np.ndarray]
 
@@ -34,6 +35,7 @@ class Totals(NamedTuple):
 
     cre: Float64[np.ndarray, " k"]
     sobol: Float64[np.ndarray, " k"]
+    stderr: Float64[np.ndarray, " k"]  # of `cre`, as if the points were random
 
 
 class _Spread(NamedTuple):
@@ -44,21 +46,21 @@ class _Spread(NamedTuple):
 
 
 def total_effects(
-    run: Run, marginals: Sequence[Marginal], samples: int, *, key: PRNGKeyArray
+    run: Run, inputs: Inputs, samples: int, *, key: PRNGKeyArray
 ) -> dict[str, Totals]:
-    """Upper-tail total effects, for at most `samples` runs an input and half as many to start.
+    """Upper-tail totals of independent inputs, for `samples` runs each and half as many more.
 
     `run` maps (n, d) to (n, k), and `samples` is `FEWEST_SAMPLES` or more. An output that is not
     finite is a failed run: the effects are those of the successes.
     """
     design_key, slices_key = jax.random.split(key)
     pairs = 1 << (int(samples).bit_length() - 2)  # Sobol points are balanced at a power of two
-    u = unit_points(pairs, len(marginals) + 1, key=design_key)
-    x = rows_at(marginals, u)
+    u = unit_points(pairs, len(inputs) + 1, key=design_key)
+    x = inputs._quantiles(u)
     y, rng = run(x), generator(slices_key)
     return {
         marginal.name: _of_one_input(run, x.copy(), y, column, marginal, u[:, -1], rng)
-        for column, marginal in enumerate(marginals)
+        for column, marginal in enumerate(inputs._marginals)
     }
 
 
@@ -72,7 +74,7 @@ def _of_one_input(
     rng: np.random.Generator,
 ) -> Totals:
     pairs, nodes = len(x), math.isqrt(len(x) // 2)
-    x[:, column] = values_at(marginal, redrawn)
+    x[:, column] = marginal.values_at(redrawn)
     both = np.stack([y, run(x)])
     with np.errstate(all="ignore"):
         both = np.where(np.isfinite(both), both, np.nan)
@@ -80,8 +82,10 @@ def _of_one_input(
         change = np.nan_to_num(np.abs(both[1] - both[0]))
         size = change.mean(axis=0) / (whole.success * whole.cre)
         jansen = (change**2).mean(axis=0) / (2 * whole.success * whole.variance)
+        # The second term is for the output's own CRE.
+        stderr = np.hypot(change.std(axis=0) / (whole.success * whole.cre), 0.8 * size) / pairs**0.5
     if not change.any():
-        return Totals(size, jansen)
+        return Totals(size, jansen, stderr)
 
     rows, weights = _pick_rows(change, nodes * _THINNING, rng)
     # Slices do differ in skew, so short ones sort the candidates and the long ones span them.
@@ -94,10 +98,12 @@ def _of_one_input(
     with np.errstate(all="ignore"):
         seen = slices.mean_difference > 0
         variances = weights * slices.variance / slices.mean_difference
-        return Totals(
-            size * _ratio(weights * _shapes(slices), weights, seen),
-            jansen * _ratio(variances / slices.success, variances, seen),
-        )
+        shape = _ratio(weights * _shapes(slices), weights, seen)
+        scatter = np.sqrt(_ratio(weights * (_shapes(slices) - shape) ** 2, weights, seen))
+        # Slices of few nodes fall a little short in the tails.
+        of_shape = np.hypot(scatter / nodes**0.5, 0.4 * shape / nodes)
+        sobol = jansen * _ratio(variances / slices.success, variances, seen)
+        return Totals(size * shape, sobol, np.hypot(stderr * shape, size * of_shape))
 
 
 def _shapes(slices: _Spread) -> np.ndarray:
@@ -131,7 +137,7 @@ def _run_slices(
     masses = np.diff(edges)
     u = edges[:-1] + masses * offsets
     x = np.repeat(rows, nodes, axis=0)
-    x[:, column] = np.broadcast_to(values_at(marginal, u), (len(rows), nodes)).ravel()
+    x[:, column] = np.broadcast_to(marginal.values_at(u), (len(rows), nodes)).ravel()
     return _spread(run(x).reshape(len(rows), nodes, -1).swapaxes(1, 2), masses)
 
 

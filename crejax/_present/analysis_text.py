@@ -4,7 +4,14 @@ from collections.abc import Mapping
 
 from crejax._errors import listed
 from crejax._present.text import Block, TextTable, bar, number
-from crejax._records.analysis import AnalysisRecord, FirstOrder, OutputRecord, Settings, Sizes
+from crejax._records.analysis import (
+    AnalysisRecord,
+    FirstOrder,
+    ModelFacts,
+    OutputRecord,
+    Settings,
+    Sizes,
+)
 
 MEASURE_NAMES = {
     "sobol": "Sobol",
@@ -15,6 +22,7 @@ MEASURE_NAMES = {
 }
 _MOST_OUTPUTS_IN_FULL = 6
 _MOST_PAIRS = 5
+_NO_EFFECT = 0.005
 
 
 def analysis_blocks(record: AnalysisRecord) -> list[Block]:
@@ -33,38 +41,123 @@ def analysis_blocks(record: AnalysisRecord) -> list[Block]:
         model = record["model"]
         blocks.append(
             f"The model ran {model['runs']:,} times, on a {model['sampling']} design "
-            f"of {model['samples']:,} rows."
+            f"of {model['samples']:,} rows.{_shapley_cost(model)}"
         )
     return blocks
 
 
+def _shapley_cost(model: ModelFacts) -> str:
+    if "shapley_runs" not in model:
+        return ""
+    orders = f"{model['shapley_orders']} random" if "shapley_orders" in model else "all"
+    return f" The Shapley shares took {model['shapley_runs']:,} of them, over {orders} orders."
+
+
 def _output_blocks(name: str, output: OutputRecord, settings: Settings) -> list[Block]:
+    if "no_answer" in output:
+        return [f"{name}: no ranking. {output['no_answer']}"]
     if output["cre"] is None or output["cre"] == 0:
         return [f"{name}: no indices; see the warnings."]
     blocks: list[Block] = [heading(name, output, settings), first_order_table(output, settings)]
     if output["pairs"]:
         blocks.append(pair_table(output, settings, _MOST_PAIRS))
-    blocks.append(remainder_sentence(output))
+    if "shapley" in output:
+        blocks += [shapley_table(output, settings), " ".join(shapley_sentences(output))]
+    else:
+        blocks.append(remainder_sentence(output))
     if "measures" in output:
         blocks += [measures_table(output), *disagreement_sentences(output)]
     if "convergence" in output:
         blocks += [convergence_table(output), *rows_needed_sentences(output, settings)]
-    return [*blocks, " ".join(conclusion(name, output))]
+    return [*blocks, *method_sentences(output, settings), " ".join(conclusion(name, output))]
 
 
 def heading(name: str, output: OutputRecord, settings: Settings) -> str:
     span = _span(output["cre_low"], output["cre_high"], ".4g")
     dropped = f", {output['dropped']:,} dropped" if output["dropped"] else ""
+    if failure := output.get("failure"):
+        return (
+            f"Breaking {failure['limit']}: {failure['rows']:,} of {output['rows']:,} rows "
+            f"({100 * failure['probability']:.3g}%){dropped}"
+        )
     return (
         f"{name}: CRE {number(output['cre'], '.4g')}{f' ({span})' if span else ''}, "
         f"{settings['tail']} tail, {output['rows']:,} rows{dropped}"
     )
 
 
+def method_sentences(output: OutputRecord, settings: Settings) -> list[str]:
+    if (r2 := output.get("surrogate_r2")) is None:
+        return []
+    known, count = settings.get("distributions", []), len(output.get("total", output["first"]))
+    laws = "as given" if len(known) >= count else "partly as given" if known else "from the table"
+    scatter = output.get("scatter") or 0
+    scattered = f" Each total includes scatter, which by itself is {scatter:.2f}."
+    what = "figures" if output.get("method") == "surrogate" else "totals and shares"
+    return [
+        f"The {what} come from a surrogate, with an R² of {min(r2, 0.9999):.4f} on held-out rows, "
+        f"and the inputs' distributions {laws}.{scattered * (scatter >= 0.02)}"
+    ]
+
+
+def shapley_table(output: OutputRecord, settings: Settings) -> TextTable:
+    shares = output.get("shapley", {})
+    names = sorted(shares, key=lambda name: -(shares[name]["value"] or 0))
+    return _table(
+        [
+            ("input", "<", names),
+            ("alone", ">", [number(output["first"][name]["value"]) for name in names]),
+            ("its share", ">", [number(shares[name]["value"]) for name in names]),
+            (
+                _interval_title(settings),
+                ">",
+                [_span(shares[name]["low"], shares[name]["high"]) for name in names],
+            ),
+            (
+                "only it",
+                ">",
+                [number(_only_it(output, name)) if "total" in output else "" for name in names],
+            ),
+        ]
+    )
+
+
+def shapley_sentences(output: OutputRecord) -> list[str]:
+    sentences = [
+        f"The Shapley shares and {number(output.get('unexplained'))} that the inputs don't explain "
+        'sum to 1. "Alone" is what goes if an input is known first, and "only it" if it is '
+        "known last."
+    ]
+    # On a fit with scatter, a small own effect cannot be told from none.
+    stand_ins = [
+        name
+        for name, share in output.get("shapley", {}).items()
+        if (own := _only_it(output, name)) is not None
+        and own < min(_NO_EFFECT, (share["value"] or 0) / 3)
+        and (share["low"] or share["value"] or 0) > _NO_EFFECT / 2
+        and output["first"][name]["significant"] is not False
+        and (output["first"][name]["value"] or 0) > max(3 * own, _NO_EFFECT)
+    ]
+    if stand_ins:
+        verb = "matters only as a stand-in" if len(stand_ins) == 1 else "matter only as stand-ins"
+        sentences.append(
+            f"{listed(stand_ins)} {verb} for other inputs: with those known, nothing is left to "
+            "learn from such an input."
+        )
+    return sentences
+
+
+def _only_it(output: OutputRecord, name: str) -> float | None:
+    """A total holds the scatter that no input explains too."""
+    total = output.get("total", {}).get(name)
+    return None if total is None else total - (output.get("unexplained") or 0)
+
+
 def conclusion(name: str, output: OutputRecord) -> list[str]:
     """What the top figure means, and how far the ranking can be trusted."""
     first = output["first"]
     found = [one for one in output["ranking"] if first[one]["significant"] is not False]
+    name = f"breaking {failure['limit']}" if (failure := output.get("failure")) else name
     if not found or (first[found[0]]["value"] or 0) <= 0:
         return [f"No input by itself has a detectable effect on {name} in these rows."]
     top = first[found[0]]
@@ -72,12 +165,18 @@ def conclusion(name: str, output: OutputRecord) -> list[str]:
     span = _span(top["low"], top["high"], ".1%" if narrow else ".0%")
     sentences = [
         f"Knowing {found[0]} exactly would remove about {number(top['value'], '.0%')} of the "
-        f"uncertainty (CRE) in {name}{f' ({span})' if span else ''}."
+        f"uncertainty (CRE) {'about' if failure else 'in'} {name}{f' ({span})' if span else ''}."
     ]
     if ties := [f"{a} from {b}" for a, b in output["ties"] if a in found or b in found]:
         sentences.append(f"These rows cannot tell {listed(ties, 3)}.")
     if inert := [one for one in output["ranking"] if one not in found]:
-        sentences.append(f"No detectable effect: {listed(inert)}.")
+        floor = (output.get("scatter") or 0) + 0.05
+        joint = [one for one in inert if (output.get("total_low", {}).get(one) or 0) > floor]
+        alone = [one for one in inert if one not in joint]
+        sentences += [f"No detectable effect alone, but one with others: {listed(joint)}."] * bool(
+            joint
+        )
+        sentences += [f"No detectable effect: {listed(alone)}."] * bool(alone)
     return sentences
 
 
@@ -103,8 +202,12 @@ def first_order_table(output: OutputRecord, settings: Settings) -> TextTable:
         (_interval_title(settings), ">", [_span(one["low"], one["high"]) for one in entries]),
         ("ranks first", ">", [_share(entry["first_share"]) for entry in entries]),
     ]
-    if "total" in output:
+    if "total" in output and "shapley" not in output:
+        low, high = output.get("total_low", {}), output.get("total_high", {})
         columns.append(("total", ">", [number(output["total"].get(name)) for name in names]))
+        columns.append(
+            ("its interval", ">", [_span(low.get(one), high.get(one), ".2f") for one in names])
+        )
     return _table([*columns, ("", "<", [_verdict(entry, longest) for entry in entries])])
 
 
@@ -191,6 +294,8 @@ def overview_table(outputs: Mapping[str, OutputRecord]) -> TextTable:
         first = output["first"]
         found = [one for one in output["ranking"] if first[one]["significant"] is not False]
         leading = ", ".join(f"{one} {number(first[one]['value'])}" for one in found[:3])
+        name = f"breaking {output['failure']['limit']}" if "failure" in output else name
+        leading = leading or ("no ranking" if "no_answer" in output else "")
         rows.append([name, f"{output['rows']:,}", number(output["cre"], ".4g"), leading or "none"])
     return TextTable(["output", "rows", "CRE", "leading inputs"], rows, "<>><")
 

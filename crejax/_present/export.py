@@ -21,6 +21,11 @@ def table_columns(record: AnalysisRecord, *, every_term: bool) -> dict[str, list
         by_measure = dict(output.get("measures", {}))
         if "total" in output:
             by_measure["total"] = output["total"]
+        for field in ("total_low", "total_high"):
+            by_measure |= {field: output[field]} if field in output else {}  # pyright: ignore[reportTypedDictNotRequiredAccess]
+        for end, field in (("value", "shapley"), ("low", "shapley_low"), ("high", "shapley_high")):
+            if "shapley" in output:
+                by_measure[field] = {one: share[end] for one, share in output["shapley"].items()}
         extras |= dict.fromkeys(by_measure)
         terms: list[dict[str, Any]] = [
             {"term": "first", "input": one, **output["first"][one]}

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
 
+from crejax._errors import folded
 from crejax._present.text import Block, as_html, as_text
 
 _Record = TypeVar("_Record", bound=Mapping[str, Any])
@@ -32,4 +33,7 @@ class PrintedResult(ABC, Generic[_Record]):
     def _blocks(self) -> list[Block]: ...
 
     def _with_warnings(self) -> list[Block]:
-        return [*self._blocks(), *(f"Warning: {one}" for one in self.warnings)]
+        return [
+            *self._blocks(),
+            *(f"Warning: {one}" for one in folded(self.warnings, "`warnings`")),
+        ]

@@ -57,6 +57,30 @@ class Disagreement(TypedDict):
     inputs: list[str]
 
 
+class HeldOut(TypedDict):
+    """Some rows' outputs, and what the surrogate predicted for them without having seen them."""
+
+    actual: list[float]
+    predicted: list[float]
+
+
+class States(TypedDict):
+    """The output's histogram, divided by the states of the leading inputs."""
+
+    inputs: list[str]
+    states: list[list[str]]  # for each part, the state of each input
+    edges: list[float]  # the outermost bins hold the tails beyond them too
+    shares: list[list[float]]  # of all rows, for each part and bin
+
+
+class Failure(TypedDict):
+    """The indices of an output with a limit are those of breaking it."""
+
+    limit: str
+    rows: int
+    probability: float
+
+
 class OutputRecord(TypedDict):
     rows: int
     dropped: int
@@ -77,7 +101,19 @@ class OutputRecord(TypedDict):
     convergence: NotRequired[list[Stage]]
     measures: NotRequired[dict[str, dict[str, float | None]]]  # by measure, then by input
     disagreements: NotRequired[list[Disagreement]]
-    total: NotRequired[dict[str, float | None]]  # CRE total effects, from a model
+    method: NotRequired[Literal["bins", "surrogate"]]
+    surrogate_r2: NotRequired[float | None]  # on held-out rows
+    held_out: NotRequired[HeldOut]
+    design: NotRequired[str]
+    no_answer: NotRequired[str]  # why the design supports no ranking
+    failure: NotRequired[Failure]
+    states: NotRequired[States]
+    total: NotRequired[dict[str, float | None]]  # CRE total effects, by input
+    total_low: NotRequired[dict[str, float | None]]
+    total_high: NotRequired[dict[str, float | None]]
+    scatter: NotRequired[float | None]  # by a surrogate: the total of an input without effect
+    shapley: NotRequired[dict[str, Interval]]  # by input or group
+    unexplained: NotRequired[float | None]  # 1 less the sum of the Shapley shares
 
 
 class Sizes(TypedDict):
@@ -93,6 +129,8 @@ class ModelFacts(TypedDict):
     runs: int
     sampling: str
     samples: int
+    shapley_runs: NotRequired[int]  # among `runs`
+    shapley_orders: NotRequired[int]  # how many were sampled, if not all were taken
 
 
 class Settings(TypedDict):
@@ -105,6 +143,7 @@ class Settings(TypedDict):
     level: float
     half_width: float
     groups: dict[str, list[str]]
+    distributions: NotRequired[list[str]]  # the inputs whose distributions were known
 
 
 class AnalysisRecord(TypedDict):

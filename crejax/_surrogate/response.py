@@ -50,6 +50,36 @@ class Response:
             self, centre=self.centre.member(fold), log_size=self.log_size.member(fold)
         )
 
+    @property
+    def inputs(self) -> int:
+        return len(self.encodings)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "encodings": [
+                how._asdict() if isinstance(how, Warp) else list(how) for how in self.encodings
+            ],
+            "warp": self.warp._asdict(),
+            "limits": list(self.limits),
+            "centre": _networks_to_json(self.centre),
+            "log_size": _networks_to_json(self.log_size),
+        }
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> "Response":
+        """Raises KeyError, TypeError or ValueError if `saved` is damaged."""
+        low, high = map(float, saved["limits"])
+        return cls(
+            tuple(
+                Warp(**how) if isinstance(how, dict) else tuple(map(int, how))
+                for how in saved["encodings"]
+            ),
+            Warp(**saved["warp"]),
+            (low, high),
+            _networks_from_json(saved["centre"]),
+            _networks_from_json(saved["log_size"]),
+        )
+
 
 class Fit(NamedTuple):
     """A response, and how it does on each row by the networks that did not see that row."""
@@ -110,33 +140,6 @@ def _limit(warped: Column, warp: Warp) -> float:
     if (warped == highest).sum() >= max(3, 0.01 * len(warped)):
         return highest
     return highest + 0.5 if warp.bent else _FAR
-
-
-def response_to_json(response: Response) -> dict[str, Any]:
-    return {
-        "encodings": [
-            how._asdict() if isinstance(how, Warp) else list(how) for how in response.encodings
-        ],
-        "warp": response.warp._asdict(),
-        "limits": list(response.limits),
-        "centre": _networks_to_json(response.centre),
-        "log_size": _networks_to_json(response.log_size),
-    }
-
-
-def response_from_json(saved: dict[str, Any]) -> Response:
-    """Raises KeyError, TypeError or ValueError if `saved` is damaged."""
-    low, high = map(float, saved["limits"])
-    return Response(
-        tuple(
-            Warp(**how) if isinstance(how, dict) else tuple(map(int, how))
-            for how in saved["encodings"]
-        ),
-        Warp(**saved["warp"]),
-        (low, high),
-        _networks_from_json(saved["centre"]),
-        _networks_from_json(saved["log_size"]),
-    )
 
 
 def _networks_to_json(networks: Networks) -> dict[str, Any]:

@@ -2,32 +2,48 @@
 
 import json
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, PRNGKeyArray
+from jaxtyping import ArrayLike, Float64, PRNGKeyArray
 
+from crejax._checks.known import Known, known_of, listed_once
+from crejax._checks.rows import MOST_LAYERS, Rows, column_of
 from crejax._errors import InputError, warn_all
 from crejax._files import PathLike, read_record, write_atomic
+from crejax._models.inputs import Inputs, as_inputs
 from crejax._models.sampling import generator
 from crejax._reading.load import load_table
 from crejax._reading.options import ReadOptions
-from crejax._reading.selection.select import select
-from crejax._surrogate.networks import Column
-from crejax._surrogate.response import Response, fit_response, response_from_json, response_to_json
+from crejax._reading.selection.select import Selection, select
+from crejax._records.origin import Origin
+from crejax._records.tail import sign_of
+from crejax._surrogate.choice import choose_method, suits_a_process
+from crejax._surrogate.emulation import Emulation, binned
+from crejax._surrogate.emulator import Emulator
+from crejax._surrogate.networks import FOLDS, Column
+from crejax._surrogate.process import MOST_ROWS
+from crejax._surrogate.process_response import ProcessResponse
+from crejax._surrogate.response import Response, fit_response
 from crejax._surrogate.table_inputs import TableInputs
-from crejax._surrogate.training_rows import TableFacts, TrainingRows, training_rows
+from crejax._surrogate.training_rows import TableFacts, TrainingRows, training_rows, usable_rows
 
-_FORMAT = 1
+_FORMAT = 2
+_FEW_ROWS = 500
+_MOST_INPUTS = 64  # of a Gaussian process
 _POOR_R2 = 0.8
 _USELESS_R2 = 0.1
 _CHANCE_R2 = 8.0  # over the number of rows: what noise alone rarely scores
 
 
 class Surrogate:
-    """Small neural networks fitted to a table. Make one with `Surrogate.fit` or `Surrogate.load`.
+    """A model fitted to a table. Make one with `Surrogate.fit` or `Surrogate.load`.
+
+    It is a Gaussian process on up to 2,048 independent rows, the same that `analyze` fits, and
+    small neural networks on more.
 
     Called on an (n, d) array it gives the output's typical value, without scatter; a category is
     given as the position of its label in `inputs[name].labels`. `plan` and `what_if` add the
@@ -41,8 +57,17 @@ class Surrogate:
     """
 
     def __init__(
-        self, table: TableInputs, response: Response, scatter: Column, r2: float, facts: TableFacts
+        self,
+        table: TableInputs,
+        response: Response | ProcessResponse,
+        scatter: Column,
+        r2: float,
+        facts: TableFacts,
+        rows: Rows | None = None,
+        emulator: Emulator | None = None,
     ) -> None:
+        self._rows, self._emulator, self._origin = rows, emulator, Origin()
+        self._y = self._units = None  # of the rows in `table`, for saving
         self._table = table
         self._response = response
         self._scatter = scatter
@@ -66,6 +91,7 @@ class Surrogate:
         ignore: Iterable[str] = (),
         keep: Iterable[str] = (),
         categorical: Iterable[str] = (),
+        unit: str | None = None,
         read: ReadOptions | None = None,
     ) -> "Surrogate":
         """Fit to a path, a data frame or a dict of columns, chosen and read as `analyze` does.
@@ -73,10 +99,12 @@ class Surrogate:
         Needs 30 rows, and uses a random 50,000 of a longer table. Warns if the fit is poor, and
         refuses if it is useless.
         """
-        table = load_table(data, read or ReadOptions())
-        rng = generator(key)
-        selection = select(table, output, inputs, ignore, keep, categorical)
-        surrogate = fit_surrogate(training_rows(selection, rng), rng)
+        table, rng = load_table(data, read or ReadOptions()), generator(key)
+        chosen = listed_once(inputs=inputs, ignore=ignore, keep=keep, categorical=categorical)
+        selection = select(table, output, **chosen, unit=unit)
+        known = known_of(table, selection, None, ReadOptions(), chosen["keep"], chosen["inputs"])
+        surrogate = fit_surrogate(training_rows(selection, rng, known), rng)
+        surrogate._origin = Origin(table.sources, read=read, **chosen, unit=unit)
         warn_all(surrogate.warnings)
         return surrogate
 
@@ -95,15 +123,42 @@ class Surrogate:
         names = list(self._table.columns)
         return f"<Surrogate of {self.output!r} from {names}, held-out R² {self.r2:.4f}>"
 
+    def _importance(self, inputs: Inputs, tail: str) -> Float64[np.ndarray, " d"] | None:
+        """The first-order indices that `analyze` gives for its table, with these distributions.
+
+        None where only runs of the surrogate can tell.
+        """
+        if self._rows is None:
+            return None
+        given = inputs.copy()
+        for name in [name for name, law in inputs.items() if law is self._table.columns[name]]:
+            del given[name]
+        rows, sign = replace(self._rows, laws=as_inputs(given) if given else None), sign_of(tail)
+        singles, fitted = [(j,) for j in range(len(inputs))], self._emulator
+        chosen = choose_method(
+            rows, self.output, sign, None, fit=(lambda *_: fitted) if fitted else Emulator
+        )
+        if isinstance(chosen, Emulation):
+            return chosen.estimates(singles, corrected=True, seed=None).value[1:]
+        if given:
+            return None
+        y, layers = sign * rows.y(self.output), rows.layers(MOST_LAYERS)
+        found = np.concatenate([binned(rows.x[at], rows.labels, singles, [y[at]]) for at in layers])
+        return np.average(found[:, 1:], axis=0, weights=found[:, 0])
+
     def save(self, path: PathLike) -> None:
-        """Write it as JSON. The file holds the inputs of the rows that it was fitted to."""
+        """Write it as JSON. The file holds the rows that it was fitted to."""
         record = {
             "format": _FORMAT,
             "r2": self.r2,
             "table": self._facts._asdict(),
             "labels": {name: column.labels for name, column in self._table.columns.items()},
             "linked": self._table.linked,
-            "response": response_to_json(self._response),
+            "partial": self._table.partial,
+            "form": "process" if isinstance(self._response, ProcessResponse) else "networks",
+            "response": self._response.to_json(),
+            "y": None if self._y is None else self._y.tolist(),
+            "units": None if self._units is None else self._units.tolist(),
             "x": self._table.x.tolist(),
             "scatter": self._scatter.tolist(),
             "folds": self._table.folds.tolist(),
@@ -116,27 +171,74 @@ class Surrogate:
         saved = read_record(path, kind="surrogate", newest=_FORMAT, required=["response", "x"])
         try:
             x, scatter = np.array(saved["x"], float), np.array(saved["scatter"], float)
-            table = TableInputs(x, saved["labels"], saved["linked"], np.array(saved["folds"], int))
-            response = response_from_json(saved["response"])
-            shapes = {
-                (len(scatter), len(table.columns)),
-                (len(table.folds), len(response.encodings)),
-            }
+            folds, partial = np.array(saved["folds"], int), saved.get("partial", ())
+            table = TableInputs(x, saved["labels"], saved["linked"], folds, partial)
+            form = ProcessResponse if saved.get("form") == "process" else Response
+            response = form.from_json(saved["response"])
+            shapes = {(len(scatter), len(table.columns)), (len(folds), response.inputs)}
             if shapes != {x.shape} or not np.isfinite(response(x, scatter)).all():
                 raise ValueError("its parts do not fit together")
-            return cls(table, response, scatter, float(saved["r2"]), TableFacts(**saved["table"]))
+            surrogate = cls(
+                table, response, scatter, float(saved["r2"]), TableFacts(**saved["table"])
+            )
+            if saved.get("y") is not None:
+                surrogate._remember(np.array(saved["y"], float), saved["units"])
+            return surrogate
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise InputError(
                 f"{str(path)!r} is a damaged surrogate ({error!r}). Fit and save it again."
             ) from error
 
+    def _remember(self, y: Column, units: Any) -> None:
+        """Keep the outputs and units of its rows, and rebuild from them what a file cannot hold."""
+        self._y, self._units = y, None if units is None else np.array(units, int)
+        if self._rows is None:
+            columns = zip(self._table.columns.items(), self._table.x.T, strict=True)
+            inputs = {name: column_of(values, law.labels) for (name, law), values in columns}
+            unit = None if units is None else ("unit", column_of(np.array(units, float)))
+            selection = Selection(inputs, {self.output: column_of(y)}, [], unit)
+            self._rows = None if self._table.partial else usable_rows(selection, Known())
 
-def fit_surrogate(rows: TrainingRows, rng: np.random.Generator) -> Surrogate:
-    table, y, facts = rows
-    is_category = [column.labels is not None for column in table.columns.values()]
-    fit = fit_response(table.x, y, is_category, table.folds, rng)
+
+class _Fitted(NamedTuple):
+    response: Response | ProcessResponse
+    scatter: Column
+    r2: float
+    robust_r2: float  # on a scale on which a long tail counts for less
+
+
+def _fit_process(training: TrainingRows, emulator: Emulator) -> _Fitted:
+    fit, folds = emulator.fit, np.zeros(len(training.rows), int)
+    folds[training.used] = training.inputs.folds
+    without = [
+        emulator.with_weights(fit.weights_from(folds[emulator.at] != fold)) for fold in range(FOLDS)
+    ]
+    response = replace(
+        emulator.response, fold_weights=np.array([one.centre.weights for one in without])
+    )
+    # A row that was not checked borrows another's residual.
+    scatter = np.resize(emulator.scatter, len(folds))
+    scatter[emulator.at[fit.checked]] = emulator.scatter
+    return _Fitted(
+        response, fit.noise_share * scatter[training.used], emulator.r2, emulator.bent_r2
+    )
+
+
+def fit_surrogate(training: TrainingRows, rng: np.random.Generator) -> Surrogate:
+    table, y, facts, rows, used = training
+    emulator = None
+    if (
+        rows.draws >= 2 * FOLDS
+        and (rows.draws <= MOST_ROWS or suits_a_process(rows))
+        and len(table.columns) <= _MOST_INPUTS
+    ):
+        emulator = Emulator(rows, facts.output)
+        fit = _fit_process(training, emulator)
+    else:
+        is_category = [column.labels is not None for column in table.columns.values()]
+        fit = _Fitted(*fit_response(table.x, y, is_category, table.folds, rng))
     # A few far rows can sink the plain R² of a long-tailed output that is otherwise well fitted.
-    if max(fit.r2, fit.cre_r2) < max(_USELESS_R2, _CHANCE_R2 / len(y)):
+    if max(fit.r2, fit.robust_r2) < max(_USELESS_R2, _CHANCE_R2 / len(y)):
         raise InputError(
             f"The inputs explain too little of {facts.output!r} to plan on: the surrogate's R² on "
             f"held-out rows is {fit.r2:.2f}. Add the inputs that matter or more rows, and look "
@@ -149,4 +251,13 @@ def fit_surrogate(rows: TrainingRows, rng: np.random.Generator) -> Surrogate:
             "from noise or a missing input, the plan and its gain may be off."
         )
         facts = facts._replace(warnings=[*facts.warnings, poor_fit])
-    return Surrogate(table, fit.response, fit.scatter, fit.r2, facts)
+    elif rows.draws < _FEW_ROWS and fit.r2 < 0.95:
+        few = (
+            f"With only {rows.draws} independent rows the surrogate cannot tell noise from what it "
+            "fails to learn, so the gain may be off by more than its interval shows."
+        )
+        facts = facts._replace(warnings=[*facts.warnings, few])
+    surrogate = Surrogate(table, fit.response, fit.scatter, fit.r2, facts, rows, emulator)
+    repeated = rows.design.name == "repeated draws" and rows.design.units is not None
+    surrogate._remember(y, rows.design.units[used] if repeated else None)  # pyright: ignore[reportOptionalSubscript]
+    return surrogate

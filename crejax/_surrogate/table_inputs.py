@@ -9,7 +9,8 @@ from jaxtyping import Float64
 from numpy.typing import ArrayLike
 
 from crejax._errors import InputError
-from crejax._models.marginals import Marginal, Rigidity, as_marginals, rigidity
+from crejax._models.inputs import as_inputs
+from crejax._models.marginals import Marginal, Rigidity, rigidity
 from crejax._surrogate.networks import Column, Folds
 
 _MOST_COUNT_LEVELS = 12
@@ -18,7 +19,10 @@ _MOST_COUNT_LEVELS = 12
 class Empirical:
     """The distribution of a column. A category's values are the positions of its `labels`."""
 
-    def __init__(self, values: Column, labels: Sequence[str] | None = None) -> None:
+    def __init__(
+        self, values: Column, labels: Sequence[str] | None = None, *, partial: bool = False
+    ) -> None:
+        self._partial = partial  # one of its values stands for "does not apply"
         self._sorted = np.sort(values)
         self.labels = None if labels is None else tuple(labels)
 
@@ -46,6 +50,8 @@ class Empirical:
         levels = self.levels
         if self.labels is not None:
             return "category"
+        if self._partial:
+            return "discrete"
         if len(levels) <= 2:
             return "discrete" if len(levels) == 2 else "constant"
         is_count = (levels == np.round(levels)).all() and np.diff(levels).min() == 1
@@ -61,15 +67,20 @@ class TableInputs:
         labels: Mapping[str, Sequence[str] | None],
         linked: Sequence[str],
         folds: Folds,
+        partial: Sequence[str] = (),
     ) -> None:
         self.x = x
         self.linked = tuple(linked)
         self.folds = folds
-        self.columns = {name: Empirical(x[:, i], labels[name]) for i, name in enumerate(labels)}
+        self.partial = tuple(partial)
+        self.columns = {
+            name: Empirical(x[:, i], labels[name], partial=name in partial)
+            for i, name in enumerate(labels)
+        }
 
     def describe(self, inputs: Mapping[str, Any]) -> tuple[Sequence[Marginal], dict[str, Rigidity]]:
         """The marginals of `inputs`, which may replace some columns, and the rigid ones."""
-        marginals = as_marginals(inputs)
+        marginals = as_inputs(inputs)._marginals
         if list(inputs) != list(self.columns):
             raise InputError(
                 f"The surrogate's inputs are {list(self.columns)}, in that order, but inputs has "

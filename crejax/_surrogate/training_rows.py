@@ -1,24 +1,23 @@
 """From a user's table to the rows that a surrogate learns from."""
 
-from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float64, Int
+from jaxtyping import Float64, Int
 
-from crejax._checks import extremes, failures
-from crejax._checks.dependence import find_dependence
-from crejax._checks.rows import choose_rows, shifted_values
-from crejax._errors import InputError, listed
+from crejax._checks import check_rows
+from crejax._checks.designs.design import numbered
+from crejax._checks.extremes import is_rounding
+from crejax._checks.known import Known
+from crejax._checks.rows import Rows, choose_rows, is_blurred, model_values
+from crejax._errors import Finding, InputError, listed
 from crejax._measures.entropy import host_cre
 from crejax._reading.selection.select import Selection
-from crejax._reading.table import Column
 from crejax._records.tail import sign_of
 from crejax._surrogate.networks import FOLDS
 from crejax._surrogate.table_inputs import TableInputs
 
 _FEWEST_ROWS = 30
-_FEW_ROWS = 500
 _MOST_ROWS = 50_000
 _FEW_LEVELS = 5
 
@@ -31,109 +30,105 @@ class TableFacts(NamedTuple):
     dropped: int
     cre: dict[str, float]
     warnings: list[str]
+    span: list[float] | None = None  # the lowest and highest output; None in format 1
 
 
 class TrainingRows(NamedTuple):
+    """`inputs` and `y` are the `used` ones among `rows`."""
+
     inputs: TableInputs
     y: Float64[np.ndarray, " n"]
     facts: TableFacts
+    rows: Rows
+    used: Int[np.ndarray, " n"]
 
 
-def training_rows(selection: Selection, rng: np.random.Generator) -> TrainingRows:
-    inputs, outputs = selection.inputs, selection.outputs
-    if len(outputs) != 1:
-        named = listed([repr(name) for name in outputs])
+def usable_rows(selection: Selection, known: Known) -> Rows:
+    if len(selection.outputs) != 1:
+        named = listed([repr(name) for name in selection.outputs])
         raise InputError(f"A surrogate has one output, but {named} were named. Choose one.")
-    [(output, column)] = outputs.items()
-    [chosen] = choose_rows(selection, {})
-    good, rows = chosen.good, len(chosen)
-    dropping = [one.sentence for one in failures.check(chosen)]
-    if rows < _FEWEST_ROWS:
-        too_few = (
-            f"The table has {rows} complete rows, and a surrogate needs at least {_FEWEST_ROWS}. "
-            "Add runs, or plan on the model itself."
-        )
-        raise InputError(" ".join([too_few, *dropping[:1]]))
-    y = _floats(output, column, good)
-    if np.ptp(y) == 0:
+    [rows] = choose_rows(selection, {name: (j,) for j, name in enumerate(selection.inputs)}, known)
+    return rows
+
+
+def training_rows(
+    selection: Selection, rng: np.random.Generator, known: Known = Known(), *, to_plan: bool = False
+) -> TrainingRows:
+    """`to_plan` refuses a column that looks like another output, which a plan would tighten."""
+    rows = usable_rows(selection, known)
+    [(output, column)], good = rows.outputs.items(), rows.good
+    if len(rows) < _FEWEST_ROWS:
+        dropped = f" {(~good).sum():,} rows are dropped for missing values." * (not good.all())
         raise InputError(
-            f"The output {output!r} is constant, so it has no uncertainty to reduce. "
+            f"The table has {len(rows)} complete rows, and a surrogate needs at least "
+            f"{_FEWEST_ROWS}. Add runs, or plan on the model itself.{dropped}"
+        )
+    for name in (
+        name for name, one in {**rows.inputs, **rows.outputs}.items() if is_blurred(one, good)
+    ):
+        raise InputError(
+            f"Column {name!r} holds whole numbers too large for a model to tell apart. "
+            "Subtract their offset first."
+        )
+    y = model_values(column, good)
+    if np.ptp(y) == 0 or is_rounding(y, column.values.dtype):
+        how = " but for rounding error" if np.ptp(y) else ""
+        raise InputError(
+            f"The output {output!r} is constant{how}, so it has no uncertainty to reduce. "
             "Choose another column."
         )
-    cre = {tail: host_cre(sign_of(tail) * y) for tail in ("upper", "lower")}
+    findings = [*known.notices, *check_rows(rows)]
+    for finding in findings:
+        if finding.kind == "no answer" or (to_plan and finding.kind == "another output"):
+            raise InputError(finding.sentence)
 
-    used = rng.choice(rows, _MOST_ROWS, replace=False) if rows > _MOST_ROWS else slice(None)
-    x = np.column_stack([_floats(name, one, good)[used] for name, one in inputs.items()])
-    labels = {name: one.labels if one.kind == "category" else None for name, one in inputs.items()}
-    first_rows, run = _distinct_runs(x)
-    pairs = _dependent_pairs(x[first_rows], labels)
-    linked = [name for name in inputs if any(name in pair for pair in pairs)]
-    # Repeats of one run share a fold, or a held-out row would not be new to its network.
-    folds = rng.permutation(len(first_rows))[run] % FOLDS
-    table = TableInputs(x, labels, linked, folds)
-
-    warnings = [
-        *selection.notices,
-        *dropping,
-        *(one.sentence for one in extremes.check(chosen)),
-        *_warnings(table, len(first_rows), pairs),
+    used = (
+        np.sort(rng.choice(len(y), _MOST_ROWS, replace=False))
+        if len(y) > _MOST_ROWS
+        else np.arange(len(y))
+    )
+    labels = {
+        name: one.labels if one.kind == "category" else None for name, one in rows.inputs.items()
+    }
+    names, partial = list(labels), [name for name, one in rows.inputs.items() if one.applies_by]
+    switches = [rows.inputs[name].applies_by for name in partial]
+    linked = [
+        name for j, name in enumerate(names) if j in rows.linked or name in (*partial, *switches)
     ]
-    facts = TableFacts(output, rows, len(good) - rows, cre, warnings)
-    return TrainingRows(table, y[used], facts)
+    # Repeats of one draw share a fold, or a held-out row would not be new to the fit.
+    units = numbered(
+        used if rows.design.units is None or rows.draws < 2 * FOLDS else rows.design.units[used]
+    )
+    table = TableInputs(
+        rows.values[used], labels, linked, rng.permutation(units.max() + 1)[units] % FOLDS, partial
+    )
+    warnings = [one.sentence for one in _for_a_plan(findings, table)] + selection.notices
+    cre = {tail: host_cre(sign_of(tail) * y) for tail in ("upper", "lower")}
+    facts = TableFacts(
+        output, len(y), len(good) - len(y), cre, warnings, [float(y.min()), float(y.max())]
+    )
+    return TrainingRows(table, y[used], facts, rows, used)
 
 
-def _floats(name: str, column: Column, good: Bool[np.ndarray, " n"]) -> Float64[np.ndarray, " m"]:
-    values = column.values[good].astype(np.float64)
-    rounding = np.spacing(np.abs(values).max())
-    if column.values.dtype.kind in "iu" and rounding > 1:
-        spread = np.ptp(shifted_values(column, good))
-        if 0 < spread < 1e4 * rounding:
-            raise InputError(
-                f"Column {name!r} holds whole numbers too large for a model to tell apart. "
-                "Subtract their offset first."
-            )
-    return values
-
-
-def _distinct_runs(
-    x: Float64[np.ndarray, "n d"],
-) -> tuple[Int[np.ndarray, " runs"], Int[np.ndarray, " n"]]:
-    """The first row of each setting of the inputs, and each row's setting."""
-    _, first_rows, run = np.unique(x, axis=0, return_index=True, return_inverse=True)
-    if len(first_rows) < _FEWEST_ROWS:  # so few settings that every network needs all of them
-        return np.arange(len(x)), np.arange(len(x))
-    return first_rows, run
-
-
-def _dependent_pairs(
-    x: Float64[np.ndarray, "n d"], labels: Mapping[str, Sequence[str] | None]
-) -> list[tuple[str, str]]:
-    names = list(labels)
-    found = find_dependence(x, {i for i, name in enumerate(names) if labels[name] is not None})
-    pairs = sorted(np.argwhere(np.triu(found.linked)), key=lambda ij: -found.strength[tuple(ij)])
-    return [(names[i], names[j]) for i, j in pairs]
-
-
-def _warnings(table: TableInputs, runs: int, pairs: Sequence[tuple[str, str]]) -> list[str]:
-    warnings = []
-    if pairs:
-        warnings.append(
-            f"Dependent inputs: {listed([f'{one!r} with {other!r}' for one, other in pairs])}. "
-            "A plan assumes that tightening one leaves the others as they are, which may take the "
-            "surrogate beyond its rows. If one is really an output, leave it out with --ignore."
+def _for_a_plan(findings: list[Finding], table: TableInputs) -> list[Finding]:
+    """Dependence and few levels mean something else for a plan than for the indices."""
+    kept = [one for one in findings if one.kind not in ("dependence", "constant", "applies")]
+    for one in (one for one in findings if one.kind == "dependence"):
+        sentence = (
+            f"Dependent inputs: {listed([repr(name) for name in one.columns])}. A plan assumes "
+            "that tightening one leaves the others as they are, which may take the surrogate "
+            "beyond its rows. If one is really an output, leave it out with --ignore."
         )
-    if coarse := [
-        repr(name)
+        kept.append(one._replace(sentence=sentence))
+    if coarse := tuple(
+        name
         for name, column in table.columns.items()
         if not column.rigidity and len(column.levels) <= _FEW_LEVELS
-    ]:
-        warnings.append(
-            f"The table has only a few values of {listed(coarse)}, and the surrogate guesses what "
-            "lies between them. Use --categorical for an input that has no values in between."
+    ):
+        sentence = (
+            f"The table has only a few values of {listed([repr(name) for name in coarse])}, and "
+            "the surrogate guesses what lies between them. Use --categorical for an input that has "
+            "no values in between."
         )
-    if runs < _FEW_ROWS:
-        warnings.append(
-            f"With only {runs} distinct rows, what the surrogate fails to learn counts as "
-            "scatter. Gains tend to be understated, and their intervals may be too narrow."
-        )
-    return warnings
+        kept.append(Finding("few levels", coarse, sentence))
+    return kept

@@ -9,7 +9,8 @@ from scipy import stats
 
 import crejax
 from crejax._errors import InputError
-from crejax._models.marginals import Marginal, as_marginals
+from crejax._models.inputs import as_inputs
+from crejax._models.marginals import Marginal
 
 NORMAL_CRE = 0.9031972856
 
@@ -117,13 +118,13 @@ def test_a_jax_distribution_keeps_float64_and_the_settings():
 )
 def test_a_bad_distribution_is_named(bad):
     with pytest.raises(InputError, match="'load'"):
-        as_marginals({"fine": stats.norm(), "load": bad})
+        as_inputs({"fine": stats.norm(), "load": bad})
 
 
 @pytest.mark.parametrize("bad", [{}, [stats.norm()], {0: stats.norm()}, {" ": stats.norm()}])
 def test_inputs_need_names(bad):
     with pytest.raises(InputError, match="name"):
-        as_marginals(bad)
+        as_inputs(bad)
 
 
 @pytest.mark.parametrize("centre", ["mean", "median"])

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import xlogy
 
 import crejax
-from crejax._models.marginals import as_marginals
+from crejax._models.inputs import as_inputs
 from crejax._models.sampling import draw
 from crejax._models.totals import total_effects
 
@@ -17,7 +17,7 @@ NORMAL, UNIFORM = stats.norm(), stats.uniform()
 
 
 def marginals_of(distributions):
-    return as_marginals({f"x{i}": one for i, one in enumerate(distributions)})
+    return as_inputs({f"x{i}": one for i, one in enumerate(distributions)})
 
 
 def totals(model, distributions):

@@ -4,4 +4,5 @@
 ESTIMATORS = {
     "debiased": "Debiased",
     "plugin": "PlugIn",
+    "emulated": "Emulated",
 }

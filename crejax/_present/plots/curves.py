@@ -12,6 +12,8 @@ from crejax._records.analysis import Interval, OutputRecord
 
 _MOST_MARKED = 25
 _MOST_NAMED = 12
+_STRIP = 0.26  # of the main plot's height
+_TIME_UNITS = {"ms", "s", "sec", "min", "h", "hr", "d", "day", "days", "wk", "y", "yr", "years"}
 
 
 def convergence(canvas: style.Canvas, name: str, output: OutputRecord, top: int) -> Axes:
@@ -42,7 +44,7 @@ def along(
     names = sorted(peaks, key=lambda one: -peaks[one])
     x = np.arange(len(outputs)) if positions is None else positions
     order = np.argsort(x, kind="stable")
-    ax = canvas(style.HEIGHT + 0.6 * (positions is None))
+    ax = canvas(style.HEIGHT + 0.9 + 0.6 * (positions is None))
     _curves(ax, x[order], [firsts[place] for place in order], names, top)
     if positions is None:
         step = -(-len(x) // _MOST_NAMED)
@@ -51,10 +53,38 @@ def along(
         style.date_axis(ax)
     elif (x % 1 == 0).all():
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    words = f"The * in {label(pattern)}" if pattern.strip("*") else ""
-    title = f"Importance along {len(outputs):,} outputs"
-    style.frame(ax, title, words, "First-order CRE index", grid="y")
+    stem, words = _named(pattern, dated=x.dtype.kind == "M")
+    title = f"Importance along {len(outputs):,} outputs{f' of {label(stem, 20)}' * bool(stem)}"
+    style.frame(ax, "", words, "First-order CRE index", grid="y")
+    _size_above(ax, x[order], [list(outputs.values())[place]["cre"] for place in order])
+    ax.set_title(title, loc="left", fontsize=11, y=1.08 + _STRIP)
     return ax
+
+
+def _named(pattern: str, *, dated: bool) -> tuple[str, str]:
+    """The quantity, and words for the axis: "I_*d" gives I, and the time in d."""
+    if not pattern:
+        return "", ""
+    before, _, after = pattern.rpartition("*")
+    unit = after.strip(" _[]()")
+    if "," in before + after:  # one index among several
+        return pattern, "Step"
+    stem = before.strip(" _-=@[(")
+    words = "Date" if dated else "Time" if unit.lower() in _TIME_UNITS else "Step"
+    return stem, f"{words} ({label(unit, 20)})" if unit else words
+
+
+def _size_above(ax: Axes, x: np.ndarray, cres: Sequence[float | None]) -> None:
+    """Shares say nothing of how much there is to share."""
+    strip = ax.inset_axes((0, 1.06, 1, _STRIP), sharex=ax)
+    sizes = np.array(cres, float)
+    strip.fill_between(x, sizes, color=style.PALE)
+    strip.plot(x, sizes, color=style.GREY, linewidth=1.2)
+    strip.set_ylim(bottom=0)
+    strip.yaxis.set_major_locator(MaxNLocator(2))
+    strip.yaxis.set_major_formatter("{x:.3g}")
+    strip.tick_params(labelbottom=False)
+    style.frame(strip, "", "", "CRE", grid="y")
 
 
 def _curves(

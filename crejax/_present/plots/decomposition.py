@@ -16,7 +16,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "pair": {"facecolor": "#F7DCA0", "edgecolor": "#A87400", "hatch": "////"},
 }
 _REST = {"facecolor": style.PALE, "edgecolor": style.GREY}
-_SIGNED = LinearSegmentedColormap.from_list("signed", [style.RED, "#FAFAFA", style.BLUE])
+_SIGNED = LinearSegmentedColormap.from_list("signed", [style.RED, "#F3F3F3", style.BLUE])
 _MOST_NUMBERED = 12
 
 
@@ -68,6 +68,44 @@ def _terms(output: OutputRecord, top: int) -> list[_Term]:
     return [*named, _Term("everything else", [], 1 - sum(term.value for term in named))]
 
 
+def shapley(canvas: style.Canvas, name: str, output: OutputRecord, top: int) -> Axes:
+    """The whole CRE as one bar. The names go to a legend, in the bar's order."""
+    values = {one: share["value"] or 0 for one, share in output.get("shapley", {}).items()}
+    names = sorted(values, key=lambda one: -values[one])
+    shown, rest = names[:top], sum(values[one] for one in names[top:])
+    parts = [
+        (text, values[one], style.fill_style(place))
+        for place, (one, text) in enumerate(zip(shown, labels(shown, 22), strict=True))
+    ]
+    parts += [(f"{len(names) - top:,} more", rest, _REST)] * (len(names) > top)
+    unexplained = output.get("unexplained") or 0
+    parts += [("unexplained", unexplained, {"facecolor": "white", "edgecolor": style.GREY})] * (
+        unexplained >= 0.0005
+    )
+    ax, start, entries = canvas(max(1.9, 0.9 + 0.2 * len(parts))), 0.0, []
+    for text, value, look in parts:
+        ax.barh(0, max(value, 0), 0.6, left=start, linewidth=0.8, **look)
+        if value >= 0.07:
+            box = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
+            ax.text(
+                start + value / 2,
+                0,
+                f"{value:.0%}",
+                ha="center",
+                va="center",
+                fontsize=style.SMALL,
+                bbox=box,
+            )
+        start += max(value, 0)
+        entries.append((Patch(**look), f"{text}  {value:z.1%}"))
+    ax.set(xlim=(0, max(start, 1)), ylim=(-0.4, 0.4), yticks=[])
+    ax.xaxis.set_major_formatter(style.percent())
+    style.legend_beside(ax, entries)
+    style.frame(ax, f"Shapley shares of {label(name)}", "Share of the CRE")
+    ax.spines["left"].set_visible(False)
+    return ax
+
+
 def pairs(canvas: style.Canvas, name: str, output: OutputRecord, top: int) -> Axes:
     """The lower triangle of the pair indices, with inputs in the order of the ranking."""
     known = [pair for pair in output["pairs"] if pair["value"] is not None]
@@ -86,10 +124,11 @@ def pairs(canvas: style.Canvas, name: str, output: OutputRecord, top: int) -> Ax
     texts = labels(names, 22)
     slanted = max(map(len, texts)) * side > 48
     ax = canvas(min(2 + 0.4 * side, 6) + 0.07 * max(map(len, texts)) * slanted)
-    reach = max(float(np.nanmax(np.abs(grid))), 0.05)
+    coloured = np.where(unclear, 0, grid)  # what may be noise gets no colour
+    reach = max(float(np.nanmax(np.abs(coloured))), 0.05)
     edges = np.arange(side + 1) - 0.5
     norm = Normalize(-reach, reach)
-    mesh = ax.pcolormesh(edges, edges, grid, cmap=_SIGNED, norm=norm, edgecolor="white", lw=0.5)
+    mesh = ax.pcolormesh(edges, edges, coloured, cmap=_SIGNED, norm=norm, edgecolor="white", lw=0.5)
     size = style.fitting_size(ax, side)
     key = ""
     if side <= _MOST_NUMBERED:
@@ -100,7 +139,11 @@ def pairs(canvas: style.Canvas, name: str, output: OutputRecord, top: int) -> Ax
                 column,
                 row,
                 f"({words})" if unclear[row, column] else words,
-                color="white" if abs(value) > 0.75 * reach else style.INK,
+                color=style.GREY
+                if unclear[row, column]
+                else "white"
+                if abs(value) > 0.75 * reach
+                else style.INK,
                 fontsize=style.SMALL if side <= 5 else 7.5 if side <= 8 else 6,
                 ha="center",
                 va="center",

@@ -12,8 +12,10 @@ from matplotlib.text import Text
 
 from crejax._errors import InputError, did_you_mean, listed
 from crejax._present.plots import curves, decomposition, ranking, style
+from crejax._present.plots.held_out import held_out
 from crejax._present.plots.labels import keep_as_typed
 from crejax._present.plots.slices import given
+from crejax._present.plots.states import states
 from crejax._present.series import series_in
 from crejax._records.analysis import AnalysisRecord, OutputRecord
 
@@ -28,6 +30,9 @@ _ANALYSIS_TOP = {
     "convergence": style.MOST_LINES,
     "compare": style.MOST_ROWS,
     "along": style.MOST_LINES,
+    "shapley": 7,
+    "states": None,
+    "fit": None,
 }
 
 
@@ -86,6 +91,21 @@ def analysis_drawing(
             raise not_computed("compare", "Analyse")
         case "compare":
             return lambda canvas: ranking.compare(canvas, name, one, most)
+        case "shapley" if "shapley" not in one:
+            raise not_computed("shapley", "Analyse")
+        case "shapley":
+            return lambda canvas: decomposition.shapley(canvas, name, one, most)
+        case "states":
+            if (parts := one.get("states")) is None:
+                raise InputError(
+                    f"This result holds no states of {name!r}. They need an input with an "
+                    "effect, and at most six outputs."
+                )
+            return lambda canvas: states(canvas, name, parts)
+        case "fit":
+            if (rows := one.get("held_out")) is None:
+                raise not_computed("surrogate", "Analyse")
+            return lambda canvas: held_out(canvas, name, rows, one.get("surrogate_r2") or 0)
         case _:
             return _given(name, one, input, record["settings"]["groups"])
 

@@ -46,17 +46,34 @@ def ranking(
     drawn = np.concatenate([value, low, high, total, [0, 0.01]])
     left, right = np.nanmin(drawn), np.nanmax(drawn)
     reach = right - left
+    has_totals = np.isfinite(total).any()
     for row, entry in enumerate(entries):
-        end = float(np.nanmax([0, value[row], high[row]]))
-        in_the_way = end - 0.02 * reach < total[row] < end + 0.16 * reach
-        end = max(end, total[row]) + 0.01 * reach if in_the_way else end
-        style.note_at(ax, number(entry["value"]), end, row, size)
-    ax.set_xlim(left - 0.02 * reach * (left < 0), right + 0.16 * reach)
+        # Among markers a number could belong to either, so both go to columns of their own.
+        end = right + 0.03 * reach if has_totals else float(np.nanmax([0, value[row], high[row]]))
+        style.note_at(
+            ax, number(entry["value"]), end, row, size, style.BLUE if has_totals else style.INK
+        )
+        if np.isfinite(total[row]):
+            style.note_at(ax, number(total[row]), right + 0.16 * reach, row, size, style.RED)
+    ax.set_xlim(left - 0.02 * reach * (left < 0), right + (0.3 if has_totals else 0.16) * reach)
+    if has_totals:
+        ax.set_xticks(
+            [one for one in ax.get_xticks() if left - 1e-9 <= one <= right + 0.03 * reach]
+        )
+        for words, place, colour in (("index", 0.03, style.BLUE), ("total", 0.16, style.RED)):
+            style.note_at(ax, words, right + place * reach, -0.9, size, colour)
+        ax.set_ylim(top=-1.3)
     ax.axvline(0, color=style.INK, linewidth=0.8)
     ax.spines["left"].set_visible(False)
     part = style.of_many(len(names), len(output["first"]))
     tail = ", lower tail" if settings["tail"] == "lower" else ""
-    style.frame(ax, f"What drives {label(name)}", f"First-order CRE index{tail}{part}", grid="x")
+    title = (
+        f"What breaks {label(output['failure']['limit'], 40)}"
+        if "failure" in output
+        else f"What drives {label(name)}"
+    )
+    tail = "" if "failure" in output else tail
+    style.frame(ax, title, f"First-order CRE index{tail}{part}", grid="x")
     return ax
 
 

@@ -31,9 +31,9 @@ def given(canvas: style.Canvas, name: str, record: Given, input_name: str) -> Ax
         (middle,) = ax.plot(x, median, "o-", color=style.BLUE, markersize=4, zorder=3)
         if slices["kind"] == "date":
             style.date_axis(ax)
-        elif _is_skewed(x):
+        elif style.is_skewed(x):
             ax.set_xscale("log")
-    if _is_skewed(np.array([*slices["quantiles"], record["overall"]])):
+    if style.is_skewed(np.array([*slices["quantiles"], record["overall"]])):
         ax.set_yscale("log")
     overall = [
         ax.axhline(record["overall"][end], color=style.INK, linestyle="--", linewidth=0.9)
@@ -58,11 +58,6 @@ def _positions(slices: Slices) -> np.ndarray | None:
     margin = (dates.max() - dates.min()) // 10
     inside = _CALENDAR[0] < dates.min() - margin and dates.max() + margin < _CALENDAR[1]
     return dates if inside else None
-
-
-def _is_skewed(values: np.ndarray) -> bool:
-    """Whether a linear axis would squeeze most of these positive values onto its end."""
-    return values.min() > 0 and values.max() / 50 > np.median(values)
 
 
 def _names(at: list[float | str]) -> list[str]:

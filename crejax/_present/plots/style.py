@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
@@ -31,6 +32,7 @@ SMALL = 9
 
 _COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK)
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 2)))
+_HATCHES = ("", "///", "...", "\\\\\\", "xxx", "---", "|||")
 _MARKERS = "osD^vPXh"
 
 
@@ -42,6 +44,12 @@ def line_style(place: int, *, markers: bool) -> dict[str, Any]:
         "markersize": 4.5,
         "linewidth": 1.8,
     }
+
+
+def fill_style(place: int) -> dict[str, Any]:
+    colours = (SKY, ORANGE, GREEN, PURPLE, RED, BLUE)
+    hatch = _HATCHES[place % len(_HATCHES)]
+    return {"facecolor": colours[place % len(colours)], "edgecolor": "white", "hatch": hatch}
 
 
 def named_rows(canvas: Canvas, names: Sequence[str]) -> tuple[Axes, float]:
@@ -121,3 +129,8 @@ def date_axis(ax: Axes) -> None:
     locator = AutoDateLocator(minticks=3, maxticks=8)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, usetex=False))
+
+
+def is_skewed(values: np.ndarray) -> bool:
+    """Whether a linear axis would squeeze most of these positive values onto its end."""
+    return values.min() > 0 and values.max() / 50 > np.median(values)

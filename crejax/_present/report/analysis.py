@@ -35,7 +35,12 @@ _CAPTIONS = {
     "compare": "Other measures of importance. Compare their order, not their size.",
     "convergence": "The indices on growing random parts of the rows. Level lines mean that more "
     "rows would change little.",
-    "along": "The indices of the leading inputs at each step.",
+    "along": "The indices of the leading inputs at each step, under the size of the uncertainty.",
+    "shapley": "The whole uncertainty, divided so that what inputs do together is shared fairly.",
+    "states": "The rows by their output, and by whether the leading inputs were low, middle or "
+    "high. The colours at one end show which combinations make that tail.",
+    "fit": "The surrogate's predictions for rows that it had not seen. The nearer the line, the "
+    "more of the figures it carries; bins correct the indices for the rest.",
 }
 
 
@@ -68,8 +73,9 @@ def analysis_page(record: AnalysisRecord) -> Page:
             Section("Sizes of uncertainty", blocks=[words.sizes_table(record["sizes"])])
         )
     subject = listed(list(outputs)) if len(outputs) <= 3 else f"{len(outputs):,} outputs"
+    broken = [one["failure"]["limit"] for one in outputs.values() if "failure" in one]
     return Page(
-        title=f"What drives the uncertainty in {subject}",
+        title=f"What breaks {broken[0]}" if broken else f"What drives the uncertainty in {subject}",
         conclusion=conclusion,
         sections=sections,
         warnings=record["warnings"],
@@ -100,7 +106,10 @@ def _conclusion(record: AnalysisRecord, shown: list[str]) -> list[str]:
         )
         paragraphs.insert(0, f"Of the {len(outputs):,} outputs, {lead}.")
     if empty := [name for name, output in outputs.items() if not output["ranking"]]:
-        paragraphs.append(f"There are no indices for {listed(empty)}.")
+        reasons = dict.fromkeys(outputs[name].get("no_answer", "") for name in empty)
+        paragraphs.append(
+            " ".join([f"There are no indices for {listed(empty)}.", *reasons]).strip()
+        )
     if len(shown) + len(empty) < len(outputs):
         paragraphs.append(
             f"This report goes into detail for {listed(shown, 3)} only, taking the most uncertain "
@@ -143,10 +152,13 @@ def _plots(record: AnalysisRecord, name: str, *, in_full: bool) -> list[Plot]:
     sliced = list(output["given"]["inputs"]) if output["given"] else []
     leading = sliced[: min(len(_detected(output)), _MOST_GIVEN)]
     further = {
-        "shares": True,
+        "states": "states" in output,
+        "shapley": "shapley" in output,
+        "shares": "shapley" not in output,
         "pairs": has_pairs(output) and len(output["pairs"]) > 1,
         "compare": "disagreements" in output,
         "convergence": "convergence" in output,
+        "fit": "held_out" in output,
     }
     return [
         plot("ranking"),
@@ -182,7 +194,12 @@ def _settings(record: AnalysisRecord) -> list[tuple[str, str]]:
         ("Inputs", listed(list(example["first"]), _MOST_NAMED)),
         *(("Group", f"{name} = {', '.join(of)}") for name, of in settings["groups"].items()),
         ("Rows", f"{record['rows']:,} used, {record['dropped']:,} dropped"),
+        ("Design", example.get("design", "random")),
         ("Estimator", settings["estimator"]),
+        (
+            "Distributions",
+            listed(settings.get("distributions", []), _MOST_NAMED) or "from the table",
+        ),
         ("Order", "2" if any(output["pairs"] for output in outputs.values()) else "1"),
         ("Tail", settings["tail"]),
         ("Level", f"{settings['level']:g}"),

@@ -2,23 +2,23 @@
 
 import tempfile
 from collections.abc import Iterable
-from pathlib import Path
 
 from crejax._errors import InputError
-from crejax._files import PathLike, check_writable
+from crejax._files import PathLike, check_writable, expanded
 from crejax._records.origin import Origin as Origin
 
 
 def check_report_path(path: PathLike, inputs: Iterable[PathLike]) -> None:
     """The suffix also guards tables that a loaded result no longer knows as its inputs."""
+    path = expanded(path)
     try:
         check_writable(path, inputs=inputs)
-        if not Path(path).exists() or Path(path).is_file():
-            tempfile.TemporaryFile(dir=Path(path).resolve().parent).close()
+        if not path.exists() or path.is_file():
+            tempfile.TemporaryFile(dir=path.resolve().parent).close()
     except (OSError, RuntimeError) as error:  # RuntimeError is a loop of links
         reason = getattr(error, "strerror", error)
         raise InputError(f"Cannot write {str(path)!r}: {reason}. Choose another place.") from error
-    if Path(path).suffix.lower() not in (".html", ".htm"):
+    if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(
             f"A report is an HTML page, and {str(path)!r} does not end in .html. Give a name "
             "such as report.html; a browser can print it to PDF."

@@ -60,6 +60,7 @@ def _render(page: Page, origin: Origin) -> str:
         page=page,
         next_number=lambda: next(numbers),
         command=origin.command,
+        reading=origin.reading,
         files=origin.checksums(),
         software=", ".join([f"Python {platform.python_version()}", *libraries]),
     )

@@ -1,0 +1,72 @@
+"""Bins on a table whose rows repeat a smaller number of draws."""
+
+import jax
+import numpy as np
+from jaxtyping import Float, Float64
+
+from crejax._analysis.by_bins import BinnedTable, Effort, Numbers
+from crejax._analysis.by_surrogate import null_draws
+from crejax._analysis.factors import Layout, Support
+from crejax._analysis.settings import Settings
+from crejax._checks.rows import MOST_LAYERS, Rows
+from crejax._inference.padded_table import Raw
+
+
+class UnitTable:
+    """Repeats in one cell would pass for a larger sample, and every input would read high.
+
+    So the estimate is the mean over layers that hold one row of each unit, all halved and shuffled
+    alike. Inputs that vary within a unit use all the rows, and are tested by their halves.
+    """
+
+    def __init__(
+        self,
+        rows: Rows,
+        x: Float[np.ndarray, "n d"],
+        layout: Layout,
+        effort: Effort,
+        settings: Settings,
+    ) -> None:
+        categories, sets = tuple(rows.labels.items()), layout.decomposition.sets
+        self._layers, self._effort = rows.layers(MOST_LAYERS), effort
+        each = np.arange(rows.draws, dtype=np.uint32)
+        self._tables = [
+            BinnedTable(x[at], categories, each, layout, effort, settings) for at in self._layers
+        ]
+        self._within = np.array([set(one) <= set(rows.design.within) for one in sets])
+        self._whole = None
+        if self._within.any() and rows.design.units is not None:
+            support, units = Support(x, rows.labels, settings), rows.design.units.astype(np.uint32)
+            finer = layout._replace(grids=[support.grid(one) for one in sets])
+            self._whole = BinnedTable(
+                x, categories, units, finer, effort._replace(shuffles=0), settings, len(rows.good)
+            )
+
+    def run(self, y: Float64[np.ndarray, " n"]) -> Numbers:
+        unit = float(np.abs(y).max())
+        raws = [
+            table.raw(y[at] / unit) for table, at in zip(self._tables, self._layers, strict=True)
+        ]
+        raw = jax.tree.map(lambda *parts: np.mean(parts, axis=0), *raws)
+        if self._whole is None:
+            return self._tables[0].numbers(raw, unit)
+        numbers = self._tables[0].numbers(self._merged(raw, self._whole.raw(y / unit)), unit)
+        if numbers.shuffled is not None and numbers.bounds is not None:
+            within = np.flatnonzero(self._within[: numbers.shuffled.shape[1]])
+            null = null_draws(numbers.bounds.stderr[1 + within], self._effort)
+            evenly = (
+                (np.arange(len(numbers.shuffled)) + 1) * len(null) // (len(numbers.shuffled) + 1)
+            )
+            numbers.shuffled[:, within] = null[evenly]
+        return numbers
+
+    def _merged(self, layered: Raw, whole: Raw) -> Raw:
+        within = np.resize(self._within, len(layered.left))
+        with np.errstate(all="ignore"):
+            left = np.where(within, whole.left * layered.cre / whole.cre, layered.left)
+            if layered.halves is None or whole.halves is None:
+                return layered._replace(left=left)
+            rescaled = whole.halves * layered.halves[..., :1] / whole.halves[..., :1]
+        return layered._replace(
+            left=left, halves=np.where(np.r_[False, self._within], rescaled, layered.halves)
+        )
