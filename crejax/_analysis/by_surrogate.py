@@ -15,6 +15,8 @@ from crejax._records.analysis import HeldOut, Interval, OutputRecord, finite
 from crejax._surrogate.emulation import SPLITS, Emulation, Estimates
 
 _RESOLUTION = 3e-4  # of a nested sample, however well two of them agree
+# An index is about the square of an effect, so its noise would be less if there were none.
+_NOISE_AT_ZERO = 0.75
 _MOST_SPLITS = 100
 _DRAWS = 500
 _MOST_HELD_OUT = 400
@@ -49,8 +51,7 @@ def surrogate_numbers(
     bounds, at = bounds_of(found, decomposed, effort.quantile, floor), decomposition.at_factors
     null = None
     if settings.wants_significance:
-        allowance = bounds.estimate - effort.quantile * bounds.stderr - bounds.low
-        null = null_draws(bounds.stderr[at], effort) + allowance[at]
+        null = null_draws(_NOISE_AT_ZERO * bounds.stderr[at], effort)
     if not settings.intervals:
         return Numbers(bounds.estimate, None, None, null), found
     rng, errors = np.random.default_rng(settings.seed), found.errors[:, at]

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Float64
 from crejax._kernels.platforms import Either, namespace_of
 from crejax._measures.gaussian_process import Process
 
-MIXES = 24
+MIXES, _WHOLE = 40, 24
 _END = 0.3  # of its stratum: where the outermost point stands for the mean of a long tail
 _FAINTEST = 1e-30
 
@@ -124,13 +124,20 @@ def bins_can_correct(inputs: int, rows: int) -> bool:
 
 
 def correction(
-    real: Float[Either, " sets"], mixed: Float[Either, "turns sets"]
-) -> Float[Any, " sets"]:
-    """What bins see in the table beyond what they see in its predictions plus mixed residuals.
+    found: Float[Either, "1+mixes sets"],
+) -> tuple[Float[Any, " sets"], Float[Any, "draws sets"]]:
+    """What bins see in the table, the first row, beyond what they see in its predictions.
 
-    Both share the rows, so the bins' bias cancels, a design's too. A difference that is no more
-    than the mixing explains is noise, and is shrunk.
+    The other rows are for the predictions plus mixed residuals, at the sizes of `mix_sizes`. All
+    share their inputs, so the bins' bias cancels, a design's too. A difference that is no more
+    than the mixing explains is noise, and is shrunk. Also gives errors whose squares sum to that.
     """
-    xp = namespace_of(real)
-    seen, noise = xp.nan_to_num(real - mixed.mean(axis=0)), xp.nan_to_num(mixed.var(axis=0))
-    return seen**3 / (seen**2 + noise + 1e-30)
+    xp, (real, noisy, whole) = namespace_of(found), (found[0], found[1:-_WHOLE], found[-_WHOLE:])
+    seen = xp.nan_to_num(real - noisy.mean(axis=0))
+    errors = xp.nan_to_num(whole - whole.mean(axis=0, keepdims=True)) / (_WHOLE - 2) ** 0.5
+    return seen**3 / (seen**2 + (errors**2).sum(axis=0) + 1e-30), errors
+
+
+def mix_sizes(noise_share: Any) -> Float[Any, " mixes"]:
+    """The fit's picture has noise alone, but misfit makes bins stray as much as noise does."""
+    return 1 + (noise_share - 1) * (np.arange(MIXES) < MIXES - _WHOLE)

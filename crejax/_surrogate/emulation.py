@@ -12,7 +12,7 @@ from crejax._checks.rows import Rows
 from crejax._inference.padded_table import PaddedTable
 from crejax._kernels.padding import padded_size
 from crejax._measures.estimators.debiased import Debiased
-from crejax._measures.nested import MIXES, bins_can_correct, correction
+from crejax._measures.nested import MIXES, bins_can_correct, correction, mix_sizes
 from crejax._models.copula import probabilities_of
 from crejax._surrogate.emulator import Emulator
 from crejax._surrogate.integration import Integrator, Sets, Values, Version
@@ -66,7 +66,7 @@ class Emulation:
         rng, units = np.random.default_rng(seed), emulator.fit.units
         kept = (rng.permutation(units.max() + 1)[units] % 2 == 0 for _ in range(splits))
         halves = np.array([[moved(self._from(one)), moved(self._from(~one))] for one in kept])
-        errors = [(halves[:, 0] - halves[:, 1]) / (2 * splits**0.5), integration, 0.7 * mixing]
+        errors = [(halves[:, 0] - halves[:, 1]) / (2 * splits**0.5), integration, mixing]
         if rivals := [moved(base._replace(response=one)) for one in emulator.rivals()]:
             errors.append(np.array(rivals) / len(rivals) ** 0.5)
         shares = emulator.least_noise_share(), 1
@@ -119,7 +119,7 @@ class Emulation:
             return change, errors
         # The same mixes in every layer, since its rows may have their noise in common.
         mixes, x = (
-            [rng.permutation(draws) for _ in range(MIXES)],
+            [(share, rng.permutation(draws)) for share in mix_sizes(emulator.fit.noise_share)],
             rows.x[emulator.at[emulator.fit.checked]],
         )
         undo, found = emulator.response.centre.undo, []
@@ -127,16 +127,18 @@ class Emulation:
             held_out, sizes, scatter = (
                 emulator.held_out[at],
                 emulator.sizes[at],
-                self._base.scatter[at],
+                emulator.scatter[at],
             )
-            ys = [emulator.actual[at], *(undo(held_out + sizes * scatter[mix]) for mix in mixes)]
+            ys = [
+                emulator.actual[at],
+                *(undo(held_out + sizes * share * scatter[mix]) for share, mix in mixes),
+            ]
             found.append(
                 binned(x[at], rows.labels, [sets[i] for i in places], map(self.measured, ys))
             )
-        real, *mixed = np.mean(found, axis=0)
-        at, unit = [0, *(1 + i for i in places)], np.r_[real[0] or 1.0, np.ones(len(places))]
-        change[at] = correction(real / unit, mixed / unit)
-        errors[:, at] = np.nan_to_num((mixed - np.mean(mixed, axis=0)) / unit) / MIXES**0.5
+        found, at = np.mean(found, axis=0), [0, *(1 + i for i in places)]
+        change[at], mixing = correction(found / np.r_[found[0, 0] or 1.0, np.ones(len(places))])
+        errors[: len(mixing), at] = mixing
         change[0], errors[:, 0] = change[0] * cre, errors[:, 0] * cre
         return change, errors
 

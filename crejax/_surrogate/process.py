@@ -52,12 +52,15 @@ class ProcessFit:
         self.turn = turns_within(units)
         # Two rows of a unit show the noise within it.
         learning = self._spread(_LEARNING_SIZES[-1], together=2)
-        self.process = _learn(x, y, is_category, units, learning)
-        self.bent = self.process.output.apply(y)
-        for most in (_LEARNING_SIZES[-1], MOST_ROWS if len(y) <= MOST_ROWS else _SUBSET):
-            self._condition_on(self._spread(most))
-            if len(self.fitted) == len(y) or self.residuals.std() < _NEGLIGIBLE:
-                break
+        self._adopt(_learn(x, y, is_category, units, learning))
+        self._blur = 0.0
+        if self.turn.any() and (error := self._error()) > 2 * _SMALL:
+            # A response that is exact within each unit can outweigh all that lies between them.
+            sharp, self._blur = self.process, _SMALL
+            self._adopt(_learn(x, y, is_category, units, learning, blur=self._blur))
+            if self._error() > error:
+                self._blur = 0.0
+                self._adopt(sharp)
         self.noise_share = float(self.process.noise_share(self.residuals))
         self.rivals: list[Process] = []
         few = len(y) <= _LEARNING_SIZES[-1] and units.max() < _ROWS_TO_AN_INPUT * x.shape[1]
@@ -75,6 +78,16 @@ class ProcessFit:
             self.units[rows]
         )
         return np.linalg.solve(whole, process.output.apply(self.y[rows]))
+
+    def _adopt(self, process: Process) -> None:
+        self.process, self.bent = process, process.output.apply(self.y)
+        for most in (_LEARNING_SIZES[-1], MOST_ROWS if len(self.y) <= MOST_ROWS else _SUBSET):
+            self._condition_on(self._spread(most))
+            if len(self.fitted) == len(self.y) or self.residuals.std() < _NEGLIGIBLE:
+                break
+
+    def _error(self) -> float:
+        return float(np.sqrt(np.mean(self.residuals**2)))
 
     def _spread(self, most: int, together: int = 1) -> Places:
         return np.sort(np.lexsort((self.units, self.turn // together))[:most])
@@ -98,7 +111,7 @@ class ProcessFit:
             if np.ptp(self.y[seen]) == 0:  # all that varies is in this fold
                 residuals[unseen] = self.bent[unseen] - self.bent[seen[0]]
                 continue
-            rival = _learn(self.x, self.y, is_category, self.units, seen, len(self.y))
+            rival = _learn(self.x, self.y, is_category, self.units, seen, len(self.y), self._blur)
             bent = covariance(rival, self.x[unseen], self.x[seen], self.weights_under(rival, seen))
             with np.errstate(over="ignore"):
                 predicted = np.clip(rival.output.undo(bent), self.y.min(), self.y.max())
@@ -119,10 +132,25 @@ _loss_and_slope = jax.jit(jax.value_and_grad(loss, has_aux=True))
 
 
 def _learn(
-    x: Matrix, y: Column, is_category: np.ndarray, units: np.ndarray, rows: Places, room: int = 0
+    x: Matrix,
+    y: Column,
+    is_category: np.ndarray,
+    units: np.ndarray,
+    rows: Places,
+    room: int = 0,
+    blur: float = 0.0,
 ) -> Process:
-    """SciPy steers, since an optimiser inside the program would triple the time to compile it."""
+    """SciPy steers, since an optimiser inside the program would triple the time to compile it.
+
+    The rows are padded as if there were `room` of them. Noise of size `blur` is added to them.
+    """
     from scipy.optimize import minimize
+
+    output = Bend.start(y)
+    if blur:
+        y = np.clip(
+            y + blur * output.unit * np.random.default_rng(0).normal(size=len(y)), y.min(), y.max()
+        )
 
     n, d = len(rows), x.shape[1]
     at = np.resize(rows, next(size for size in _LEARNING_SIZES if size >= max(n, room)))
@@ -139,7 +167,7 @@ def _learn(
                 units=units[at].astype(np.int64),
                 is_category=is_category[columns] & real,
                 inputs=inputs,
-                output=Bend.start(y),
+                output=output,
             )
         )
 

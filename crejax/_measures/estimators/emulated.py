@@ -1,6 +1,7 @@
 """The estimator for few runs: a Gaussian process, corrected by bins."""
 
 from functools import partial
+from typing import NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Real
 
+from crejax._errors import InputError
 from crejax._kernels.cells import Categories
 from crejax._kernels.hashing import random_words
 from crejax._kernels.platforms import Where, row_numbers, varying_like
@@ -25,6 +27,7 @@ from crejax._measures.nested import (
     even_cre,
     even_points,
     likely_quantiles,
+    mix_sizes,
     quantiles_of,
 )
 
@@ -39,8 +42,8 @@ class Emulated(Estimator):
     A Gaussian process is fitted to the rows, in float64, and its indices are integrated over the
     inputs' distributions in the table. Bins then correct them for what the fit gets wrong. It
     takes the inputs as independent and the rows as separate draws, uses a random 2,048 of a longer
-    table, and does not say whether the fit is good: `analyze` sees to all of that. Gradients hold
-    the learnt lengths fixed.
+    table, and does not say whether the fit is good: `analyze` sees to all of that. It has no
+    gradient.
     """
 
     def _estimate(
@@ -52,12 +55,25 @@ class Emulated(Estimator):
         where: Where,
         mesh: Mesh | None,
     ) -> tuple[Float[Array, "..."], Float[Array, "... sets"]]:
-        dtype, used = float_type(y), jnp.ones(len(y), bool) if where is None else where
-        with jax.enable_x64(True):
-            of_output = partial(_of_output, x.astype("float64"), used, sets, categories)
-            cre, left = lax.map(of_output, y.astype("float64").reshape(len(y), -1).T)
-            cre, left = cre.astype(dtype), left.astype(dtype)
+        used = jnp.ones(len(y), bool) if where is None else where
+
+        # JAX would batch the traced program under the caller's precision, so it is run in turn.
+        @jax.custom_jvp
+        @jax.custom_batching.sequential_vmap
+        def of_table(x: Array, y: Array, used: Array) -> tuple[Array, Array]:
+            dtype = float_type(y)
+            with jax.enable_x64(True):
+                of_output = partial(_of_output, x.astype("float64"), used, sets, categories)
+                cre, left = lax.map(of_output, y.astype("float64").reshape(len(y), -1).T)
+                return cre.astype(dtype), left.astype(dtype)
+
+        of_table.defjvp(_no_gradient)
+        cre, left = of_table(x, y, used)
         return cre.reshape(y.shape[1:]), left.reshape(*y.shape[1:], len(sets))
+
+
+def _no_gradient(*_: object) -> NoReturn:
+    raise InputError("Emulated() has no gradient. Differentiate the default estimator instead.")
 
 
 def _of_output(
@@ -96,13 +112,13 @@ def _corrected(
     table = likelihood.Training(
         x[some], y[some], used[some], jnp.asarray(d), units[some], jnp.asarray(is_category), *bends
     )
-    process = _learn(lax.stop_gradient(table))
+    process = _learn(table)
 
     at, bent = process.coordinates(x), jnp.where(used, process.output.apply(y), 0)
     whole = process.covariance(at, at) + process.noise_among(units)
     weights, residuals = condition(jnp.where(used[:, None] & used, whole, jnp.eye(n)), bent, units)
-    known = lax.stop_gradient([jnp.where(used, one, jnp.nan) for one in (bent, residuals)])
-    limits, scatter = limits_of(*known), process.noise_share(known[1]) * residuals
+    known = [jnp.where(used, one, jnp.nan) for one in (bent, residuals)]
+    limits, noise_share = limits_of(*known), process.noise_share(known[1])
 
     def undo(bent: Array) -> Array:
         """Less the edge and over the unit's size, which the indices ignore."""
@@ -114,13 +130,12 @@ def _corrected(
     outer, inner = (
         jnp.asarray(even_points(count, d + 1))[:, coordinates] for count in (_OUTER, _INNER)
     )
-    fixed = lax.stop_gradient(known_x)
     points = (
-        jnp.where(is_category, quantiles_of(fixed, u[:, :d]), likely_quantiles(fixed, u[:, :d]))
+        jnp.where(is_category, quantiles_of(known_x, u[:, :d]), likely_quantiles(known_x, u[:, :d]))
         for u in (outer, inner)
     )
     nested = Nested.at(process, x, *points)
-    noise = quantiles_of(jnp.where(used, scatter, jnp.nan)[:, None], inner[:, d:]).T
+    noise = quantiles_of(jnp.where(used, noise_share * residuals, jnp.nan)[:, None], inner[:, d:]).T
 
     def of_set(known: Bool[Array, " d"]) -> tuple[Array, Array]:
         values = undo(nested.values(weights, known) + noise)
@@ -132,13 +147,12 @@ def _corrected(
     places = np.array([i for i, one in enumerate(sets) if bins_can_correct(len(one), n)], int)
     if not len(places):
         return cre, closed
-    mixed = lax.map(
-        lambda turn: undo(bent - residuals + scatter[_shuffle(used, turn)]), row_numbers(MIXES) + 1
-    )
+    mixed = residuals[lax.map(partial(_shuffle, used), row_numbers(MIXES) + 1)]
+    mixed = undo(bent - residuals + mix_sizes(noise_share)[:, None] * mixed)
     ys = jnp.column_stack([undo(bent), mixed.T])
     cres, left = Debiased()._estimate(x, ys, tuple(sets[i] for i in places), categories, used, None)
     found = jnp.column_stack([cres / cres[0], 1 - left / cres[:, None]])
-    change = correction(found[0], found[1:])
+    change = correction(found)[0]
     return cre * (1 + change[0]), closed.at[places].add(change[1:])
 
 
