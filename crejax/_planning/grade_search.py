@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jaxtyping import Bool, Float64
 
-from crejax._planning.cost import LARGEST_BUDGET, Price
+from crejax._planning.cost import LARGEST_BUDGET, Price, last_true
 from crejax._planning.grades import GradedPrice
 from crejax._planning.objective import Depths, Objective
 from crejax._planning.search import NEGLIGIBLE, Search
@@ -70,6 +70,8 @@ class GradeSearch:
             return self._total(best) * (1 - 1e-9) if self.objective.meets(best) else LARGEST_BUDGET
 
         starts = [self._completed(plan, budget) for plan in known or [0.0 * self._moving]]
+        if budget is None:
+            starts = [self._cut_back(plan) for plan in starts]
         best = min([0.0 * self._moving, *starts], key=rank)
         program = TangentProgram(self.objective, self.prices, budget)
         program.learn(starts)
@@ -128,6 +130,15 @@ class GradeSearch:
                 else search.within(max(budget - self._total(done), 0), known, quick=quick)
             )
         return done
+
+    def _cut_back(self, plan: Depths) -> Depths:
+        """Towards today as far as the target allows: far beyond it, a goal may have no slope."""
+
+        def cut(share: float) -> Depths:
+            pairs = zip(self.prices, (1 - share) * plan, strict=True)
+            return np.array([price.nearest(depth) for price, depth in pairs])
+
+        return cut(last_true(lambda share: self.objective.meets(cut(share)), 1.0, steps=6))
 
     def _inner(self, plan: Depths) -> Search:
         return Search(self.objective.holding(plan, self._moving), self._continuous, self._rng)

@@ -9,7 +9,9 @@ from scipy import optimize
 
 from crejax._planning.cost import Price
 from crejax._planning.grades import GradedPrice
-from crejax._planning.objective import Depths, Objective
+from crejax._planning.objective import Depths, Jacobian, Objective
+
+Planes = tuple[Jacobian, Float64[np.ndarray, " planes"]]  # slopes by squared scale, and offsets
 
 _RUNGS = np.linspace(0, 1, 25) ** 2
 _DEEPEST_RUNG = 5.0
@@ -32,15 +34,13 @@ class TangentProgram:
         self._objective, self._prices, self._budget = objective, prices, budget
         self._goal = objective.goal
         self._plans: list[Depths] = []
-        self._values: list[Float64[np.ndarray, " scores"]] = []
-        self._slopes: list[Float64[np.ndarray, "scores free"]] = []
+        self._slopes: list[Jacobian] = []
 
     def learn(self, plans: Sequence[Depths]) -> None:
         for plan in plans:
             scores = self._objective.scores(plan)
             by_depth = self._steepness(scores)[:, None] * self._objective.tangent(plan)
             self._plans.append(plan)
-            self._values.append(self._goal.as_variance(scores))
             self._slopes.append(by_depth / (-2 * np.exp(-2 * plan)))
 
     def never_hurts(self, tolerance: float) -> Bool[np.ndarray, " free"]:
@@ -50,16 +50,22 @@ class TangentProgram:
 
     def proposal(self, best: Depths, cap: float) -> Depths | None:
         """New grades that promise to beat `best` for at most `cap`, if there are any."""
-        return self._solved(best, cap, [best, self._plans[-1]], self._plans, 0.0)[0]
+        witnesses = [best, self._plans[-1]]
+        found = self._solved(best, cap, self._every_plane(witnesses), self._plans)[0]
+        if found is None:
+            return self._solved(best, cap, self._mean_plane(best, [best]), self._plans)[0]
+        return found
 
     def gap(self, best: Depths, cap: float) -> float:
         """The share of its cost, or its figure, by which other grades might beat `best`.
 
-        Each plane is first lowered by the most that it overstates at any of the plans, and by
-        what sampling may have added.
+        The plane is first lowered by the most that it overstates at any of the plans, and by what
+        sampling may have added.
         """
+        slopes, offsets = self._mean_plane(best, [best, *self._near(best)])
         slack = _SAMPLING_ERROR / math.sqrt(self._goal.request.samples)
-        bound = self._solved(best, cap, [best, *self._plans], [best], slack)[1]
+        offsets = offsets - slack * self._goal.as_variance(self._objective.scores(best))
+        bound = self._solved(best, cap, (slopes, offsets), [best])[1]
         if self._budget is None:
             return 1 - bound
         scores = self._objective.scores(best)
@@ -73,9 +79,8 @@ class TangentProgram:
         self,
         best: Depths,
         cap: float,
-        witnesses: Sequence[Depths],
+        planes: Planes,
         barred: Sequence[Depths],
-        slack: float,
     ) -> tuple[Depths | None, float]:
         """The optimum, and a bound on its cost or its variance as a share of that of `best`."""
         if cap <= 0:
@@ -91,9 +96,9 @@ class TangentProgram:
 
         by_target = self._budget is None
         allowed = np.array([self._goal.level if by_target else self._objective(best)])
-        slopes, offsets = self._planes(witnesses)
+        slopes, offsets = planes
         unit = self._goal.as_variance(allowed)[0]
-        planes = slopes[:, owner] * np.exp(-2 * depths) / unit
+        heights = slopes[:, owner] * np.exp(-2 * depths) / unit
         tried = np.array([whole & (depths == plan[owner]) for plan in barred], float)
 
         def rows(matrix: np.ndarray, low: float, high: object, last: float = 0) -> object:
@@ -107,7 +112,7 @@ class TangentProgram:
             constraints=[
                 rows(owner == np.arange(len(ladders))[:, None], 1, 1),
                 rows(costs[None], 0, 1),
-                rows(planes, -np.inf, slack - offsets / unit, -1),
+                rows(heights, -np.inf, -offsets / unit, -1),
                 rows(tried, 0, tried.sum(axis=1) - 1),
             ],
             options=dict(_SOLVER),
@@ -118,15 +123,25 @@ class TangentProgram:
         squares = np.bincount(owner, chosen * np.exp(-2 * depths))
         return -np.log(np.clip(squares, 1e-300, 1)) / 2, min(max(result.mip_dual_bound, 0.0), 1.0)
 
-    def _planes(self, witnesses: Sequence[Depths]) -> tuple[np.ndarray, np.ndarray]:
-        """Slopes by squared scale, and offsets that leave no plane above any of the `witnesses`."""
-        slopes = np.array(self._slopes)
-        offsets = [
-            self._goal.as_variance(self._objective.scores(plan)) - slopes @ np.exp(-2 * plan)
-            for plan in witnesses
-        ]
-        own = self._values - np.einsum("psf,pf->ps", slopes, np.exp(-2 * np.array(self._plans)))
-        return np.concatenate(slopes), np.min([own, *offsets], axis=0).ravel()
+    def _every_plane(self, witnesses: Sequence[Depths]) -> Planes:
+        """Each through its own plan, or lower, so that it lies above none of the `witnesses`."""
+        pairs = zip(self._slopes, self._plans, strict=True)
+        offsets = [self._offsets(slopes, [plan, *witnesses]) for slopes, plan in pairs]
+        return np.concatenate(self._slopes), np.concatenate(offsets)
+
+    def _mean_plane(self, best: Depths, witnesses: Sequence[Depths]) -> Planes:
+        """Many noisy planes cut off good plans between them, and their mean does not."""
+        near = {plan.tobytes() for plan in self._near(best)}
+        pairs = zip(self._slopes, self._plans, strict=True)
+        slopes = np.mean([one for one, plan in pairs if plan.tobytes() in near] or self._slopes, 0)
+        return slopes, self._offsets(slopes, witnesses)
+
+    def _near(self, best: Depths) -> list[Depths]:
+        return [one for one in self._plans if abs(self._objective(one) - self._objective(best)) < 1]
+
+    def _offsets(self, slopes: Jacobian, witnesses: Sequence[Depths]) -> np.ndarray:
+        variances = [self._goal.as_variance(self._objective.scores(one)) for one in witnesses]
+        return (variances - np.exp(-2 * np.array(witnesses)) @ slopes.T).min(axis=0)
 
 
 def _ladder(price: Price | GradedPrice, cap: float) -> Float64[np.ndarray, " rungs"]:
