@@ -9,7 +9,7 @@ import typer
 from crejax._cli.destinations import Report, check_destinations
 from crejax._cli.limit_flags import Limits, parsed_limits
 from crejax._cli.output import emit
-from crejax._cli.reading_flags import Categorical, Ignore, Inputs, Keep, with_reading_flags
+from crejax._cli.reading_flags import Categorical, Ignore, Inputs, Keep, Unit, with_reading_flags
 from crejax._errors import InputError
 from crejax._present.text import as_text
 from crejax._reading.options import ReadOptions
@@ -60,6 +60,7 @@ def plan(
     ignore: Ignore = None,
     keep: Keep = None,
     categorical: Categorical = None,
+    unit: Unit = None,
     base: Annotated[ByInput, _by_input("--cost-base", "K0", "The cost's size: 100.")] = None,
     reference: Annotated[
         ByInput, _by_input("--cost-reference", "U", "The relative uncertainty that is free: 0.1.")
@@ -107,12 +108,13 @@ def plan(
     """
     import jax
 
-    from crejax._models.inputs import as_inputs
+    from crejax._checks.known import known_of
     from crejax._planning.goals.goal import Request
     from crejax._planning.offer import Offer
-    from crejax._planning.plan_table import SAMPLES, plan_table
+    from crejax._planning.plan_table import plan_table
     from crejax._planning.price_list import read_prices
     from crejax._planning.result import check_inputs_path
+    from crejax._planning.verification import SAMPLES
     from crejax._present.plan_text import plan_blocks
     from crejax._reading.load import load_table
     from crejax._reading.selection.select import select
@@ -120,7 +122,7 @@ def plan(
     table = load_table(file, read)
     bounds = parsed_limits(limits, table.columns, output)
     outputs = [*(output or table.outputs), *(bounds or ())]
-    selection = select(table, outputs, inputs, ignore, keep, categorical)
+    selection = select(table, outputs, inputs, ignore, keep, categorical, unit)
     targets = _targets(target, list(selection.outputs))
     request = Request(budget, targets, bounds, tail, SAMPLES, frontier or bool(report)).checked()
     names = list(selection.inputs)
@@ -134,13 +136,13 @@ def plan(
         magnitude=_values("--magnitude", magnitude, names),
         prices=price_list,
     )
-    laws = as_inputs(distributions) if distributions else None
+    known = known_of(table, selection, distributions, read, keep, inputs)
     sources = [*table.sources, *filter(None, (distributions, prices))]
-    origin = check_destinations(sources, report, save_inputs)
     if save_inputs is not None:
         check_inputs_path(save_inputs, sources)
+    origin = check_destinations(sources, report, save_inputs)
 
-    result = plan_table(selection, laws, request, offer, jax.random.key(seed))
+    result = plan_table(selection, known, request, offer, jax.random.key(seed))
     record = result.to_dict()
     emit(record, as_text(plan_blocks(record)), as_json)
     if save_inputs is not None:

@@ -1,5 +1,6 @@
 """How much to tighten each input, what that costs and what it buys."""
 
+import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 
 from crejax._errors import Finding, InputError, warn_all
+from crejax._files import expanded
 from crejax._models.inputs import InputsLike
 from crejax._models.limits import LimitsLike
 from crejax._models.running import Model
@@ -32,7 +34,7 @@ from crejax._version import __version__
 
 def plan(
     model: Model | Sequence[Surrogate],
-    inputs: InputsLike,
+    inputs: InputsLike | None = None,
     cost: AnyCost | Mapping[str, AnyCost] | None = None,
     *,
     budget: float | None = None,
@@ -40,6 +42,7 @@ def plan(
     key: PRNGKeyArray,
     limits: LimitsLike | None = None,
     prices: Any = None,
+    distributions: InputsLike | None = None,
     locked: Iterable[str] = (),
     floor: float | Mapping[str, float] = 0.0,
     magnitude: float | Mapping[str, float] | None = None,
@@ -61,6 +64,7 @@ def plan(
         model: A function from an (n, d) array to (n,) or (n, outputs), with NaN for a failed run;
             or a `Surrogate`, or a list with one for each output.
         inputs: Distributions by name, in the order of the model's columns, or an inputs file.
+            A surrogate has its table's by default.
         cost: `Grades`; or K, as a `Cost` or any function of one relative uncertainty u that rises
             as u falls, so that s costs K(s * u) - K(u); or a dict of them by name. An input that
             has none gets `Cost()`.
@@ -71,6 +75,7 @@ def plan(
         limits: (low, high) with None for no bound, or a dict of them by output.
         prices: A price list, as a path, a frame or a dict of columns: input, grade, scale or std,
             and price. An input that is not on it and has no `cost` is left as it is.
+        distributions: The known ones of some or all of a surrogate's inputs, as for `analyze`.
         locked: Inputs that cannot be changed.
         floor: The smallest scale allowed, for all inputs or by name.
         magnitude: A size that stands for the mean in u, for all inputs or by name. An input whose
@@ -83,7 +88,10 @@ def plan(
     """
     request = Request(budget, target, limits, tail, samples, frontier).checked()
     offer = Offer(cost, locked, floor, magnitude, None if prices is None else read_prices(prices))
-    result = planned(simulator_of(model, inputs, named, output_names), request, offer, key)
+    simulator = simulator_of(model, inputs, named, output_names, distributions=distributions)
+    files = [one for one in (inputs, distributions, prices) if isinstance(one, str | os.PathLike)]
+    simulator.origin = simulator.origin.including(map(expanded, files))
+    result = planned(simulator, request, offer, key)
     warn_all(result.warnings)
     return result
 
@@ -110,7 +118,7 @@ def planned(simulator: Simulator, request: Request, offer: Offer, key: PRNGKeyAr
     frontier = frontier_of(search, budget, found, left) if request.frontier else None
 
     cres = dict(zip(simulator.output_names, goal.verification.cres.tolist(), strict=True))
-    findings = [*simulator.findings(request.tail, cres), *price_findings, *goal_findings]
+    findings = [*goal_findings, *simulator.findings(request.tail, cres), *price_findings]
     each = zip(inputs.items(), simulator.marginals, depths.tolist(), importance, strict=True)
     record = PlanRecord(
         format=format_for(fields),
@@ -128,7 +136,7 @@ def planned(simulator: Simulator, request: Request, offer: Offer, key: PRNGKeyAr
     )
     if isinstance(search, GradeSearch):
         record["grade_search"] = search.facts
-    return Plan(record, simulator.inputs, simulator.origin)
+    return Plan(record, simulator.stated_inputs(), simulator.origin)
 
 
 def _out_of_reach(search: AnySearch, best: Depths) -> InputError:

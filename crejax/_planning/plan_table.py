@@ -4,7 +4,7 @@ import dataclasses
 
 from jaxtyping import PRNGKeyArray
 
-from crejax._models.inputs import Inputs
+from crejax._checks.known import Known
 from crejax._models.sampling import generator
 from crejax._planning.goals import goal_for
 from crejax._planning.goals.goal import Request
@@ -12,21 +12,21 @@ from crejax._planning.offer import Offer
 from crejax._planning.plan import planned
 from crejax._planning.result import Plan
 from crejax._planning.table_simulator import simulator_of
-from crejax._planning.verification import SAMPLES as SAMPLES
 from crejax._reading.selection.select import Selection
 from crejax._surrogate.surrogate import fit_surrogate
 from crejax._surrogate.training_rows import training_rows
 
 
 def plan_table(
-    selection: Selection, laws: Inputs | None, request: Request, offer: Offer, key: PRNGKeyArray
+    selection: Selection, known: Known, request: Request, offer: Offer, key: PRNGKeyArray
 ) -> Plan:
     """As `Surrogate.fit` and `plan` with the same `key`, but objecting to both before any fit."""
     names = goal_for(request).outputs_for(request, list(selection.outputs))
     rngs = [generator(key) for _ in names]
     each = [dataclasses.replace(selection, outputs={one: selection.outputs[one]}) for one in names]
-    rows = list(map(training_rows, each, rngs))
-    inputs = rows[0].inputs.columns | (laws or {})
+    rows = [
+        training_rows(one, rng, known, to_plan=True) for one, rng in zip(each, rngs, strict=True)
+    ]
+    inputs = rows[0].inputs.columns | (known.laws or {})
     offer.priced(*rows[0].inputs.describe(inputs))
-    surrogates = list(map(fit_surrogate, rows, rngs))
-    return planned(simulator_of(surrogates, inputs), request, offer, key)
+    return planned(simulator_of(list(map(fit_surrogate, rows, rngs)), inputs), request, offer, key)

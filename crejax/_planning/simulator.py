@@ -114,6 +114,10 @@ class Simulator:
         again = self._run(self._model, self._probe)
         return np.allclose(self._probed, again, rtol=1e-12, atol=0, equal_nan=True)
 
+    def stated_inputs(self) -> Inputs:
+        """As an inputs file can hold them."""
+        return self.inputs
+
     def importance(self, x: Design, y: Outputs, tail: Tail) -> Float64[np.ndarray, "outputs d"]:
         """First-order indices from today's runs. `y` has the tail's sign."""
         good = np.isfinite(y).all(axis=1)

@@ -1,6 +1,7 @@
 """What changes when the model of a plan is a `Surrogate`, or one for each of several outputs."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,43 +9,53 @@ import numpy as np
 from jaxtyping import Float64
 from scipy.special import ndtri
 
+from crejax._checks.laws import check as check_laws
 from crejax._errors import Finding, InputError, listed
-from crejax._models.copula import correlated, rank_pairs
+from crejax._models.copula import correlated
 from crejax._models.flat_model import flat_model
 from crejax._models.inputs import Inputs, InputsLike, as_inputs
 from crejax._models.limits import Limit
 from crejax._models.running import Model
-from crejax._planning.simulator import Design, Runs, Simulator
+from crejax._planning.simulator import Design, Outputs, Runs, Simulator
+from crejax._planning.table_laws import given_laws, in_table_codes, laws_of, with_copula
 from crejax._records.tail import Tail
 from crejax._surrogate.networks import FOLDS
 from crejax._surrogate.surrogate import Surrogate
-from crejax._surrogate.table_inputs import TableInputs, row_at
+from crejax._surrogate.table_inputs import row_at
 
 _ROWS_IN_A_TAIL = 5
 
 
 def simulator_of(
     model: Model | Sequence[Surrogate],
-    inputs: InputsLike,
+    inputs: InputsLike | None,
     named: bool = False,
     output_names: str | Iterable[str] | None = None,
     *,
+    distributions: InputsLike | None = None,
     by_copula: bool = False,
 ) -> Simulator:
     """How a plan runs `model`: a surrogate brings its scatter and its table's dependence.
 
-    Columns that depend on each other are drawn a row at a time, or else `by_copula`.
+    Columns that depend on each other are drawn a row at a time, unless they have distributions or
+    are wanted `by_copula`.
     """
-    inputs = as_inputs(inputs)
-    if surrogates := surrogates_in(model):
-        inputs = _with_copula(surrogates[0]._table, inputs) if by_copula else inputs
-        return TableSimulator(surrogates, inputs, output_names)
-    return Simulator(flat_model(model, inputs, named=named), inputs, output_names)  # pyright: ignore[reportArgumentType]
-
-
-def surrogates_in(model: Any) -> list[Surrogate]:
-    parts = list(model) if isinstance(model, list | tuple) else [model]
-    return parts if all(isinstance(one, Surrogate) for one in parts) else []
+    parts: list[Any] = list(model) if isinstance(model, list | tuple) else [model]
+    if not parts or not all(isinstance(one, Surrogate) for one in parts):
+        if (inputs is None) == (distributions is None):
+            raise InputError("A model needs its inputs' distributions. Give them once, as inputs.")
+        laws = as_inputs(distributions if inputs is None else inputs)
+        return Simulator(flat_model(model, laws, named=named), laws, output_names)  # pyright: ignore[reportArgumentType]
+    laws = laws_of(parts[0], inputs, distributions)
+    for one in parts:
+        one._table.describe(laws)  # refuses other inputs
+        if [law.labels for law in one.inputs.values()] != [
+            law.labels for law in parts[0].inputs.values()
+        ]:
+            raise InputError("The surrogates' categories differ. Fit them to one table.")
+    if by_copula or (given_laws(laws) or {}).keys() >= set(parts[0]._table.linked):
+        laws = with_copula(parts[0], laws, insisted=by_copula)
+    return TableSimulator(parts, laws, output_names)
 
 
 class TableSimulator(Simulator):
@@ -67,10 +78,11 @@ class TableSimulator(Simulator):
             outputs = [one(x[:, :d], x[:, d + i]) for i, one in enumerate(responses)]
             return x.__array_namespace__().stack(outputs, axis=1)
 
+        self._laws, self.origin = inputs, surrogates[0]._origin
+        inputs = in_table_codes(surrogates[0], inputs)
         super().__init__(model, inputs, output_names or [one.output for one in surrogates])
         self._surrogates, self._table = surrogates, surrogates[0]._table
-        for one in surrogates:
-            self.rigid = one._table.describe(inputs)[1]
+        self.rigid = self._table.describe(inputs)[1]
         self.dimensions += len(surrogates) + 1
         self._own = [name for name, law in inputs.items() if law is self._table.columns[name]]
         in_copula = {name for pair in inputs.rank_correlation for name in pair}
@@ -92,6 +104,16 @@ class TableSimulator(Simulator):
                 x[:, i] = self._ordered[row_at(linked[:, i], len(self._x)), i]
         return np.column_stack([x, *map(_scatter_at, self._scatters, u[:, d:].T)])
 
+    def stated_inputs(self) -> Inputs:
+        return with_copula(self._surrogates[0], self._laws)
+
+    def importance(self, x: Design, y: Outputs, tail: Tail) -> Float64[np.ndarray, "outputs d"]:
+        """What `analyze` gives for the table, where the surrogates still know it."""
+        each = [one._importance(self._laws, tail) for one in self._chosen_surrogates]
+        return (
+            super().importance(x, y, tail) if any(one is None for one in each) else np.array(each)
+        )
+
     def findings(self, tail: Tail, cres: Mapping[str, float]) -> list[Finding]:
         """The surrogates' own, and one for each that does not reproduce its table's CRE."""
         said = dict.fromkeys(
@@ -107,16 +129,18 @@ class TableSimulator(Simulator):
                     "tail or jumps, so take its predictions as rough."
                 )
                 said[sentence] = None
+        rows, given = self._surrogates[0]._rows, given_laws(self._laws)
+        if rows is not None and given is not None:
+            said |= dict.fromkeys(one.sentence for one in check_laws(replace(rows, laws=given)))
         return [*super().findings(tail, cres), *(Finding("surrogate", (), one) for one in said)]
 
     def limit_findings(self, limits: Mapping[str, Limit], probability: float) -> list[Finding]:
         findings = []
         for one, (name, limit) in zip(self._chosen_surrogates, limits.items(), strict=True):
-            y = one._response(one._table.x)
-            low, high = y.min(), y.max()
+            low, high = one._facts.span or np.quantile(one(one._table.x), [0, 1])
             if any(end is not None and not low <= end <= high for end in limit):
                 sentence = (
-                    f"The limit {limit.text(name)} lies beyond all the runs, which give about "
+                    f"The limit {limit.text(name)} lies beyond all the runs, which give "
                     f"{low:.4g} to {high:.4g}. The probability of breaking it rests on how the "
                     "surrogate carries on from there: confirm the plan with runs near the limit."
                 )
@@ -155,22 +179,6 @@ class TableSimulator(Simulator):
     @cached_property
     def _fastest(self) -> Model:
         return self._model  # it compiles itself, and keeps an offset's digits outside of that
-
-
-def _with_copula(table: TableInputs, inputs: Inputs) -> Inputs:
-    names = [name for name in table.linked if inputs.get(name) is table.columns[name]]
-    if len(names) < 2:
-        return inputs
-    if categories := [repr(name) for name in names if len(table.columns[name].labels or ()) > 2]:
-        raise InputError(
-            f"In the table, other inputs depend on the category {listed(categories)}, which no "
-            "correlation describes. To learn an input, analyse the table or fit each label apart."
-        )
-    scores = as_inputs(table.columns)._scores(table.x)[
-        :, [list(table.columns).index(n) for n in names]
-    ]
-    correlation = 0.999999 * np.corrcoef(scores.T)  # so that copies of a column stay possible
-    return as_inputs(Inputs(inputs, rank_pairs(correlation, names) | dict(inputs.rank_correlation)))
 
 
 def _scatter_at(ordered: Runs, u: Runs) -> Runs:

@@ -206,7 +206,7 @@ def grade_sentences(record: PlanRecord) -> Iterator[str]:
     shown = f"{count:,}" if count < 1e9 else f"about 10^{math.log10(count):.0f}"
     figure = "probability of failure" if "limits" in record else "CRE"
     figure = figure if record["target"] is None else "cost"
-    gap = math.ceil(1000 * facts["gap"]) / 10
+    gap = max(math.ceil(1000 * facts["gap"]), 1) / 10
     yield (
         f"The {shown} combinations of grades are too many to try, so a better one may exist. A "
         f"bound from the plans that were tried leaves room for a {figure} at most {gap:g}% lower. "

@@ -1,5 +1,6 @@
 """Where a result came from, for its report."""
 
+import copy
 import dataclasses
 import hashlib
 import os
@@ -29,6 +30,12 @@ class Origin:
     @property
     def files(self) -> tuple[Path, ...]:
         return tuple(self._stamps)
+
+    def including(self, files: Iterable[str | os.PathLike[str]]) -> "Origin":
+        """With further files, as they are now."""
+        more = copy.copy(self)
+        more._stamps = Origin(files)._stamps | self._stamps
+        return more
 
     def checksums(self) -> list[tuple[str, str]]:
         """Each file's name, without its folder, and its SHA-256 or the reason that it has none."""
