@@ -9,7 +9,6 @@ from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, UInt32
 
@@ -42,14 +41,6 @@ def halving_footprint(n: int) -> int:
     return word_footprint(n) + 96 * n
 
 
-class Wanted(NamedTuple):
-    """How much of a program that was compiled for more is to be run."""
-
-    rows: Count = None
-    grids: Count = None
-    blocks: Count = None
-
-
 class Halving(NamedTuple):
     """All that the outputs share. Splits are made in rounds of several blocks."""
 
@@ -63,7 +54,11 @@ class Halving(NamedTuple):
     mesh: Mesh | None
 
     def round(
-        self, output: Ordered, first_block: UInt32[Array, ""], wanted: Wanted
+        self,
+        output: Ordered,
+        first_block: UInt32[Array, ""],
+        grids: Count = None,
+        blocks: Count = None,
     ) -> Float[Array, "2 splits grids"]:
         """Each half's conditional CRE under each recipe, in `output.scale`."""
         n, width = len(output.order), self.block_size // HALVES_PER_WORD
@@ -82,19 +77,18 @@ class Halving(NamedTuple):
             def of_block(seeds: UInt32[Array, "width 2"]) -> Float[Array, " halves"]:
                 kept = random_words(seeds, units[:, None])
                 kept = jnp.concatenate([kept, ~kept], axis=1)
-                if self.cells.where is not None:  # the rows that are not chosen come last
-                    kept = jnp.where(row_numbers(n)[:, None] < self.sums.rows, kept, np.uint32(0))
-                total, counted = half_sums(*rule, in_cells, opens_cell, kept, wanted.rows)
+                # The rows that are not chosen lie in the last cell, beyond `rows`.
+                total, counted = half_sums(*rule, in_cells, opens_cell, kept, self.sums.rows)
                 return jnp.where(counted > 0, total / jnp.maximum(counted, 1), jnp.nan).ravel()
 
             return each(None, of_block, seeds, word_footprint(n) + 48 * n, count)
 
         def of_blocks(seeds: Array, count: Count) -> Float[Array, "blocks halves grids"]:
             of_recipe = partial(of_grid, seeds, count)
-            left = each(None, of_recipe, self.recipes, halving_footprint(n), wanted.grids)
+            left = each(None, of_recipe, self.recipes, halving_footprint(n), grids)
             return jnp.moveaxis(left, 0, -1)
 
         seeds = seeds_from(self.key, self.blocks * width, start=first_block * width)
-        left = spread(self.mesh, of_blocks, seeds.reshape(self.blocks, width, 2), wanted.blocks)
+        left = spread(self.mesh, of_blocks, seeds.reshape(self.blocks, width, 2), blocks)
         left = left.reshape(self.blocks, 2, self.block_size, -1).swapaxes(0, 1)
         return left.reshape(2, -1, left.shape[-1]).astype(output.values.dtype)

@@ -23,7 +23,6 @@ from crejax._inference.bounds import (
 from crejax._inference.halving import (
     BLOCKS_PER_ROUND,
     Halving,
-    Wanted,
     block_size,
     halved_recipes,
     halving_footprint,
@@ -139,7 +138,7 @@ def _bootstrap(
         def totals_of(output: Ordered) -> Totals:
             # Only the totals are kept, so memory does not grow with the rounds.
             def of_round(first_block: Array) -> Totals:
-                left = halving.round(output, first_block, Wanted())
+                left = halving.round(output, first_block)
                 spare = first_block * size + row_numbers(blocks * size) >= splits
                 return Replicates.of(decomposition, jnp.where(spare[:, None], 0, left)).totals()
 

@@ -16,7 +16,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, DTypeLike, Float, Float64, UInt, UInt32
 
-from crejax._inference.halving import BLOCKS_PER_ROUND, Halving, Wanted, block_size, halved_recipes
+from crejax._inference.halving import BLOCKS_PER_ROUND, Halving, block_size, halved_recipes
 from crejax._inference.shuffles import shuffle_seeds, shuffled_cres
 from crejax._inference.small_cells import lost_in_cells
 from crejax._kernels.binning import Cuts
@@ -209,9 +209,7 @@ def _halve(job: _Job, *, size: int, mesh: Mesh | None) -> Float[Array, "blocks 2
     halving = Halving(
         cells, cells.recipes, sums, job.key, job.clusters, BLOCKS_PER_ROUND, size, mesh
     )
-    left = halving.round(
-        job.output, job.first, Wanted(jnp.asarray(sums.rows), job.grids, job.count)
-    )
+    left = halving.round(job.output, job.first, job.grids, job.count)
     return left.reshape(2, BLOCKS_PER_ROUND, size, -1).swapaxes(0, 1)
 
 

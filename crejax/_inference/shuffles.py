@@ -55,9 +55,9 @@ def shuffled_cres(
         def of_grid(recipe: Recipe) -> Float[Array, ""]:
             cell = cells.of_rows(recipe)
             if clusters is None:
-                return sums.within(cells, cell, shuffled)[0]
+                return sums.within(cells, cell[None], shuffled)[0, 0]
             # Clusters differ in size, so swapping them changes the sizes of the cells.
-            return sums.within(cells, take(cell, donor), in_order)[0]
+            return sums.within(cells, take(cell, donor)[None], in_order)[0, 0]
 
         return each(None, of_grid, cells.recipes, footprint, grids)
 

@@ -15,7 +15,15 @@ from jaxtyping import Array, Bool, DTypeLike, Float, Int32, Real, UInt, UInt32
 from crejax._kernels.binning import Binning, Cuts, binner
 from crejax._kernels.devices import Count, each
 from crejax._kernels.ordering import sort_keys
-from crejax._kernels.platforms import Where, histogram, read, row_numbers, take, unsigned_below
+from crejax._kernels.platforms import (
+    Where,
+    column_of,
+    histogram,
+    read,
+    row_numbers,
+    take,
+    unsigned_below,
+)
 
 # Pairs of a column and its number of categories. Such a column holds the codes 0, 1, ...
 Categories = tuple[tuple[int, int], ...]
@@ -169,8 +177,7 @@ def bin_columns(
 
     def bin_column(item: tuple[Array, Array | None]) -> tuple[Array, Array]:
         column, labels = item
-        values = lax.dynamic_index_in_dim(lax.stop_gradient(x), column, 1, keepdims=False)
-        values = lax.optimization_barrier(values)  # or each use would stride through x again
+        values = column_of(lax.stop_gradient(x), column)
         values = values if order is None else lax.optimization_barrier(take(values, order))
         bins, valid = assign(sort_keys(values)), jnp.isfinite(values)
         if labels is not None:

@@ -114,6 +114,8 @@ def _in_batches(
     width = -(-length // batches)
     outside = _SPARE.set(max(room // width - footprint, 0))
     try:
+        if width == 1:  # XLA's CPU reductions can crash on a pile of axes of length one
+            return _in_turn(function, items, count)
         if batches == 1:
             return jax.vmap(function)(items)
         places = jnp.minimum(row_numbers(batches * width), length - 1).reshape(batches, width)

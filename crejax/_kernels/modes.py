@@ -33,7 +33,7 @@ def compiled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _R
 
     @functools.wraps(function)
     def call(*operands: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
-        with _tracing_modes():
+        with tracing_modes():
             return jitted(tuple(options.items()), *operands)
 
     return call
@@ -46,7 +46,7 @@ def own_modes() -> Iterator[None]:
     Like every mode of JAX it holds for one thread. It cannot be entered under `jit`.
     """
     with (
-        _tracing_modes(),
+        tracing_modes(),
         jax.enable_x64(True),
         jax.default_device(float64_device()),
         jax.set_mesh(None),
@@ -81,8 +81,8 @@ def memory_budget() -> int:
 
 
 @contextmanager
-def _tracing_modes() -> Iterator[None]:
-    # The kernels are loops over rows, which would take hours if run step by step.
+def tracing_modes() -> Iterator[None]:
+    """JAX's default rules, and `jit`: run step by step, the loops over rows would take hours."""
     with (
         jax.disable_jit(False),
         jax.numpy_rank_promotion("allow"),

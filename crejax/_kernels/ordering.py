@@ -1,8 +1,9 @@
 """Exact, stable ordering by integer keys."""
 
 from collections.abc import Callable
-from functools import partial
+from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -12,13 +13,15 @@ from crejax._kernels.platforms import (
     Where,
     by_platform,
     count_one,
-    histogram,
+    read,
     row_numbers,
     totals_before,
     varying_like,
     write,
 )
 
+_Rows = TypeVar("_Rows")
+_CACHE_BYTES = 2**22  # at most 2^23, or a row and a digit would not fit one word
 _DIGIT_BITS = 11  # 2,048 counters and their write positions still fit the fastest caches
 
 
@@ -44,14 +47,15 @@ def chosen_first(keys: UInt[Array, " n"], where: Where) -> UInt[Array, " n"]:
 
 def order_of(keys: UInt[Array, " n"]) -> UInt32[Array, " n"]:
     """The rows by ascending key; equal keys keep their order."""
-    return by_platform(_radix_order, parallel_order, keys)
+    serial = _cached_radix_order if keys.size * keys.itemsize <= _CACHE_BYTES else _radix_order
+    return by_platform(serial, parallel_order, keys)
 
 
 def order_of_labels(labels: UInt[Array, " n"], size: int) -> UInt32[Array, " n"]:
     """`order_of` for keys below `size`, which need a single counting pass."""
 
     def serial(labels: Array) -> Array:
-        return _distribute(labels, lambda label: label, size)[1]
+        return _distribute((labels, row_numbers(len(labels))), lambda row: row[0], size)[1]
 
     return by_platform(serial, parallel_order, labels)
 
@@ -61,33 +65,48 @@ def parallel_order(keys: UInt[Array, " n"]) -> UInt32[Array, " n"]:
 
 
 def _radix_order(keys: UInt[Array, " n"]) -> UInt32[Array, " n"]:
-    """A least-significant-digit radix sort."""
+    """A least-significant-digit radix sort, which moves each key with its row's number."""
+    shifts = jnp.arange(0, 8 * keys.itemsize, _DIGIT_BITS, dtype=keys.dtype)
 
-    def digit(shift: Array, key: Array) -> Array:
-        return (key >> shift).astype(jnp.uint32) & (2**_DIGIT_BITS - 1)
+    def by_digit(rows: tuple[Array, Array], shift: Array) -> tuple[tuple[Array, Array], None]:
+        return _distribute(rows, lambda row: _digit(row[0], shift), 2**_DIGIT_BITS), None
 
-    def by_digit(state: tuple[Array, Array], shift: Array) -> tuple[tuple[Array, Array], None]:
-        return _distribute(state[0], partial(digit, shift), 2**_DIGIT_BITS, state[1]), None
-
-    shifts = jnp.arange(0, 8 * keys.dtype.itemsize, _DIGIT_BITS, dtype=keys.dtype)
     return lax.scan(by_digit, varying_like((keys, row_numbers(len(keys))), keys), shifts)[0][1]
 
 
+def _cached_radix_order(keys: UInt[Array, " n"]) -> UInt32[Array, " n"]:
+    """While the keys fit the cache it is faster to move one word: a row and its next digit."""
+    shifts = jnp.arange(0, 8 * keys.itemsize, _DIGIT_BITS, dtype=keys.dtype)
+
+    def by_digit(words: Array, next_shift: Array) -> tuple[Array, None]:
+        def moved(word: Array) -> Array:
+            row = word >> _DIGIT_BITS
+            return row << _DIGIT_BITS | _digit(read(keys, row & needed), next_shift)
+
+        needed = jnp.where(next_shift < 8 * keys.itemsize, ~jnp.uint32(0), 0)  # not after the last
+        return _distribute(words, lambda word: _digit(word, 0), 2**_DIGIT_BITS, moved), None
+
+    words = row_numbers(len(keys)) << _DIGIT_BITS | _digit(keys, 0)
+    return lax.scan(by_digit, words, shifts + _DIGIT_BITS)[0] >> _DIGIT_BITS
+
+
+def _digit(key: UInt[Array, "*shape"], shift: Array | int) -> UInt32[Array, "*shape"]:
+    return (key >> shift).astype(jnp.uint32) & (2**_DIGIT_BITS - 1)
+
+
 def _distribute(
-    keys: UInt[Array, " n"],
-    label_of: Callable[[Array], Array],
-    size: int,
-    rows: UInt32[Array, " n"] | None = None,
-) -> tuple[UInt[Array, " n"], UInt32[Array, " n"]]:
-    """A stable counting sort of keys and their rows by a label below `size`."""
-    rows = row_numbers(len(keys)) if rows is None else rows
+    rows: _Rows, label_of: Callable[[Any], Array], size: int, moved: Callable = lambda row: row
+) -> _Rows:
+    """A stable counting sort by labels below `size`. It is faster as two loops than as one."""
 
-    def place(state: tuple[Array, ...], item: tuple[Array, Array]) -> tuple[tuple, None]:
-        filled, new_keys, new_rows = state
-        key, row = item
-        filled, end = count_one(filled, label_of(key))
-        return (filled, write(new_keys, end - 1, key), write(new_rows, end - 1, row)), None
+    def move(placed: _Rows, item: tuple[_Rows, Array]) -> tuple[_Rows, None]:
+        row, place = item
+        at = read(starts, label_of(row)) + place - 1
+        return jax.tree.map(lambda table, one: write(table, at, one), placed, moved(row)), None
 
-    starts = totals_before(histogram(label_of(keys), size))
-    empty = (starts, jnp.empty_like(keys), jnp.empty_like(rows))
-    return lax.scan(place, varying_like(empty, keys), (keys, rows))[0][1:]
+    zeros, empty = varying_like(
+        (jnp.zeros(size, jnp.uint32), jax.tree.map(jnp.empty_like, rows)), rows
+    )
+    counts, places = lax.scan(lambda counts, row: count_one(counts, label_of(row)), zeros, rows)
+    starts = totals_before(counts)
+    return lax.scan(move, empty, (rows, places))[0]

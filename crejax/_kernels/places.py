@@ -1,5 +1,9 @@
 """A sum over rows, weighted by each row's cell and by its place within that cell."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -13,55 +17,143 @@ from crejax._kernels.platforms import (
     read,
     row_numbers,
     take,
+    totals_before,
+    unsigned_below,
     varying_like,
     write,
 )
 
 _SHORT_TABLE = 2**16
-_LANES = 1024
+_STRETCH = 1024
+_MOST_TOGETHER, _FEWEST_OUTPUTS = 5, 8
+
+
+def grids_together(grids: int, outputs: int, n: int) -> int:
+    """How many grids `sum_by_place` should be given at once."""
+    if outputs < _FEWEST_OUTPUTS or n > _SHORT_TABLE:
+        return 1
+    return -(-grids // -(-grids // _MOST_TOGETHER))
+
+
+class Weights(NamedTuple):
+    """The k-th row met in a cell of m rows weighs `of_size[m] - of_place[k]`, from k = 1."""
+
+    sizes: UInt32[Array, "grids cells"]
+    of_size: Float[Array, " n+1"]
+    of_place: Float[Array, " n+1"]
 
 
 @jax.custom_jvp
 def sum_by_place(
-    values: Float[Array, " n"],
-    order: UInt32[Array, " n"] | None,
-    cell: UInt[Array, " n"],
-    of_cell: Float[Array, " cells"],
-    of_place: Float[Array, " n+1"],
-) -> Float[Array, ""]:
-    """The sum of `values[t]` times the weight of row `order[t]`, or of row t without an order.
-
-    The k-th row met in cell c weighs `of_cell[c] - of_place[k]`, counting from k = 1.
-    """
-    return by_platform(_by_counting, _by_sorting, values, order, cell, of_cell, of_place)
+    values: Float[Array, "k n"],
+    order: UInt32[Array, "k n"] | None,
+    cell: UInt[Array, "grids n"],
+    weights: Weights,
+) -> Float[Array, "k grids"]:
+    """The sum of `values[t]` times the weight of row `order[t]`, or of row t without an order."""
+    together = len(cell) > 1 and order is not None
+    serial = _by_counting_together if together else partial(_for_each, _by_counting)
+    return by_platform(serial, partial(_for_each, _by_sorting), values, order, cell, weights)
 
 
 @sum_by_place.defjvp
 def _derivative(operands: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     """The sum is linear in the values, and nothing else carries a gradient."""
-    return _by_sorting(*operands), _by_sorting(tangents[0], *operands[1:])
+    return sum_by_place(*operands), _for_each(_by_sorting, tangents[0], *operands[1:])
+
+
+def _for_each(
+    form: Callable[..., Array], values: Array, order: Array | None, cell: Array, weights: Weights
+) -> Array:
+    def of_grid(grid: tuple[Array, Array]) -> Array:
+        of_cell = take(weights.of_size, grid[1])
+        return lax.map(lambda one: form(*one, grid[0], of_cell, weights.of_place), (values, order))
+
+    return lax.map(of_grid, (cell, weights.sizes)).T
+
+
+def _by_counting_together(values: Array, order: Array, cell: Array, weights: Weights) -> Array:
+    """The loop's time is that of its reads, so it makes two a grid, and shares the others.
+
+    A row's cells are packed into words, and each cell's counter points straight at its next weight.
+    """
+    grids, bits = len(cell), 8 * cell.itemsize
+    starts, table = _weights_by_size(weights)
+    table, starts = _without_clamping(table), list(map(_without_clamping, starts))
+    step = 32 // bits
+
+    def pack(part: UInt[Array, "few n"]) -> UInt[Array, " n"]:
+        word = sum(one.astype(jnp.uint32) << bits * at for at, one in enumerate(part))
+        return _without_clamping(jnp.astype(word, unsigned_below(2 ** (bits * len(part)))))
+
+    words = lax.optimization_barrier([pack(cell[at : at + step]) for at in range(0, grids, step)])
+
+    def visit(state: list[tuple], item: tuple[Array, Array]) -> tuple[list[tuple], None]:
+        value, row = item
+        packed, after = [read(one, row & (len(one) - 1)).astype(jnp.uint32) for one in words], []
+        for grid, (pointers, total) in enumerate(state):
+            here = packed[grid // step] >> (bits * grid % 32) & (len(pointers) - 1)
+            pointers, at = count_one(pointers, here)
+            after.append((pointers, total + value * read(table, at & (len(table) - 1))))
+        return after, None
+
+    def of_output(output: tuple[Array, Array]) -> Array:
+        start = varying_like([(one, jnp.zeros((), values.dtype)) for one in starts], values, cell)
+        return jnp.stack([total for _, total in lax.scan(visit, start, output)[0]])
+
+    return lax.map(of_output, (values, order))
+
+
+def _weights_by_size(
+    weights: Weights,
+) -> tuple[UInt32[Array, "grids cells"], Float[Array, " table"]]:
+    """Where each cell's weights start in a table that holds them once for each size that occurs."""
+    sizes, n = weights.sizes.ravel(), len(weights.of_size) - 1
+    cells = row_numbers(len(sizes))
+    owner = take(jnp.zeros(n + 1, jnp.uint32).at[sizes].max(cells), sizes)
+    lengths = jnp.where(owner == cells, sizes, 0)
+    starts = totals_before(lengths)
+
+    def fill(table: Array, run: tuple[Array, Array]) -> tuple[Array, None]:
+        start, size = run
+
+        def put(place: Array, table: Array) -> Array:
+            weight = read(weights.of_size, size) - read(weights.of_place, place)
+            return write(table, start + place, weight)
+
+        return lax.fori_loop(jnp.uint32(1), size + 1, put, table), None
+
+    empty = varying_like(jnp.zeros(len(weights.sizes) * n + 1, weights.of_size.dtype), sizes)
+    return take(starts, owner).reshape(weights.sizes.shape), lax.scan(
+        fill, empty, (starts, lengths)
+    )[0]
+
+
+def _without_clamping(table: Array) -> Array:
+    """Padded to a power of two: a mask on an index then spares XLA its bounds checks."""
+    return jnp.pad(table, (0, (1 << (len(table) - 1).bit_length()) - len(table)))
 
 
 def _by_counting(
     values: Array, order: Array | None, cell: Array, of_cell: Array, of_place: Array
 ) -> Array:
-    # On a long table the cells outgrow the cache, so they are gathered in a pass of their own,
-    # and a single running sum would lose digits in float32, so there are many.
-    long = len(cell) > _SHORT_TABLE
-    if long and order is not None:
+    n = len(cell)
+    if n > _SHORT_TABLE and order is not None:  # the cells outgrow the cache
         cell, order = take(cell, order), None
 
     def visit(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        seen, sums = state
         here = read(cell, step if order is None else read(order, step))
-        seen, place = count_one(seen, here)
-        term = read(values, step) * (read(of_cell, here) - read(of_place, place))
-        lane = step & (_LANES - 1)
-        return seen, write(sums, lane, read(sums, lane) + term) if long else sums + term
+        seen, place = count_one(state[0], here)
+        return seen, state[1] + read(values, step) * (read(of_cell, here) - read(of_place, place))
 
-    start = (jnp.zeros(len(of_cell), jnp.uint32), jnp.zeros(_LANES if long else (), values.dtype))
-    start = varying_like(start, values, cell)
-    return lax.fori_loop(jnp.uint32(0), jnp.uint32(len(cell)), visit, start)[1].sum()
+    # A single running sum would lose digits in float32.
+    def of_stretch(seen: Array, start: Array) -> tuple[Array, Array]:
+        return lax.fori_loop(start, jnp.minimum(start + _STRETCH, n), visit, (seen, zero))
+
+    unseen, zero = varying_like(
+        (jnp.zeros_like(of_cell, jnp.uint32), jnp.zeros((), values.dtype)), values, cell
+    )
+    return lax.scan(of_stretch, unseen, jnp.arange(0, n, _STRETCH, dtype=jnp.uint32))[1].sum()
 
 
 def _by_sorting(

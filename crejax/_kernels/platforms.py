@@ -58,7 +58,7 @@ def by_platform(
     return by_form(jax.custom_batching.sequential_vmap(serial), parallel, *operands)
 
 
-def varying_like(start: _Result, *operands: Array | None) -> _Result:
+def varying_like(start: _Result, *operands: Any) -> _Result:
     """Inside a caller's `shard_map`, a loop must start with the type that its operands give it."""
 
     def axes_of(array: Any) -> frozenset:
@@ -96,12 +96,30 @@ def take(table: Shaped[Array, " size"], at: UInt[Array, "*shape"]) -> Shaped[Arr
     return lax.gather(table, lax.expand_dims(at, [at.ndim]), axes, (1,), mode=_IN_BOUNDS)
 
 
+def column_of(table: Shaped[Array, "n d"], at: UInt[Array, ""]) -> Shaped[Array, " n"]:
+    """Copied out once: without the barrier each use would stride through the table again."""
+    return lax.optimization_barrier(lax.dynamic_index_in_dim(table, at, 1, keepdims=False))
+
+
 def histogram(labels: UInt[Array, " n"], size: int, where: Where = None) -> UInt32[Array, " size"]:
     """How often each of the labels 0 .. size - 1 occurs among the chosen rows."""
-    axes = lax.ScatterDimensionNumbers((), (0,), scatter_dims_to_operand_dims=(0,))
-    zeros = lax.full((size,), 0, jnp.uint32)
-    ones = lax.full(labels.shape, 1, jnp.uint32) if where is None else where.astype(jnp.uint32)
-    return lax.scatter_add(zeros, lax.expand_dims(labels, [1]), ones, axes, mode=_IN_BOUNDS)
+    ones = None if where is None else where.astype(jnp.uint32)
+
+    def serial(labels: Array, ones: Array | None) -> Array:
+        def count(counts: Array, row: tuple[Array, Array | None]) -> tuple[Array, None]:
+            label, one = row
+            return write(counts, label, read(counts, label) + (1 if one is None else one)), None
+
+        return lax.scan(
+            count, varying_like(jnp.zeros(size, jnp.uint32), labels, ones), (labels, ones)
+        )[0]
+
+    def parallel(labels: Array, ones: Array | None) -> Array:
+        return (
+            jnp.zeros(size, jnp.uint32).at[labels].add(1 if ones is None else ones, mode=_IN_BOUNDS)
+        )
+
+    return by_platform(serial, parallel, labels, ones)
 
 
 def totals_before(counts: UInt32[Array, " size"]) -> UInt32[Array, " size"]:

@@ -75,7 +75,9 @@ def runs_by_selection(
         code = take(search.code, search.bucket)
         bucket = (code >> 1) * (mask + 2) + (code & 1) * (digit + 1)
         counts = histogram(bucket, size, where)
-        few_values = search.few_values & (jnp.count_nonzero(counts) <= limit)
+        few_values = lax.cond(
+            search.few_values, lambda: jnp.count_nonzero(counts) <= limit, lambda: search.few_values
+        )
 
         def classify(at: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
             start, code, middle, opened, largest = state

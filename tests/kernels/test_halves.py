@@ -10,7 +10,7 @@ from tests import oracle
 
 def sums_of(estimator, y, *rows):
     rule = estimator._weight, estimator._cumulative(np.arange(len(y) + 1.0)), estimator._counted
-    return jax.jit(lambda *rows: half_sums(*rule, *rows))(y, *rows)
+    return jax.jit(lambda *rows: half_sums(*rule, *rows, len(y)))(y, *rows)
 
 
 @pytest.mark.parametrize("form", ["serial", "parallel"])

@@ -6,11 +6,12 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from crejax._kernels.binning import Binning, Cuts, binner
-from crejax._kernels.ordering import order_of, parallel_order, sort_keys
+from crejax._kernels.ordering import _radix_order, order_of, parallel_order, sort_keys
 from tests import oracle
 
 N = 60
-order = jax.jit(lambda values: (order_of(sort_keys(values)), parallel_order(sort_keys(values))))
+FORMS = (order_of, _radix_order, parallel_order)
+order = jax.jit(lambda values: [form(sort_keys(values)) for form in FORMS])
 BINNINGS = [Binning(N, "even", 4), Binning(N, "longer first", 7), Binning(N, "fixed size", 25)]
 RANKS = [np.arange(N) * 4 // N, np.repeat(range(7), [9, 9, 9, 9, 8, 8, 8]), np.arange(N) // 25]
 bins = jax.jit(lambda values: binner(Cuts.of(BINNINGS), N, "u1")(sort_keys(values)))
@@ -23,7 +24,7 @@ def columns(dtype):
 @pytest.mark.parametrize("dtype", ["f2", "f4", "f8", "i1", "i4", "i8", "u4", "u8", "?"])
 @settings(max_examples=25)
 @given(data=st.data())
-def test_the_order_is_exact_and_stable_in_both_forms(dtype, data):
+def test_the_order_is_exact_and_stable_in_every_form(dtype, data):
     values = data.draw(columns(dtype))
     with jax.enable_x64(True):
         for found in order(values):

@@ -81,3 +81,14 @@ def test_conditional_cre_takes_a_flat_input(x64):
     x, y = table(4, 300, 1, ties=True)
     expected = oracle.conditional_cre(oracle.cells_of(x, [0], Debiased()), y, Debiased())
     assert float(crejax.conditional_cre(x[:, 0], y)) == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize(("rows", "order"), [(300, 1), (2400, 2)])
+def test_many_outputs_count_several_grids_together(rows, order, x64):
+    """Their cells take one byte in the first case and two in the second."""
+    x, y = table(5, rows, 7 if order == 1 else 3, ties=True)
+    where, ys = np.arange(rows) % 50 > 0, np.stack([np.abs(y - shift) for shift in range(9)], 1)
+    found = crejax.indices(x, ys, where=where, order=order)
+    first, pair = oracle.indices(x[where], ys[where, -1], Debiased())
+    assert np.asarray(found.first[-1]) == pytest.approx(first, abs=1e-10)
+    assert order == 1 or np.asarray(found.pair[-1]) == pytest.approx(pair, abs=1e-10)

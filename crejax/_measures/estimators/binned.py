@@ -10,6 +10,7 @@ from abc import abstractmethod
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, Real, UInt, UInt32
@@ -18,8 +19,9 @@ from crejax._errors import InputError
 from crejax._kernels.binning import Binning
 from crejax._kernels.cells import Categories, Cells, Grid, Recipe, make_cells
 from crejax._kernels.devices import Count, each
-from crejax._kernels.places import sum_by_place
-from crejax._kernels.platforms import Either, Where, namespace_of, take
+from crejax._kernels.padding import round_up
+from crejax._kernels.places import Weights, grids_together, sum_by_place
+from crejax._kernels.platforms import Either, Where
 from crejax._measures.arguments import FEWEST_ROWS, float_type
 from crejax._measures.estimators.base import Estimator, Sets
 from crejax._measures.outputs import Ordered, map_outputs
@@ -34,7 +36,7 @@ class Binned(Estimator):
 
     @abstractmethod
     def _weight(self, above: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
-        """w(j), from 1 up."""
+        """w(j); any finite number below 1."""
 
     @abstractmethod
     def _cumulative(self, size: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
@@ -69,8 +71,7 @@ class Binned(Estimator):
         return [Grid(columns, binning_of[len(columns)]) for columns in sets]
 
     def _of_place(self, place: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
-        weight = self._weight(namespace_of(place).maximum(place - 1, 1))
-        return self._cumulative(place) + (place - 1) * weight
+        return self._cumulative(place) + (place - 1) * self._weight(place - 1)
 
     def _estimate(
         self,
@@ -121,30 +122,31 @@ class Sums(NamedTuple):
         weights = self.cumulative[self.rows] - self.of_place[1:]
         return (ordered.values * weights).sum(axis=-1) / jnp.asarray(self.rows, weights.dtype)
 
-    def within(self, cells: Cells, cell: UInt[Array, " n"], ordered: Ordered) -> Float[Array, " k"]:
+    def within(
+        self, cells: Cells, cell: UInt[Array, "grids n"], ordered: Ordered
+    ) -> Float[Array, "k grids"]:
         """The conditional CRE of each output: the mean of the cells' CREs, weighted by size."""
-        sizes = cells.sizes(cell)
-        of_cell = take(self.cumulative, sizes)
-
-        def total(one: Ordered) -> Float[Array, ""]:
-            return sum_by_place(one.values, one.order, cell, of_cell, self.of_place)
-
-        totals = each(None, total, ordered, sum_footprint(ordered.values.T))
-        counted = self.estimator._counted(sizes.astype(of_cell.dtype)).sum()
+        sizes = jnp.stack([cells.sizes(one) for one in cell])
+        weights = Weights(sizes, self.cumulative, self.of_place)
+        totals = sum_by_place(ordered.values, ordered.order, cell, weights)
+        counted = self.estimator._counted(sizes.astype(totals.dtype)).sum(axis=1)
         return jnp.where(counted > 0, totals / jnp.maximum(counted, 1), jnp.nan)
 
     def conditional(
         self, cells: Cells, ordered: Ordered, mesh: Mesh | None, count: Count = None
     ) -> Float[Array, "k grids"]:
-        """`within` for every grid."""
+        """`within` for every grid. A `count` of them goes with one output only."""
+        grids = len(cells.valid)
+        together = grids_together(grids, *ordered.values.shape)
+        groups = np.minimum(np.arange(round_up(grids, together)), grids - 1).reshape(-1, together)
 
-        def of_grid(recipe: Recipe) -> Float[Array, " k"]:
-            return self.within(cells, cells.of_rows(recipe), ordered)
+        def of_group(recipes: Recipe) -> Float[Array, "k together"]:
+            cell = jnp.stack([cells.of_rows(recipes.at(one)) for one in range(together)])
+            return self.within(cells, cell, ordered)
 
         footprint = sum_footprint(ordered.values.T) + 16 * cells.size
-        return jnp.where(
-            cells.valid, each(mesh, of_grid, cells.recipes, footprint, count).T, jnp.nan
-        )
+        left = each(mesh, of_group, cells.recipes.at(groups), footprint, count)
+        return jnp.where(cells.valid, lax.collapse(left.swapaxes(0, 1), 1)[:, :grids], jnp.nan)
 
 
 def sum_footprint(y: Real[Array, "n ..."]) -> int:

@@ -50,7 +50,7 @@ class Debiased(Binned):
         return Binning(n, "even", self.grid or max(grid, 2))
 
     def _weight(self, above: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
-        return (1 + (above == 1)) / above
+        return 1 / namespace_of(above).where(above > 1, above, 0.5)
 
     def _counted(self, size: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
         return namespace_of(size).where(size > 1, size, 0)

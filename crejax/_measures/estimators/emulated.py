@@ -106,7 +106,8 @@ def _corrected(
     n, d = x.shape
     is_category = np.isin(np.arange(d), [column for column, _ in categories])
     known_x, known_y = jnp.where(used[:, None], x, jnp.nan), jnp.where(used, y, jnp.nan)
-    units = jnp.argmax((x[:, None] == x).all(axis=-1), axis=1)  # repeats are held out together
+    # Repeats are held out together. Here `argmax` would be lowered at the caller's precision.
+    units = jnp.where((x[:, None] == x).all(axis=-1), jnp.arange(n), n).min(axis=1)
     some = slice(_LEARNING_ROWS)
     bends = Bend.start(known_x, likelihood.INPUT_LEAN), Bend.start(known_y)
     table = likelihood.Training(
@@ -200,4 +201,4 @@ def _learn(table: likelihood.Training) -> Process:
     d = table.x.shape[1]
     start = varying_like(jnp.array(likelihood.first_guess(d, d)), table)
     least, found = lax.scan(descend, start, length=2)[1]
-    return likelihood.loss(found[least.argmin()], table)[1]
+    return likelihood.loss(jnp.where(least[1] < least[0], found[1], found[0]), table)[1]

@@ -37,7 +37,7 @@ class PlugIn(Binned):
         return Binning(n, "even", self.grid)
 
     def _weight(self, above: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
-        return namespace_of(above).log1p(1 / above)
+        return namespace_of(above).log1p(1 / above.clip(min=1))
 
     def _cumulative(self, size: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
         return namespace_of(size).log(size.clip(min=1))
