@@ -1,6 +1,7 @@
 """The default design beside others: python benchmarks/default_design.py [KEYS]"""
 
 import sys
+import warnings
 from collections.abc import Callable
 
 import jax
@@ -82,6 +83,16 @@ def errors(design: Design, n: int) -> str:
     return " / ".join(f"{error:.4f}" for error in np.exp(np.mean(logs, axis=0)))
 
 
+def surrogate_errors(design: Design, n: int) -> str:
+    logs = []
+    for name in MODELS:
+        tables = (runs(name, design, n, seed) for seed in range(KEYS // 2))
+        found = (crejax.analyze(*one, order=1, intervals=False).to_frame() for one in tables)
+        first = [one.sort("input")["value"].to_numpy() - KNOWN[name].first for one in found]
+        logs.append(np.log(np.mean(np.square(first))) / 2)
+    return f"{np.exp(np.mean(logs)):.4f}"
+
+
 def coverage(design: Design, n: int) -> str:
     shares = []
     for name in MODELS:
@@ -95,6 +106,7 @@ def coverage(design: Design, n: int) -> str:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", crejax.CrejaxWarning)
     shapes = [(n, d) for d in (8, 50) for n in SIZES]
     print_table(
         "Mean largest correlation (and designs called dependent)",
@@ -110,6 +122,7 @@ def main() -> None:
             errors,
             SIZES,
         ),
+        ("The same for first order by a surrogate", surrogate_errors, SIZES[:2]),
         ("Coverage of 95% first-order intervals (and on the worst model)", coverage, [2_048]),
     ):
         rows = ([f"{n:,}", *(measure(one, n) for one in DESIGNS.values())] for n in sizes)

@@ -12,9 +12,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from limit_cases import CASES, COST, Case, linear
+from limit_cases import CASES, COST, Case, linear, means_of
 from markdown_table import print_table
 from scipy import optimize, special
+from simulators import SIMULATORS
 
 import crejax
 
@@ -147,8 +148,52 @@ def grade_rows() -> Iterator[list[str]]:
             ]
 
 
+def borehole() -> Case:
+    """Here alone the probability is sampled, to within about 2%."""
+    simulator = SIMULATORS["borehole"]
+    means, rng = means_of(simulator.inputs), np.random.default_rng(0)
+
+    def model(x: np.ndarray) -> np.ndarray:
+        return simulator.function(*x.T, 0)
+
+    def failure(scale: np.ndarray) -> float:
+        batches = (simulator.at(rng.random((500_000, 8))) - means for _ in range(5))
+        return np.mean([np.mean(model(means + scale * one) > 140) for one in batches])
+
+    return Case(model, simulator.inputs, (None, 140), failure)
+
+
+TABLE_CASES = {
+    **{
+        name: CASES[name]
+        for name in ("linear Gaussian, 6 inputs", "product of 4 lognormals", "parabola")
+    },
+    "borehole": borehole(),
+}
+
+
 def table_rows() -> Iterator[list[str]]:
-    yield from ()
+    """Plans for 1e-3 from 200 runs and the inputs' distributions, judged on the true model."""
+    for name, case in TABLE_CASES.items():
+        risks, covered = [], []
+        for seed in range(SEEDS):
+            key = jax.random.key(seed)
+            runs = crejax.sample(case.inputs, 200, key=key)
+            runs["y"] = case.model(np.column_stack(list(runs.values())))
+            surrogate = crejax.Surrogate.fit(runs, "y", key=key)
+            plan = crejax.plan(
+                surrogate,
+                None,
+                COST,
+                target=1e-3,
+                key=key,
+                limits=case.limits,
+                distributions=case.inputs,
+            )
+            risks.append(case.failure(plan.scale) / 1e-3)
+            covered.append(holds(plan.to_dict()["failure_after"], 1e-3 * risks[-1]))
+        check(f"table, {name}", min(risks) >= 1 / 1.5 and max(risks) <= 1.5)
+        yield [name, f"{min(risks):.2f} to {max(risks):.2f}", f"{sum(covered)} of {SEEDS}"]
 
 
 def main() -> int:

@@ -97,56 +97,12 @@ def _piston(*x: np.ndarray) -> np.ndarray:
 
 
 _UNIT = stats.uniform()
+_BOREHOLE = (0.05, 0.15, 100, 5e4, 63070, 115600, 990, 1110, 63.1, 116, 700, 820, 1120, 1680)
+_WING = (150, 200, 220, 300, 6, 10, -10, 10, 16, 45, 0.5, 1, 0.08, 0.18, 2.5, 6, 1700, 2500)
 _PISTON = (30, 60, 0.005, 0.02, 0.002, 0.01, 1e3, 5e3, 9e4, 1.1e5, 290, 296, 340, 360)
 SIMULATORS = {
-    "borehole": Simulator(
-        "smooth",
-        _between(
-            0.05,
-            0.15,
-            100,
-            5e4,
-            63070,
-            115600,
-            990,
-            1110,
-            63.1,
-            116,
-            700,
-            820,
-            1120,
-            1680,
-            9855,
-            12045,
-        ),
-        _borehole,
-    ),
-    "wing": Simulator(
-        "smooth",
-        _between(
-            150,
-            200,
-            220,
-            300,
-            6,
-            10,
-            -10,
-            10,
-            16,
-            45,
-            0.5,
-            1,
-            0.08,
-            0.18,
-            2.5,
-            6,
-            1700,
-            2500,
-            0.025,
-            0.08,
-        ),
-        _wing,
-    ),
+    "borehole": Simulator("smooth", _between(*_BOREHOLE, 9855, 12045), _borehole),
+    "wing": Simulator("smooth", _between(*_WING, 0.025, 0.08), _wing),
     "circuit": Simulator(
         "smooth", _between(50, 150, 25, 70, 0.5, 3, 1.2, 2.5, 0.25, 1.2, 50, 300), _circuit
     ),
@@ -191,15 +147,16 @@ def cre(y: np.ndarray) -> np.ndarray:
 
 
 @cache
-def truth(name: str, levels: tuple[float, ...] | None = None) -> Truth:
-    """With `levels`, for inputs that take only those quantiles."""
+def truth(name: str, stepped: int = 0, levels: int = 0) -> Truth:
+    """With `levels`, the input numbered `stepped` takes only so many evenly spaced quantiles."""
     simulator = SIMULATORS[name]
     d = len(simulator.laws)
 
     def points(count: int) -> np.ndarray:
         u = (np.floor(stats.qmc.Sobol(d + 1, rng=count).random(count) * count) + 0.5) / count
-        inputs = u if levels is None else np.array(levels)[(u * len(levels)).astype(int)]
-        return np.column_stack([simulator.at(inputs), special.ndtri(u[:, d])])
+        if levels:
+            u[:, stepped] = (np.floor(u[:, stepped] * levels) + 0.5) / levels
+        return np.column_stack([simulator.at(u), special.ndtri(u[:, d])])
 
     few, many = points(512), points(8192)
 

@@ -1,7 +1,7 @@
 """Speed, growth and start-up, side by side: python benchmarks/speed.py [SECTION ...]
 
-The sections are ratios, float64, growth, startup and peers; the last needs the `benchmark` extra.
-It runs on whatever device JAX chooses.
+The sections are ratios, float64, growth, shapes, startup and peers; the last needs the
+`benchmark` extra. It runs on whatever device JAX chooses.
 """
 
 import importlib.util
@@ -13,19 +13,20 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 from subprocess import PIPE
 from typing import Any
 
 import numpy as np
 from markdown_table import print_table
-from workloads import Work
+from workloads import Work, timed
 
 HERE = Path(__file__).parent
 CORES = os.cpu_count() or 1
 TARGETS = {
     "first order; 1,000,000 rows, 7 inputs": (Work("first", 1_000_000, 7), 2),
-    "first order and pairs; the same table": (Work("pairs", 1_000_000, 7), 3),
+    "first order and pairs; the same table": (Work("pairs", 1_000_000, 7), 3.5),
     "1,000 replicates; 20,000 rows, 7 inputs": (Work("bootstrap", 20_000, 7), 50),
     "200 outputs; 20,000 rows, 10 inputs": (Work("first", 20_000, 10, 200), 3),
 }
@@ -121,20 +122,50 @@ def growth() -> None:
         )
 
 
+def shapes() -> None:
+    """Tables of a new length, each seen for the first time, beside one that has been seen."""
+    import crejax
+
+    x, y = Work("first", 10_000, 7, 12, "float64").table()
+    holes = np.where(
+        np.random.default_rng(0).random(y.shape) < np.linspace(0.01, 0.2, 12), np.nan, y
+    )
+
+    def seconds(x: np.ndarray, y: np.ndarray, **options: Any) -> float:
+        with warnings.catch_warnings(action="ignore"):
+            return timed(lambda: crejax.analyze(x, y, **options))
+
+    one, twelve = (min(seconds(x, ys) for _ in range(3)) for ys in (y[:, 0], y))
+    rows = {
+        "one row fewer": (seconds(x[1:], y[1:, 0]), one),
+        "12 outputs that each miss other rows": (seconds(x, holes), twelve),
+        "convergence, each of its five steps": (seconds(x, y[:, 0], convergence=True) / 5, one),
+    }
+    print_table(
+        "analyze on 10,000 rows and 7 inputs (at most twice the plain case)",
+        ["table", "time", "plain case", "ratio"],
+        ([name, ms(new), ms(plain), f"{new / plain:.1f}"] for name, (new, plain) in rows.items()),
+    )
+
+
 def startup() -> None:
-    bearing = HERE.parent / "examples" / "bearing.csv"
-    analyze = ["-m", "crejax", "analyze", str(bearing), "--output", "a_iso"]
+    analyze, few_runs = (
+        ["-m", "crejax", "analyze", str(HERE.parent / "examples" / file), "--output", output]
+        for file, output in (("bearing.csv", "a_iso"), ("borehole.csv", "flow"))
+    )
     commands = {
-        "import JAX and make an array": (["-c", "import jax.numpy as j; j.ones(1)"], ""),
-        "the README's command, first time": (analyze, "6"),
-        "the README's command, afterwards": (analyze, "3"),
+        "import jax": (["-c", "import jax"], ""),
+        "10,000 rows by bins, first time": (analyze, ""),
+        "10,000 rows by bins, afterwards": (analyze, "2.7"),
+        "150 rows by a surrogate, first time": (few_runs, ""),
+        "150 rows by a surrogate, afterwards": (few_runs, ""),
         "crejax --help": (["-m", "crejax", "--help"], ""),
     }
     times: dict[str, list[float]] = {title: [] for title in commands}
     for _ in range(7):
         with tempfile.TemporaryDirectory() as folder:
             for title, (arguments, _) in commands.items():
-                cached = {"JAX_COMPILATION_CACHE_DIR": folder} if arguments is analyze else {}
+                cached = {"JAX_COMPILATION_CACHE_DIR": folder} if "analyze" in arguments else {}
                 start = time.perf_counter()
                 subprocess.check_output([sys.executable, *arguments], env=os.environ | cached)
                 times[title].append(time.perf_counter() - start)
@@ -170,6 +201,7 @@ SECTIONS = {
     "ratios": ratios,
     "float64": lambda: ratios("float64"),
     "growth": growth,
+    "shapes": shapes,
     "startup": startup,
     "peers": peers,
 }

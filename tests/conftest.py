@@ -8,6 +8,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 jax.config.update("jax_num_cpu_devices", 4)
+# For the workers and the commands that they start: the cores are taken already.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # Most of the tests' time is compilation. Workers, the commands that they start and later runs
 # share one cache, which also keeps them out of the user's own.

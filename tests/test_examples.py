@@ -6,8 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
+
+import crejax
+from tests.analysis.results import normal_sum_shares, values
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -54,3 +58,37 @@ def test_two_processes_on_loopback_equal_one_device():
     assert (shared["devices"], alone["devices"]) == (4, 1)
     for end in ("low", "high"):
         np.testing.assert_allclose(shared[end], alone[end], atol=2e-6)
+
+
+def test_epidemic():
+    result = runpy.run_path(str(EXAMPLES / "epidemic.py"))["analysis"]()
+    steps = list(result.to_dict()["outputs"].values())
+    assert steps[0]["first"]["first_cases"]["value"] == pytest.approx(1, abs=0.01)
+    assert steps[0]["cre"] == pytest.approx(0.9032 * 20**0.5, rel=0.1)  # of a Poisson count
+    assert steps[5]["ranking"][0] == "reproduction"
+    assert abs(steps[5]["first"]["reduction"]["value"]) < 0.01  # it acts from day 40
+
+
+@pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
+def test_posterior():
+    example = runpy.run_path(str(EXAMPLES / "posterior.py"))
+    shares = example["analysis"]().to_dict()["outputs"]["forecast"]["shapley"]
+    # Under such wide priors the posterior is normal, with the covariance of least squares.
+    lines = np.c_[np.ones(25), example["TEMPERATURES"]]
+    covariance = np.diag([0, 0, 0.5**2])
+    covariance[:2, :2] = example["NOISE"] ** 2 * np.linalg.inv(lines.T @ lines)
+    truth = normal_sum_shares(np.array([1, example["FORECAST_AT"], 0.5]), covariance)
+    assert values(shares) == pytest.approx(truth, abs=0.03)
+
+
+def test_beam_from_runs_to_report_by_the_command_line(tmp_path):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    script = ["sh", EXAMPLES / "beam" / "plan.sh"]
+    subprocess.run(script, cwd=tmp_path, env=os.environ | {"PATH": path}, check=True)
+    assert "load limiter" in (tmp_path / "beam.html").read_text(encoding="utf-8")
+    assert len((tmp_path / "confirm.csv").read_text().splitlines()) == 20_001
+    runs = crejax.sample(
+        tmp_path / "tightened.toml", 500_000, key=jax.random.key(0), sampling="random"
+    )
+    found = runpy.run_path(str(EXAMPLES / "beam" / "simulate.py"))["beam"](runs)
+    assert 3e-4 < np.mean((found["stress"] > 300) | (found["deflection"] > 24)) < 1.2e-3

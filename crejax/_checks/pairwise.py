@@ -69,6 +69,20 @@ def find_dependence(x: Float[np.ndarray, "n d"], categorical: Collection[int]) -
     return Dependence(linked, strength, explained)
 
 
+def with_partners(x: Float[np.ndarray, "n d"], linked: list[int]) -> list[int]:
+    """`linked`, and the columns whose tie to them shows only once the other columns are known."""
+    x = x[:: -(-len(x) // _MOST_ROWS), :MOST_COLUMNS]
+    varying = np.flatnonzero(np.ptp(x, axis=0) > 0)
+    if (spare := len(x) - len(varying)) < 20 or not np.isin(varying, linked).any():
+        return linked
+    ranks = [np.searchsorted(np.sort(column), column) for column in x.T[varying]]
+    precision = np.linalg.inv(np.atleast_2d(np.corrcoef(ranks)) + 1e-9 * np.eye(len(varying)))
+    partial = precision / np.sqrt(np.outer(np.diag(precision), np.diag(precision)))
+    z = -NormalDist().inv_cdf(_FALSE_ALARMS / (2 * len(linked) * len(varying)))
+    tied = np.abs(partial[np.isin(varying, linked)]) > max(z / math.sqrt(spare), _WEAKEST)
+    return sorted({*linked, *varying[tied.any(axis=0)].tolist()})
+
+
 def _by_frequency(codes: np.ndarray) -> np.ndarray:
     _, place, counts = np.unique(codes, return_inverse=True, return_counts=True)
     return np.argsort(np.argsort(-counts, kind="stable"))[place]

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Float64, Int
 from crejax._checks.designs import find_design
 from crejax._checks.designs.design import Design, Points, layers_of
 from crejax._checks.known import Known
-from crejax._checks.pairwise import Dependence, find_dependence
+from crejax._checks.pairwise import Dependence, find_dependence, with_partners
 from crejax._errors import InputError
 from crejax._models.inputs import Inputs
 from crejax._models.limits import Limit
@@ -92,8 +92,10 @@ class Rows:
     @cached_property
     def linked(self) -> list[int]:
         """The columns that are seen to depend on others."""
-        found = self.dependence
-        return [] if found is None else np.flatnonzero(found.linked.any(axis=0)).tolist()
+        if self.dependence is None or not self.dependence.linked.any():
+            return []
+        in_pairs = np.flatnonzero(self.dependence.linked.any(axis=0)).tolist()
+        return with_partners(self.x[self.layers(1)[0]], in_pairs)
 
 
 def choose_rows(

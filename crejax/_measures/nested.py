@@ -109,7 +109,7 @@ class Nested(NamedTuple):
     ) -> Float[Any, "a b"]:
         """The process at the outer points' `known` inputs and the inner points' others."""
         if isinstance(known, list):
-            left, right = weights, self.every_inner
+            left, right = np.broadcast_to(weights, self.outer.shape[1:]), self.every_inner
             for j in known:
                 left, right = left * self.outer[j], right / self.inner[j]
         else:

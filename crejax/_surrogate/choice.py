@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from crejax._checks import laws
+from crejax._checks import dependence, laws
 from crejax._checks.copula import copula_misfit
 from crejax._checks.rows import Rows
 from crejax._errors import listed
@@ -51,6 +51,9 @@ def choose_method(
         return f"{len(rows.inputs):,} inputs are too many to fit in good time (--surrogate insists)"
     if outputs * (1 + min(len(rows), MOST_ROWS) / 700) > _MOST_WORK:
         return f"{outputs:,} outputs are too many to fit in good time (--surrogate insists)"
+    for finding in dependence.check(rows) if rows.design.bins == "sound" else ():
+        if finding.kind == "another output":
+            return f"{finding.columns[0]!r} looks like another output"
     found = emulate(rows, output, sign, insisted=False, fit=fit)
     if suits_a_process(rows) or isinstance(found, str) or found.emulator.bent_r2 > _ALL_BUT_EXACT:
         return found

@@ -55,7 +55,9 @@ class Integrator:
             large = len(sets) > 130 or rows * self._d > 30_000
             value, by_variance = self._by_products(base, *(_MIDDLING if large else _FINE))
             return Integral(value, coarse, (value - coarse)[None] / 3, by_variance)
-        runs = int(np.clip(_RUNS / (rows * len(sets) * _BATCHES), 2**11, 2**15))
+        # A fitted correlation is only as good as its rows, and more runs than this cannot help it.
+        most = 2**15 if base.population.stated else min(8 * len(base.scatter), 2**15)
+        runs = int(max(min(_RUNS / (rows * len(sets) * _BATCHES), most), 2**11))
         batches = np.array([self._by_draws(base, runs, seed) for seed in range(_BATCHES)])
         value = batches.mean(axis=0)
         # Half as wide again, since four batches give only a rough idea of their spread.

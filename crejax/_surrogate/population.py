@@ -21,6 +21,7 @@ class Population:
 
     atoms: list[Column]
     correlation: Float64[np.ndarray, "d d"] | None
+    stated: bool = False  # whether the correlation was given, and not fitted
 
     def at(self, u: Float64[np.ndarray, "m d"]) -> Float64[np.ndarray, "m d"]:
         columns = zip(self.atoms, u.T, strict=True)
@@ -54,7 +55,7 @@ def population_of(
             )
             values = values[np.argsort(effects[values.astype(int)], kind="stable")]
         atoms.append(values)
-    return Population(atoms, correlation)
+    return Population(atoms, correlation, has_stated_dependence(rows))
 
 
 def has_stated_dependence(rows: Rows) -> bool:

@@ -145,6 +145,7 @@ def _learn(
     The rows are padded as if there were `room` of them. Noise of size `blur` is added to them.
     """
     from scipy.optimize import minimize
+    from threadpoolctl import threadpool_limits
 
     output = Bend.start(y)
     if blur:
@@ -157,7 +158,8 @@ def _learn(
     columns = np.resize(np.arange(d), -(-d // 16) * 16)
     inputs = Bend(*(part[columns] for part in Bend.start(x, INPUT_LEAN)))
     real = np.arange(len(columns)) < d
-    with own_modes():
+    # On matrices this small, BLAS's idle threads only take the cores from XLA's.
+    with own_modes(), threadpool_limits(1, "blas"):
         table = jax.device_put(
             Training(
                 x=np.where(real, x[at][:, columns], inputs.edge),

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Float64
 
 from crejax._kernels.modes import own_modes
+from crejax._kernels.padding import padded, round_up
 from crejax._kernels.platforms import namespace_of
 from crejax._measures.gaussian_process import Bend, Process
 
@@ -27,14 +28,15 @@ class Surface(NamedTuple):
         # Nearly equal kernels get large weights of both signs, so the sum needs float64.
         if isinstance(x, jax.Array):
             return _traced(self, x)
-        size = -(-len(self.rows) // _ROW_STEP) * _ROW_STEP
-        rows, weights = np.resize(self.rows, (size, x.shape[1])), np.zeros(size)
-        weights[: len(self.weights)] = self.weights
+        size, process = round_up(len(self.rows), _ROW_STEP), self.process
+        rows = process.coordinates(np.resize(self.rows, (size, x.shape[1])))
         chunks = np.resize(x, (-(-len(x) // _CHUNK), _CHUNK, x.shape[1]))
         with own_modes():
-            parts = jax.device_put((self.process, rows, weights))
-            found = [_values(*parts, chunk) for chunk in chunks]
-            return np.concatenate([np.empty(0), *jax.device_get(found)])[: len(x)]
+            # Each array takes as long to hand over as a small chunk takes to compute.
+            unused = dict.fromkeys(("inputs", "output", "noise", "shared", "signal"))
+            parts = process._replace(**unused), rows, padded(self.weights, size)
+            found = [_values(*parts, process.coordinates(chunk)) for chunk in chunks]
+            return np.concatenate([np.empty(0), *found])[: len(x)]
 
     def undo(self, bent: Any) -> Any:
         """From the bent unit to the output's."""
@@ -47,16 +49,25 @@ class Surface(NamedTuple):
 
 
 @jax.jit
-def _values(process: Process, rows: Array, weights: Array, x: Array) -> Float[Array, " n"]:
-    return process.covariance(process.coordinates(x), process.coordinates(rows)) @ weights
+def _values(
+    process: Process,
+    rows: Float[Array, "d m"],
+    weights: Float[Array, " m"],
+    at: Float[Array, "d n"],
+) -> Float[Array, " n"]:
+    return process.covariance(at, rows) @ weights
 
 
 def _traced(surface: Surface, x: Array) -> Float[Array, " n"]:
     """In float64 whatever the caller's setting, and so is its derivative."""
 
     def exactly(x: Array) -> tuple[Array, Array]:
+        process, rows = surface.process, surface.process.coordinates(surface.rows)
         with jax.enable_x64(True):
-            values, pull_back = jax.vjp(lambda x: _values(*surface[:3], x), x.astype("float64"))
+            values, pull_back = jax.vjp(
+                lambda x: _values(process, rows, surface.weights, process.coordinates(x)),
+                x.astype("float64"),
+            )
             [slopes] = pull_back(jax.numpy.ones_like(values))
             return values.astype(x.dtype), slopes.astype(x.dtype)
 

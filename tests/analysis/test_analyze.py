@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,15 +19,16 @@ pytestmark = pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
 X = np.random.default_rng(0).normal(size=(2000, 3))
 Y = X @ [3, 2, 1]
 DATA = {"a": X[:, 0], "b": X[:, 1], "c": X[:, 2], "y": Y}
+by_bins = partial(crejax.analyze, surrogate=False)
 
 
 @pytest.fixture(scope="module")
 def analysis():
-    return crejax.analyze(DATA, "y")
+    return by_bins(DATA, "y")
 
 
 def output(*arguments, **options):
-    return crejax.analyze(*arguments, **options).to_dict()["outputs"]["y"]
+    return by_bins(*arguments, **options).to_dict()["outputs"]["y"]
 
 
 def values(record):
@@ -45,12 +47,12 @@ def test_every_kind_of_table_gives_the_same_result(analysis, tmp_path):
     pl.DataFrame(DATA).write_csv(tmp_path / "runs.csv")
     frame = pd.DataFrame(DATA)
     for result in (
-        crejax.analyze(frame, ["y"]),
-        crejax.analyze(frame[["a", "b", "c"]], frame["y"]),
-        crejax.analyze(pl.DataFrame(DATA), np.array(["y"])),
-        crejax.analyze(tmp_path / "runs.csv", "y"),
-        crejax.analyze(X, Y, names=["a", "b", "c"]),
-        crejax.analyze(X.tolist(), Y.tolist(), names=["a", "b", "c"]),
+        by_bins(frame, ["y"]),
+        by_bins(frame[["a", "b", "c"]], frame["y"]),
+        by_bins(pl.DataFrame(DATA), np.array(["y"])),
+        by_bins(tmp_path / "runs.csv", "y"),
+        by_bins(X, Y, names=["a", "b", "c"]),
+        by_bins(X.tolist(), Y.tolist(), names=["a", "b", "c"]),
     ):
         assert result.to_dict() == analysis.to_dict()
 
@@ -70,14 +72,14 @@ def test_the_seed_moves_intervals_but_not_indices(analysis):
 
 
 def test_intervals_can_be_turned_off():
-    result = crejax.analyze(DATA, "y", intervals=False)
+    result = by_bins(DATA, "y", intervals=False)
     entry = result.to_dict()["outputs"]["y"]["first"]["a"]
     assert [key for key, value in entry.items() if value is not None] == ["value"]
     assert "interval" not in repr(result)
 
 
 def test_a_group_is_one_factor():
-    record = crejax.analyze(DATA, "y", groups={"load": ["a", "C"]}).to_dict()
+    record = by_bins(DATA, "y", groups={"load": ["a", "C"]}).to_dict()
     found = record["outputs"]["y"]
     closed = [oracle.closed_index(X, Y, one, crejax.Debiased()) for one in ([0, 2], [1], [0, 1, 2])]
     assert list(found["first"]) == ["load", "b"] and record["settings"]["groups"] == {
@@ -91,7 +93,7 @@ def test_a_group_too_large_for_the_rows_gets_no_number_unless_its_levels_are_few
     x = np.random.default_rng(1).normal(size=(1000, 11))
     x[:, 5:10] = x[:, 5:10] > 0
     groups = {"wide": [f"x{i}" for i in range(1, 6)], "switches": [f"x{i}" for i in range(6, 11)]}
-    result = crejax.analyze(x, x[:, 5:10].sum(axis=1), groups=groups, intervals=False)
+    result = by_bins(x, x[:, 5:10].sum(axis=1), groups=groups, intervals=False)
     found = result.to_dict()["outputs"]["y"]
     assert values(found)[:2] == [None, pytest.approx(1)] and found["remainder"] is None
     assert any("'wide' gets no index" in one and "11,586 rows" in one for one in result.warnings)
@@ -114,7 +116,7 @@ def test_comparison_and_sizes():
     # The variance goes by the rare, large term; the other measures go by the common one.
     rare = X[:, 0] > 2.2
     data = DATA | {"y": 50 * rare + X[:, 1], "c": 5 + X[:, 2]}
-    result = crejax.analyze(data, "y", compare=True, sizes=True)
+    result = by_bins(data, "y", compare=True, sizes=True)
     record = result.to_dict()
     found = record["outputs"]["y"]
     assert found["ranking"][:2] == ["a", "b"]
@@ -173,12 +175,12 @@ def test_frames(analysis):
 )
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
-        crejax.analyze(DATA, "y", **options)
+        by_bins(DATA, "y", **options)
 
 
 def test_an_array_of_text_is_no_output():
     with pytest.raises(ValueError, match="holds text"):
-        crejax.analyze(X, np.array(["low", "high"] * 1000))
+        by_bins(X, np.array(["low", "mid", "high", "top"] * 500))
 
 
 def test_the_library_imports_little_and_changes_no_setting():

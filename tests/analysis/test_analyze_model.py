@@ -127,7 +127,7 @@ def test_discrete_inputs_and_an_input_named_y():
 
 def test_few_samples_leave_the_totals_out():
     with pytest.warns(crejax.CrejaxWarning) as caught:
-        record = quick(samples=200)
+        record = quick(samples=200, surrogate=False)
     assert any("Total effects need" in str(warning.message) for warning in caught)
     assert record["model"]["runs"] == 200
 

@@ -66,7 +66,7 @@ def test_failures_that_depend_on_an_input_and_outputs_with_their_own_rows():
 def test_a_code_for_failed_runs():
     data = {name: np.concatenate([column, column[:40] + 1e-3]) for name, column in table().items()}
     data["y"][N:] = -9999
-    assert "--missing -9999" in run({name: one[40:] for name, one in data.items()})[2]
+    assert "--missing y=-9999" in run({name: one[40:] for name, one in data.items()})[2]
     record, y, said = run(data, read=crejax.ReadOptions(missing=[-9999]))
     assert record["dropped"] == 40 and values(y) == values(run(table())[1])
     assert "--missing" not in said
@@ -194,7 +194,7 @@ def test_equal_inputs_cannot_be_told_apart():
 @pytest.mark.parametrize(("n", "d"), [(8, 2), (60, 100)])
 def test_a_small_table(n, d):
     x = np.random.default_rng(0).normal(size=(n, d))
-    record, y, said = run(x, x[:, 0] + x[:, 1])
+    record, y, said = run(x, x[:, 0] + x[:, 1], surrogate=False)
     assert y["pairs"] == [] and len(record["warnings"]) == 1
     assert "Too few rows" in said and "rows would give" in said
     assert min(one["high"] - one["low"] for one in y["first"].values()) > 0.1
@@ -207,7 +207,7 @@ def test_repeated_input_rows_are_resampled_and_shuffled_together():
         data = table(seed, n=250, c=lambda data, rng: rng.normal(size=250))
         data = {name: np.repeat(column, 20) for name, column in data.items()}
         data["y"] += 0.5 * np.random.default_rng(seed).normal(size=N)
-        _, y, said = run(data)
+        _, y, said = run(data, surrogate=False)
         assert "only 250 of the 5,000 rows differ" in said and "Dependent" not in said
         truth = 1 - np.sqrt(1 - 9 / 14.25)
         return y["first"]["a"]["low"] < truth < y["first"]["a"]["high"], y["first"]["c"][
@@ -221,7 +221,7 @@ def test_repeated_input_rows_are_resampled_and_shuffled_together():
 def test_a_saltelli_design_is_recognised():
     one, other = np.random.default_rng(0).normal(size=(2, 1000, 3))
     x = np.concatenate([one, other, *(np.where(np.arange(3) == j, other, one) for j in range(3))])
-    assert "Saltelli" in run(x, x @ [3, 2, 1])[2]
+    assert "Saltelli" in run(x, x @ [3, 2, 1], surrogate=False)[2]
 
 
 def test_few_levels_repeat_by_chance():

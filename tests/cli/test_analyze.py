@@ -64,7 +64,7 @@ def test_groups_and_switches(command, runs):
     [
         (None, [], "runs.csv"),
         ("a,yield\n" + "1,2\n3,4\n" * 5, ["--output", "yeild"], "Did you mean 'yield'"),
-        ("a,y\n" + "1,low\n2,high\n" * 5, [], "holds text"),
+        ("a,y\n" + "1,low\n2,high\n3,mid\n" * 5, [], "holds text"),
         ("a,y\n", [], "empty"),
         ("a,y\n1.5,2\n2.5,3\n", [], "Too few rows"),
         ("a,y\n" + "1.5,2\n2.5,2\n" * 5, [], "is constant"),

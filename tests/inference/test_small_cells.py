@@ -29,7 +29,8 @@ def test_the_loss_is_the_mean_over_all_cells_of_a_size(shape):
 
 
 def output(x, y, **options):
-    return crejax.analyze(x, y, order=2, replicates=128, **options).to_dict()["outputs"]["y"]
+    found = crejax.analyze(x, y, order=2, replicates=128, surrogate=False, **options)
+    return found.to_dict()["outputs"]["y"]
 
 
 def test_inert_pairs_are_not_found_under_a_heavy_tail():

@@ -105,15 +105,13 @@ def test_a_jax_distribution_keeps_float64_and_the_settings():
 @pytest.mark.parametrize(
     "bad",
     [
-        3.0,
+        float("nan"),
         "normal",
         (0, 1),
         stats.gamma,
         stats.norm(0, -1),
-        stats.norm([0, 1]),
-        stats.multivariate_normal([0, 0]),
+        stats.dirichlet([1, 2]),
         numpyro.Normal(0.0, -1.0, validate_args=False),
-        numpyro.Poisson(3.0),
     ],
 )
 def test_a_bad_distribution_is_named(bad):

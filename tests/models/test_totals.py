@@ -24,7 +24,7 @@ def totals(model, distributions):
     """CRE and Sobol totals, each of shape (inputs, outputs)."""
     marginals, key = marginals_of(distributions), jax.random.key(0)
     effects = total_effects(lambda x: model(x).reshape(len(x), -1), marginals, 2**17, key=key)
-    return np.swapaxes(list(effects.values()), 0, 1)
+    return np.swapaxes(list(effects.values()), 0, 1)[:2]
 
 
 def nested(model, distributions, outer=512, inner=1024):

@@ -53,7 +53,8 @@ def test_each_pair_lies_in_its_own_cell():
     columns, rows = ([t.get_text() for t in axis.get_ticklabels()] for axis in (ax.xaxis, ax.yaxis))
     grid = ax.collections[0].get_array()
     cells = {frozenset((rows[i], columns[j])): grid[i, j] for i, j in np.argwhere(~grid.mask)}
-    assert cells == {frozenset(names): value for names, value in PAIRS.items()}
+    only_noise = {frozenset("bc"): 0}
+    assert cells == {frozenset(names): value for names, value in PAIRS.items()} | only_noise
     assert {"0.200", "-0.050", "(0.010)"} <= set(words(ax))
 
 

@@ -85,7 +85,7 @@ def test_call_keeps_float64_and_takes_labels_by_position(awkward):
 def test_dependence_and_scatter_stay_in_the_prediction(awkward):
     with pytest.warns(CrejaxWarning):
         found = what_if(awkward, awkward.inputs, fix={"metal": "iron"}, key=KEY, samples=8192)
-    assert any("'a' with 'b'" in warning for warning in found.warnings)
+    assert any("Dependent inputs: 'a' and 'b'" in warning for warning in found.warnings)
     assert found.after.std() == pytest.approx(np.sqrt(4 + 1 + 2 * 2 * 0.8 + 0.25), rel=0.03)
     assert found.after.mean() - 1e9 == pytest.approx(1, abs=0.15)
 

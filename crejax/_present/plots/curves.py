@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from crejax._present.plots import style
 from crejax._present.plots.labels import label, labels
@@ -12,7 +13,7 @@ from crejax._records.analysis import Interval, OutputRecord
 
 _MOST_MARKED = 25
 _MOST_NAMED = 12
-_STRIP = 0.26  # of the main plot's height
+_GAP, _STRIP = 0.18, 0.7  # inches
 _TIME_UNITS = {"ms", "s", "sec", "min", "h", "hr", "d", "day", "days", "wk", "y", "yr", "years"}
 
 
@@ -57,7 +58,7 @@ def along(
     title = f"Importance along {len(outputs):,} outputs{f' of {label(stem, 20)}' * bool(stem)}"
     style.frame(ax, "", words, "First-order CRE index", grid="y")
     _size_above(ax, x[order], [list(outputs.values())[place]["cre"] for place in order])
-    ax.set_title(title, loc="left", fontsize=11, y=1.08 + _STRIP)
+    ax.set_title(title, loc="left", fontsize=11, y=1, pad=72 * (_GAP + _STRIP) + 8)
     return ax
 
 
@@ -76,7 +77,9 @@ def _named(pattern: str, *, dated: bool) -> tuple[str, str]:
 
 def _size_above(ax: Axes, x: np.ndarray, cres: Sequence[float | None]) -> None:
     """Shares say nothing of how much there is to share."""
-    strip = ax.inset_axes((0, 1.06, 1, _STRIP), sharex=ax)
+    above = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)
+    placing = blended_transform_factory(ax.transAxes, above)
+    strip = ax.inset_axes((0, _GAP, 1, _STRIP), transform=placing, sharex=ax)
     sizes = np.array(cres, float)
     strip.fill_between(x, sizes, color=style.PALE)
     strip.plot(x, sizes, color=style.GREY, linewidth=1.2)

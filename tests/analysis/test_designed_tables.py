@@ -1,0 +1,168 @@
+"""Tables that are not independent random rows get the right indices, or none."""
+
+import itertools
+
+import numpy as np
+import pytest
+from SALib.analyze import sobol as salib_indices
+from SALib.sample import fast_sampler, morris
+from SALib.sample import sobol as saltelli
+from scipy import stats
+
+import crejax
+from tests.analysis.results import covered, normal_sum_indices, run, values
+
+pytestmark = pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
+
+PROBLEM = {"num_vars": 4, "names": list("abcd"), "bounds": [[0, 1]] * 4}
+# Of a + b / 2 on unit uniforms, by quadrature. A uniform's CRE is a quarter of its range.
+FIRST, TOTALS = [0.564, 0.127, 0, 0], [0.873, 0.436, 0, 0]
+
+
+def table(x, y, names="abcd"):
+    return dict(zip(names, np.transpose(x), strict=True)) | {"y": y}
+
+
+def scenarios():
+    rng = np.random.default_rng(0)
+    drawn, policy = np.repeat(rng.random((100, 4)), 6, axis=0), np.tile(np.arange(6), 100)
+    data = table(drawn, drawn[:, 0] + 0.02 * policy) | {"policy": [f"p{i}" for i in policy]}
+    order = rng.permutation(600)
+    return {name: np.array(column)[order] for name, column in data.items()}
+
+
+def test_scenarios_under_several_policies():
+    y, said = run(scenarios())
+    assert values(y["first"]) == pytest.approx([0.887, 0, 0, 0, 0.011], abs=0.015)
+    assert [one["significant"] for one in y["first"].values()] == [True, False, False, False, True]
+    assert "100 runs or scenarios" in said and "Dependent" not in said
+
+
+def test_bins_respect_the_scenarios_too():
+    y, said = run(scenarios(), surrogate=False)
+    assert y["method"] == "bins" and all(covered(y["first"], [0.887, 0, 0, 0, 0.011]))
+    assert max(np.abs(values(y["first"])[1:4])) < 0.1 and "Dependent" not in said
+
+
+def test_one_row_a_step_of_noisy_runs():
+    def alarms(seed):
+        rng = np.random.default_rng(seed)
+        rate, inert, luck = np.repeat(rng.random((3, 40)), 25, axis=1)
+        step = np.tile(np.arange(25), 40)
+        data = {"[run number]": np.arange(1000) // 25 + 1, "rate": rate, "inert": inert}
+        y, said = run(data | {"[step]": step, "y": (2 * rate + 0.5 * luck) * step})
+        assert list(y["first"]) == ["rate", "inert", "[step]"] and "40 runs" in said
+        assert y["first"]["rate"]["significant"] and abs(y["first"]["inert"]["value"]) < 0.1
+        return y["first"]["inert"]["significant"]
+
+    assert sum(map(alarms, range(4))) <= 1
+
+
+def test_a_unit_that_the_inputs_do_not_show():
+    rng = np.random.default_rng(0)
+    site = np.repeat(np.arange(30), 20)
+    soil = rng.normal(size=30)[site] + 0.01 * rng.normal(size=600)
+    data = {"site": site, "soil": soil, "y": rng.normal(size=30)[site] + rng.normal(size=600) / 9}
+    y, said = run(data, unit="site", surrogate=False)
+    assert list(y["first"]) == ["soil"] and not y["first"]["soil"]["significant"]
+    assert "intervals are those of 30" in said
+    with pytest.raises(ValueError, match="Did you mean 'site'"):
+        run(data, unit="sight")
+
+
+def test_pairs_of_inert_inputs_on_a_heavy_tail():
+    def above_zero(seed):
+        rng = np.random.default_rng(seed)
+        x = rng.random((5000, 6))
+        y = rng.choice([-4e4, 4e4], 5000) / rng.random(5000)
+        return [pair["low"] > 0 for pair in run(x, y)[0]["pairs"]]
+
+    assert np.mean([above_zero(seed) for seed in range(12)]) <= 0.05
+
+
+@pytest.mark.parametrize("sequence", [stats.qmc.Sobol, stats.qmc.Halton])
+def test_one_long_sequence(sequence):
+    x = stats.norm.ppf(sequence(4, rng=0).random(4096))
+    y, said = run(x, x @ [3, 2, 1, 0], order=1)
+    truth = normal_sum_indices([3, 2, 1, 0])
+    assert values(y["first"]) == pytest.approx(truth, abs=0.004) and all(covered(y["first"], truth))
+    assert "Sobol or Halton" in said
+
+
+@pytest.mark.parametrize(
+    ("name", "x"),
+    [
+        ("Saltelli", saltelli.sample(PROBLEM, 128, seed=0)),
+        ("eFAST", fast_sampler.sample(PROBLEM, 257, seed=0)),
+    ],
+)
+def test_the_designs_of_salib(name, x):
+    y, said = run(table(x, x @ [1, 0.5, 0, 0]))
+    assert y["design"] == name and name in said
+    assert values(y["first"]) == pytest.approx(FIRST, abs=0.01)
+    assert values(y["total"]) == pytest.approx(TOTALS, abs=0.01)
+
+
+@pytest.mark.parametrize("groups", [None, ["g", "g", "c", "d"]])
+def test_sobol_indices_of_a_saltelli_table_are_salibs(groups):
+    problem = PROBLEM | ({"groups": groups} if groups else {})
+    x = saltelli.sample(problem, 128, seed=1)
+    y = np.exp(x[:, 0]) * x[:, 1] + x[:, 2] ** 2
+    theirs = salib_indices.analyze(problem, y, num_resamples=2)
+    ours = run(table(x, y), compare=True, distributions=problem, order=1)[0]["measures"]
+    assert values(ours["sobol"]) == pytest.approx(theirs["S1"], abs=1e-6)
+    assert values(ours["sobol_total"]) == pytest.approx(theirs["ST"], abs=1e-6)
+
+
+def test_a_morris_design_is_answered_for_its_levels():
+    x = morris.sample(PROBLEM, 60, num_levels=4, seed=0)
+    y, said = run(table(x, x[:, 0] ** 2))
+    assert values(y["first"]) == pytest.approx([1, 0, 0, 0], abs=0.01)
+    assert "Morris design of 60 trajectories" in said
+
+
+@pytest.mark.parametrize("copies", [0, 1])
+def test_factorials_on_few_levels(copies):
+    l9 = [[a, b, (a + b) % 3, (a + 2 * b) % 3] for a in range(3) for b in range(3)]
+    x = np.array(list(itertools.product(range(3), repeat=4)) if copies else l9, float)
+    y, said = run(table(x, 10 * x[:, 0] + x[:, 1]))
+    assert y["first"]["a"]["value"] == pytest.approx(0.9, abs=0.02) and "factorial" in said
+    assert all(0 <= one["high"] <= 1 for one in y["first"].values())
+
+
+def test_sweeps_about_one_base_case_get_a_reason_and_no_ranking():
+    x = np.array([np.where(np.arange(4) == j, v, 0.5) for j in range(4) for v in np.r_[0:1:10j]])
+    result = crejax.analyze(table(x, x.prod(axis=1)), "y")
+    assert result.to_dict()["outputs"]["y"]["ranking"] == []
+    assert "no ranking" in repr(result) and "one input at a time" in repr(result)
+
+
+def test_an_output_of_rounding_error_is_constant():
+    x = np.random.default_rng(0).random((500, 4))
+    with pytest.raises(ValueError, match="constant but for rounding error"):
+        run(table(x, (0.3 + 1000 * x[:, 0]) - 1000 * x[:, 0]))
+
+
+def test_an_input_that_applies_under_one_setting():
+    rng = np.random.default_rng(0)
+    sgd, rate, momentum = rng.random(1000) < 0.5, rng.random(1000), rng.random(1000)
+    data = {
+        "optimiser": np.where(sgd, "sgd", "adam"),
+        "rate": rate,
+        "momentum": np.where(sgd, momentum, np.nan),
+        "y": 2 * sgd + rate,
+    }
+    y, said = run(data)
+    assert (y["rows"], y["dropped"], y["ranking"][0]) == (1000, 0, "optimiser")
+    assert y["first"]["optimiser"]["value"] == pytest.approx(1 - 0.25 / y["cre"], abs=0.02)
+    assert "whether it applies" in said
+
+
+def test_a_group_of_correlated_inputs():
+    a, other, c = np.random.default_rng(0).normal(size=(3, 2000))
+    b = -0.99 * a + np.sqrt(1 - 0.99**2) * other
+    data = {"a": a, "b": b, "c": c, "y": a + b + c * 0.02**0.5 / 3}
+    for surrogate, tolerance in ((None, 0.02), (False, 0.1)):
+        found = run(data, groups={"ab": ["a", "b"]}, surrogate=surrogate)[0]["first"]["ab"]
+        assert found["value"] == pytest.approx(1 - 0.1**0.5, abs=tolerance)
+        assert found["low"] < 1 - 0.1**0.5 < found["high"]

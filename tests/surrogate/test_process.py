@@ -1,0 +1,49 @@
+"""A `Surrogate` of a small table."""
+
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import crejax
+from crejax import Surrogate
+
+pytestmark = pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
+
+KEY = jax.random.key(0)
+AT = np.array([[0.3, 0.6], [0.8, 0.2]])
+
+
+def curve(x):
+    return np.sin(3 * x[:, 0]) + x[:, 1] ** 2
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    x = np.random.default_rng(0).random((40, 2))
+    return Surrogate.fit({"a": x[:, 0], "b": x[:, 1], "y": curve(x)}, "y", key=KEY)
+
+
+def test_values_and_slopes_in_a_float32_program(fitted):
+    assert fitted(AT) == pytest.approx(curve(AT), abs=0.002)
+    slopes = jax.jit(jax.grad(lambda x: fitted(x).sum()))(AT)
+    expected = np.c_[3 * np.cos(3 * AT[:, 0]), 2 * AT[:, 1]]
+    assert np.asarray(slopes) == pytest.approx(expected, abs=0.03)
+
+
+def test_a_saved_one_gives_the_same_plan(fitted, tmp_path):
+    fitted.save(tmp_path / "saved.json")
+    plans = [
+        crejax.plan(one, budget=20, key=KEY, samples=256).to_dict()["inputs"]
+        for one in (fitted, Surrogate.load(tmp_path / "saved.json"))
+    ]
+    for name in "ab":
+        for field in ("scale", "importance"):
+            assert plans[0][name][field] == pytest.approx(plans[1][name][field], abs=1e-4)
+
+
+def test_format_2_still_opens():
+    saved = Surrogate.load(Path(__file__).parents[1] / "saved" / "surrogate_format_2.json")
+    assert saved(AT) == pytest.approx(curve(AT), abs=0.002)
+    assert (list(saved.inputs), saved.output) == (["a", "b"], "y") and saved.r2 > 0.999
