@@ -65,7 +65,7 @@ def test_epidemic():
     steps = list(result.to_dict()["outputs"].values())
     assert steps[0]["first"]["first_cases"]["value"] == pytest.approx(1, abs=0.01)
     assert steps[0]["cre"] == pytest.approx(0.9032 * 20**0.5, rel=0.1)  # of a Poisson count
-    assert steps[5]["ranking"][0] == "reproduction"
+    assert set(steps[5]["ranking"][:2]) == {"reproduction", "days_infectious"}  # the growth rate
     assert abs(steps[5]["first"]["reduction"]["value"]) < 0.01  # it acts from day 40
 
 

@@ -11,7 +11,8 @@ import typer
 
 from crejax._errors import InputError
 from crejax._files import check_writable, expanded
-from crejax._present.report.origin import Origin, check_report_path
+from crejax._present.report.destination import check_report_path
+from crejax._records.origin import Origin
 
 Report = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Also write a self-contained HTML report.")

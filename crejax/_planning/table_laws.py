@@ -1,7 +1,5 @@
 """The distributions under which a surrogate is run: its table's own, or those that are given."""
 
-import numpy as np
-
 from crejax._checks.copula import fitted_correlation
 from crejax._checks.known import codes_of, laws_for
 from crejax._checks.rows import column_of
@@ -9,10 +7,9 @@ from crejax._errors import InputError, listed
 from crejax._models.copula import rank_pairs
 from crejax._models.inputs import Inputs, InputsLike, as_inputs
 from crejax._reading.table import Column
+from crejax._surrogate.population import ATOMS
 from crejax._surrogate.surrogate import Surrogate
 from crejax._surrogate.table_inputs import Empirical
-
-_ATOMS = (np.arange(8192) + 0.5) / 8192
 
 
 def laws_of(
@@ -24,14 +21,6 @@ def laws_of(
     if distributions is not None:
         laws = laws | laws_for(distributions, _columns(surrogate), own)
     return as_inputs(own | laws if laws.keys() == own.keys() else laws)
-
-
-def given_laws(inputs: Inputs) -> Inputs | None:
-    """Those that do not come from a table."""
-    given = inputs.copy()
-    for name in [name for name, law in inputs.items() if isinstance(law, Empirical)]:
-        del given[name]
-    return as_inputs(given) if given else None
 
 
 def with_copula(surrogate: Surrogate, inputs: Inputs, *, insisted: bool = False) -> Inputs:
@@ -58,7 +47,7 @@ def in_table_codes(surrogate: Surrogate, inputs: Inputs) -> Inputs:
         if (column := columns[law.name]).kind == "number" or isinstance(law.law, Empirical):
             continue
         try:
-            coded[law.name] = Empirical(codes_of(law, column, law.values_at(_ATOMS)), column.labels)
+            coded[law.name] = Empirical(codes_of(law, column, law.values_at(ATOMS)), column.labels)
         except InputError:
             if law.labels:  # plain numbers that are no labels stand for the labels' positions
                 raise

@@ -17,11 +17,11 @@ from crejax._models.inputs import Inputs, InputsLike, as_inputs
 from crejax._models.limits import Limit
 from crejax._models.running import Model
 from crejax._planning.simulator import Design, Outputs, Runs, Simulator
-from crejax._planning.table_laws import given_laws, in_table_codes, laws_of, with_copula
+from crejax._planning.table_laws import in_table_codes, laws_of, with_copula
 from crejax._records.tail import Tail
 from crejax._surrogate.networks import FOLDS
 from crejax._surrogate.surrogate import Surrogate
-from crejax._surrogate.table_inputs import row_at
+from crejax._surrogate.table_inputs import given_laws, row_at
 
 _ROWS_IN_A_TAIL = 5
 

@@ -12,7 +12,7 @@ from crejax._measures.nested import likely_quantiles
 from crejax._surrogate.emulator import Emulator
 from crejax._surrogate.process import Column
 
-_ATOMS = (np.arange(8192) + 0.5) / 8192
+ATOMS = (np.arange(8192) + 0.5) / 8192
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,11 @@ def population_of(
     correlation, atoms = _correlation(rows, fit.x[once]), []
     for j, name in enumerate(names):
         if name in laws:
-            values = codes_of(laws[name], rows.inputs[name], laws[name].values_at(_ATOMS))
+            values = codes_of(laws[name], rows.inputs[name], laws[name].values_at(ATOMS))
         else:
             values = np.sort(fit.x[every if j in design.within else once, j])
             if kept is None and not planned and j not in rows.labels and j not in design.within:
-                values = likely_quantiles(values[:, None], _ATOMS[:, None])[:, 0]
+                values = likely_quantiles(values[:, None], ATOMS[:, None])[:, 0]
         if j in rows.labels and (correlation is None or np.count_nonzero(correlation[j]) == 1):
             # In the order of their effects, which suits even points and ignores the labels' names.
             codes, size = fit.x[:, j].astype(int), len(rows.inputs[name].labels)

@@ -14,7 +14,7 @@ from crejax._checks.known import Known, known_of, listed_once
 from crejax._checks.rows import MOST_LAYERS, Rows, column_of
 from crejax._errors import InputError, warn_all
 from crejax._files import PathLike, read_record, write_atomic
-from crejax._models.inputs import Inputs, as_inputs
+from crejax._models.inputs import Inputs
 from crejax._models.sampling import generator
 from crejax._reading.load import load_table
 from crejax._reading.options import ReadOptions
@@ -28,7 +28,7 @@ from crejax._surrogate.networks import FOLDS, Column
 from crejax._surrogate.process import MOST_ROWS
 from crejax._surrogate.process_response import ProcessResponse
 from crejax._surrogate.response import Response, fit_response
-from crejax._surrogate.table_inputs import TableInputs
+from crejax._surrogate.table_inputs import TableInputs, given_laws
 from crejax._surrogate.training_rows import TableFacts, TrainingRows, training_rows, usable_rows
 
 _FORMAT = 2
@@ -130,10 +130,8 @@ class Surrogate:
         """
         if self._rows is None:
             return None
-        given = inputs.copy()
-        for name in [name for name, law in inputs.items() if law is self._table.columns[name]]:
-            del given[name]
-        rows, sign = replace(self._rows, laws=as_inputs(given) if given else None), sign_of(tail)
+        given = given_laws(inputs)
+        rows, sign = replace(self._rows, laws=given), sign_of(tail)
         singles, fitted = [(j,) for j in range(len(inputs))], self._emulator
         chosen = choose_method(
             rows, self.output, sign, None, fit=(lambda *_: fitted) if fitted else Emulator

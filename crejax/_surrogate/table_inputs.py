@@ -9,7 +9,7 @@ from jaxtyping import Float64
 from numpy.typing import ArrayLike
 
 from crejax._errors import InputError
-from crejax._models.inputs import as_inputs
+from crejax._models.inputs import Inputs, as_inputs
 from crejax._models.marginals import Marginal, Rigidity, rigidity
 from crejax._surrogate.networks import Column, Folds
 
@@ -93,6 +93,14 @@ class TableInputs:
             elif reason := given.rigidity if isinstance(given, Empirical) else rigidity(marginal):
                 rigid[marginal.name] = reason
         return marginals, rigid
+
+
+def given_laws(inputs: Inputs) -> Inputs | None:
+    """Those that do not come from a table."""
+    given = inputs.copy()
+    for name in [name for name, law in inputs.items() if isinstance(law, Empirical)]:
+        del given[name]
+    return as_inputs(given) if given else None
 
 
 def row_at(u: ArrayLike, rows: int) -> Any:

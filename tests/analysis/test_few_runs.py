@@ -94,7 +94,7 @@ def test_bins_take_over_with_a_reason():
 
 def test_a_column_that_follows_the_others():
     data = table(n=200)
-    data["z"] = data["y"] + 0.2 * np.random.default_rng(1).normal(size=200)
+    data["z"] = data["y"] + np.random.default_rng(1).normal(size=200)
     y, said = run(data, order=1)
     assert y["method"] == "bins" and "because 'z' looks like another output" in said
     # Its tie to the weak input c shows only once a and b are known.

@@ -65,7 +65,8 @@ def test_a_halton_sequence_through_other_laws():
 
 @pytest.mark.parametrize("name", ["Saltelli", "Morris"])
 def test_blocks_are_the_units_in_any_order(name):
-    x = DESIGNS[name]()
+    wide = {"num_vars": 8, "names": list("abcdefgh"), "bounds": [[0, 1]] * 8}
+    x = morris.sample(wide, 20, seed=0) if name == "Morris" else DESIGNS[name]()
     blocks, order = 32 if name == "Saltelli" else 20, shuffled(np.arange(len(x)))
     block = np.arange(len(x)) * blocks // len(x)
     assert np.array_equal(design_of(x).units, block)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from jaxtyping import Bool
 
 from crejax._checks.designs.design import Design, Numbers, Points, numbered
 from crejax._checks.designs.sequences import even_sequence
@@ -30,12 +31,8 @@ def repeated_draws(points: Points) -> Design | None:
     for name, values in points.identifiers.items():
         units = numbered(values)
         many = _FEWEST_UNITS <= units.max() + 1 <= len(units) / 2
-        if (
-            many
-            and (design := by_column(points, name, values))
-            and len(design.within) < len(points.varying)
-        ):
-            return design
+        if many and not _changes(points, units)[points.varying].all():
+            return by_column(points, name, values)
     return None
 
 
@@ -88,9 +85,21 @@ def _are_draws(points: Points, units: Numbers, columns: list[int]) -> bool:
     return bool(np.abs(np.corrcoef(once.argsort(axis=0).argsort(axis=0).T)).min() < 0.9)
 
 
+def _changes(points: Points, units: Numbers) -> Bool[np.ndarray, " d"]:
+    first = np.unique(units, return_index=True)[1]
+    return (points.x != points.x[first][units]).any(axis=0)
+
+
+def _drawn_anew(column: np.ndarray, units: Numbers) -> bool:
+    """Whether it varies about as much within a unit as among all rows, and does not only drift."""
+    ranks, sizes = np.searchsorted(np.sort(column), column), np.bincount(units)
+    apart = ranks - (np.bincount(units, ranks) / sizes)[units]
+    return bool(np.sum(apart**2) / (len(units) - len(sizes)) > 0.8 * ranks.var())
+
+
 def _design(points: Points, units: Numbers, of_column: str = "") -> Design:
     first, names = np.unique(units, return_index=True)[1], points.names
-    changes = (points.x != points.x[first][units]).any(axis=0)
+    changes = _changes(points, units)
     within, fixed = ([j for j in points.varying if changes[j] == side] for side in (True, False))
     count, rows = f"{len(first):,}", f"{len(units):,}"
     if not within:
@@ -105,4 +114,5 @@ def _design(points: Points, units: Numbers, of_column: str = "") -> Design:
     notice += f" The repeats of one count as one draw, so the intervals are those of {count}."
     coded = [place for place, j in enumerate(fixed) if j in points.categories]
     even = fixed and even_sequence(Points(points.x[first][:, fixed], [], coded))
-    return Design("repeated draws", notice, units, tuple(within), "biased" if even else "sound")
+    anew = tuple(j for j in within if _drawn_anew(points.x[:, j], units))
+    return Design("repeated draws", notice, units, anew, "biased" if even else "sound")

@@ -10,9 +10,10 @@ import jinja2
 
 from crejax._files import PathLike, write_atomic
 from crejax._present.plots.kinds import Drawing
-from crejax._present.report.origin import Origin, check_report_path
+from crejax._present.report.destination import check_report_path
 from crejax._present.report.svg import as_svg
 from crejax._present.text import Block, as_html, printable
+from crejax._records.origin import Origin
 
 _LIBRARIES = ("JAX", "NumPy", "SciPy", "Polars", "Matplotlib")
 

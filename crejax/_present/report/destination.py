@@ -5,7 +5,6 @@ from collections.abc import Iterable
 
 from crejax._errors import InputError
 from crejax._files import PathLike, check_writable, expanded
-from crejax._records.origin import Origin as Origin
 
 
 def check_report_path(path: PathLike, inputs: Iterable[PathLike]) -> None:
