@@ -96,7 +96,9 @@ def test_a_damaged_or_unusable_cache_changes_nothing(runs, tmp_path):
         env = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
         env |= {"XDG_CACHE_HOME": str(cache), "PYTHONIOENCODING": "ascii"}
         started = [sys.executable, "-m", "crejax", "analyze", runs, "--output", "stress"]
-        done = subprocess.run([*started, "--no-intervals"], env=env, capture_output=True)
+        done = subprocess.run(
+            [*started, "--no-intervals", "--no-surrogate"], env=env, capture_output=True
+        )
         assert (done.returncode, done.stderr) == (0, b"")
         return done.stdout
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import crejax
-from crejax._checks.dependence import find_dependence
+from crejax._checks.pairwise import find_dependence
 from crejax._errors import InputError
 from crejax._models import default_design
 from crejax._models.default_design import balanced_points
