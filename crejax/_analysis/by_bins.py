@@ -83,7 +83,7 @@ class BinnedTable:
     def raw(self, y: Float64[np.ndarray, " n"]) -> Raw:
         """What can be averaged over tables. With clusters, their numbers decide the resampling."""
         raw, unit = self._scaled(y)
-        return Raw(*(None if part is None else part * unit for part in raw))
+        return Raw._make(None if part is None else part * unit for part in raw)
 
     def numbers(self, raw: Raw, unit: float = 1.0) -> Numbers:
         """From CREs in the given multiple of the output's unit."""

@@ -41,7 +41,9 @@ def estimate(rows: Rows, settings: Settings, outputs: int) -> Iterator[Estimate]
     for name in list(ys):
         if refusal := _nothing_to_explain(rows, name, ys[name]):
             del ys[name]
-            yield name, empty_record(rows) | {"cre": 0.0}, [Finding("refusal", (name,), refusal)]
+            record = empty_record(rows)
+            record["cre"] = 0.0
+            yield name, record, [Finding("refusal", (name,), refusal)]
     estimator = _Estimator(rows, ys, settings, outputs)
     found = []
     for name in ys:

@@ -36,7 +36,7 @@ def other_measures(
     cells = host.run(bin_for_measures, padded(x, size), np.arange(size) < len(x), **options)
 
     def of_output(y: Float64[np.ndarray, " n"]) -> dict[str, dict[str, float | None]]:
-        found = jax.device_get(measure_outputs(cells, padded(y, size), **options))
+        found = jax.device_get(measure_outputs(cells, padded(y, size), **options))  # pyright: ignore[reportArgumentType]
         return {key: dict(zip(names, map(finite, found[key]), strict=True)) for key in MEASURES}
 
     return host.run_all([partial(of_output, y) for y in ys.T])
@@ -67,7 +67,8 @@ def sizes_of(column: Column, good: np.ndarray, sign: int, estimator: Binned) -> 
     values = shifted_values(column, good)
     rows = padded_size(len(values), len(good))
     with own_modes():
-        entropy = float(spacing_entropy(padded(values, rows), np.arange(rows) < len(values)))
+        where = np.arange(rows) < len(values)
+        entropy = float(spacing_entropy(padded(values, rows), where))  # pyright: ignore[reportArgumentType]
     with np.errstate(over="ignore", invalid="ignore"):
         size = host_cre(sign * values, estimator)
         variance, mean = values.var(ddof=1), column.values[good].mean(dtype=np.float64)

@@ -33,7 +33,7 @@ class Replicates(NamedTuple):
     ) -> "Replicates":
         """From a round of `Halving`."""
         xp = namespace_of(left)
-        usable = (left[..., 0] > 0).all(axis=0)  # a half can be constant
+        usable = xp.all(left[..., 0] > 0, axis=0)  # a half can be constant
         # Where no cell of a grid holds two rows, nothing is learnt from it.
         left = xp.where(usable[:, None], xp.where(xp.isnan(left), left[..., :1], left), 1)
         closed = closed_from(left[..., 0], left[..., 1:])

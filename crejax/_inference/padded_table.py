@@ -82,7 +82,7 @@ class PaddedTable:
         self._cells = partial(
             Cells,
             self._host.placed(self._bins(x, numbering)),
-            valid=np.ones(_GRIDS, bool),
+            valid=np.ones(_GRIDS, bool),  # pyright: ignore[reportArgumentType]
             where=self._where,
             size=size + 1 if numbering.sparse else cells,
             sparse=numbering.sparse,
@@ -137,7 +137,7 @@ class PaddedTable:
             labels = numbering.labels[first : first + room]
             block[: len(x), : len(labels)] = x[:, columns[first : first + room]]
             operands = block, padded(labels, room), cuts, self._where, np.uint32(len(labels))
-            found = _bin(*operands, dtype=dtype, mesh=self._host.mesh)
+            found = _bin(*operands, dtype=dtype, mesh=self._host.mesh)  # pyright: ignore[reportArgumentType]
             bins[first : first + len(labels)] = np.asarray(found)[: len(labels)]
 
         self._host.run_all([partial(of_block, first) for first in range(0, len(columns), room)])

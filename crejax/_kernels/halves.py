@@ -104,7 +104,7 @@ def _cell_by_cell(
                 grown += above * read(gaps, row)
                 terms += jnp.where(keep, (excess[0] + grown) * weight(above), 0)
                 above = jnp.where(keep, above + 1, above)
-            return above, add(excess, grown), add(total, terms)
+            return above, add(excess, grown), add(total, terms)  # pyright: ignore[reportArgumentType]
 
         steps = (end - start + (_ROWS_A_STEP - 1)) // _ROWS_A_STEP
         above, _, total = lax.fori_loop(zero, steps, step, (zeros, nothing, total))

@@ -59,7 +59,7 @@ def sum_by_place(
 @sum_by_place.defjvp
 def _derivative(operands: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     """The sum is linear in the values, and nothing else carries a gradient."""
-    return sum_by_place(*operands), _for_each(_by_sorting, tangents[0], *operands[1:])
+    return sum_by_place(*operands), _for_each(_by_sorting, tangents[0], *operands[1:])  # pyright: ignore[reportArgumentType]
 
 
 def _for_each(

@@ -116,7 +116,9 @@ def histogram(labels: UInt[Array, " n"], size: int, where: Where = None) -> UInt
 
     def parallel(labels: Array, ones: Array | None) -> Array:
         return (
-            jnp.zeros(size, jnp.uint32).at[labels].add(1 if ones is None else ones, mode=_IN_BOUNDS)
+            jnp.zeros(size, jnp.uint32)
+            .at[labels]
+            .add(1 if ones is None else ones, mode="promise_in_bounds")
         )
 
     return by_platform(serial, parallel, labels, ones)

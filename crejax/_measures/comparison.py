@@ -112,7 +112,7 @@ def measure_outputs(
     rows = None if where is None else where.sum(dtype=jnp.uint32)
     chosen = jnp.asarray(n if rows is None else rows, float_type(y))
     cuts = {name: _cut(name, True, n, where) for name in names if name != "sobol"}
-    bin_output = cuts and binner(Cuts.of(list(cuts.values()), rows), n, jnp.uint16, where)
+    bin_output = binner(Cuts.of(list(cuts.values()), rows), n, jnp.uint16, where) if cuts else None
     labels = max((count for _, count in categories), default=0)
     ordered = ~np.isin(np.arange(d), [column for column, _ in categories])
 

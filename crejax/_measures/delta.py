@@ -8,7 +8,6 @@ the region of excess, which leaves nothing on average for an input without effec
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 # Smoothing widths in quantiles, times n^(-1/6). Weak effects need the wide one, sharp the narrow.
@@ -42,7 +41,7 @@ def delta_of_table(
         expected = of_input[:, None] * of_output
         return (counts / n * in_region(surplus - own_part) - expected * in_region(surplus)).sum()
 
-    return jax.vmap(excess)(np.array(_WIDTHS, counts.dtype) * n ** (-1 / 6)).max()
+    return jax.vmap(excess)(jnp.array(_WIDTHS, counts.dtype) * n ** (-1 / 6)).max()
 
 
 def _kernel(shares: Float[Array, " bins"], width: Float[Array, ""]) -> Float[Array, "bins bins"]:

@@ -76,7 +76,8 @@ class Process(NamedTuple):
 
     def covariance(self, a: Float[Either, "d m"], b: Float[Either, "d n"]) -> Float[Any, "m n"]:
         """The product of the factors, a column at a time, which XLA fuses into one pass."""
-        product, total = 1.0, 0.0
+        product: Any = 1.0
+        total: Any = 0.0
         for j in range(len(a)):
             linear, exponent = self.terms(j, a[j], b[j])
             product, total = product * (1 + linear), total + exponent
@@ -115,11 +116,16 @@ def condition(
     return weights, xp.linalg.solve(xp.where(units[:, None] == units[None], precision, 0), weights)
 
 
+def is_exact(residuals: Float[Either, " m"]) -> Bool[Any, ""]:
+    """Whether the fit is so close that bins could add only their own noise to it."""
+    return namespace_of(residuals).nanmean(residuals**2) < _EXACT**2
+
+
 def limits_of(bent: Float[Either, " n"], residuals: Float[Either, " m"]) -> Float[Any, " 2"]:
     """How far a prediction may go: little beyond the runs, unless the fit is all but exact."""
     xp = namespace_of(bent)
     low, lower, upper, high = xp.nanquantile(bent, xp.asarray([0, 0.05, 0.95, 1]))
-    trusted = xp.where(xp.nanmean(residuals**2) < _EXACT**2, 3 * (high - low), 0)
+    trusted = xp.where(is_exact(residuals), 3 * (high - low), 0)
     # Where the values pile up at an end, it is a bound.
     room = xp.stack([lower - low, high - upper])
     room = xp.where(room > 0, xp.maximum(2.5 * room, trusted), 0)

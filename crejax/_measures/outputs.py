@@ -99,5 +99,5 @@ def map_masks(
     if where is None or where.ndim == 1:
         return function(y, where, mesh)
     items = y.reshape(len(y), -1).T, where.reshape(len(y), -1).T
-    results = each(mesh, lambda item: function(*item, None), items, footprint)
+    results = each(mesh, lambda item: function(item[0], item[1], None), items, footprint)
     return jax.tree.map(lambda leaf: leaf.reshape(y.shape[1:] + leaf.shape[1:]), results)

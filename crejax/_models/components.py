@@ -92,7 +92,8 @@ def _with_covariance(laws: Laws, covariance: Float64[np.ndarray, "... k k"] | No
     from scipy.linalg import block_diag
 
     k = laws.shape[-1]
-    whole = block_diag(*np.broadcast_to(covariance, (*laws.shape, k)).reshape(-1, k, k))
+    blocks = np.broadcast_to(covariance, (*laws.shape, k)).reshape(-1, k, k)
+    whole = np.asarray(block_diag(*blocks))
     std = np.sqrt(np.diag(whole))
     if not (std > 0).all():
         raise InputError("Its covariance has a variance of 0. Give that input as a plain number.")

@@ -150,7 +150,7 @@ class FailureSampler:
     def _margin(self, scale: Vector, group: np.ndarray, z: Scores) -> Weights:
         y = _outputs(self._simulator, z, scale)
         if not len(group):
-            return np.isnan(y).any(axis=1) - 0.5
+            return np.where(np.isnan(y).any(axis=1), 0.5, -0.5)
         return self.sides.margins(y)[:, group].max(axis=1)
 
     def _broken(self, simulator: Simulator, z: Scores, scale: Vector) -> np.ndarray:

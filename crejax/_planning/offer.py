@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Literal, NamedTuple, TypeVar, cast
+from typing import Any, Literal, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -89,7 +89,7 @@ class Offer(NamedTuple):
         inputs = {}
         for name, marginal in zip(names, marginals, strict=True):
             why = rigid.get(name) or ("asked" if name in locked else None)
-            cost = grades.get(name, costs[name])
+            cost: Any = grades.get(name, costs[name])
             if cost is None and self.prices:
                 why, cost = why or "unpriced", Cost()
             inputs[name] = _priced(marginal, cost, why, floors[name], magnitudes[name])

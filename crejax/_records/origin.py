@@ -9,6 +9,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from crejax._files import expanded
+
 
 class Origin:
     """The files that a result was computed from, as they were then, and how they were read.
@@ -25,7 +27,8 @@ class Origin:
     ) -> None:
         self.command = command
         self.reading = ", ".join(_stated(keywords))
-        self._stamps = {Path(file).absolute(): _stamp(Path(file)) for file in files}
+        paths = (expanded(file).absolute() for file in files)
+        self._stamps = {path: _stamp(path) for path in paths}
 
     @property
     def files(self) -> tuple[Path, ...]:

@@ -12,6 +12,7 @@ from crejax._checks.rows import Rows
 from crejax._inference.padded_table import PaddedTable
 from crejax._kernels.padding import padded_size
 from crejax._measures.estimators.debiased import Debiased
+from crejax._measures.gaussian_process import is_exact
 from crejax._measures.nested import MIXES, bins_can_correct, correction, mix_sizes
 from crejax._models.copula import probabilities_of
 from crejax._surrogate.emulator import Emulator
@@ -82,7 +83,8 @@ class Emulation:
         """
         response, population, scatter = self._base
         at, rng = self.rows.layers(1)[0][:20_000], np.random.default_rng(0)
-        sets, factor = [(j,) for j in self.rows.linked], np.linalg.cholesky(population.correlation)  # pyright: ignore[reportArgumentType]
+        sets = [(j,) for j in self.rows.linked]
+        factor = np.linalg.cholesky(np.asarray(population.correlation))
         y = np.empty(len(self.rows))
         y[self.emulator.at] = self.emulator.fit.y
         at = at[np.isin(at, self.emulator.at)]
@@ -115,7 +117,7 @@ class Emulation:
         change, errors = np.zeros(1 + len(sets)), np.zeros((MIXES, 1 + len(sets)))
         draws = self._layers.shape[1]
         places = [i for i, one in enumerate(sets) if bins_can_correct(len(one), draws)]
-        if rows.design.bins == "useless" or not places:
+        if rows.design.bins == "useless" or not places or is_exact(emulator.fit.residuals):
             return change, errors
         # The same mixes in every layer, since its rows may have their noise in common.
         mixes, x = (

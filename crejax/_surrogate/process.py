@@ -54,7 +54,7 @@ class ProcessFit:
         learning = self._spread(_LEARNING_SIZES[-1], together=2)
         self._adopt(_learn(x, y, is_category, units, learning))
         self._blur = 0.0
-        if self.turn.any() and (error := self._error()) > 2 * _SMALL:
+        if self.turn.any() and (error := self._error()) > _SMALL / 3:
             # A response that is exact within each unit can outweigh all that lies between them.
             sharp, self._blur = self.process, _SMALL
             self._adopt(_learn(x, y, is_category, units, learning, blur=self._blur))

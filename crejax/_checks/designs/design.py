@@ -39,8 +39,8 @@ class Design:
         blocks, place = self.saltelli, np.cumsum(kept) - 1
         if blocks is not None:
             whole = kept[blocks.a] & kept[blocks.b] & kept[blocks.mixed].all(axis=0)
-            rows = (place[part[..., whole]] for part in blocks[:3])
-            blocks = SaltelliRows(*rows, blocks.swapped) if whole.sum() > 1 else None
+            a, b, mixed = (place[part[..., whole]] for part in blocks[:3])
+            blocks = SaltelliRows(a, b, mixed, blocks.swapped) if whole.sum() > 1 else None
         return replace(self, units=units, saltelli=blocks)
 
 

@@ -116,7 +116,8 @@ class Sums(NamedTuple):
         tables = estimator._cumulative(counts), estimator._of_place(counts)
         rows = len(y) if where is None else where.sum(dtype=jnp.uint32)
         # Without the barrier XLA would take the logarithms again for every grid.
-        return cls(estimator, *lax.optimization_barrier(tables), rows)
+        cumulative, of_place = lax.optimization_barrier(tables)
+        return cls(estimator, cumulative, of_place, rows)
 
     def whole(self, ordered: Ordered) -> Float[Array, "*k"]:
         weights = self.cumulative[self.rows] - self.of_place[1:]

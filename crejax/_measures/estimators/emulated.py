@@ -18,7 +18,7 @@ from crejax._measures import likelihood
 from crejax._measures.arguments import float_type
 from crejax._measures.estimators.base import Estimator, Sets
 from crejax._measures.estimators.debiased import Debiased
-from crejax._measures.gaussian_process import Bend, Process, condition, limits_of
+from crejax._measures.gaussian_process import Bend, Process, condition, is_exact, limits_of
 from crejax._measures.nested import (
     MIXES,
     Nested,
@@ -153,7 +153,7 @@ def _corrected(
     ys = jnp.column_stack([undo(bent), mixed.T])
     cres, left = Debiased()._estimate(x, ys, tuple(sets[i] for i in places), categories, used, None)
     found = jnp.column_stack([cres / cres[0], 1 - left / cres[:, None]])
-    change = correction(found)[0]
+    change = jnp.where(is_exact(known[1]), 0, correction(found)[0])
     return cre * (1 + change[0]), closed.at[places].add(change[1:])
 
 
@@ -189,7 +189,7 @@ def _learn(table: likelihood.Training) -> Process:
             memory,
         )
 
-    def descend(start: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+    def descend(start: Array, _turn: None) -> tuple[Array, tuple[Array, Array]]:
         state = (0, jnp.float64(10), jnp.float64(jnp.inf), start, optimiser.init(start))
         _, _, least, found, _ = lax.while_loop(
             lambda state: (state[0] < likelihood.MOST_STEPS) & (state[1] > _SETTLED),

@@ -77,7 +77,7 @@ def _named(pattern: str, *, dated: bool) -> tuple[str, str]:
 
 def _size_above(ax: Axes, x: np.ndarray, cres: Sequence[float | None]) -> None:
     """Shares say nothing of how much there is to share."""
-    above = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)
+    above = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)  # pyright: ignore[reportArgumentType]
     placing = blended_transform_factory(ax.transAxes, above)
     strip = ax.inset_axes((0, _GAP, 1, _STRIP), transform=placing, sharex=ax)
     sizes = np.array(cres, float)

@@ -89,7 +89,7 @@ def _stacked(cells: Any) -> np.ndarray | None:
         return np.asarray(cells)
     if any(type(cell).__name__ == "MatlabOpaque" for cell in cells):
         return None
-    filled = [_stacked(cell) if isinstance(cell, list) else cell for cell in cells]
+    filled: list[Any] = [_stacked(cell) if isinstance(cell, list) else cell for cell in cells]
     shapes = {np.shape(cell) for cell in filled if np.size(cell)}
     stack = np.full((len(cells), *(shapes.pop() if len(shapes) == 1 else ())), None, object)
     for row, cell in enumerate(filled):
