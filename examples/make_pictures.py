@@ -20,10 +20,10 @@ def main() -> None:
     result.plot()
     pyplot.savefig(IMAGES / "borehole.png", dpi=130)
 
-    figure, axes = pyplot.subplots(4, 2, figsize=(14, 15), layout="constrained")
+    figure = pyplot.figure(figsize=(15, 16), layout="constrained")
     kinds = ("shares", "pairs", "given", "states", "shapley", "fit", "convergence", "compare")
-    for kind, ax in zip(kinds, axes.flat, strict=True):
-        result.plot(kind, ax=ax)
+    for kind, panel in zip(kinds, figure.subfigures(4, 2).flat, strict=True):
+        result.plot(kind, ax=panel.subplots())
     figure.savefig(IMAGES / "analysis.png", dpi=85)
 
     epidemic.analysis().plot("along", positions=epidemic.DAYS, top=4).set_xlabel("Day")

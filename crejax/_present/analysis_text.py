@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from crejax._errors import listed
-from crejax._present.text import Block, TextTable, bar, number
+from crejax._present.text import Block, TextTable, bar, number, r_squared
 from crejax._records.analysis import (
     AnalysisRecord,
     FirstOrder,
@@ -95,7 +95,7 @@ def method_sentences(output: OutputRecord, settings: Settings) -> list[str]:
     scattered = f" Each total includes scatter, which by itself is {scatter:.2f}."
     what = "figures" if output.get("method") == "surrogate" else "totals and shares"
     return [
-        f"The {what} come from a surrogate, with an R² of {min(r2, 0.9999):.4f} on held-out rows, "
+        f"The {what} come from a surrogate, with an R² of {r_squared(r2)} on held-out rows, "
         f"and the inputs' distributions {laws}.{scattered * (scatter >= 0.02)}"
     ]
 

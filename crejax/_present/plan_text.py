@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from crejax._errors import listed
 from crejax._models.limits import Limit, limits_text
-from crejax._present.text import Block, TextTable, number
+from crejax._present.text import Block, TextTable, number, r_squared
 from crejax._records.plan import (
     CENTRAL,
     Change,
@@ -35,7 +35,7 @@ def plan_blocks(record: PlanRecord) -> list[Block]:
         fits, least = ("surrogates", "at least ") if "outputs" in record else ("a surrogate", "")
         blocks.append(
             f"Planned on {fits} of {record['rows']:,} rows{dropped}, with an R² of "
-            f"{least}{record['surrogate_r2']:.4f} on held-out rows."
+            f"{least}{r_squared(record['surrogate_r2'])} on held-out rows."
         )
     return blocks
 

@@ -39,6 +39,11 @@ def number(value: float | None, form: str = ".3f") -> str:
     return "n/a" if value is None else format(value, f"z{form}")
 
 
+def r_squared(r2: float) -> str:
+    """Never rounded up to a perfect fit."""
+    return f"{min(r2, 0.9999):.4f}"
+
+
 def bar(value: float | None, longest: float) -> str:
     eighths = round(8 * _BAR_WIDTH * min(max(value or 0, 0) / longest, 1))
     return ("█" * (eighths // 8) + _EIGHTHS[eighths % 8]).rstrip()

@@ -85,7 +85,7 @@ def _size_above(ax: Axes, x: np.ndarray, cres: Sequence[float | None]) -> None:
     strip.plot(x, sizes, color=style.GREY, linewidth=1.2)
     strip.set_ylim(bottom=0)
     strip.yaxis.set_major_locator(MaxNLocator(2))
-    strip.yaxis.set_major_formatter("{x:.3g}")
+    strip.yaxis.set_major_formatter("{x:,.6g}")
     strip.tick_params(labelbottom=False)
     style.frame(strip, "", "", "CRE", grid="y")
 

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 
 from crejax._present.plots import style
 from crejax._present.plots.labels import label
+from crejax._present.text import r_squared
 from crejax._records.analysis import HeldOut
 
 
@@ -16,6 +17,6 @@ def held_out(canvas: style.Canvas, name: str, rows: HeldOut, r2: float) -> Axes:
     if style.is_skewed(both):
         ax.set(xscale="log", yscale="log")
     style.legend_above(ax, [(dots, "a held-out row"), (line, "a perfect prediction")])
-    title = f"The surrogate of {label(name, 24)}: R² {min(r2, 0.9999):.4f}"
+    title = f"The surrogate of {label(name, 24)}: R² {r_squared(r2)}"
     style.frame(ax, title, "Actual", "Predicted", grid="xy")
     return ax
