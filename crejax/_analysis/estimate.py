@@ -225,7 +225,7 @@ class _Estimator:
         """Said once, of the first output that has reason to."""
         rows, draws, by_bins = self.rows, self.rows.draws, record.get("method") == "bins"
         least, needed = ROWS_FOR_PAIRS if by_bins else _DRAWS_FOR_PAIRS, rows_needed(record, 0.05)
-        rough = not by_bins and (rows_needed(record, _ROUGH) or 0) > len(rows)
+        rough = not by_bins and (rows_needed(record, _ROUGH) or 0) > max(len(rows), 10)
         # A designed table that is well fitted may be small.
         if self._advised or not (
             rough or (draws < least and (by_bins or rows.design.bins == "sound"))

@@ -25,7 +25,8 @@ _STATES = {1: [""], 2: ["low", "high"], 3: ["low", "middle", "high"]}
 # What changes the answer most comes first, since long lists are folded. Other kinds follow.
 _URGENCY = (
     "no answer", "refusal", "another output", "code", "failures", "dropped", "mean_outside_limit",
-    "few failures", "strays", "uncovered", "design", "dependence", "no shares", "dominance",
+    "few failures", "strays", "mostly uncovered", "uncovered", "design", "dependence",
+    "no shares", "dominance",
     "method", "few rows", "applies",
 )  # fmt: skip
 _LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]

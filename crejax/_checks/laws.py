@@ -10,6 +10,7 @@ from crejax._errors import Finding, listed
 
 _FALSE_ALARMS = 1e-3
 _PLAIN = 0.05  # a distance between distribution functions, or a share left uncovered
+_MOST = 0.5
 
 
 def check(rows: Rows) -> list[Finding]:
@@ -48,5 +49,6 @@ def check(rows: Rows) -> list[Finding]:
             f"The rows leave much of the distributions uncovered: {shares} lies outside their "
             "range, where a surrogate can only guess. Add runs there with crejax sample --extend."
         )
-        findings.append(Finding("uncovered", tuple(uncovered), sentence))
+        kind = "mostly uncovered" if max(uncovered.values()) > _MOST else "uncovered"
+        findings.append(Finding(kind, tuple(uncovered), sentence))
     return findings

@@ -73,6 +73,8 @@ def emulate(
     """The emulation, or the reason that there is none, to follow "because"."""
     if partial := [repr(name) for name, one in rows.inputs.items() if one.applies_by]:
         return f"it would run {listed(partial)} where that does not apply"
+    if not insisted and any(one.kind == "mostly uncovered" for one in laws.check(rows)):
+        return "it could only guess at most of the given distributions (--surrogate insists)"
     if not insisted and rows.design.bins == "sound":
         names = list(rows.inputs)
         if crowded := [repr(names[j]) for j, count in rows.labels.items() if 4 * count > len(rows)]:

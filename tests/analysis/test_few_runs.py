@@ -116,6 +116,14 @@ def test_rows_that_stray_from_the_distributions_or_leave_them_uncovered():
         run(table(), distributions={"A ": stats.norm()})
 
 
+def test_distributions_far_from_the_rows_are_not_answered_by_extrapolation():
+    far = {"a": stats.norm(1000, 1)}
+    y, said = run(table(), distributions=far, order=1, intervals=False)
+    assert y["method"] == "bins" and "could only guess at most" in said
+    y, _ = run(table(), distributions=far, order=1, intervals=False, surrogate=True)
+    assert y["method"] == "surrogate"
+
+
 def test_convergence_keeps_the_method():
     y, _ = run(table(), convergence=True, order=1, distributions=LAWS)
     assert [stage["rows"] for stage in y["convergence"]] == [25, 50, 100]

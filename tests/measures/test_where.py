@@ -1,5 +1,8 @@
 """With `where`, a result is that of the chosen rows alone."""
 
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -87,3 +90,17 @@ def test_intervals_are_those_of_the_chosen_rows():
     *long, where = hidden_among_rubbish(x, y)
     found = crejax.bootstrap(*long, where=where, key=KEY, order=2, replicates=64)
     assert flat(found) == pytest.approx(flat(PURE["bootstrap"](x, y)), abs=2e-5)
+
+
+def test_a_first_use_inside_jit_is_traced_once():
+    script = """
+import jax, crejax
+traces = []
+@jax.jit
+def size(y):
+    traces.append(y)
+    return crejax.cre(y, where=y > 1)
+size(jax.numpy.arange(9.0)), size(jax.numpy.arange(9.0))
+assert len(traces) == 1
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
