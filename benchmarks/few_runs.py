@@ -148,6 +148,9 @@ def accuracy() -> None:
         alarms = np.concatenate(
             [study(name, rows, how).alarms() for name in names for rows in (100, 400)]
         )
+        every = [study(name, rows, how) for name in names for rows in (100, 400)]
+        means = (np.nanmean([one.coverage(kind) for one in every]) for kind in kinds)
+        print("\nOn average:", " / ".join(f"{mean:.0%}" for mean in means))
         print(f"\nInert inputs found significant: {alarms.mean():.1%} of {len(alarms)} (limit 8%)")
 
 

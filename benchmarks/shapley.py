@@ -75,11 +75,23 @@ def of_model(setting: Setting, seed: int, **options: Any) -> crejax.Analysis:
     return crejax.analyze_model(setting.model, setting.inputs, key=jax.random.key(seed), **options)
 
 
-def of_table(setting: Setting, seed: int, **options: Any) -> crejax.Analysis:
+def rows_of(setting: Setting, seed: int) -> np.ndarray:
     rng = np.random.default_rng(seed)
-    z = rng.multivariate_normal(0 * setting.weights, setting.correlation, 2000)
-    x = np.exp(z) if setting.product else z
+    return rng.multivariate_normal(0 * setting.weights, setting.correlation, 2000)
+
+
+def of_table(setting: Setting, seed: int, **options: Any) -> crejax.Analysis:
+    x = np.exp(rows_of(setting, seed)) if setting.product else rows_of(setting, seed)
     return crejax.analyze(x, setting.model(x), **options)
+
+
+def by_covariance(setting: Setting, seed: int) -> np.ndarray:
+    """The best that the rows allow: all is known but the covariance, which is taken from them."""
+    return setting._replace(correlation=np.cov(rows_of(setting, seed).T)).shares()
+
+
+def errors(missed: np.ndarray) -> str:
+    return f"{np.sqrt(np.mean(missed**2)):.4f} / {np.abs(missed).max():.4f}"
 
 
 def ends(analysis: crejax.Analysis) -> np.ndarray:
@@ -94,14 +106,14 @@ def accuracy() -> None:
             found = [ends(way(SETTINGS[name], seed, shapley=True, order=1)) for seed in SEEDS]
             value, low, high = np.stack(found, axis=1)
             cells += [
-                f"{np.abs(value - true).max():.4f}",
+                errors(value - true),
                 f"{np.mean((low <= true) & (true <= high)):.0%}",
             ]
-        return cells
+        return [*cells, errors([by_covariance(SETTINGS[name], seed) for seed in SEEDS] - true)]
 
     print_table(
-        "Largest error (0.005 from a model, 0.02 from a table) and coverage (90%)",
-        ["setting", "from a model", "coverage", "from 2,000 rows", "coverage"],
+        "RMS / largest error (0.005 from a model, 0.02 from a table) and coverage (90%)",
+        ["setting", "from a model", "coverage", "from 2,000 rows", "coverage", "best possible"],
         map(row, SETTINGS),
     )
 

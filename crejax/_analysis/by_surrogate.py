@@ -17,6 +17,8 @@ from crejax._surrogate.emulation import SPLITS, Emulation, Estimates
 _RESOLUTION = 3e-4  # of a nested sample, however well two of them agree
 # An index is about the square of an effect, so its noise would be less if there were none.
 _NOISE_AT_ZERO = 0.75
+# A smooth fit to a kink or step wiggles in every input, which raises totals by part of its misfit.
+_WIGGLES = 0.15
 _MOST_SPLITS = 100
 _DRAWS = 500
 _MOST_HELD_OUT = 400
@@ -116,6 +118,9 @@ def add_totals(
     others = [tuple(j for j in range(len(rows.inputs)) if j not in one) for one in factors.values()]
     others.append(tuple(range(len(rows.inputs))))
     bounds, found = _bounded(emulation, others, lambda values: 1 - values[..., 1:], settings)
+    emulator = emulation.emulator
+    misfit = (max(1 - emulator.r2, 0) * (1 - emulator.fit.noise_share**2)) ** 0.5
+    bounds = bounds._replace(low=bounds.low - _WIGGLES * misfit)
     constant = np.array([not np.ptp(rows.x[:, one], axis=0).any() for one in factors.values()])
     put_totals(
         record, list(factors), *(np.where(constant, 0 * end[:-1], end[:-1]) for end in bounds[:3])

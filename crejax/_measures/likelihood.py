@@ -17,6 +17,7 @@ from crejax._kernels.platforms import Either, namespace_of, varying_like
 from crejax._measures.gaussian_process import Bend, Process
 
 MOST_STEPS = 120
+CLEAR_GAIN = 3.0  # in log-likelihood: woken inputs can gain less than this by fitting noise
 INPUT_LEAN = -0.6  # an input is bent like its logarithm unless it clearly leans the other way
 _JITTER = 1e-10
 
@@ -44,6 +45,12 @@ def smoother_guess(found: Float[Either, " parameters"]) -> Float[Any, " paramete
     rate, own_roughness, offsets = found[:-4].reshape(3, -1)
     last = xp.stack([xp.full_like(found[0], -7), found[-3], found[-2] - 2, found[-1] - 2])
     return xp.concatenate([rate, 0 * own_roughness, offsets, last])
+
+
+def livelier_guess(found: Float[Either, " parameters"]) -> Float[Any, " parameters"]:
+    """A weak input with a wavy effect is dropped early and taken for noise, so it is woken."""
+    xp, d = namespace_of(found), len(found) // 3 - 1
+    return xp.concatenate([xp.maximum(found[:d], -1), found[d:-2], found[-2:] - 4])
 
 
 def loss(parameters: Float[Array, " parameters"], table: Training) -> tuple[Array, Process]:

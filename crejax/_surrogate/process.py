@@ -10,10 +10,12 @@ from crejax._checks.designs.design import numbered, turns_within
 from crejax._kernels.modes import own_modes
 from crejax._measures.gaussian_process import Bend, Process, condition
 from crejax._measures.likelihood import (
+    CLEAR_GAIN,
     INPUT_LEAN,
     MOST_STEPS,
     Training,
     first_guess,
+    livelier_guess,
     loss,
     smoother_guess,
 )
@@ -182,9 +184,17 @@ def _learn(
             options = {"maxiter": steps, "maxcor": 30, "ftol": 1e-5}
             return minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
 
+        def process_at(parameters: np.ndarray) -> Process:
+            return jax.device_get(_loss_and_slope(parameters, table)[0][1])
+
         best = descend(first_guess(len(columns), d))
         if best.x[-4] > -4 and (rival := descend(smoother_guess(best.x), 12)).fun < best.fun:
             best = descend(rival.x)
-        process = jax.device_get(_loss_and_slope(best.x, table)[0][1])
+        process = process_at(best.x)
+        noisy = (process.noise + process.shared) * process.signal > _NEGLIGIBLE**2
+        if noisy and best.x[:d].min() < -4:
+            rival = descend(livelier_guess(best.x), 30)
+            if rival.fun < best.fun - CLEAR_GAIN:
+                process = process_at(descend(rival.x).x)
     kernel = {name: getattr(process, name)[:d] for name in ("is_category", "rough", "smooth")}
     return process._replace(inputs=Bend(*(part[:d] for part in process.inputs)), **kernel)

@@ -47,3 +47,11 @@ def test_format_2_still_opens():
     saved = Surrogate.load(Path(__file__).parents[1] / "saved" / "surrogate_format_2.json")
     assert saved(AT) == pytest.approx(curve(AT), abs=0.002)
     assert (list(saved.inputs), saved.output) == (["a", "b"], "y") and saved.r2 > 0.999
+
+
+def test_a_weak_wavy_input_is_not_taken_for_noise():
+    x = np.random.default_rng(0).uniform(-np.pi, np.pi, (300, 3))
+    y = crejax.cases.ishigami.model(x)
+    unexplained_without_it = np.var(5 * np.sin(x[:, 1]) ** 2) / np.var(y)
+    fitted = Surrogate.fit(dict(zip("abcy", [*x.T, y], strict=True)), "y", key=KEY)
+    assert 1 - fitted.r2 < unexplained_without_it / 10

@@ -164,7 +164,7 @@ def _shuffle(used: Bool[Array, " n"], turn: Array | int) -> Array:
 
 
 def _learn(table: likelihood.Training) -> Process:
-    """By L-BFGS from a rough start and then from a smooth one."""
+    """By L-BFGS from a rough start, then a smoother one, then a livelier one."""
     import optax
 
     optimiser = optax.lbfgs(memory_size=30)
@@ -189,16 +189,18 @@ def _learn(table: likelihood.Training) -> Process:
             memory,
         )
 
-    def descend(start: Array, _turn: None) -> tuple[Array, tuple[Array, Array]]:
+    def descend(best: tuple[Array, Array], turn: Array) -> tuple[tuple[Array, Array], None]:
+        guesses = best[1], likelihood.smoother_guess(best[1]), likelihood.livelier_guess(best[1])
+        start = jnp.stack(guesses)[turn]
         state = (0, jnp.float64(10), jnp.float64(jnp.inf), start, optimiser.init(start))
         _, _, least, found, _ = lax.while_loop(
             lambda state: (state[0] < likelihood.MOST_STEPS) & (state[1] > _SETTLED),
             step,
             varying_like(state, table),
         )
-        return likelihood.smoother_guess(found), (jnp.nan_to_num(least, nan=jnp.inf), found)
+        better = least < best[0] - jnp.where(turn == 2, likelihood.CLEAR_GAIN, 0)
+        return (jnp.where(better, least, best[0]), jnp.where(better, found, best[1])), None
 
     d = table.x.shape[1]
-    start = varying_like(jnp.array(likelihood.first_guess(d, d)), table)
-    least, found = lax.scan(descend, start, length=2)[1]
-    return likelihood.loss(jnp.where(least[1] < least[0], found[1], found[0]), table)[1]
+    first = varying_like((jnp.float64(jnp.inf), jnp.array(likelihood.first_guess(d, d))), table)
+    return likelihood.loss(lax.scan(descend, first, np.arange(3))[0][1], table)[1]
