@@ -1,7 +1,12 @@
 """A choice of grades as an integer program, on the planes that touch the goal at tried plans."""
 
 import math
+import os
+import threading
 from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float64
@@ -18,6 +23,7 @@ _DEEPEST_RUNG = 5.0
 _STEP = 1e-5
 _SAMPLING_ERROR = 0.7  # of a variance, times the root of the samples
 _SOLVER = {"node_limit": 2000, "mip_rel_gap": 1e-4}
+_MUTING = threading.Lock()
 
 
 class TangentProgram:
@@ -105,7 +111,7 @@ class TangentProgram:
             matrix = np.column_stack([matrix, np.full(len(matrix), last)])
             return optimize.LinearConstraint(matrix, low, high)  # pyright: ignore[reportArgumentType]
 
-        result = optimize.milp(
+        result = _quiet_milp(
             np.append(costs, 0) if by_target else np.append(0 * costs, 1),
             integrality=np.append(whole, False),
             bounds=optimize.Bounds(0, 1),
@@ -148,3 +154,13 @@ def _ladder(price: Price | GradedPrice, cap: float) -> Float64[np.ndarray, " run
     if isinstance(price, GradedPrice):
         return price.depths
     return _RUNGS * min(price.depth_for(cap), _DEEPEST_RUNG)
+
+
+def _quiet_milp(objective: np.ndarray, **problem: Any) -> optimize.OptimizeResult:
+    """HiGHS 1.12 now and then prints a debugging line from C, which would spoil `--json`."""
+    with _MUTING, ExitStack() as stack:
+        with suppress(OSError):  # there may be no standard output
+            stack.callback(os.close, kept := os.dup(1))
+            stack.callback(os.dup2, kept, 1)
+            os.dup2(stack.enter_context(Path(os.devnull).open("wb")).fileno(), 1)
+        return optimize.milp(objective, **problem)

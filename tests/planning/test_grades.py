@@ -1,11 +1,12 @@
 """Grades and price lists, against brute force."""
 
 import itertools
+import os
 
 import jax
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import crejax
 from benchmarks.limit_cases import CASES
@@ -13,6 +14,7 @@ from crejax import Cost, CrejaxWarning, Grades
 from crejax._errors import InputError
 from crejax._models.inputs import as_inputs
 from crejax._planning.price_list import read_prices
+from crejax._planning.tangent_program import _quiet_milp
 
 KEY = jax.random.key(0)
 WEIGHTS = np.array([3, 2.5, 2, 1.5, 1, 0])
@@ -59,6 +61,13 @@ def test_many_combinations_come_within_the_gap_that_is_stated(monkeypatch):
     assert not facts["exact"] and facts["gap"] < 0.05
     assert (1 - facts["gap"]) * found.spend.sum() <= least <= found.spend.sum()
     assert "too many to try" in str(found)
+
+
+def test_the_solver_cannot_write_to_standard_output(monkeypatch, capfd):
+    monkeypatch.setattr(optimize, "milp", lambda objective: os.write(1, objective))
+    assert _quiet_milp(b"chatter") == 7
+    os.write(1, b"result")
+    assert capfd.readouterr().out == "result"
 
 
 def test_many_grades_of_bounded_parts_stop_short_of_the_worst_case(monkeypatch):
