@@ -122,11 +122,9 @@ class _Estimator:
                 record, partial(tied, numbers=numbers, layout=layout, effort=effort)
             )
         said = [*self._few_rows(record), *layout.warnings]
-        return (
-            name,
-            record,
-            [*findings, *dominance(name, y), *(Finding("few rows", (), one) for one in said)],
-        )
+        if name not in rows.limits:  # whose few failures have a warning of their own
+            findings += dominance(name, y)
+        return name, record, [*findings, *(Finding("few rows", (), one) for one in said)]
 
     def _emulated(
         self, record: OutputRecord, emulation: Emulation, layout: Layout

@@ -19,10 +19,11 @@ def check(rows: Rows) -> list[Finding]:
     for name, limit in limits.items():
         broken = int(limit.broken_by(rows.y(name)).sum())
         if 0 < (fewer := min(broken, len(rows) - broken)) < _FEW:
+            steady = float(f"{100 * len(rows) / fewer:.2g}")
             sentence = (
                 f"Too few rows {'break' if fewer == broken else 'meet'} "
                 f"{limit_words(rows, name)}: {fewer} of {len(rows):,}. The ranking is rough; about "
-                f"{-(-100 * len(rows) // fewer):,} runs, or a nearer limit, would steady it."
+                f"{steady:,.0f} runs, or a nearer limit, would steady it."
             )
             findings.append(Finding("few failures", (name,), sentence))
     return findings

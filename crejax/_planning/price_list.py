@@ -42,7 +42,7 @@ class PriceList(NamedTuple):
     def inputs(self, names: Sequence[str]) -> list[str]:
         """Which of `names` each row is for."""
         try:
-            return [resolve(row.input, names) for row in self.rows]
+            return [resolve(row.input, names, "input") for row in self.rows]
         except InputError as error:
             raise InputError(f"The price list must name the inputs. {error}") from error
 

@@ -40,6 +40,11 @@ def test_from_few_rows_with_a_warning():
     assert "Too few rows break the limit" in said
 
 
+def test_rare_failures_are_not_taken_for_outliers():
+    _, said = run(table(400), limits=(None, 7.0))
+    assert "Too few rows break the limit" in said and "dominate" not in said
+
+
 def test_from_a_model_with_two_limits():
     def model(x):
         return {"stress": 3 * x["a"] + 2 * x["b"], "sag": x["c"]}

@@ -11,7 +11,7 @@ from crejax._reading.values.columns import tidy_name
 Names = str | int | Iterable[Any] | None
 
 
-def resolve(name: Any, known: Iterable[str]) -> str:
+def resolve(name: Any, known: Iterable[str], kind: str = "column") -> str:
     """The known name that `name` means: itself, or the only one alike but for case and spaces."""
     known = known if isinstance(known, dict) else list(known)
     text = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
@@ -24,7 +24,7 @@ def resolve(name: Any, known: Iterable[str]) -> str:
     if not alike:
         with_unit = [one for one in known if one.startswith((f"{text} [", f"{text} ("))]
         hint = f"Did you mean {with_unit[0]!r}?" if with_unit else did_you_mean(text, known)
-        raise InputError(f"There is no column {text!r}. {hint}")
+        raise InputError(f"There is no {kind} {text!r}. {hint}")
     return alike[0]
 
 
