@@ -203,4 +203,4 @@ def _learn(table: likelihood.Training) -> Process:
 
     d = table.x.shape[1]
     first = varying_like((jnp.float64(jnp.inf), jnp.array(likelihood.first_guess(d, d))), table)
-    return likelihood.loss(lax.scan(descend, first, np.arange(3))[0][1], table)[1]
+    return likelihood.loss(lax.scan(descend, first, jnp.arange(3))[0][1], table)[1]
