@@ -60,15 +60,21 @@ def test_one_row_a_step_of_noisy_runs():
 
 
 def test_a_unit_that_the_inputs_do_not_show():
-    rng = np.random.default_rng(0)
-    site = np.repeat(np.arange(30), 20)
-    soil = rng.normal(size=30)[site] + 0.01 * rng.normal(size=600)
-    data = {"site": site, "soil": soil, "y": rng.normal(size=30)[site] + rng.normal(size=600) / 9}
-    y, said = run(data, unit="site", surrogate=False)
-    assert list(y["first"]) == ["soil"] and not y["first"]["soil"]["significant"]
-    assert "intervals are those of 30" in said
+    def sites(seed):
+        rng, site = np.random.default_rng(seed), np.repeat(np.arange(30), 20)
+        soil = rng.normal(size=30)[site] + 0.01 * rng.normal(size=600)
+        y = rng.normal(size=30)[site] + rng.normal(size=600) / 9
+        return {"site": site, "soil": soil, "y": y}
+
+    def alarms(seed):
+        y, said = run(sites(seed), unit="site", surrogate=False)
+        assert list(y["first"]) == ["soil"] and "intervals are those of 30" in said
+        return y["first"]["soil"]["significant"]
+
+    # Taken as 600 draws, every table would raise a false alarm.
+    assert sum(map(alarms, range(10))) <= 2
     with pytest.raises(ValueError, match="Did you mean 'site'"):
-        run(data, unit="sight")
+        run(sites(0), unit="sight")
 
 
 def test_pairs_of_inert_inputs_on_a_heavy_tail():
