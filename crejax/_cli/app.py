@@ -1,5 +1,7 @@
 """The `crejax` command. Nothing here imports JAX, so that `--help` answers at once."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -35,6 +37,10 @@ def _describe(
 
 
 def main() -> None:
+    # Importing and tracing make millions of lasting objects, which the collector would search
+    # again and again, and once more at the exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         with compilation_cache():
             app(prog_name="crejax")
