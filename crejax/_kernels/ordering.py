@@ -1,7 +1,7 @@
 """Exact, stable ordering by integer keys."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from crejax._kernels.platforms import (
     Where,
     by_platform,
     count_one,
+    histogram,
     read,
     row_numbers,
     totals_before,
@@ -23,6 +24,25 @@ from crejax._kernels.platforms import (
 _Rows = TypeVar("_Rows")
 _CACHE_BYTES = 2**22  # at most 2^23, or a row and a digit would not fit one word
 _DIGIT_BITS = 11  # 2,048 counters and their write positions still fit the fastest caches
+
+
+class _Digits(NamedTuple):
+    """Each digit's place in the keys, and how often each of its values occurs."""
+
+    shift: UInt[Array, "*digits"]
+    counts: UInt32[Array, "*digits values"]
+
+    @classmethod
+    def of(cls, keys: UInt[Array, " n"]) -> "_Digits":
+        """The counts do not depend on the order, so one loop serves every pass of a sort."""
+        shifts = range(0, 8 * keys.itemsize, _DIGIT_BITS)
+
+        def count(tables: list[Array], key: Array) -> tuple[list[Array], None]:
+            both = zip(tables, shifts, strict=True)
+            return [count_one(table, _digit(key, shift))[0] for table, shift in both], None
+
+        zeros = varying_like([jnp.zeros(2**_DIGIT_BITS, jnp.uint32)] * len(shifts), keys)
+        return cls(jnp.array(shifts, keys.dtype), jnp.stack(lax.scan(count, zeros, keys)[0]))
 
 
 def sort_keys(values: Real[Array, " n"]) -> UInt[Array, " n"]:
@@ -55,7 +75,8 @@ def order_of_labels(labels: UInt[Array, " n"], size: int) -> UInt32[Array, " n"]
     """`order_of` for keys below `size`, which need a single counting pass."""
 
     def serial(labels: Array) -> Array:
-        return _distribute((labels, row_numbers(len(labels))), lambda row: row[0], size)[1]
+        rows = labels, row_numbers(len(labels))
+        return _distribute(rows, lambda row: row[0], histogram(labels, size))[1]
 
     return by_platform(serial, parallel_order, labels)
 
@@ -66,28 +87,28 @@ def parallel_order(keys: UInt[Array, " n"]) -> UInt32[Array, " n"]:
 
 def _radix_order(keys: UInt[Array, " n"]) -> UInt32[Array, " n"]:
     """A least-significant-digit radix sort, which moves each key with its row's number."""
-    shifts = jnp.arange(0, 8 * keys.itemsize, _DIGIT_BITS, dtype=keys.dtype)
 
-    def by_digit(rows: tuple[Array, Array], shift: Array) -> tuple[tuple[Array, Array], None]:
-        return _distribute(rows, lambda row: _digit(row[0], shift), 2**_DIGIT_BITS), None
+    def by_digit(rows: tuple[Array, Array], digit: _Digits) -> tuple[tuple[Array, Array], None]:
+        return _distribute(rows, lambda row: _digit(row[0], digit.shift), digit.counts), None
 
-    return lax.scan(by_digit, varying_like((keys, row_numbers(len(keys))), keys), shifts)[0][1]
+    rows = varying_like((keys, row_numbers(len(keys))), keys)
+    return lax.scan(by_digit, rows, _Digits.of(keys))[0][1]
 
 
 def _cached_radix_order(keys: UInt[Array, " n"]) -> UInt32[Array, " n"]:
     """While the keys fit the cache it is faster to move one word: a row and its next digit."""
-    shifts = jnp.arange(0, 8 * keys.itemsize, _DIGIT_BITS, dtype=keys.dtype)
 
-    def by_digit(words: Array, next_shift: Array) -> tuple[Array, None]:
+    def by_digit(words: Array, digit: _Digits) -> tuple[Array, None]:
         def moved(word: Array) -> Array:
             row = word >> _DIGIT_BITS
             return row << _DIGIT_BITS | _digit(read(keys, row & needed), next_shift)
 
+        next_shift = digit.shift + _DIGIT_BITS
         needed = jnp.where(next_shift < 8 * keys.itemsize, ~jnp.uint32(0), 0)  # not after the last
-        return _distribute(words, lambda word: _digit(word, 0), 2**_DIGIT_BITS, moved), None
+        return _distribute(words, lambda word: _digit(word, 0), digit.counts, moved), None
 
     words = row_numbers(len(keys)) << _DIGIT_BITS | _digit(keys, 0)
-    return lax.scan(by_digit, words, shifts + _DIGIT_BITS)[0] >> _DIGIT_BITS
+    return lax.scan(by_digit, words, _Digits.of(keys))[0] >> _DIGIT_BITS
 
 
 def _digit(key: UInt[Array, "*shape"], shift: Array | int) -> UInt32[Array, "*shape"]:
@@ -95,18 +116,17 @@ def _digit(key: UInt[Array, "*shape"], shift: Array | int) -> UInt32[Array, "*sh
 
 
 def _distribute(
-    rows: _Rows, label_of: Callable[[Any], Array], size: int, moved: Callable = lambda row: row
+    rows: _Rows,
+    label_of: Callable[[Any], Array],
+    counts: UInt32[Array, " labels"],
+    moved: Callable = lambda row: row,
 ) -> _Rows:
-    """A stable counting sort by labels below `size`. It is faster as two loops than as one."""
+    """A stable counting sort, given how often each label occurs."""
 
-    def move(placed: _Rows, item: tuple[_Rows, Array]) -> tuple[_Rows, None]:
-        row, place = item
-        at = read(starts, label_of(row)) + place - 1
-        return jax.tree.map(lambda table, one: write(table, at, one), placed, moved(row)), None
+    def move(state: tuple[Array, _Rows], row: _Rows) -> tuple[tuple[Array, _Rows], None]:
+        ends, end = count_one(state[0], label_of(row))
+        placed = jax.tree.map(lambda table, one: write(table, end - 1, one), state[1], moved(row))
+        return (ends, placed), None
 
-    zeros, empty = varying_like(
-        (jnp.zeros(size, jnp.uint32), jax.tree.map(jnp.empty_like, rows)), rows
-    )
-    counts, places = lax.scan(lambda counts, row: count_one(counts, label_of(row)), zeros, rows)
-    starts = totals_before(counts)
-    return lax.scan(move, empty, (rows, places))[0]
+    start = varying_like((totals_before(counts), jax.tree.map(jnp.empty_like, rows)), rows)
+    return lax.scan(move, start, rows)[0][1]

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Real, UInt32
 
 from crejax._kernels.devices import each
 from crejax._kernels.ordering import chosen_first, order_of, sort_keys
-from crejax._kernels.platforms import Where, by_form, column_of, row_numbers, take
+from crejax._kernels.platforms import Where, by_form, row_numbers, take
 from crejax._measures.arguments import float_type
 
 _Result = TypeVar("_Result")
@@ -74,10 +74,9 @@ def map_outputs(
         starts = np.minimum(np.arange(blocks) * width, count - width)  # the last ones may overlap
 
         def of_block(start: Array) -> _Result:
-            def of_column(column: Array) -> Ordered:
-                return order_output(column_of(columns, column), where)
-
-            return function(each(None, of_column, start + row_numbers(width), ordering))
+            # Turning a whole block is faster than striding through the table for each column.
+            block = lax.optimization_barrier(lax.dynamic_slice_in_dim(columns, start, width, 1).T)
+            return function(each(None, partial(order_output, where=where), block, ordering))
 
         block = np.arange(count).reshape(y.shape[1:]) // width
         place = np.arange(count).reshape(y.shape[1:]) - starts[block]
