@@ -47,9 +47,17 @@ class Worker:
         return float(self.process.stdout.readline())
 
 
-def side_by_side(*workers: Worker, turns: int = 9) -> list[dict[str, Any]]:
-    """Each worker's facts and median time. They take turns, so a slow spell hits them alike."""
-    times = np.median([[worker.time() for worker in workers] for _ in range(turns)], axis=0)
+def side_by_side(*workers: Worker, turns: int = 21) -> list[dict[str, Any]]:
+    """Each worker's facts and median time.
+
+    They take turns, so a slow spell hits them alike, and in changing order, since one that has just
+    run leaves threads spinning.
+    """
+    runs, rng = np.empty((turns, len(workers))), np.random.default_rng(0)
+    for turn in runs:
+        for at in rng.permutation(len(workers)):
+            turn[at] = workers[at].time()
+    times = np.median(runs, axis=0)
     for worker in workers:
         worker.process.communicate()
     return [worker.facts | {"seconds": one} for worker, one in zip(workers, times, strict=True)]
