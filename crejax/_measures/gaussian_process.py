@@ -83,6 +83,14 @@ class Process(NamedTuple):
             product, total = product * (1 + linear), total + exponent
         return product * namespace_of(total).exp(-total)
 
+    def log_slope(
+        self, j: Any, a: Float[Either, " m"], b: Float[Either, " n"]
+    ) -> Float[Any, "m n"]:
+        """The slope of the logarithm of input j's factor, by `a`."""
+        xp, rough = namespace_of(a), self.rough[j]
+        step = xp.where(self.is_category[j], 0.0, a[:, None] - b[None])
+        return -step * (rough**2 / (1 + rough * xp.abs(step)) + 2 * self.smooth[j] ** 2)
+
     def noise_share(self, residuals: Float[Either, " n"]) -> Float[Any, ""]:
         """How much of the held-out residuals' size the process takes for noise, and not misfit."""
         xp, variance = namespace_of(residuals), (self.noise + self.shared) * self.signal

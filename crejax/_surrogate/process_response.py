@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Float64
 
 from crejax._kernels.modes import own_modes
@@ -13,7 +15,8 @@ from crejax._kernels.platforms import namespace_of
 from crejax._measures.gaussian_process import Bend, Process
 
 _CHUNK = 1024
-_ROW_STEP = 64
+_ROW_STEP = 32
+_IN_CACHE = 2**15  # kernel values
 
 
 class Surface(NamedTuple):
@@ -58,17 +61,34 @@ def _values(
     return process.covariance(at, rows) @ weights
 
 
+@jax.jit
+def _values_and_slopes(
+    surface: Surface, x: Float[Array, "n d"]
+) -> tuple[Float[Array, " n"], Float[Array, "n d"]]:
+    """By formula and in chunks: automatic differentiation takes fifteen times as long."""
+    process, weights, (n, d) = surface.process, surface.weights, x.shape
+    rows = process.coordinates(surface.rows)
+    at, stretch = jax.jvp(process.coordinates, (x,), (jnp.ones_like(x),))
+
+    def of_chunk(at: Float[Array, "d chunk"]) -> tuple[Array, Array]:
+        kernel = process.covariance(at, rows)
+        slopes = lax.map(
+            lambda j: (kernel * process.log_slope(j, at[j], rows[j])) @ weights, jnp.arange(d)
+        )
+        return kernel @ weights, slopes.T
+
+    size = max(min(_IN_CACHE // len(weights), n), 1)
+    chunks = jnp.pad(at, ((0, 0), (0, -n % size))).reshape(d, -(-n // size), size).swapaxes(0, 1)
+    values, slopes = (lax.collapse(one, 0, 2)[:n] for one in lax.map(of_chunk, chunks))
+    return values, slopes * stretch.T
+
+
 def _traced(surface: Surface, x: Array) -> Float[Array, " n"]:
     """In float64 whatever the caller's setting, and so is its derivative."""
 
     def exactly(x: Array) -> tuple[Array, Array]:
-        process, rows = surface.process, surface.process.coordinates(surface.rows)
         with jax.enable_x64(True):
-            values, pull_back = jax.vjp(
-                lambda x: _values(process, rows, surface.weights, process.coordinates(x)),
-                x.astype("float64"),
-            )
-            [slopes] = pull_back(jax.numpy.ones_like(values))
+            values, slopes = _values_and_slopes(surface, x.astype("float64"))
             return values.astype(x.dtype), slopes.astype(x.dtype)
 
     @jax.custom_jvp
