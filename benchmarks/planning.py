@@ -20,6 +20,7 @@ BUDGET = 30
 BEST_SHARE = 0.5541
 NOISE = 0.003  # a sixth of the noisy output's variance
 TABLE = Path(__file__).parents[1] / "examples" / "bearing.csv"
+NO_CACHE = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
 FROM_MODEL = """
 import json, jax, numpy, crejax
 case = crejax.cases.bearing
@@ -52,6 +53,18 @@ def write_noisy_table(path: Path) -> None:
     np.savetxt(path, rows, delimiter=",", header="k0,e_c,C_u,P,a_iso", comments="")
 
 
+def report_seconds(folder: str) -> float:
+    """The processor time of a plan from 150 runs, with its frontier and its report."""
+    runs, page = TABLE.with_name("borehole.csv"), Path(folder, "plan.html")
+    command = ["plan", runs, "--output", "flow", "--budget", str(BUDGET), "--report", page]
+    before = os.times()
+    subprocess.run(
+        [sys.executable, "-m", "crejax", *command], check=True, capture_output=True, env=NO_CACHE
+    )
+    after = os.times()
+    return sum(after[2:4]) - sum(before[2:4])
+
+
 def main() -> int:
     missed = False
     print(f"Budget {BUDGET}. The best plan leaves {BEST_SHARE} of the model's CRE.")
@@ -67,9 +80,8 @@ def main() -> int:
             ("table", from_table(TABLE), 0.0, 60, 0.565, 0.02),
             ("table with noise", from_table(noisy), NOISE, 60, 0.565, 0.03),
         ):
-            no_cache = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
             start = time.perf_counter()
-            printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, env=no_cache)
+            printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, env=NO_CACHE)
             seconds = time.perf_counter() - start
             record = json.loads(printed.stdout)
             scale = [one["scale"] for one in record["inputs"].values()]
@@ -81,6 +93,7 @@ def main() -> int:
             )
             missed |= seconds > most_seconds or left > most_left
             missed |= abs(predicted - with_noise) > tolerance
+        print(f"A report from 150 runs: {report_seconds(folder):.1f} s of processor time.")
     return int(missed)
 
 

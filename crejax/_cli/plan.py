@@ -114,7 +114,6 @@ def plan(
     from crejax._planning.plan_table import plan_table
     from crejax._planning.price_list import read_prices
     from crejax._planning.result import check_inputs_path
-    from crejax._planning.verification import SAMPLES
     from crejax._present.plan_text import plan_blocks
     from crejax._reading.load import load_table
     from crejax._reading.selection.select import select
@@ -124,7 +123,7 @@ def plan(
     outputs = [*(output or table.outputs), *(bounds or ())]
     selection = select(table, outputs, inputs, ignore, keep, categorical, unit)
     targets = _targets(target, list(selection.outputs))
-    request = Request(budget, targets, bounds, tail, SAMPLES, frontier or bool(report)).checked()
+    request = Request(budget, targets, bounds, tail, frontier=frontier or bool(report)).checked()
     names = list(selection.inputs)
     price_list = None if prices is None else read_prices(prices)
     listed = [] if price_list is None else price_list.inputs(names)

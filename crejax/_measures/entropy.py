@@ -40,7 +40,10 @@ def _cre(y: Array, where: Array | None, *, estimator: Binned) -> Float[Array, ".
 def host_cre(y: Float64[np.ndarray, " n"], estimator: Binned = Debiased()) -> float:
     """`cre` of the finite values, in NumPy, which compiles nothing for a new count of them."""
     good = np.sort(y[np.isfinite(y)])
-    return float(gap_weights(len(good), estimator) @ np.diff(good)) if len(good) > 1 else np.nan
+    if len(good) < 2:
+        return np.nan
+    # Not a dot product, for which BLAS would start threads that spin until the next one.
+    return float((gap_weights(len(good), estimator) * np.diff(good)).sum())
 
 
 def host_cre_gradient(y: Float64[np.ndarray, " n"]) -> Float64[np.ndarray, " n"]:

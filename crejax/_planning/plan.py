@@ -25,7 +25,6 @@ from crejax._planning.result import Plan
 from crejax._planning.rounds import AnySearch, best_plan, frontier_of, search_for
 from crejax._planning.simulator import Simulator
 from crejax._planning.table_simulator import simulator_of
-from crejax._planning.verification import SAMPLES
 from crejax._records.plan import PlanRecord, Settings, format_for
 from crejax._records.tail import Tail
 from crejax._surrogate.surrogate import Surrogate
@@ -47,7 +46,7 @@ def plan(
     floor: float | Mapping[str, float] = 0.0,
     magnitude: float | Mapping[str, float] | None = None,
     tail: Tail = "upper",
-    samples: int = SAMPLES,
+    samples: int | None = None,
     frontier: bool = False,
     named: bool = False,
     output_names: str | Iterable[str] | None = None,
@@ -81,7 +80,8 @@ def plan(
         magnitude: A size that stands for the mean in u, for all inputs or by name. An input whose
             mean is near zero needs one.
         tail: "lower" for the CRE of an output whose low values are the danger.
-        samples: Model runs in each step of the search. The fresh sample is four times as large.
+        samples: Model runs in each step of the search: 16,384, or 4,096 on the surrogate of a
+            small table. The fresh sample is four times as large.
         frontier: Also plan for budgets from zero to three times this one.
         named: The model takes `{name: array}`, and may return one.
         output_names: By default the model's own, or y, or y1, y2 and so on.
@@ -168,7 +168,7 @@ def _settings(search: AnySearch, budget: float, key: PRNGKeyArray) -> Settings:
     return Settings(
         version=__version__,
         key=np.asarray(jax.random.key_data(key)).tolist(),
-        samples=goal.request.samples,
+        samples=goal.samples,
         fresh_samples=len(goal.verification.x),
         optimiser=optimiser if continuous and budget > 0 else None,
         model_runs=goal.simulator.runs,

@@ -25,6 +25,7 @@ Vector = Float64[np.ndarray, " d"]
 Runs = Float64[np.ndarray, " n"]
 Outputs = Float64[np.ndarray, "n outputs"]
 
+SAMPLES = 2**14
 _PROBE_ROWS = 16
 _FEWEST_ROWS = 64
 
@@ -39,6 +40,7 @@ class Simulator:
 
     refits: Sequence["Simulator"] = ()
     origin = Origin()
+    samples = SAMPLES  # in each step of a search, by default
 
     def __init__(
         self, model: Model, inputs: Inputs, output_names: str | Iterable[str] | None = None

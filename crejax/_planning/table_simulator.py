@@ -20,6 +20,7 @@ from crejax._planning.simulator import Design, Outputs, Runs, Simulator
 from crejax._planning.table_laws import in_table_codes, laws_of, with_copula
 from crejax._records.tail import Tail
 from crejax._surrogate.networks import FOLDS
+from crejax._surrogate.process_response import ProcessResponse
 from crejax._surrogate.surrogate import Surrogate
 from crejax._surrogate.table_inputs import given_laws, row_at
 
@@ -83,6 +84,8 @@ class TableSimulator(Simulator):
         super().__init__(model, inputs, output_names or [one.output for one in surrogates])
         self._surrogates, self._table = surrogates, surrogates[0]._table
         self.rigid = self._table.describe(inputs)[1]
+        if all(isinstance(one, ProcessResponse) for one in responses):
+            self.samples //= 4  # its runs are dear, and its few rows bring a far larger error
         self.dimensions += len(surrogates) + 1
         self._own = [name for name, law in inputs.items() if law is self._table.columns[name]]
         in_copula = {name for pair in inputs.rank_correlation for name in pair}

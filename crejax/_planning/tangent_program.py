@@ -69,7 +69,7 @@ class TangentProgram:
         sampling may have added.
         """
         slopes, offsets = self._mean_plane(best, [best, *self._near(best)])
-        slack = _SAMPLING_ERROR / math.sqrt(self._goal.request.samples)
+        slack = _SAMPLING_ERROR / math.sqrt(self._goal.samples)
         offsets = offsets - slack * self._goal.as_variance(self._objective.scores(best))
         bound = self._solved(best, cap, (slopes, offsets), [best])[1]
         if self._budget is None:

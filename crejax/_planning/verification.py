@@ -18,7 +18,6 @@ from crejax._records.plan import Change, Distribution, Estimate, Spread
 
 Changer = Callable[[Simulator, Design, Design], Design]  # from the probabilities, and their rows
 
-SAMPLES = 2**14
 FEWEST_SAMPLES = 64
 SCRAMBLES = 16
 

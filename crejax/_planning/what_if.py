@@ -14,11 +14,10 @@ from crejax._models.sampling import check_count, generator
 from crejax._planning.cost import number
 from crejax._planning.learning import RUNS_A_VALUE, check_possible, rows_given
 from crejax._planning.offer import check_names
-from crejax._planning.simulator import Design, Runs, Simulator, shrink
+from crejax._planning.simulator import SAMPLES, Design, Runs, Simulator, shrink
 from crejax._planning.table_simulator import simulator_of
 from crejax._planning.verification import (
     FEWEST_SAMPLES,
-    SAMPLES,
     SCRAMBLES,
     Verification,
     distribution_of,

@@ -32,6 +32,23 @@ def test_values_and_slopes_in_a_float32_program(fitted):
     assert np.asarray(slopes) == pytest.approx(expected, abs=0.03)
 
 
+@pytest.mark.parametrize("rows", [1, 700])
+def test_slopes_are_the_differences_of_a_kinked_fit_with_a_category(rows):
+    rng = np.random.default_rng(1)
+    a, b, kind = rng.lognormal(size=60), rng.random(60), rng.integers(3, size=60)
+    y = np.abs(np.log(a)) * (1 + kind) + np.abs(b - 0.5)
+    table = {"a": a, "b": b, "kind": np.array(list("pqr"))[kind], "y": y}
+    kinked = Surrogate.fit(table, "y", key=KEY)
+    x = np.c_[rng.uniform(0.5, 2, rows), rng.uniform(0.1, 0.9, rows), rng.integers(3, size=rows)]
+    rises = [kinked(x + step) - kinked(x - step) for step in 1e-4 * np.eye(3)[:2]]
+    with jax.enable_x64(True):
+        values, slopes = jax.jit(kinked)(x), jax.grad(lambda x: kinked(x).sum())(x)
+    assert np.asarray(values) == pytest.approx(kinked(x), abs=1e-6)
+    assert np.asarray(slopes) == pytest.approx(
+        np.c_[np.transpose(rises) / 2e-4, np.zeros(rows)], abs=1e-3
+    )
+
+
 def test_a_saved_one_gives_the_same_plan(fitted, tmp_path):
     fitted.save(tmp_path / "saved.json")
     plans = [

@@ -13,7 +13,7 @@ from crejax._models.limits import LimitsLike
 from crejax._models.sampling import check_count
 from crejax._planning.cost import LARGEST_BUDGET, number
 from crejax._planning.simulator import Design, Outputs, Simulator, Vector
-from crejax._planning.verification import FEWEST_SAMPLES, SAMPLES, Verification
+from crejax._planning.verification import FEWEST_SAMPLES, Verification
 from crejax._records.tail import Tail, sign_of
 
 Scores = Float64[np.ndarray, " scores"]
@@ -26,7 +26,7 @@ class Request(NamedTuple):
     target: float | Mapping[str, float] | None = None
     limits: LimitsLike | None = None
     tail: Tail = "upper"
-    samples: int = SAMPLES
+    samples: int | None = None
     frontier: bool = False
 
     def checked(self) -> "Request":
@@ -47,8 +47,9 @@ class Request(NamedTuple):
         elif target is not None:
             target = number(target, "The target")
         sign_of(self.tail)
-        check_count("samples", self.samples, least=FEWEST_SAMPLES)
-        return self._replace(budget=budget, target=target, samples=int(self.samples))
+        if self.samples is not None:
+            check_count("samples", self.samples, least=FEWEST_SAMPLES)
+        return self._replace(budget=budget, target=target)
 
 
 class Goal(ABC):
@@ -64,7 +65,8 @@ class Goal(ABC):
         simulator.choose(self.outputs_for(request, simulator.output_names))
         self.request, self.simulator, self.sign = request, simulator, sign_of(request.tail)
         self.key, fresh_key = jax.random.split(key)
-        self.verification = Verification(simulator, 4 * request.samples, fresh_key, self.sign)
+        self.samples = int(request.samples or simulator.samples)
+        self.verification = Verification(simulator, 4 * self.samples, fresh_key, self.sign)
 
     @staticmethod
     @abstractmethod

@@ -24,7 +24,7 @@ class LeastCre(Goal):
 
     def __init__(self, request: Request, simulator: Simulator, key: PRNGKeyArray) -> None:
         super().__init__(request, simulator, key)
-        self.x = simulator.design(request.samples, self.key)
+        self.x = simulator.design(self.samples, self.key)
         today = simulator.outputs(self.x)
         self._varying = np.flatnonzero(self.verification.cres > 0)
         self._names = [simulator.output_names[i] for i in self._varying]
@@ -34,7 +34,7 @@ class LeastCre(Goal):
         if not (self._cres > 0).all():
             raise InputError(
                 f"The output {self._names[np.argmin(self._cres > 0)]!r} is the same in all "
-                f"{request.samples:,} runs of the search, so its uncertainty lies in a rare "
+                f"{self.samples:,} runs of the search, so its uncertainty lies in a rare "
                 "event. Raise samples."
             )
         # Each score is the logarithm of a weighted sum of the shares.

@@ -36,7 +36,7 @@ class LeastFailure(Goal):
         super().__init__(request, simulator, key)
         self._limits = checked_limits(request.limits, simulator.every_output)
         self._findings = self._checked_means()
-        self._samples = max(request.samples, _FEWEST_ROWS)
+        self._samples = max(self.samples, _FEWEST_ROWS)
         self._sampler = FailureSampler(
             simulator, self._limits, self.verification.before, generator(self.key)
         )
