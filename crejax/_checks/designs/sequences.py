@@ -23,7 +23,7 @@ def even_sequence(points: Points) -> Design | None:
         return None
     ranks = np.empty((len(columns[:_COLUMNS_TRIED]), n), int)
     for row, j in zip(ranks, columns, strict=False):
-        row[np.argsort(points.x[:, j], kind="stable")] = np.arange(n)
+        row[np.argsort(points.x[:, j], stable=bool(points.levels[j] < n))] = np.arange(n)
     bins, ratios = round(0.75 * math.sqrt(n)), []
     freedom = (bins - 1) * (_COARSE - 1)
     for one, other in combinations(ranks, 2):
