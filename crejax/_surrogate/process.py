@@ -178,7 +178,7 @@ def _learn(
         def objective(parameters: np.ndarray) -> tuple[float, np.ndarray]:
             (value, _), slope = _loss_and_slope(parameters, table)
             value, slope = float(value), np.asarray(slope)
-            return (value, slope) if np.isfinite(value + slope.sum()) else (1e6, 0 * parameters)
+            return (value, slope) if np.isfinite([value, *slope]).all() else (1e6, 0 * parameters)
 
         def descend(start: Any, steps: int = MOST_STEPS) -> Any:
             options = {"maxiter": steps, "maxcor": 30, "ftol": 1e-5}
