@@ -36,7 +36,9 @@ def significant(draw: Callable[[np.random.Generator], Table], repeats: int) -> n
     """How often each input is called significant."""
     rng, verdicts = np.random.default_rng(0), []
     for seed in range(repeats):
-        result = crejax.analyze(*draw(rng), seed=seed, order=1, intervals=False, significance=True)
+        result = crejax.analyze(
+            *draw(rng), seed=seed, order=1, intervals=False, significance=True, surrogate=False
+        )
         [output] = result.to_dict()["outputs"].values()
         verdicts.append([entry["significant"] for entry in output["first"].values()])
     return np.mean(verdicts, axis=0)
