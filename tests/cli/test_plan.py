@@ -1,4 +1,3 @@
-import importlib
 import json
 import sys
 
@@ -15,8 +14,7 @@ ODD_NAME = "[bold]b=\x1b[2J"
 @pytest.fixture
 def plan(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
-    importlib.import_module("crejax._planning.plan")  # binds its default before the patch
-    monkeypatch.setattr("crejax._planning.verification.SAMPLES", 1024)
+    monkeypatch.setattr("crejax._planning.simulator.Simulator.samples", 1024)
     monkeypatch.setattr("crejax._surrogate.networks._CENTRE_ROUNDS", 4)
     monkeypatch.setattr("crejax._surrogate.networks._SIZE_ROUNDS", 2)
     a, b, c, d, noise = np.random.default_rng(0).normal(size=(5, 10_000))
