@@ -111,6 +111,11 @@ class Process(NamedTuple):
         return linear, linear + (self.smooth[j] * distance) ** 2
 
 
+def rows_in_cache(others: int) -> int:
+    """How many rows' covariances with so many others the processor's cache holds."""
+    return max(2**15 // others, 1)
+
+
 def condition(
     covariance: Float[Either, "n n"], bent: Float[Either, " n"], units: Int[Either, " n"] | None
 ) -> tuple[Float[Any, " n"], Float[Any, " n"]]:

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float64, Int
 
 from crejax._checks.designs.design import numbered, turns_within
 from crejax._kernels.modes import own_modes
-from crejax._measures.gaussian_process import Bend, Process, condition
+from crejax._measures.gaussian_process import Bend, Process, condition, rows_in_cache
 from crejax._measures.likelihood import (
     CLEAR_GAIN,
     INPUT_LEAN,
@@ -125,7 +125,7 @@ class ProcessFit:
 def covariance(process: Process, a: Matrix, b: Matrix, weights: np.ndarray | None = None) -> Any:
     """Between two tables; or with `weights` on the second, the predictions for the first."""
     at, to = process.coordinates(a), process.coordinates(b)
-    step = max(2**15 // len(b), 1)  # what the processor's cache holds
+    step = rows_in_cache(len(b))
     parts = (process.covariance(at[:, i : i + step], to) for i in range(0, max(len(a), 1), step))
     return np.concatenate([part if weights is None else part @ weights for part in parts])
 

@@ -12,11 +12,10 @@ from jaxtyping import Array, Float, Float64
 from crejax._kernels.modes import own_modes
 from crejax._kernels.padding import padded, round_up
 from crejax._kernels.platforms import namespace_of
-from crejax._measures.gaussian_process import Bend, Process
+from crejax._measures.gaussian_process import Bend, Process, rows_in_cache
 
 _CHUNK = 1024
 _ROW_STEP = 32
-_IN_CACHE = 2**15  # kernel values
 
 
 class Surface(NamedTuple):
@@ -66,20 +65,19 @@ def _values_and_slopes(
     surface: Surface, x: Float[Array, "n d"]
 ) -> tuple[Float[Array, " n"], Float[Array, "n d"]]:
     """By formula and in chunks: automatic differentiation takes fifteen times as long."""
-    process, weights, (n, d) = surface.process, surface.weights, x.shape
+    process, weights = surface.process, surface.weights
     rows = process.coordinates(surface.rows)
     at, stretch = jax.jvp(process.coordinates, (x,), (jnp.ones_like(x),))
 
-    def of_chunk(at: Float[Array, "d chunk"]) -> tuple[Array, Array]:
-        kernel = process.covariance(at, rows)
+    def of_row(at: Float[Array, " d"]) -> tuple[Array, Array]:
+        [kernel] = process.covariance(at[:, None], rows)
         slopes = lax.map(
-            lambda j: (kernel * process.log_slope(j, at[j], rows[j])) @ weights, jnp.arange(d)
+            lambda j: (kernel * process.log_slope(j, at[j, None], rows[j])[0]) @ weights,
+            jnp.arange(len(at)),
         )
-        return kernel @ weights, slopes.T
+        return kernel @ weights, slopes
 
-    size = max(min(_IN_CACHE // len(weights), n), 1)
-    chunks = jnp.pad(at, ((0, 0), (0, -n % size))).reshape(d, -(-n // size), size).swapaxes(0, 1)
-    values, slopes = (lax.collapse(one, 0, 2)[:n] for one in lax.map(of_chunk, chunks))
+    values, slopes = lax.map(of_row, at.T, batch_size=rows_in_cache(len(weights)))
     return values, slopes * stretch.T
 
 
