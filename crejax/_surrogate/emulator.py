@@ -1,5 +1,7 @@
 """One output of a table, fitted: what `analyze` and `Surrogate` share on few rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Bool, Float64, Int
 
@@ -36,22 +38,29 @@ class Emulator:
         fit = self.fit = ProcessFit(x[self.at], y[self.at], is_category, units)
 
         centre = _surface(fit, limits_of(fit.bent, fit.residuals))
-        self.held_out = fit.bent[fit.checked] - fit.residuals
         root_size, self.sizes = _noise_sizes(fit, is_category)
         self.scatter = fit.residuals / self.sizes
-        self.actual, self.predicted = fit.y[fit.checked], centre.undo(self.held_out)
-        unit = np.ptp(fit.y)  # squares of the output's own unit could overflow
-        missed, varied = (self.actual - self.predicted) / unit, (self.actual - fit.y[0]) / unit
-        self.r2 = float(1 - np.mean(missed**2) / np.var(varied))
-        self.bent_r2 = float(1 - np.mean(fit.residuals**2) / np.var(fit.bent))
-        self._kept, self._thinning = _thinning(fit)
+        self._thinning = _thinning(fit)
         self.response = ProcessResponse(centre, root_size)
         self.response = self.with_weights(fit.weights)
 
+        # Whatever thinning changes counts as error, so that R² describes the predictor in use.
+        self.held_out = fit.bent[fit.checked] - fit.residuals
+        if self._thinning is not None:
+            checked = fit.x[fit.checked]
+            self.held_out += self.response.centre.bent(checked) - centre.bent(checked)
+        self.actual = fit.y[fit.checked]
+        self.predicted = centre.undo(self.held_out)
+        self.r2 = r_squared(self.actual, self.predicted)
+        errors = fit.bent[fit.checked] - self.held_out
+        self.bent_r2 = float(1 - np.mean(errors**2) / np.var(fit.bent))
+
     def with_weights(self, weights: Float64[np.ndarray, " fitted"]) -> ProcessResponse:
         """The response under other weights on the fitted rows."""
-        weights = weights if self._thinning is None else self._thinning @ weights
-        centre = self.response.centre._replace(rows=self.fit.x[self._kept], weights=weights)
+        rows = self.fit.x[self.fit.fitted]
+        if self._thinning is not None:
+            weights = self._thinning.project(weights)
+        centre = self.response.centre._replace(rows=rows[: len(weights)], weights=weights)
         return ProcessResponse(centre, self.response.root_size)
 
     def rivals(self) -> list[ProcessResponse]:
@@ -117,15 +126,35 @@ def _varies_with(x: np.ndarray, values: Column) -> bool:
     return False
 
 
-def _thinning(fit: ProcessFit) -> tuple[Int[np.ndarray, " m"], np.ndarray | None]:
-    """Fewer rows that carry the same surface, and the map from all weights to theirs."""
+def r_squared(actual: Column, predicted: Column) -> float:
+    """The share of the variance of `actual` that the predictions explain."""
+    span = np.ptp(actual)  # squares of the output's own unit could overflow
+    return float(
+        1 - np.mean(((actual - predicted) / span) ** 2) / np.var((actual - actual[0]) / span)
+    )
+
+
+class _Thinning(NamedTuple):
+    """A least-squares projection of the posterior mean onto the kernels of the first rows."""
+
+    kernel: Float64[np.ndarray, "fitted fitted"]
+    pseudoinverse: Float64[np.ndarray, "kept fitted"]
+
+    def project(self, weights: Float64[np.ndarray, " fitted"]) -> Float64[np.ndarray, " kept"]:
+        # The order matters. The weights are large and cancel, so multiplying the two matrices
+        # first would leave a rounding error as large as the output.
+        return self.pseudoinverse @ (self.kernel @ weights)
+
+
+def _thinning(fit: ProcessFit) -> _Thinning | None:
+    """The smallest projection whose error is well below the fit's own, if there is one."""
     x = fit.x[fit.fitted]
     if len(x) <= _THINNED_SIZES[-1]:
-        return fit.fitted, None
-    whole = covariance(fit.process, x, x)
-    surface = whole @ fit.weights
+        return None
+    kernel = covariance(fit.process, x, x)
     for size in _THINNED_SIZES:
-        inverse = np.linalg.pinv(whole[:, :size], rtol=1e-11)
-        if np.std(whole[:, :size] @ (inverse @ surface) - surface) < 0.2 * fit.residuals.std():
-            return fit.fitted[:size], inverse @ whole
-    return fit.fitted, None
+        thinning = _Thinning(kernel, np.linalg.pinv(kernel[:, :size], rtol=1e-11))
+        errors = kernel[:, :size] @ thinning.project(fit.weights) - kernel @ fit.weights
+        if np.sqrt(np.mean(errors**2)) < 0.2 * fit.residuals.std():
+            return thinning
+    return None

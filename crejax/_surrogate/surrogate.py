@@ -23,7 +23,7 @@ from crejax._records.origin import Origin
 from crejax._records.tail import sign_of
 from crejax._surrogate.choice import choose_method, suits_a_process
 from crejax._surrogate.emulation import Emulation, binned
-from crejax._surrogate.emulator import Emulator
+from crejax._surrogate.emulator import Emulator, r_squared
 from crejax._surrogate.networks import FOLDS, Column
 from crejax._surrogate.process import MOST_ROWS
 from crejax._surrogate.process_response import ProcessResponse
@@ -37,6 +37,10 @@ _MOST_INPUTS = 64  # of a Gaussian process
 _POOR_R2 = 0.8
 _USELESS_R2 = 0.1
 _CHANCE_R2 = 8.0  # over the number of rows: what noise alone rarely scores
+# A sound fit does better on its own rows than on held-out ones. The factor and the floor leave room
+# for long tables, of which only a part is fitted and checked.
+_WORSE_THAN_HELD_OUT = 2.0
+_ROUNDING_R2 = 1e-5
 
 
 class Surrogate:
@@ -181,21 +185,51 @@ class Surrogate:
             )
             if saved.get("y") is not None:
                 surrogate._remember(np.array(saved["y"], float), saved["units"])
-            return surrogate
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise InputError(
                 f"{str(path)!r} is a damaged surrogate ({error!r}). Fit and save it again."
             ) from error
+        if surrogate._contradicts_its_rows():
+            surrogate._refit()
+            warn_all(surrogate.warnings[-1:])
+        return surrogate
+
+    def _contradicts_its_rows(self) -> bool:
+        """Whether it predicts its own rows far worse than its held-out R² allows.
+
+        An earlier release could save such weights for a table of more than 512 rows.
+        """
+        if self._y is None or not isinstance(self._response, ProcessResponse):
+            return False
+        unexplained = 1 - r_squared(self._y, self._response(self._table.x))
+        return unexplained > _WORSE_THAN_HELD_OUT * (1 - self.r2) + _ROUNDING_R2
+
+    def _refit(self) -> None:
+        """Fit the stored rows again, and say so."""
+        assert self._y is not None
+        rows = self._rows or self._stored_rows()
+        emulator = Emulator(rows, self.output)
+        training = TrainingRows(self._table, self._y, self._facts, rows, np.arange(len(rows)))
+        self._response, self._scatter, self.r2, _ = _fit_process(training, emulator)
+        notice = (
+            f"The saved surrogate of {self.output!r} did not reproduce its own rows, because of a "
+            "fault in the release that saved it. It has been fitted again to the rows in the file. "
+            "Save it again, and repeat any plan that was made with it."
+        )
+        self.warnings = (*self.warnings, notice)
 
     def _remember(self, y: Column, units: Any) -> None:
         """Keep the outputs and units of its rows, and rebuild from them what a file cannot hold."""
         self._y, self._units = y, None if units is None else np.array(units, int)
-        if self._rows is None:
-            columns = zip(self._table.columns.items(), self._table.x.T, strict=True)
-            inputs = {name: column_of(values, law.labels) for (name, law), values in columns}
-            unit = None if units is None else ("unit", column_of(np.array(units, float)))
-            selection = Selection(inputs, {self.output: column_of(y)}, [], unit)
-            self._rows = None if self._table.partial else usable_rows(selection, Known())
+        if self._rows is None and not self._table.partial:
+            self._rows = self._stored_rows()
+
+    def _stored_rows(self) -> Rows:
+        assert self._y is not None
+        columns = zip(self._table.columns.items(), self._table.x.T, strict=True)
+        inputs = {name: column_of(values, law.labels) for (name, law), values in columns}
+        unit = None if self._units is None else ("unit", column_of(self._units.astype(float)))
+        return usable_rows(Selection(inputs, {self.output: column_of(self._y)}, [], unit), Known())
 
 
 class _Fitted(NamedTuple):

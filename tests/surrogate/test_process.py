@@ -1,5 +1,6 @@
 """A `Surrogate` of a small table."""
 
+import json
 from pathlib import Path
 
 import jax
@@ -72,3 +73,45 @@ def test_a_weak_wavy_input_is_not_taken_for_noise():
     unexplained_without_it = np.var(5 * np.sin(x[:, 1]) ** 2) / np.var(y)
     fitted = Surrogate.fit(dict(zip("abcy", [*x.T, y], strict=True)), "y", key=KEY)
     assert 1 - fitted.r2 < unexplained_without_it / 10
+
+
+def knee_table(rows, seed):
+    """A kink that few rows pass. Its fit has large weights of both signs."""
+    x = np.random.default_rng([seed, rows]).normal(size=(rows, 6))[:, :5]
+    y = x[:, 1:4] @ [1, 0.5, 0.25] + 10 * np.maximum(0, x[:, 0] - 1.75)
+    return x, y, {**dict(zip("abcde", x.T, strict=True)), "y": y}
+
+
+def explained(y, predicted):
+    return 1 - np.mean((y - predicted) ** 2) / np.var(y)
+
+
+@pytest.mark.parametrize("seed", [3, 4, 5, 6])
+def test_a_thinned_fit_is_as_good_as_it_says(seed):
+    x, y, table = knee_table(600, seed)
+    surrogate = Surrogate.fit(table, "y", key=KEY)
+    assert surrogate.r2 > 0.99
+    assert explained(y, surrogate(x)) >= surrogate.r2 - 1e-5
+
+
+@pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
+def test_a_thinned_fit_ranks_the_inputs_for_a_limit():
+    x, y, _ = knee_table(600, 5)
+    [output] = crejax.analyze(x, y, limits=(None, 1.0), order=1).to_dict()["outputs"].values()
+    assert output["method"] == "surrogate"
+    assert output["ranking"][0] == "x2"
+
+
+def test_a_saved_surrogate_that_misses_its_own_rows_is_fitted_again(tmp_path):
+    x, y, table = knee_table(600, 5)
+    Surrogate.fit(table, "y", key=KEY).save(tmp_path / "sound.json")
+    saved = json.loads((tmp_path / "sound.json").read_text())
+    saved["response"]["centre"]["weights"][0] += 2.0
+    (tmp_path / "faulty.json").write_text(json.dumps(saved))
+
+    assert not any(
+        "fitted again" in said for said in Surrogate.load(tmp_path / "sound.json").warnings
+    )
+    with pytest.warns(crejax.CrejaxWarning, match="fitted again"):
+        mended = Surrogate.load(tmp_path / "faulty.json")
+    assert explained(y, mended(x)) > 0.9999
