@@ -11,7 +11,7 @@ from models import FIVE, HELD_OUT
 from scipy import stats
 
 import crejax
-from crejax._checks.pairwise import find_dependence
+from crejax._dataset.pairwise import find_dependence
 
 KEYS = int(sys.argv[1]) if len(sys.argv) > 1 else 40
 SIZES = (30, 150, 2_048, 16_384, 131_072)

@@ -20,11 +20,11 @@ from scipy import stats
 from simulators import SIMULATORS, cre, truth
 
 import crejax
-from crejax._checks import check_rows
-from crejax._checks.designs import find_design
-from crejax._checks.designs.design import Points
-from crejax._checks.known import Known
-from crejax._checks.rows import choose_rows, column_of
+from crejax._dataset.checks import check_rows
+from crejax._dataset.dataset import column_of, datasets_of
+from crejax._dataset.declared import Declared
+from crejax._dataset.designs import find_design
+from crejax._dataset.designs.design import Points
 from crejax._reading.selection.select import Selection
 
 SEEDS = range(20)
@@ -91,10 +91,10 @@ DESIGNS = {
 
 
 def scores(design: str, name: str) -> list[str]:
-    simulator, errors, held, alarms, refused = SIMULATORS[name], [], [], [], 0
+    evaluator, errors, held, alarms, refused = SIMULATORS[name], [], [], [], 0
     for seed in SEEDS:
-        u, true = DESIGNS[design](name, len(simulator.laws), seed)
-        found = crejax.analyze(*simulator.runs(u, np.random.default_rng(seed)), order=1).to_dict()
+        u, true = DESIGNS[design](name, len(evaluator.distributions), seed)
+        found = crejax.analyze(*evaluator.runs(u, np.random.default_rng(seed)), order=1).to_dict()
         if not (output := found["outputs"]["y"])["ranking"]:
             refused += 1
             continue
@@ -174,7 +174,9 @@ def _checks_and_whole(n: int) -> list[str]:
     y, inputs = x.sum(axis=1), {f"x{j}": column_of(x[:, j]) for j in range(20)}
     selection = Selection(inputs, {"y": column_of(y)}, [])
     groups = {name: (j,) for j, name in enumerate(inputs)}
-    checks = _seconds(lambda: [check_rows(one) for one in choose_rows(selection, groups, Known())])
+    checks = _seconds(
+        lambda: [check_rows(one) for one in datasets_of(selection, groups, Declared())]
+    )
     whole = _seconds(lambda: crejax.analyze(x, y))
     return [f"{n:,}", f"{checks:.2f} s", f"{whole:.1f} s", f"{checks / (whole - checks):.0%}"]
 
@@ -188,10 +190,10 @@ def cost() -> None:
 
 
 def salib() -> None:
-    simulator, worst = SIMULATORS["borehole"], 0.0
+    evaluator, worst = SIMULATORS["borehole"], 0.0
     for second in (False, True):
         u = saltelli.sample(problem(8), 256, seed=0, calc_second_order=second)
-        x, y = simulator.runs(u, np.random.default_rng(0))
+        x, y = evaluator.runs(u, np.random.default_rng(0))
         theirs = salib_indices.analyze(problem(8), y, calc_second_order=second)
         ours = crejax.analyze(x, y, compare=True, order=1).to_dict()["outputs"]["y"]["measures"]
         for name, key in (("sobol", "S1"), ("sobol_total", "ST")):

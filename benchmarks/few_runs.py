@@ -175,10 +175,10 @@ def _chaos(name: str, seed: int) -> np.ndarray:
     import openturns as ot
 
     simulator, fits = SIMULATORS[name], []
-    (x, y), d = simulator.table(100, seed), len(simulator.laws)
+    (x, y), d = simulator.table(100, seed), len(simulator.distributions)
     laws = [
         ot.Uniform(*law.support()) if law.dist.name == "uniform" else ot.Exponential(1 / law.mean())
-        for law in simulator.laws
+        for law in simulator.distributions
     ]
     basis = ot.OrthogonalProductPolynomialFactory(
         [ot.StandardDistributionPolynomialFactory(law) for law in laws]

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import crejax
-from crejax._measures.entropy import host_cre
+from crejax._measures.entropy import sample_cre
 
 BUDGET = 30
 BEST_SHARE = 0.5541
@@ -44,7 +44,7 @@ def true_share(scale: list[float], noise: float) -> float:
     means, stds = np.array([(one.mean(), one.std()) for one in case.inputs.values()]).T
     deviations, scatter = rng.normal(0, stds, (10**6, 4)), rng.normal(0, noise, 10**6)
     before, after = (case.model(means + deviations * s) + scatter for s in (1, scale))
-    return host_cre(after) / host_cre(before)
+    return sample_cre(after) / sample_cre(before)
 
 
 def write_noisy_table(path: Path) -> None:

@@ -22,10 +22,12 @@ class Simulator(NamedTuple):
 
     @property
     def inputs(self) -> dict[str, Any]:
-        return {f"x{i + 1}": law for i, law in enumerate(self.laws)}
+        return {f"x{i + 1}": law for i, law in enumerate(self.distributions)}
 
     def at(self, u: np.ndarray) -> np.ndarray:
-        return np.column_stack([law.ppf(one) for law, one in zip(self.laws, u.T, strict=False)])
+        return np.column_stack(
+            [law.ppf(one) for law, one in zip(self.distributions, u.T, strict=False)]
+        )
 
     def runs(self, u: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         x = self.at(u)
@@ -33,7 +35,7 @@ class Simulator(NamedTuple):
 
     def table(self, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         rng = np.random.default_rng(seed)
-        return self.runs(rng.random((n, len(self.laws))), rng)
+        return self.runs(rng.random((n, len(self.distributions))), rng)
 
 
 def _between(*ends: float) -> list[Any]:
@@ -150,7 +152,7 @@ def cre(y: np.ndarray) -> np.ndarray:
 def truth(name: str, stepped: int = 0, levels: int = 0) -> Truth:
     """With `levels`, the input numbered `stepped` takes only so many evenly spaced quantiles."""
     simulator = SIMULATORS[name]
-    d = len(simulator.laws)
+    d = len(simulator.distributions)
 
     def points(count: int) -> np.ndarray:
         u = (np.floor(stats.qmc.Sobol(d + 1, rng=count).random(count) * count) + 0.5) / count

@@ -10,19 +10,18 @@ from jax.sharding import Mesh
 
 from crejax._analysis.estimate import estimate
 from crejax._analysis.factors import factors_of
+from crejax._analysis.options import AnalysisOptions
 from crejax._analysis.record import record_of
 from crejax._analysis.result import Analysis
-from crejax._analysis.settings import Settings
 from crejax._analysis.verdicts import empty_record
-from crejax._checks import check_rows, failures
-from crejax._checks.known import Known, known_of, listed_once
-from crejax._checks.limits import ANY_LIMIT, worst_margin
-from crejax._checks.rows import Rows, choose_rows, column_of
+from crejax._dataset.checks import check_rows, failures
+from crejax._dataset.checks.limits import ANY_LIMIT, worst_margin
+from crejax._dataset.dataset import Dataset, column_of, datasets_of
+from crejax._dataset.declared import Declared, declared_for, listed_once
+from crejax._distributions.inputs import InputsLike
 from crejax._errors import Finding, InputError, warn_all
 from crejax._measures.arguments import FEWEST_ROWS
 from crejax._measures.estimators.base import Estimator
-from crejax._models.inputs import InputsLike
-from crejax._models.limits import Limit, LimitsLike, checked_limits
 from crejax._progress import progress_bar
 from crejax._reading.load import load_table, table_from_arrays
 from crejax._reading.options import ReadOptions
@@ -30,6 +29,7 @@ from crejax._reading.selection.select import Names, Selection, select
 from crejax._reading.table import Table
 from crejax._records.analysis import AnalysisRecord
 from crejax._records.origin import Origin
+from crejax._running.limits import Limit, LimitsLike, checked_limits
 
 
 def analyze(
@@ -104,7 +104,7 @@ def analyze(
         mesh: devices among which to share the work.
         progress: show a bar in a terminal when the work is long.
     """
-    settings = Settings.of(
+    settings = AnalysisOptions.of(
         tail=tail,
         seed=seed,
         order=order,
@@ -127,7 +127,7 @@ def analyze(
         outputs = list(limits)
     chosen = listed_once(inputs=inputs, ignore=ignore, keep=keep, categorical=categorical)
     selection = select(table, outputs, **chosen, unit=unit)
-    known = known_of(table, selection, distributions, read, chosen["keep"], chosen["inputs"])
+    known = declared_for(table, selection, distributions, read, chosen["keep"], chosen["inputs"])
     record = analyze_selection(selection, settings, known, limits=limits, progress=progress)
     warn_all(record["warnings"])
     return Analysis(record, Origin(table.sources, read=read, **chosen, unit=unit))
@@ -135,8 +135,8 @@ def analyze(
 
 def analyze_selection(
     selection: Selection,
-    settings: Settings,
-    known: Known,
+    settings: AnalysisOptions,
+    known: Declared,
     *,
     limits: LimitsLike | None = None,
     progress: bool = True,
@@ -148,7 +148,7 @@ def analyze_selection(
     selection, checked = _with_limits(selection, limits)
     found, findings = {}, list(known.notices)
     with progress_bar("Analysing", enabled=progress) as show:
-        for rows in choose_rows(selection, factors, known, checked):
+        for rows in datasets_of(selection, factors, known, checked):
             if len(rows) < FEWEST_ROWS:
                 found |= {name: (rows, empty_record(rows)) for name in rows.outputs}
                 findings += _too_few(rows)
@@ -175,7 +175,7 @@ def _with_limits(
     return replace(selection, outputs=outputs), {ANY_LIMIT: Limit(None, 0.0)} | checked
 
 
-def _too_few(rows: Rows) -> list[Finding]:
+def _too_few(rows: Dataset) -> list[Finding]:
     dropped = failures.check(rows)
     cure = " ".join([*(one.sentence for one in dropped[:1]), "Add complete runs."])
     needs = f"has {len(rows)}, and needs at least {FEWEST_ROWS}. {cure}"

@@ -11,24 +11,24 @@ from jaxtyping import Float64, PRNGKeyArray
 from crejax._analysis import from_runs
 from crejax._analysis.analyze import analyze_selection
 from crejax._analysis.factors import factors_of
+from crejax._analysis.options import AnalysisOptions
 from crejax._analysis.result import Analysis
-from crejax._analysis.settings import Settings
-from crejax._checks.known import Known
-from crejax._checks.rows import column_of
+from crejax._dataset.dataset import column_of
+from crejax._dataset.declared import Declared
+from crejax._designs.sampling import check_count, design, generator
+from crejax._distributions.inputs import Inputs, InputsLike, as_inputs
+from crejax._distributions.marginals import Marginal
 from crejax._errors import Finding, InputError, did_you_mean, warn_all
 from crejax._measures.arguments import FEWEST_ROWS
-from crejax._models.conditional import Run
-from crejax._models.flat_model import FlatModel, flat_model
-from crejax._models.inputs import Inputs, InputsLike, as_inputs
-from crejax._models.limits import LimitsLike, checked_limits
-from crejax._models.marginals import Marginal
-from crejax._models.running import BATCH_SIZE, Model, run_model
-from crejax._models.sampling import check_count, design, generator
-from crejax._models.totals import FEWEST_SAMPLES
+from crejax._methods.conditional import Run
+from crejax._methods.runs.total_effects import FEWEST_SAMPLES
 from crejax._progress import progress_bar
 from crejax._reading.selection.select import Selection
 from crejax._reading.table import numbered
 from crejax._records.analysis import AnalysisRecord, ModelFacts, Sizes, finite
+from crejax._running.flat_model import FlatModel, flat_model
+from crejax._running.limits import LimitsLike, checked_limits
+from crejax._running.running import BATCH_SIZE, Model, run_model
 from crejax._surrogate.surrogate import Surrogate
 
 _GOOD_FIT = 0.99  # a held-out R² beyond which a surrogate's totals beat those from few runs
@@ -98,8 +98,8 @@ def analyze_model(
         {name: column_of(y[:, i]) for i, name in enumerate(names)},
         notices,
     )
-    known = Known(
-        inputs, drawn=True, notices=(*inputs._notices, *_about_dependence(inputs, settings))
+    known = Declared(
+        inputs, sampled=True, notices=(*inputs._notices, *_about_dependence(inputs, settings))
     )
     record = analyze_selection(selection, settings, known, limits=limits, progress=progress)
     facts = ModelFacts(runs=0, sampling=sampling, samples=int(samples))
@@ -157,7 +157,7 @@ def _add_from_runs(
     run: Run,
     runner: _Runner,
     inputs: Inputs,
-    settings: Settings,
+    settings: AnalysisOptions,
     key: PRNGKeyArray,
     *,
     totals: bool,
@@ -196,7 +196,7 @@ def _add_from_runs(
         facts["shapley_runs"] = runner.runs - start
 
 
-def _about_dependence(inputs: Inputs, settings: Settings) -> list[Finding]:
+def _about_dependence(inputs: Inputs, settings: AnalysisOptions) -> list[Finding]:
     """The indices of correlated inputs overlap, unless they are in one group."""
     factors, names = (
         factors_of(list(inputs), inputs._groups if settings.groups is None else settings.groups),
@@ -221,14 +221,14 @@ def _about_dependence(inputs: Inputs, settings: Settings) -> list[Finding]:
     ]
 
 
-def _settings(options: Mapping[str, Any], *, seed: int) -> Settings:
-    known = [field.name for field in dataclasses.fields(Settings) if field.name != "seed"]
+def _settings(options: Mapping[str, Any], *, seed: int) -> AnalysisOptions:
+    known = [field.name for field in dataclasses.fields(AnalysisOptions) if field.name != "seed"]
     for name in options:
         if name not in known:
             cure = "Its key is the seed." if name == "seed" else did_you_mean(name, known)
             raise InputError(f"analyze_model has no option {name!r}. {cure}")
     chosen: dict[str, Any] = {"sizes": True, **options}
-    return Settings.of(seed=seed, **chosen)
+    return AnalysisOptions.of(seed=seed, **chosen)
 
 
 def _given_names(

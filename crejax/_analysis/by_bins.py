@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Float, Float64, UInt32
 
 from crejax._analysis.factors import Layout
-from crejax._analysis.settings import Settings
+from crejax._analysis.options import AnalysisOptions
 from crejax._inference.bounds import Bounds, Replicates, bounds_of, quantile_for, with_coarse_grids
-from crejax._inference.padded_table import PaddedTable, Raw
+from crejax._inference.padded_table import BinnedCres, PaddedTable
 from crejax._kernels.cells import Categories
 from crejax._kernels.padding import padded_size
 
@@ -24,7 +24,9 @@ class Effort(NamedTuple):
     level: float
 
     @classmethod
-    def suited_to(cls, layout: Layout, rows: int, outputs: int, settings: Settings) -> "Effort":
+    def suited_to(
+        cls, layout: Layout, rows: int, outputs: int, settings: AnalysisOptions
+    ) -> "Effort":
         """Large tables get fewer of both. That makes intervals a little wider, never invalid."""
         affordable = _REPLICATE_BUDGET / (rows * outputs * (len(layout.grids) + 1))
         replicates = settings.replicates or min(max(64 * int(affordable / 64), 64), 1000)
@@ -69,7 +71,7 @@ class BinnedTable:
         clusters: UInt32[np.ndarray, " n"] | None,
         layout: Layout,
         effort: Effort,
-        settings: Settings,
+        settings: AnalysisOptions,
         capacity: int | None = None,
     ) -> None:
         grids = with_coarse_grids(layout.grids) if effort.splits else layout.grids
@@ -80,29 +82,29 @@ class BinnedTable:
     def run(self, y: Float64[np.ndarray, " n"]) -> Numbers:
         return self.numbers(*self._scaled(y))
 
-    def raw(self, y: Float64[np.ndarray, " n"]) -> Raw:
+    def cres(self, y: Float64[np.ndarray, " n"]) -> BinnedCres:
         """What can be averaged over tables. With clusters, their numbers decide the resampling."""
         raw, unit = self._scaled(y)
-        return Raw._make(None if part is None else part * unit for part in raw)
+        return BinnedCres._make(None if part is None else part * unit for part in raw)
 
-    def numbers(self, raw: Raw, unit: float = 1.0) -> Numbers:
+    def numbers(self, raw: BinnedCres, unit: float = 1.0) -> Numbers:
         """From CREs in the given multiple of the output's unit."""
         decomposition, one = self._decomposition, np.ones(())
         with np.errstate(all="ignore"):  # what is undefined becomes NaN, and then None
-            cre, left = np.asarray(raw.cre * unit), raw.left / raw.cre
+            cre, left = np.asarray(raw.cre * unit), raw.conditional / raw.cre
             estimate = decomposition.decompose(cre, 1 - left[: len(decomposition.sets)])
-            shuffled = None if raw.shuffled is None else 1 - raw.shuffled / raw.cre
-            if raw.halves is None:
+            shuffled = None if raw.permuted is None else 1 - raw.permuted / raw.cre
+            if raw.half_samples is None:
                 return Numbers(estimate, None, None, shuffled)
-            replicates = Replicates.of(decomposition, raw.halves / raw.cre)
+            replicates = Replicates.of(decomposition, raw.half_samples / raw.cre)
             totals, lost = replicates.totals(), raw.lost / raw.cre
             bounds = bounds_of(decomposition, cre, one, left, lost, totals, self._effort.quantile)
         of_factors = replicates.results[:, replicates.usable, decomposition.at_factors]
         return Numbers(estimate, bounds, of_factors if of_factors.size else None, shuffled)
 
-    def _scaled(self, y: Float64[np.ndarray, " n"]) -> tuple[Raw, float]:
+    def _scaled(self, y: Float64[np.ndarray, " n"]) -> tuple[BinnedCres, float]:
         # By a power of two, which is exact, because XLA flushes the smallest floats to zero.
         exponent = int(np.frexp(np.abs(y).max())[1]) - 1
         settings, effort, factors = self._settings, self._effort, len(self._decomposition.factors)
         options = settings.estimator, settings.seed, effort.splits, effort.shuffles, factors
-        return self._table.raw(np.ldexp(y, -exponent), *options), 2.0**exponent
+        return self._table.cres(np.ldexp(y, -exponent), *options), 2.0**exponent

@@ -8,11 +8,11 @@ from jaxtyping import Float64
 
 from crejax._analysis.by_bins import Effort, Numbers
 from crejax._analysis.factors import Layout
-from crejax._analysis.settings import Settings
+from crejax._analysis.options import AnalysisOptions
 from crejax._inference.bounds import Bounds
-from crejax._models.shapley import MOST_ENUMERATED, shapley_weights
+from crejax._methods.shapley import MOST_ENUMERATED, shapley_weights
+from crejax._methods.surrogate.emulation import SPLITS, Emulation, Estimates
 from crejax._records.analysis import HeldOut, Interval, OutputRecord, finite
-from crejax._surrogate.emulation import SPLITS, Emulation, Estimates
 
 _RESOLUTION = 3e-4  # of a nested sample, however well two of them agree
 # An index is about the square of an effect, so its noise would be less if there were none.
@@ -25,13 +25,13 @@ _MOST_HELD_OUT = 400
 _ORDERS, _BATCHES = 12, 4
 
 
-def effort_for(settings: Settings) -> Effort:
+def effort_for(settings: AnalysisOptions) -> Effort:
     splits = min(-(-settings.replicates // 2), _MOST_SPLITS) if settings.replicates else SPLITS
     return Effort(splits if settings.intervals else 0, 0, float(settings.level))
 
 
 def surrogate_numbers(
-    emulation: Emulation, layout: Layout, settings: Settings
+    emulation: Emulation, layout: Layout, settings: AnalysisOptions
 ) -> tuple[Numbers, Estimates]:
     decomposition, effort = layout.decomposition, effort_for(settings)
     wanted = settings.intervals or settings.wants_significance
@@ -108,7 +108,7 @@ def add_fit(record: OutputRecord, emulation: Emulation) -> None:
 
 
 def add_totals(
-    record: OutputRecord, emulation: Emulation, settings: Settings
+    record: OutputRecord, emulation: Emulation, settings: AnalysisOptions
 ) -> dict[str, float | None] | None:
     """Also gives Sobol's totals, if the inputs are independent."""
     rows = emulation.rows
@@ -131,12 +131,12 @@ def add_totals(
     return dict(zip(rows.inputs, map(finite, 1 - found.by_variance[1:]), strict=False))
 
 
-def add_shares(record: OutputRecord, emulation: Emulation, settings: Settings) -> None:
+def add_shares(record: OutputRecord, emulation: Emulation, settings: AnalysisOptions) -> None:
     factors, rng = emulation.rows.groups, np.random.default_rng(0)
     batches = []
     for _ in range(1 if len(factors) <= MOST_ENUMERATED else _BATCHES):
         sets, weights = shapley_weights(list(factors.values()), _ORDERS, rng)
-        plain = settings if not batches else Settings(intervals=False)
+        plain = settings if not batches else AnalysisOptions(intervals=False)
         batches.append(
             _bounded(emulation, sets, lambda values, w=weights: values[..., 1:] @ w, plain)[0]
         )
@@ -176,7 +176,7 @@ def _bounded(
     emulation: Emulation,
     sets: Sequence[tuple[int, ...]],
     linear: Callable[[np.ndarray], np.ndarray],
-    settings: Settings,
+    settings: AnalysisOptions,
 ) -> tuple[Bounds, Estimates]:
     """The bounds are NaN without intervals."""
     effort = effort_for(settings)

@@ -7,9 +7,9 @@ from jaxtyping import Float, Float64
 from crejax._analysis.by_bins import BinnedTable, Effort, Numbers
 from crejax._analysis.by_surrogate import null_draws
 from crejax._analysis.factors import Layout, Support
-from crejax._analysis.settings import Settings
-from crejax._checks.rows import MOST_LAYERS, Rows
-from crejax._inference.padded_table import Raw
+from crejax._analysis.options import AnalysisOptions
+from crejax._dataset.dataset import MOST_SUBSAMPLES, Dataset
+from crejax._inference.padded_table import BinnedCres
 
 
 class UnitTable:
@@ -21,22 +21,25 @@ class UnitTable:
 
     def __init__(
         self,
-        rows: Rows,
+        rows: Dataset,
         x: Float[np.ndarray, "n d"],
         layout: Layout,
         effort: Effort,
-        settings: Settings,
+        settings: AnalysisOptions,
     ) -> None:
         categories, sets = tuple(rows.labels.items()), layout.decomposition.sets
-        self._layers, self._effort = rows.layers(MOST_LAYERS), effort
-        each = np.arange(rows.draws, dtype=np.uint32)
+        self._layers, self._effort = rows.subsamples(MOST_SUBSAMPLES), effort
+        each = np.arange(rows.cluster_count, dtype=np.uint32)
         self._tables = [
             BinnedTable(x[at], categories, each, layout, effort, settings) for at in self._layers
         ]
         self._within = np.array([set(one) <= set(rows.design.within) for one in sets])
         self._whole = None
-        if self._within.any() and rows.design.units is not None:
-            support, units = Support(x, rows.labels, settings), rows.design.units.astype(np.uint32)
+        if self._within.any() and rows.design.clusters is not None:
+            support, units = (
+                Support(x, rows.labels, settings),
+                rows.design.clusters.astype(np.uint32),
+            )
             finer = layout._replace(grids=[support.grid(one) for one in sets])
             self._whole = BinnedTable(
                 x, categories, units, finer, effort._replace(shuffles=0), settings, len(rows.good)
@@ -45,12 +48,12 @@ class UnitTable:
     def run(self, y: Float64[np.ndarray, " n"]) -> Numbers:
         unit = float(np.abs(y).max())
         raws = [
-            table.raw(y[at] / unit) for table, at in zip(self._tables, self._layers, strict=True)
+            table.cres(y[at] / unit) for table, at in zip(self._tables, self._layers, strict=True)
         ]
         raw = jax.tree.map(lambda *parts: np.mean(parts, axis=0), *raws)
         if self._whole is None:
             return self._tables[0].numbers(raw, unit)
-        numbers = self._tables[0].numbers(self._merged(raw, self._whole.raw(y / unit)), unit)
+        numbers = self._tables[0].numbers(self._merged(raw, self._whole.cres(y / unit)), unit)
         if numbers.shuffled is not None and numbers.bounds is not None:
             within = np.flatnonzero(self._within[: numbers.shuffled.shape[1]])
             null = null_draws(numbers.bounds.stderr[1 + within], self._effort)
@@ -60,13 +63,18 @@ class UnitTable:
             numbers.shuffled[:, within] = null[evenly]
         return numbers
 
-    def _merged(self, layered: Raw, whole: Raw) -> Raw:
-        within = np.resize(self._within, len(layered.left))
+    def _merged(self, layered: BinnedCres, whole: BinnedCres) -> BinnedCres:
+        within = np.resize(self._within, len(layered.conditional))
         with np.errstate(all="ignore"):
-            left = np.where(within, whole.left * layered.cre / whole.cre, layered.left)
-            if layered.halves is None or whole.halves is None:
-                return layered._replace(left=left)
-            rescaled = whole.halves * layered.halves[..., :1] / whole.halves[..., :1]
+            left = np.where(
+                within, whole.conditional * layered.cre / whole.cre, layered.conditional
+            )
+            if layered.half_samples is None or whole.half_samples is None:
+                return layered._replace(conditional=left)
+            rescaled = (
+                whole.half_samples * layered.half_samples[..., :1] / whole.half_samples[..., :1]
+            )
         return layered._replace(
-            left=left, halves=np.where(np.r_[False, self._within], rescaled, layered.halves)
+            conditional=left,
+            half_samples=np.where(np.r_[False, self._within], rescaled, layered.half_samples),
         )

@@ -11,20 +11,20 @@ from crejax._analysis import by_surrogate
 from crejax._analysis.by_bins import BinnedTable, Effort, Numbers
 from crejax._analysis.by_units import UnitTable
 from crejax._analysis.factors import ROWS_FOR_PAIRS, Layout, Support, lay_out, lay_out_freely
+from crejax._analysis.options import AnalysisOptions
 from crejax._analysis.other_measures import disagreements, other_measures
 from crejax._analysis.saltelli import add_direct_totals, sobol_indices
-from crejax._analysis.settings import Settings
 from crejax._analysis.verdicts import empty_record, fill_record, rows_needed, tied
-from crejax._checks.copula import decorrelated
-from crejax._checks.extremes import dominance, is_rounding
-from crejax._checks.limits import limit_words
-from crejax._checks.rows import MOST_LAYERS, Rows
+from crejax._dataset.checks.extremes import dominance, is_rounding
+from crejax._dataset.checks.limits import limit_words
+from crejax._dataset.copula import decorrelated
+from crejax._dataset.dataset import MOST_SUBSAMPLES, Dataset
 from crejax._errors import Finding, InputError
 from crejax._inference.bounds import quantile_for
 from crejax._measures.arguments import FEWEST_ROWS
+from crejax._methods.surrogate.choice import choose_method, emulate
+from crejax._methods.surrogate.emulation import Emulation
 from crejax._records.analysis import Interval, OutputRecord, Stage, finite
-from crejax._surrogate.choice import choose_method, emulate
-from crejax._surrogate.emulation import Emulation
 
 Estimate = tuple[str, OutputRecord, list[Finding]]
 
@@ -35,7 +35,7 @@ _MOST_PAIRED = 20
 _ROUGH = 0.15  # half the width of an interval
 
 
-def estimate(rows: Rows, settings: Settings, outputs: int) -> Iterator[Estimate]:
+def estimate(rows: Dataset, settings: AnalysisOptions, outputs: int) -> Iterator[Estimate]:
     """Each output's name, record and findings. `outputs` counts those of the whole table."""
     ys = {name: rows.measured(name, rows.y(name), settings.sign) for name in rows.outputs}
     for name in list(ys):
@@ -55,7 +55,7 @@ def estimate(rows: Rows, settings: Settings, outputs: int) -> Iterator[Estimate]
         yield from found
 
 
-def _nothing_to_explain(rows: Rows, name: str, y: Float64[np.ndarray, " n"]) -> str | None:
+def _nothing_to_explain(rows: Dataset, name: str, y: Float64[np.ndarray, " n"]) -> str | None:
     if name in rows.limits and np.ptp(y) == 0:
         return (
             f"Too few rows {'meet' if y[0] else 'break'} {limit_words(rows, name)} to say what "
@@ -71,7 +71,7 @@ def _nothing_to_explain(rows: Rows, name: str, y: Float64[np.ndarray, " n"]) -> 
     return None
 
 
-def _bins_findings(rows: Rows, reason: str | None) -> list[Finding]:
+def _bins_findings(rows: Dataset, reason: str | None) -> list[Finding]:
     said = (
         [f"The indices come from bins and not from a surrogate, because {reason}."]
         if reason
@@ -89,7 +89,11 @@ class _Estimator:
     """The work on the inputs is done once, if and when an output needs it."""
 
     def __init__(
-        self, rows: Rows, ys: dict[str, Float64[np.ndarray, " n"]], settings: Settings, outputs: int
+        self,
+        rows: Dataset,
+        ys: dict[str, Float64[np.ndarray, " n"]],
+        settings: AnalysisOptions,
+        outputs: int,
     ) -> None:
         self.rows, self.ys, self.settings, self.outputs = rows, ys, settings, outputs
         self._advised = False
@@ -139,14 +143,14 @@ class _Estimator:
             singles = [(j,) for j in range(len(self.rows.inputs))]
             found = emulation.estimates(singles, corrected=False, seed=None)
         first = dict(zip(self.rows.inputs, map(finite, found.by_variance[1:]), strict=False))  # pyright: ignore[reportOptionalSubscript]
-        if self.rows.drawn:
+        if self.rows.sampled:
             record["measures"] = {"sobol_total": totals}
         return numbers, {"sobol": first, "sobol_total": totals}
 
     def _add_shares(
         self, record: OutputRecord, name: str, emulation: Emulation | None
     ) -> list[Finding]:
-        if emulation is None and self.rows.drawn:
+        if emulation is None and self.rows.sampled:
             return []  # they come from the model itself
         found = emulation or "they need a surrogate, and bins were asked for"
         if emulation is None and self.settings.surrogate is not False:
@@ -161,7 +165,7 @@ class _Estimator:
         return []
 
     def _no_answer(self, emulation: Emulation | None, reason: str | None) -> str | None:
-        design, draws = self.rows.design, self.rows.draws
+        design, draws = self.rows.design, self.rows.cluster_count
         if emulation is not None or (self.settings.surrogate is False and draws >= FEWEST_ROWS):
             return None
         if design.bins == "no answer":
@@ -181,7 +185,7 @@ class _Estimator:
     @cached_property
     def _bins(self) -> tuple[BinnedTable | UnitTable, Layout, Effort]:
         rows, settings, x = self.rows, self.settings, decorrelated(self.rows)
-        if rows.design.units is None or rows.design.bins == "useless":
+        if rows.design.clusters is None or rows.design.bins == "useless":
             layout = lay_out(rows.groups, Support(x, rows.labels, settings), self.outputs)
             effort = Effort.suited_to(layout, len(rows), self.outputs, settings)
             categories = tuple(rows.labels.items())
@@ -190,7 +194,7 @@ class _Estimator:
                 layout,
                 effort,
             )
-        layers = rows.layers(MOST_LAYERS)
+        layers = rows.subsamples(MOST_SUBSAMPLES)
         layout = lay_out(
             rows.groups, Support(x[layers[0]], rows.labels, settings), self.outputs * len(layers), x
         )
@@ -202,7 +206,8 @@ class _Estimator:
         rows, order = self.rows, self.settings.order
         many = order is None and len(rows.groups) > _MOST_PAIRED
         enough = (
-            max(rows.draws, len(rows) / 2 * bool(rows.design.bins == "useless")) >= _DRAWS_FOR_PAIRS
+            max(rows.cluster_count, len(rows) / 2 * bool(rows.design.bins == "useless"))
+            >= _DRAWS_FOR_PAIRS
         )
         layout = lay_out_freely(
             rows.groups, rows.x, order == 2 or (order is None and enough and not many)
@@ -213,7 +218,11 @@ class _Estimator:
     @cached_property
     def _measures(self) -> dict[str, dict[str, dict[str, float | None]]]:
         rows, ys = self.rows, np.column_stack(list(self.ys.values()))
-        at = slice(None) if rows.design.units is None or rows.draws < 32 else rows.layers(1)[0]
+        at = (
+            slice(None)
+            if rows.design.clusters is None or rows.cluster_count < 32
+            else rows.subsamples(1)[0]
+        )
         found = other_measures(
             rows.x[at], ys[at], list(rows.inputs), tuple(rows.labels.items()), len(rows.good)
         )
@@ -221,7 +230,7 @@ class _Estimator:
 
     def _few_rows(self, record: OutputRecord) -> list[str]:
         """Said once, of the first output that has reason to."""
-        rows, draws, by_bins = self.rows, self.rows.draws, record.get("method") == "bins"
+        rows, draws, by_bins = self.rows, self.rows.cluster_count, record.get("method") == "bins"
         least, needed = ROWS_FOR_PAIRS if by_bins else _DRAWS_FOR_PAIRS, rows_needed(record, 0.05)
         rough = not by_bins and (rows_needed(record, _ROUGH) or 0) > max(len(rows), 10)
         # A designed table that is well fitted may be small.
@@ -242,13 +251,15 @@ class _Estimator:
 
 
 def _add_stages(
-    records: dict[str, OutputRecord], rows: Rows, settings: Settings, outputs: int
+    records: dict[str, OutputRecord], rows: Dataset, settings: AnalysisOptions, outputs: int
 ) -> None:
     """The indices on nested parts of the draws: random ones, since files are often sorted."""
-    units = np.arange(len(rows)) if rows.design.units is None else rows.design.units
-    turn = np.random.default_rng(settings.seed).permutation(rows.draws)[units]
+    units = np.arange(len(rows)) if rows.design.clusters is None else rows.design.clusters
+    turn = np.random.default_rng(settings.seed).permutation(rows.cluster_count)[units]
     sizes = [
-        size for share in _STAGE_SHARES if (size := int(share * rows.draws)) >= _FEWEST_IN_STAGE
+        size
+        for share in _STAGE_SHARES
+        if (size := int(share * rows.cluster_count)) >= _FEWEST_IN_STAGE
     ]
     plain = replace(
         settings, order=1, significance=False, compare=False, convergence=False, shapley=False
@@ -267,7 +278,7 @@ def _add_stages(
             records[name]["convergence"] = [_as_stage(one[name]) for one in (*stages, records)]
 
 
-def _stage(rows: Rows, settings: Settings, outputs: int) -> dict[str, OutputRecord]:
+def _stage(rows: Dataset, settings: AnalysisOptions, outputs: int) -> dict[str, OutputRecord]:
     try:
         return {name: record for name, record, _ in estimate(rows, settings, outputs)}
     except InputError:  # so few rows support none of the groups

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from crejax._analysis.settings import Settings
+from crejax._analysis.options import AnalysisOptions
 from crejax._errors import InputError
 from crejax._kernels.cells import Grid
 from crejax._measures.decomposition import Decomposition
@@ -67,7 +67,7 @@ class Support(NamedTuple):
 
     x: Float[np.ndarray, "n d"]
     labels: Mapping[int, int]  # the number of categories of each column that has them
-    settings: Settings
+    settings: AnalysisOptions
 
     def grid(self, columns: tuple[int, ...]) -> Grid:
         return Grid(columns, self.settings.estimator._binning(len(self.x), len(columns)))

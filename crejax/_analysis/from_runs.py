@@ -6,12 +6,12 @@ import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 
 from crejax._analysis.by_surrogate import put_shares, put_totals
+from crejax._designs.sampling import generator
+from crejax._distributions.inputs import Inputs
 from crejax._inference.bounds import quantile_for
-from crejax._models.conditional import JointLaw, Run, cre_left
-from crejax._models.inputs import Inputs
-from crejax._models.sampling import generator
-from crejax._models.shapley import MOST_ENUMERATED, shapley_weights
-from crejax._models.totals import total_effects
+from crejax._methods.conditional import JointLaw, Run, cre_left
+from crejax._methods.runs.total_effects import total_effects
+from crejax._methods.shapley import MOST_ENUMERATED, shapley_weights
 from crejax._records.analysis import OutputRecord, finite
 
 Factors = Mapping[str, tuple[int, ...]]

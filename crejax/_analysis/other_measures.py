@@ -8,13 +8,13 @@ import jax
 import numpy as np
 from jaxtyping import Float, Float64
 
-from crejax._checks.rows import shifted_values
+from crejax._dataset.dataset import shifted_values
 from crejax._kernels.cells import Categories
 from crejax._kernels.host import Host
 from crejax._kernels.modes import own_modes
 from crejax._kernels.padding import padded, padded_size
 from crejax._measures.comparison import MEASURES, bin_for_measures, measure_outputs
-from crejax._measures.entropy import host_cre
+from crejax._measures.entropy import sample_cre
 from crejax._measures.estimators.binned import Binned
 from crejax._measures.information import spacing_entropy
 from crejax._reading.table import Column
@@ -70,7 +70,7 @@ def sizes_of(column: Column, good: np.ndarray, sign: int, estimator: Binned) -> 
         where = np.arange(rows) < len(values)
         entropy = float(spacing_entropy(padded(values, rows), where))  # pyright: ignore[reportArgumentType]
     with np.errstate(over="ignore", invalid="ignore"):
-        size = host_cre(sign * values, estimator)
+        size = sample_cre(sign * values, estimator)
         variance, mean = values.var(ddof=1), column.values[good].mean(dtype=np.float64)
     has_mean = abs(mean) > 4 * np.sqrt(variance / len(values))
     return Sizes(

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from crejax._analysis.options import AnalysisOptions
 from crejax._analysis.other_measures import sizes_of
-from crejax._analysis.settings import Settings
-from crejax._checks.limits import ANY_LIMIT
-from crejax._checks.pairwise import slice_numbers
-from crejax._checks.rows import Rows, does_not_apply, shown
+from crejax._dataset.checks.limits import ANY_LIMIT
+from crejax._dataset.dataset import Dataset, does_not_apply, shown
+from crejax._dataset.pairwise import slice_numbers
 from crejax._errors import Finding, InputError
 from crejax._measures.arguments import FEWEST_ROWS
 from crejax._reading.selection.select import Selection
@@ -36,9 +36,9 @@ _MOST_LABELS = 20
 
 def record_of(
     selection: Selection,
-    found: Mapping[str, tuple[Rows, OutputRecord]],
+    found: Mapping[str, tuple[Dataset, OutputRecord]],
     findings: Sequence[Finding],
-    settings: Settings,
+    settings: AnalysisOptions,
 ) -> records.AnalysisRecord:
     analysed = {
         name: pair for name, pair in found.items() if pair[1]["cre"] or "no_answer" in pair[1]
@@ -73,7 +73,7 @@ def record_of(
         warnings=_sentences(
             [*findings, *(Finding("reading", (), one) for one in selection.notices)]
         ),
-        settings=records.Settings(
+        settings=records.AnalysisSettings(
             version=__version__,
             estimator="Emulated()" if emulated else repr(settings.estimator),
             tail=settings.tail,
@@ -83,7 +83,7 @@ def record_of(
             groups=groups,
         ),
     )
-    if laws := next(iter(found.values()))[0].laws:
+    if laws := next(iter(found.values()))[0].distributions:
         record["settings"]["distributions"] = list(laws)
     if settings.sizes:
         record["sizes"] = {
@@ -117,7 +117,7 @@ def _sentences(findings: Sequence[Finding]) -> list[str]:
     return list(dict.fromkeys(sentences))
 
 
-def _states(rows: Rows, output: str, leading: Sequence[str]) -> States:
+def _states(rows: Dataset, output: str, leading: Sequence[str]) -> States:
     """Which combinations of two inputs make which part of the output's distribution."""
     y, numbers, words = rows.y(output)[: _MOST_ROWS * 4], 0, []
     for name in leading:
@@ -146,7 +146,7 @@ def _states(rows: Rows, output: str, leading: Sequence[str]) -> States:
     )
 
 
-def _given(rows: Rows, output: str, ranking: Sequence[str], most: int) -> Given:
+def _given(rows: Dataset, output: str, ranking: Sequence[str], most: int) -> Given:
     """The output's distribution within slices of the leading inputs, for a saved result to draw."""
     at, inputs = np.flatnonzero(rows.good), list(rows.inputs.items())
     if len(at) > _MOST_ROWS:

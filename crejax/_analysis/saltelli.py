@@ -4,16 +4,16 @@ import numpy as np
 from jaxtyping import Float64
 
 from crejax._analysis.by_surrogate import put_totals
-from crejax._checks.designs.design import SaltelliRows
-from crejax._checks.rows import Rows
-from crejax._measures.entropy import host_cre
+from crejax._dataset.dataset import Dataset
+from crejax._dataset.designs.design import SaltelliRows
+from crejax._measures.entropy import sample_cre
 from crejax._records.analysis import OutputRecord, finite
 
 _SHAPES = (0.75, 1.3)  # how far a slice's CRE over its mean difference may be from the output's
 
 
 def sobol_indices(
-    rows: Rows, blocks: SaltelliRows, y: Float64[np.ndarray, " n"]
+    rows: Dataset, blocks: SaltelliRows, y: Float64[np.ndarray, " n"]
 ) -> dict[str, dict[str, float | None]]:
     """Saltelli's (2010) first-order estimator and Jansen's total, on the centred output."""
     y = (y - y.mean()) / np.ptp(y)
@@ -31,7 +31,7 @@ def sobol_indices(
 
 def add_direct_totals(
     record: OutputRecord,
-    rows: Rows,
+    rows: Dataset,
     blocks: SaltelliRows,
     y: Float64[np.ndarray, " n"],
     quantile: float,
@@ -42,7 +42,7 @@ def add_direct_totals(
     """
     y = (y - y[0]) / np.ptp(y)
     change, ascending = np.abs(y[blocks.mixed] - y[blocks.a]), np.sort(y[np.r_[blocks.a, blocks.b]])
-    if not host_cre(ascending) > 0:
+    if not sample_cre(ascending) > 0:
         return
     count = len(ascending)
     change /= 2 * ascending @ (2 * np.arange(count) - count + 1) / (count * (count - 1))
@@ -56,7 +56,7 @@ def add_direct_totals(
     put_totals(record, list(found), *np.transpose(list(found.values())))
 
 
-def _names(rows: Rows, blocks: SaltelliRows) -> list[str]:
+def _names(rows: Dataset, blocks: SaltelliRows) -> list[str]:
     """Of the inputs or groups that the design swaps."""
     names, groups = list(rows.inputs), {columns: name for name, columns in rows.groups.items()}
     return [groups.get(one) or "+".join(names[j] for j in one) for one in blocks.swapped]

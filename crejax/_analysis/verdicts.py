@@ -8,13 +8,13 @@ import numpy as np
 
 from crejax._analysis.by_bins import Effort, Numbers, false_alarm_rate
 from crejax._analysis.factors import Layout
-from crejax._checks.rows import Rows
+from crejax._dataset.dataset import Dataset
 from crejax._records.analysis import FirstOrder, OutputRecord, Pair, finite
 
 _ROUNDING = 1e-9  # indices this close are the same index, summed in another order
 
 
-def empty_record(rows: Rows) -> OutputRecord:
+def empty_record(rows: Dataset) -> OutputRecord:
     """The record of an output that has no indices."""
     return OutputRecord(
         rows=len(rows),
@@ -40,7 +40,7 @@ def empty_record(rows: Rows) -> OutputRecord:
 
 
 def fill_record(
-    record: OutputRecord, numbers: Numbers, layout: Layout, effort: Effort, rows: Rows
+    record: OutputRecord, numbers: Numbers, layout: Layout, effort: Effort, rows: Dataset
 ) -> None:
     """Put the numbers into an `empty_record`."""
     first, names = record["first"], layout.names

@@ -98,14 +98,14 @@ def analyze(
 
     # Only now, so that a mistake in the file or a name is reported without waiting for JAX.
     from crejax._analysis.analyze import analyze_selection
+    from crejax._analysis.options import AnalysisOptions
     from crejax._analysis.result import Analysis
-    from crejax._analysis.settings import Settings
-    from crejax._checks.known import known_of
+    from crejax._dataset.declared import declared_for
     from crejax._measures.estimators.base import estimator_named
     from crejax._present.analysis_text import analysis_blocks
     from crejax._present.text import as_text
 
-    settings = Settings.of(
+    settings = AnalysisOptions.of(
         tail=tail,
         seed=seed,
         order=order,
@@ -118,11 +118,11 @@ def analyze(
         replicates=replicates,
         level=level,
         convergence=convergence or half_width is not None,
-        half_width=Settings.half_width if half_width is None else half_width,
+        half_width=AnalysisOptions.half_width if half_width is None else half_width,
         compare=compare,
         sizes=sizes,
     )
-    known = known_of(table, selection, distributions, read, keep, inputs)
+    known = declared_for(table, selection, distributions, read, keep, inputs)
     record = analyze_selection(selection, settings, known, limits=limited)
     emit(record, as_text(analysis_blocks(record)), as_json)
     if csv is not None:

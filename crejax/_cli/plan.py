@@ -15,7 +15,7 @@ from crejax._present.text import as_text
 from crejax._reading.options import ReadOptions
 
 if TYPE_CHECKING:
-    from crejax._planning.cost import Cost
+    from crejax._planning.costs.cost import Cost
 
 
 def _by_input(flag: str, metavar: str, text: str) -> Any:
@@ -108,11 +108,11 @@ def plan(
     """
     import jax
 
-    from crejax._checks.known import known_of
+    from crejax._dataset.declared import declared_for
+    from crejax._planning.costs.offer import Offer
+    from crejax._planning.costs.price_list import read_prices
     from crejax._planning.goals.goal import Request
-    from crejax._planning.offer import Offer
     from crejax._planning.plan_table import plan_table
-    from crejax._planning.price_list import read_prices
     from crejax._planning.result import check_inputs_path
     from crejax._present.plan_text import plan_blocks
     from crejax._reading.load import load_table
@@ -135,7 +135,7 @@ def plan(
         magnitude=_values("--magnitude", magnitude, names),
         prices=price_list,
     )
-    known = known_of(table, selection, distributions, read, keep, inputs)
+    known = declared_for(table, selection, distributions, read, keep, inputs)
     sources = [*table.sources, *filter(None, (distributions, prices))]
     if save_inputs is not None:
         check_inputs_path(save_inputs, sources)
@@ -164,7 +164,7 @@ def _costs(
     names: Sequence[str], measure: Literal["cre", "variance"], listed: list[str], **flags: ByInput
 ) -> "dict[str, Cost]":
     """Beside a price list, a curve goes only to the other inputs that a flag covers."""
-    from crejax._planning.cost import Cost
+    from crejax._planning.costs.cost import Cost
 
     given = {field: _values(f"--cost-{field}", texts, names) for field, texts in flags.items()}
     if listed:

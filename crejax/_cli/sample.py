@@ -19,8 +19,8 @@ from crejax._reading.options import ReadOptions
 if TYPE_CHECKING:
     import numpy as np
 
-    from crejax._models.cases import Case
-    from crejax._models.inputs import Inputs
+    from crejax._distributions.inputs import Inputs
+    from crejax._running.cases import Case
 
 
 @with_reading_flags
@@ -58,7 +58,7 @@ def sample(
     import jax
     import numpy as np
 
-    from crejax._models.sampling import sampled_columns
+    from crejax._designs.sampling import sampled_columns
 
     sources = [source, *filter(None, [extend, read.output_file, read.params])]
     if out is not None:
@@ -83,8 +83,8 @@ def sample(
 
 
 def _inputs_of(source: str) -> "tuple[Inputs, Case | None]":
-    from crejax._models.cases import CASES
-    from crejax._models.inputs import as_inputs
+    from crejax._distributions.inputs import as_inputs
+    from crejax._running.cases import CASES
 
     path = expanded(source)
     case = None if path.is_file() else CASES.get(source)

@@ -20,9 +20,9 @@ from crejax._inference.bounds import (
     quantile_for,
     with_coarse_grids,
 )
-from crejax._inference.halving import (
+from crejax._inference.half_sampling import (
     BLOCKS_PER_ROUND,
-    Halving,
+    HalfSampling,
     block_size,
     halved_recipes,
     halving_footprint,
@@ -132,7 +132,7 @@ def _bootstrap(
         grids = with_coarse_grids(estimator._grids(decomposition.sets, len(x), where))
         cells = make_cells(x, grids, categories, where, mesh)
         sums, recipes = Sums.for_rows(estimator, y, where), halved_recipes(cells.recipes)
-        halving = Halving(cells, recipes, sums, key, clusters, blocks, size, mesh)
+        halving = HalfSampling(cells, recipes, sums, key, clusters, blocks, size, mesh)
         sizes = cells.typical_sizes(sums.cumulative.dtype, mesh)
 
         def totals_of(output: Ordered) -> Totals:

@@ -16,8 +16,13 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, DTypeLike, Float, Float64, UInt, UInt32
 
-from crejax._inference.halving import BLOCKS_PER_ROUND, Halving, block_size, halved_recipes
-from crejax._inference.shuffles import shuffle_seeds, shuffled_cres
+from crejax._inference.half_sampling import (
+    BLOCKS_PER_ROUND,
+    HalfSampling,
+    block_size,
+    halved_recipes,
+)
+from crejax._inference.permutation_test import shuffle_seeds, shuffled_cres
 from crejax._inference.small_cells import lost_in_cells
 from crejax._kernels.binning import Cuts
 from crejax._kernels.cells import Categories, Cells, Grid, Numbering, Recipe, bin_columns
@@ -34,14 +39,14 @@ _LARGE = 2**20  # beyond these rows, memory matters more than a compilation
 _WORTH_A_THREAD = 2**20  # rows times grids times halves or shuffles
 
 
-class Raw(NamedTuple):
+class BinnedCres(NamedTuple):
     """CREs of one output, in its unit. What was not asked for is None."""
 
     cre: Float64[np.ndarray, ""]
-    left: Float64[np.ndarray, " grids"]
+    conditional: Float64[np.ndarray, " grids"]
     lost: Float64[np.ndarray, " grids"]  # see `lost_in_cells`
-    halves: Float64[np.ndarray, "2 splits fine+1"] | None  # as from `halved_recipes`
-    shuffled: Float64[np.ndarray, "shuffles factors"] | None
+    half_samples: Float64[np.ndarray, "2 splits fine+1"] | None  # as from `halved_recipes`
+    permuted: Float64[np.ndarray, "shuffles factors"] | None
 
 
 class _Job(NamedTuple):
@@ -88,22 +93,22 @@ class PaddedTable:
             sparse=numbering.sparse,
         )
 
-    def raw(
+    def cres(
         self,
         y: Float64[np.ndarray, " n"],
         estimator: Binned,
         seed: int,
         splits: int,
-        shuffles: int,
+        permutations: int,
         factors: int,
-    ) -> Raw:
+    ) -> BinnedCres:
         """The first `factors` grids are shuffled."""
         output, sums, whole = self._host.run(_order, padded(y, self._size), self._where, estimator)
         job = partial(_Job, output, sums, np.array([0, seed], np.uint32), self._clusters)
         size, to_halve = block_size(max(splits, 1)), halved_recipes(self._recipes)
         estimates = np.empty((1, 2, len(self._recipes.axes)))
         halves = np.empty((-(-splits // size), 2, size, len(to_halve.axes)))
-        shuffled = np.empty((shuffles, factors))
+        shuffled = np.empty((permutations, factors))
         work = (
             self._tiles(job, _estimate, estimates, self._recipes, 1),
             self._tiles(job, partial(_halve, size=size), halves, to_halve, BLOCKS_PER_ROUND),
@@ -113,12 +118,12 @@ class PaddedTable:
         self._host.run_all([task for turn in zip_longest(*work) for task in turn if task])
         values, scale, cre = self._host.run(jax.device_get, (output.values, output.scale, whole))
         [(left, sizes)] = estimates
-        return Raw(
+        return BinnedCres(
             cre=np.asarray(scale * cre),
-            left=scale * left,
+            conditional=scale * left,
             lost=scale * lost_in_cells(values, len(y), sizes),
-            halves=scale * np.concatenate(halves, axis=1)[:, :splits] if splits else None,
-            shuffled=scale * shuffled if shuffles else None,
+            half_samples=scale * np.concatenate(halves, axis=1)[:, :splits] if splits else None,
+            permuted=scale * shuffled if permutations else None,
         )
 
     def _bins(
@@ -206,7 +211,7 @@ def _estimate(job: _Job, *, mesh: Mesh | None) -> Float[Array, "1 2 grids"]:
 @compiled
 def _halve(job: _Job, *, size: int, mesh: Mesh | None) -> Float[Array, "blocks 2 size grids"]:
     cells, sums = job.cells, job.sums
-    halving = Halving(
+    halving = HalfSampling(
         cells, cells.recipes, sums, job.key, job.clusters, BLOCKS_PER_ROUND, size, mesh
     )
     left = halving.round(job.output, job.first, job.grids, job.count)

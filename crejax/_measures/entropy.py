@@ -37,7 +37,7 @@ def _cre(y: Array, where: Array | None, *, estimator: Binned) -> Float[Array, ".
     return map_masks(of_rows, y, where, 2 * output_footprint(y), None)
 
 
-def host_cre(y: Float64[np.ndarray, " n"], estimator: Binned = Debiased()) -> float:
+def sample_cre(y: Float64[np.ndarray, " n"], estimator: Binned = Debiased()) -> float:
     """`cre` of the finite values, in NumPy, which compiles nothing for a new count of them."""
     good = np.sort(y[np.isfinite(y)])
     if len(good) < 2:
@@ -46,7 +46,7 @@ def host_cre(y: Float64[np.ndarray, " n"], estimator: Binned = Debiased()) -> fl
     return float((gap_weights(len(good), estimator) * np.diff(good)).sum())
 
 
-def host_cre_gradient(y: Float64[np.ndarray, " n"]) -> Float64[np.ndarray, " n"]:
+def sample_cre_gradient(y: Float64[np.ndarray, " n"]) -> Float64[np.ndarray, " n"]:
     good, gradient = np.flatnonzero(np.isfinite(y)), np.zeros_like(y)
     gradient[good[np.argsort(y[good])]] = -np.diff(gap_weights(len(good)), prepend=0, append=0)
     return gradient

@@ -8,25 +8,25 @@ import jax
 import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 
+from crejax._designs.sampling import generator
+from crejax._distributions.inputs import InputsLike
 from crejax._errors import Finding, InputError, warn_all
 from crejax._files import expanded
-from crejax._models.inputs import InputsLike
-from crejax._models.limits import LimitsLike
-from crejax._models.running import Model
-from crejax._models.sampling import generator
-from crejax._planning.cost import Price
+from crejax._planning.costs.cost import Price
+from crejax._planning.costs.offer import AnyCost, Offer
+from crejax._planning.costs.price_list import read_prices
+from crejax._planning.evaluator import PlanEvaluator
 from crejax._planning.goals import goal_for
 from crejax._planning.goals.goal import Goal, Request
-from crejax._planning.grade_search import GradeSearch
-from crejax._planning.objective import Depths, Objective
-from crejax._planning.offer import AnyCost, Offer
-from crejax._planning.price_list import read_prices
 from crejax._planning.result import Plan
-from crejax._planning.rounds import AnySearch, best_plan, frontier_of, search_for
-from crejax._planning.simulator import Simulator
-from crejax._planning.table_simulator import simulator_of
-from crejax._records.plan import PlanRecord, Settings, format_for
+from crejax._planning.search.grades import GradeSearch
+from crejax._planning.search.objective import Depths, Objective
+from crejax._planning.search.rounds import AnySearch, best_plan, frontier_of, search_for
+from crejax._planning.surrogate_evaluator import evaluator_of
+from crejax._records.plan import PlanRecord, PlanSettings, format_for
 from crejax._records.tail import Tail
+from crejax._running.limits import LimitsLike
+from crejax._running.running import Model
 from crejax._surrogate.surrogate import Surrogate
 from crejax._version import __version__
 
@@ -88,22 +88,22 @@ def plan(
     """
     request = Request(budget, target, limits, tail, samples, frontier).checked()
     offer = Offer(cost, locked, floor, magnitude, None if prices is None else read_prices(prices))
-    simulator = simulator_of(model, inputs, named, output_names, distributions=distributions)
+    evaluator = evaluator_of(model, inputs, named, output_names, distributions=distributions)
     files = [one for one in (inputs, distributions, prices) if isinstance(one, str | os.PathLike)]
-    simulator.origin = simulator.origin.including(map(expanded, files))
-    result = planned(simulator, request, offer, key)
+    evaluator.origin = evaluator.origin.including(map(expanded, files))
+    result = planned(evaluator, request, offer, key)
     warn_all(result.warnings)
     return result
 
 
-def planned(simulator: Simulator, request: Request, offer: Offer, key: PRNGKeyArray) -> Plan:
+def planned(evaluator: PlanEvaluator, request: Request, offer: Offer, key: PRNGKeyArray) -> Plan:
     """Price, search, verify, record."""
     rng = generator(key)
-    inputs, price_findings = offer.priced(simulator.marginals, simulator.rigid)
+    inputs, price_findings = offer.priced(evaluator.marginals, evaluator.rigid)
     free = np.flatnonzero([not one.locked for one in inputs.values()])
     prices = [one.price for one in inputs.values() if one.price and not one.locked]
 
-    goal = goal_for(request)(request, simulator, key)
+    goal = goal_for(request)(request, evaluator, key)
     search = search_for(Objective(goal, free), prices, rng)
     found = best_plan(search, request.budget)
     if request.target is not None and not search.objective.meets(found):
@@ -117,12 +117,12 @@ def planned(simulator: Simulator, request: Request, offer: Offer, key: PRNGKeyAr
     importance = _importance(goal, fields)
     frontier = frontier_of(search, budget, found, left) if request.frontier else None
 
-    cres = dict(zip(simulator.output_names, goal.verification.cres.tolist(), strict=True))
-    findings = [*goal_findings, *simulator.findings(request.tail, cres), *price_findings]
-    each = zip(inputs.items(), simulator.marginals, depths.tolist(), importance, strict=True)
+    cres = dict(zip(evaluator.output_names, goal.verification.cres.tolist(), strict=True))
+    findings = [*goal_findings, *evaluator.findings(request.tail, cres), *price_findings]
+    each = zip(inputs.items(), evaluator.marginals, depths.tolist(), importance, strict=True)
     record = PlanRecord(
         format=format_for(fields),
-        output=simulator.output_names[0] if simulator.has_names else None,
+        output=evaluator.output_names[0] if evaluator.has_names else None,
         tail=request.tail,
         budget=budget,
         target=dict(request.target) if isinstance(request.target, Mapping) else request.target,
@@ -130,13 +130,13 @@ def planned(simulator: Simulator, request: Request, offer: Offer, key: PRNGKeyAr
         **fields,
         inputs={name: one.record(law, depth, index) for (name, one), law, depth, index in each},
         frontier=frontier,
-        **simulator.table_fields(),
+        **evaluator.table_fields(),
         settings=_settings(search, budget, key),
         warnings=[one.sentence for one in (*findings, *_doubts(search, budget, spent))],
     )
     if isinstance(search, GradeSearch):
         record["grade_search"] = search.facts
-    return Plan(record, simulator.stated_inputs(), simulator.origin)
+    return Plan(record, evaluator.stated_inputs(), evaluator.origin)
 
 
 def _out_of_reach(search: AnySearch, best: Depths) -> InputError:
@@ -151,27 +151,27 @@ def _out_of_reach(search: AnySearch, best: Depths) -> InputError:
 
 def _importance(goal: Goal, fields: dict[str, Any]) -> Float64[np.ndarray, " d"]:
     """The first-order indices today. Several outputs get their own, and the mean is returned."""
-    simulator, fresh = goal.simulator, goal.verification
-    each = simulator.importance(fresh.x, fresh.sign * fresh.before, goal.request.tail)
+    evaluator, fresh = goal.evaluator, goal.verification
+    each = evaluator.importance(fresh.x, fresh.sign * fresh.before, goal.request.tail)
     for output, values in zip(fields.get("outputs", {}).values(), each.tolist(), strict=False):
         output["importance"] = {
             name: value if np.isfinite(value) else None
-            for name, value in zip(simulator.names, values, strict=True)
+            for name, value in zip(evaluator.names, values, strict=True)
         }
     return each[fresh.cres > 0].mean(axis=0)
 
 
-def _settings(search: AnySearch, budget: float, key: PRNGKeyArray) -> Settings:
+def _settings(search: AnySearch, budget: float, key: PRNGKeyArray) -> PlanSettings:
     goal = search.objective.goal
     continuous = any(isinstance(price, Price) for price in search.prices)
     optimiser = "SLSQP" if search.objective.has_gradient else "COBYQA"
-    return Settings(
+    return PlanSettings(
         version=__version__,
         key=np.asarray(jax.random.key_data(key)).tolist(),
         samples=goal.samples,
         fresh_samples=len(goal.verification.x),
         optimiser=optimiser if continuous and budget > 0 else None,
-        model_runs=goal.simulator.runs,
+        model_runs=goal.evaluator.runs,
     )
 
 

@@ -4,21 +4,21 @@ import dataclasses
 
 from jaxtyping import PRNGKeyArray
 
-from crejax._checks.known import Known
-from crejax._models.sampling import generator
+from crejax._dataset.declared import Declared
+from crejax._designs.sampling import generator
+from crejax._planning.costs.offer import Offer
 from crejax._planning.goals import goal_for
 from crejax._planning.goals.goal import Request
-from crejax._planning.offer import Offer
 from crejax._planning.plan import planned
 from crejax._planning.result import Plan
-from crejax._planning.table_simulator import simulator_of
+from crejax._planning.surrogate_evaluator import evaluator_of
 from crejax._reading.selection.select import Selection
 from crejax._surrogate.surrogate import fit_surrogate
 from crejax._surrogate.training_rows import training_rows
 
 
 def plan_table(
-    selection: Selection, known: Known, request: Request, offer: Offer, key: PRNGKeyArray
+    selection: Selection, known: Declared, request: Request, offer: Offer, key: PRNGKeyArray
 ) -> Plan:
     """As `Surrogate.fit` and `plan` with the same `key`, but objecting to both before any fit."""
     names = goal_for(request).outputs_for(request, list(selection.outputs))
@@ -27,6 +27,6 @@ def plan_table(
     rows = [
         training_rows(one, rng, known, to_plan=True) for one, rng in zip(each, rngs, strict=True)
     ]
-    inputs = rows[0].inputs.columns | (known.laws or {})
+    inputs = rows[0].inputs.columns | (known.distributions or {})
     offer.priced(*rows[0].inputs.describe(inputs))
-    return planned(simulator_of(list(map(fit_surrogate, rows, rngs)), inputs), request, offer, key)
+    return planned(evaluator_of(list(map(fit_surrogate, rows, rngs)), inputs), request, offer, key)

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from jaxtyping import Float64
 
+from crejax._distributions.inputs import Inputs
+from crejax._distributions.tightening import tightened
 from crejax._errors import InputError
 from crejax._files import PathLike, check_writable, read_record, to_json, write_atomic
-from crejax._models.inputs import Inputs
-from crejax._models.tightening import tightened
 from crejax._present.export import frame_of
 from crejax._present.plan_text import plan_blocks
 from crejax._present.printed import PrintedResult
@@ -87,7 +87,7 @@ class Plan(PrintedResult[PlanRecord]):
 
     def save_inputs(self, path: PathLike) -> None:
         """Write `inputs` as a TOML file, for `crejax sample` to draw runs that confirm the plan."""
-        from crejax._models.input_files import inputs_to_toml
+        from crejax._distributions.input_files import inputs_to_toml
 
         check_inputs_path(path, self._origin.files)
         write_atomic(path, inputs_to_toml(self.inputs), inputs=self._origin.files)

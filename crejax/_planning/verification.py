@@ -10,13 +10,15 @@ from jaxtyping import Float64, PRNGKeyArray
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
+from crejax._designs.sampling import unit_points
 from crejax._errors import Finding, InputError, listed
-from crejax._measures.entropy import host_cre
-from crejax._models.sampling import unit_points
-from crejax._planning.simulator import Design, Outputs, Runs, Simulator, Vector, shrink
+from crejax._measures.entropy import sample_cre
+from crejax._planning.evaluator import Design, Outputs, PlanEvaluator, Runs, Vector, shrink
 from crejax._records.plan import Change, Distribution, Estimate, Spread
 
-Changer = Callable[[Simulator, Design, Design], Design]  # from the probabilities, and their rows
+Changer = Callable[
+    [PlanEvaluator, Design, Design], Design
+]  # from the probabilities, and their rows
 
 FEWEST_SAMPLES = 64
 SCRAMBLES = 16
@@ -33,16 +35,18 @@ class Verification:
     Intervals are the jackknife over scrambles, and over the simulator's refits if it has them.
     """
 
-    def __init__(self, simulator: Simulator, samples: int, key: PRNGKeyArray, sign: float) -> None:
-        self._simulator = simulator
+    def __init__(
+        self, evaluator: PlanEvaluator, samples: int, key: PRNGKeyArray, sign: float
+    ) -> None:
+        self._evaluator = evaluator
         self.sign = sign
         self._rows_each = -(-samples // SCRAMBLES)
         keys = jax.random.split(key, SCRAMBLES)
         self._u = np.concatenate(
-            [unit_points(self._rows_each, simulator.dimensions, key=one) for one in keys]
+            [unit_points(self._rows_each, evaluator.dimensions, key=one) for one in keys]
         )
-        self.x = simulator.rows_at(self._u)
-        self.before = _enough(simulator.outputs(self.x), "as it is today")
+        self.x = evaluator.rows_at(self._u)
+        self.before = _enough(evaluator.outputs(self.x), "as it is today")
         self.cres = cres_of(sign * self.before)
         self._origin = np.nanmedian(self.before, axis=0)
         if not self.cres.any():
@@ -55,7 +59,7 @@ class Verification:
     def after(self, centre: Vector, scale: Vector) -> Outputs:
         if (scale == 1).all():
             return self.before
-        return self._simulator.outputs(shrink(self.x, centre, scale))
+        return self._evaluator.outputs(shrink(self.x, centre, scale))
 
     def share_left(self, centre: Vector, scale: Vector) -> float:
         """The mean over the outputs that vary."""
@@ -64,7 +68,7 @@ class Verification:
 
     def fields(self, scale: Vector) -> tuple[dict[str, Any], list[Finding]]:
         """A plan's first output, and each of them if there are several."""
-        means, names = self._simulator.means, self._simulator.output_names
+        means, names = self._evaluator.means, self._evaluator.output_names
         changes, mean, _, findings = self.compare(lambda _, u, x: shrink(x, means, scale))
         if len(changes) == 1:
             return {**changes[0]}, findings
@@ -78,17 +82,17 @@ class Verification:
 
         With `block`, the CRE after it is the mean of those in blocks of so many rows.
         """
-        simulator, x = self._simulator, changed(self._simulator, self._u, self.x)
+        evaluator, x = self._evaluator, changed(self._evaluator, self._u, self.x)
         same = np.array_equal(x, self.x)
-        after = self.before if same else _enough(simulator.outputs(x), "after the change")
+        after = self.before if same else _enough(evaluator.outputs(x), "after the change")
         scramble = np.arange(len(after)) // self._rows_each
         left_out = [
             self._effects(self.before[scramble != one], after[scramble != one], block)
             for one in range(SCRAMBLES)
         ]
         margins = jackknife_margins(left_out)
-        if simulator.refits and not same:
-            designs = ((one, one.rows_at(self._u)) for one in simulator.refits)
+        if evaluator.refits and not same:
+            designs = ((one, one.rows_at(self._u)) for one in evaluator.refits)
             refitted = [
                 self._effects(one.outputs(x), one.outputs(changed(one, self._u, x)), block)
                 for one, x in designs
@@ -122,7 +126,7 @@ class Verification:
         return np.array([shares[self.cres > 0].mean(), *shares, *shifts])
 
     def _findings(self, after: Outputs, share: Estimate) -> Iterator[Finding]:
-        names = self._simulator.output_names
+        names = self._evaluator.output_names
         if constant := tuple(name for name, cre in zip(names, self.cres, strict=True) if not cre):
             sentence = f"No run changes {listed([repr(name) for name in constant])}."
             yield Finding("constant_output", constant, sentence)
@@ -136,7 +140,7 @@ class Verification:
             )
             yield Finding("failed_runs", (), sentence)
         if share["high"] - share["low"] > _WIDE_INTERVAL:
-            cure = "More rows in the table" if self._simulator.refits else "More samples"
+            cure = "More rows in the table" if self._evaluator.refits else "More samples"
             sentence = (
                 f"The share of the CRE left is known only roughly: {share['low']:.2f} to "
                 f"{share['high']:.2f}. {cure} would narrow it."
@@ -147,7 +151,7 @@ class Verification:
 def cres_of(y: Outputs, block: int | None = None) -> Float64[np.ndarray, " outputs"]:
     if block:
         return np.nanmean([cres_of(part) for part in y.reshape(-1, block, y.shape[1])], axis=0)
-    return np.array([host_cre(column) for column in y.T])
+    return np.array([sample_cre(column) for column in y.T])
 
 
 def jackknife_margins(left_out: ArrayLike) -> Float64[np.ndarray, " figures"]:

@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from crejax._designs.sampling import check_count, generator
+from crejax._distributions.inputs import InputsLike
+from crejax._distributions.marginals import Marginal
 from crejax._errors import Finding, InputError, did_you_mean, listed, warn_all
-from crejax._models.inputs import InputsLike
-from crejax._models.marginals import Marginal
-from crejax._models.running import Model
-from crejax._models.sampling import check_count, generator
-from crejax._planning.cost import number
+from crejax._planning.costs.cost import number
+from crejax._planning.costs.offer import check_names
+from crejax._planning.evaluator import SAMPLES, Design, PlanEvaluator, Runs, shrink
 from crejax._planning.learning import RUNS_A_VALUE, check_possible, rows_given
-from crejax._planning.offer import check_names
-from crejax._planning.simulator import SAMPLES, Design, Runs, Simulator, shrink
-from crejax._planning.table_simulator import simulator_of
+from crejax._planning.surrogate_evaluator import evaluator_of
 from crejax._planning.verification import (
     FEWEST_SAMPLES,
     SCRAMBLES,
@@ -27,6 +26,7 @@ from crejax._present.printed import PrintedResult
 from crejax._present.text import Block
 from crejax._records.plan import WhatIfRecord
 from crejax._records.tail import Tail, sign_of
+from crejax._running.running import Model
 from crejax._surrogate.table_inputs import Empirical
 
 if TYPE_CHECKING:
@@ -90,23 +90,23 @@ def what_if(
     if learn is not None and not isinstance(learn, Mapping):
         several = isinstance(learn, Iterable) and not isinstance(learn, str)
         learn = dict.fromkeys(learn if several else [str(learn)])
-    simulator = simulator_of(model, inputs, named, by_copula=bool(learn))
-    marginals = dict(zip(simulator.names, simulator.marginals, strict=True))
-    scale, fix, learn = _by_name(simulator, scale=scale, fix=fix, learn=learn)
-    scale = {name: _checked_scale(simulator, name, value) for name, value in scale.items()}
+    evaluator = evaluator_of(model, inputs, named, by_copula=bool(learn))
+    marginals = dict(zip(evaluator.names, evaluator.marginals, strict=True))
+    scale, fix, learn = _by_name(evaluator, scale=scale, fix=fix, learn=learn)
+    scale = {name: _checked_scale(evaluator, name, value) for name, value in scale.items()}
     held = {name: _checked_value(marginals[name], value) for name, value in fix.items()}
     known = {name: _checked_value(marginals[name], v) for name, v in learn.items() if v is not None}
     unknown = [name for name in learn if name not in known]
-    check_possible(simulator, known)
-    simulator.choose([_one_output(simulator, output)])
+    check_possible(evaluator, known)
+    evaluator.choose([_one_output(evaluator, output)])
 
     centres = np.array([held.get(name, one.mean) for name, one in marginals.items()])
     scales = np.array([0.0 if name in held else scale.get(name, 1.0) for name in marginals])
     block = min(RUNS_A_VALUE, samples // SCRAMBLES) if unknown else 1
-    fresh = Verification(simulator, samples + -samples % (SCRAMBLES * block), key, sign)
+    fresh = Verification(evaluator, samples + -samples % (SCRAMBLES * block), key, sign)
 
-    def changed(simulator: Simulator, u: Design, x: Design) -> Design:
-        x = rows_given(simulator, u, known, unknown, block, rng) if learn else x
+    def changed(evaluator: PlanEvaluator, u: Design, x: Design) -> Design:
+        x = rows_given(evaluator, u, known, unknown, block, rng) if learn else x
         return shrink(x, centres, scales)
 
     [change], _, after, findings = fresh.compare(changed, block if unknown else None)
@@ -115,8 +115,8 @@ def what_if(
         blocks = np.ma.masked_invalid(after.reshape(-1, block))
         after = (blocks - blocks.mean(axis=1, keepdims=True) + blocks.mean()).filled(np.nan).ravel()
         change["distribution"] = distribution_of(before, after)
-    of_model = simulator.findings(tail, {simulator.output_names[0]: change["cre_before"]})
-    outside = _outside_table(simulator.inputs, scale, held)
+    of_model = evaluator.findings(tail, {evaluator.output_names[0]: change["cre_before"]})
+    outside = _outside_table(evaluator.inputs, scale, held)
     warnings = [one.sentence for one in (*of_model, *outside, *findings)]
     record = WhatIfRecord(
         format=1,
@@ -133,13 +133,13 @@ def what_if(
     return WhatIf(record, before, after)
 
 
-def _by_name(simulator: Simulator, **options: Mapping[str, Any] | None) -> list[dict[str, Any]]:
+def _by_name(evaluator: PlanEvaluator, **options: Mapping[str, Any] | None) -> list[dict[str, Any]]:
     option_of: dict[str, str] = {}
     for option, given in options.items():
         if given is not None and not isinstance(given, Mapping):
             kind = type(given).__name__
             raise InputError(f"{option} is a {kind}. Give a dict of values by name.")
-        check_names(given or {}, simulator.names, option)
+        check_names(given or {}, evaluator.names, option)
         for name in given or {}:
             if (first := option_of.setdefault(name, option)) != option:
                 raise InputError(f"Input {name!r} is in both {first} and {option}. Choose one.")
@@ -150,8 +150,8 @@ def _by_name(simulator: Simulator, **options: Mapping[str, Any] | None) -> list[
     return [dict(given or {}) for given in options.values()]
 
 
-def _one_output(simulator: Simulator, output: str | None) -> str:
-    names = simulator.output_names
+def _one_output(evaluator: PlanEvaluator, output: str | None) -> str:
+    names = evaluator.output_names
     if output is None and len(names) > 1:
         raise InputError(
             f"The model returns {len(names):,} outputs, {listed([repr(one) for one in names])}, "
@@ -162,13 +162,13 @@ def _one_output(simulator: Simulator, output: str | None) -> str:
     return output or names[0]
 
 
-def _checked_scale(simulator: Simulator, name: str, value: Any) -> float:
+def _checked_scale(evaluator: PlanEvaluator, name: str, value: Any) -> float:
     scale = number(value, f"The scale of {name!r}")
     if scale < 0:
         raise InputError(f"The scale of {name!r} is {scale:g}. Give zero or more.")
-    if scale != 1 and simulator.rigid.get(name) in ("category", "discrete"):
+    if scale != 1 and evaluator.rigid.get(name) in ("category", "discrete"):
         raise InputError(f"Input {name!r} has no values in between its own. Use fix for it.")
-    if scale != 1 and not np.isfinite(simulator.means[simulator.names.index(name)]):
+    if scale != 1 and not np.isfinite(evaluator.means[evaluator.names.index(name)]):
         raise InputError(f"Input {name!r} has no mean to shrink towards. Use fix for it.")
     return scale
 

@@ -6,10 +6,10 @@ from crejax._errors import listed
 from crejax._present.text import Block, TextTable, bar, number, r_squared
 from crejax._records.analysis import (
     AnalysisRecord,
+    AnalysisSettings,
     FirstOrder,
     ModelFacts,
     OutputRecord,
-    Settings,
     Sizes,
 )
 
@@ -53,7 +53,7 @@ def _shapley_cost(model: ModelFacts) -> str:
     return f" The Shapley shares took {model['shapley_runs']:,} of them, over {orders} orders."
 
 
-def _output_blocks(name: str, output: OutputRecord, settings: Settings) -> list[Block]:
+def _output_blocks(name: str, output: OutputRecord, settings: AnalysisSettings) -> list[Block]:
     if "no_answer" in output:
         return [f"{name}: no ranking. {output['no_answer']}"]
     if output["cre"] is None or output["cre"] == 0:
@@ -72,7 +72,7 @@ def _output_blocks(name: str, output: OutputRecord, settings: Settings) -> list[
     return [*blocks, *method_sentences(output, settings), " ".join(conclusion(name, output))]
 
 
-def heading(name: str, output: OutputRecord, settings: Settings) -> str:
+def heading(name: str, output: OutputRecord, settings: AnalysisSettings) -> str:
     span = _span(output["cre_low"], output["cre_high"], ".4g")
     dropped = f", {output['dropped']:,} dropped" if output["dropped"] else ""
     if failure := output.get("failure"):
@@ -86,7 +86,7 @@ def heading(name: str, output: OutputRecord, settings: Settings) -> str:
     )
 
 
-def method_sentences(output: OutputRecord, settings: Settings) -> list[str]:
+def method_sentences(output: OutputRecord, settings: AnalysisSettings) -> list[str]:
     if (r2 := output.get("surrogate_r2")) is None:
         return []
     known, count = settings.get("distributions", []), len(output.get("total", output["first"]))
@@ -100,7 +100,7 @@ def method_sentences(output: OutputRecord, settings: Settings) -> list[str]:
     ]
 
 
-def shapley_table(output: OutputRecord, settings: Settings) -> TextTable:
+def shapley_table(output: OutputRecord, settings: AnalysisSettings) -> TextTable:
     shares = output.get("shapley", {})
     names = sorted(shares, key=lambda name: -(shares[name]["value"] or 0))
     return _table(
@@ -192,7 +192,7 @@ def remainder_sentence(output: OutputRecord) -> str:
     )
 
 
-def first_order_table(output: OutputRecord, settings: Settings) -> TextTable:
+def first_order_table(output: OutputRecord, settings: AnalysisSettings) -> TextTable:
     names = _ranked(output)
     entries = [output["first"][name] for name in names]
     longest = max([0.2, *(entry["value"] or 0 for entry in entries)])
@@ -211,7 +211,7 @@ def first_order_table(output: OutputRecord, settings: Settings) -> TextTable:
     return _table([*columns, ("", "<", [_verdict(entry, longest) for entry in entries])])
 
 
-def pair_table(output: OutputRecord, settings: Settings, most: int) -> TextTable:
+def pair_table(output: OutputRecord, settings: AnalysisSettings, most: int) -> TextTable:
     """The pairs furthest from zero, since dependent inputs can have large negative ones."""
     pairs = sorted(output["pairs"], key=lambda pair: -abs(pair["value"] or 0))[:most]
     title = "pair" if len(pairs) == len(output["pairs"]) else "largest pairs"
@@ -272,7 +272,7 @@ def convergence_table(output: OutputRecord) -> TextTable:
     return _table(columns)
 
 
-def rows_needed_sentences(output: OutputRecord, settings: Settings) -> list[str]:
+def rows_needed_sentences(output: OutputRecord, settings: AnalysisSettings) -> list[str]:
     if output["rows_needed"] is None:
         return []
     return [
@@ -310,7 +310,7 @@ def _table(columns: list[tuple[str, str, list[str]]]) -> TextTable:
     return TextTable(titles, list(zip(*cells, strict=True)), "".join(sides))
 
 
-def _interval_title(settings: Settings) -> str:
+def _interval_title(settings: AnalysisSettings) -> str:
     return f"{100 * settings['level']:g}% interval"
 
 

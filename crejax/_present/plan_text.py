@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from crejax._errors import listed
-from crejax._models.limits import Limit, limits_text
 from crejax._present.text import Block, TextTable, number, r_squared
 from crejax._records.plan import (
     CENTRAL,
@@ -16,6 +15,7 @@ from crejax._records.plan import (
     PlanRecord,
     WhatIfRecord,
 )
+from crejax._running.limits import Limit, limits_text
 
 _SHOWN_LEVELS = (0.01, 0.05, 0.5, 0.95, 0.99)
 _WHY_LOCKED = {"asked": "locked", "unpriced": "no price"}

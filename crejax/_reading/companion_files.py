@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from crejax._distributions.files.salib_files import read_parameters
 from crejax._errors import InputError
 from crejax._files import PathLike, expanded
-from crejax._models.salib import read_parameters
 from crejax._reading.formats import read_source
 from crejax._reading.options import ReadOptions
 from crejax._reading.selection.identifiers import counts_up, why_identifier

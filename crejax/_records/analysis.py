@@ -133,7 +133,7 @@ class ModelFacts(TypedDict):
     shapley_orders: NotRequired[int]  # how many were sampled, if not all were taken
 
 
-class Settings(TypedDict):
+class AnalysisSettings(TypedDict):
     """What is needed to repeat a run."""
 
     version: str
@@ -154,7 +154,7 @@ class AnalysisRecord(TypedDict):
     dropped: int
     outputs: dict[str, OutputRecord]
     warnings: list[str]
-    settings: Settings
+    settings: AnalysisSettings
     sizes: NotRequired[dict[str, Sizes]]
     model: NotRequired[ModelFacts]
 

@@ -123,7 +123,7 @@ class Frontier(TypedDict):
     single: dict[str, list[float]]  # everything on one input, for the best five; none with limits
 
 
-class Settings(TypedDict):
+class PlanSettings(TypedDict):
     """With the fields of each input, what is needed to repeat a run."""
 
     version: str
@@ -154,7 +154,7 @@ class PlanRecord(Change):
     surrogate_r2: float | None  # this and the next two are None unless planned from a table
     rows: int | None
     dropped: int | None
-    settings: Settings
+    settings: PlanSettings
     warnings: list[str]
 
 

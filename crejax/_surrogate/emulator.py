@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float64, Int
 
-from crejax._checks.designs.design import numbered, turns_within
-from crejax._checks.rows import Rows, model_values
-from crejax._measures.gaussian_process import Bend, limits_of
+from crejax._dataset.dataset import Dataset, model_values
+from crejax._dataset.designs.design import numbered, positions_within
+from crejax._gp.gaussian_process import Bend, limits_of
 from crejax._surrogate.process import Column, ProcessFit, covariance
 from crejax._surrogate.process_response import ProcessResponse, Surface
 
@@ -27,12 +27,12 @@ class Emulator:
         r2, bent_r2: the share of the variance that those predictions explain.
     """
 
-    def __init__(self, rows: Rows, output: str) -> None:
+    def __init__(self, rows: Dataset, output: str) -> None:
         x, y = rows.values, model_values(rows.outputs[output], rows.good)
         by_value = np.lexsort((*x.T, np.sign(Bend.start(y).unit) * y))
         order = by_value[np.random.default_rng(0).permutation(len(y))]
         units = _in_order_of_meeting(_units_of(rows)[order])
-        self.at = order[np.sort(np.lexsort((units, turns_within(units)))[:_MOST_ROWS])]
+        self.at = order[np.sort(np.lexsort((units, positions_within(units)))[:_MOST_ROWS])]
         units = _in_order_of_meeting(_units_of(rows)[self.at])
         is_category = np.isin(np.arange(x.shape[1]), list(rows.labels))
         fit = self.fit = ProcessFit(x[self.at], y[self.at], is_category, units)
@@ -84,8 +84,8 @@ class Emulator:
         return min(float(proven), fit.noise_share) if spare >= 10 else 0.0
 
 
-def _units_of(rows: Rows) -> Int[np.ndarray, " n"]:
-    return np.arange(len(rows)) if rows.design.units is None else rows.design.units
+def _units_of(rows: Dataset) -> Int[np.ndarray, " n"]:
+    return np.arange(len(rows)) if rows.design.clusters is None else rows.design.clusters
 
 
 def _in_order_of_meeting(units: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:

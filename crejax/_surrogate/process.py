@@ -6,10 +6,9 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float64, Int
 
-from crejax._checks.designs.design import numbered, turns_within
-from crejax._kernels.modes import own_modes
-from crejax._measures.gaussian_process import Bend, Process, condition, rows_in_cache
-from crejax._measures.likelihood import (
+from crejax._dataset.designs.design import numbered, positions_within
+from crejax._gp.gaussian_process import Bend, Process, condition, rows_in_cache
+from crejax._gp.likelihood import (
     CLEAR_GAIN,
     INPUT_LEAN,
     MOST_STEPS,
@@ -19,6 +18,7 @@ from crejax._measures.likelihood import (
     loss,
     smoother_guess,
 )
+from crejax._kernels.modes import own_modes
 
 Column = Float64[np.ndarray, " n"]
 Matrix = Float64[np.ndarray, "n d"]
@@ -51,7 +51,7 @@ class ProcessFit:
         units: Int[np.ndarray, " n"],
     ) -> None:
         self.x, self.y, self.units = x, y, units
-        self.turn = turns_within(units)
+        self.turn = positions_within(units)
         # Two rows of a unit show the noise within it.
         learning = self._spread(_LEARNING_SIZES[-1], together=2)
         self._adopt(_learn(x, y, is_category, units, learning))

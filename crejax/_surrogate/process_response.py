@@ -9,10 +9,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Float64
 
+from crejax._gp.gaussian_process import Bend, Process, rows_in_cache
 from crejax._kernels.modes import own_modes
 from crejax._kernels.padding import padded, round_up
 from crejax._kernels.platforms import namespace_of
-from crejax._measures.gaussian_process import Bend, Process, rows_in_cache
 
 _CHUNK = 1024
 _ROW_STEP = 32

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float64
 
-from crejax._measures.entropy import host_cre
+from crejax._measures.entropy import sample_cre
 from crejax._surrogate.networks import FOLDS, Column, Folds, Networks, fit_centre, fit_log_size
 from crejax._surrogate.warp import Warp, fit_warp
 
@@ -114,7 +114,7 @@ def fit_response(
     misses = y - warp.undo(np.clip(predicted, *limits))
     unit = np.ptp(y)  # squares of the output's own unit could overflow
     r2 = 1 - np.mean((misses / unit) ** 2) / np.var((y - y[0]) / unit)
-    unexplained = (host_cre(misses) + host_cre(-misses)) / (host_cre(y) + host_cre(-y))
+    unexplained = (sample_cre(misses) + sample_cre(-misses)) / (sample_cre(y) + sample_cre(-y))
     response = Response(encodings, warp, limits, centre, log_size)
     return Fit(response, scatter, float(r2), 1 - unexplained**2)
 

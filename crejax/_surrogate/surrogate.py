@@ -10,25 +10,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float64, PRNGKeyArray
 
-from crejax._checks.known import Known, known_of, listed_once
-from crejax._checks.rows import MOST_LAYERS, Rows, column_of
+from crejax._dataset.dataset import MOST_SUBSAMPLES, Dataset, column_of
+from crejax._dataset.declared import Declared, declared_for, listed_once
+from crejax._designs.sampling import generator
+from crejax._distributions.inputs import Inputs
 from crejax._errors import InputError, warn_all
 from crejax._files import PathLike, read_record, write_atomic
-from crejax._models.inputs import Inputs
-from crejax._models.sampling import generator
+from crejax._methods.surrogate.choice import choose_method, suits_a_process
+from crejax._methods.surrogate.emulation import Emulation, binned
 from crejax._reading.load import load_table
 from crejax._reading.options import ReadOptions
 from crejax._reading.selection.select import Selection, select
 from crejax._records.origin import Origin
 from crejax._records.tail import sign_of
-from crejax._surrogate.choice import choose_method, suits_a_process
-from crejax._surrogate.emulation import Emulation, binned
 from crejax._surrogate.emulator import Emulator, r_squared
 from crejax._surrogate.networks import FOLDS, Column
 from crejax._surrogate.process import MOST_ROWS
 from crejax._surrogate.process_response import ProcessResponse
 from crejax._surrogate.response import Response, fit_response
-from crejax._surrogate.table_inputs import TableInputs, given_laws
+from crejax._surrogate.table_inputs import TableInputs, stated_distributions
 from crejax._surrogate.training_rows import TableFacts, TrainingRows, training_rows, usable_rows
 
 _FORMAT = 2
@@ -67,7 +67,7 @@ class Surrogate:
         scatter: Column,
         r2: float,
         facts: TableFacts,
-        rows: Rows | None = None,
+        rows: Dataset | None = None,
         emulator: Emulator | None = None,
     ) -> None:
         self._rows, self._emulator, self._origin = rows, emulator, Origin()
@@ -106,7 +106,9 @@ class Surrogate:
         table, rng = load_table(data, read or ReadOptions()), generator(key)
         chosen = listed_once(inputs=inputs, ignore=ignore, keep=keep, categorical=categorical)
         selection = select(table, output, **chosen, unit=unit)
-        known = known_of(table, selection, None, ReadOptions(), chosen["keep"], chosen["inputs"])
+        known = declared_for(
+            table, selection, None, ReadOptions(), chosen["keep"], chosen["inputs"]
+        )
         surrogate = fit_surrogate(training_rows(selection, rng, known), rng)
         surrogate._origin = Origin(table.sources, read=read, **chosen, unit=unit)
         warn_all(surrogate.warnings)
@@ -134,8 +136,8 @@ class Surrogate:
         """
         if self._rows is None:
             return None
-        given = given_laws(inputs)
-        rows, sign = replace(self._rows, laws=given), sign_of(tail)
+        given = stated_distributions(inputs)
+        rows, sign = replace(self._rows, distributions=given), sign_of(tail)
         singles, fitted = [(j,) for j in range(len(inputs))], self._emulator
         chosen = choose_method(
             rows, self.output, sign, None, fit=(lambda *_: fitted) if fitted else Emulator
@@ -144,7 +146,7 @@ class Surrogate:
             return chosen.estimates(singles, corrected=True, seed=None).value[1:]
         if given:
             return None
-        y, layers = sign * rows.y(self.output), rows.layers(MOST_LAYERS)
+        y, layers = sign * rows.y(self.output), rows.subsamples(MOST_SUBSAMPLES)
         found = np.concatenate([binned(rows.x[at], rows.labels, singles, [y[at]]) for at in layers])
         return np.average(found[:, 1:], axis=0, weights=found[:, 0])
 
@@ -224,12 +226,14 @@ class Surrogate:
         if self._rows is None and not self._table.partial:
             self._rows = self._stored_rows()
 
-    def _stored_rows(self) -> Rows:
+    def _stored_rows(self) -> Dataset:
         assert self._y is not None
         columns = zip(self._table.columns.items(), self._table.x.T, strict=True)
         inputs = {name: column_of(values, law.labels) for (name, law), values in columns}
         unit = None if self._units is None else ("unit", column_of(self._units.astype(float)))
-        return usable_rows(Selection(inputs, {self.output: column_of(self._y)}, [], unit), Known())
+        return usable_rows(
+            Selection(inputs, {self.output: column_of(self._y)}, [], unit), Declared()
+        )
 
 
 class _Fitted(NamedTuple):
@@ -260,8 +264,8 @@ def fit_surrogate(training: TrainingRows, rng: np.random.Generator) -> Surrogate
     table, y, facts, rows, used = training
     emulator = None
     if (
-        rows.draws >= 2 * FOLDS
-        and (rows.draws <= MOST_ROWS or suits_a_process(rows))
+        rows.cluster_count >= 2 * FOLDS
+        and (rows.cluster_count <= MOST_ROWS or suits_a_process(rows))
         and len(table.columns) <= _MOST_INPUTS
     ):
         emulator = Emulator(rows, facts.output)
@@ -283,13 +287,13 @@ def fit_surrogate(training: TrainingRows, rng: np.random.Generator) -> Surrogate
             "from noise or a missing input, the plan and its gain may be off."
         )
         facts = facts._replace(warnings=[*facts.warnings, poor_fit])
-    elif rows.draws < _FEW_ROWS and fit.r2 < 0.95:
+    elif rows.cluster_count < _FEW_ROWS and fit.r2 < 0.95:
         few = (
-            f"With only {rows.draws} independent rows the surrogate cannot tell noise from what it "
+            f"With only {rows.cluster_count} independent rows the surrogate cannot tell noise from what it "
             "fails to learn, so the gain may be off by more than its interval shows."
         )
         facts = facts._replace(warnings=[*facts.warnings, few])
     surrogate = Surrogate(table, fit.response, fit.scatter, fit.r2, facts, rows, emulator)
-    repeated = rows.design.name == "repeated draws" and rows.design.units is not None
-    surrogate._remember(y, rows.design.units[used] if repeated else None)  # pyright: ignore[reportOptionalSubscript]
+    repeated = rows.design.name == "repeated draws" and rows.design.clusters is not None
+    surrogate._remember(y, rows.design.clusters[used] if repeated else None)  # pyright: ignore[reportOptionalSubscript]
     return surrogate

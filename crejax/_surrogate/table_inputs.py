@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float64
 from numpy.typing import ArrayLike
 
+from crejax._distributions.inputs import Inputs, as_inputs
+from crejax._distributions.marginals import Marginal, Rigidity, rigidity
 from crejax._errors import InputError
-from crejax._models.inputs import Inputs, as_inputs
-from crejax._models.marginals import Marginal, Rigidity, rigidity
 from crejax._surrogate.networks import Column, Folds
 
 _MOST_COUNT_LEVELS = 12
@@ -95,7 +95,7 @@ class TableInputs:
         return marginals, rigid
 
 
-def given_laws(inputs: Inputs) -> Inputs | None:
+def stated_distributions(inputs: Inputs) -> Inputs | None:
     """Those that do not come from a table."""
     given = inputs.copy()
     for name in [name for name, law in inputs.items() if isinstance(law, Empirical)]:

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float64, Int
 
-from crejax._checks import check_rows
-from crejax._checks.designs.design import numbered
-from crejax._checks.extremes import is_rounding
-from crejax._checks.known import Known
-from crejax._checks.rows import Rows, choose_rows, is_blurred, model_values
+from crejax._dataset.checks import check_rows
+from crejax._dataset.checks.extremes import is_rounding
+from crejax._dataset.dataset import Dataset, datasets_of, is_blurred, model_values
+from crejax._dataset.declared import Declared
+from crejax._dataset.designs.design import numbered
 from crejax._errors import Finding, InputError, listed
-from crejax._measures.entropy import host_cre
+from crejax._measures.entropy import sample_cre
 from crejax._reading.selection.select import Selection
 from crejax._records.tail import sign_of
 from crejax._surrogate.networks import FOLDS
@@ -39,20 +39,24 @@ class TrainingRows(NamedTuple):
     inputs: TableInputs
     y: Float64[np.ndarray, " n"]
     facts: TableFacts
-    rows: Rows
+    rows: Dataset
     used: Int[np.ndarray, " n"]
 
 
-def usable_rows(selection: Selection, known: Known) -> Rows:
+def usable_rows(selection: Selection, known: Declared) -> Dataset:
     if len(selection.outputs) != 1:
         named = listed([repr(name) for name in selection.outputs])
         raise InputError(f"A surrogate has one output, but {named} were named. Choose one.")
-    [rows] = choose_rows(selection, {name: (j,) for j, name in enumerate(selection.inputs)}, known)
+    [rows] = datasets_of(selection, {name: (j,) for j, name in enumerate(selection.inputs)}, known)
     return rows
 
 
 def training_rows(
-    selection: Selection, rng: np.random.Generator, known: Known = Known(), *, to_plan: bool = False
+    selection: Selection,
+    rng: np.random.Generator,
+    known: Declared = Declared(),
+    *,
+    to_plan: bool = False,
 ) -> TrainingRows:
     """`to_plan` refuses a column that looks like another output, which a plan would tighten."""
     rows = usable_rows(selection, known)
@@ -97,13 +101,15 @@ def training_rows(
     ]
     # Repeats of one draw share a fold, or a held-out row would not be new to the fit.
     units = numbered(
-        used if rows.design.units is None or rows.draws < 2 * FOLDS else rows.design.units[used]
+        used
+        if rows.design.clusters is None or rows.cluster_count < 2 * FOLDS
+        else rows.design.clusters[used]
     )
     table = TableInputs(
         rows.values[used], labels, linked, rng.permutation(units.max() + 1)[units] % FOLDS, partial
     )
     warnings = [one.sentence for one in _for_a_plan(findings, table)] + selection.notices
-    cre = {tail: host_cre(sign_of(tail) * y) for tail in ("upper", "lower")}
+    cre = {tail: sample_cre(sign_of(tail) * y) for tail in ("upper", "lower")}
     facts = TableFacts(
         output, len(y), len(good) - len(y), cre, warnings, [float(y.min()), float(y.max())]
     )

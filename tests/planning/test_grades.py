@@ -11,10 +11,10 @@ from scipy import optimize, special, stats
 import crejax
 from benchmarks.limit_cases import CASES
 from crejax import Cost, CrejaxWarning, Grades
+from crejax._distributions.inputs import as_inputs
 from crejax._errors import InputError
-from crejax._models.inputs import as_inputs
-from crejax._planning.price_list import read_prices
-from crejax._planning.tangent_program import _quiet_milp
+from crejax._planning.costs.price_list import read_prices
+from crejax._planning.search.tangent_program import _quiet_milp
 
 KEY = jax.random.key(0)
 WEIGHTS = np.array([3, 2.5, 2, 1.5, 1, 0])
@@ -55,7 +55,7 @@ def test_few_combinations_give_the_brute_force_optimum(limits):
 
 
 def test_many_combinations_come_within_the_gap_that_is_stated(monkeypatch):
-    monkeypatch.setattr("crejax._planning.grade_search._FEW", 10)
+    monkeypatch.setattr("crejax._planning.search.grades._FEW", 10)
     found = planned(GRADES, target=1e-3, limits=(None, ROOM))
     facts, least = found.to_dict()["grade_search"], COSTS[ROOM / -special.ndtri(1e-3) >= STDS].min()
     assert not facts["exact"] and facts["gap"] < 0.05
@@ -71,7 +71,7 @@ def test_the_solver_cannot_write_to_standard_output(monkeypatch, capfd):
 
 
 def test_many_grades_of_bounded_parts_stop_short_of_the_worst_case(monkeypatch):
-    monkeypatch.setattr("crejax._planning.grade_search._FEW", 10)
+    monkeypatch.setattr("crejax._planning.search.grades._FEW", 10)
     case = CASES["stack of 4 uniforms, two-sided"]
     costs = dict(zip(case.inputs, GRADES.values(), strict=False))
     found = planned(costs, case.inputs, case.model, target=1e-4, limits=case.limits)
@@ -82,7 +82,7 @@ def test_many_grades_of_bounded_parts_stop_short_of_the_worst_case(monkeypatch):
 
 @pytest.mark.parametrize("few", [64, 1])
 def test_grades_mix_with_continuous_costs(monkeypatch, few):
-    monkeypatch.setattr("crejax._planning.grade_search._FEW_MIXED", few)
+    monkeypatch.setattr("crejax._planning.search.grades._FEW_MIXED", few)
     costs = {"a": GRADES["a"], "b": GRADES["b"], "c": Cost(30, 1, 1, "variance")}
     options = {"locked": ["d", "e", "f"], "magnitude": 1.0}
     found = planned(costs, budget=60, frontier=few == 1, **options)

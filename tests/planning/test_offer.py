@@ -5,17 +5,17 @@ from scipy import stats
 
 from crejax import Cost
 from crejax._errors import InputError
+from crejax._planning.costs.offer import Offer
 from crejax._planning.goals.goal import Request
 from crejax._planning.goals.least_cre import LeastCre
-from crejax._planning.offer import Offer
-from crejax._planning.table_simulator import simulator_of
+from crejax._planning.surrogate_evaluator import evaluator_of
 
 PAPER = Cost()
 
 
 def offered(distribution, cost=PAPER, locked=(), floor=0.0, magnitude=None):
-    simulator = simulator_of(abs, {"a": distribution, "b": stats.norm(20, 1)})
-    return Offer(cost, locked, floor, magnitude).priced(simulator.marginals, simulator.rigid)
+    evaluator = evaluator_of(abs, {"a": distribution, "b": stats.norm(20, 1)})
+    return Offer(cost, locked, floor, magnitude).priced(evaluator.marginals, evaluator.rigid)
 
 
 def priced(distribution, **options):

@@ -8,12 +8,12 @@ from scipy import optimize, stats
 
 from crejax import Cost, plan
 from crejax._errors import InputError
+from crejax._planning.costs.offer import Offer
 from crejax._planning.goals.goal import Request
 from crejax._planning.goals.least_cre import LeastCre
-from crejax._planning.objective import Objective
-from crejax._planning.offer import Offer
-from crejax._planning.search import Search
-from crejax._planning.table_simulator import simulator_of
+from crejax._planning.search.continuous import Search
+from crejax._planning.search.objective import Objective
+from crejax._planning.surrogate_evaluator import evaluator_of
 
 MEANS = np.array([10.0, 40.0, 12.0, 10.0])
 WEIGHTS = np.array([3.0, 2.0, 1.0, 0.0])
@@ -30,9 +30,9 @@ def numpy_only(model):
 
 
 def search_for(model, cost=PAPER, floor=0.0, samples=2048, target=None):
-    simulator = simulator_of(model, INPUTS)
-    terms = Offer(cost, (), floor, None).priced(simulator.marginals, simulator.rigid)[0]
-    goal = LeastCre(Request(target=target, samples=samples), simulator, jax.random.key(0))
+    evaluator = evaluator_of(model, INPUTS)
+    terms = Offer(cost, (), floor, None).priced(evaluator.marginals, evaluator.rigid)[0]
+    goal = LeastCre(Request(target=target, samples=samples), evaluator, jax.random.key(0))
     prices = [term.price for term in terms.values()]
     return Search(Objective(goal, np.arange(4)), prices, np.random.default_rng(0))
 

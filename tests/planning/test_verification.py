@@ -2,18 +2,18 @@ import jax
 import numpy as np
 from scipy import stats
 
-from crejax._planning.table_simulator import simulator_of
+from crejax._planning.surrogate_evaluator import evaluator_of
 from crejax._planning.verification import Verification
 
 
 def test_intervals_hold_the_true_share_and_shift_about_95_times_in_100():
-    simulator = simulator_of(
+    evaluator = evaluator_of(
         lambda x: np.asarray(x) @ [3, 2, 0], dict.fromkeys("abc", stats.norm())
     )
     truths = {"cre_left": np.hypot(1.5, 2) / np.hypot(3, 2), "mean_shift": 0.5 * 3}
     held = dict.fromkeys(truths, 0)
     for seed in range(60):
-        fresh = Verification(simulator, 2048, jax.random.key(seed), 1.0)
+        fresh = Verification(evaluator, 2048, jax.random.key(seed), 1.0)
         [change], *_ = fresh.compare(lambda _, u, x: 1 + [0.5, 1, 1] * (x - 1))
         for name, truth in truths.items():
             held[name] += change[name]["low"] <= truth <= change[name]["high"]

@@ -1,8 +1,8 @@
 """One file an estimator. This list imports nothing, so that `--help` need not wait for JAX."""
 
-# The name of the file, which the command line takes too, and of the class in it.
+# The name that the command line takes, and the module and class that it stands for.
 ESTIMATORS = {
-    "debiased": "Debiased",
-    "plugin": "PlugIn",
-    "emulated": "Emulated",
+    "debiased": ("crejax._measures.estimators.debiased", "Debiased"),
+    "plugin": ("crejax._measures.estimators.plugin", "PlugIn"),
+    "emulated": ("crejax._gp.emulated", "Emulated"),
 }

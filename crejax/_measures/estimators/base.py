@@ -37,12 +37,15 @@ class Estimator(eqx.Module):
 
 
 def estimator_named(name: str) -> Any:
-    return getattr(import_module(f"{__package__}.{name}"), ESTIMATORS[name])()
+    module, class_name = ESTIMATORS[name]
+    return getattr(import_module(module), class_name)()
 
 
 def check_estimator(estimator: object, kind: type = Estimator) -> None:
     if not isinstance(estimator, kind):
-        fit = [f"{c}()" for key, c in ESTIMATORS.items() if isinstance(estimator_named(key), kind)]
+        fit = [
+            f"{c}()" for key, (_, c) in ESTIMATORS.items() if isinstance(estimator_named(key), kind)
+        ]
         raise InputError(f"estimator must be {' or '.join(fit)}, not {estimator!r}.")
 
 

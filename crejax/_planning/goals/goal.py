@@ -8,13 +8,13 @@ import jax
 import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 
+from crejax._designs.sampling import check_count
 from crejax._errors import Finding, InputError
-from crejax._models.limits import LimitsLike
-from crejax._models.sampling import check_count
-from crejax._planning.cost import LARGEST_BUDGET, number
-from crejax._planning.simulator import Design, Outputs, Simulator, Vector
+from crejax._planning.costs.cost import LARGEST_BUDGET, number
+from crejax._planning.evaluator import Design, Outputs, PlanEvaluator, Vector
 from crejax._planning.verification import FEWEST_SAMPLES, Verification
 from crejax._records.tail import Tail, sign_of
+from crejax._running.limits import LimitsLike
 
 Scores = Float64[np.ndarray, " scores"]
 
@@ -61,12 +61,12 @@ class Goal(ABC):
     saturates = False  # whether, with a budget, a score below `level` is not worth paying for
     x: Design
 
-    def __init__(self, request: Request, simulator: Simulator, key: PRNGKeyArray) -> None:
-        simulator.choose(self.outputs_for(request, simulator.output_names))
-        self.request, self.simulator, self.sign = request, simulator, sign_of(request.tail)
+    def __init__(self, request: Request, evaluator: PlanEvaluator, key: PRNGKeyArray) -> None:
+        evaluator.choose(self.outputs_for(request, evaluator.output_names))
+        self.request, self.evaluator, self.sign = request, evaluator, sign_of(request.tail)
         self.key, fresh_key = jax.random.split(key)
-        self.samples = int(request.samples or simulator.samples)
-        self.verification = Verification(simulator, 4 * self.samples, fresh_key, self.sign)
+        self.samples = int(request.samples or evaluator.samples)
+        self.verification = Verification(evaluator, 4 * self.samples, fresh_key, self.sign)
 
     @staticmethod
     @abstractmethod

@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 
 from crejax._errors import Finding, InputError, did_you_mean
-from crejax._measures.entropy import host_cre_gradient
+from crejax._measures.entropy import sample_cre_gradient
+from crejax._planning.evaluator import Outputs, PlanEvaluator, Vector
 from crejax._planning.goals.goal import Goal, Request, Scores
-from crejax._planning.simulator import Outputs, Simulator, Vector
 from crejax._planning.verification import cres_of
 
 _NOTHING_LEFT = 1e-12  # keeps the logarithm finite where the output becomes constant
@@ -22,12 +22,12 @@ class LeastCre(Goal):
 
     figure = "the CRE"
 
-    def __init__(self, request: Request, simulator: Simulator, key: PRNGKeyArray) -> None:
-        super().__init__(request, simulator, key)
-        self.x = simulator.design(self.samples, self.key)
-        today = simulator.outputs(self.x)
+    def __init__(self, request: Request, evaluator: PlanEvaluator, key: PRNGKeyArray) -> None:
+        super().__init__(request, evaluator, key)
+        self.x = evaluator.design(self.samples, self.key)
+        today = evaluator.outputs(self.x)
         self._varying = np.flatnonzero(self.verification.cres > 0)
-        self._names = [simulator.output_names[i] for i in self._varying]
+        self._names = [evaluator.output_names[i] for i in self._varying]
         today = today[:, self._varying]
         self._cres = cres_of(self.sign * today)
         self._fewest_good = np.maximum(2, np.isfinite(today).sum(axis=0) / 2)
@@ -73,7 +73,7 @@ class LeastCre(Goal):
     def slopes(self, y: Outputs) -> Float64[np.ndarray, "scores n outputs"]:
         by_run, by_share = np.zeros_like(y), np.zeros((len(self._mixing), y.shape[1]))
         for column, cre in zip(self._varying, self._cres, strict=True):
-            by_run[:, column] = self.sign * host_cre_gradient(self.sign * y[:, column]) / cre
+            by_run[:, column] = self.sign * sample_cre_gradient(self.sign * y[:, column]) / cre
         by_share[:, self._varying] = self._mixing / (self._mixing @ self._shares(y))[:, None]
         return by_share[:, None, :] * by_run
 
@@ -81,7 +81,7 @@ class LeastCre(Goal):
         return np.exp(2 * scores)
 
     def left(self, scale: Vector) -> float:
-        share = self.verification.share_left(self.simulator.means, scale)
+        share = self.verification.share_left(self.evaluator.means, scale)
         return share if np.isfinite(share) else 1.0  # a plan under which every run fails
 
     def verify(self, scale: Vector) -> tuple[dict[str, Any], float, list[Finding]]:

@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 from scipy.special import expit, ndtri
 
+from crejax._designs.sampling import generator
 from crejax._errors import Finding, InputError
-from crejax._models.limits import checked_limits, limit_findings
-from crejax._models.sampling import generator
-from crejax._planning.failure_probability import FailureSampler
+from crejax._planning.evaluator import Outputs, PlanEvaluator, Vector, shrink
+from crejax._planning.goals.failure_probability import FailureSampler
 from crejax._planning.goals.goal import Goal, Request, Scores
-from crejax._planning.importance_sampling import RAREST
-from crejax._planning.simulator import Outputs, Simulator, Vector, shrink
+from crejax._planning.goals.importance_sampling import RAREST
 from crejax._records.plan import PlannedLimit, Risk
+from crejax._running.limits import checked_limits, limit_findings
 
 _NEGLIGIBLE = 1e-10
 _FEWEST_ROWS = 2048
@@ -32,15 +32,15 @@ class LeastFailure(Goal):
     figure = f"the probability of failure, of which {_NEGLIGIBLE:g} counts as none,"
     smooth = saturates = True
 
-    def __init__(self, request: Request, simulator: Simulator, key: PRNGKeyArray) -> None:
-        super().__init__(request, simulator, key)
-        self._limits = checked_limits(request.limits, simulator.every_output)
+    def __init__(self, request: Request, evaluator: PlanEvaluator, key: PRNGKeyArray) -> None:
+        super().__init__(request, evaluator, key)
+        self._limits = checked_limits(request.limits, evaluator.every_output)
         self._findings = self._checked_means()
         self._samples = max(self.samples, _FEWEST_ROWS)
         self._sampler = FailureSampler(
-            simulator, self._limits, self.verification.before, generator(self.key)
+            evaluator, self._limits, self.verification.before, generator(self.key)
         )
-        self._before = self._sampler.risks(np.ones(len(simulator.means)), 4 * self._samples)
+        self._before = self._sampler.risks(np.ones(len(evaluator.means)), 4 * self._samples)
         self.level = math.log(request.target if isinstance(request.target, float) else _NEGLIGIBLE)
 
     @staticmethod
@@ -108,7 +108,7 @@ class LeastFailure(Goal):
         }
         findings = [
             *self._findings,
-            *self.simulator.limit_findings(self._limits, after["value"]),
+            *self.evaluator.limit_findings(self._limits, after["value"]),
             *(one for one in findings if one.kind not in ("failed_runs", "wide_interval")),
             *self._doubts(after, failed_before["value"], failed_after["value"]),
         ]
@@ -119,7 +119,7 @@ class LeastFailure(Goal):
         return f"the probability of failure is {math.exp(best[0]):.3g}{failed}"
 
     def _outputs(self, scale: Vector) -> Outputs:
-        return self.simulator.outputs(shrink(self.x, self.simulator.means, scale))
+        return self.evaluator.outputs(shrink(self.x, self.evaluator.means, scale))
 
     def _smoothed(self, y: Outputs) -> tuple[Float64[np.ndarray, " n"], np.ndarray]:
         """Each row's part of the probability, and the side that it is nearest to breaking."""
@@ -131,16 +131,16 @@ class LeastFailure(Goal):
 
     def _checked_means(self) -> list[Finding]:
         """A mean outside its limit is hopeless, unless only the inputs' spread puts it there."""
-        simulator, fresh = self.simulator, self.verification
+        evaluator, fresh = self.evaluator, self.verification
         findings = list(
             limit_findings(self._limits, dict(zip(self._limits, fresh.before.T, strict=True)))
         )
         for finding in (one for one in findings if one.kind == "mean_outside_limit"):
             [name] = finding.columns
             rigid = [
-                one.name in simulator.rigid or math.isnan(one.mean) for one in simulator.marginals
+                one.name in evaluator.rigid or math.isnan(one.mean) for one in evaluator.marginals
             ]
-            exact = fresh.after(simulator.means, np.array(rigid, float))
+            exact = fresh.after(evaluator.means, np.array(rigid, float))
             if self._limits[name].broken_by(exact[:, list(self._limits).index(name)]).mean() > 0.5:
                 raise InputError(
                     f"{finding.sentence} If the limit is right, the design has to move: "
@@ -156,7 +156,7 @@ class LeastFailure(Goal):
                 "If they are harmless, return a value within the limits."
             )
             yield Finding("failed_runs", (), sentence)
-        cure = "More rows in the table" if self.simulator.refits else "More samples"
+        cure = "More rows in the table" if self.evaluator.refits else "More samples"
         if after["high"] > max(_WIDE_INTERVAL * after["low"], _NEGLIGIBLE):
             sentence = (
                 "The probability of failure after the plan is known only roughly: "

@@ -8,7 +8,7 @@ from crejax._present.analysis_text import MEASURE_NAMES
 from crejax._present.plots import style
 from crejax._present.plots.labels import label, labels
 from crejax._present.text import number
-from crejax._records.analysis import OutputRecord, Settings
+from crejax._records.analysis import AnalysisSettings, OutputRecord
 
 _DETECTED = {"facecolor": style.SKY, "edgecolor": style.BLUE, "linewidth": 0.8}
 _UNDETECTED = {"facecolor": "white", "edgecolor": style.GREY, "linewidth": 0.8}
@@ -16,7 +16,7 @@ _COLUMN_FILL = 0.5  # the rest of a measure's column holds the number
 
 
 def ranking(
-    canvas: style.Canvas, name: str, output: OutputRecord, settings: Settings, top: int
+    canvas: style.Canvas, name: str, output: OutputRecord, settings: AnalysisSettings, top: int
 ) -> Axes:
     names = _ranked(output)[:top]
     entries = [output["first"][one] for one in names]

@@ -193,7 +193,7 @@ def _settings(record: AnalysisRecord) -> list[tuple[str, str]]:
         ("Outputs", listed(list(outputs), 12)),
         ("Inputs", listed(list(example["first"]), _MOST_NAMED)),
         *(("Group", f"{name} = {', '.join(of)}") for name, of in settings["groups"].items()),
-        ("Rows", f"{record['rows']:,} used, {record['dropped']:,} dropped"),
+        ("Dataset", f"{record['rows']:,} used, {record['dropped']:,} dropped"),
         ("Design", example.get("design", "random")),
         ("Estimator", settings["estimator"]),
         (

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping
 
 from crejax._errors import listed
-from crejax._models.limits import limits_text
 from crejax._present import plan_text as words
 from crejax._present.plots.plan_kinds import plan_drawing
 from crejax._present.plots.spending import priced
 from crejax._present.report.page import Page, Plot, Section
 from crejax._records.plan import PlannedInput, PlanRecord
+from crejax._running.limits import limits_text
 
 _MOST_PURCHASES = 8
 _MOST_HISTOGRAMS = 6

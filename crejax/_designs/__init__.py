@@ -1,0 +1,1 @@
+"""Choosing the points at which to run a model: the default design and further runs."""

@@ -1,0 +1,1 @@
+"""Marginal distributions, stated or empirical; the copula; and input files."""

@@ -1,0 +1,93 @@
+"""SALib's parameter files: a name, its numbers, then an optional group and distribution."""
+
+import csv
+import math
+import unicodedata
+from dataclasses import dataclass
+
+from crejax._distributions.description import read_text
+from crejax._errors import InputError
+from crejax._files import PathLike
+
+_EXAMPLE = "Write a name and two numbers on each line, as in 'x1 0 1'."
+_MOST_BOUNDS = {"triang": 3, "weibull": 3, "truncnorm": 4}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One line of the file. What `bounds` mean depends on the distribution, as in SALib."""
+
+    name: str
+    bounds: tuple[float, ...]
+    group: str | None = None
+    distribution: str | None = None
+
+
+def read_parameters(path: PathLike) -> list[Parameter]:
+    """Read a file whose cells are separated by commas, tabs or spaces; `#` starts a comment."""
+    return parse_parameters(read_text(path)[0], repr(str(path)))
+
+
+def parse_parameters(text: str, origin: str) -> list[Parameter]:
+    parameters: dict[str, Parameter] = {}
+    for number, line in enumerate(unicodedata.normalize("NFC", text).splitlines(), start=1):
+        place = f"Line {number} of {origin}"
+        if not (cells := _split(line)):
+            continue
+        parameter = _parse(cells, place)
+        if parameter.name in parameters:
+            raise InputError(f"{place} names {parameter.name!r} a second time. Rename one.")
+        parameters[parameter.name] = parameter
+    if not parameters:
+        raise InputError(f"{origin} lists no parameters. {_EXAMPLE}")
+    return list(parameters.values())
+
+
+def _split(line: str) -> list[str]:
+    if line.lstrip().startswith("#"):
+        return []
+    line = line.split(" #")[0].split("\t#")[0].strip()[: csv.field_size_limit()]
+    for delimiter in (",", ";", "\t", " "):
+        spaced = line.replace("\t", " ") if delimiter == " " else line
+        row = next(csv.reader([spaced], delimiter=delimiter, skipinitialspace=True), [])
+        cells = [_plain(cell.strip(), decimal_comma=delimiter == ";") for cell in row]
+        if len(cells) >= 3 and is_number(cells[1]):
+            break
+    return cells if line.strip(",; ") else []
+
+
+def _plain(cell: str, *, decimal_comma: bool) -> str:
+    """A number as a spreadsheet may have saved it, in Python's spelling. Other text is kept."""
+    number = cell.replace("\N{MINUS SIGN}", "-")
+    number = number.replace(",", ".") if decimal_comma else number
+    return number if is_number(number) else cell
+
+
+def _parse(cells: list[str], place: str) -> Parameter:
+    name, *rest = cells
+    while rest and not rest[-1]:
+        rest.pop()
+    numbers = next((i for i, cell in enumerate(rest) if not is_number(cell)), len(rest))
+    count = _count_of_bounds(rest, numbers)
+    words = [None if cell in ("", "NA") else cell for cell in rest[count:]]
+    if not name or numbers < 2 or len(words) > 2:
+        raise InputError(f"{place} is not a parameter: {' '.join(cells)[:60]!r}. {_EXAMPLE}")
+    if count > 2 and len(words) == 1:
+        words.insert(0, None)
+    return Parameter(name, tuple(map(float, rest[:count])), *words)
+
+
+def _count_of_bounds(fields: list[str], numbers: int) -> int:
+    """Two, as in SALib, whose next field is always the group. Lines that it refuses hold more."""
+    kind = fields[-1].lower() if fields else ""
+    if kind == "triang" and numbers == 3 == len(fields) - 1:
+        high, peak, group = map(float, fields[:3])
+        return 3 if 0 < group < 1 and not (high > 0 and 0 <= peak < 1) else 2
+    return min(numbers, _MOST_BOUNDS.get(kind, 2)) if len(fields) > 4 else 2
+
+
+def is_number(cell: str) -> bool:
+    try:
+        return not math.isnan(float(cell))
+    except ValueError:
+        return False

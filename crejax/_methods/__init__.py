@@ -1,0 +1,1 @@
+"""The ways to estimate closed indices with their errors: bins, a surrogate and model runs."""

@@ -1,0 +1,1 @@
+"""Closed indices from runs of the model itself."""

@@ -1,0 +1,1 @@
+"""Closed indices from a Gaussian process that is fitted to the rows."""

@@ -1,1 +1,0 @@
-"""Input distributions, sampling, model runs and total effects."""

@@ -1,0 +1,1 @@
+"""What tightening an input costs: cost curves, grades and price lists."""

@@ -1,0 +1,187 @@
+"""What is on offer, checked: what tightening each input costs, and how far it may go."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from crejax._distributions.marginals import Marginal, Rigidity
+from crejax._errors import Finding, InputError, did_you_mean, listed
+from crejax._planning.costs.cost import Cost, CostFunction, Price, number, relative_uncertainty
+from crejax._planning.costs.grades import GradedPrice, Grades
+from crejax._planning.costs.price_list import PriceList
+from crejax._records.plan import CENTRAL, CostCurve, PlannedInput
+
+AnyCost = CostFunction | Grades
+_Value = TypeVar("_Value")
+
+_PLAINLY_ABOVE = 1.01  # less would not show in three digits
+
+
+class PricedInput(NamedTuple):
+    """One input. A locked input has a price only if it has a relative uncertainty."""
+
+    price: Price | GradedPrice | None
+    locked: Literal["asked", "unpriced"] | Rigidity | None
+    floor: float
+    magnitude: float | None
+
+    def record(self, marginal: Marginal, depth: float, importance: float) -> PlannedInput:
+        price = self.price if isinstance(self.price, Price) else None
+        graded = self.price if isinstance(self.price, GradedPrice) else None
+        grade = graded.grades[graded.place(depth)] if graded else None
+        scale = grade["scale"] if grade else math.exp(-depth)
+        curve = price.cost if price else None
+        halving = price.spend(math.log(2)) if price and self.floor <= 0.5 else math.nan
+        if graded:
+            halving = graded.prices[graded.depths >= math.log(2) - 1e-12].min(initial=math.inf)
+        ends = marginal.quantile([(1 - CENTRAL) / 2, (1 + CENTRAL) / 2])
+        after = marginal.mean + scale * (ends - marginal.mean) if scale < 1 else ends
+        known = marginal.labels is None
+        return PlannedInput(
+            scale=scale,
+            spend=self.price.spend(depth) if self.price else 0.0,
+            grade=grade["name"] if grade else None,
+            mean=_finite(marginal.mean) if known else None,
+            std_before=_finite(marginal.std) if known else None,
+            std_after=_finite(scale * marginal.std) if known else None,
+            range_before=ends.tolist() if known else None,
+            range_after=after.tolist() if known else None,
+            importance=_finite(importance),
+            relative_uncertainty=price.uncertainty if price else None,
+            cost=price.today if price else None,
+            cost_to_halve=_finite(halving),
+            locked=self.locked,
+            floor=self.floor,
+            magnitude=self.magnitude,
+            cost_curve=(
+                cast(CostCurve, dataclasses.asdict(curve)) if isinstance(curve, Cost) else None
+            ),
+            grades=[one.copy() for one in graded.grades] if graded else None,
+        )
+
+
+class Offer(NamedTuple):
+    """What tightening costs and how far it may go, as the user gave it: see `plan`."""
+
+    cost: AnyCost | Mapping[str, AnyCost] | None = None
+    locked: str | Iterable[str] = ()
+    floor: float | Mapping[str, float] = 0.0
+    magnitude: float | Mapping[str, float | None] | None = None
+    prices: PriceList | None = None
+
+    def priced(
+        self, marginals: Sequence[Marginal], rigid: Mapping[str, Rigidity]
+    ) -> tuple[dict[str, PricedInput], list[Finding]]:
+        names = [marginal.name for marginal in marginals]
+        locked = [self.locked] if isinstance(self.locked, str) else list(self.locked)
+        check_names(locked, names, "locked")
+        # Beside a list of real prices, the paper's cost in no currency would be a silent guess.
+        given = {} if self.cost is None else self.cost
+        costs = _for_each(given, names, "cost", None if self.prices else Cost())
+        grades, findings = self.prices.grades(marginals) if self.prices else ({}, [])
+        if twice := [name for name in grades if isinstance(given, Mapping) and name in given]:
+            raise InputError(f"{twice[0]!r} is on the price list, and has a cost too. Keep one.")
+        floors = _for_each(self.floor, names, "floor", 0.0)
+        magnitudes = _for_each(self.magnitude, names, "magnitude", None)
+        inputs = {}
+        for name, marginal in zip(names, marginals, strict=True):
+            why = rigid.get(name) or ("asked" if name in locked else None)
+            cost: Any = grades.get(name, costs[name])
+            if cost is None and self.prices:
+                why, cost = why or "unpriced", Cost()
+            inputs[name] = _priced(marginal, cost, why, floors[name], magnitudes[name])
+        if all(one.locked for one in inputs.values()):
+            reasons = ", ".join(f"{name!r} ({one.locked})" for name, one in inputs.items())
+            raise InputError(
+                f"No input can be tightened, because all are locked: {reasons}. "
+                "A plan needs at least one continuous input that is free to change."
+            )
+        return inputs, [*findings, *_findings(inputs)]
+
+
+def _findings(inputs: Mapping[str, PricedInput]) -> Iterator[Finding]:
+    if discrete := tuple(name for name, one in inputs.items() if one.locked == "discrete"):
+        sentence = (
+            f"Discrete inputs are left unchanged, since shrinking would give them values they "
+            f"cannot take: {', '.join(map(repr, discrete))}."
+        )
+        yield Finding("discrete", discrete, sentence)
+    if unpriced := tuple(name for name, one in inputs.items() if one.locked == "unpriced"):
+        sentence = (
+            f"The price list offers nothing for {listed([repr(name) for name in unpriced])}, so "
+            "the plan cannot tighten there. Add a row or a cost, or lock them to say so."
+        )
+        yield Finding("unpriced", unpriced, sentence)
+    if above := {
+        name: f"{name!r} ({price.uncertainty:.3g} against {price.cost.reference:g})"
+        for name, (price, locked, *_) in inputs.items()
+        if isinstance(price, Price) and not locked and isinstance(price.cost, Cost)
+        if price.uncertainty > _PLAINLY_ABOVE * price.cost.reference
+    }:
+        sentence = (
+            "The relative uncertainty is above the cost's reference for "
+            f"{', '.join(above.values())}. The same cost curve is continued there; check that it "
+            "suits."
+        )
+        yield Finding("above_reference", tuple(above), sentence)
+
+
+def check_names(given: Iterable[str], names: Sequence[str], option: str) -> None:
+    for name in given:
+        if name not in names:
+            raise InputError(
+                f"{option} names {name!r}, which is not an input. {did_you_mean(str(name), names)}"
+            )
+
+
+def _priced(
+    marginal: Marginal,
+    cost: AnyCost | None,
+    locked: Literal["asked", "unpriced"] | Rigidity | None,
+    floor: float,
+    magnitude: float | None,
+) -> PricedInput:
+    name = marginal.name
+    if not (isinstance(cost, Grades) or callable(cost)) or isinstance(cost, type):
+        raise InputError(
+            f"The cost of {name!r} is {cost!r}. Give a Cost(...), Grades(...) or a function of "
+            "the relative uncertainty; for a cost per input, give a dict of them by name."
+        )
+    floor = number(floor, f"The floor of {name!r}")
+    if not 0 <= floor <= 1:
+        raise InputError(f"The floor of {name!r} is {floor:g}. Give a scale from 0 to 1.")
+    if magnitude is not None:
+        magnitude = number(magnitude, f"The magnitude of {name!r}")
+        if magnitude <= 0:
+            raise InputError(f"The magnitude of {name!r} is {magnitude:g}. Give a size above 0.")
+    locked = locked or ("asked" if floor == 1 else None)
+    if locked not in (None, "asked"):
+        return PricedInput(None, locked, floor, magnitude)
+    if isinstance(cost, Grades):
+        if not locked and not np.isfinite(marginal.mean):
+            raise InputError(f"Input {name!r} has no mean to tighten about. Truncate or lock it.")
+        return PricedInput(GradedPrice(name, cost, floor), locked, floor, magnitude)
+    try:
+        price = Price(name, cost, relative_uncertainty(marginal, cost, magnitude), floor)
+    except InputError:
+        if not locked:
+            raise
+        price = None
+    return PricedInput(price, locked, floor, magnitude)
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _for_each(
+    given: _Value | Mapping[str, _Value], names: Sequence[str], option: str, default: _Value
+) -> dict[str, _Value]:
+    """One value for all inputs, or values by name with `default` for the others."""
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(names, given)
+    check_names(given, names, option)
+    return {name: given.get(name, default) for name in names}

@@ -1,0 +1,1 @@
+"""Finding the best plan for a goal and its costs."""

@@ -1,0 +1,1 @@
+"""Evaluating a model: batches, output names and limits."""
