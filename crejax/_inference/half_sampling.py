@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, UInt32
 
-from crejax._kernels.cells import Cells, Recipe
+from crejax._kernels.cells import Cells, GridIndexing
 from crejax._kernels.devices import Count, each, spread
-from crejax._kernels.halves import HALVES_PER_WORD, half_sums, word_footprint
+from crejax._kernels.half_sums import HALVES_PER_WORD, half_sums, word_footprint
 from crejax._kernels.hashing import random_words, seeds_from
 from crejax._kernels.ordering import order_of_labels
 from crejax._kernels.platforms import namespace_of, row_numbers, take
@@ -25,18 +25,18 @@ _WORDS_PER_BLOCK = 2  # with their complements, 128 halves, whose sums stay in t
 BLOCKS_PER_ROUND = 8
 
 
-def block_size(splits: int) -> int:
+def splits_per_block(splits: int) -> int:
     """How many splits are made in one pass over the rows."""
     return HALVES_PER_WORD * min(-(-splits // HALVES_PER_WORD), _WORDS_PER_BLOCK)
 
 
-def halved_recipes(recipes: Recipe) -> Recipe:
+def half_sample_indexing(indexing: GridIndexing) -> GridIndexing:
     """Of those of `with_coarse_grids`, the ones to halve: all rows in one cell, then the fine."""
-    xp, fine = namespace_of(recipes.axes), recipes.at(slice(len(recipes.axes) // 2))
-    return Recipe(*(xp.pad(part, ((1, 0), (0, 0))) for part in fine))
+    xp, fine = namespace_of(indexing.axes), indexing.at(slice(len(indexing.axes) // 2))
+    return GridIndexing(*(xp.pad(part, ((1, 0), (0, 0))) for part in fine))
 
 
-def halving_footprint(n: int) -> int:
+def half_sampling_footprint(n: int) -> int:
     """The bytes that an accelerator needs for one word of halves under one grid."""
     return word_footprint(n) + 96 * n
 
@@ -45,7 +45,7 @@ class HalfSampling(NamedTuple):
     """All that the outputs share. Splits are made in rounds of several blocks."""
 
     cells: Cells
-    recipes: Recipe
+    indexing: GridIndexing
     sums: Sums
     key: UInt32[Array, " words"]
     clusters: UInt32[Array, " n"] | None  # rows with the same number are kept or left together
@@ -60,7 +60,7 @@ class HalfSampling(NamedTuple):
         grids: Count = None,
         blocks: Count = None,
     ) -> Float[Array, "2 splits grids"]:
-        """Each half's conditional CRE under each recipe, in `output.scale`."""
+        """Each half's conditional CRE under each indexing, in `output.scale`."""
         n, width = len(output.order), self.block_size // HALVES_PER_WORD
         # Keyed by the output's rank, the halves do not depend on the order of the table's rows.
         unit = row_numbers(n) if self.clusters is None else take(self.clusters, output.order)
@@ -68,8 +68,10 @@ class HalfSampling(NamedTuple):
         values = output.values.astype(jnp.float32) if n <= 2**24 else output.values
         rule = self.sums.estimator._weight, self.sums.cumulative, self.sums.estimator._counted
 
-        def of_grid(seeds: Array, count: Count, recipe: Recipe) -> Float[Array, "blocks halves"]:
-            cell = take(self.cells.of_rows(recipe), output.order)
+        def of_grid(
+            seeds: Array, count: Count, indexing: GridIndexing
+        ) -> Float[Array, "blocks halves"]:
+            cell = take(self.cells.of_rows(indexing), output.order)
             grouped = order_of_labels(cell, self.cells.size)
             cell, in_cells, units = take(cell, grouped), take(values, grouped), take(unit, grouped)
             opens_cell = (cell != jnp.roll(cell, 1)) | (row_numbers(n) == 0)
@@ -85,7 +87,7 @@ class HalfSampling(NamedTuple):
 
         def of_blocks(seeds: Array, count: Count) -> Float[Array, "blocks halves grids"]:
             of_recipe = partial(of_grid, seeds, count)
-            left = each(None, of_recipe, self.recipes, halving_footprint(n), grids)
+            left = each(None, of_recipe, self.indexing, half_sampling_footprint(n), grids)
             return jnp.moveaxis(left, 0, -1)
 
         seeds = seeds_from(self.key, self.blocks * width, start=first_block * width)

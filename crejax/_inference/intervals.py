@@ -1,6 +1,7 @@
-"""`bootstrap`: the indices with their intervals."""
+"""`bootstrap`: the indices with their confidence intervals."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from numbers import Integral, Real
 
@@ -23,14 +24,15 @@ from crejax._inference.bounds import (
 from crejax._inference.half_sampling import (
     BLOCKS_PER_ROUND,
     HalfSampling,
-    block_size,
-    halved_recipes,
-    halving_footprint,
+    half_sample_indexing,
+    half_sampling_footprint,
+    splits_per_block,
 )
 from crejax._inference.small_cells import lost_in_cells
 from crejax._kernels.cells import Categories, make_cells
 from crejax._kernels.devices import each
 from crejax._kernels.modes import compiled
+from crejax._kernels.padding import ceil_div
 from crejax._kernels.platforms import Where, row_numbers
 from crejax._measures.arguments import as_categories, as_clusters, as_table, as_where, check_order
 from crejax._measures.decomposition import Decomposition, Indices
@@ -39,14 +41,30 @@ from crejax._measures.estimators.binned import Binned, Sums, cells_footprint
 from crejax._measures.estimators.debiased import Debiased
 from crejax._measures.outputs import Ordered, map_masks, map_outputs
 
-_FEWEST_REPLICATES = 10
+# Five splits. With fewer degrees of freedom the series in `quantile_for` loses its accuracy.
+_MIN_REPLICATES = 10
 
 
 class Intervals(eqx.Module):
-    """Indices with their intervals.
+    """Indices with their confidence intervals, as `bootstrap` returns them.
 
-    `stderr` is the sampling noise alone. `low` and `high` reach further than it on the side where
-    the estimate is likely to be off, so they are not symmetric about `estimate`.
+    It is a pytree. An interval is not symmetric about its estimate: it reaches further on the
+    side where the estimator's bias is likely to put the true value.
+
+    Attributes:
+        estimate: The `Indices` of the whole table.
+        low: The lower end of each interval, as an `Indices`.
+        high: The upper end of each interval, as an `Indices`.
+        stderr: The standard error of each estimate, as an `Indices`. It holds sampling noise only.
+
+    Example:
+        >>> import jax
+        >>> import numpy as np
+        >>> import crejax
+        >>> x = np.random.default_rng(0).normal(size=(20_000, 2))
+        >>> result = crejax.bootstrap(x, x[:, 0] + x[:, 1], key=jax.random.key(0))
+        >>> print(result.low.cre < result.estimate.cre < result.high.cre)
+        True
     """
 
     estimate: Indices
@@ -69,21 +87,45 @@ def bootstrap(
     clusters: ArrayLike | None = None,
     mesh: Mesh | None = None,
 ) -> Intervals:
-    """`indices` with intervals for the CRE, every index and the remainder.
+    """`indices` with confidence intervals for the CRE, every index and the remainder.
 
-    Each replicate recomputes the indices on a random half of the rows. The table is ordered only
-    once, and memory does not grow with `replicates`. Rows are taken to be independent draws: the
-    intervals are too narrow for repeated rows unless `clusters` says which they are, and may
-    be for outputs that a few extreme rows dominate.
+    The method is half-sampling: each replicate recomputes the indices on a random half of the rows.
+    The table is sorted only once, and memory does not grow with `replicates`.
+
+    The rows are taken to be independent. The intervals are too narrow for repeated rows, unless
+    `clusters` says which they are. They may also be too narrow for an output that a few extreme
+    rows dominate.
 
     Args:
-        key: a JAX random key. The same key gives the same intervals, on any mesh.
-        replicates: how many halves; they come in complementary pairs.
-        level: how often an interval should hold the true value.
-        clusters: an integer for each row; rows with the same one are resampled together.
-        mesh: devices among which to share the inputs, outputs, pairs and replicates.
+        x: The inputs, of shape (n, d), with at least 8 rows. Only the order of each column
+            matters, and equal values share a bin.
+        y: The output, of shape (n,), or several outputs, of shape (n, ...). Pass `-y` if low
+            values are the danger.
+        key: A JAX random key. The same key gives the same intervals on any mesh.
+        where: Booleans that choose the rows, of shape (n,) or that of `y`. They may be traced.
+            The result is that of the chosen rows alone, or NaN if they are too few.
+        order: 1 for single inputs, or 2 for pairs as well.
+        replicates: The number of half-samples, at least 10. They come in complementary pairs.
+        level: The confidence level: how often an interval should hold the true value.
+        estimator: `Debiased()` or `PlugIn()`.
+        categories: The number of labels of each column that holds unordered codes 0, 1, ...,
+            such as `{2: 5}`. Each label gets its own bin, and any other value gives NaN.
+        clusters: An integer for each row. Rows with the same integer are resampled together.
+        mesh: The devices among which to share the inputs, outputs, pairs and replicates.
 
-    See `indices` for the other arguments.
+    Returns:
+        An `Intervals`, whose arrays have the leading axes `y.shape[1:]`.
+
+    Example:
+        In a sum of two equal normals, each has the index 1 - sqrt(1/2) = 0.29.
+
+        >>> import jax
+        >>> import numpy as np
+        >>> import crejax
+        >>> x = np.random.default_rng(0).normal(size=(20_000, 2))
+        >>> result = crejax.bootstrap(x, x[:, 0] + x[:, 1], key=jax.random.key(0))
+        >>> print(result.low.first[0] < 1 - 0.5**0.5 < result.high.first[0])
+        True
     """
     x, y = as_table(x, y, where)
     check_order(order)
@@ -97,7 +139,7 @@ def bootstrap(
         _key_data(key),
         as_clusters(clusters, len(x)),
         order=order,
-        splits=-(-int(replicates) // 2),
+        splits=ceil_div(int(replicates), 2),
         level=float(level),
         estimator=estimator,
         categories=as_categories(categories, x.shape[1]),
@@ -121,35 +163,40 @@ def _bootstrap(
     mesh: Mesh | None,
 ) -> Intervals:
     decomposition = Decomposition.up_to(order, x.shape[1])
-    bound = partial(bounds_of, decomposition, quantile=quantile_for(level, splits))
+    bounds_of_output = partial(bounds_of, decomposition, quantile=quantile_for(level, splits))
     clusters = None if clusters is None else clusters.astype(jnp.uint32)
-    size = block_size(splits)
-    blocks = min(-(-splits // size), BLOCKS_PER_ROUND)
-    first_blocks = np.arange(0, -(-splits // size), blocks, dtype=np.uint32)
-    footprint = halving_footprint(len(x)) + 64 * blocks * size * len(decomposition.sets)
+    block_size = splits_per_block(splits)
+    all_blocks = ceil_div(splits, block_size)
+    blocks = min(all_blocks, BLOCKS_PER_ROUND)
+    round_size = blocks * block_size
+    first_blocks = np.arange(0, all_blocks, blocks, dtype=np.uint32)
+    footprint = half_sampling_footprint(len(x)) + 64 * round_size * len(decomposition.sets)
 
     def of_rows(y: Array, where: Where, mesh: Mesh | None) -> Bounds:
         grids = with_coarse_grids(estimator._grids(decomposition.sets, len(x), where))
         cells = make_cells(x, grids, categories, where, mesh)
-        sums, recipes = Sums.for_rows(estimator, y, where), halved_recipes(cells.recipes)
-        halving = HalfSampling(cells, recipes, sums, key, clusters, blocks, size, mesh)
+        sums = Sums.for_rows(estimator, y, where)
+        indexing = half_sample_indexing(cells.indexing)
+        sampling = HalfSampling(cells, indexing, sums, key, clusters, blocks, block_size, mesh)
         sizes = cells.typical_sizes(sums.cumulative.dtype, mesh)
 
         def totals_of(output: Ordered) -> Totals:
-            # Only the totals are kept, so memory does not grow with the rounds.
+            # Only the totals are kept, so memory does not grow with the number of rounds.
             def of_round(first_block: Array) -> Totals:
-                left = halving.round(output, first_block)
-                spare = first_block * size + row_numbers(blocks * size) >= splits
-                return Replicates.of(decomposition, jnp.where(spare[:, None], 0, left)).totals()
+                cres = sampling.round(output, first_block)
+                # The last round may make too many splits. A CRE of 0 marks them as unusable.
+                surplus = first_block * block_size + row_numbers(round_size) >= splits
+                return Replicates.of(decomposition, jnp.where(surplus[:, None], 0, cres)).totals()
 
             rounds = each(None, of_round, first_blocks, footprint)
             return Totals(*(part.sum(axis=0) for part in rounds))
 
         def of_block(ordered: Ordered) -> Bounds:
-            whole, left = sums.whole(ordered), sums.conditional(cells, ordered, mesh)
+            cre = sums.cre(ordered)
+            conditional = sums.conditional(cells, ordered, mesh)
             totals = each(None, totals_of, ordered, footprint)
             lost = jax.vmap(lambda values: lost_in_cells(values, sums.rows, sizes))(ordered.values)
-            return jax.vmap(bound)(ordered.scale, whole, left, lost, totals)
+            return jax.vmap(bounds_of_output)(ordered.scale, cre, conditional, lost, totals)
 
         return map_outputs(of_block, y, where, footprint, None)
 
@@ -163,19 +210,17 @@ def check_level(level: object) -> None:
 
 
 def check_replicates(replicates: object) -> None:
-    if not isinstance(replicates, Integral) or int(replicates) < _FEWEST_REPLICATES:
+    if not isinstance(replicates, Integral) or int(replicates) < _MIN_REPLICATES:
         raise InputError(
-            f"replicates must be a whole number of at least {_FEWEST_REPLICATES}, not "
+            f"replicates must be a whole number of at least {_MIN_REPLICATES}, not "
             f"{replicates!r}. A few hundred give steady intervals."
         )
 
 
 def _key_data(key: PRNGKeyArray) -> UInt32[Array, " words"]:
-    try:
-        if (
-            data := jax.random.key_data(key if isinstance(key, jax.Array) else jax.device_put(key))
-        ).ndim == 1:
+    """The words of one random key, whether it is typed or raw."""
+    with suppress(TypeError, ValueError):
+        data = jax.random.key_data(key if isinstance(key, jax.Array) else jax.device_put(key))
+        if data.ndim == 1:
             return data
-    except (TypeError, ValueError):
-        pass
     raise InputError(f"key must be one JAX random key, such as jax.random.key(0); not {key!r}.")

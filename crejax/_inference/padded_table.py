@@ -19,13 +19,13 @@ from jaxtyping import Array, DTypeLike, Float, Float64, UInt, UInt32
 from crejax._inference.half_sampling import (
     BLOCKS_PER_ROUND,
     HalfSampling,
-    block_size,
-    halved_recipes,
+    half_sample_indexing,
+    splits_per_block,
 )
 from crejax._inference.permutation_test import shuffle_seeds, shuffled_cres
 from crejax._inference.small_cells import lost_in_cells
 from crejax._kernels.binning import Cuts
-from crejax._kernels.cells import Categories, Cells, Grid, Numbering, Recipe, bin_columns
+from crejax._kernels.cells import Categories, CellLayout, Cells, Grid, GridIndexing, bin_columns
 from crejax._kernels.host import Host
 from crejax._kernels.modes import compiled
 from crejax._kernels.padding import padded, round_up
@@ -45,7 +45,7 @@ class BinnedCres(NamedTuple):
     cre: Float64[np.ndarray, ""]
     conditional: Float64[np.ndarray, " grids"]
     lost: Float64[np.ndarray, " grids"]  # see `lost_in_cells`
-    half_samples: Float64[np.ndarray, "2 splits fine+1"] | None  # as from `halved_recipes`
+    half_samples: Float64[np.ndarray, "2 splits fine+1"] | None  # as from `half_sample_indexing`
     permuted: Float64[np.ndarray, "shuffles factors"] | None
 
 
@@ -77,20 +77,20 @@ class PaddedTable:
         self._host, self._size = Host.of(mesh, size), size
         # Single inputs and pairs have one binning each, and as many coarse ones.
         cuts = 1 if size > _LARGE else 4 if grids[-1].binning.coarse else 2
-        numbering = Numbering.of(grids, categories, cuts)
-        width = numbering.recipes.axes.shape[1]
+        layout = CellLayout.of(grids, categories, cuts)
+        width = layout.indexing.axes.shape[1]
         spare = ((0, 0), (0, round_up(width, 2 if width <= 2 else 4) - width))
-        self._recipes = Recipe(*(np.pad(part, spare) for part in numbering.recipes))
+        self._indexing = GridIndexing(*(np.pad(part, spare) for part in layout.indexing))
         self._where = self._host.placed(np.arange(size) < len(x))
         self._clusters = None if clusters is None else self._host.placed(padded(clusters, size))
-        cells = _room_for(numbering.size + 1, min(max(size // 4, 2**8), 2**16))
+        cells = _room_for(layout.size + 1, min(max(size // 4, 2**8), 2**16))
         self._cells = partial(
             Cells,
-            self._host.placed(self._bins(x, numbering)),
+            self._host.placed(self._bins(x, layout)),
             valid=np.ones(_GRIDS, bool),  # pyright: ignore[reportArgumentType]
             where=self._where,
-            size=size + 1 if numbering.sparse else cells,
-            sparse=numbering.sparse,
+            size=size + 1 if layout.sparse else cells,
+            sparse=layout.sparse,
         )
 
     def cres(
@@ -105,14 +105,14 @@ class PaddedTable:
         """The first `factors` grids are shuffled."""
         output, sums, whole = self._host.run(_order, padded(y, self._size), self._where, estimator)
         job = partial(_Job, output, sums, np.array([0, seed], np.uint32), self._clusters)
-        size, to_halve = block_size(max(splits, 1)), halved_recipes(self._recipes)
-        estimates = np.empty((1, 2, len(self._recipes.axes)))
+        size, to_halve = splits_per_block(max(splits, 1)), half_sample_indexing(self._indexing)
+        estimates = np.empty((1, 2, len(self._indexing.axes)))
         halves = np.empty((-(-splits // size), 2, size, len(to_halve.axes)))
         shuffled = np.empty((permutations, factors))
         work = (
-            self._tiles(job, _estimate, estimates, self._recipes, 1),
+            self._tiles(job, _estimate, estimates, self._indexing, 1),
             self._tiles(job, partial(_halve, size=size), halves, to_halve, BLOCKS_PER_ROUND),
-            self._tiles(job, _shuffle, shuffled, self._recipes, _SHUFFLES),
+            self._tiles(job, _shuffle, shuffled, self._indexing, _SHUFFLES),
         )
         # The programs take turns, so that they are compiled side by side too.
         self._host.run_all([task for turn in zip_longest(*work) for task in turn if task])
@@ -127,19 +127,19 @@ class PaddedTable:
         )
 
     def _bins(
-        self, x: Float[np.ndarray, "n d"], numbering: Numbering
+        self, x: Float[np.ndarray, "n d"], layout: CellLayout
     ) -> UInt[np.ndarray, "axes size"]:
-        size, columns = self._size, numbering.columns
-        edges = sum(binning.bins for binning in set(numbering.binnings))
-        cuts = Cuts.of(numbering.binnings, slices=_room_for(edges, 3 * math.isqrt(size)))
-        dtype = unsigned_below(max(numbering.longest, 2**16))
+        size, columns = self._size, layout.columns
+        edges = sum(binning.bins for binning in set(layout.binnings))
+        cuts = Cuts.of(layout.binnings, slices=_room_for(edges, 3 * math.isqrt(size)))
+        dtype = unsigned_below(max(layout.longest, 2**16))
         room = 1 if self._host.threads > 1 and size > _SMALL else min(-(-(2**24) // size), _COLUMNS)
         length = round_up(len(columns), _COLUMNS if size <= _SMALL else 1)
-        bins = np.zeros((length, len(numbering.binnings), size), dtype)
+        bins = np.zeros((length, len(layout.binnings), size), dtype)
 
         def of_block(first: int) -> None:
             block = np.zeros((size, room), x.dtype)
-            labels = numbering.labels[first : first + room]
+            labels = layout.labels[first : first + room]
             block[: len(x), : len(labels)] = x[:, columns[first : first + room]]
             operands = block, padded(labels, room), cuts, self._where, np.uint32(len(labels))
             found = _bin(*operands, dtype=dtype, mesh=self._host.mesh)  # pyright: ignore[reportArgumentType]
@@ -153,7 +153,7 @@ class PaddedTable:
         job: Callable[..., _Job],
         program: Callable[..., Array],
         results: Float64[np.ndarray, "items ... grids"],
-        recipes: Recipe,
+        indexing: GridIndexing,
         room: int,
     ) -> list[Callable[[], None]]:
         """Tasks that fill `results`, each with one call for up to `room` blocks or shuffles."""
@@ -165,7 +165,9 @@ class PaddedTable:
 
         def fill(item: int, grid: int) -> None:
             tile = results[item : item + height, ..., grid : grid + width]
-            part = Recipe(*(padded(one, _GRIDS) for one in recipes.at(slice(grid, grid + width))))
+            part = GridIndexing(
+                *(padded(one, _GRIDS) for one in indexing.at(slice(grid, grid + width)))
+            )
             counts = np.array([item, len(tile), tile.shape[-1]], np.uint32)
             found = program(job(self._cells(part), *counts), mesh=self._host.mesh)
             tile[...] = np.asarray(found)[: len(tile), ..., : tile.shape[-1]]
@@ -197,7 +199,7 @@ def _bin(
 @compiled
 def _order(y: Array, where: Array, estimator: Binned) -> tuple[Ordered, Sums, Float[Array, ""]]:
     output, sums = order_output(y, where), Sums.for_rows(estimator, y, where)
-    return output, sums, sums.whole(output)
+    return output, sums, sums.cre(output)
 
 
 @compiled
@@ -212,7 +214,7 @@ def _estimate(job: _Job, *, mesh: Mesh | None) -> Float[Array, "1 2 grids"]:
 def _halve(job: _Job, *, size: int, mesh: Mesh | None) -> Float[Array, "blocks 2 size grids"]:
     cells, sums = job.cells, job.sums
     halving = HalfSampling(
-        cells, cells.recipes, sums, job.key, job.clusters, BLOCKS_PER_ROUND, size, mesh
+        cells, cells.indexing, sums, job.key, job.clusters, BLOCKS_PER_ROUND, size, mesh
     )
     left = halving.round(job.output, job.first, job.grids, job.count)
     return left.reshape(2, BLOCKS_PER_ROUND, size, -1).swapaxes(0, 1)

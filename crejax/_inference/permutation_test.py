@@ -6,7 +6,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, UInt32
 
-from crejax._kernels.cells import Cells, Recipe
+from crejax._kernels.cells import Cells, GridIndexing
 from crejax._kernels.devices import Count, each
 from crejax._kernels.hashing import random_words, seeds_from
 from crejax._kernels.ordering import chosen_first, order_of
@@ -52,13 +52,13 @@ def shuffled_cres(
         shuffled = jax.tree.map(lambda part: part[None], output._replace(order=donor))
         in_order = shuffled._replace(order=None)
 
-        def of_grid(recipe: Recipe) -> Float[Array, ""]:
-            cell = cells.of_rows(recipe)
+        def of_grid(indexing: GridIndexing) -> Float[Array, ""]:
+            cell = cells.of_rows(indexing)
             if clusters is None:
-                return sums.within(cells, cell[None], shuffled)[0, 0]
+                return sums.in_cells(cells, cell[None], shuffled)[0, 0]
             # Clusters differ in size, so swapping them changes the sizes of the cells.
-            return sums.within(cells, take(cell, donor)[None], in_order)[0, 0]
+            return sums.in_cells(cells, take(cell, donor)[None], in_order)[0, 0]
 
-        return each(None, of_grid, cells.recipes, footprint, grids)
+        return each(None, of_grid, cells.indexing, footprint, grids)
 
     return each(mesh, of_shuffle, seeds, 2 * footprint, shuffles)

@@ -36,17 +36,17 @@ class Grid(NamedTuple):
     binning: Binning
 
 
-class Recipe(NamedTuple):
+class GridIndexing(NamedTuple):
     """How to number the cells of one grid, or of several along a leading axis."""
 
     axes: UInt32[Any, "*grids width"]
     strides: UInt32[Any, "*grids width"]  # all zero puts every row in one cell
 
-    def at(self, grids: Any) -> "Recipe":
-        return Recipe(self.axes[grids], self.strides[grids])
+    def at(self, grids: Any) -> "GridIndexing":
+        return GridIndexing(self.axes[grids], self.strides[grids])
 
 
-class Numbering(NamedTuple):
+class CellLayout(NamedTuple):
     """What can be settled about the cells before any value is seen.
 
     Each of the columns is cut by each of the binnings, and each such pair is an axis.
@@ -55,13 +55,13 @@ class Numbering(NamedTuple):
     columns: UInt32[np.ndarray, " columns"]
     labels: Int32[np.ndarray, " columns"]  # 0 for a column that is no category
     binnings: list[Binning]
-    recipes: Recipe
+    indexing: GridIndexing
     longest: int  # every bin number is below this
     size: int  # and every cell number below this
     sparse: bool
 
     @classmethod
-    def of(cls, grids: Sequence[Grid], categories: Categories, cuts: int = 1) -> "Numbering":
+    def of(cls, grids: Sequence[Grid], categories: Categories, cuts: int = 1) -> "CellLayout":
         """The last binning is repeated until their number is a multiple of `cuts`."""
         columns = sorted({column for grid in grids for column in grid.columns})
         binnings = list(dict.fromkeys(grid.binning for grid in grids))
@@ -82,7 +82,7 @@ class Numbering(NamedTuple):
             columns=np.array(columns, np.uint32),
             labels=np.array([labels_of.get(column, 0) for column in columns], np.int32),
             binnings=binnings,
-            recipes=Recipe(axes, strides),
+            indexing=GridIndexing(axes, strides),
             longest=max(map(max, lengths)),
             size=n if sparse else size,
             sparse=sparse,
@@ -93,17 +93,17 @@ class Cells(eqx.Module):
     """The binned columns of a table, from which the cells of each grid are numbered on demand."""
 
     bins: UInt[Array, "axes n"]
-    recipes: Recipe
+    indexing: GridIndexing
     valid: Bool[Array, " grids"]  # false where a column of the grid holds NaN, infinity or no code
     where: Where  # the rows that are not chosen lie in the last cell, which no other row does
     size: int = eqx.field(static=True)  # every cell number is below this
     sparse: bool = eqx.field(static=True)
 
-    def of_rows(self, recipe: Recipe) -> UInt[Array, " n"]:
+    def of_rows(self, indexing: GridIndexing) -> UInt[Array, " n"]:
         """The cell of each row under one grid."""
         parts = [
             read(self.bins, axis).astype(jnp.uint32) * stride
-            for axis, stride in zip(recipe.axes, recipe.strides, strict=True)
+            for axis, stride in zip(indexing.axes, indexing.strides, strict=True)
         ]
         cell = _number_occupied(parts) if self.sparse else reduce(jnp.add, parts)
         cell = cell if self.where is None else jnp.where(self.where, cell, self.size - 1)
@@ -119,14 +119,14 @@ class Cells(eqx.Module):
     ) -> Float[Array, " grids"]:
         """For each grid, the geometric mean over rows of their cell's size, lone rows apart."""
 
-        def of_grid(recipe: Recipe) -> Float[Array, ""]:
-            sizes = self.sizes(self.of_rows(recipe)).astype(dtype)
+        def of_grid(indexing: GridIndexing) -> Float[Array, ""]:
+            sizes = self.sizes(self.of_rows(indexing)).astype(dtype)
             rows = jnp.where(sizes > 1, sizes, 0)
             return jnp.exp(
                 (rows * jnp.log(jnp.maximum(sizes, 1))).sum() / jnp.maximum(rows.sum(), 1)
             )
 
-        return each(mesh, of_grid, self.recipes, 24 * self.bins.shape[1] + 16 * self.size, count)
+        return each(mesh, of_grid, self.indexing, 24 * self.bins.shape[1] + 16 * self.size, count)
 
 
 def make_cells(
@@ -141,24 +141,24 @@ def make_cells(
 
     With `where`, the grids' binnings need their `steps`.
     """
-    numbering = Numbering.of(grids, categories)
-    binnings, recipes = numbering.binnings, numbering.recipes
+    layout = CellLayout.of(grids, categories)
+    binnings, indexing = layout.binnings, layout.indexing
     rows = None if where is None else where.sum(dtype=jnp.uint32)
     where = where if where is None or order is None else take(where, order)
-    columns = numbering.columns, numbering.labels if categories else None
-    dtype = unsigned_below(numbering.longest)
+    columns = layout.columns, layout.labels if categories else None
+    dtype = unsigned_below(layout.longest)
     bins, valid = bin_columns(x, columns, Cuts.of(binnings, rows), dtype, where, mesh, order)
     valid = jnp.repeat(valid[:, None], len(binnings), axis=1)
     if rows is not None:
         valid &= jnp.stack([binning.number_at(rows) > 0 for binning in binnings])
     return Cells(
         bins=bins.reshape(-1, len(x)),
-        recipes=Recipe(*map(jnp.asarray, recipes)),
-        valid=valid.ravel()[recipes.axes].all(axis=1),
+        indexing=GridIndexing(*map(jnp.asarray, indexing)),
+        valid=valid.ravel()[indexing.axes].all(axis=1),
         where=where,
         # At 256, one-byte cell numbers need no clamping.
-        size=max(numbering.size + (where is not None), 256),
-        sparse=numbering.sparse,
+        size=max(layout.size + (where is not None), 256),
+        sparse=layout.sparse,
     )
 
 

@@ -22,5 +22,9 @@ def padded(values: Shaped[np.ndarray, "n ..."], size: int) -> Shaped[np.ndarray,
     return longer
 
 
+def ceil_div(count: int, step: int) -> int:
+    return -(-count // step)
+
+
 def round_up(count: int, step: int) -> int:
-    return -(-count // step) * step
+    return ceil_div(count, step) * step

@@ -18,12 +18,12 @@ FEWEST_ROWS = 8
 
 
 def as_outputs(
-    y: ArrayLike, where: ArrayLike | None = None, fewest_rows: int = FEWEST_ROWS
+    y: ArrayLike, where: ArrayLike | None = None, min_rows: int = FEWEST_ROWS
 ) -> Real[Array, "n ..."]:
     y = _as_real(y, "y", partial(_centred, where=where))
-    if y.ndim == 0 or len(y) < fewest_rows or y.size == 0:
+    if y.ndim == 0 or len(y) < min_rows or y.size == 0:
         raise InputError(
-            f"y has shape {y.shape}. Give at least {fewest_rows} rows, along the first axis."
+            f"y has shape {y.shape}. Give at least {min_rows} rows, along the first axis."
         )
     return y
 

@@ -125,8 +125,8 @@ def measure_outputs(
         values = (jnp.where(usable, values, fixed) - fixed[0]) / (high / 2 - low / 2)
 
         def measure(name: str, size: int, item: tuple) -> Float[Array, ""]:
-            recipe, is_ordered = item
-            cell = jnp.minimum(cells.of_rows(recipe).astype(jnp.uint32), size - 1)
+            indexing, is_ordered = item
+            cell = jnp.minimum(cells.of_rows(indexing).astype(jnp.uint32), size - 1)
             if name == "sobol":
                 return explained_variance(cell, size, values, where)
             width = cuts[name].bins
@@ -138,7 +138,7 @@ def measure_outputs(
 
         results = {}
         for row, name in enumerate(names):
-            items = (cells.recipes.at(slice(row * d, (row + 1) * d)), ordered)
+            items = (cells.indexing.at(slice(row * d, (row + 1) * d)), ordered)
             found = each(None, partial(measure, name, sizes[name]), items, footprint)
             results[name] = jnp.where(usable & cells.valid[:d], found, jnp.nan)
         return results

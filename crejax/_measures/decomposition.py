@@ -13,14 +13,28 @@ from crejax._kernels.platforms import Either, namespace_of
 
 
 class Indices(eqx.Module):
-    """The decomposition of an output's CRE. The leading axes are those of the outputs.
+    """The decomposition of an output's CRE, as `indices` returns it.
+
+    It is a pytree. With several outputs, every array has their axes in front.
 
     Attributes:
-        cre: the output's CRE, in its unit.
-        first: each input's first-order index, the share of the CRE that goes when it is known.
-        pair: what knowing two inputs removes beyond their first-order indices; symmetric with a
-            zero diagonal, and None at order 1.
-        remainder: 1 minus all these indices: higher orders, and what the inputs don't explain.
+        cre: The output's CRE, in the output's unit.
+        first: Each input's first-order index: the share of the CRE that is expected to go when
+            that input becomes known.
+        pair: The share that knowing two inputs removes beyond their first-order indices. The
+            matrix is symmetric with a zero diagonal. It is None at order 1.
+        remainder: One minus all these indices. It holds the higher orders, and whatever the
+            inputs do not explain.
+
+    Example:
+        >>> import numpy as np
+        >>> import crejax
+        >>> x = np.random.default_rng(0).normal(size=(100_000, 2))
+        >>> result = crejax.indices(x, x[:, 0] + x[:, 1])
+        >>> result.first.shape, result.pair.shape
+        ((2,), (2, 2))
+        >>> print(f"{result.first.sum() + result.pair[0, 1] + result.remainder:.2f}")
+        1.00
     """
 
     cre: Float[Array, "..."]
@@ -30,16 +44,18 @@ class Indices(eqx.Module):
 
 
 class Decomposition(NamedTuple):
-    """What to compute: factors (an input, or a group treated as one) and pairs of them.
+    """Which indices to compute: those of some factors, and of some pairs of these factors.
 
-    Results lie along one axis: the CRE, the factors, the pairs, the remainder.
+    A factor is an input, or a group of inputs treated as one. The results lie along one axis, in
+    this order: the CRE, the factors' indices, the pairs' indices and the remainder.
     """
 
-    factors: tuple[tuple[int, ...], ...]
-    pairs: tuple[tuple[int, int], ...]
+    factors: tuple[tuple[int, ...], ...]  # the columns of each factor
+    pairs: tuple[tuple[int, int], ...]  # positions in `factors`
 
     @classmethod
     def up_to(cls, order: int, d: int) -> "Decomposition":
+        """Each of `d` inputs and, at order 2, each pair of them."""
         pairs = combinations(range(d), 2) if order == 2 else ()
         return cls(tuple((column,) for column in range(d)), tuple(pairs))
 
@@ -57,10 +73,12 @@ class Decomposition(NamedTuple):
         return (*self.factors, *(self.factors[i] + self.factors[j] for i, j in self.pairs))
 
     def decompose(
-        self, cre: Float[Either, "..."], closed: Float[Either, "... grids"]
+        self, cre: Float[Either, "..."], closed: Float[Either, "... sets"]
     ) -> Float[Any, "... results"]:
+        """The results, from the CRE and the closed index of each of `sets`."""
         xp = namespace_of(closed)
-        first, pairs = closed[..., : len(self.factors)], closed[..., len(self.factors) :]
+        first = closed[..., : len(self.factors)]
+        pairs = closed[..., len(self.factors) :]
         if self.pairs:
             i, j = np.array(self.pairs).T
             pairs = pairs - first[..., i] - first[..., j]
@@ -68,6 +86,7 @@ class Decomposition(NamedTuple):
         return xp.concatenate([cre[..., None], first, pairs, remainder[..., None]], axis=-1)
 
     def as_indices(self, results: Float[Array, "... results"], order: int) -> Indices:
+        """The results of an `up_to` decomposition as the public type."""
         pair = None
         if order == 2:
             d = len(self.factors)
@@ -78,13 +97,16 @@ class Decomposition(NamedTuple):
         return Indices(results[..., 0], results[..., self.at_factors], pair, results[..., -1])
 
 
-def closed_from(cre: Float[Either, "..."], left: Float[Either, "... k"]) -> Float[Any, "... k"]:
-    """The closed indices, from the CRE and what each set leaves of it."""
+def closed_from(
+    cre: Float[Either, "..."], conditional: Float[Either, "... sets"]
+) -> Float[Any, "... sets"]:
+    """The closed indices, from the CRE and the conditional CRE given each set."""
     cre = cre[..., None]
-    if namespace_of(left) is np:
-        return 1 - left / cre
-    # The gradient squares the divisor, which could overflow, and must not meet NaN or zero.
-    defined = (cre > 0) & ~jnp.isnan(left)
-    unit = jnp.where(defined, lax.stop_gradient(cre), 1)
-    share = jnp.where(defined, left / unit, 0) / jnp.where(defined, cre / unit, 1)
+    if namespace_of(conditional) is np:
+        return 1 - conditional / cre
+    # The gradient of a quotient squares the divisor, which could overflow, so both sides are
+    # rescaled first. The gradient must not meet NaN or a zero divisor either.
+    defined = (cre > 0) & ~jnp.isnan(conditional)
+    scale = jnp.where(defined, lax.stop_gradient(cre), 1)
+    share = jnp.where(defined, conditional / scale, 0) / jnp.where(defined, cre / scale, 1)
     return jnp.where(defined, 1 - share, jnp.nan)

@@ -24,7 +24,7 @@ def cre(
     `where` chooses rows, as for `indices`; fewer than two give NaN.
     """
     check_estimator(estimator, Binned)
-    y = as_outputs(y, where, fewest_rows=2)
+    y = as_outputs(y, where, min_rows=2)
     return _cre(y, as_where(where, y), estimator=estimator)
 
 
@@ -32,7 +32,7 @@ def cre(
 def _cre(y: Array, where: Array | None, *, estimator: Binned) -> Float[Array, "..."]:
     def of_rows(y: Array, where: Where, _: object) -> Float[Array, "..."]:
         sums = Sums.for_rows(estimator, y, where)
-        return map_outputs(lambda ordered: sums.whole(ordered) * ordered.scale, y, where, 0, None)
+        return map_outputs(lambda ordered: sums.cre(ordered) * ordered.scale, y, where, 0, None)
 
     return map_masks(of_rows, y, where, 2 * output_footprint(y), None)
 

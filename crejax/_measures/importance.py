@@ -33,10 +33,32 @@ def conditional_cre(
     estimator: Estimator = Debiased(),
     categories: Mapping[int, int] | None = None,
 ) -> Float[Array, "..."]:
-    """The CRE of `y` expected to be left once all columns of `x` are known, in the unit of `y`.
+    """The CRE of `y` that is expected to remain once all the columns of `x` are known.
 
-    `x` is (n,) or (n, d). The grid over the columns coarsens fast as they grow in number, and the
-    result then reads high. See `indices` for the options.
+    The more columns there are, the coarser the grid over them, and the result then reads high.
+
+    Args:
+        x: The inputs, of shape (n,) or (n, d), with at least 8 rows. Only the order of each
+            column matters, and equal values share a bin.
+        y: The output, of shape (n,), or several outputs, of shape (n, ...). Pass `-y` if low
+            values are the danger.
+        where: Booleans that choose the rows, of shape (n,) or that of `y`. They may be traced.
+            The result is that of the chosen rows alone, or NaN if they are too few.
+        estimator: `Debiased()`, `PlugIn()`, or `Emulated()` for a table with few rows.
+        categories: The number of labels of each column that holds unordered codes 0, 1, ...,
+            such as `{2: 5}`. Each label gets its own bin, and any other value gives NaN.
+
+    Returns:
+        The conditional CRE of each output, in the output's unit. Its shape is `y.shape[1:]`.
+
+    Example:
+        Once the first term of this sum is known, a standard normal remains, whose CRE is 0.903.
+
+        >>> import numpy as np
+        >>> import crejax
+        >>> x = np.random.default_rng(0).normal(size=(20_000, 2))
+        >>> print(f"{crejax.conditional_cre(x[:, 0], x[:, 0] + x[:, 1]):.1f}")
+        0.9
     """
     x, y = as_table(x, y, where)
     return _of_sets(x, y, where, [tuple(range(x.shape[1]))], None, estimator, categories)
@@ -51,10 +73,33 @@ def closed_index(
     estimator: Estimator = Debiased(),
     categories: Mapping[int, int] | None = None,
 ) -> Float[Array, "..."]:
-    """The share of the CRE of `y` expected to go when the columns `inputs` become known.
+    """The share of the CRE of `y` that is expected to go when a group of inputs becomes known.
 
-    This is the index of a group treated as one, and it keeps its meaning for dependent inputs.
-    See `indices` for the options.
+    This is the index of the group treated as one input. It keeps its meaning for dependent inputs.
+
+    Args:
+        x: The inputs, of shape (n, d), with at least 8 rows. Only the order of each column
+            matters, and equal values share a bin.
+        y: The output, of shape (n,), or several outputs, of shape (n, ...). Pass `-y` if low
+            values are the danger.
+        inputs: The column numbers of the group, such as `(0, 2)`. They must be static under `jit`.
+        where: Booleans that choose the rows, of shape (n,) or that of `y`. They may be traced.
+            The result is that of the chosen rows alone, or NaN if they are too few.
+        estimator: `Debiased()`, `PlugIn()`, or `Emulated()` for a table with few rows.
+        categories: The number of labels of each column that holds unordered codes 0, 1, ...,
+            such as `{2: 5}`. Each label gets its own bin, and any other value gives NaN.
+
+    Returns:
+        One minus the ratio of the conditional CRE to the CRE. Its shape is `y.shape[1:]`.
+
+    Example:
+        Knowing two of three equal normal terms removes 1 - sqrt(1/3) = 0.42 of the CRE.
+
+        >>> import numpy as np
+        >>> import crejax
+        >>> x = np.random.default_rng(0).normal(size=(20_000, 3))
+        >>> print(f"{crejax.closed_index(x, x.sum(axis=1), (0, 2)):.1f}")
+        0.4
     """
     x, y = as_table(x, y, where)
     return _of_sets(x, y, where, [as_columns(inputs, x.shape[1])], (1,), estimator, categories)
@@ -69,17 +114,43 @@ def interaction(
     estimator: Estimator = Debiased(),
     categories: Mapping[int, int] | None = None,
 ) -> Float[Array, "..."]:
-    """What the columns `inputs` remove together beyond all their subsets, at any order.
+    """The share of the CRE that a group of inputs removes beyond what all its subsets remove.
 
-    It equals the alternating sum of the subsets' closed indices, so it adds up their errors:
-    beyond three inputs it takes millions of rows. See `indices` for the options.
+    It is the alternating sum of the subsets' closed indices, so their errors add up. A group of
+    more than three inputs needs millions of rows.
+
+    Args:
+        x: The inputs, of shape (n, d), with at least 8 rows. Only the order of each column
+            matters, and equal values share a bin.
+        y: The output, of shape (n,), or several outputs, of shape (n, ...). Pass `-y` if low
+            values are the danger.
+        inputs: The column numbers of the group, such as `(0, 2)`. They must be static under `jit`.
+        where: Booleans that choose the rows, of shape (n,) or that of `y`. They may be traced.
+            The result is that of the chosen rows alone, or NaN if they are too few.
+        estimator: `Debiased()`, `PlugIn()`, or `Emulated()` for a table with few rows.
+        categories: The number of labels of each column that holds unordered codes 0, 1, ...,
+            such as `{2: 5}`. Each label gets its own bin, and any other value gives NaN.
+
+    Returns:
+        The interaction index of each output. Its shape is `y.shape[1:]`.
+
+    Example:
+        Neither of two coins says whether they match, but together they settle it.
+
+        >>> import numpy as np
+        >>> import crejax
+        >>> coins = np.tile([[0, 0], [0, 1], [1, 0], [1, 1]], (500, 1))
+        >>> match = 1.0 * (coins[:, 0] == coins[:, 1])
+        >>> print(f"{crejax.interaction(coins, match, (0, 1)):.1f}")
+        1.0
     """
     x, y = as_table(x, y, where)
     columns = as_columns(inputs, x.shape[1])
     check_estimator(estimator)
-    estimator._check_set(len(x), len(columns))  # refuse a hopeless set before listing its subsets
-    subsets = [one for size in range(len(columns)) for one in combinations(columns, size + 1)]
-    signs = tuple((-1) ** (len(columns) - len(one)) for one in subsets)
+    # Refuse a set that is too large before listing its subsets, whose number is exponential.
+    estimator._check_set(len(x), len(columns))
+    subsets = [subset for size in range(len(columns)) for subset in combinations(columns, size + 1)]
+    signs = tuple((-1) ** (len(columns) - len(subset)) for subset in subsets)
     return _of_sets(x, y, where, subsets, signs, estimator, categories)
 
 
@@ -93,21 +164,38 @@ def indices(
     categories: Mapping[int, int] | None = None,
     mesh: Mesh | None = None,
 ) -> Indices:
-    """The first-order indices of all inputs and, at order 2, of all pairs.
+    """The first-order indices of all inputs and, at order 2, the indices of all pairs.
 
     The decomposition assumes independent inputs. Noise can make an index slightly negative. NaN
-    or infinity in a column makes whatever depends on it NaN, and so does a constant output.
+    or infinity in a column makes every result that depends on it NaN. The indices of a constant
+    output are NaN too.
 
     Args:
-        x: the inputs, (n, d), with n >= 8. Only their order matters, and ties stay together.
-        y: the output, (n,), or several, (n, ...). Pass `-y` if low values are the danger.
-        where: booleans, (n,) or in the shape of `y`, which may be traced. The result is that of the
-            chosen rows alone, whatever the others hold; NaN if they are too few.
-        order: 1 for single inputs, 2 for pairs too.
-        estimator: `Debiased()` or `PlugIn()`.
-        categories: the number of labels of each column that holds unordered codes 0, 1, ...,
-            such as `{2: 5}`. Each label gets its own bin; any other value gives NaN.
-        mesh: devices among which to share the inputs, outputs and pairs.
+        x: The inputs, of shape (n, d), with at least 8 rows. Only the order of each column
+            matters, and equal values share a bin.
+        y: The output, of shape (n,), or several outputs, of shape (n, ...). Pass `-y` if low
+            values are the danger.
+        where: Booleans that choose the rows, of shape (n,) or that of `y`. They may be traced.
+            The result is that of the chosen rows alone, or NaN if they are too few.
+        order: 1 for single inputs, or 2 for pairs as well.
+        estimator: `Debiased()`, `PlugIn()`, or `Emulated()` for a table with few rows.
+        categories: The number of labels of each column that holds unordered codes 0, 1, ...,
+            such as `{2: 5}`. Each label gets its own bin, and any other value gives NaN.
+        mesh: The devices among which to share the inputs, outputs and pairs.
+
+    Returns:
+        An `Indices`, whose arrays have the leading axes `y.shape[1:]`.
+
+    Example:
+        In a sum of two equal normals, each has the index 1 - sqrt(1/2) = 0.29. The rest, 0.41,
+        belongs to the pair.
+
+        >>> import numpy as np
+        >>> import crejax
+        >>> x = np.random.default_rng(0).normal(size=(100_000, 2))
+        >>> result = crejax.indices(x, x[:, 0] + x[:, 1])
+        >>> print(np.asarray(result.first).round(1), f"{result.pair[0, 1]:.1f}")
+        [0.3 0.3] 0.4
     """
     x, y = as_table(x, y, where)
     check_order(order)
@@ -121,8 +209,9 @@ def indices(
 @compiled
 def _indices(x: Array, y: Array, where: Array | None, *, order: int, **options: Any) -> Indices:
     decomposition = Decomposition.up_to(order, x.shape[1])
-    cre, left = _estimate(x, y, where, decomposition.sets, **options)
-    return decomposition.as_indices(decomposition.decompose(cre, closed_from(cre, left)), order)
+    cre, conditional = _estimate(x, y, where, decomposition.sets, **options)
+    results = decomposition.decompose(cre, closed_from(cre, conditional))
+    return decomposition.as_indices(results, order)
 
 
 def _of_sets(
@@ -134,7 +223,7 @@ def _of_sets(
     estimator: Estimator,
     categories: Mapping[int, int] | None,
 ) -> Float[Array, "..."]:
-    """The signed sum of the sets' closed indices; without signs, the one set's conditional CRE."""
+    """The signed sum of the sets' closed indices or, without signs, one set's conditional CRE."""
     check_estimator(estimator)
     options = {"estimator": estimator, "categories": as_categories(categories, x.shape[1])}
     return _signed_sum(x, y, as_where(where, y), sets=tuple(sets), signs=signs, **options)
@@ -144,10 +233,10 @@ def _of_sets(
 def _signed_sum(
     x: Array, y: Array, where: Array | None, *, signs: tuple[int, ...] | None, **options: Any
 ) -> Float[Array, "..."]:
-    cre, left = _estimate(x, y, where, **options)
+    cre, conditional = _estimate(x, y, where, **options)
     if signs is None:
-        return left[..., 0]
-    return (closed_from(cre, left) * np.array(signs, left.dtype)).sum(axis=-1)
+        return conditional[..., 0]
+    return (closed_from(cre, conditional) * np.array(signs, conditional.dtype)).sum(axis=-1)
 
 
 def _estimate(
@@ -159,6 +248,8 @@ def _estimate(
     categories: Categories,
     mesh: Mesh | None = None,
 ) -> tuple[Float[Array, "..."], Float[Array, "... sets"]]:
+    """The CRE, and the conditional CRE given each set of columns."""
+
     def of_rows(y: Array, where: Where, mesh: Mesh | None) -> tuple[Array, Array]:
         return estimator._estimate(x, y, sets, categories, where, mesh)
 

@@ -1,4 +1,7 @@
-"""One file an estimator. This list imports nothing, so that `--help` need not wait for JAX."""
+"""The estimators of the conditional CRE, each in its own file.
+
+This module imports none of them, so that `--help` need not wait for JAX.
+"""
 
 # The name that the command line takes, and the module and class that it stands for.
 ESTIMATORS = {

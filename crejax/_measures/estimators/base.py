@@ -1,4 +1,4 @@
-"""What every estimator does."""
+"""The interface of an estimator, and the checks of its options."""
 
 from abc import abstractmethod
 from importlib import import_module
@@ -14,11 +14,14 @@ from crejax._kernels.cells import Categories
 from crejax._kernels.platforms import Where
 from crejax._measures.estimators import ESTIMATORS
 
-Sets = tuple[tuple[int, ...], ...]
+Sets = tuple[tuple[int, ...], ...]  # the column numbers of each set of inputs
 
 
 class Estimator(eqx.Module):
-    """Its fields are static. One that puts rows in cells derives from `Binned`."""
+    """A way to estimate conditional CREs from a table.
+
+    Its fields must be static. An estimator that puts rows in cells derives from `Binned`.
+    """
 
     @abstractmethod
     def _estimate(
@@ -33,22 +36,26 @@ class Estimator(eqx.Module):
         """The CRE, and the conditional CRE given each set of columns. Runs inside `on_mesh`."""
 
     def _check_set(self, n: int, inputs: int) -> None:
-        """Raise `InputError` if `n` rows cannot support a set of so many inputs."""
+        """Raise `InputError` if `n` rows are too few for a set of this many inputs."""
 
 
 def estimator_named(name: str) -> Any:
+    """The estimator with this name in `ESTIMATORS`, with its default options."""
     module, class_name = ESTIMATORS[name]
     return getattr(import_module(module), class_name)()
 
 
 def check_estimator(estimator: object, kind: type = Estimator) -> None:
+    """Raise `InputError` unless `estimator` is an instance of `kind`."""
     if not isinstance(estimator, kind):
-        fit = [
-            f"{c}()" for key, (_, c) in ESTIMATORS.items() if isinstance(estimator_named(key), kind)
-        ]
-        raise InputError(f"estimator must be {' or '.join(fit)}, not {estimator!r}.")
+        suitable = " or ".join(
+            f"{class_name}()"
+            for name, (_, class_name) in ESTIMATORS.items()
+            if isinstance(estimator_named(name), kind)
+        )
+        raise InputError(f"estimator must be {suitable}, not {estimator!r}.")
 
 
-def check_count(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+def check_count(name: str, value: object, minimum: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")

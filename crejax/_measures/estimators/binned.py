@@ -1,9 +1,10 @@
-"""Estimators that put rows in cells, and take the mean of the cells' CREs.
+"""Estimators that put the rows in cells and take the mean of the cells' CREs.
 
 With a cell's m values in descending order, let the excess T_j be the summed distance from the top
 j values down to the next one. Then m * CRE is the sum of w(j) * T_j for j = 1 .. m - 1, and an
-estimator is its weight w. Summed by parts, that is linear in the values: the k-th largest has the
-weight `cumulative[m] - of_place[k]`, which depends on the order alone and so is its gradient too.
+estimator is defined by its weight w. Summed by parts, this is linear in the values: the k-th
+largest has the weight `cumulative[m] - of_rank[k]`. That weight depends only on the order, so it is
+also the gradient. `_kernels/definitions.py` shows the whole computation in its plain form.
 """
 
 from abc import abstractmethod
@@ -17,46 +18,54 @@ from jaxtyping import Array, Float, Real, UInt, UInt32
 
 from crejax._errors import InputError
 from crejax._kernels.binning import Binning
-from crejax._kernels.cells import Categories, Cells, Grid, Recipe, make_cells
+from crejax._kernels.cell_sums import RankWeights, grids_together, sum_by_rank
+from crejax._kernels.cells import Categories, Cells, Grid, GridIndexing, make_cells
 from crejax._kernels.devices import Count, each
 from crejax._kernels.padding import round_up
-from crejax._kernels.places import Weights, grids_together, sum_by_place
 from crejax._kernels.platforms import Either, Where
 from crejax._measures.arguments import FEWEST_ROWS, float_type
 from crejax._measures.estimators.base import Estimator, Sets
 from crejax._measures.outputs import Ordered, map_outputs
 
+# Below this, the default grid of a pair has at most 11 bins per axis, and pairs read clearly low.
+_MIN_ROWS_FOR_PAIRS = 1_000
+
 
 class Binned(Estimator):
-    """The weights are written once for both NumPy and JAX arrays."""
+    """An estimator defined by its bins and its weights, which take NumPy or JAX arrays."""
 
     @abstractmethod
     def _binning(self, n: int, inputs: int) -> Binning:
-        """How each column of a set of so many inputs is cut. More rows never lower its number."""
+        """How each column of a set of this many inputs is cut.
+
+        The binning's `number` must never fall as `n` grows.
+        """
 
     @abstractmethod
     def _weight(self, above: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
-        """w(j); any finite number below 1."""
+        """The weight w(j) of the excess of the top j values. Below j = 1 it need only be finite."""
 
     @abstractmethod
     def _cumulative(self, size: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
         """The sum of w(j) for j below `size`."""
 
     def _counted(self, size: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
-        """What a cell counts for in the mean over cells."""
+        """The weight of a cell of this size in the mean over cells."""
         return size
 
     def _rows_for_pairs(self) -> int:
-        """With fewer rows, pairs are rough."""
-        return 1_000
+        """The number of rows below which pair indices are unreliable."""
+        return _MIN_ROWS_FOR_PAIRS
 
     def _caution(self, bins: int) -> str | None:
-        """A warning, if so few bins for one input mislead."""
+        """A warning if this many bins for one input are too few to trust, or else None."""
 
     def _check_set(self, n: int, inputs: int) -> None:
         self._binning(n, inputs)
 
     def _grids(self, sets: Sets, n: int, where: Where = None) -> list[Grid]:
+        """The grid of each set. With `where`, its bins follow the number of chosen rows."""
+
         def binning_for(inputs: int) -> Binning:
             def number_at(rows: int) -> int:
                 try:
@@ -70,8 +79,9 @@ class Binned(Estimator):
         binning_of = {size: binning_for(size) for size in set(map(len, sets))}
         return [Grid(columns, binning_of[len(columns)]) for columns in sets]
 
-    def _of_place(self, place: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
-        return self._cumulative(place) + (place - 1) * self._weight(place - 1)
+    def _of_rank(self, rank: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
+        """The part of a value's weight that depends on its rank in its cell, from 1 at the top."""
+        return self._cumulative(rank) + (rank - 1) * self._weight(rank - 1)
 
     def _estimate(
         self,
@@ -83,71 +93,77 @@ class Binned(Estimator):
         mesh: Mesh | None,
     ) -> tuple[Float[Array, "..."], Float[Array, "... sets"]]:
         grids = self._grids(sets, len(x), where)
-        sums, outputs = Sums.for_rows(self, y, where), y.size // len(y)
-        # The devices share whichever there are more of.
-        over_outputs, over_grids = (mesh, None) if outputs > len(grids) else (None, mesh)
-        # With one output and more grids than inputs, it is cheaper to reorder the inputs.
+        sums = Sums.for_rows(self, y, where)
+        outputs = y.size // len(y)
+        # The devices share the outputs or the grids, whichever there are more of.
+        output_mesh = mesh if outputs > len(grids) else None
+        grid_mesh = None if outputs > len(grids) else mesh
+        # With one output and more grids than inputs, it is cheaper to put each input in the
+        # output's order than to do so for the cells of each grid.
         reorder_inputs = outputs == 1 and len(grids) > x.shape[1]
-        shared = None if reorder_inputs else make_cells(x, grids, categories, where, mesh)
+        shared_cells = None if reorder_inputs else make_cells(x, grids, categories, where, mesh)
 
         def of_block(ordered: Ordered) -> tuple[Array, Array]:
-            cells = shared
+            cells = shared_cells
             if cells is None:
                 cells = make_cells(x, grids, categories, where, mesh, ordered.order[0])
                 ordered = ordered._replace(order=None)
-            whole, left = sums.whole(ordered), sums.conditional(cells, ordered, over_grids)
-            return whole * ordered.scale, left * ordered.scale[:, None]
+            cre = sums.cre(ordered)
+            conditional = sums.conditional(cells, ordered, grid_mesh)
+            return cre * ordered.scale, conditional * ordered.scale[:, None]
 
         footprint = cells_footprint(x) if reorder_inputs else sum_footprint(y)
-        return map_outputs(of_block, y, where, footprint, over_outputs)
+        return map_outputs(of_block, y, where, footprint, output_mesh)
 
 
 class Sums(NamedTuple):
-    """An estimator with its weights tabulated for n rows. Results are in `Ordered.scale`."""
+    """An estimator with its weights tabulated. Its results are multiples of `Ordered.scale`."""
 
     estimator: Binned
     cumulative: Float[Array, " n+1"]
-    of_place: Float[Array, " n+1"]
-    rows: UInt32[Array, ""] | int  # how many are chosen
+    of_rank: Float[Array, " n+1"]
+    rows: UInt32[Array, ""] | int  # the number of chosen rows
 
     @classmethod
     def for_rows(cls, estimator: Binned, y: Real[Array, "n ..."], where: Where) -> "Sums":
         counts = jnp.arange(len(y) + 1, dtype=float_type(y))
-        tables = estimator._cumulative(counts), estimator._of_place(counts)
+        tables = estimator._cumulative(counts), estimator._of_rank(counts)
         rows = len(y) if where is None else where.sum(dtype=jnp.uint32)
         # Without the barrier XLA would take the logarithms again for every grid.
-        cumulative, of_place = lax.optimization_barrier(tables)
-        return cls(estimator, cumulative, of_place, rows)
+        cumulative, of_rank = lax.optimization_barrier(tables)
+        return cls(estimator, cumulative, of_rank, rows)
 
-    def whole(self, ordered: Ordered) -> Float[Array, "*k"]:
-        weights = self.cumulative[self.rows] - self.of_place[1:]
+    def cre(self, ordered: Ordered) -> Float[Array, "*k"]:
+        """The CRE of each output, which is that of one cell with all the chosen rows."""
+        weights = self.cumulative[self.rows] - self.of_rank[1:]
         return (ordered.values * weights).sum(axis=-1) / jnp.asarray(self.rows, weights.dtype)
 
-    def within(
+    def in_cells(
         self, cells: Cells, cell: UInt[Array, "grids n"], ordered: Ordered
     ) -> Float[Array, "k grids"]:
         """The conditional CRE of each output: the mean of the cells' CREs, weighted by size."""
-        sizes = jnp.stack([cells.sizes(one) for one in cell])
-        weights = Weights(sizes, self.cumulative, self.of_place)
-        totals = sum_by_place(ordered.values, ordered.order, cell, weights)
+        sizes = jnp.stack([cells.sizes(of_grid) for of_grid in cell])
+        weights = RankWeights(sizes, self.cumulative, self.of_rank)
+        totals = sum_by_rank(ordered.values, ordered.order, cell, weights)
         counted = self.estimator._counted(sizes.astype(totals.dtype)).sum(axis=1)
         return jnp.where(counted > 0, totals / jnp.maximum(counted, 1), jnp.nan)
 
     def conditional(
         self, cells: Cells, ordered: Ordered, mesh: Mesh | None, count: Count = None
     ) -> Float[Array, "k grids"]:
-        """`within` for every grid. A `count` of them goes with one output only."""
+        """`in_cells` for every grid. `count` limits the grids, and needs a single output."""
         grids = len(cells.valid)
         together = grids_together(grids, *ordered.values.shape)
+        # The last grid is repeated to fill the last group.
         groups = np.minimum(np.arange(round_up(grids, together)), grids - 1).reshape(-1, together)
 
-        def of_group(recipes: Recipe) -> Float[Array, "k together"]:
-            cell = jnp.stack([cells.of_rows(recipes.at(one)) for one in range(together)])
-            return self.within(cells, cell, ordered)
+        def of_group(indexing: GridIndexing) -> Float[Array, "k together"]:
+            cell = jnp.stack([cells.of_rows(indexing.at(grid)) for grid in range(together)])
+            return self.in_cells(cells, cell, ordered)
 
         footprint = sum_footprint(ordered.values.T) + 16 * cells.size
-        left = each(mesh, of_group, cells.recipes.at(groups), footprint, count)
-        return jnp.where(cells.valid, lax.collapse(left.swapaxes(0, 1), 1)[:, :grids], jnp.nan)
+        by_group = each(mesh, of_group, cells.indexing.at(groups), footprint, count)
+        return jnp.where(cells.valid, lax.collapse(by_group.swapaxes(0, 1), 1)[:, :grids], jnp.nan)
 
 
 def sum_footprint(y: Real[Array, "n ..."]) -> int:
@@ -156,5 +172,5 @@ def sum_footprint(y: Real[Array, "n ..."]) -> int:
 
 
 def cells_footprint(x: Real[Array, "n d"]) -> int:
-    """And for an output that has a binning of its own."""
+    """The bytes that an accelerator needs for an output that has its own binning of `x`."""
     return len(x) * (128 + 8 * x.shape[1])

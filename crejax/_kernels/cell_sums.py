@@ -29,26 +29,26 @@ _MOST_TOGETHER, _FEWEST_OUTPUTS = 5, 8
 
 
 def grids_together(grids: int, outputs: int, n: int) -> int:
-    """How many grids `sum_by_place` should be given at once."""
+    """How many grids `sum_by_rank` should be given at once."""
     if outputs < _FEWEST_OUTPUTS or n > _SHORT_TABLE:
         return 1
     return -(-grids // -(-grids // _MOST_TOGETHER))
 
 
-class Weights(NamedTuple):
-    """The k-th row met in a cell of m rows weighs `of_size[m] - of_place[k]`, from k = 1."""
+class RankWeights(NamedTuple):
+    """The k-th row met in a cell of m rows weighs `of_size[m] - of_rank[k]`, from k = 1."""
 
     sizes: UInt32[Array, "grids cells"]
     of_size: Float[Array, " n+1"]
-    of_place: Float[Array, " n+1"]
+    of_rank: Float[Array, " n+1"]
 
 
 @jax.custom_jvp
-def sum_by_place(
+def sum_by_rank(
     values: Float[Array, "k n"],
     order: UInt32[Array, "k n"] | None,
     cell: UInt[Array, "grids n"],
-    weights: Weights,
+    weights: RankWeights,
 ) -> Float[Array, "k grids"]:
     """The sum of `values[t]` times the weight of row `order[t]`, or of row t without an order."""
     together = len(cell) > 1 and order is not None
@@ -56,23 +56,27 @@ def sum_by_place(
     return by_platform(serial, partial(_for_each, _by_sorting), values, order, cell, weights)
 
 
-@sum_by_place.defjvp
+@sum_by_rank.defjvp
 def _derivative(operands: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     """The sum is linear in the values, and nothing else carries a gradient."""
-    return sum_by_place(*operands), _for_each(_by_sorting, tangents[0], *operands[1:])  # pyright: ignore[reportArgumentType]
+    return sum_by_rank(*operands), _for_each(_by_sorting, tangents[0], *operands[1:])  # pyright: ignore[reportArgumentType]
 
 
 def _for_each(
-    form: Callable[..., Array], values: Array, order: Array | None, cell: Array, weights: Weights
+    form: Callable[..., Array],
+    values: Array,
+    order: Array | None,
+    cell: Array,
+    weights: RankWeights,
 ) -> Array:
     def of_grid(grid: tuple[Array, Array]) -> Array:
         of_cell = take(weights.of_size, grid[1])
-        return lax.map(lambda one: form(*one, grid[0], of_cell, weights.of_place), (values, order))
+        return lax.map(lambda one: form(*one, grid[0], of_cell, weights.of_rank), (values, order))
 
     return lax.map(of_grid, (cell, weights.sizes)).T
 
 
-def _by_counting_together(values: Array, order: Array, cell: Array, weights: Weights) -> Array:
+def _by_counting_together(values: Array, order: Array, cell: Array, weights: RankWeights) -> Array:
     """The loop's time is that of its reads, so it makes two a grid, and shares the others.
 
     A row's cells are packed into words, and each cell's counter points straight at its next weight.
@@ -105,7 +109,7 @@ def _by_counting_together(values: Array, order: Array, cell: Array, weights: Wei
 
 
 def _weights_by_size(
-    weights: Weights,
+    weights: RankWeights,
 ) -> tuple[UInt32[Array, "grids cells"], Float[Array, " table"]]:
     """Where each cell's weights start in a table that holds them once for each size that occurs."""
     sizes, n = weights.sizes.ravel(), len(weights.of_size) - 1
@@ -118,7 +122,7 @@ def _weights_by_size(
         start, size = run
 
         def put(place: Array, table: Array) -> Array:
-            weight = read(weights.of_size, size) - read(weights.of_place, place)
+            weight = read(weights.of_size, size) - read(weights.of_rank, place)
             return write(table, start + place, weight)
 
         return lax.fori_loop(jnp.uint32(1), size + 1, put, table), None
@@ -135,7 +139,7 @@ def _without_clamping(table: Array) -> Array:
 
 
 def _by_counting(
-    values: Array, order: Array | None, cell: Array, of_cell: Array, of_place: Array
+    values: Array, order: Array | None, cell: Array, of_cell: Array, of_rank: Array
 ) -> Array:
     n = len(cell)
     if n > _SHORT_TABLE and order is not None:  # the cells outgrow the cache
@@ -144,7 +148,7 @@ def _by_counting(
     def visit(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         here = read(cell, step if order is None else read(order, step))
         seen, place = count_one(state[0], here)
-        return seen, state[1] + read(values, step) * (read(of_cell, here) - read(of_place, place))
+        return seen, state[1] + read(values, step) * (read(of_cell, here) - read(of_rank, place))
 
     # A single running sum would lose digits in float32.
     def of_stretch(seen: Array, start: Array) -> tuple[Array, Array]:
@@ -157,11 +161,11 @@ def _by_counting(
 
 
 def _by_sorting(
-    values: Array, order: Array | None, cell: Array, of_cell: Array, of_place: Array
+    values: Array, order: Array | None, cell: Array, of_cell: Array, of_rank: Array
 ) -> Array:
     visited = cell if order is None else take(cell, order)
     sizes = histogram(visited, len(of_cell))
     grouped = order_of_labels(visited, len(of_cell))
     position = jnp.zeros_like(grouped).at[grouped].set(row_numbers(len(cell)))
     place = position + 1 - take(jnp.cumsum(sizes) - sizes, visited)
-    return (values * (take(of_cell, visited) - take(of_place, place))).sum()
+    return (values * (take(of_cell, visited) - take(of_rank, place))).sum()

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from crejax import Debiased, PlugIn
-from crejax._kernels.halves import half_sums
+from crejax._kernels.half_sums import half_sums
 from crejax._kernels.hashing import random_words, seeds_from
 from tests import oracle
 
