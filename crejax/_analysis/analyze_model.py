@@ -16,7 +16,7 @@ from crejax._analysis.result import Analysis
 from crejax._dataset.dataset import column_of
 from crejax._dataset.declared import Declared
 from crejax._designs.sampling import check_count, design, generator
-from crejax._distributions.inputs import Inputs, InputsLike, as_inputs
+from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, joint_of
 from crejax._distributions.marginals import Marginal
 from crejax._errors import Finding, InputError, did_you_mean, warn_all
 from crejax._measures.arguments import FEWEST_ROWS
@@ -29,7 +29,7 @@ from crejax._records.analysis import AnalysisRecord, ModelFacts, Sizes, finite
 from crejax._running.flat_model import FlatModel, flat_model
 from crejax._running.limits import LimitsLike, checked_limits
 from crejax._running.running import BATCH_SIZE, Model, run_model
-from crejax._surrogate.surrogate import Surrogate
+from crejax._surrogate.surrogate import Surrogate, fit_of
 
 _GOOD_FIT = 0.99  # a held-out R² beyond which a surrogate's totals beat those from few runs
 _ZERO_MEAN = 1e-6  # in CREs: about what quadrature leaves of a mean that is zero
@@ -94,12 +94,17 @@ def analyze_model(
         )
     names = runner.names or runner.model.output_names or _default_names(y.shape[1], inputs)
     selection = Selection(
-        {one.name: column_of(x[:, i], one.labels) for i, one in enumerate(inputs._marginals)},
+        {
+            one.name: column_of(x[:, i], one.labels)
+            for i, one in enumerate(joint_of(inputs).marginals)
+        },
         {name: column_of(y[:, i]) for i, name in enumerate(names)},
         notices,
     )
     known = Declared(
-        inputs, sampled=True, notices=(*inputs._notices, *_about_dependence(inputs, settings))
+        inputs,
+        sampled=True,
+        notices=(*joint_of(inputs).notices, *_about_dependence(inputs, settings)),
     )
     record = analyze_selection(selection, settings, known, limits=limits, progress=progress)
     facts = ModelFacts(runs=0, sampling=sampling, samples=int(samples))
@@ -107,7 +112,7 @@ def analyze_model(
     _add_from_runs(
         record, facts, run, runner, inputs, settings, totals_key, totals=totals, progress=progress
     )
-    _replace_sizes(record, inputs._marginals, settings.tail)
+    _replace_sizes(record, joint_of(inputs).marginals, settings.tail)
     record["model"] = facts | {"runs": runner.runs}  # pyright: ignore[reportGeneralTypeIssues]
     warn_all(record["warnings"])
     return Analysis(record)
@@ -199,7 +204,9 @@ def _add_from_runs(
 def _about_dependence(inputs: Inputs, settings: AnalysisOptions) -> list[Finding]:
     """The indices of correlated inputs overlap, unless they are in one group."""
     factors, names = (
-        factors_of(list(inputs), inputs._groups if settings.groups is None else settings.groups),
+        factors_of(
+            list(inputs), joint_of(inputs).groups if settings.groups is None else settings.groups
+        ),
         list(inputs),
     )
     group_of = {names[column]: name for name, columns in factors.items() for column in columns}
@@ -250,9 +257,9 @@ def _default_names(count: int, inputs: Mapping[str, Any]) -> list[str]:
 
 
 def _surrogate_notices(surrogate: Surrogate, inputs: Mapping[str, Any]) -> list[str]:
-    surrogate._table.describe(inputs)  # refuses other inputs, or another order
+    fit_of(surrogate).table.describe(inputs)  # refuses other inputs, or another order
     notices = list(surrogate.warnings)
-    if (linked := surrogate._table.linked) and not as_inputs(inputs).rank_correlation:
+    if (linked := fit_of(surrogate).table.linked) and not as_inputs(inputs).rank_correlation:
         notices.append(
             f"In the surrogate's table {', '.join(map(repr, linked))} depend on each other. Here "
             "they are drawn independently, so it is run where it may have seen no rows."

@@ -6,7 +6,7 @@ from jaxtyping import Float, Float64
 
 from crejax._analysis.by_bins import BinnedTable, Effort, Numbers
 from crejax._analysis.by_surrogate import null_draws
-from crejax._analysis.factors import Layout, Support
+from crejax._analysis.factors import Layout, _GridLimits
 from crejax._analysis.options import AnalysisOptions
 from crejax._dataset.dataset import MOST_SUBSAMPLES, Dataset
 from crejax._inference.padded_table import BinnedCres
@@ -37,7 +37,7 @@ class UnitTable:
         self._whole = None
         if self._within.any() and rows.design.clusters is not None:
             support, units = (
-                Support(x, rows.labels, settings),
+                _GridLimits(x, rows.labels, settings),
                 rows.design.clusters.astype(np.uint32),
             )
             finer = layout._replace(grids=[support.grid(one) for one in sets])

@@ -10,7 +10,7 @@ from jaxtyping import Float64
 from crejax._analysis import by_surrogate
 from crejax._analysis.by_bins import BinnedTable, Effort, Numbers
 from crejax._analysis.by_units import UnitTable
-from crejax._analysis.factors import ROWS_FOR_PAIRS, Layout, Support, lay_out, lay_out_freely
+from crejax._analysis.factors import ROWS_FOR_PAIRS, Layout, _GridLimits, lay_out, lay_out_freely
 from crejax._analysis.options import AnalysisOptions
 from crejax._analysis.other_measures import disagreements, other_measures
 from crejax._analysis.saltelli import add_direct_totals, sobol_indices
@@ -19,6 +19,7 @@ from crejax._dataset.checks.extremes import dominance, is_rounding
 from crejax._dataset.checks.limits import limit_words
 from crejax._dataset.copula import decorrelated
 from crejax._dataset.dataset import MOST_SUBSAMPLES, Dataset
+from crejax._dataset.designs.design import Support
 from crejax._errors import Finding, InputError
 from crejax._inference.bounds import quantile_for
 from crejax._measures.arguments import FEWEST_ROWS
@@ -77,7 +78,7 @@ def _bins_findings(rows: Dataset, reason: str | None) -> list[Finding]:
         if reason
         else []
     )
-    if rows.design.bins != "sound":
+    if rows.design.support is not Support.SOUND:
         said.append(
             f"Bins take the rows for a random sample, which this {rows.design.name} design is not, "
             "so the indices are biased by more than their intervals show."
@@ -168,9 +169,9 @@ class _Estimator:
         design, draws = self.rows.design, self.rows.cluster_count
         if emulation is not None or (self.settings.surrogate is False and draws >= FEWEST_ROWS):
             return None
-        if design.bins == "no answer":
+        if design.support is Support.NO_RANKING:
             return design.notice
-        if design.bins == "useless":
+        if design.support is Support.SURROGATE_ONLY:
             return (
                 f"These rows support no ranking: bins go wrong on this {design.name} design, and "
                 f"there is no surrogate, because {reason}. Add runs from crejax sample."
@@ -185,8 +186,8 @@ class _Estimator:
     @cached_property
     def _bins(self) -> tuple[BinnedTable | UnitTable, Layout, Effort]:
         rows, settings, x = self.rows, self.settings, decorrelated(self.rows)
-        if rows.design.clusters is None or rows.design.bins == "useless":
-            layout = lay_out(rows.groups, Support(x, rows.labels, settings), self.outputs)
+        if rows.design.clusters is None or rows.design.support is Support.SURROGATE_ONLY:
+            layout = lay_out(rows.groups, _GridLimits(x, rows.labels, settings), self.outputs)
             effort = Effort.suited_to(layout, len(rows), self.outputs, settings)
             categories = tuple(rows.labels.items())
             return (
@@ -196,7 +197,10 @@ class _Estimator:
             )
         layers = rows.subsamples(MOST_SUBSAMPLES)
         layout = lay_out(
-            rows.groups, Support(x[layers[0]], rows.labels, settings), self.outputs * len(layers), x
+            rows.groups,
+            _GridLimits(x[layers[0]], rows.labels, settings),
+            self.outputs * len(layers),
+            x,
         )
         effort = Effort.suited_to(layout, layers.size, self.outputs, settings)
         return UnitTable(rows, x, layout, effort, settings), layout, effort
@@ -206,7 +210,10 @@ class _Estimator:
         rows, order = self.rows, self.settings.order
         many = order is None and len(rows.groups) > _MOST_PAIRED
         enough = (
-            max(rows.cluster_count, len(rows) / 2 * bool(rows.design.bins == "useless"))
+            max(
+                rows.cluster_count,
+                len(rows) / 2 * bool(rows.design.support is Support.SURROGATE_ONLY),
+            )
             >= _DRAWS_FOR_PAIRS
         )
         layout = lay_out_freely(
@@ -235,7 +242,7 @@ class _Estimator:
         rough = not by_bins and (rows_needed(record, _ROUGH) or 0) > max(len(rows), 10)
         # A designed table that is well fitted may be small.
         if self._advised or not (
-            rough or (draws < least and (by_bins or rows.design.bins == "sound"))
+            rough or (draws < least and (by_bins or rows.design.support is Support.SOUND))
         ):
             return []
         self._advised = True

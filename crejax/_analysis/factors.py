@@ -62,7 +62,7 @@ class Layout(NamedTuple):
     warnings: list[str]
 
 
-class Support(NamedTuple):
+class _GridLimits(NamedTuple):
     """What decides how fine a grid can be."""
 
     x: Float[np.ndarray, "n d"]
@@ -88,7 +88,7 @@ class Support(NamedTuple):
 
 
 def lay_out(
-    factors: Factors, support: Support, outputs: int, every_row: np.ndarray | None = None
+    factors: Factors, support: _GridLimits, outputs: int, every_row: np.ndarray | None = None
 ) -> Layout:
     """`every_row` is the whole table, if the support is only a part of it."""
     x = support.x if every_row is None else every_row
@@ -133,7 +133,7 @@ def lay_out_freely(factors: Factors, x: Float[np.ndarray, "n d"], pairs: bool) -
     return Layout(list(factors), decomposition, [], constant, [])
 
 
-def _input_warnings(name: str, column: int, support: Support) -> list[str]:
+def _input_warnings(name: str, column: int, support: _GridLimits) -> list[str]:
     if not support.holds((column,)):
         return [f"{name!r} gets no index: it has about as many bins or labels as there are rows."]
     if _FEWEST_TO_A_LABEL * support.labels.get(column, 0) > len(support.x):
@@ -145,7 +145,7 @@ def _input_warnings(name: str, column: int, support: Support) -> list[str]:
     return [caution] if caution else []
 
 
-def _factor_warnings(name: str, columns: tuple[int, ...], support: Support) -> list[str]:
+def _factor_warnings(name: str, columns: tuple[int, ...], support: _GridLimits) -> list[str]:
     if len(columns) == 1:
         return _input_warnings(name, columns[0], support)
     if not support.holds(columns):
@@ -165,7 +165,7 @@ def _factor_warnings(name: str, columns: tuple[int, ...], support: Support) -> l
     return []
 
 
-def _wants_pairs(count: int, support: Support, outputs: int) -> tuple[bool, list[str]]:
+def _wants_pairs(count: int, support: _GridLimits, outputs: int) -> tuple[bool, list[str]]:
     order, estimator, rows = support.settings.order, support.settings.estimator, len(support.x)
     if order == 1 or count == 0:
         return False, []

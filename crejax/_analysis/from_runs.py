@@ -7,9 +7,9 @@ from jaxtyping import Float64, PRNGKeyArray
 
 from crejax._analysis.by_surrogate import put_shares, put_totals
 from crejax._designs.sampling import generator
-from crejax._distributions.inputs import Inputs
+from crejax._distributions.inputs import Inputs, joint_of
 from crejax._inference.bounds import quantile_for
-from crejax._methods.conditional import JointLaw, Run, cre_left
+from crejax._methods.conditional import Run, cre_left, steepest_direction
 from crejax._methods.runs.total_effects import total_effects
 from crejax._methods.shapley import MOST_ENUMERATED, shapley_weights
 from crejax._records.analysis import OutputRecord, finite
@@ -33,7 +33,7 @@ def add_totals(
 ) -> None:
     """Of each input, and of the `groups` too."""
     names = list(inputs)
-    if inputs._correlation is None and not groups:
+    if joint_of(inputs).correlation is None and not groups:
         effects = total_effects(run, inputs, samples, key=key)
         value, stderr, sobol = (
             np.transpose([getattr(one, field) for one in effects.values()])
@@ -80,8 +80,8 @@ class _Closed:
     """Closed indices of sets of inputs, from new points at every call."""
 
     def __init__(self, run: Run, inputs: Inputs, rng: np.random.Generator) -> None:
-        self._run, self._law, self._rng = run, JointLaw.of(inputs), rng
-        self._direction = self._law.steepest(run, 1024, rng)
+        self._run, self._law, self._rng = run, joint_of(inputs), rng
+        self._direction = steepest_direction(run, self._law, rng)
 
     def __call__(self, sets: Sequence[tuple[int, ...]], runs: int) -> Float64[np.ndarray, "k sets"]:
         def left(known: tuple[int, ...], runs: int) -> np.ndarray:

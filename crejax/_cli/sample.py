@@ -11,6 +11,7 @@ import typer
 
 from crejax._cli.output import complain
 from crejax._cli.reading_flags import with_reading_flags
+from crejax._distributions.inputs import joint_of
 from crejax._errors import InputError, did_you_mean
 from crejax._files import check_writable, expanded, write_atomic
 from crejax._present.export import is_formula
@@ -71,7 +72,7 @@ def sample(
         columns, notices = sampled_columns(inputs, samples, jax.random.key(seed), sampling, made)
         if case is not None:
             columns[case.output] = case.model(np.column_stack(list(columns.values())))
-        text = _as_csv(columns, {one.name: one.labels for one in inputs._marginals})
+        text = _as_csv(columns, {one.name: one.labels for one in joint_of(inputs).marginals})
     except MemoryError:
         raise InputError(f"{samples:,} rows do not fit in memory. Lower --samples.") from None
     if out is None:
@@ -94,7 +95,7 @@ def _inputs_of(source: str) -> "tuple[Inputs, Case | None]":
             + did_you_mean(source, CASES)
         )
     inputs = as_inputs(source if case is None else case.inputs)
-    for marginal in inputs._marginals:
+    for marginal in joint_of(inputs).marginals:
         # Escaping the text instead would hand the simulator a word that it does not know.
         for text in filter(is_formula, [marginal.name, *(marginal.labels or ())]):
             raise InputError(f"A spreadsheet would run the name {text!r} as a formula. Rename it.")
@@ -111,7 +112,7 @@ def _runs_in(
     from crejax._reading.values.columns import as_categories, tidy_name
 
     table = load_table(path, read)
-    marginals = {tidy_name(marginal.name): marginal for marginal in inputs._marginals}
+    marginals = {tidy_name(marginal.name): marginal for marginal in joint_of(inputs).marginals}
     columns, notices = {}, list(table.notices)
     for name, column in table.columns.items():
         if (marginal := marginals.get(name)) is None:

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Float64, Int
 
 from crejax._dataset.declared import Declared
 from crejax._dataset.designs import find_design
-from crejax._dataset.designs.design import Design, Points, cluster_subsamples
+from crejax._dataset.designs.design import Design, Points, Support, cluster_subsamples
 from crejax._dataset.pairwise import Dependence, find_dependence, with_partners
 from crejax._distributions.inputs import Inputs
 from crejax._errors import InputError
@@ -62,7 +62,7 @@ class Dataset:
 
     def measured(self, name: str, y: Float64[np.ndarray, "*shape"], sign: int) -> Any:
         """What is analysed of an output's values: whether they break its limit, if it has one."""
-        return self.limits[name].broken_by(y).astype(float) if name in self.limits else sign * y
+        return self.limits[name].indicator(y) if name in self.limits else sign * y
 
     @cached_property
     def labels(self) -> dict[int, int]:
@@ -84,7 +84,7 @@ class Dataset:
     @cached_property
     def dependence(self) -> Dependence | None:
         """None where the inputs were drawn from their laws or are set by a rule."""
-        if self.sampled or self.design.bins in ("useless", "no answer"):
+        if self.sampled or self.design.support in (Support.SURROGATE_ONLY, Support.NO_RANKING):
             return None
         x = self.x if self.design.clusters is None else self.x[self.subsamples(1)[0]]
         return find_dependence(x, self.labels)
@@ -113,7 +113,7 @@ def datasets_of(
     design = (
         _design_of(planned, selection) if len(planned) > 3 and not planned.sampled else Design()
     )
-    if design.name == "Morris":  # its few levels say nothing of what lies between them
+    if not design.admits_distributions:
         planned = replace(planned, distributions=None)
     for outputs in batches.values():
         worked = ~next(iter(outputs.values())).missing[complete]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from crejax._distributions.inputs import Inputs, InputsLike, as_inputs
+from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, joint_of
 from crejax._distributions.marginals import Marginal
 from crejax._errors import Finding, InputError, did_you_mean
 from crejax._reading.options import ReadOptions
@@ -22,7 +22,7 @@ class Declared(NamedTuple):
 
     @property
     def groups(self) -> Mapping[str, tuple[str, ...]]:
-        return {} if self.distributions is None else self.distributions._groups
+        return {} if self.distributions is None else joint_of(self.distributions).groups
 
 
 def declared_for(
@@ -44,7 +44,7 @@ def declared_for(
             raise
         unused = Finding("parameters", (), f"The parameter file gives only the names. {error}")
         return Declared(confirmed=named, notices=(unused,))
-    return Declared(laws, confirmed=(*named, *laws), notices=given._notices)
+    return Declared(laws, confirmed=(*named, *laws), notices=joint_of(given).notices)
 
 
 def distributions_for(
@@ -52,7 +52,7 @@ def distributions_for(
 ) -> Inputs:
     """The distributions of those `inputs` that have one. `columns` are all the table's."""
     laws = as_inputs(given)
-    for one in laws._marginals:
+    for one in joint_of(laws).marginals:
         if one.name not in columns and one.std != 0:
             raise InputError(
                 f"There is a distribution for {one.name!r}, and no such column. "

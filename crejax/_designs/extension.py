@@ -11,7 +11,7 @@ from jaxtyping import Float64, Int
 
 from crejax._designs.default_design import balanced_points, in_strata, ranks_of
 from crejax._distributions.copula import EDGE, Matrix, correlated, probabilities_of, scores_of
-from crejax._distributions.inputs import Inputs
+from crejax._distributions.inputs import Inputs, joint_of
 from crejax._distributions.marginals import Marginal, rigidity
 from crejax._errors import Finding, InputError, listed
 
@@ -35,7 +35,7 @@ def runs_made(inputs: Inputs, table: Any, rng: np.random.Generator) -> Points:
         cure = "Read the file first" if isinstance(table, str | os.PathLike) else "Give them"
         raise InputError(f"extend takes the runs already made. {cure} as a frame or a dict.")
     columns = {}
-    for marginal in inputs._marginals:
+    for marginal in joint_of(inputs).marginals:
         if marginal.name in names:
             columns[marginal.name] = _probabilities(marginal, table[marginal.name], rng)
         elif rigidity(marginal) != "constant":
@@ -162,7 +162,7 @@ def misfit_notices(points: Points, inputs: Inputs) -> list[Finding]:
     distances = np.abs(np.sort(points, axis=0) - (np.arange(n)[:, None] + 0.5) / n).max(axis=0)
     limit = (np.log(2 * d / _FALSE_ALARMS) / (2 * n)) ** 0.5  # Kolmogorov and Smirnov's
     odd = distances > limit
-    centred = correlated(points, inputs._correlation, undo=True) - 0.5
+    centred = correlated(points, joint_of(inputs).correlation, undo=True) - 0.5
     products = np.abs(np.triu(12 * centred.T @ centred / n**0.5, 1))
     linked = products > -scores_of(np.array(_FALSE_ALARMS / d**2))
     odd |= linked.any(axis=0) | linked.any(axis=1)

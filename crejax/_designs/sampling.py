@@ -10,7 +10,7 @@ from jaxtyping import Float64, PRNGKeyArray
 from crejax._designs.default_design import balanced_points, in_strata, ranks_of
 from crejax._designs.extension import further_points, misfit_notices, runs_made
 from crejax._distributions.copula import EDGE, correlated
-from crejax._distributions.inputs import Inputs, InputsLike, as_inputs
+from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, joint_of
 from crejax._errors import Finding, InputError, did_you_mean, warn_all
 
 METHODS = ("sobol", "lhs", "random")
@@ -44,7 +44,7 @@ def sample(
 def sampled_columns(
     inputs: Inputs, n: int, key: PRNGKeyArray, method: str, extend: Any
 ) -> tuple[dict[str, Float64[np.ndarray, " n"]], list[Finding]]:
-    notices = list(inputs._notices)
+    notices = list(joint_of(inputs).notices)
     if extend is None:
         x = design(inputs, n, key=key, method=method)
     else:
@@ -52,9 +52,9 @@ def sampled_columns(
         made = runs_made(inputs, extend, generator(key))
         # The runs may come from this very key, whose numbers would then repeat them.
         rng = generator(jax.random.fold_in(key, len(made)))
-        further = further_points(made, int(n), inputs._correlation, rng, method=method)
+        further = further_points(made, int(n), joint_of(inputs).correlation, rng, method=method)
         notices += misfit_notices(np.concatenate([made, further]), inputs)
-        x = inputs._quantiles(further)
+        x = joint_of(inputs).quantiles(further)
     return dict(zip(inputs, np.ascontiguousarray(x.T), strict=True)), notices
 
 
@@ -66,17 +66,19 @@ def design(inputs: Inputs, n: int, *, key: PRNGKeyArray, method: str) -> Float64
         u = balanced_points(int(n), len(inputs), rng)
     else:
         u = unit_points(n, len(inputs), key=key, method=method)
-    if inputs._correlation is None or method == "random":
-        return inputs._at(u)
+    if joint_of(inputs).correlation is None or method == "random":
+        return joint_of(inputs).at(u)
     # Correlating upsets the strata, so the rows take them again by rank.
-    return inputs._quantiles(in_strata(ranks_of(correlated(u, inputs._correlation).T), n, rng).T)
+    return joint_of(inputs).quantiles(
+        in_strata(ranks_of(correlated(u, joint_of(inputs).correlation).T), n, rng).T
+    )
 
 
 def draw(
     inputs: Inputs, n: int, *, key: PRNGKeyArray, method: str = "sobol"
 ) -> Float64[np.ndarray, "n d"]:
     """`n` rows, for averages over all rows: "sobol" is one sequence."""
-    return inputs._at(unit_points(n, len(inputs), key=key, method=method))
+    return joint_of(inputs).at(unit_points(n, len(inputs), key=key, method=method))
 
 
 def unit_points(

@@ -13,7 +13,7 @@ from scipy import stats
 from crejax._distributions.custom import Quantiles
 from crejax._distributions.families import scipy_parameters
 from crejax._distributions.files.toml_inputs import FORMAT
-from crejax._distributions.inputs import Inputs, InputsLike, as_inputs
+from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, joint_of
 from crejax._distributions.marginals import Marginal, rigidity
 from crejax._distributions.quadrature import probability_grid
 from crejax._errors import warn_all
@@ -29,18 +29,19 @@ def load_inputs(path: PathLike) -> Inputs:
     It is crejax's TOML file of inputs, or a SALib parameter file.
     """
     inputs = Inputs(Path(path))
-    warn_all(notice.sentence for notice in inputs._notices)
+    warn_all(notice.sentence for notice in joint_of(inputs).notices)
     return inputs
 
 
 def inputs_to_toml(given: InputsLike) -> str:
     """A file for `load_inputs`: SciPy's families by their parameters, others by their quantiles."""
     inputs = as_inputs(given)
-    tables = {f"inputs.{_key(one.name)}": _table(one) for one in inputs._marginals}
+    tables = {f"inputs.{_key(one.name)}": _table(one) for one in joint_of(inputs).marginals}
     tables["rank_correlation"] = {
-        f"{_key(first)}.{_key(second)}": rank for (first, second), rank in inputs._pairs.items()
+        f"{_key(first)}.{_key(second)}": rank
+        for (first, second), rank in inputs.rank_correlation.items()
     }
-    tables["groups"] = {_key(name): members for name, members in inputs._groups.items()}
+    tables["groups"] = {_key(name): members for name, members in joint_of(inputs).groups.items()}
     lines = [f"format = {FORMAT}"]
     for title, table in tables.items():
         if table:

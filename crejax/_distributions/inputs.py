@@ -6,16 +6,15 @@ from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
-from jaxtyping import Float64
 
 from crejax._distributions import copula
 from crejax._distributions.components import blocks_of, components_of, element_names
 from crejax._distributions.description import Description, naming
+from crejax._distributions.joint import JointDistribution
 from crejax._distributions.marginals import Marginal, class_names
 from crejax._errors import Finding, InputError, did_you_mean
 from crejax._files import PathLike
 
-Points = Float64[np.ndarray, "*rows d"]
 # Also a bare multivariate normal, which no annotation can name without importing SciPy.
 InputsLike = Mapping[Any, Any] | PathLike
 
@@ -106,27 +105,6 @@ class Inputs(dict[Any, Any]):
         joined |= second
         return joined
 
-    # The rest describes the flat columns, and holds for what `as_inputs` returns.
-
-    def _at(self, u: Points) -> Points:
-        """The rows at independent probabilities, with the inputs' dependence."""
-        return self._quantiles(copula.correlated(u, self._correlation))
-
-    def _from_scores(self, z: Points) -> Points:
-        """The rows at normal scores that are already correlated."""
-        return self._quantiles(copula.probabilities_of(z))
-
-    def _scores(self, x: Points) -> Points:
-        """The normal scores of rows. A value that has a probability of its own is at its middle."""
-        u = [
-            (one.cdf(x[..., i]) + one.cdf(x[..., i], strict=True)) / 2
-            for i, one in enumerate(self._marginals)
-        ]
-        return copula.scores_of(np.stack(u, axis=-1))
-
-    def _quantiles(self, u: Points) -> Points:
-        return np.stack([one.values_at(u[..., i]) for i, one in enumerate(self._marginals)], -1)
-
 
 def as_inputs(given: InputsLike | Any) -> Inputs:
     """Check whatever stands for inputs. The result maps each column to a scalar distribution."""
@@ -137,6 +115,14 @@ def as_inputs(given: InputsLike | Any) -> Inputs:
     inputs.update({marginal.name: marginal.distribution for marginal in inputs._marginals})
     inputs._stated = inputs._pairs
     return inputs
+
+
+def joint_of(given: InputsLike | Any) -> JointDistribution[Marginal]:
+    """The joint distribution of the scalar columns, which is what the package computes with."""
+    inputs = as_inputs(given)
+    return JointDistribution(
+        inputs._marginals, inputs._correlation, inputs._groups, inputs._notices
+    )
 
 
 def _is_flat(inputs: Inputs) -> bool:

@@ -9,7 +9,7 @@ from jaxtyping import Float64
 from numpy.typing import ArrayLike
 
 from crejax._distributions.custom import Constant, Quantiles
-from crejax._distributions.inputs import Inputs, InputsLike, as_inputs
+from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, joint_of
 from crejax._distributions.marginals import Marginal, rigidity
 from crejax._errors import InputError, did_you_mean
 
@@ -34,7 +34,7 @@ class Tightened:
 def tightened(given: InputsLike, scales: Mapping[str, float]) -> Inputs:
     """The same inputs and correlations, with mean + scale * (x - mean) for the named columns."""
     inputs = as_inputs(given)
-    marginals = {marginal.name: marginal for marginal in inputs._marginals}
+    marginals = {marginal.name: marginal for marginal in joint_of(inputs).marginals}
     if unknown := [name for name in scales if name not in marginals]:
         raise InputError(f"There is no input {unknown[0]!r}. {did_you_mean(unknown[0], marginals)}")
     return as_inputs(inputs | {name: _scaled(marginals[name], s) for name, s in scales.items()})

@@ -18,7 +18,6 @@ from crejax._gp.nested import (
     Nested,
     bins_can_correct,
     correction,
-    even_cre,
     even_points,
     likely_quantiles,
     mix_sizes,
@@ -28,6 +27,7 @@ from crejax._kernels.cells import Categories
 from crejax._kernels.hashing import random_words
 from crejax._kernels.platforms import Where, row_numbers, varying_like
 from crejax._measures.arguments import float_type
+from crejax._measures.discrete import equal_mass_cre
 from crejax._measures.estimators.base import Estimator, Sets
 from crejax._measures.estimators.debiased import Debiased
 
@@ -140,8 +140,8 @@ def _corrected(
 
     def of_set(known: Bool[Array, " d"]) -> tuple[Array, Array]:
         values = undo(nested.values(weights, known) + noise)
-        whole = even_cre(values.ravel())
-        return whole, 1 - even_cre(values).mean() / whole
+        whole = equal_mass_cre(values.ravel())
+        return whole, 1 - equal_mass_cre(values).mean() / whole
 
     wholes, closed = lax.map(of_set, np.array([np.isin(np.arange(d), one) for one in sets]))
     cre = wholes.mean() * jnp.abs(process.output.unit)

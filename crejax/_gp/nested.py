@@ -68,18 +68,6 @@ def _uniform(values: Any, count: Any, u: Any) -> tuple[Any, Any]:
     return odds, low + (high - low) * (u * (count + 1) - 1) / xp.maximum(count - 1, 1)
 
 
-def even_cre(values: Float[Either, "*rows m"]) -> Float[Any, "*rows"]:
-    """The CRE of equal masses on the values, which suits even points rather than random ones."""
-    xp, gaps = namespace_of(values), _gap_weights(values.shape[-1]).astype(values.dtype)
-    return xp.diff(xp.sort(values, axis=-1), axis=-1) @ gaps
-
-
-@lru_cache(maxsize=32)
-def _gap_weights(count: int) -> Float64[np.ndarray, " count-1"]:
-    survival = np.arange(count - 1, 0, -1) / count
-    return -survival * np.log(survival)
-
-
 class Nested(NamedTuple):
     """Each input's kernel factor between the points and the rows that a process rests on."""
 

@@ -7,61 +7,39 @@ and stretched along it, with weights, to reach the tails that CRE weighs.
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float64, Int
 
-from crejax._distributions.copula import probabilities_of, scores_of
-from crejax._distributions.inputs import Inputs
+from crejax._distributions.copula import scores_of
+from crejax._distributions.joint import JointDistribution
+from crejax._measures.discrete import cre_from_survival
 
 Run = Callable[[Float64[np.ndarray, "n d"]], Float64[np.ndarray, "n k"]]
 
-_NODES = 2**14
-_REACH = 7.0  # in normal scores
+_DIRECTION_RUNS = 1024
 _STRETCH = 1.5
 _MOST_AT_ONCE = 2**22  # runs times outputs
 
 
-class JointLaw(NamedTuple):
-    """Each input's values on a fine grid of normal scores, and the scores' correlation."""
+def steepest_direction(
+    run: Run, joint: JointDistribution, rng: np.random.Generator
+) -> Float64[np.ndarray, " d"]:
+    """The direction, among normal scores, in which the outputs' ranks rise most."""
+    points = _normal_points(_DIRECTION_RUNS, len(joint.marginals), 1, rng)[0][:, 0]
+    scores = np.linalg.cholesky(_correlation_of(joint)) @ points
+    ranks = run(joint.at_scores(scores)).argsort(axis=0).argsort(axis=0) / _DIRECTION_RUNS - 0.5
+    coefficients = np.linalg.lstsq(scores.T, ranks)[0]
+    return np.linalg.svd(coefficients, full_matrices=False)[0][:, 0]
 
-    values: Float64[np.ndarray, "d nodes"]
-    correlation: Float64[np.ndarray, "d d"]
 
-    @classmethod
-    def of(cls, inputs: Inputs) -> "JointLaw":
-        return cls.tabulating(inputs._quantiles, len(inputs), inputs._correlation)
-
-    @classmethod
-    def tabulating(
-        cls, quantiles: Callable[[np.ndarray], np.ndarray], d: int, correlation: np.ndarray | None
-    ) -> "JointLaw":
-        values = quantiles(np.broadcast_to(_levels()[:, None], (_NODES, d)))
-        return cls(
-            np.ascontiguousarray(values.T), np.eye(d) if correlation is None else correlation
-        )
-
-    def at(self, scores: Float64[np.ndarray, "d n"]) -> Float64[np.ndarray, "n d"]:
-        nodes = ((scores + _REACH) * (_NODES / (2 * _REACH))).astype(np.intp)
-        return np.stack(
-            [one.take(at, mode="clip") for one, at in zip(self.values, nodes, strict=True)]
-        ).T
-
-    def steepest(self, run: Run, runs: int, rng: np.random.Generator) -> Float64[np.ndarray, " d"]:
-        """The direction, among normal scores, in which the outputs' ranks rise most."""
-        scores = (
-            np.linalg.cholesky(self.correlation)
-            @ _normal_points(runs, len(self.values), 1, rng)[0][:, 0]
-        )
-        ranks = run(self.at(scores)).argsort(axis=0).argsort(axis=0) / runs - 0.5
-        slopes = np.linalg.lstsq(scores.T, ranks)[0]
-        return np.linalg.svd(slopes, full_matrices=False)[0][:, 0]
+def _correlation_of(joint: JointDistribution) -> Float64[np.ndarray, "d d"]:
+    return np.eye(len(joint.marginals)) if joint.correlation is None else joint.correlation
 
 
 def cre_left(
     run: Run,
-    law: JointLaw,
+    joint: JointDistribution,
     known: Sequence[int],
     direction: Float64[np.ndarray, " d"],
     runs: int,
@@ -71,11 +49,11 @@ def cre_left(
 
     With none known it is the output's own CRE. Failed runs are passed over.
     """
-    d, known, bits = len(law.values), list(known), max(runs, 64).bit_length() - 1
+    d, known, bits = len(joint.marginals), list(known), max(runs, 64).bit_length() - 1
     outer_bits = (bits - 2) // 2 if known else 0
     order = known + [column for column in range(d) if column not in known]
     factor = np.empty((d, d))
-    factor[order] = np.linalg.cholesky(law.correlation[np.ix_(order, order)])
+    factor[order] = np.linalg.cholesky(_correlation_of(joint)[np.ix_(order, order)])
     of_outer, of_inner = (_turned(part, direction) for part in np.hsplit(factor, [len(known)]))
 
     outer, outer_weights = _normal_points(2**outer_bits, len(known), 1, rng, stretched=True)
@@ -86,7 +64,7 @@ def cre_left(
     start, step = 0, max(2**13 // count, 1)
     while start < 2**outer_bits:
         some = slice(start, start + step)
-        y = run(law.at(scores[:, some].reshape(d, -1)))
+        y = run(joint.at_scores(scores[:, some].reshape(d, -1)))
         cres, success = _weighted_cres(y.T.reshape(y.shape[1], -1, count), weights[some])
         chance = success * outer_weights[0, some]
         total, mass = total + (cres * chance).sum(axis=1), mass + chance.sum(axis=1)
@@ -132,17 +110,12 @@ def _weighted_cres(
 
     def cre(above: np.ndarray) -> np.ndarray:
         survival = (above[..., :-1] / (above[..., -1:] + 1e-300)).astype(np.float32)
-        return -(gaps * (survival * np.log(survival + np.float32(1e-30)))).sum(axis=-1)
+        return cre_from_survival(gaps, survival)
 
     # Either half of a run of Sobol points is such a run too, with about twice the bias.
     above, of_half = masses.cumsum(axis=-1), (masses * (order < y.shape[-1] // 2)).cumsum(axis=-1)
     halves = (cre(of_half) + cre(np.maximum(above - of_half, 0))) / 2
     return 2 * cre(above) - halves, above[..., -1] / weights.sum(axis=-1)
-
-
-@cache
-def _levels() -> Float64[np.ndarray, " nodes"]:
-    return probabilities_of(((np.arange(_NODES) + 0.5) / _NODES * 2 - 1) * _REACH)
 
 
 @cache

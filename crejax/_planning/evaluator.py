@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Float64, PRNGKeyArray
 
 from crejax._designs.sampling import unit_points
-from crejax._distributions.inputs import Inputs
+from crejax._distributions.inputs import Inputs, joint_of
 from crejax._distributions.marginals import Rigidity, rigidity
 from crejax._errors import Finding, InputError
 from crejax._measures.importance import indices
@@ -46,7 +46,7 @@ class PlanEvaluator:
         self, model: Model, inputs: Inputs, output_names: str | Iterable[str] | None = None
     ) -> None:
         self.inputs = inputs
-        self.marginals = inputs._marginals
+        self.marginals = joint_of(inputs).marginals
         self.names = tuple(inputs)
         self.means = np.array([marginal.mean for marginal in self.marginals])
         self.dimensions = len(inputs)  # the independent probabilities behind a row
@@ -59,7 +59,7 @@ class PlanEvaluator:
         self._chosen: slice | list[int] = slice(None)
 
     def rows_at(self, u: Float64[np.ndarray, "n dimensions"]) -> Design:
-        return self.inputs._at(u)
+        return joint_of(self.inputs).at(u)
 
     def design(self, n: int, key: PRNGKeyArray) -> Design:
         return self.rows_at(unit_points(n, self.dimensions, key=key))
@@ -133,7 +133,7 @@ class PlanEvaluator:
 
     def findings(self, tail: Tail, cres: Mapping[str, float]) -> list[Finding]:
         """What to keep in mind about the model and its inputs, given today's CREs."""
-        return list(self.inputs._notices)
+        return list(joint_of(self.inputs).notices)
 
     def limit_findings(self, limits: Mapping[str, Limit], probability: float) -> list[Finding]:
         """Why that probability of breaking the limits may not be the real one."""

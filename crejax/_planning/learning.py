@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from crejax._distributions.copula import correlated, probabilities_of, scores_of
+from crejax._distributions.inputs import joint_of
 from crejax._errors import InputError
 from crejax._planning.evaluator import Design, PlanEvaluator
 from crejax._planning.verification import SCRAMBLES
@@ -47,7 +48,11 @@ def rows_given(
 
 def _conditioned(evaluator: PlanEvaluator, u: Design, values: Mapping[int, Any]) -> Design:
     """Each row's normal scores move by their regression on the known ones (Matheron's rule)."""
-    d, columns, correlation = len(evaluator.names), list(values), evaluator.inputs._correlation
+    d, columns, correlation = (
+        len(evaluator.names),
+        list(values),
+        joint_of(evaluator.inputs).correlation,
+    )
     if columns and correlation is not None:
         z, wanted = scores_of(correlated(u[:, :d], correlation)), []
         # Anywhere within an atom. What the regression leaves does not depend on the old score.

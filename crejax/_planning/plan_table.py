@@ -13,7 +13,8 @@ from crejax._planning.plan import planned
 from crejax._planning.result import Plan
 from crejax._planning.surrogate_evaluator import evaluator_of
 from crejax._reading.selection.select import Selection
-from crejax._surrogate.surrogate import fit_surrogate
+from crejax._surrogate.fit import fit_surrogate
+from crejax._surrogate.surrogate import Surrogate
 from crejax._surrogate.training_rows import training_rows
 
 
@@ -29,4 +30,9 @@ def plan_table(
     ]
     inputs = rows[0].inputs.columns | (known.distributions or {})
     offer.priced(*rows[0].inputs.describe(inputs))
-    return planned(evaluator_of(list(map(fit_surrogate, rows, rngs)), inputs), request, offer, key)
+    return planned(
+        evaluator_of(list(map(Surrogate, map(fit_surrogate, rows, rngs))), inputs),
+        request,
+        offer,
+        key,
+    )

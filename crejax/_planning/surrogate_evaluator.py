@@ -11,8 +11,10 @@ from scipy.special import ndtri
 
 from crejax._dataset.checks.distributions import check as check_laws
 from crejax._distributions.copula import correlated
-from crejax._distributions.inputs import Inputs, InputsLike, as_inputs
+from crejax._distributions.empirical import row_at, stated_distributions
+from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, joint_of
 from crejax._errors import Finding, InputError, listed
+from crejax._methods.first_order import first_order_of
 from crejax._planning.evaluator import Design, Outputs, PlanEvaluator, Runs
 from crejax._planning.table_distributions import distributions_of, in_table_codes, with_copula
 from crejax._records.tail import Tail
@@ -20,9 +22,7 @@ from crejax._running.flat_model import flat_model
 from crejax._running.limits import Limit
 from crejax._running.running import Model
 from crejax._surrogate.networks import FOLDS
-from crejax._surrogate.process_response import ProcessResponse
-from crejax._surrogate.surrogate import Surrogate
-from crejax._surrogate.table_inputs import row_at, stated_distributions
+from crejax._surrogate.surrogate import Surrogate, fit_of
 
 _ROWS_IN_A_TAIL = 5
 
@@ -49,12 +49,12 @@ def evaluator_of(
         return PlanEvaluator(flat_model(model, laws, named=named), laws, output_names)  # pyright: ignore[reportArgumentType]
     laws = distributions_of(parts[0], inputs, distributions)
     for one in parts:
-        one._table.describe(laws)  # refuses other inputs
+        fit_of(one).table.describe(laws)  # refuses other inputs
         if [law.labels for law in one.inputs.values()] != [
             law.labels for law in parts[0].inputs.values()
         ]:
             raise InputError("The surrogates' categories differ. Fit them to one table.")
-    if by_copula or (stated_distributions(laws) or {}).keys() >= set(parts[0]._table.linked):
+    if by_copula or (stated_distributions(laws) or {}).keys() >= set(fit_of(parts[0]).table.linked):
         laws = with_copula(parts[0], laws, insisted=by_copula)
     return SurrogateEvaluator(parts, laws, output_names)
 
@@ -70,7 +70,7 @@ class SurrogateEvaluator(PlanEvaluator):
         without: int | None = None,
     ) -> None:
         responses = [
-            one._response if without is None else one._response.without(without)
+            fit_of(one).predictor if without is None else fit_of(one).predictor.without(without)
             for one in surrogates
         ]
 
@@ -79,19 +79,21 @@ class SurrogateEvaluator(PlanEvaluator):
             outputs = [one(x[:, :d], x[:, d + i]) for i, one in enumerate(responses)]
             return x.__array_namespace__().stack(outputs, axis=1)
 
-        self._laws, self.origin = inputs, surrogates[0]._origin
+        self._laws, self.origin = inputs, fit_of(surrogates[0]).origin
         inputs = in_table_codes(surrogates[0], inputs)
         super().__init__(model, inputs, output_names or [one.output for one in surrogates])
-        self._surrogates, self._table = surrogates, surrogates[0]._table
+        self._surrogates, self._table = surrogates, fit_of(surrogates[0]).table
         self.rigid = self._table.describe(inputs)[1]
-        if all(isinstance(one, ProcessResponse) for one in responses):
+        if all(fit_of(one).is_gaussian_process for one in surrogates):
             self.samples //= 4  # its runs are dear, and its few rows bring a far larger error
         self.dimensions += len(surrogates) + 1
         self._own = [name for name, law in inputs.items() if law is self._table.columns[name]]
         in_copula = {name for pair in inputs.rank_correlation for name in pair}
         self._by_row = set(self._table.linked) - in_copula
         self._x = self._table.x[self._table.folds != without]
-        self._scatters = [np.sort(one._scatter[one._table.folds != without]) for one in surrogates]
+        self._scatters = [
+            np.sort(fit_of(one).noise[fit_of(one).table.folds != without]) for one in surrogates
+        ]
         if without is None:
             self.refits = [
                 SurrogateEvaluator(surrogates, inputs, None, fold) for fold in range(FOLDS)
@@ -99,8 +101,8 @@ class SurrogateEvaluator(PlanEvaluator):
 
     def rows_at(self, u: Float64[np.ndarray, "n dimensions"]) -> Design:
         d = len(self.names)
-        linked = correlated(u[:, :d], self.inputs._correlation)
-        x = self.inputs._quantiles(linked)
+        linked = correlated(u[:, :d], joint_of(self.inputs).correlation)
+        x = joint_of(self.inputs).quantiles(linked)
         for name in self._own:
             i = self.names.index(name)
             if name in self._by_row:
@@ -114,7 +116,7 @@ class SurrogateEvaluator(PlanEvaluator):
 
     def importance(self, x: Design, y: Outputs, tail: Tail) -> Float64[np.ndarray, "outputs d"]:
         """What `analyze` gives for the table, where the surrogates still know it."""
-        each = [one._importance(self._laws, tail) for one in self._chosen_surrogates]
+        each = [first_order_of(fit_of(one), self._laws, tail) for one in self._chosen_surrogates]
         return (
             super().importance(x, y, tail) if any(one is None for one in each) else np.array(each)
         )
@@ -125,7 +127,10 @@ class SurrogateEvaluator(PlanEvaluator):
             sentence for one in self._chosen_surrogates for sentence in one.warnings
         )
         for one, (name, cre) in zip(self._chosen_surrogates, cres.items(), strict=True):
-            in_table, tolerance = one._facts.cre[tail], 0.05 + 1.5 / len(one._scatter) ** 0.5
+            in_table, tolerance = (
+                fit_of(one).facts.cre[tail],
+                0.05 + 1.5 / len(fit_of(one).noise) ** 0.5,
+            )
             if len(self._own) == len(self.names) and abs(cre / in_table - 1) > tolerance:
                 of = f" of {name!r}" if len(cres) > 1 else ""
                 sentence = (
@@ -134,7 +139,7 @@ class SurrogateEvaluator(PlanEvaluator):
                     "tail or jumps, so take its predictions as rough."
                 )
                 said[sentence] = None
-        rows, given = self._surrogates[0]._rows, stated_distributions(self._laws)
+        rows, given = fit_of(self._surrogates[0]).dataset, stated_distributions(self._laws)
         if rows is not None and given is not None:
             said |= dict.fromkeys(
                 one.sentence for one in check_laws(replace(rows, distributions=given))
@@ -144,7 +149,7 @@ class SurrogateEvaluator(PlanEvaluator):
     def limit_findings(self, limits: Mapping[str, Limit], probability: float) -> list[Finding]:
         findings = []
         for one, (name, limit) in zip(self._chosen_surrogates, limits.items(), strict=True):
-            low, high = one._facts.span or np.quantile(one(one._table.x), [0, 1])
+            low, high = fit_of(one).facts.span or np.quantile(one(fit_of(one).table.x), [0, 1])
             if any(end is not None and not low <= end <= high for end in limit):
                 sentence = (
                     f"The limit {limit.text(name)} lies beyond all the runs, which give "
@@ -167,8 +172,8 @@ class SurrogateEvaluator(PlanEvaluator):
         worst = min(self._chosen_surrogates, key=lambda one: one.r2)
         return {
             "surrogate_r2": worst.r2,
-            "rows": worst._facts.rows,
-            "dropped": worst._facts.dropped,
+            "rows": fit_of(worst).facts.rows,
+            "dropped": fit_of(worst).facts.dropped,
         }
 
     @property

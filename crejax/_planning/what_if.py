@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from crejax._designs.sampling import check_count, generator
+from crejax._distributions.empirical import Empirical
 from crejax._distributions.inputs import InputsLike
 from crejax._distributions.marginals import Marginal
 from crejax._errors import Finding, InputError, did_you_mean, listed, warn_all
@@ -27,7 +28,6 @@ from crejax._present.text import Block
 from crejax._records.plan import WhatIfRecord
 from crejax._records.tail import Tail, sign_of
 from crejax._running.running import Model
-from crejax._surrogate.table_inputs import Empirical
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -28,6 +28,10 @@ class Limit(NamedTuple):
         low = -math.inf if self.low is None else self.low
         return (y < low) | (y > (math.inf if self.high is None else self.high))
 
+    def indicator(self, y: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
+        """1 where the limit is broken and 0 where it is met. A failed run stays NaN."""
+        return np.where(np.isnan(y), np.nan, self.broken_by(y))
+
     def text(self, output: str) -> str:
         """As `--limit` takes it."""
         if self.low is None:

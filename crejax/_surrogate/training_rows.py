@@ -39,7 +39,7 @@ class TrainingRows(NamedTuple):
     inputs: TableInputs
     y: Float64[np.ndarray, " n"]
     facts: TableFacts
-    rows: Dataset
+    dataset: Dataset
     used: Int[np.ndarray, " n"]
 
 

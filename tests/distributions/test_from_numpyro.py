@@ -8,7 +8,7 @@ from numpyro.distributions import transforms
 from scipy import stats
 
 import crejax
-from crejax._distributions.inputs import as_inputs
+from crejax._distributions.inputs import as_inputs, joint_of
 
 TWO = np.array([0.5, 2.0])
 WEIGHTS = d.Categorical(np.array([0.3, 0.7]))
@@ -74,24 +74,28 @@ def log_density(law, x):
 def test_quantiles_rise_as_the_density_says(law):
     inputs = as_inputs({"x": law})
     u = np.array([[0.05], [0.4], [0.9]]).repeat(len(inputs), axis=1)
-    slopes = (inputs._at(u + 1e-5) - inputs._at(u - 1e-5)) / 2e-5
-    assert log_density(law, inputs._at(u)) == pytest.approx(-np.log(slopes), abs=1e-4)
-    assert not any(marginal.discrete for marginal in inputs._marginals)
+    slopes = (joint_of(inputs).at(u + 1e-5) - joint_of(inputs).at(u - 1e-5)) / 2e-5
+    assert log_density(law, joint_of(inputs).at(u)) == pytest.approx(-np.log(slopes), abs=1e-4)
+    assert not any(marginal.discrete for marginal in joint_of(inputs).marginals)
 
 
 @pytest.mark.parametrize("law", DISCRETE, ids=name_of)
 def test_counts_have_their_probabilities(law):
     inputs = as_inputs({"x": law})
-    x = inputs._at((np.arange(1000)[:, None].repeat(len(inputs), axis=1) + 0.5) / 1000)
+    x = joint_of(inputs).at((np.arange(1000)[:, None].repeat(len(inputs), axis=1) + 0.5) / 1000)
     counts = np.array([[0], [1]]).repeat(len(inputs), axis=1)
     shares = (x == counts[:, None]).mean(axis=1)
     assert shares == pytest.approx(np.exp(log_density(law, counts)), abs=0.0011)
-    assert all(marginal.discrete for marginal in inputs._marginals)
+    assert all(marginal.discrete for marginal in joint_of(inputs).marginals)
 
 
 def test_an_event_of_independent_parts_is_a_vector():
     inputs = as_inputs({"k": d.Exponential(TWO).to_event(1), "c": d.Delta(3.0)})
-    assert {one.name: one.mean for one in inputs._marginals} == {"k[0]": 2, "k[1]": 0.5, "c": 3}
+    assert {one.name: one.mean for one in joint_of(inputs).marginals} == {
+        "k[0]": 2,
+        "k[1]": 0.5,
+        "c": 3,
+    }
     assert inputs.rank_correlation == {}
 
 

@@ -156,16 +156,14 @@ def test_groups_may_name_a_vector_and_are_checked():
         Inputs(laws, groups={"g": ["k"], "h": ["c", "k[1]"]})
 
 
-def test_scores_and_rows_undo_each_other():
-    inputs = as_inputs({"a": stats.lognorm(1), "coin": stats.bernoulli(0.2)})
-    x = np.array([[np.e, 0], [1, 1]])
-    z = np.array([[1, stats.norm.ppf(0.4)], [0, stats.norm.ppf(0.9)]])
-    assert inputs._scores(x) == pytest.approx(z)
-    assert inputs._from_scores(z) == pytest.approx(x)
-
-
 def test_importing_leaves_scipy_alone():
-    modules = ("inputs", "sampling", "flat_model", "salib", "tightening")
-    imports = "".join(f"import crejax._models.{module}; " for module in modules)
+    modules = (
+        "_distributions.inputs",
+        "_distributions.files.salib_files",
+        "_distributions.tightening",
+        "_designs.sampling",
+        "_running.flat_model",
+    )
+    imports = "".join(f"import crejax.{module}; " for module in modules)
     code = f"import sys; {imports}sys.exit('scipy.special' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -8,12 +8,12 @@ import pytest
 from scipy import stats
 
 import crejax
+from crejax._distributions.empirical import Empirical
 from crejax._distributions.input_files import inputs_to_toml
-from crejax._distributions.inputs import Inputs, as_inputs
+from crejax._distributions.inputs import Inputs, as_inputs, joint_of
 from crejax._distributions.marginals import rigidity
 from crejax._distributions.tightening import tightened
 from crejax._errors import InputError
-from crejax._surrogate.table_inputs import Empirical
 
 U = np.array([0.001, 0.13, 0.52, 0.77, 0.999])
 BY_PARAMETERS = [
@@ -50,9 +50,9 @@ def reread(tmp_path):
 @pytest.mark.parametrize("scale", [1, 0.25, 0])
 @pytest.mark.parametrize("law", BY_PARAMETERS + BY_QUANTILES, ids=lambda law: type(law).__name__)
 def test_a_tightened_law_survives_its_file(law, scale, reread):
-    (before,) = as_inputs({"x": law})._marginals
+    (before,) = joint_of({"x": law}).marginals
     inputs = tightened({"x": law}, {"x": scale})
-    (after,), (read,) = inputs._marginals, reread(inputs)._marginals
+    (after,), (read,) = joint_of(inputs).marginals, joint_of(reread(inputs)).marginals
     expected = before.mean + scale * (before.quantile(U) - before.mean)
     assert after.quantile(U) == pytest.approx(expected, rel=1e-12, abs=0)
     if any(law is one for one in BY_PARAMETERS):

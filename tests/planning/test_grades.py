@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 import crejax
 from benchmarks.limit_cases import CASES
 from crejax import Cost, CrejaxWarning, Grades
-from crejax._distributions.inputs import as_inputs
+from crejax._distributions.inputs import as_inputs, joint_of
 from crejax._errors import InputError
 from crejax._planning.costs.price_list import read_prices
 from crejax._planning.search.tangent_program import _quiet_milp
@@ -131,7 +131,7 @@ def test_bad_grades(prices, names, message):
 def grades_in(text, tmp_path):
     (tmp_path / "prices.csv").write_text(text, encoding="utf-8")
     inputs = as_inputs({"Load": stats.norm(10, 2), "gap": stats.norm(1, 0.1)})
-    return read_prices(tmp_path / "prices.csv").grades(inputs._marginals)
+    return read_prices(tmp_path / "prices.csv").grades(joint_of(inputs).marginals)
 
 
 def test_a_price_list_as_a_buyer_keeps_it(tmp_path):

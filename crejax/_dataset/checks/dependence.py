@@ -10,13 +10,24 @@ _MOST_NAMED = 3
 _MOST_ROWS, _MOST_REGRESSED = 5000, 100
 
 
-def check(rows: Dataset) -> list[Finding]:
-    found, names = rows.dependence, list(rows.inputs)
-    if found is None:
-        return []
-    found = found._replace(linked=found.linked & ~_expected(rows, len(found.linked)))
+def output_like_inputs(rows: Dataset) -> dict[int, list[int]]:
+    """The input columns that look like outputs, each with the columns that it follows."""
+    if rows.dependence is None:
+        return {}
+    found, names = _unexpected_dependence(rows, rows.dependence), list(rows.inputs)
     suspects = {j: causes for j in range(len(found.linked)) if (causes := _causes(found, j))}
     suspects = _well_predicted(rows) | suspects
+    return {j: causes for j, causes in suspects.items() if names[j] not in rows.confirmed}
+
+
+def _unexpected_dependence(rows: Dataset, dependence: Dependence) -> Dependence:
+    return dependence._replace(linked=dependence.linked & ~_expected(rows, len(dependence.linked)))
+
+
+def check(rows: Dataset) -> list[Finding]:
+    if rows.dependence is None:
+        return []
+    found, names = _unexpected_dependence(rows, rows.dependence), list(rows.inputs)
     findings = [
         Finding(
             "another output",
@@ -25,8 +36,7 @@ def check(rows: Dataset) -> list[Finding]:
             f"{listed([repr(names[i]) for i in causes])}. If it is one, name it with --output "
             "or leave it out with --ignore; if it is an input, say so with --keep.",
         )
-        for j, causes in suspects.items()
-        if names[j] not in rows.confirmed
+        for j, causes in output_like_inputs(rows).items()
     ]
     if len(findings) > _MOST_NAMED:
         columns = tuple(one.columns[0] for one in findings)

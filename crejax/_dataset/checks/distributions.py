@@ -1,11 +1,13 @@
 """Whether the rows follow the distributions that were given for them, and cover them."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from crejax._dataset.dataset import Dataset
 from crejax._dataset.declared import codes_of
+from crejax._distributions.inputs import joint_of
 from crejax._errors import Finding, listed
 
 _FALSE_ALARMS = 1e-3
@@ -13,13 +15,24 @@ _PLAIN = 0.05  # a distance between distribution functions, or a share left unco
 _MOST = 0.5
 
 
-def check(rows: Dataset) -> list[Finding]:
+class Mismatch(NamedTuple):
+    """The inputs whose rows disagree with their stated distributions."""
+
+    strays: dict[str, float]  # the largest distance between the two distribution functions
+    uncovered: dict[str, float]  # the probability that lies outside the range of the rows
+
+    @property
+    def mostly_uncovered(self) -> bool:
+        return max(self.uncovered.values(), default=0) > _MOST
+
+
+def mismatch_of(rows: Dataset) -> Mismatch:
     if rows.distributions is None or rows.sampled:
-        return []
+        return Mismatch({}, {})
     once, names = rows.values[rows.subsamples(1)[0]], list(rows.inputs)
     n, tests = len(once), len(rows.distributions) / _FALSE_ALARMS
     strays, uncovered = {}, {}
-    for law in rows.distributions._marginals:
+    for law in joint_of(rows.distributions).marginals:
         values = np.sort(once[:, names.index(law.name)])
         typical = np.sort(
             codes_of(law, rows.inputs[law.name], law.quantile((np.arange(4096) + 0.5) / 4096))
@@ -35,6 +48,12 @@ def check(rows: Dataset) -> list[Finding]:
         outside = np.mean((typical < values[0] - margin) | (typical > values[-1] + margin))
         if outside > max(1.3 * math.log(tests) / n, _PLAIN):
             uncovered[law.name] = outside
+    return Mismatch(strays, uncovered)
+
+
+def check(rows: Dataset) -> list[Finding]:
+    mismatch = mismatch_of(rows)
+    strays, uncovered = mismatch
     findings = []
     if strays:
         sentence = (
@@ -49,6 +68,6 @@ def check(rows: Dataset) -> list[Finding]:
             f"The rows leave much of the distributions uncovered: {shares} lies outside their "
             "range, where a surrogate can only guess. Add runs there with crejax sample --extend."
         )
-        kind = "mostly uncovered" if max(uncovered.values()) > _MOST else "uncovered"
+        kind = "mostly uncovered" if mismatch.mostly_uncovered else "uncovered"
         findings.append(Finding(kind, tuple(uncovered), sentence))
     return findings

@@ -3,7 +3,7 @@
 import numpy as np
 
 from crejax._dataset.dataset import Dataset
-from crejax._dataset.designs.design import Points
+from crejax._dataset.designs.design import Points, Support
 from crejax._errors import Finding, listed
 
 
@@ -11,7 +11,9 @@ def check(rows: Dataset) -> list[Finding]:
     design, findings = rows.design, []
     if design.notice:
         findings.append(
-            Finding("no answer" if design.bins == "no answer" else "design", (), design.notice)
+            Finding(
+                "no answer" if design.support is Support.NO_RANKING else "design", (), design.notice
+            )
         )
     elif not rows.sampled and len(rows.inputs) > 1:
         findings += _chance_repeats(rows)

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt64
@@ -21,17 +22,28 @@ class SaltelliRows(NamedTuple):
     swapped: list[tuple[int, ...]]
 
 
+class Support(Enum):
+    """How well a design supports the estimators."""
+
+    SOUND = auto()  # bins may take the rows, or one row of each cluster, as a random sample
+    BIASES_BINS = auto()  # bins are biased, but the bias cancels in a surrogate's correction
+    SURROGATE_ONLY = auto()  # bins are too wrong even to correct a surrogate
+    NO_RANKING = auto()  # no method can rank the inputs
+
+
 @dataclass(frozen=True)
 class Design:
     """By default, independent random rows."""
 
-    name: str = "random"
+    name: str = "random"  # for the record and for messages only
     notice: str | None = None
     clusters: Numbers | None = None  # rows with the same number are one draw
     within: tuple[int, ...] = ()  # the columns that are drawn anew within a unit
-    # How bins do on it: a surrogate's correction cancels a bias; nothing mends the last.
-    bins: Literal["sound", "biased", "useless", "no answer"] = "sound"
+    support: Support = Support.SOUND
     saltelli: SaltelliRows | None = None
+    levels_are_exact: bool = False  # a factorial's levels are the distribution, not a sample of it
+    repeats_inputs: bool = False  # a cluster's rows share the inputs that are not `within`
+    admits_distributions: bool = True  # False if the rows say nothing between their few levels
 
     def of_rows(self, kept: Bool[np.ndarray, " n"]) -> "Design":
         """For the `kept` rows, with units numbered from 0 without gaps."""

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from crejax._dataset.designs.design import Design, Points
+from crejax._dataset.designs.design import Design, Points, Support
 
 _MOST_CHECKED = 12
 _LEVELS = "The indices are for inputs that take only these levels, each as often."
@@ -19,7 +19,7 @@ def factorial(points: Points) -> Design | None:
     if _is_complete(points, varying):
         shape = " × ".join(map(str, levels)) if len(levels) < 8 else f"{math.prod(levels):,} cells"
         notice = f"The rows are a full factorial design, {shape}. {_LEVELS}"
-        return Design("full factorial", notice, bins="biased")
+        return Design("full factorial", notice, support=Support.BIASES_BINS, levels_are_exact=True)
     pairs = combinations(varying[:_MOST_CHECKED], 2)
     if not all(_is_complete(points, pair) for pair in pairs):
         return None
@@ -27,7 +27,9 @@ def factorial(points: Points) -> Design | None:
         f"The {n:,} rows are a fractional factorial design, or orthogonal array, in which an "
         f"interaction can pass for another input's effect. {_LEVELS}"
     )
-    return Design("fractional factorial", notice, bins="useless")
+    return Design(
+        "fractional factorial", notice, support=Support.SURROGATE_ONLY, levels_are_exact=True
+    )
 
 
 def _is_complete(points: Points, columns: list[int] | tuple[int, ...]) -> bool:

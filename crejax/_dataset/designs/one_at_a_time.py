@@ -5,7 +5,7 @@ import math
 import numpy as np
 from jaxtyping import Int
 
-from crejax._dataset.designs.design import Design, Points, SaltelliRows
+from crejax._dataset.designs.design import Design, Points, SaltelliRows, Support
 
 _MOST_GROUPS = 500
 
@@ -48,7 +48,7 @@ def _saltelli(units: Int[np.ndarray, " n"], rows: SaltelliRows) -> Design:
         f"The rows are a Saltelli design of {len(np.unique(units)):,} blocks. Each block counts "
         "as one draw."
     )
-    return Design("Saltelli", notice, units, bins="biased", saltelli=rows)
+    return Design("Saltelli", notice, units, support=Support.BIASES_BINS, saltelli=rows)
 
 
 def morris(points: Points) -> Design | None:
@@ -64,7 +64,7 @@ def morris(points: Points) -> Design | None:
                 "Each counts as one draw, and the indices are for inputs that take only the "
                 "design's levels."
             )
-            return Design("Morris", notice, np.arange(n) // (steps + 1))
+            return Design("Morris", notice, np.arange(n) // (steps + 1), admits_distributions=False)
     return None
 
 
@@ -87,7 +87,7 @@ def sweeps(points: Points) -> Design | None:
         "The rows vary one input at a time about one base case. That shows nothing of how the "
         "inputs act together, so it supports no ranking. Run a design from crejax sample."
     )
-    return Design("one at a time", notice, bins="no answer")
+    return Design("one at a time", notice, support=Support.NO_RANKING)
 
 
 def in_any_order(points: Points) -> Design | None:

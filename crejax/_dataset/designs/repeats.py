@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Bool
 
-from crejax._dataset.designs.design import Design, Numbers, Points, numbered
+from crejax._dataset.designs.design import Design, Numbers, Points, Support, numbered
 from crejax._dataset.designs.sequences import even_sequence
 from crejax._errors import listed
 
@@ -115,4 +115,11 @@ def _design(points: Points, units: Numbers, of_column: str = "") -> Design:
     coded = [place for place, j in enumerate(fixed) if j in points.categories]
     even = fixed and even_sequence(Points(points.x[first][:, fixed], [], coded))
     anew = tuple(j for j in within if _drawn_anew(points.x[:, j], units))
-    return Design("repeated draws", notice, units, anew, "biased" if even else "sound")
+    return Design(
+        "repeated draws",
+        notice,
+        units,
+        anew,
+        Support.BIASES_BINS if even else Support.SOUND,
+        repeats_inputs=True,
+    )

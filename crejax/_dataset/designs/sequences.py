@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from crejax._dataset.designs.design import Design, Points
+from crejax._dataset.designs.design import Design, Points, Support
 
 _COLUMNS_TRIED = 4
 _COARSE = 4
@@ -36,7 +36,7 @@ def even_sequence(points: Points) -> Design | None:
     if np.mean(ratios) > min((1 - spread - 3 * math.sqrt(spread)) ** 3, 0.5):
         return None
     notice = "The rows are one low-discrepancy design, such as a Sobol or Halton sequence."
-    return Design("Sobol or Halton sequence", notice, bins="biased")
+    return Design("Sobol or Halton sequence", notice, support=Support.BIASES_BINS)
 
 
 def fast_curves(points: Points) -> Design | None:
@@ -49,7 +49,9 @@ def fast_curves(points: Points) -> Design | None:
         ends = points.x[:length], points.x[-length:]
         if all(_swings(end[:, j]) for end in ends for j in varying[:12]):
             notice = f"The rows are an eFAST design: {curves} search curves of {length:,} points."
-            return Design("eFAST", notice, np.arange(n) * _PARTS // n, bins="useless")
+            return Design(
+                "eFAST", notice, np.arange(n) * _PARTS // n, support=Support.SURROGATE_ONLY
+            )
     return None
 
 

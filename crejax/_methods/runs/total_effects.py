@@ -18,11 +18,11 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
-from scipy.special import xlogy
 
 from crejax._designs.sampling import generator, unit_points
-from crejax._distributions.inputs import Inputs
+from crejax._distributions.inputs import Inputs, joint_of
 from crejax._distributions.marginals import Marginal
+from crejax._measures.discrete import cre_from_survival
 
 Run = Callable[[np.ndarray], np.ndarray]
 
@@ -56,11 +56,11 @@ def total_effects(
     design_key, slices_key = jax.random.split(key)
     pairs = 1 << (int(samples).bit_length() - 2)  # Sobol points are balanced at a power of two
     u = unit_points(pairs, len(inputs) + 1, key=design_key)
-    x = inputs._quantiles(u)
+    x = joint_of(inputs).quantiles(u)
     y, rng = run(x), generator(slices_key)
     return {
         marginal.name: _of_one_input(run, x.copy(), y, column, marginal, u[:, -1], rng)
-        for column, marginal in enumerate(inputs._marginals)
+        for column, marginal in enumerate(joint_of(inputs).marginals)
     }
 
 
@@ -154,7 +154,7 @@ def _spread(values: Float64[np.ndarray, "... m"], masses: Float64[np.ndarray, " 
     gaps = np.diff(values, axis=-1)
     mean = (masses * values).sum(axis=-1, keepdims=True)
     return _Spread(
-        cre=-(gaps * xlogy(survival, survival)).sum(axis=-1),
+        cre=cre_from_survival(gaps, survival),
         variance=(masses * (values - mean) ** 2).sum(axis=-1),
         mean_difference=2 * (gaps * survival * (1 - survival)).sum(axis=-1),
         success=success[..., 0],

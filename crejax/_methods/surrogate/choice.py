@@ -7,6 +7,7 @@ import numpy as np
 from crejax._dataset.checks import dependence, distributions
 from crejax._dataset.copula import copula_misfit
 from crejax._dataset.dataset import Dataset
+from crejax._dataset.designs.design import Support
 from crejax._errors import listed
 from crejax._measures.arguments import FEWEST_ROWS
 from crejax._methods.surrogate.emulation import Emulation
@@ -20,14 +21,14 @@ _ALL_BUT_EXACT = 0.99
 _FEWEST_DRAWS = 20
 _MOST_INPUTS = 40
 _MOST_WORK = 16  # outputs, each counted once more for every 700 rows
-_LEAST_R2 = {"sound": 0.1, "biased": 0.1, "useless": 0.5}
+_LEAST_R2 = {Support.SOUND: 0.1, Support.BIASES_BINS: 0.1, Support.SURROGATE_ONLY: 0.5}
 _COPULA_TOLERANCE = 0.02
 
 
 def suits_a_process(rows: Dataset) -> bool:
     """Few draws, or a design on which bins go wrong."""
-    if rows.design.bins != "sound":
-        return rows.design.bins != "no answer"
+    if rows.design.support is not Support.SOUND:
+        return rows.design.support is not Support.NO_RANKING
     return _FEWEST_DRAWS <= rows.cluster_count <= MOST_ROWS
 
 
@@ -40,7 +41,11 @@ def choose_method(
     fit: Fitter = Emulator,
 ) -> Emulation | str | None:
     """An emulation; or the reason that bins must do; or None where they are the right choice."""
-    if insisted is False or rows.cluster_count < FEWEST_ROWS or rows.design.bins == "no answer":
+    if (
+        insisted is False
+        or rows.cluster_count < FEWEST_ROWS
+        or rows.design.support is Support.NO_RANKING
+    ):
         return None
     if insisted:
         return emulate(rows, output, sign, insisted=True, fit=fit)
@@ -51,13 +56,14 @@ def choose_method(
         return f"{len(rows.inputs):,} inputs are too many to fit in good time (--surrogate insists)"
     if outputs * (1 + min(len(rows), MOST_ROWS) / 700) > _MOST_WORK:
         return f"{outputs:,} outputs are too many to fit in good time (--surrogate insists)"
-    for finding in dependence.check(rows) if rows.design.bins == "sound" else ():
-        if finding.kind == "another output":
-            return f"{finding.columns[0]!r} looks like another output"
+    if rows.design.support is Support.SOUND and (suspects := dependence.output_like_inputs(rows)):
+        return f"{list(rows.inputs)[next(iter(suspects))]!r} looks like another output"
     found = emulate(rows, output, sign, insisted=False, fit=fit)
     if suits_a_process(rows) or isinstance(found, str) or found.emulator.bent_r2 > _ALL_BUT_EXACT:
         return found
-    if distributions.check(rows):  # only a surrogate can answer for other laws than the rows' own
+    if any(
+        distributions.mismatch_of(rows)
+    ):  # only a surrogate can answer for other laws than the rows' own
         return found
     return "on so many rows they beat a fit with scatter, even one that knows the distributions"
 
@@ -73,9 +79,9 @@ def emulate(
     """The emulation, or the reason that there is none, to follow "because"."""
     if partial := [repr(name) for name, one in rows.inputs.items() if one.applies_by]:
         return f"it would run {listed(partial)} where that does not apply"
-    if not insisted and any(one.kind == "mostly uncovered" for one in distributions.check(rows)):
+    if not insisted and distributions.mismatch_of(rows).mostly_uncovered:
         return "it could only guess at most of the given distributions (--surrogate insists)"
-    if not insisted and rows.design.bins == "sound":
+    if not insisted and rows.design.support is Support.SOUND:
         names = list(rows.inputs)
         if crowded := [repr(names[j]) for j, count in rows.labels.items() if 4 * count > len(rows)]:
             return f"{listed(crowded)} has too few rows to a label"
@@ -88,10 +94,10 @@ def emulate(
         emulator = fit(rows, output)
     except np.linalg.LinAlgError:
         return f"its fit to {output!r} failed"
-    least = _LEAST_R2[rows.design.bins]
+    least = _LEAST_R2[rows.design.support]
     least = (
         -np.inf
-        if insisted and rows.design.bins != "useless"
+        if insisted and rows.design.support is not Support.SURROGATE_ONLY
         else max(least, 4 / rows.cluster_count)
     )
     # A few far rows can sink the plain R² of a long-tailed output that is otherwise well fitted.

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Float64
 
 from crejax._dataset.dataset import Dataset
-from crejax._dataset.designs.design import cluster_subsamples
+from crejax._dataset.designs.design import Support, cluster_subsamples
 from crejax._distributions.copula import probabilities_of
 from crejax._gp.gaussian_process import is_exact
 from crejax._gp.nested import MIXES, bins_can_correct, correction, mix_sizes
@@ -16,7 +16,7 @@ from crejax._inference.padded_table import PaddedTable
 from crejax._kernels.padding import padded_size
 from crejax._measures.estimators.debiased import Debiased
 from crejax._methods.surrogate.integration import Integrator, Sets, Values, Version
-from crejax._methods.surrogate.population import population_of
+from crejax._methods.surrogate.population import has_stated_dependence, population_of
 from crejax._surrogate.emulator import Emulator
 
 SPLITS = 12
@@ -51,7 +51,7 @@ class Emulation:
         correction. Residuals may be noise or misfit, so shifts lead to both readings.
         """
         emulator, base = self.emulator, self._base
-        integrator = Integrator(base, self.measured, sets)
+        integrator = Integrator(base, self.measured, sets, has_stated_dependence(self.rows))
         value, coarse, integration, by_variance = integrator.integral()
         change, mixing = (
             self._correction(sets, value[0]) if corrected else (0 * value, 0 * integration)
@@ -90,7 +90,9 @@ class Emulation:
         at = at[np.isin(at, self.emulator.at)]
         real, drawn = binned(self.rows.x[at], {}, sets, [self.measured(y[at])])[0, 1:], []
         for _ in range(12):
-            x = population.at(probabilities_of(rng.normal(size=(len(at), len(factor))) @ factor.T))
+            x = population.quantiles(
+                probabilities_of(rng.normal(size=(len(at), len(factor))) @ factor.T)
+            )
             simulated = self.measured(response(x, rng.choice(scatter, len(at))))
             drawn.append(binned(x, {}, sets, [simulated])[0, 1:])
         return float(
@@ -117,7 +119,11 @@ class Emulation:
         change, errors = np.zeros(1 + len(sets)), np.zeros((MIXES, 1 + len(sets)))
         draws = self._layers.shape[1]
         places = [i for i, one in enumerate(sets) if bins_can_correct(len(one), draws)]
-        if rows.design.bins == "useless" or not places or is_exact(emulator.fit.residuals):
+        if (
+            rows.design.support is Support.SURROGATE_ONLY
+            or not places
+            or is_exact(emulator.fit.residuals)
+        ):
             return change, errors
         # The same mixes in every layer, since its rows may have their noise in common.
         mixes, x = (

@@ -6,8 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float64
 
-from crejax._gp.nested import Nested, even_cre, even_points
-from crejax._methods.conditional import JointLaw, cre_left
+from crejax._distributions.empirical import Empirical
+from crejax._distributions.joint import JointDistribution
+from crejax._gp.nested import Nested, even_points
+from crejax._measures.discrete import equal_mass_cre
+from crejax._methods.conditional import cre_left, steepest_direction
 from crejax._methods.surrogate.population import Population
 from crejax._surrogate.process import Column
 from crejax._surrogate.process_response import ProcessResponse
@@ -38,15 +41,18 @@ class Integral(NamedTuple):
 class Integrator:
     """All versions get the same points, so that their differences are not integration error."""
 
-    def __init__(self, base: Version, measured: Callable[[Any], Any], sets: Sets) -> None:
+    def __init__(
+        self, base: Version, measured: Callable[[Any], Any], sets: Sets, stated: bool
+    ) -> None:
+        self._stated = stated
         self._base, self._measured, self._sets = base, measured, sets
-        centre, self._d = base.response.centre, len(base.population.atoms)
+        centre, self._d = base.response.centre, len(base.population.marginals)
         # Sobol's first coordinates are the most even, so they go to what matters most.
         rates = np.r_[centre.process.rough + 2 * centre.process.smooth, base.scatter.std()]
         self._coordinates = np.argsort(np.argsort(-rates.round(4), kind="stable"))
         if base.population.correlation is not None:
             run, law = self._as_model(base)
-            self._direction = law.steepest(run, 1024, np.random.default_rng(0))
+            self._direction = steepest_direction(run, law, np.random.default_rng(0))
 
     def integral(self) -> Integral:
         base, sets = self._base, self._sets
@@ -56,7 +62,7 @@ class Integrator:
             value, by_variance = self._by_products(base, *(_MIDDLING if large else _FINE))
             return Integral(value, coarse, (value - coarse)[None] / 3, by_variance)
         # A fitted correlation is only as good as its rows, and more runs than this cannot help it.
-        most = 2**15 if base.population.stated else min(8 * len(base.scatter), 2**15)
+        most = 2**15 if self._stated else min(8 * len(base.scatter), 2**15)
         runs = int(max(min(_RUNS / (rows * len(sets) * _BATCHES), most), 2**11))
         batches = np.array([self._by_draws(base, runs, seed) for seed in range(_BATCHES)])
         value = batches.mean(axis=0)
@@ -73,7 +79,7 @@ class Integrator:
     def _by_products(self, version: Version, outer: int, inner: int) -> tuple[Values, Values]:
         (response, population, scatter), d = version, self._d
         points = [even_points(count, d + 1)[:, self._coordinates] for count in (outer, inner)]
-        x = [population.at(u[:, :d]) for u in points]
+        x = [population.quantiles(u[:, :d]) for u in points]
         noise = [np.sort(scatter)[(u[:, d] * len(scatter)).astype(int)] for u in points]
         centre, size = response.centre.pruned(), response.root_size
         centres = Nested.at(centre.process, centre.rows, *x)
@@ -90,11 +96,11 @@ class Integrator:
             unit = np.ptp(y) or 1.0
             y = np.ascontiguousarray((y.T if turned else y) - y[0, 0]) / unit
             y, variance = y.astype(np.float32), y.var()
-            whole = float(even_cre(y.ravel()))
+            whole = float(equal_mass_cre(y.ravel()))
             with np.errstate(invalid="ignore", divide="ignore"):
                 row[:] = (
                     whole * unit,
-                    1 - np.float64(even_cre(y).mean()) / whole,
+                    1 - np.float64(equal_mass_cre(y).mean()) / whole,
                     y.mean(axis=1).var() / variance,
                 )
         return np.r_[found[:, 0].mean(), found[:, 1]], np.r_[np.nan, found[:, 2]]
@@ -108,11 +114,10 @@ class Integrator:
         with np.errstate(invalid="ignore", divide="ignore"):
             return np.r_[whole, 1 - left / whole]
 
-    def _as_model(self, version: Version) -> tuple[Callable[[np.ndarray], np.ndarray], JointLaw]:
+    def _as_model(self, version: Version) -> tuple[Callable[[np.ndarray], np.ndarray], Population]:
         """The scatter is one more input, which never becomes known."""
         (response, population, scatter), d = version, self._d
         correlation = np.eye(d + 1)
         correlation[:d, :d] = population.correlation
-        with_scatter = Population([*population.atoms, np.sort(scatter)], correlation)
-        law = JointLaw.tabulating(with_scatter.at, d + 1, correlation)
+        law = JointDistribution([*population.marginals, Empirical(scatter)], correlation)
         return lambda x: self._measured(response(x[:, :d], x[:, d]))[:, None], law

@@ -3,7 +3,7 @@ import pytest
 
 import crejax
 from crejax._distributions.files.salib_files import Parameter, read_parameters
-from crejax._distributions.inputs import as_inputs
+from crejax._distributions.inputs import as_inputs, joint_of
 from crejax._errors import InputError
 
 
@@ -67,7 +67,7 @@ def test_files_and_problems_give_salibs_own_values(saved):
     )
     for given, problem in ((saved(lines), from_file), (from_file, from_file), (longer, longer)):
         u = np.random.default_rng(0).random((20, len(problem["names"])))
-        assert as_inputs(given)._at(u) == pytest.approx(salib.scale_samples(u.copy(), problem))
+        assert joint_of(given).at(u) == pytest.approx(salib.scale_samples(u.copy(), problem))
     assert as_inputs(from_file).groups == {"1": ("a", "b"), "2": ("c", "e")}
 
 
