@@ -18,7 +18,8 @@ import polars as pl
 from crejax._reading.load import load_table
 from crejax._reading.selection.select import select
 
-TARGET = 2.0
+# The most time that crejax may take, as a multiple of polars's. Above it the script fails.
+MAX_TIME_RATIO = 2.0
 
 
 def tables(rows: int) -> Iterator[tuple[str, pl.DataFrame, dict[str, Any], dict[str, Any]]]:
@@ -53,8 +54,8 @@ def compare(path: Path, hints: dict[str, Any], repeats: int) -> tuple[float, flo
     """Median times of polars and of crejax, taken in turn after one warm-up of each."""
     jobs = (lambda: pl.read_csv(path, **hints), lambda: select(load_table(path), "y"))
     times = [[seconds(job) for job in jobs] for _ in range(repeats + 1)][1:]
-    theirs, ours = map(statistics.median, zip(*times, strict=True))
-    return theirs, ours
+    polars_time, crejax_time = map(statistics.median, zip(*times, strict=True))
+    return polars_time, crejax_time
 
 
 def main() -> int:
@@ -62,17 +63,20 @@ def main() -> int:
     parser.add_argument("--rows", type=int, default=1_000_000)
     parser.add_argument("--repeats", type=int, default=7)
     arguments = parser.parse_args()
-    print(f"{arguments.rows:,} rows by 10 columns; the target is a ratio of at most {TARGET}")
+    print(
+        f"{arguments.rows:,} rows by 10 columns; the target is a ratio of at most {MAX_TIME_RATIO}"
+    )
     print(f"{'table':<24}{'polars':>9}{'crejax':>9}{'ratio':>7}")
     worst = 0.0
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "runs.csv")
         for name, frame, writing, reading in tables(arguments.rows):
             frame.write_csv(path, **writing)
-            theirs, ours = compare(path, reading, arguments.repeats)
-            print(f"{name:<24}{theirs:>8.3f}s{ours:>8.3f}s{ours / theirs:>7.2f}")
-            worst = max(worst, ours / theirs)
-    return int(worst > TARGET)
+            polars_time, crejax_time = compare(path, reading, arguments.repeats)
+            ratio = crejax_time / polars_time
+            print(f"{name:<24}{polars_time:>8.3f}s{crejax_time:>8.3f}s{ratio:>7.2f}")
+            worst = max(worst, ratio)
+    return int(worst > MAX_TIME_RATIO)
 
 
 if __name__ == "__main__":

@@ -1,1 +1,1 @@
-"""A file or a data frame as it was saved, turned into named and typed columns."""
+"""Reading a file, a data frame or arrays into named, typed columns."""

@@ -1,4 +1,4 @@
-"""Codes that mean "no value" in one column only: --missing COL=VALUE."""
+"""Missing-value codes that apply to one column only: --missing COL=VALUE."""
 
 from dataclasses import replace
 
@@ -12,50 +12,57 @@ from crejax._reading.values.columns import category_column, missing_words, numbe
 
 
 def with_column_codes(table: Table, options: ReadOptions) -> Table:
-    """Applied last, since --params or a second file may be what gives a column its name."""
-    columns, codes = dict(table.columns), {}
+    """Apply the codes. This comes last, since --params or a second file may name the columns."""
+    columns = dict(table.columns)
+    codes = {}
     for text in options.column_codes:
-        names, code = _addressed(text, table)
+        names, code = _columns_and_code(text, table)
         for name in names:
             codes[name] = (*codes.get(name, ()), code)
-    for name, own in codes.items():
-        columns[name] = _without(columns[name], own)
+    for name, column_codes in codes.items():
+        columns[name] = _with_codes(columns[name], column_codes)
     return replace(table, columns=columns)
 
 
-def _addressed(text: str, table: Table) -> tuple[list[str], str]:
-    """The columns that `text` is about, and its code. A name or a word may hold = itself."""
-    refusal = None
-    for place in reversed([i for i, char in enumerate(text) if char == "=" and i]):
+def _columns_and_code(text: str, table: Table) -> tuple[list[str], str]:
+    """Split "COL=VALUE" into the columns that it applies to and the code.
+
+    A name may contain "=", so each one is tried, from the right. If none gives a column, the whole
+    text is a code, and applies to the columns that contain it.
+    """
+    first_error = None
+    for position in reversed([i for i, char in enumerate(text) if char == "=" and i]):
         try:
-            return matches(text[:place].strip(), table.columns), text[place + 1 :]
+            return matches(text[:position].strip(), table.columns), text[position + 1 :]
         except InputError as error:
-            refusal = refusal or error
-    holding = [
+            first_error = first_error or error
+    containing = [
         name
-        for name, one in table.columns.items()
-        if _state(_without(one, (text,))) != _state(_without(one, ()))
+        for name, column in table.columns.items()
+        if _interpretation(_with_codes(column, (text,))) != _interpretation(_with_codes(column, ()))
     ]
-    if refusal and not holding:
-        raise InputError(f"--missing was given {text!r}. {refusal}")
-    return holding, text
+    if first_error and not containing:
+        raise InputError(f"--missing was given {text!r}. {first_error}")
+    return containing, text
 
 
-def _state(column: Column) -> tuple[object, ...]:
+def _interpretation(column: Column) -> tuple[object, ...]:
+    """What changes about a column when a word in it is declared missing."""
     return column.labels, column.notices, column.problem
 
 
-def _without(column: Column, codes: tuple[str, ...]) -> Column:
+def _with_codes(column: Column, codes: tuple[str, ...]) -> Column:
+    """The column with `codes` marked missing, which may turn categories into numbers."""
     if column.reread is not None:
-        again = column.reread(codes)
-        if "category" in (column.kind, again.kind):
-            return replace(again, unnamed=column.unnamed)
+        reread = column.reread(codes)
+        if "category" in (column.kind, reread.kind):
+            return replace(reread, unnamed=column.unnamed)
         column = replace(
             column,
-            missing=column.missing | again.missing,
-            notices=again.notices,
-            problem=again.problem,
-            categories=again.categories,
+            missing=column.missing | reread.missing,
+            notices=reread.notices,
+            problem=reread.problem,
+            categories=reread.categories,
         )
     options = ReadOptions(missing=[code for code in codes if "=" not in code])
     if column.kind == "number":

@@ -1,4 +1,4 @@
-"""A table from one file, or from inputs, outputs and names that lie in a file each."""
+"""A table from one file, or from separate files of inputs, outputs and names."""
 
 from dataclasses import replace
 
@@ -13,6 +13,7 @@ from crejax._reading.table import Column, Table, numbered, table_of
 
 
 def read_files(path: PathLike, options: ReadOptions) -> Table:
+    """Read `path`, then apply the files that --params and --output-file name."""
     if path == options.output_file == "-":
         raise InputError("Standard input can hold only one file. Give a path for the other.")
     origin = origin_of(path)
@@ -23,11 +24,11 @@ def read_files(path: PathLike, options: ReadOptions) -> Table:
         names = f"x1 to x{len(table.columns)}"
         table.notices.append(f"Found no header in {origin}, so the columns are named {names}.")
     if options.output_file is not None:
-        plain = replace(options, sheet=None, member=None, skip_rows=None)
-        outputs = _read(options.output_file, plain)
+        output_options = replace(options, sheet=None, member=None, skip_rows=None)
+        outputs = _read(options.output_file, output_options)
         table = _joined(table, outputs, origin, origin_of(options.output_file))
     paths = (path, options.output_file, options.params)
-    sources = [expanded(one) for one in paths if one is not None and one != "-"]
+    sources = [expanded(file) for file in paths if file is not None and file != "-"]
     return replace(table, sources=tuple(sources))
 
 
@@ -48,40 +49,44 @@ def _named_by_params(table: Table, params: PathLike, origin: str) -> Table:
         return table
     pairs = list(table.columns.items())
     first = pairs[0][1]
-    counter = len(pairs) > len(names) and first.unnamed and counts_up(first)
-    front, pairs = ([("column 1", first)], pairs[1:]) if counter else ([], pairs)
+    has_row_numbers = len(pairs) > len(names) and first.unnamed and counts_up(first)
+    row_numbers = [("column 1", first)] if has_row_numbers else []
+    pairs = pairs[len(row_numbers) :]
     if len(pairs) < len(names):
         raise InputError(
             f"{origin_of(params)} names {len(names):,} inputs, but there are {len(pairs):,} "
             f"columns in {origin}. Give the parameter file that the sample was drawn from."
         )
-    further, notices = [name for name, _ in pairs[len(names) :]], table.notices
+    extra_names = [name for name, _ in pairs[len(names) :]]
+    notices = table.notices
     if table.headerless:
-        further = numbered("y", len(further))
+        extra_names = numbered("y", len(extra_names))
     else:
         notices = [*notices, f"The names in {origin_of(params)} replace the header of {origin}."]
     columns = [replace(column, unnamed=False) for _, column in pairs]
-    named = table_of([*front, *zip(names + further, columns, strict=True)], origin)
-    outputs = further if table.headerless else [n for n in table.outputs if n in named.columns]
+    named = table_of([*row_numbers, *zip(names + extra_names, columns, strict=True)], origin)
+    outputs = extra_names if table.headerless else [n for n in table.outputs if n in named.columns]
     return replace(named, notices=notices, outputs=tuple(outputs))
 
 
 def _joined(inputs: Table, outputs: Table, first: str, second: str) -> Table:
+    """Join two files row for row. `first` and `second` are their names in messages."""
     if inputs.rows != outputs.rows:
         off_by_one = abs(inputs.rows - outputs.rows) == 1
-        header = " If one has a header, say so with --header." * off_by_one
+        hint = " If one has a header, say so with --header." if off_by_one else ""
         raise InputError(
             f"The lengths differ: {inputs.rows:,} rows in {first} and {outputs.rows:,} in "
-            f"{second}. Give both one row per run, with NA for a run that failed.{header}"
+            f"{second}. Give both one row per run, with NA for a run that failed.{hint}"
         )
-    added, several = {}, len(outputs.columns) > 1
-    for place, (name, column) in enumerate(outputs.columns.items()):
+    added = {}
+    several = len(outputs.columns) > 1
+    for position, (name, column) in enumerate(outputs.columns.items()):
         shared = None if outputs.headerless else inputs.columns.get(name)
-        labels_runs = several and why_identifier(name, column, first=not place)
+        is_identifier = several and why_identifier(name, column, first=position == 0)
         if shared is not None and not _equal(shared, column):
-            cure = "Sort both alike." if labels_runs else "Rename one."
+            cure = "Sort both alike." if is_identifier else "Rename one."
             raise InputError(f"Column {name!r} is in {first} and in {second}, but differs. {cure}")
-        if shared is None and not labels_runs:
+        if shared is None and not is_identifier:
             added[name] = column
     if not added:
         raise InputError(f"There is no new column in {second}. Give the file of the outputs.")
@@ -96,6 +101,6 @@ def _joined(inputs: Table, outputs: Table, first: str, second: str) -> Table:
     return table_of(pairs, f"{first} and {second}", notices=notices, outputs=tuple(names))
 
 
-def _equal(one: Column, other: Column) -> bool:
-    same = (one.missing == other.missing) & ((one.values == other.values) | one.missing)
-    return one.labels == other.labels and bool(same.all())
+def _equal(left: Column, right: Column) -> bool:
+    same = (left.missing == right.missing) & ((left.values == right.values) | left.missing)
+    return left.labels == right.labels and bool(same.all())

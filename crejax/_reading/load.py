@@ -1,4 +1,4 @@
-"""The way in: a path, standard input, a data frame or arrays become a `Table`."""
+"""The entry points of reading: a path, standard input, a frame or arrays become a `Table`."""
 
 import os
 from collections.abc import Iterable
@@ -7,15 +7,13 @@ from typing import Any
 from crejax._errors import InputError
 from crejax._reading.column_codes import with_column_codes
 from crejax._reading.companion_files import read_files
-from crejax._reading.formats.in_memory import name_of, named_columns, spread
+from crejax._reading.formats.in_memory import name_of, named_columns, split_columns
 from crejax._reading.formats.netcdf import dataset_table, is_dataset
 from crejax._reading.options import ReadOptions
 from crejax._reading.table import Named, Table, table_of
 
-_DETECT = ReadOptions()
 
-
-def load_table(data: Any, options: ReadOptions = _DETECT) -> Table:
+def load_table(data: Any, options: ReadOptions = ReadOptions()) -> Table:
     """Read a path or "-", a dict of columns, a structured array, a frame or a dataset."""
     _check_options(options, in_memory=not isinstance(data, str | os.PathLike))
     if isinstance(data, str | os.PathLike):
@@ -36,7 +34,7 @@ def table_from_arrays(
     y: Any,
     names: Iterable[str] | None = None,
     output_names: Iterable[str] | None = None,
-    options: ReadOptions = _DETECT,
+    options: ReadOptions = ReadOptions(),
 ) -> Table:
     """A table of inputs `x`, (n,) or (n, d) or a frame, and outputs `y`, (n,) or (n, ...).
 
@@ -49,10 +47,10 @@ def table_from_arrays(
         outputs = _columns(y, "output", None, options)
     x_rows, y_rows = (len(pairs[0][1].values) for pairs in (inputs, outputs))
     if x_rows != y_rows:
-        turned = " x seems to need transposing." if len(inputs) == y_rows else ""
+        hint = " x seems to need transposing." if len(inputs) == y_rows else ""
         raise InputError(
             f"The lengths differ: x has {x_rows:,} rows and y has {y_rows:,}. "
-            f"Give both one row per run.{turned}"
+            f"Give both one row per run.{hint}"
         )
     table = table_of(inputs + outputs, "x and y", outputs=tuple(dict(outputs)))
     return with_column_codes(table, options)
@@ -67,19 +65,21 @@ def _check_options(options: object, in_memory: bool) -> None:
 
 
 def _columns(data: Any, stem: str, names: Iterable[str] | None, options: ReadOptions) -> Named:
+    """The columns of the argument `stem`, renamed to `names` if there are any."""
     pairs = named_columns(data, options, stem)
     if pairs is None:
         if stem == "x" and getattr(data, "ndim", 2) > 2:
             raise InputError(f"x has shape {tuple(data.shape)}. Reshape it to (runs, inputs).")
-        pairs = [("x1" if name == "x" else name, one) for name, one in spread(data, stem, options)]
+        pairs = split_columns(data, stem, options)
+        pairs = [("x1" if name == "x" else name, column) for name, column in pairs]
     if not pairs:
         raise InputError(f"{stem} has no columns. Give it at least one.")
     if names is None:
         return pairs
-    given = [name_of(name) for name in ([names] if isinstance(names, str) else names)]
-    if len(given) != len(pairs):
+    new_names = [name_of(name) for name in ([names] if isinstance(names, str) else names)]
+    if len(new_names) != len(pairs):
         raise InputError(
-            f"{stem} has {len(pairs):,} columns, but {len(given):,} names were given. "
+            f"{stem} has {len(pairs):,} columns, but {len(new_names):,} names were given. "
             "Give one name for each column."
         )
-    return [(name, column) for name, (_, column) in zip(given, pairs, strict=True)]
+    return [(name, column) for name, (_, column) in zip(new_names, pairs, strict=True)]

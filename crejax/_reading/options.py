@@ -1,4 +1,4 @@
-"""Everything that the user can settle about how a table is read."""
+"""The options with which the user overrides what the reader detects."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,23 +17,49 @@ _DECIMAL_NAMES = {"point": ".", "comma": ","}
 class ReadOptions:
     """How to read a table, for when detection is wrong or the file is ambiguous.
 
-    Each field is the command-line flag of the same name, and None means "detect it". Data in
-    memory uses `missing`, `decimal` and `date_order` alone.
+    Pass it as `read=`. Each field matches the command-line flag of the same name, and a field
+    left at None is detected from the file. Only `missing`, `decimal` and `date_order` apply to
+    data in memory.
+
+    Args:
+        sheet: The sheet of a workbook, by name or by number from 1.
+        delimiter: The character between cells, or "tab", or "space" for any run of blanks.
+        decimal: The decimal mark: "." or "point", "," or "comma".
+        encoding: The encoding of a text file, such as "cp1250".
+        header: Whether the table has a row of column names.
+        skip_rows: The number of lines, or rows of a sheet, above the table.
+        missing: Numbers or words that mean "no value", in addition to the usual spellings of
+            NA. "COL=VALUE", or a mapping such as `{"y": -1}`, applies a code to one column.
+        date_order: "dmy", "mdy" or "ymd", for ambiguous dates such as 01/02/03.
+        output_file: A second file that holds the outputs, with its rows in the same order.
+        params: A SALib parameter file that names the input columns.
+        member: The file to read in a zip or tar archive, or the group or struct to read in an
+            HDF5, NetCDF or MATLAB file.
 
     Attributes:
-        sheet: A workbook's sheet, by name or by number from 1.
-        delimiter: One character, or "tab", or "space" for any run of blanks.
-        decimal: The decimal mark, "." or ",".
-        encoding: A text encoding such as "cp1250".
-        header: Whether a row of names stands above the data.
-        skip_rows: How many lines, or rows of a sheet, stand above the table.
-        missing: Numbers or words that mean "no value", beside the usual spellings of NA.
-            "COL=VALUE", or a mapping from columns to codes, marks one in that column only.
-        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/03.
-        output_file: A second file that holds the outputs, row for row.
-        params: A SALib parameter file that names the input columns.
-        member: The file to read in a zip or tar archive, or the group or struct in an HDF5,
-            NetCDF or MATLAB file.
+        sheet: As passed.
+        delimiter: The delimiter as a single character, or None.
+        decimal: ".", "," or None.
+        encoding: As passed.
+        header: As passed.
+        skip_rows: As passed.
+        missing: The codes as a tuple, in which a mapping has become "COL=VALUE" strings.
+        date_order: As passed.
+        output_file: As passed.
+        params: As passed.
+        member: As passed.
+
+    Raises:
+        InputError: If a value is not one that its field takes.
+
+    Example:
+        Treat the output -9999 as a failed run, whose row is then dropped.
+
+        >>> import crejax
+        >>> read = crejax.ReadOptions(delimiter="comma", missing={"a_iso": -9999})
+        >>> read.delimiter, read.missing
+        (',', ('a_iso=-9999',))
+        >>> analysis = crejax.analyze("examples/bearing.csv", "a_iso", read=read)
     """
 
     sheet: str | int | None = None
@@ -71,10 +97,12 @@ class ReadOptions:
 
     @property
     def column_codes(self) -> list[str]:
+        """The codes in `missing` that may have the form "COL=VALUE"."""
         return [code for code in self.missing if isinstance(code, str) and "=" in code]
 
 
 def _codes(missing: Any) -> tuple[Any, ...]:
+    """A code, several codes or a mapping as a flat tuple. A mapping gives "COL=VALUE"."""
     if isinstance(missing, Mapping):
         names = (" ".join(map(str, key)) if isinstance(key, tuple) else key for key in missing)
         return tuple(

@@ -1,4 +1,4 @@
-"""The bytes of a file or of standard input, as every format's reader is given them."""
+"""The bytes of a file or of standard input, which every format's reader starts from."""
 
 import errno
 import mmap
@@ -20,14 +20,19 @@ from crejax._reading.options import ReadOptions
 
 Content = bytes | mmap.mmap
 
+# Piped and unpacked data is held in memory, so a small archive could otherwise exhaust it.
 MAX_STREAM_BYTES = 4_000_000_000
 SAVE_AS = "Save the table as CSV, xlsx, Parquet, npy or npz."
 
-_MAP_ABOVE = 1 << 24
-_MEASURE_ABOVE = 1 << 27
-_PACKERS = {b"\x1f\x8b": "gzip", b"\xfd7zXZ": "lzma"}
-_PACKERS |= {b"BZh%d1AY" % level: "bz2" for level in range(1, 10)}
-_FOREIGN = {
+# A larger file is memory-mapped, which saves a copy. Streams are read in pieces of this size.
+_MMAP_ABOVE_BYTES = 1 << 24
+# A larger stream is measured before it is kept, at the cost of reading it twice.
+_MEASURE_ABOVE_BYTES = 1 << 27
+# The first bytes of each compressed format, and the standard module that opens it.
+_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\xfd7zXZ": "lzma"}
+_COMPRESSIONS |= {b"BZh%d1AY" % level: "bz2" for level in range(1, 10)}
+# The first bytes of files that crejax cannot read, so that the error can say what they are.
+_UNSUPPORTED = {
     b"%PDF-": "a PDF document",
     b"\x89PNG": "an image",
     b"\xff\xd8\xff": "an image",
@@ -57,6 +62,7 @@ class Source:
 
     @cached_property
     def zipped(self) -> ZipFile | None:
+        """The content as a zip archive, which xlsx and npz files are too, or None."""
         if not self.starts_with(b"PK\x03\x04", b"PK\x05\x06"):
             return None
         with self.parsing("zip, xlsx or npz file"):
@@ -65,18 +71,22 @@ class Source:
             raise InputError(f"{self.origin} is protected by a password. Unpack it first.")
         return archive
 
-    def optional(self, library: str, what: str) -> Any:
+    def import_optional(self, library: str, what: str) -> Any:
+        """Import a library of the netcdf extra, or say how to install it."""
         try:
             return import_module(library)
         except ImportError as error:
             raise InputError(
                 f"Reading the {what} {self.origin} needs {library}, which is not installed. "
-                "Run: pip install 'crejax[netcdf]'"
+                'In the crejax source folder, run: pip install ".[netcdf]"'
             ) from error
 
     @contextmanager
     def parsing(self, what: str, *also: type[BaseException]) -> Iterator[None]:
-        """Around a library's parser, each of which fails on a broken file in ways of its own."""
+        """Turn whatever a library raises on a broken file into an `InputError`.
+
+        `what` names the format. `also` lists errors to catch that do not derive from `Exception`.
+        """
         try:
             yield
         except (InputError, MemoryError):
@@ -104,7 +114,7 @@ def open_source(path: PathLike, options: ReadOptions) -> Source:
     try:
         content = _read_stdin() if path == "-" else _read_file(expanded(path), origin)
     except FileNotFoundError as error:
-        hint = _near_file(expanded(path))
+        hint = _missing_file_hint(expanded(path))
         raise InputError(f"The file {origin} does not exist. {hint}") from error
     except InputError:
         raise
@@ -117,12 +127,14 @@ def open_source(path: PathLike, options: ReadOptions) -> Source:
 
 
 def decompressed(source: Source) -> Source:
+    """Undo gzip, bzip2 or xz, and refuse content that is in an unsupported format."""
     origin = source.origin
-    if packer := next((name for mark, name in _PACKERS.items() if source.starts_with(mark)), None):
+    modules = (name for mark, name in _COMPRESSIONS.items() if source.starts_with(mark))
+    if module := next(modules, None):
         packed = BytesIO(source.content)
-        with source.parsing(f"{packer} file"), import_module(packer).open(packed) as stream:
-            source = replace(source, content=_drain(stream, origin))
-    for mark, what in _FOREIGN.items():
+        with source.parsing(f"{module} file"), import_module(module).open(packed) as stream:
+            source = replace(source, content=_read_stream(stream, origin))
+    for mark, what in _UNSUPPORTED.items():
         if source.starts_with(mark):
             raise InputError(f"{origin} is {what}, which crejax does not read. {SAVE_AS}")
     return source
@@ -133,7 +145,7 @@ def _read_stdin() -> bytes:
         raise InputError("Nothing is piped to standard input. Pipe a table in, or give a path.")
     if not hasattr(sys.stdin, "buffer"):
         return sys.stdin.read().encode()
-    return _drain(sys.stdin.buffer, "standard input")
+    return _read_stream(sys.stdin.buffer, "standard input")
 
 
 def _read_file(path: Path, origin: str) -> Content:
@@ -141,22 +153,24 @@ def _read_file(path: Path, origin: str) -> Content:
         what = "folder" if path.is_dir() else "device"
         raise InputError(f"{origin} is a {what}. Give the path of a file.")
     with path.open("rb") as file:
-        if path.is_file() and path.stat().st_size > _MAP_ABOVE:
+        if path.is_file() and path.stat().st_size > _MMAP_ABOVE_BYTES:
             return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        return _drain(file, origin)
+        return _read_stream(file, origin)
 
 
-def _drain(stream: IO[bytes], origin: str) -> bytes:
-    """A long stream that can be read twice is measured first, so as not to hold it in vain."""
+def _read_stream(stream: IO[bytes], origin: str) -> bytes:
+    """Read a whole stream. A long, seekable one is checked for size before it is kept."""
     start = stream.tell() if stream.seekable() else None
-    held, size = BytesIO(), 0
-    while piece := stream.read(_MAP_ABOVE):
-        check_unpacked(size := size + len(piece), origin)
-        if start is None or size <= _MEASURE_ABOVE:
-            held.write(piece)
-    if start is None or size <= _MEASURE_ABOVE:
-        return held.getvalue()
-    held.close()
+    buffer = BytesIO()
+    size = 0
+    while piece := stream.read(_MMAP_ABOVE_BYTES):
+        size += len(piece)
+        check_unpacked(size, origin)
+        if start is None or size <= _MEASURE_ABOVE_BYTES:
+            buffer.write(piece)
+    if start is None or size <= _MEASURE_ABOVE_BYTES:
+        return buffer.getvalue()
+    buffer.close()
     stream.seek(start)
     return stream.read(size)
 
@@ -169,11 +183,11 @@ def check_unpacked(size: int, origin: str) -> None:
         )
 
 
-def _near_file(path: Path) -> str:
+def _missing_file_hint(path: Path) -> str:
     if "://" in str(path) or path.parts[:1] in (("http:",), ("https:",), ("s3:",)):
         return "Download it first."
     try:
-        hint = did_you_mean(path.name, [one.name for one in path.parent.iterdir()])
+        hint = did_you_mean(path.name, [file.name for file in path.parent.iterdir()])
     except OSError:
         hint = ""
     return hint if hint.startswith("Did you mean") else "Check the path."

@@ -1,4 +1,4 @@
-"""Named, typed columns: what every source of data is turned into, and how large it may be."""
+"""The table of named, typed columns that every source is read into, and its size limits."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -11,26 +11,35 @@ from jaxtyping import Bool, Real
 
 from crejax._errors import InputError
 
+# These three bound the memory that a table takes: 500 million cells are 4 GB as float64.
 MAX_ROWS = 50_000_000
 MAX_COLUMNS = 50_000
 MAX_CELLS = 500_000_000
+# Text with more labels than this is far more likely an identifier than an input.
 MAX_CATEGORIES = 10_000
 NOT_APPLICABLE = "does not apply"
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """One column. Where `missing` is true the value means nothing; never write to the arrays.
+    """One typed column. Its arrays may be shared with the user's data, so never write to them.
 
-    Numbers are float32, float64, int64 or uint64. Dates are int64 microseconds since 1970, in
-    UTC. Categories are codes 0..k-1 into `labels`; a `boolean` one has false as 0 and true as 1.
-    `notices` and `problem` wait here until the column is used: each continues a sentence that
-    starts with its name, and a `problem` is then an error. `categories` is the other reading of
-    a column that mixes numbers with text. An `unnamed` column got its name from its position.
-    `reread` gives the column again from its text, with further codes for no value.
-
-    In the rows `not_applicable`, the column `applies_by` switches this input off. They are not
-    missing: they hold the label NOT_APPLICABLE, or one number below all the others.
+    Attributes:
+        values: Numbers are float32, float64, int64 or uint64. Dates are int64 microseconds
+            since 1970, in UTC. Categories are indices into `labels`.
+        missing: The rows without a value. `values` is arbitrary there.
+        kind: Which of the three the values are.
+        labels: The names of the categories.
+        boolean: Whether the categories are false (0) and true (1).
+        notices: What to tell the user if the column is used. Each one continues a sentence
+            that starts with the column's name.
+        problem: Like a notice, but raised as an error if the column is used.
+        categories: For a column that mixes numbers with text, its other reading, as labels.
+        unnamed: Whether the column's name was made from its position.
+        reread: Interprets the column's text again, with further missing-value codes.
+        not_applicable: The rows in which another column switches this input off. They are not
+            missing: they hold the label NOT_APPLICABLE, or one number below all the others.
+        applies_by: The name of that other column.
     """
 
     values: Real[np.ndarray, " n"]
@@ -49,7 +58,11 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Columns of one length. `outputs` names those that came as a second file or array."""
+    """Columns of equal length, with the notices from reading them.
+
+    `sources` are the files that were read. `outputs` names the default outputs, such as the columns
+    of a second file. `headerless` says that the names x1, x2, ... were made up.
+    """
 
     columns: dict[str, Column]
     notices: list[str] = field(default_factory=list)
@@ -66,7 +79,7 @@ Named = list[tuple[str, Column]]
 
 
 def table_of(pairs: Named, origin: str, **fields: Any) -> Table:
-    """A table of named columns, refusing duplicates, uneven lengths and emptiness."""
+    """Build a table, refusing duplicate names, unequal lengths and an empty table."""
     names = [name for name, _ in pairs]
     if not names:
         raise InputError(f"There are no columns in {origin}. Give a table with one row per run.")
@@ -91,14 +104,15 @@ def no_rows(origin: str) -> InputError:
 def check_distinct(names: Sequence[str], origin: str) -> None:
     for name, count in Counter(names).items():
         if count > 1:
-            places = [str(i) for i, other in enumerate(names, start=1) if other == name][:5]
+            positions = [str(i) for i, other in enumerate(names, start=1) if other == name][:5]
             raise InputError(
-                f"Columns {', '.join(places[:-1])} and {places[-1]} of {origin} have the same "
-                f"name, {name!r}. Rename or remove the duplicate."
+                f"Columns {', '.join(positions[:-1])} and {positions[-1]} of {origin} have the "
+                f"same name, {name!r}. Rename or remove the duplicate."
             )
 
 
-def most_rows(columns: int) -> int:
+def max_rows(columns: int) -> int:
+    """The most rows that a table with this many columns may have."""
     return min(MAX_ROWS, MAX_CELLS // columns)
 
 

@@ -24,7 +24,7 @@ def read(saved):
 def engine(request, monkeypatch):
     """Runs a test twice: as a small file is read, and in tiny blocks as a large one is."""
     if request.param == "polars":
-        monkeypatch.setattr(delimited, "POLARS_ABOVE", 0)
+        monkeypatch.setattr(delimited, "POLARS_ABOVE_BYTES", 0)
         monkeypatch.setattr(delimited, "CHUNK_BYTES", 300)
         monkeypatch.setattr(delimited, "_TAIL_BYTES", 100)
 

@@ -14,8 +14,8 @@ PUBLIC = Path(__file__).parents[3] / "shared" / "data"
 
 
 def names(table):
-    chosen = select(table, ())
-    return list(chosen.inputs), list(chosen.outputs)
+    selection = select(table, ())
+    return list(selection.inputs), list(selection.outputs)
 
 
 @pytest.mark.parametrize(("write", "suffix"), [(np.savetxt, "txt"), (np.save, "npy")])

@@ -18,19 +18,20 @@ from crejax._reading.table import Table
 FORMATS = (numpy_files, parquet, workbook, matlab, netcdf, hdf5, archives, delimited)
 
 
-def read_source(source: Source, *, packed: bool = False) -> Table:
-    """The table in a file, whose format is known by its content and never by its name."""
-    origin, options = source.origin, source.options
-    found = next(one for one in FORMATS if one.recognises(source))
-    if found is archives:
-        if packed:
+def read_source(source: Source, *, in_archive: bool = False) -> Table:
+    """The table in a file. The format is recognised by the content, never by the file's name."""
+    origin = source.origin
+    options = source.options
+    reader = next(module for module in FORMATS if module.recognises(source))
+    if reader is archives:
+        if in_archive:
             raise InputError(f"{origin} is an archive inside an archive. Unpack it first.")
         member, notices = archives.member_of(source)
-        table = read_source(member, packed=True)
+        table = read_source(member, in_archive=True)
         table.notices[:0] = notices
         return table
-    if options.sheet is not None and found is not workbook and source.zipped is None:
+    if options.sheet is not None and reader is not workbook and source.zipped is None:
         raise InputError(f"{origin} is not a workbook and has no sheets. Leave out --sheet.")
-    if options.member is not None and found in (parquet, workbook, delimited):
+    if options.member is not None and reader in (parquet, workbook, delimited):
         raise InputError(f"{origin} is not an archive and has no groups. Leave out --member.")
-    return found.read(source)
+    return reader.read(source)

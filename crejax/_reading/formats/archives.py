@@ -1,4 +1,4 @@
-"""Zip and tar archives. One member is taken out, in memory, and read as the file that it is."""
+"""Zip and tar archives. One member is extracted in memory and read like any other file."""
 
 import re
 import tarfile
@@ -9,11 +9,11 @@ from crejax._errors import InputError
 from crejax._reading.formats.named_arrays import choose_member
 from crejax._reading.source import Source, check_unpacked, decompressed
 
-_TABLE = re.compile(
+_TABLE_SUFFIX = re.compile(
     r"\.(csv|tsv|tab|txt|dat|out|xls[xmb]?|ods|parquet|np[yz]|mat|nc4?|h5|hdf5?)(\.(gz|bz2|xz))?$",
     re.IGNORECASE,
 )
-_NO_DATA = re.compile(r"(^|/)(__MACOSX/|\.[^./]|readme|licen[sc]e|copying)", re.IGNORECASE)
+_NOT_DATA_NAME = re.compile(r"(^|/)(__MACOSX/|\.[^./]|readme|licen[sc]e|copying)", re.IGNORECASE)
 
 
 def recognises(source: Source) -> bool:
@@ -25,12 +25,13 @@ def member_of(source: Source) -> tuple[Source, list[str]]:
     """The member that was named, or else the largest table, with a notice of the others."""
     with source.parsing("archive"):
         if archive := source.zipped:
-            sizes = {one.filename: one.file_size for one in archive.infolist() if not one.is_dir()}
+            files = (entry for entry in archive.infolist() if not entry.is_dir())
+            sizes = {entry.filename: entry.file_size for entry in files}
             name, notices = _choose(sizes, source)
             content = archive.read(name)
         else:
             with tarfile.open(fileobj=BytesIO(source.content), mode="r:") as tar:
-                sizes = {one.name: one.size for one in tar if one.isfile()}
+                sizes = {entry.name: entry.size for entry in tar if entry.isfile()}
                 name, notices = _choose(sizes, source)
                 content = (tar.extractfile(name) or BytesIO()).read()
     member = Source(content, f"{name!r} in {source.origin}", replace(source.options, member=None))
@@ -38,9 +39,10 @@ def member_of(source: Source) -> tuple[Source, list[str]]:
 
 
 def _choose(sizes: dict[str, int], source: Source) -> tuple[str, list[str]]:
+    """Choose a member. Without --member, files with a table's suffix are preferred."""
     if source.options.member is None:
-        data = {name: size for name, size in sizes.items() if not _NO_DATA.search(name)}
-        sizes = {name: size for name, size in data.items() if _TABLE.search(name)} or data
+        data = {name: size for name, size in sizes.items() if not _NOT_DATA_NAME.search(name)}
+        sizes = {name: size for name, size in data.items() if _TABLE_SUFFIX.search(name)} or data
     if not sizes:
         raise InputError(f"{source.origin} is an archive with no table in it. Give another file.")
     name, notices = choose_member(sizes, source)

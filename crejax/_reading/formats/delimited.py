@@ -1,4 +1,4 @@
-"""Tables in text: CSV, TSV and columns between blanks."""
+"""Tables in text: CSV, TSV and columns separated by blanks."""
 
 import codecs
 import re
@@ -14,18 +14,26 @@ from crejax._reading.layout.encoding import as_utf8
 from crejax._reading.layout.header import find_layout
 from crejax._reading.options import ReadOptions
 from crejax._reading.source import Content, Source
-from crejax._reading.table import Column, Table, check_distinct, check_size, most_rows, no_rows
+from crejax._reading.table import Column, Table, check_distinct, check_size, max_rows, no_rows
 from crejax._reading.values.builders import builder_for
 from crejax._reading.values.column_types import Context
 from crejax._reading.values.numbers import is_number
 
-# Below this size, the standard library is done before polars is imported.
-POLARS_ABOVE = 3_000_000
+# A smaller file is parsed in Python in less time than it takes to import polars.
+POLARS_ABOVE_BYTES = 3_000_000
+# A larger chunk costs memory, and more time in Python when one of its lines is irregular.
 CHUNK_BYTES = 1 << 23
+# The end of the file is parsed row by row to find a footer, so it is kept short.
 _TAIL_BYTES = 1 << 14
+# The layout is detected from this many lines: enough to get past titles and settings.
 _SAMPLE_LINES = 200
+# In a wide table, the sample stops this many lines after this many bytes, to save time.
 _SAMPLE_BYTES = 100_000
-_LONGEST_LINE = 5_000_000
+_SAMPLE_EXTRA_LINES = 12
+# A longer line is checked against the limit on columns before it is split.
+_LONG_LINE_BYTES = 5_000_000
+# With fewer numbers above it, a short last cell is no evidence that the file was cut off.
+_MIN_CELLS_FOR_CUT_OFF = 7
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n|\Z)")
 _SEP_LINE = re.compile(rb'"?sep=([^"\r\n\x80-\xff])"?[,;\t]*\r?\n', re.IGNORECASE)
 
@@ -35,14 +43,17 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Table:
-    options, origin = source.options, source.origin
+    """Detect the encoding, delimiter and header from a sample, then read all the rows."""
+    options = source.options
+    origin = source.origin
     content, notices = as_utf8(source.content, options.encoding, origin)
-    start, line = 3 if content[:3] == codecs.BOM_UTF8 else 0, 1
+    start = 3 if content[:3] == codecs.BOM_UTF8 else 0
     skip = options.skip_rows or 0
-    if hint := _SEP_LINE.match(content, start):  # what Excel takes as the delimiter
+    if hint := _SEP_LINE.match(content, start):  # Excel's first line "sep=;"
         options = replace(options, delimiter=options.delimiter or hint[1].decode())
         skip = max(skip, 1)
-    start, line = _skip_lines(content, start, skip), line + skip
+    start = _skip_lines(content, start, skip)
+    line = 1 + skip
     sample = content[start : _sample_end(content, start, origin)]
     text = sample.decode().rstrip("\x1a")
     splitter = find_splitter(text, line, options, origin)
@@ -57,29 +68,30 @@ def read(source: Source) -> Table:
 def _read_columns(
     content: Content, start: int, splitter: Splitter, data_rows: DataRows, options: ReadOptions
 ) -> list[Column]:
-    """Chunk by chunk: with polars where all is regular, and row by row where it is not."""
-    line, origin = data_rows.layout.data[0].line, data_rows.origin
+    """Read chunk by chunk: with polars if a chunk is regular, and otherwise row by row."""
+    line = data_rows.layout.data[0].line
+    origin = data_rows.origin
     pairs = zip(data_rows.samples, data_rows.marks(options), strict=True)
     builders = [builder_for(sample, mark, options) for sample, mark in pairs]
-    lines: list[Sequence[int] | np.ndarray] = []  # where each chunk's runs stand in the file
-    fast = None
-    if len(content) > POLARS_ABOVE:
+    lines: list[Sequence[int] | np.ndarray] = []  # the line numbers of each chunk's runs
+    polars_reader = None
+    if len(content) > POLARS_ABOVE_BYTES:
         from crejax._reading.formats.delimited_polars import PolarsReader
 
-        fast = PolarsReader(splitter.delimiter, builders)
+        polars_reader = PolarsReader(splitter.delimiter, builders)
     for chunk, last in _chunks(content, start):
-        if fast and not last and (count := fast.add_chunk(chunk)):
+        if polars_reader and not last and (count := polars_reader.add_chunk(chunk)):
             lines.append(range(line, line + count))
             line += count
             continue
         text = chunk.decode().rstrip("\x1a")
-        numbers, columns = _split_runs(text, line, last, splitter, data_rows)
+        line_numbers, columns = _split_runs(text, line, last, splitter, data_rows)
         line += text.count("\n") + text.count("\r") - text.count("\r\n")
-        if numbers:
-            lines.append(np.array(numbers))
+        if line_numbers:
+            lines.append(np.array(line_numbers))
             for builder, cells in zip(builders, columns, strict=True):
                 builder.add_cells(cells)
-            if not text.endswith(("\n", "\r")) and numbers[-1] == line:
+            if not text.endswith(("\n", "\r")) and line_numbers[-1] == line:
                 data_rows.notices += _cut_off_notice(columns[-1], f"Line {line} of {origin}")
     if not lines:
         raise no_rows(origin)
@@ -99,12 +111,14 @@ def _split_runs(
 
 
 def _place(lines: list[Sequence[int] | np.ndarray], row: int) -> str:
-    ends = np.cumsum([len(some) for some in lines])
+    """Where a row of the table is in the file, as in "line 12"."""
+    ends = np.cumsum([len(line_numbers) for line_numbers in lines])
     chunk = int(np.searchsorted(ends, row, side="right"))
     return f"line {lines[chunk][row - int(ends[chunk])]}"
 
 
 def _skip_lines(content: Content, start: int, count: int) -> int:
+    """The byte offset `count` lines after `start`."""
     for _, line in zip(range(count), _LINE.finditer(content, start), strict=False):
         start = line.end()
     return start
@@ -115,15 +129,19 @@ def _line_end(content: Content, position: int) -> int:
 
 
 def _sample_end(content: Content, start: int, origin: str) -> int:
-    """Far enough to pass any comments and see the data, but only a few rows of a wide table."""
-    end, lines, long_lines = start, 0, 0
-    while end < len(content) and lines < _SAMPLE_LINES and long_lines < 12:
-        previous, end = end, _line_end(content, end)
-        if end - previous > _LONGEST_LINE:
+    """Where the sample ends. Comments and empty lines do not count towards its length."""
+    end = start
+    lines = 0
+    extra_lines = 0
+    while end < len(content) and lines < _SAMPLE_LINES and extra_lines < _SAMPLE_EXTRA_LINES:
+        previous = end
+        end = _line_end(content, end)
+        if end - previous > _LONG_LINE_BYTES:
             check_size(1, max(map(content[previous:end].count, b",;\t ")) + 1, origin)
-        counts = content[previous : previous + 1] not in b"#%!\r\n" or end - start > _LONGEST_LINE
-        lines += counts
-        long_lines += counts and end - start > _SAMPLE_BYTES
+        is_comment = content[previous : previous + 1] in b"#%!\r\n"
+        if not is_comment or end - start > _LONG_LINE_BYTES:
+            lines += 1
+            extra_lines += end - start > _SAMPLE_BYTES
     return _outside_quotes(content, start, end)
 
 
@@ -136,13 +154,14 @@ def _outside_quotes(content: Content, start: int, end: int) -> int:
     for _ in range(_SAMPLE_LINES):
         if quotes % 2 == 0:
             return extended
-        previous, extended = extended, _line_end(content, extended)
+        previous = extended
+        extended = _line_end(content, extended)
         quotes += content[previous:extended].count(b'"')
-    return end  # a lone mark, as in 5" pipe
+    return end  # The quotation mark is never closed, as in 5" pipe
 
 
 def _chunks(content: Content, start: int) -> Iterator[tuple[bytes, bool]]:
-    """Whole lines, with a short last chunk in which to look for a footer."""
+    """Chunks of whole lines, each with whether it is the last, which may hold a footer."""
     tail = len(content)
     while tail > start and not content[max(start, tail - _TAIL_BYTES) : tail].strip(b",; \t\r\n"):
         tail -= _TAIL_BYTES
@@ -157,18 +176,30 @@ def _chunks(content: Content, start: int) -> Iterator[tuple[bytes, bool]]:
 
 
 def _check_length(content: Content, line_bytes: float, width: int, origin: str) -> None:
-    """Refuse too many rows before parsing them. Lines are counted only if there may be."""
-    if len(content) > 0.25 * line_bytes * most_rows(width):
+    """Refuse too many rows before parsing them.
+
+    Counting lines takes a pass over the file. It is done only if the file would be over the limit
+    with lines a quarter as long as the sample's.
+    """
+    if len(content) > 0.25 * line_bytes * max_rows(width):
         starts = range(0, len(content), CHUNK_BYTES)
         lines = sum(count_of("\n", content[i : i + CHUNK_BYTES]) for i in starts)
         check_size(lines - 1, width, origin)
 
 
 def _cut_off_notice(cells: Sequence[str], place: str) -> list[str]:
-    """Many whole files lack the last line end, so it takes a short last cell to raise a doubt."""
+    """Warn of a file that seems to stop in the middle of its last number.
+
+    Many complete files lack the last line end, so the last cell must also be at least two
+    characters shorter than every number just above it.
+    """
     ends = [cell.strip() for cell in cells[-50:]]
     lengths = [len(cell.lstrip("-")) for cell in ends[:-1] if is_number(cell)]
-    if len(lengths) < 7 or len(ends[-1].lstrip("-")) >= min(lengths) - 1 or ends[-1].isalpha():
+    if (
+        len(lengths) < _MIN_CELLS_FOR_CUT_OFF
+        or len(ends[-1].lstrip("-")) >= min(lengths) - 1
+        or ends[-1].isalpha()
+    ):
         return []
     return [
         f"{place} stops at {ends[-1]!r} with no line end. "

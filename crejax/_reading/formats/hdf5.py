@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from crejax._errors import InputError
-from crejax._reading.formats.named_arrays import in_member, of_runs, table_of_arrays
+from crejax._reading.formats.named_arrays import arrays_of_runs, in_member, table_of_arrays
 from crejax._reading.source import Source, check_unpacked
 from crejax._reading.table import Table
 
@@ -24,7 +24,7 @@ def read(source: Source) -> Table:
                 f"{source.origin} is in the layout of pandas, which holds pickled objects. Open "
                 "it with pandas.read_hdf, and pass the frame or save it as Parquet."
             )
-        wanted = of_runs({path: one.shape or () for path, one in datasets.items()})
+        wanted = arrays_of_runs({path: dataset.shape or () for path, dataset in datasets.items()})
         check_unpacked(sum(datasets[path].nbytes for path in wanted), source.origin)
         arrays = {path: _values(datasets[path]) for path in wanted}
     return table_of_arrays(arrays, source, [path for path in datasets if path not in arrays])
@@ -32,15 +32,15 @@ def read(source: Source) -> Table:
 
 @contextmanager
 def opened(source: Source, what: str) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """The file, and its datasets under --member by path, with none of their values read yet."""
-    h5py = source.optional("h5py", what)
+    """The open file and its datasets by path, limited to --member. No values are read yet."""
+    h5py = source.import_optional("h5py", what)
     with source.parsing(what), h5py.File(BytesIO(source.content), "r") as file:
-        found = {}
-        file.visititems(found.__setitem__)
-        paths = [path for path, one in found.items() if isinstance(one, h5py.Dataset)]
-        datasets = {path: found[path] for path in in_member(paths, source)}
-        for path, one in datasets.items():
-            if one.is_virtual or one.external:
+        nodes = {}
+        file.visititems(nodes.__setitem__)
+        paths = [path for path, node in nodes.items() if isinstance(node, h5py.Dataset)]
+        datasets = {path: nodes[path] for path in in_member(paths, source)}
+        for path, dataset in datasets.items():
+            if dataset.is_virtual or dataset.external:
                 raise InputError(
                     f"The values of {path!r} in {source.origin} lie in other files. Save them in "
                     "this one, or choose another group with --member."

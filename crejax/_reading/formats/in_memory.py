@@ -1,8 +1,9 @@
-"""Columns from what a program already holds: arrays, lists, series and data frames."""
+"""Columns from data in memory: arrays, lists, series and data frames."""
 
 import sys
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import chain
 from math import prod
 from typing import Any
 
@@ -13,14 +14,17 @@ from crejax._reading.options import ReadOptions
 from crejax._reading.table import Column, Named, check_distinct, check_size, numbered
 from crejax._reading.values.arrays import array_column, object_column, unusable_column
 from crejax._reading.values.columns import category_column, missing_words, number_label, tidy_name
+from crejax._reading.values.numbers import MAX_EXACT_INTEGER
 
 
 def named_columns(data: Any, options: ReadOptions, origin: str) -> Named | None:
-    """The columns of anything that names its own, or None for a bare array or list."""
+    """The columns of data that carries column names, or None for a bare array or list."""
     if isinstance(data, Mapping):
-        pairs = [one for key, v in data.items() for one in spread(v, name_of(key), options)]
+        groups = (split_columns(values, name_of(key), options) for key, values in data.items())
+        pairs = list(chain.from_iterable(groups))
     elif isinstance(data, np.ndarray) and data.dtype.names:
-        pairs = [one for key in data.dtype.names for one in spread(data[key], key, options)]
+        groups = (split_columns(data[key], key, options) for key in data.dtype.names)
+        pairs = list(chain.from_iterable(groups))
     elif isinstance(data, list | tuple) and data and all(isinstance(r, Mapping) for r in data):
         keys = dict.fromkeys(key for row in data for key in row)
         return named_columns({k: [row.get(k) for row in data] for k in keys}, options, origin)
@@ -29,12 +33,13 @@ def named_columns(data: Any, options: ReadOptions, origin: str) -> Named | None:
     else:
         pairs = _frame_columns(data, options, origin)
     return pairs and [
-        (name, column) if name else (f"column {place}", replace(column, unnamed=True))
-        for place, (name, column) in enumerate(pairs, start=1)
+        (name, column) if name else (f"column {position}", replace(column, unnamed=True))
+        for position, (name, column) in enumerate(pairs, start=1)
     ]
 
 
 def name_of(key: Any) -> str:
+    """A key as a column name. The levels of a pandas MultiIndex are joined by spaces."""
     return tidy_name(" ".join(map(str, key)) if isinstance(key, tuple) else str(key))
 
 
@@ -43,7 +48,7 @@ def _is_array(data: Any) -> bool:
     return isinstance(data, (np.ndarray, list, tuple, range, *([jax.Array] if jax else [])))
 
 
-def spread(data: Any, stem: str, options: ReadOptions) -> Named:
+def split_columns(data: Any, stem: str, options: ReadOptions) -> Named:
     """One column named `stem`, or numbered columns for an array with more axes."""
     if not _is_array(data) and (column := _series_column(data, options)) is not None:
         return [(stem, column)]
@@ -52,7 +57,7 @@ def spread(data: Any, stem: str, options: ReadOptions) -> Named:
         return [(stem, array_column(array, options))]
     width = prod(array.shape[1:])
     check_size(len(array), width, repr(stem))
-    columns = [array_column(one, options) for one in array.reshape(len(array), width).T]
+    columns = [array_column(values, options) for values in array.reshape(len(array), width).T]
     return list(zip(numbered(stem, width), columns, strict=True))
 
 
@@ -76,7 +81,7 @@ def _to_array(data: Any, name: str) -> np.ndarray:
 def _may_have_coerced(array: np.ndarray) -> bool:
     """NumPy turns a list's numbers into text beside text, and rounds large integers to floats."""
     if array.dtype == np.float64:
-        return bool((np.abs(array[np.isfinite(array)]) > 2**53).any())
+        return bool((np.abs(array[np.isfinite(array)]) > MAX_EXACT_INTEGER).any())
     return array.dtype.kind in "US"
 
 
@@ -92,16 +97,19 @@ def _frame_columns(data: Any, options: ReadOptions, origin: str) -> Named | None
     frame = nw.from_native(data, pass_through=True, allow_series=True)
     if isinstance(frame, nw.Series):
         named = isinstance(frame.name, str) and frame.name
-        return spread(frame, name_of(frame.name), options) if named else None
+        return split_columns(frame, name_of(frame.name), options) if named else None
     if isinstance(frame, nw.LazyFrame):
         frame = frame.collect()
     if not isinstance(frame, nw.DataFrame):
         return None
     check_size(*frame.shape, origin)
-    return [spread(one, name_of(one.name), options)[0] for one in frame.iter_columns()]
+    return [
+        split_columns(series, name_of(series.name), options)[0] for series in frame.iter_columns()
+    ]
 
 
 def _series_column(data: Any, options: ReadOptions) -> Column | None:
+    """The column of a pandas, polars or Arrow series; None for anything else."""
     import narwhals as nw
 
     pandas = sys.modules.get("pandas")
@@ -132,11 +140,13 @@ def _series_column(data: Any, options: ReadOptions) -> Column | None:
 
 
 def _declared_categories(series: Any, options: ReadOptions) -> Column:
-    """The user has said that these are labels, however much they look like numbers or NA."""
+    """A series of categorical type stays categorical, even if it looks like numbers or NA."""
     code_of: dict[Any, int] = {}
     absent = np.asarray(series.is_null().to_numpy(), bool)
     codes = np.full(len(series), -1)
     codes[~absent] = [code_of.setdefault(v, len(code_of)) for v in series.drop_nulls().to_list()]
     labels = [level if isinstance(level, str) else number_label(level) for level in code_of]
     words = {number_label(word) for word in missing_words(options)}
-    return category_column(codes, [None if one.casefold() in words else one for one in labels])
+    return category_column(
+        codes, [None if label.casefold() in words else label for label in labels]
+    )

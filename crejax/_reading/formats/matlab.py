@@ -18,23 +18,29 @@ from crejax._reading.table import Table
 # A variable's path, and its values or None for an object that only MATLAB can decode.
 Variables = Iterator[tuple[str, np.ndarray | None]]
 
+# The length of a version 5 file's header, and its type code for a compressed variable.
+_HEADER_BYTES = 128
+_COMPRESSED = 15
+
 
 def recognises(source: Source) -> bool:
     return source.starts_with(b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")
 
 
 def read(source: Source) -> Table:
-    found = dict(_from_hdf5(source) if hdf5.recognises(source) else _from_scipy(source))
-    arrays = {path: one for path in in_member(found, source) if (one := found[path]) is not None}
-    objects = (
+    variables = dict(_from_hdf5(source) if hdf5.recognises(source) else _from_scipy(source))
+    paths = in_member(variables, source)
+    arrays = {path: array for path in paths if (array := variables[path]) is not None}
+    message = (
         f"{source.origin} holds a table, strings or other objects that only MATLAB can decode. "
         "Save a table with writetable or as table2struct(T), and text with cellstr."
     )
-    undecoded = any(found[path] is None for path in in_member(found, source))
-    if undecoded and not any(one.ndim for one in arrays.values()):
-        raise InputError(objects)
+    undecoded = len(arrays) < len(paths)
+    if undecoded and not any(array.ndim for array in arrays.values()):
+        raise InputError(message)
     table = table_of_arrays(arrays, source)
-    table.notices.extend([f"{objects} They are skipped."] if undecoded else [])
+    if undecoded:
+        table.notices.append(f"{message} They are skipped.")
     return table
 
 
@@ -51,21 +57,24 @@ def _from_scipy(source: Source) -> Variables:
 
 
 def _unpacked_size(source: Source) -> int:
-    """The sum of the sizes that the variables declare, without unpacking more than that."""
-    content, place, total = source.content, 128, 0
+    """The total size that the compressed variables declare, read from their headers alone."""
+    content = source.content
+    offset = _HEADER_BYTES
+    total = 0
     order = "little" if content[126:128] == b"IM" else "big"
-    while place + 8 <= len(content):
-        kind, size = (int.from_bytes(content[at : at + 4], order) for at in (place, place + 4))
-        if place + 8 + size > len(content):
+    while offset + 8 <= len(content):
+        kind, size = (int.from_bytes(content[at : at + 4], order) for at in (offset, offset + 4))
+        if offset + 8 + size > len(content):
             raise EOFError("a variable is incomplete")
-        if kind == 15:  # compressed, with the true size in its first bytes
-            head = zlib.decompressobj().decompress(content[place + 8 : place + 1032], 8)
+        if kind == _COMPRESSED:  # The unpacked size is in the first bytes.
+            head = zlib.decompressobj().decompress(content[offset + 8 : offset + 1032], 8)
             total += int.from_bytes(head[4:], order)
-        place += 8 + size
+        offset += 8 + size
     return total
 
 
 def _flattened(path: str, value: Any) -> Variables:
+    """The arrays inside a variable. A struct's fields get paths such as `study/y`."""
     if type(value).__name__ in ("MatlabOpaque", "MatlabObject", "MatlabFunction"):
         yield path, None
     elif hasattr(value, "toarray"):
@@ -74,9 +83,9 @@ def _flattened(path: str, value: Any) -> Variables:
     elif isinstance(value, dict):
         for key, field in value.items():
             yield from _flattened(f"{path}/{key}", field)
-    elif isinstance(value, list) and value and all(isinstance(one, dict) for one in value):
+    elif isinstance(value, list) and value and all(isinstance(struct, dict) for struct in value):
         for key in value[0]:  # one struct for each run
-            yield from _flattened(f"{path}/{key}", [one.get(key) for one in value])
+            yield from _flattened(f"{path}/{key}", [struct.get(key) for struct in value])
     elif isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object):
         yield path, _stacked(value if isinstance(value, list) else value.tolist())
     else:
@@ -100,16 +109,17 @@ def _stacked(cells: Any) -> np.ndarray | None:
 
 def _from_hdf5(source: Source) -> Variables:
     with hdf5.opened(source, "MATLAB 7.3 file") as (file, datasets):
-        check_unpacked(sum(one.nbytes for one in datasets.values()), source.origin)
+        check_unpacked(sum(dataset.nbytes for dataset in datasets.values()), source.origin)
         for path, dataset in datasets.items():
             if not path.startswith("#"):  # where cells and objects keep their contents
                 yield path, _decoded(dataset, file)
 
 
 def _decoded(dataset: Any, file: Any) -> Any:
+    """A version 7.3 dataset as an array, or None if only MATLAB can decode it."""
     attributes = dataset.attrs
-    coded = "MATLAB_object_decode" in attributes or "MATLAB_sparse" in dataset.parent.attrs
-    if coded or not hasattr(dataset, "shape"):
+    is_opaque = "MATLAB_object_decode" in attributes or "MATLAB_sparse" in dataset.parent.attrs
+    if is_opaque or not hasattr(dataset, "shape"):
         return None
     if attributes.get("MATLAB_empty"):
         return np.empty(0)

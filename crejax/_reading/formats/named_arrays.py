@@ -3,34 +3,40 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from math import prod
+from typing import Any
 
 import numpy as np
 
 from crejax._errors import InputError, did_you_mean, listed
-from crejax._reading.formats.in_memory import named_columns, spread
+from crejax._reading.formats.in_memory import named_columns, split_columns
 from crejax._reading.source import Source
 from crejax._reading.table import Named, Table, table_of
 
-_FEWEST_RUNS = 8
+# A shorter array is more likely a list of settings than a value for each run.
+_MIN_RUNS = 8
+# An array of this length, relative to the runs, is taken for a column with rows lost or added.
+# A wider range would turn more unrelated arrays into errors.
+_NEAR_LENGTH_LOW = 0.5
+_NEAR_LENGTH_HIGH = 1.1
 
 
 def choose_member(sizes: Mapping[str, int], source: Source) -> tuple[str, list[str]]:
     """The file or group that --member names, or else the largest, with a notice of the others."""
     if (wanted := source.options.member) is None:
-        best = max(sizes, key=sizes.__getitem__)
-        others = listed([repr(name) for name in sizes if name != best])
+        largest = max(sizes, key=sizes.__getitem__)
+        others = listed([repr(name) for name in sizes if name != largest])
         notice = (
-            f"Read {best!r} of {source.origin}, which also holds {others}. "
+            f"Read {largest!r} of {source.origin}, which also holds {others}. "
             "Choose another with --member."
         )
-        return best, [notice] if others else []
-    tail = f"/{wanted.strip('/')}"
-    found = [name for name in sizes if f"/{name.lstrip('/')}" == tail]
-    found = found or [name for name in sizes if name.endswith(tail)]
-    if len(found) != 1:
-        hint = did_you_mean(wanted, found or sizes)
+        return largest, [notice] if others else []
+    suffix = f"/{wanted.strip('/')}"
+    matching = [name for name in sizes if f"/{name.lstrip('/')}" == suffix]
+    matching = matching or [name for name in sizes if name.endswith(suffix)]
+    if len(matching) != 1:
+        hint = did_you_mean(wanted, matching or sizes)
         raise InputError(f"{source.origin} has no member {wanted!r}. {hint}")
-    return found[0], []
+    return matching[0], []
 
 
 def in_member(paths: Iterable[str], source: Source) -> list[str]:
@@ -43,31 +49,36 @@ def in_member(paths: Iterable[str], source: Source) -> list[str]:
     return [path for path in paths if f"{path}/".startswith(f"{group}/")]
 
 
-def run_count(shapes: Mapping[str, tuple[int, ...]]) -> int:
-    """The length of a vector named y, or else the one that arrays agree on."""
+def _run_count(shapes: Mapping[str, tuple[int, ...]]) -> int:
+    """The number of runs: the length of a vector named y, or else one that arrays share."""
     shapes = {path: shape for path, shape in shapes.items() if shape}
-    arrays, cells = Counter(), Counter()
+    arrays = Counter()
+    cells = Counter()
     for path, shape in shapes.items():
-        if len(shape) == 1 and _leaf(path) in ("y", "Y") and shape[0] >= _FEWEST_RUNS:
+        if len(shape) == 1 and _leaf(path) in ("y", "Y") and shape[0] >= _MIN_RUNS:
             return shape[0]
         arrays[shape[0]] += 1
         cells[shape[0]] += prod(shape)
-    shared = [rows for rows, count in arrays.items() if count > 1 and rows >= _FEWEST_RUNS]
+    shared = [rows for rows, count in arrays.items() if count > 1 and rows >= _MIN_RUNS]
     return max(shared, key=cells.__getitem__) if shared else max(arrays, default=0)
 
 
-def of_runs(shapes: Mapping[str, tuple[int, ...]]) -> list[str]:
-    """The arrays that are columns. One that is only a little short stays, to be an error."""
-    rows = run_count(shapes)
-    further = {n for shape in shapes.values() if shape[:1] == (rows,) for n in shape[1:]}
+def arrays_of_runs(shapes: Mapping[str, tuple[int, ...]]) -> list[str]:
+    """The paths of the arrays that hold a value for each run.
+
+    An array of nearly the right length is included, so that it raises an error and is not skipped.
+    """
+    rows = _run_count(shapes)
+    other_axes = {n for shape in shapes.values() if shape[:1] == (rows,) for n in shape[1:]}
+
+    def is_near(length: int) -> bool:
+        near = _NEAR_LENGTH_LOW * rows <= length <= _NEAR_LENGTH_HIGH * rows
+        return near and length not in other_axes
+
     return [
         path
         for path, shape in shapes.items()
-        if shape
-        and (
-            rows in (shape[0], shape[-1])
-            or (rows <= 2 * shape[0] <= 2.2 * rows and shape[0] not in further)
-        )
+        if shape and (rows in (shape[0], shape[-1]) or is_near(shape[0]))
     ]
 
 
@@ -75,25 +86,31 @@ def table_of_arrays(
     arrays: Mapping[str, np.ndarray], source: Source, skipped: Sequence[str] = ()
 ) -> Table:
     """Each array gives a column, or numbered columns. One named y holds the default outputs."""
-    origin, shapes = source.origin, {path: one.shape for path, one in arrays.items()}
-    rows, paths = run_count(shapes), of_runs(shapes)
+    origin = source.origin
+    shapes = {path: array.shape for path, array in arrays.items()}
+    rows = _run_count(shapes)
+    paths = arrays_of_runs(shapes)
     leaves = Counter(map(_leaf, paths))
     groups: dict[str, Named] = {}
     for path in paths:
-        name, array = _leaf(path) if leaves[_leaf(path)] == 1 else path, arrays[path]
+        name = _leaf(path) if leaves[_leaf(path)] == 1 else path
+        array = arrays[path]
         if len(array) != rows == array.shape[-1]:
             array = np.moveaxis(array, -1, 0)
         fields = named_columns(array, source.options, origin)
-        groups[name] = fields or spread(array, name, source.options)
-    extras = [repr(path) for path in (*arrays, *skipped) if path not in paths]
-    notice = f"Skipped {listed(extras, most=12)} in {origin}: not one value per run."
-    notice += " Choose a group with --member." * any("/" in path for path in extras)
-    return table_of(
-        [pair for group in groups.values() for pair in group],
-        origin,
-        outputs=tuple(dict(groups.get("y") or groups.get("Y") or ())),
-        notices=[notice] if extras else [],
-    )
+        groups[name] = fields or split_columns(array, name, source.options)
+    extras = [path for path in (*arrays, *skipped) if path not in paths]
+    notices = skipped_arrays_notice(extras, origin)
+    if any("/" in path for path in extras):
+        notices[0] += " Choose a group with --member."
+    pairs = [pair for group in groups.values() for pair in group]
+    outputs = dict(groups.get("y") or groups.get("Y") or ())
+    return table_of(pairs, origin, outputs=tuple(outputs), notices=notices)
+
+
+def skipped_arrays_notice(names: Sequence[Any], origin: str) -> list[str]:
+    shown = listed([repr(name) for name in names], most=12)
+    return [f"Skipped {shown} in {origin}: not one value per run."] if names else []
 
 
 def _leaf(path: str) -> str:

@@ -12,39 +12,42 @@ import numpy as np
 
 from crejax._errors import InputError, listed
 from crejax._reading.formats import hdf5
-from crejax._reading.formats.in_memory import name_of, spread
-from crejax._reading.formats.named_arrays import choose_member
+from crejax._reading.formats.in_memory import name_of, split_columns
+from crejax._reading.formats.named_arrays import choose_member, skipped_arrays_notice
 from crejax._reading.options import ReadOptions
 from crejax._reading.source import Source
 from crejax._reading.table import Named, Table, check_size, table_of
 from crejax._reading.values.columns import number_label
 
-_RUNS = re.compile(
+_RUN_DIMENSION = re.compile(
     r"(?<![a-z])n?(run|sample|member|reali[sz]ation|ens(emble)?|sim(ulation)?|trial|draw|scenario"
     r"|case|exp(eriment)?)s?(?![a-z])"
 )
-_NEVER_WRITTEN = 9.969209968386869e36  # what NetCDF leaves in the place of such a float
+_DEFAULT_FILL_VALUE = 9.969209968386869e36  # NetCDF's value for a float never written.
 
 
 def recognises(source: Source) -> bool:
     marks = (b"_NCProperties", b"_Netcdf4Dimid")
-    newer = hdf5.recognises(source) and any(source.content.find(mark) >= 0 for mark in marks)
-    return newer or source.starts_with(b"CDF\x01", b"CDF\x02")
+    is_netcdf4 = hdf5.recognises(source) and any(source.content.find(mark) >= 0 for mark in marks)
+    return is_netcdf4 or source.starts_with(b"CDF\x01", b"CDF\x02")
 
 
 def read(source: Source) -> Table:
-    xarray, newer = source.optional("xarray", "NetCDF file"), hdf5.recognises(source)
-    for library in ("h5py", "h5netcdf") if newer else ():
-        source.optional(library, "NetCDF file")
+    xarray = source.import_optional("xarray", "NetCDF file")
+    is_netcdf4 = hdf5.recognises(source)
+    if is_netcdf4:
+        source.import_optional("h5py", "NetCDF file")
+        source.import_optional("h5netcdf", "NetCDF file")
     with source.parsing("NetCDF file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        file, plain = BytesIO(source.content), {"decode_times": False, "decode_timedelta": False}
-        if newer:
-            groups = xarray.open_groups(file, engine="h5netcdf", phony_dims="sort", **plain)
+        file = BytesIO(source.content)
+        undecoded = {"decode_times": False, "decode_timedelta": False}
+        if is_netcdf4:
+            groups = xarray.open_groups(file, engine="h5netcdf", phony_dims="sort", **undecoded)
         else:
-            groups = {"/": xarray.open_dataset(file, engine="scipy", **plain)}
+            groups = {"/": xarray.open_dataset(file, engine="scipy", **undecoded)}
         try:
-            sizes = {path: one.nbytes for path, one in groups.items() if one.data_vars}
+            sizes = {path: group.nbytes for path, group in groups.items() if group.data_vars}
             path, notices = choose_member(sizes or {"/": 0}, source)
             table = dataset_table(_with_dates(groups[path], xarray), source.options, source.origin)
         finally:
@@ -57,7 +60,7 @@ def read(source: Source) -> Table:
 def _with_dates(dataset: Any, xarray: Any) -> Any:
     try:
         return xarray.decode_cf(dataset, decode_timedelta=False)
-    except (ValueError, ImportError, OverflowError):  # a model's own calendar stays numbers
+    except (ValueError, ImportError, OverflowError):  # An unusual calendar stays as numbers.
         return dataset
 
 
@@ -67,66 +70,79 @@ def is_dataset(data: Any) -> bool:
 
 
 def dataset_table(dataset: Any, options: ReadOptions, origin: str) -> Table:
-    """One row for each point of the runs' dimensions. Any further ones spread into columns."""
+    """One row for each point of the run dimensions. Other dimensions become columns."""
     if not hasattr(dataset, "data_vars"):
         dataset = dataset.to_dataset(name="y" if dataset.name is None else dataset.name)
-    along = _run_dimensions(dataset, origin)
-    sizes = {dim: dataset.sizes[dim] for dim in along}
-    rows, variables, skipped = prod(sizes.values()), {}, []
-    for dim in along if len(along) > 1 else ():
-        dataset = dataset.assign_coords({dim: dataset[dim]})
+    run_dims = _run_dimensions(dataset, origin)
+    sizes = {dim: dataset.sizes[dim] for dim in run_dims}
+    rows = prod(sizes.values())
+    variables = {}
+    skipped = []
+    if len(run_dims) > 1:  # On a grid, each dimension's coordinate is an input.
+        for dim in run_dims:
+            dataset = dataset.assign_coords({dim: dataset[dim]})
     for name in (*dataset.coords, *dataset.data_vars):
-        variable, coordinate = dataset.variables[name], name in dataset.coords
+        variable = dataset.variables[name]
+        coordinate = name in dataset.coords
         if coordinate and getattr(dataset.indexes.get(name), "nlevels", 1) > 1 and name in sizes:
             continue  # a stacked dimension, whose levels are coordinates too
-        if sizes.keys() <= set(variable.dims) or sizes.keys() >= set(variable.dims) != set():
+        dims = set(variable.dims)
+        if dims.issuperset(run_dims) or (dims and dims.issubset(run_dims)):
             variables[name] = variable
         elif not coordinate:
-            skipped.append(repr(name))
-    further = {name: [d for d in one.dims if d not in sizes] for name, one in variables.items()}
-    check_size(rows, sum(prod(dataset.sizes[d] for d in dims) for dims in further.values()), origin)
+            skipped.append(name)
+    column_dims = {
+        name: [dim for dim in variable.dims if dim not in sizes]
+        for name, variable in variables.items()
+    }
+    width = sum(prod(dataset.sizes[dim] for dim in dims) for dims in column_dims.values())
+    check_size(rows, width, origin)
 
     groups: dict[Any, Named] = {}
     for name, variable in variables.items():
-        shape = sizes | {dim: dataset.sizes[dim] for dim in further[name]}
+        shape = sizes | {dim: dataset.sizes[dim] for dim in column_dims[name]}
         values = variable.load().set_dims(shape).transpose(*shape).values.reshape(rows, -1)
         if values.dtype.kind == "f":
-            values = np.where(values == _NEVER_WRITTEN, np.nan, values)
-        groups[name] = spread(values, name_of(name), options)
-        if further[name] and all(dim in dataset.coords for dim in further[name]):
-            labels = product(*(_labels(dataset[dim].values) for dim in further[name]))
-            names = [name_of("_".join((str(name), *one))) for one in labels]
-            groups[name] = [(new, one) for new, (_, one) in zip(names, groups[name], strict=True)]
+            values = np.where(values == _DEFAULT_FILL_VALUE, np.nan, values)
+        groups[name] = split_columns(values, name_of(name), options)
+        if column_dims[name] and all(dim in dataset.coords for dim in column_dims[name]):
+            labels = product(*(_labels(dataset[dim].values) for dim in column_dims[name]))
+            names = [name_of("_".join((str(name), *label))) for label in labels]
+            groups[name] = list(zip(names, (column for _, column in groups[name]), strict=True))
     notices = []
     if len(dataset.sizes) > 1:
-        each = listed([repr(dim) for dim in along])
-        notices.append(f"The rows of {origin} are taken along {each}, one for each run.")
-    if skipped:
-        notices.append(f"Skipped {listed(skipped, most=12)} in {origin}: not one value per run.")
+        shown = listed([repr(dim) for dim in run_dims])
+        notices.append(f"The rows of {origin} are taken along {shown}, one for each run.")
+    notices += skipped_arrays_notice(skipped, origin)
     pairs = [pair for group in groups.values() for pair in group]
     outputs = [groups[name] for name in ("y", "Y") if name in groups and name in dataset.data_vars]
     return table_of(pairs, origin, outputs=tuple(dict(*outputs[:1])), notices=notices)
 
 
 def _run_dimensions(dataset: Any, origin: str) -> tuple[Any, ...]:
-    """Those named as runs are, then those that most variables share. All of them, on a grid."""
-    shapes = [one.dims for name, one in dataset.variables.items() if name not in dataset.dims]
+    """The dimensions along which the runs lie; a grid has several.
+
+    A name such as `run` decides first, then the number of variables that have the dimensions.
+    """
+    variables = dataset.variables.items()
+    shapes = [variable.dims for name, variable in variables if name not in dataset.dims]
     choices = [*filter(None, shapes), *((dim,) for dims in shapes for dim in dims)]
     if not choices:
         raise InputError(f"No variable in {origin} has a dimension. Give one value per run.")
 
-    def merit(dims: tuple[Any, ...]) -> tuple[bool, int, int, int]:
-        named = any(_RUNS.search(str(dim).lower()) for dim in dims)
+    def rank(dims: tuple[Any, ...]) -> tuple[bool, int, int, int]:
+        named = any(_RUN_DIMENSION.search(str(dim).lower()) for dim in dims)
         shared = sum(set(dims) <= set(shape) for shape in shapes)
         return named, shared, len(dims), prod(dataset.sizes[dim] for dim in dims)
 
-    return max(dict.fromkeys(choices), key=merit)
+    return max(dict.fromkeys(choices), key=rank)
 
 
 def _labels(values: np.ndarray) -> list[str]:
+    """A coordinate's values as short, distinct suffixes for column names."""
     if values.dtype.kind == "M":
         return np.datetime_as_string(values, unit="auto").tolist()
     if values.dtype.kind == "f":
         short = [f"{value:.6g}" for value in values]
         return short if len(set(short)) == len(short) else list(map(number_label, values))
-    return [one.decode(errors="replace") if isinstance(one, bytes) else str(one) for one in values]
+    return [str(v, errors="replace") if isinstance(v, bytes) else str(v) for v in values]

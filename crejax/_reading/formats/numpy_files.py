@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from crejax._errors import InputError
-from crejax._reading.formats.in_memory import named_columns, spread
+from crejax._reading.formats.in_memory import named_columns, split_columns
 from crejax._reading.formats.named_arrays import in_member, table_of_arrays
 from crejax._reading.source import Source, check_unpacked
 from crejax._reading.table import Table, check_size, no_rows, table_of
@@ -23,7 +23,8 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Table:
-    options, origin = source.options, source.origin
+    options = source.options
+    origin = source.origin
     if source.zipped is not None:
         return _read_npz(source, source.zipped)
     array = _read_array(source, BytesIO(source.content), len(source.content))
@@ -31,13 +32,16 @@ def read(source: Source) -> Table:
         raise no_rows(origin)
     if pairs := named_columns(array, options, origin):
         return table_of(pairs, origin)
-    pairs = [(f"x{i}", column) for i, (_, column) in enumerate(spread(array, "x", options), 1)]
+    pairs = [
+        (f"x{i}", column) for i, (_, column) in enumerate(split_columns(array, "x", options), 1)
+    ]
     return table_of(pairs, origin, headerless=True)
 
 
 def _read_npz(source: Source, archive: ZipFile) -> Table:
-    members = {one.filename.removesuffix(".npy"): one for one in archive.infolist()}
-    names, arrays = in_member(members, source), {}
+    members = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
+    names = in_member(members, source)
+    arrays = {}
     check_unpacked(sum(members[name].file_size for name in names), source.origin)
     for name in names:
         inner = replace(source, origin=f"{name!r} in {source.origin}")
@@ -47,9 +51,10 @@ def _read_npz(source: Source, archive: ZipFile) -> Table:
 
 
 def _read_array(source: Source, stream: IO[bytes], size: int) -> np.ndarray:
+    """Read one array, after checking its header for size, pickles and truncation."""
     with source.parsing("NumPy array"):
-        first = npy.read_magic(stream) == (1, 0)
-        read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
+        is_version_1 = npy.read_magic(stream) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
         shape, _, dtype = read_header(stream)
         check_size(prod(shape[:1]), prod(shape[1:]), source.origin)
         if dtype.hasobject:

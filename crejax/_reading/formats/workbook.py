@@ -18,21 +18,31 @@ from crejax._reading.values.column_types import Context, RawColumn, interpret
 from crejax._reading.values.columns import number_label, tidy, tidy_name
 from crejax._reading.values.numbers import evident_mark, is_number
 
+# The layout is detected from this many rows: enough to get past titles and settings.
 _SAMPLE_ROWS = 200
+# Sheets with this many rows of numbers rank equally, so the first table of runs is chosen.
+_MAX_ROWS_COUNTED = 30
+# A sheet with fewer rows of numbers is taken for notes, and is not worth a notice.
+_MIN_ROWS_MENTIONED = 8
+# The reader allocates every cell of a sheet's bounding box, so a sparse one must be smaller.
+_MAX_SPARSE_AREA = MAX_CELLS // 10
 _DAY_ZERO = np.datetime64("1899-12-31", "us").astype(np.int64)
-_DAY = 86_400_000_000
+_DAY_MICROSECONDS = 86_400_000_000
 
 
 def recognises(source: Source) -> bool:
     members = source.zipped.namelist() if source.zipped else []
-    newer = any(member.startswith(("xl/", "xl\\", "content.xml")) for member in members)
-    return newer or source.starts_with(b"\xd0\xcf\x11\xe0")
+    is_zipped_workbook = any(
+        member.startswith(("xl/", "xl\\", "content.xml")) for member in members
+    )
+    return is_zipped_workbook or source.starts_with(b"\xd0\xcf\x11\xe0")
 
 
 def read(source: Source) -> Table:
     import fastexcel
 
-    options, origin = source.options, source.origin
+    options = source.options
+    origin = source.origin
     if "EncryptedPackage".encode("utf-16-le") in source.content[:100_000]:
         raise InputError(f"{origin} is protected by a password. Save a copy without one.")
     with source.parsing("workbook"):
@@ -53,33 +63,35 @@ def read(source: Source) -> Table:
     runs = data_rows.runs([row for row in rows if row.line >= layout.data[0].line], last=True)
     if not runs:
         raise no_rows(origin)
-    stored = numbers[[row.line - 1 for row in runs]].T.tolist()
-    raw = [
-        RawColumn.of([row.cells[i] if isnan(n) else n for row, n in zip(runs, some, strict=True)])
-        for i, some in enumerate(stored)
-    ]
-    marks = {evident_mark(map(tidy, one.texts[:_SAMPLE_ROWS])) for one in raw} - {None}
+    raw_columns = []
+    for i, stored in enumerate(numbers[[row.line - 1 for row in runs]].T.tolist()):
+        pairs = zip(runs, stored, strict=True)
+        cells = [row.cells[i] if isnan(number) else number for row, number in pairs]
+        raw_columns.append(RawColumn.of(cells))
+    marks = {evident_mark(map(tidy, raw.texts[:_SAMPLE_ROWS])) for raw in raw_columns} - {None}
     mark = marks.pop() if len(marks) == 1 else None
     context = Context(options, lambda i: f"row {runs[i].line}", mark)
-    return data_rows.table([_times_as_seconds(interpret(one, context)) for one in raw])
+    return data_rows.table([_times_as_seconds(interpret(raw, context)) for raw in raw_columns])
 
 
 def _choose_sheet(book: Any, wanted: str | int | None, origin: str) -> tuple[str, list[str]]:
+    """The sheet that --sheet names, or else the first with the most rows of numbers."""
     names = book.sheet_names
     if wanted is not None:
-        folded = [name for name in names if tidy_name(name).casefold() == str(wanted).casefold()]
-        counted = [name for i, name in enumerate(names, start=1) if str(i) == str(wanted)]
+        any_case = [name for name in names if tidy_name(name).casefold() == str(wanted).casefold()]
+        by_number = [name for i, name in enumerate(names, start=1) if str(i) == str(wanted)]
         exact = [name for name in names if name == wanted]
-        found = (exact or folded or counted) if isinstance(wanted, str) else counted
-        if not found:
+        matching = (exact or any_case or by_number) if isinstance(wanted, str) else by_number
+        if not matching:
             hint = did_you_mean(str(wanted), names)
             raise InputError(f"{origin} has no sheet {wanted!r}. {hint}")
-        return found[0], []
+        return matching[0], []
     if len(names) == 1:
         return names[0], []
     sizes = {name: _rows_of_numbers(book, name) for name in names}
     best = max(names, key=sizes.__getitem__)
-    others = [repr(name) for name in names if name != best and sizes[name] >= min(8, sizes[best])]
+    min_rows = min(_MIN_ROWS_MENTIONED, sizes[best])
+    others = [repr(name) for name in names if name != best and sizes[name] >= min_rows]
     notice = (
         f"Read sheet {best!r} of {origin}, which also has numbers in {', '.join(others[:8])}. "
         "Choose another with --sheet."
@@ -88,13 +100,13 @@ def _choose_sheet(book: Any, wanted: str | int | None, origin: str) -> tuple[str
 
 
 def _rows_of_numbers(book: Any, name: str) -> int:
-    """Counted only so far, so that of two tables of runs the first is taken."""
+    """How many of a sheet's first rows hold a number. A hidden sheet counts as empty."""
     try:
         sheet = book.load_sheet(name, header_row=None, n_rows=_SAMPLE_ROWS, dtypes="string")
-    except Exception:  # a chart, for one
+    except Exception:  # A sheet that is only a chart cannot be loaded.
         return 0
     rows = sheet.to_polars().iter_rows() if sheet.visible == "visible" else ()
-    return min(30, sum(any(is_number(cell) for cell in row if cell) for row in rows))
+    return min(_MAX_ROWS_COUNTED, sum(any(is_number(cell) for cell in row if cell) for row in rows))
 
 
 def _read_sheet(book: Any, name: str, origin: str) -> tuple[list[list[str]], np.ndarray]:
@@ -119,29 +131,33 @@ def _read_sheet(book: Any, name: str, origin: str) -> tuple[list[list[str]], np.
 
 
 def _times_as_seconds(column: Column) -> Column:
-    """A spreadsheet keeps times of day and durations as dates just after its day zero."""
+    """Turn times of day and durations into seconds.
+
+    A spreadsheet stores them as dates just after its day zero. The 59 days end where Excel's
+    calendar inserts 29 February 1900, which did not exist.
+    """
     if column.kind != "date":
         return column
     since = column.values - _DAY_ZERO
-    if not ((since >= 0) & (since < 59 * _DAY))[~column.missing].all():
+    if not ((since >= 0) & (since < 59 * _DAY_MICROSECONDS))[~column.missing].all():
         return column
     return replace(column, values=since / 1e6, kind="number")
 
 
 def _check_extent(archive: ZipFile, origin: str) -> None:
-    """The reader fills in the whole rectangle around a sheet's cells, however sparse they are."""
+    """Refuse a workbook that is too large, or that has a stray cell far outside its table."""
     check_unpacked(sum(member.file_size for member in archive.infolist()), origin)
     for member in archive.namelist():
         if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
             continue
         with archive.open(member) as sheet:
             head = sheet.read(4096)
-            claimed = re.findall(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', head)
-            if _area(claimed) <= MAX_CELLS // 10:
+            declared = re.findall(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', head)
+            if _area(declared) <= _MAX_SPARSE_AREA:
                 continue
-            # The claim counts cells that are merely formatted.
+            # The declared extent includes cells that are only formatted, so look at the values.
             cells = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*><[^/]', head + sheet.read())
-        if _area(cells) > max(MAX_CELLS // 10, 2 * len(cells)):
+        if _area(cells) > max(_MAX_SPARSE_AREA, 2 * len(cells)):
             raise InputError(
                 f"A sheet of {origin} has a cell as far out as {b''.join(cells[-1]).decode()}. "
                 "Delete what lies outside the table, or save the table as CSV."
@@ -149,6 +165,7 @@ def _check_extent(archive: ZipFile, origin: str) -> None:
 
 
 def _area(cells: list[tuple[bytes, bytes]]) -> int:
+    """The number of cells in the rectangle from A1 that covers references such as ("ZZ", "9")."""
     letters = max((name for name, _ in cells), key=lambda name: (len(name), name), default=b"")
     width = sum((char - 64) * 26**power for power, char in enumerate(reversed(letters)))
     return width * max((int(row) for _, row in cells), default=0)

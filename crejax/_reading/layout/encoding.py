@@ -1,4 +1,4 @@
-"""Text in any encoding as UTF-8, and the refusal of what is not a table in text."""
+"""Converting text in any encoding to UTF-8, and refusing content that is not a text table."""
 
 import codecs
 import re
@@ -8,7 +8,7 @@ import numpy as np
 from crejax._errors import InputError
 from crejax._reading.source import SAVE_AS, Content
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -17,7 +17,7 @@ _MARKS = {
 _CODE_PAGES = [*(f"cp{page}" for page in (*range(1250, 1257), 932, 949, 950)), "gb18030"]
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1e]")
 _NUL_PADDING = re.compile(rb'(?<!\0)\0{1,255}(?=[\s,;|"])')
-_COLOUR = re.compile(rb"\x1b\[[\d;]*m")
+_ANSI_COLOUR = re.compile(rb"\x1b\[[\d;]*m")
 _MARKUP = re.compile(
     rb'\s*(?:(?P<JSON>\{\s*"|\[\s*[\[{])|<(?:\?xml|!doctype|html[\s>]|table[\s>]))', re.IGNORECASE
 )
@@ -25,30 +25,36 @@ _MARKUP = re.compile(
 _NOT_WESTERN = re.compile(
     r"[^\0-\x7f]{4}|[À-ÿ]{3}(?![a-z])|[a-z][¡-¬¯¹-¿ƒ„†‡ˆ‰ŠŒŽ˜Ÿ][a-zÀ-ÿ]|[A-Za-z]³[a-z]{2}|\ufffd"
 )
-_HEAD = 1 << 16
-_STEP = 1 << 24
+# The encoding is detected from the start of the file, so that the cost does not grow with it.
+_HEAD_BYTES = 1 << 16
+# UTF-8 is validated in pieces, so that a memory-mapped file is never copied whole.
+_STEP_BYTES = 1 << 24
+# Text has almost no control bytes, while about one random byte in eleven is one.
+_MAX_CONTROL_SHARE = 0.02
+# In UTF-16, every other byte of ASCII text is zero, and almost none of the bytes between.
+_MIN_UTF16_ZERO_SHARE = 0.3
+_MAX_UTF16_STRAY_SHARE = 0.02
 
 
 def as_utf8(content: Content, encoding: str | None, origin: str) -> tuple[Content, list[str]]:
     """The text in UTF-8, and a notice if the encoding had to be guessed."""
-    head = content[:_HEAD]
-    marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+    head = content[:_HEAD_BYTES]
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None)
     if encoding := marked or encoding or _unmarked_utf16(head):
         content = _transcode(content, encoding, origin)
-        head = content[:_HEAD]
-    if (
-        len(_CONTROL.findall(_NUL_PADDING.sub(b"", head))) > 0.02 * len(head)
-        and head.count(0) < 256
-    ):
-        raise _binary(content, _CONTROL, origin)
+        head = content[:_HEAD_BYTES]
+    controls = len(_CONTROL.findall(_NUL_PADDING.sub(b"", head)))
+    # A file with many zero bytes is reported below, at the first one that is not padding.
+    if controls > _MAX_CONTROL_SHARE * len(head) and head.count(0) < 256:
+        raise _binary_error(content, _CONTROL, origin)
     if markup := _MARKUP.match(head.removeprefix(codecs.BOM_UTF8)):
         raise InputError(f"{origin} holds {markup.lastgroup or 'HTML or XML'}. {SAVE_AS}")
     if content.find(b"\0") >= 0:
         content = _NUL_PADDING.sub(b"", content)
         if b"\0" in content:
-            raise _binary(content, re.compile(b"\0"), origin)
+            raise _binary_error(content, re.compile(b"\0"), origin)
     if b"\x1b" in head:
-        content = _COLOUR.sub(b"", content)
+        content = _ANSI_COLOUR.sub(b"", content)
     notices = []
     if not _is_utf8(content):
         content, notices = _from_code_page(content[:], origin)
@@ -60,9 +66,12 @@ def as_utf8(content: Content, encoding: str | None, origin: str) -> tuple[Conten
 
 
 def _unmarked_utf16(head: bytes) -> str | None:
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > 0.3 * len(head) and min(even, odd) < 0.02 * len(head):
-        return "utf-16-be" if even > odd else "utf-16-le"
+    """The name of the encoding, if the text is UTF-16 without a byte-order mark."""
+    even_zeros = head[0::2].count(0)
+    odd_zeros = head[1::2].count(0)
+    fewer, more = sorted((even_zeros, odd_zeros))
+    if more > _MIN_UTF16_ZERO_SHARE * len(head) and fewer < _MAX_UTF16_STRAY_SHARE * len(head):
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     return None
 
 
@@ -78,7 +87,7 @@ def _transcode(content: Content, encoding: str, origin: str) -> bytes:
         ) from error
 
 
-def _binary(content: Content, pattern: re.Pattern[bytes], origin: str) -> InputError:
+def _binary_error(content: Content, pattern: re.Pattern[bytes], origin: str) -> InputError:
     start = next(pattern.finditer(content)).start()
     line = content[:start].count(b"\n") + 1
     return InputError(
@@ -91,9 +100,9 @@ def _is_utf8(content: Content) -> bool:
     decoder = codecs.getincrementaldecoder("utf-8")()
     view = np.frombuffer(content, np.uint8)
     try:
-        for start in range(0, len(view), _STEP):
-            if view[start : start + _STEP].max() >= 128 or decoder.getstate()[0]:
-                decoder.decode(content[start : start + _STEP])
+        for start in range(0, len(view), _STEP_BYTES):
+            if view[start : start + _STEP_BYTES].max() >= 128 or decoder.getstate()[0]:
+                decoder.decode(content[start : start + _STEP_BYTES])
         decoder.decode(b"", final=True)
     except UnicodeDecodeError:
         return False
@@ -101,14 +110,15 @@ def _is_utf8(content: Content) -> bool:
 
 
 def _from_code_page(content: bytes, origin: str) -> tuple[bytes, list[str]]:
+    """Decode text that is not valid UTF-8, guessing from its first cells outside ASCII."""
     first = int((np.frombuffer(content, np.uint8) >= 128).argmax())
-    window = content[max(0, first - 80) : first + 4 * _HEAD]
+    window = content[max(0, first - 80) : first + 4 * _HEAD_BYTES]
     cells = dict.fromkeys(
         cell for cell in re.split(rb'[,;\t\r\n"]|  ', window) if not cell.isascii()
     )
     sample = b" ".join(cells)
-    mostly = sample.decode(errors="replace")
-    if 2 * mostly.count("\ufffd") <= sum(not char.isascii() for char in mostly):
+    decoded = sample.decode(errors="replace")
+    if 2 * decoded.count("\ufffd") <= sum(not char.isascii() for char in decoded):
         encoding = "UTF-8 with stray cp1252 bytes"
         text = re.sub(
             "[\udc80-\udcff]",

@@ -1,4 +1,4 @@
-"""Where a table starts: its header among titles, comments and units, or the lack of one."""
+"""Finding where a table starts, and its header among titles, comments and units."""
 
 import re
 from dataclasses import dataclass
@@ -16,15 +16,25 @@ _RULE = re.compile(r"[-=_+:|~ ]*[-=_~]{3}[-=_+:|~ ]*")
 _SYMBOL = r"(?:[nµμumcdhkMG]?(?:m|g|s|N|Pa|J|W|V|A|Hz|K|[lL]|mol|bar|Nm|Wh|Ω)|°[CF]?|[%$€£1-])"
 _WORD = r"(?i:deg[CF]?|rad|rpm|psi|ksi|ft|in|lbf?|kip|h|hr|min|sec|t|dB|ppm|days?|years?|USD|EUR)"
 _UNIT = re.compile(rf"[\[(].*[\])]|(?:(?:{_SYMBOL}|{_WORD})(?:\^?-?\d|[²³])?(?:[/*·. ]|$)){{1,4}}")
-_MOST_SETTINGS = 5
+# A header may follow this many rows of numeric settings. More would risk skipping real runs.
+_MAX_SETTINGS_ROWS = 5
+# Where no row is clearly data, as in a table of labels, the header is among this many rows.
+_MAX_HEADER_CANDIDATES = 20
+# The columns' types are judged from this many rows, which outvote a few stray cells.
+_MAX_PROFILE_ROWS = 40
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`names` is None without a header, and holds "" for a column that the header leaves blank.
+    """What the first rows say about a table.
 
-    `header` is that row as typed, `data` the sample's rows from the first of data on, and
-    `numeric` the positions of the columns that hold numbers there.
+    Attributes:
+        names: The columns' names, with "" for a blank one, or None if there is no header.
+        header: The header row as it was typed.
+        width: The number of columns.
+        numeric: The positions of the columns that hold numbers.
+        data: The sample's rows, from the first row of data on.
+        notices: What was skipped above the data.
     """
 
     names: list[str] | None
@@ -40,76 +50,87 @@ def is_rule(cells: list[str]) -> bool:
     return all(_RULE.fullmatch(cell[:200]) for cell in cells if cell) and any(cells)
 
 
-def find_layout(sample: list[Row], source: Source, unit: str, spaced: bool = False) -> Layout:
-    """Read the first rows of a table. `unit` is what messages call a row."""
-    options, origin = source.options, source.origin
+def find_layout(sample: list[Row], source: Source, row_word: str, spaced: bool = False) -> Layout:
+    """Find the header and the first row of data in the first rows of a table.
+
+    `row_word` is what messages call a row. `spaced` says that blanks separate the cells.
+    """
+    options = source.options
+    origin = source.origin
     width, _ = usual_width(row.cells for row in sample)
     check_size(1, width, origin)
     rows = [Row(row.line, [tidy(cell) for cell in row.cells]) for row in sample]
     filled = [row for row in rows if any(row.cells) and not is_rule(row.cells)]
     if not width or not filled:
         raise no_rows(origin)
-    shape = _Shape(filled, width, spaced)
-    first = next((i for i, row in enumerate(filled) if shape.is_clean(row.cells)), None)
-    above = filled[: min(len(filled), 20) if first is None else first]
+    profile = _Profile(filled, width, spaced)
+    first = next((i for i, row in enumerate(filled) if profile.is_data(row.cells)), None)
+    above = filled[: _MAX_HEADER_CANDIDATES if first is None else first]
     if first is not None and options.skip_rows is None and options.header is not False:
-        above = _below_settings(filled, first, shape) or above
-    header = None if options.header is False else _choose(above, shape, options)
+        above = _below_settings(filled, first, profile) or above
+    header = None if options.header is False else _choose_header(above, profile, options)
     if header is None and options.header is not False:
-        header = _numbers_as_header(filled, shape, options)
+        header = _numbers_as_header(filled, profile, options)
     names = None
     if header is None:
-        _refuse_uneven_header(above, shape, source, unit)
-        begins = (row for row in filled if shape.starts_data(row.cells, options))
-        start = next(begins, filled[-1]).line
+        _refuse_uneven_header(above, profile, source, row_word)
+        data_rows = (row for row in filled if profile.starts_data(row.cells, options))
+        start = next(data_rows, filled[-1]).line
     else:
-        names = _completed(shape.as_names(header.cells) or header.cells, header, above)
-        below = (row for row in filled if row.line > header.line and not shape.is_units(row.cells))
-        start = next(below, Row(0, [])).line
-        if not start:
+        names = _completed_names(profile.as_names(header.cells) or header.cells, header, above)
+        below = (
+            row for row in filled if row.line > header.line and not profile.is_units(row.cells)
+        )
+        first_below = next(below, None)
+        if first_below is None:
             raise no_rows(origin)
+        start = first_below.line
         if width == 1:  # an empty line is then a missing value
             before = [row.line for row in rows if row.line < start and any(row.cells)]
             start = min(row.line for row in rows if row.line > before[-1])
     passed = [row for row in filled if row.line < start and row is not header]
+    titles = [row for row in passed if not comment_marker(row.cells[0])]
     where = "above the data. If the table starts elsewhere, give --skip-rows."
-    notices = skipped([r for r in passed if not comment_marker(r.cells[0])], origin, unit, where)
+    notices = skipped_notice(titles, origin, row_word, where)
     data = [row for row in rows if row.line >= start]
-    return Layout(names, header.cells if header else [], width, shape.numeric, data, notices)
+    return Layout(names, header.cells if header else [], width, profile.numeric, data, notices)
 
 
-class _Shape:
+class _Profile:
     """What the rows of data look like, judged by the later rows of the sample."""
 
     def __init__(self, rows: list[Row], width: int, spaced: bool) -> None:
-        even = [row.cells for row in rows if len(row.cells) == width]
-        even = [cells for cells in even if not comment_marker(cells[0])]
-        self.width, self.spaced = width, spaced
-        self.columns = list(zip(*even[len(even) // 2 :][:40], strict=True))
+        full = [row.cells for row in rows if len(row.cells) == width]
+        full = [cells for cells in full if not comment_marker(cells[0])]
+        self.width = width
+        self.spaced = spaced
+        self.columns = list(zip(*full[len(full) // 2 :][:_MAX_PROFILE_ROWS], strict=True))
         self.used = [i for i, column in enumerate(self.columns) if any(column)]
         self.numeric = [i for i in self.used if _mostly_numbers(self.columns[i])]
 
-    def under_numbers(self, cells: list[str]) -> list[str]:
+    def numeric_cells(self, cells: list[str]) -> list[str]:
         return [cells[i] for i in self.numeric if i < len(cells)]
 
-    def is_clean(self, cells: list[str]) -> bool:
+    def is_data(self, cells: list[str]) -> bool:
+        """Whether the row is clearly data: mostly filled, with no text in a numeric column."""
         if len(cells) != self.width or comment_marker(cells[0]):
             return False
-        values = self.under_numbers(cells)
+        values = self.numeric_cells(cells)
         dense = 2 * sum(map(bool, cells)) > len(self.used)
         return dense and any(map(is_number, values)) and not any(map(is_text, values))
 
     def starts_data(self, cells: list[str], options: ReadOptions) -> bool:
+        """Whether the row can be the first of a table that has no header."""
         if comment_marker(cells[0]):
             return False
         if options.header is False and len(cells) == self.width:
             return 2 * sum(map(bool, cells)) > len(self.used)
         filled = [cell for cell in cells if cell]
-        return self.is_clean(cells) or 2 * sum(map(is_text, filled)) < len(filled)
+        return self.is_data(cells) or 2 * sum(map(is_text, filled)) < len(filled)
 
     def is_units(self, cells: list[str]) -> bool:
-        """Whether a row under the header still belongs to it."""
-        values = [cell for cell in self.under_numbers(cells) if cell]
+        """Whether a row under the header holds units or descriptions."""
+        values = [cell for cell in self.numeric_cells(cells) if cell]
         if all(map(is_number, values)) or (self.width == 1 and not is_text(cells[0])):
             return False
         if _all_units([cell for cell in cells if cell]):
@@ -148,6 +169,7 @@ class _Shape:
         return line.split() if len(cells) == 1 and len(line.split()) == self.width else cells
 
     def _has_row_names(self) -> bool:
+        """Whether the first column labels the rows. R writes no name above such a column."""
         first = self.columns[0] if self.columns else ()
         return len(set(first)) == len(first) and all(c.isdecimal() or is_text(c) for c in first)
 
@@ -161,80 +183,89 @@ def _all_units(cells: list[str]) -> bool:
     return not all(map(is_number, cells)) and all(_UNIT.fullmatch(cell[:40]) for cell in cells)
 
 
-def _below_settings(rows: list[Row], first: int, shape: _Shape) -> list[Row]:
-    """The header's rows, if the `first` numbers are a few settings as wide as the table."""
+def _below_settings(rows: list[Row], first: int, profile: _Profile) -> list[Row]:
+    """The candidates for a header below a few rows of settings as wide as the table.
+
+    `first` is the first row that looks like data. The result is empty unless a row of new names
+    follows it closely, with many more rows below that than above.
+    """
     seen = [row.cells for row in rows[:first]]
-    for start in range(first + 1, min(first + 1 + _MOST_SETTINGS, len(rows) - 1)):
+    for start in range(first + 1, min(first + 1 + _MAX_SETTINGS_ROWS, len(rows) - 1)):
         cells = rows[start].cells
-        words = shape.under_numbers(cells)
+        words = profile.numeric_cells(cells)
         named = len(set(filter(is_text, words))) == len(words) > 1 and not _all_units(words)
-        if (
-            named
-            and len(cells) == shape.width
-            and cells not in seen
-            and not comment_marker(cells[0])
-        ):
-            header = list(takewhile(lambda row: not shape.is_clean(row.cells), rows[start:]))
+        is_new_row = len(cells) == profile.width and cells not in seen
+        if named and is_new_row and not comment_marker(cells[0]):
+            header = list(takewhile(lambda row: not profile.is_data(row.cells), rows[start:]))
             return header if len(rows) - start - len(header) > 2 * (start - first) else []
     return []
 
 
-def _choose(above: list[Row], shape: _Shape, options: ReadOptions) -> Row | None:
-    """The row with the most words over the columns of numbers."""
-    best, best_score = None, (0, 0)
+def _choose_header(above: list[Row], profile: _Profile, options: ReadOptions) -> Row | None:
+    """The row with the most words above the numeric columns."""
+    best = None
+    best_score = (0, 0)
     for row in above:
-        if (names := shape.as_names(row.cells)) is None:
+        if (names := profile.as_names(row.cells)) is None:
             continue
         filled = [name for name in names if name]
-        if 2 * len(filled) <= len(shape.used) and len(filled) < 2:
+        if 2 * len(filled) <= len(profile.used) and len(filled) < 2:
             continue
-        first_wins = not shape.numeric or (options.skip_rows is not None and row is above[0])
+        first_wins = not profile.numeric or (options.skip_rows is not None and row is above[0])
         if first_wins and not comment_marker(row.cells[0]) and any(map(is_text, filled)):
             return row
-        words = [name for name in shape.under_numbers(names) if is_text(name)]
+        words = [name for name in profile.numeric_cells(names) if is_text(name)]
         score = (len(words) if len(set(words)) > 1 else len(set(words)), len(set(words)))
         if best is not None and all(best.cells[1:]):
             # A title rarely fills a wide table, so a second full row describes the first.
-            describes = shape.width > 2 and not shape.spaced and row.line == best.line + 1
+            describes = profile.width > 2 and not profile.spaced and row.line == best.line + 1
             describes &= score == best_score and not comment_marker(best.cells[0])
             if describes or _all_units(filled):
                 continue
         if words and score >= best_score:
-            best, best_score = row, score
+            best = row
+            best_score = score
     return best
 
 
-def _numbers_as_header(rows: list[Row], shape: _Shape, options: ReadOptions) -> Row | None:
-    """A header with no words over its numbers: pandas's 0, 1, 2, or one the user vouches for."""
-    even = (row for row in rows if shape.as_names(row.cells) and not comment_marker(row.cells[0]))
-    row = next((row for row in even if 2 * sum(map(bool, row.cells)) >= len(shape.used)), None)
+def _numbers_as_header(rows: list[Row], profile: _Profile, options: ReadOptions) -> Row | None:
+    """A header that is all numbers: pandas's 0, 1, 2, or any if --header was given."""
+    candidates = (
+        row for row in rows if profile.as_names(row.cells) and not comment_marker(row.cells[0])
+    )
+    row = next(
+        (row for row in candidates if 2 * sum(map(bool, row.cells)) >= len(profile.used)), None
+    )
     if row is None or options.header:
         return row
     labels = row.cells[1:] if row.cells[0] == "" else row.cells
-    counted = labels == [str(i) for i in range(len(labels))]
-    fractions = any(
-        not cell.lstrip("-").isdecimal() for cell in shape.under_numbers(rows[-1].cells)
+    counts_up = labels == [str(i) for i in range(len(labels))]
+    has_fractions = any(
+        not cell.lstrip("-").isdecimal() for cell in profile.numeric_cells(rows[-1].cells)
     )
     blank_corner = len(labels) < len(row.cells)
-    return row if counted and (blank_corner or (fractions and len(labels) > 1)) else None
+    return row if counts_up and (blank_corner or (has_fractions and len(labels) > 1)) else None
 
 
-def _refuse_uneven_header(above: list[Row], shape: _Shape, source: Source, unit: str) -> None:
+def _refuse_uneven_header(
+    above: list[Row], profile: _Profile, source: Source, row_word: str
+) -> None:
+    """Raise if a row looks like a header but has the wrong number of names."""
     if source.options.header is False or source.options.params is not None:
         return
     for line, cells in reversed(above):
         count = sum(map(bool, cells))
         if not comment_marker(cells[0]) and count > 1 and 2 * sum(map(is_text, cells)) > count:
-            cure = "quotes around names with spaces" if shape.spaced else "--delimiter"
+            cure = "quotes around names with spaces" if profile.spaced else "--delimiter"
             raise InputError(
-                f"{unit.capitalize()} {line} of {source.origin} has {count:,} names, but the rows "
-                f"below have {shape.width:,} cells. Give each column one name (check {cure}), or "
-                f"pass over a title with --skip-rows {line}."
+                f"{row_word.capitalize()} {line} of {source.origin} has {count:,} names, but the "
+                f"rows below have {profile.width:,} cells. Give each column one name (check "
+                f"{cure}), or pass over a title with --skip-rows {line}."
             )
 
 
-def _completed(names: list[str], header: Row, above: list[Row]) -> list[str]:
-    """Names that are blank or repeated take the group's name from the row above."""
+def _completed_names(names: list[str], header: Row, above: list[Row]) -> list[str]:
+    """Tidy the names. A blank or repeated one takes its group's name from the row above."""
     names = [tidy_name(name[1:-1] if re.fullmatch("'.+'", name) else name) for name in names]
     # A % may start a name, as in "% carbon", but not under comments or before a unit of its own.
     commented = any(row.cells[0][:1] == "%" and row.line < header.line for row in above)
@@ -245,7 +276,8 @@ def _completed(names: list[str], header: Row, above: list[Row]) -> list[str]:
     upper = next((row.cells for row in above if row.line == header.line - 1), [])
     if len(upper) != len(names) or sum(map(bool, upper)) < 2:
         return names
-    group, joined = "", []
+    group = ""
+    joined = []
     for name, over in zip(names, upper, strict=True):
         group = over or group
         joined.append(
@@ -254,9 +286,10 @@ def _completed(names: list[str], header: Row, above: list[Row]) -> list[str]:
     return joined
 
 
-def skipped(rows: list[Row], origin: str, unit: str, where: str) -> list[str]:
+def skipped_notice(rows: list[Row], origin: str, row_word: str, where: str) -> list[str]:
+    """One notice that quotes the first skipped row, or none if no row was skipped."""
     if not rows:
         return []
     text = " ".join(filter(None, rows[0].cells))[:40]
     more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
-    return [f"Skipped {unit} {rows[0].line} of {origin} ({text!r}){more}, {where}"]
+    return [f"Skipped {row_word} {rows[0].line} of {origin} ({text!r}){more}, {where}"]

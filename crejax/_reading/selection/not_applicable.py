@@ -1,4 +1,9 @@
-"""Inputs that apply to only some rows: blank wherever another column, a switch, says so."""
+"""Inputs that apply to only some rows.
+
+Such an input is blank wherever another column, its switch, has certain values: `momentum` is blank
+wherever `optimizer` is "adam". Those blanks become a level of the input, so that their rows are
+kept. A switch is accepted only if blanks placed at random would rarely fit it so well.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -10,15 +15,20 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
-from crejax._reading.selection.identifiers import words_of
+from crejax._reading.selection.identifiers import MIN_CLUSTERS, words_of
 from crejax._reading.table import NOT_APPLICABLE, Column
 from crejax._reading.values.columns import as_categories
 
-Rows = Bool[np.ndarray, " n"]
+_Mask = Bool[np.ndarray, " n"]
 
-_FALSE_ALARMS = 0.01
-_MOST_LEVELS = 100
-_FEWEST_UNITS = 8
+# The accepted chance of taking random gaps for a switch. A lower one needs more runs to find one.
+_SIGNIFICANCE_LEVEL = 0.01
+# A numeric switch with more values acts only through a threshold, not through its levels.
+_MAX_SWITCH_LEVELS = 100
+# A threshold must explain this share of the blanks. Gaps that only grow likelier towards one end
+# of a column also finish in a few consecutive blanks.
+_MIN_THRESHOLD_SHARE = 0.9
+# Names and labels that report how a run ended. The blanks of a failed run are truly missing.
 _OUTCOME_NAME = re.compile(
     r"converged|success(ful)?|succeeded|failed|crashed|error|exit(code)?|returncode|status|ok"
 )
@@ -28,78 +38,95 @@ _FAILURE = re.compile(
 
 
 class _Rule(NamedTuple):
-    """The rows at some values of a switch. `choices` is the log of the number of such rules."""
+    """A claim that an input is blank in `rows`, where `switch` has the described `values`.
+
+    `log_choices` is the log of the number of such rules, which corrects for multiple testing.
+    """
 
     switch: str
-    rows: Rows
-    choices: float
+    rows: _Mask
+    log_choices: float
     values: str
 
 
 class _Switch:
+    """A column that may switch inputs off, by its levels or by a threshold."""
+
     def __init__(self, name: str, column: Column) -> None:
-        self.name, self.column = name, column
+        self.name = name
+        self.column = column
 
     @cached_property
     def _levels(self) -> Column | None:
+        """The column as categories, or None if it has too many. Its first rows are tried first."""
         column = self.column
         if column.kind == "number":
-            for some in (slice(1000), slice(None)):
-                if len(np.unique(column.values[some][~column.missing[some]])) > _MOST_LEVELS:
+            for rows in (slice(1000), slice(None)):
+                if len(np.unique(column.values[rows][~column.missing[rows]])) > _MAX_SWITCH_LEVELS:
                     return None
         return as_categories(replace(column, categories=None))
 
     @cached_property
-    def _ends(self) -> dict[str, int]:
-        """The rows of the extremes. Not of a sorted column, beside which a short one ends."""
+    def _extreme_rows(self) -> dict[str, int]:
+        """The rows of the smallest and largest value, from which a threshold could start.
+
+        A sorted column has none: it would seem to explain any column that merely ends early.
+        """
         rows = np.flatnonzero(~self.column.missing)
         values = self.column.values[rows]
         if self.column.kind != "number" or (values[1:] > values[:-1]).all():
             return {}
         return {"below": rows[values.argmin()], "above": rows[values.argmax()]}
 
-    def rules(self, blank: Rows, among: Rows) -> Iterator[_Rule]:
-        """Those under which every row of `among` is blank."""
-        ends = [side for side, row in self._ends.items() if blank[row]]
-        if self._levels is None and not ends:
+    def rules(self, blank: _Mask, among: _Mask) -> Iterator[_Rule]:
+        """The rules that select only blank rows, as far as the rows `among` go."""
+        sides = [side for side, row in self._extreme_rows.items() if blank[row]]
+        if self._levels is None and not sides:
             return
-        known = among & ~self.column.missing
-        filled = known & ~blank
+        present = among & ~self.column.missing
+        filled = present & ~blank
         if not filled.any():
             return
         if (levels := self._levels) is not None:
             seen, used = (
                 np.bincount(levels.values[rows], minlength=len(levels.labels)) > 0
-                for rows in (known, filled)
+                for rows in (present, filled)
             )
             off = seen & ~used
             off[off] = [not _FAILURE.search(levels.labels[i]) for i in np.flatnonzero(off)]
             if off.any():
                 rows = off[levels.values] & ~levels.missing
-                choices = _log_choose(int(seen.sum()), int(off.sum()))
-                yield _Rule(self.name, rows, choices, self._spoken(levels.labels, off, seen & ~off))
-        for side in ends:
+                log_choices = _log_choose(int(seen.sum()), int(off.sum()))
+                yield _Rule(
+                    self.name, rows, log_choices, self._describe(levels.labels, off, seen & ~off)
+                )
+        for side in sides:
             values = self.column.values
-            edge = values[filled].min() if side == "below" else values[filled].max()
-            rows = (values < edge if side == "below" else values > edge) & ~self.column.missing
-            # Gaps that only grow likelier towards one end also finish in a few blanks.
-            if (rows & known).sum() >= 0.9 * (known & blank).sum() > 0:
-                yield _Rule(self.name, rows, log(2 * known.sum()), f"{side} {edge:.6g}")
+            threshold = values[filled].min() if side == "below" else values[filled].max()
+            rows = (
+                values < threshold if side == "below" else values > threshold
+            ) & ~self.column.missing
+            if (rows & present).sum() >= _MIN_THRESHOLD_SHARE * (present & blank).sum() > 0:
+                yield _Rule(self.name, rows, log(2 * present.sum()), f"{side} {threshold:.6g}")
 
-    def _spoken(self, labels: tuple[str, ...], off: np.ndarray, on: np.ndarray) -> str:
-        shorter = off.sum() > max(on.sum(), 3)
+    def _describe(self, labels: tuple[str, ...], off: np.ndarray, on: np.ndarray) -> str:
+        """The levels that switch the input off, or those that do not if they are fewer."""
+        negated = off.sum() > max(on.sum(), 3)
         show = repr if self.column.kind == "category" else str
-        shown = [show(labels[i]) for i in np.flatnonzero(on if shorter else off)]
-        return f"{'not ' * bool(shorter)}{' or '.join(shown[:6])}{', and so on' * (len(shown) > 6)}"
+        shown = [show(labels[i]) for i in np.flatnonzero(on if negated else off)]
+        text = " or ".join(shown[:6]) + (", and so on" if len(shown) > 6 else "")
+        return f"not {text}" if negated else text
 
 
 class Switches:
-    """The columns that may decide whether an input applies, judged on the runs that `worked`."""
+    """The columns that may decide whether an input applies, judged on the successful runs."""
 
     def __init__(
-        self, columns: Mapping[str, Column], identifiers: Mapping[str, Column], worked: Rows
+        self, columns: Mapping[str, Column], identifiers: Mapping[str, Column], succeeded: _Mask
     ) -> None:
-        self._columns, self._identifiers, self._worked = columns, identifiers, worked
+        self._columns = columns
+        self._identifiers = identifiers
+        self._succeeded = succeeded
 
     @cached_property
     def _switches(self) -> list[_Switch]:
@@ -114,11 +141,13 @@ class Switches:
     def applied(self, name: str, column: Column) -> Column:
         """The column with a level of its own for the blanks that switches explain."""
         blank = column.missing
-        if column.problem or not (blank & self._worked).any():
+        if column.problem or not (blank & self._succeeded).any():
             return column
-        rules = self._explain(name, blank, self._worked)
-        units = self._one_row_a_unit(blank, rules) if rules else None
-        if not rules or (units is not None and not self._explain(name, blank, units)):
+        rules = self._explain(name, blank, self._succeeded)
+        if not rules:
+            return column
+        independent = self._one_row_per_cluster(blank, rules)
+        if independent is not None and not self._explain(name, blank, independent):
             return column
         rows = blank & np.any([rule.rows for rule in rules], axis=0)
         where = ", or ".join(f"{rule.switch!r} is {rule.values}" for rule in rules)
@@ -136,52 +165,70 @@ class Switches:
             notices=(*column.notices, notice),
         )
 
-    def _explain(self, name: str, blank: Rows, among: Rows) -> list[_Rule]:
-        """Rules for the blanks, the most telling first; none if chance could have done as well."""
-        rules, evidence = [], 0.0
+    def _explain(self, name: str, blank: _Mask, among: _Mask) -> list[_Rule]:
+        """Choose rules for the blanks greedily; return none if they are not significant.
+
+        A rule's score is minus the log of the hypergeometric probability that blanks placed at
+        random would cover all of its rows, with a Bonferroni correction for the rules and switches
+        that could have been chosen.
+        """
+        rules = []
+        evidence = 0.0
         while gaps := int((blank & among).sum()):
-            count, scored = int(among.sum()), []
+            count = int(among.sum())
+            scored = []
             for switch in self._switches:
                 for rule in switch.rules(blank, among) if switch.name != name else ():
-                    met = int((rule.rows & among).sum())
-                    surprise = _log_choose(count, gaps) - _log_choose(count - met, gaps - met)
-                    scored.append((surprise - rule.choices - log(len(self._switches)), met, rule))
+                    covered = int((rule.rows & among).sum())
+                    minus_log_p = _log_choose(count, gaps) - _log_choose(
+                        count - covered, gaps - covered
+                    )
+                    score = minus_log_p - rule.log_choices - log(len(self._switches))
+                    scored.append((score, covered, rule))
             if not scored:
                 break
-            score, met, rule = max(scored, key=lambda one: one[0])
-            if score <= 0 and not (rules and met == gaps):
+            score, covered, rule = max(scored, key=lambda entry: entry[0])
+            if score <= 0 and not (rules and covered == gaps):
                 break
             rules.append(rule)
-            evidence, among = evidence + max(score, 0), among & ~rule.rows
-        return rules if evidence > -log(_FALSE_ALARMS) else []
+            evidence = evidence + max(score, 0)
+            among = among & ~rule.rows
+        return rules if evidence > -log(_SIGNIFICANCE_LEVEL) else []
 
-    def _one_row_a_unit(self, blank: Rows, rules: list[_Rule]) -> Rows | None:
-        """One gap that is copied to every step of its run is still only one gap."""
+    def _one_row_per_cluster(self, blank: _Mask, rules: list[_Rule]) -> _Mask | None:
+        """The first row of each cluster, if the rows form clusters that share their blanks.
+
+        A gap that is copied to every time step of a run is evidence only once.
+        """
         used = {rule.switch for rule in rules}
-        measured = [
+        continuous = [
             column
             for name, column in self._columns.items()
             if name not in used and column.values.dtype.kind == "f"
         ]
-        rows = np.flatnonzero(self._worked)
-        for column in (*self._identifiers.values(), *measured):
+        rows = np.flatnonzero(self._succeeded)
+        for column in (*self._identifiers.values(), *continuous):
             if column.missing[rows].any():
                 continue
-            _, firsts, unit = np.unique(column.values[rows], return_index=True, return_inverse=True)
-            repeats = _FEWEST_UNITS <= len(firsts) <= len(rows) / 2
-            if repeats and (blank[rows[firsts]][unit] == blank[rows]).all():
+            _, firsts, cluster = np.unique(
+                column.values[rows], return_index=True, return_inverse=True
+            )
+            repeats = MIN_CLUSTERS <= len(firsts) <= len(rows) / 2
+            if repeats and (blank[rows[firsts]][cluster] == blank[rows]).all():
                 return np.isin(np.arange(len(blank)), rows[firsts])
         return None
 
 
-def _with_level(column: Column, rows: Rows) -> Column:
+def _with_level(column: Column, rows: _Mask) -> Column:
+    """The column with "does not apply" in `rows`: a new label, or a number below the rest."""
     if column.kind == "category":
         labels = tuple(dict.fromkeys((*column.labels, NOT_APPLICABLE)))
         codes = np.where(rows, labels.index(NOT_APPLICABLE), column.values).astype(np.int32)
         return replace(column, values=codes, labels=labels, boolean=False)
     values = column.values.copy()
-    low, high = values[~column.missing].min().item(), values[~column.missing].max().item()
-    # Clear of the others, yet near enough to leave a model's scaling of the column as it is.
+    low = values[~column.missing].min().item()
+    high = values[~column.missing].max().item()
+    # A quarter of the range below: distinct, yet close enough to keep the column's scale.
     if values.dtype.kind == "f":
         below = low - ((high / 4 - low / 4) or abs(low) or 1)
         below = min(below, np.nextafter(values.dtype.type(low), -np.inf))

@@ -16,15 +16,21 @@ from crejax._reading.table import MAX_CATEGORIES, Column, Table
 from crejax._reading.values.columns import as_categories, spelling_key
 from crejax._reading.values.numbers import is_number
 
-_MOST_NOTICES = 8
+# More notices of one kind are counted, not shown, so that they do not bury the result.
+_MAX_NOTICES_SHOWN = 8
+# A column with a larger share of gaps is left out, since each gap drops a row. The limit for text
+# is lower, because sparse text is usually remarks.
+_MAX_MISSING_SHARE_TEXT = 0.5
+_MAX_MISSING_SHARE_NUMBERS = 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
     """The columns to analyse, with every row still in place. Outputs are always numbers.
 
-    `unit` is the column that the user named as what was sampled. Without one, `identifiers`
-    holds the columns that label the runs and are no inputs. Either may have missing rows.
+    `unit` is the name and column that the user gave as --unit: rows with the same value in it form
+    a cluster. Without it, `identifiers` holds the columns that label the runs and are not inputs.
+    Both may have missing rows.
     """
 
     inputs: dict[str, Column]
@@ -53,25 +59,27 @@ def select(
     output_names = _outputs(table, outputs, ignored, inputs)
     as_labels = set(expand(categorical, table.columns))
     kept = {*expand(keep, table.columns), *chosen, *as_labels}
-    results = {name: _checked_output(name, table.columns[name]) for name in output_names}
-    named_unit = None if unit is None else _unit(unit, table, output_names)
+    output_columns = {name: _checked_output(name, table.columns[name]) for name in output_names}
+    cluster = None if unit is None else _cluster_column(unit, table, output_names)
     others = {
         name: as_categories(column) if name in as_labels else column
         for name, column in table.columns.items()
-        if name not in results and (name in kept or name not in table.outputs)
+        if name not in output_columns and (name in kept or name not in table.outputs)
     }
     identifiers, reasons = _not_inputs(table, others, kept)
-    possible = {name: column for name, column in others.items() if name not in reasons}
-    if named_unit and named_unit[0] not in kept:
-        ignored.add(named_unit[0])
-        possible.pop(named_unit[0], None)
-        identifiers = dict([named_unit]) | identifiers
-    failed = np.all([column.missing for column in results.values()], axis=0)
-    switches = Switches(possible, identifiers, ~failed)
+    candidates = {name: column for name, column in others.items() if name not in reasons}
+    if cluster and cluster[0] not in kept:
+        ignored.add(cluster[0])
+        candidates.pop(cluster[0], None)
+        identifiers = dict([cluster]) | identifiers
+    failed = np.all([column.missing for column in output_columns.values()], axis=0)
+    switches = Switches(candidates, identifiers, ~failed)
 
-    notices, selected, left_out = [], {}, {}
+    notices = []
+    selected = {}
+    left_out = {}
     for name in chosen or others:
-        if name in ignored or name in results:
+        if name in ignored or name in output_columns:
             continue
         if others[name].missing.all():
             notices.append(f"Column {name!r} is empty and is left out.")
@@ -86,22 +94,26 @@ def select(
                 f"Column {name!r} counts the rows, and is kept as an input. "
                 "If it only numbers the runs, use --ignore."
             )
-    notices[:0] = [one for why, names in left_out.items() for one in _left_out(names, why)]
+    notices[:0] = [
+        notice for why, names in left_out.items() for notice in _left_out_notices(names, why)
+    ]
     if not selected:
         cure = "Give a table with a column for each input."
         raise InputError(" ".join(["No input columns are left.", *(notices[:3] or [cure])]))
-    for name, column in (selected | results).items():
+    for name, column in (selected | output_columns).items():
         notices += [f"Column {name!r} {notice}" for notice in column.notices]
     notices = [*table.notices, *_condensed(notices)]
-    return Selection(selected, results, notices, named_unit, {} if named_unit else identifiers)
+    return Selection(selected, output_columns, notices, cluster, {} if cluster else identifiers)
 
 
 def _not_inputs(
     table: Table, others: dict[str, Column], kept: set[str]
 ) -> tuple[dict[str, Column], dict[str, str]]:
     """The identifiers, and the reason for leaving out each of them and the bookkeeping."""
-    recorded, first = bookkeeping(table.columns), next(iter(table.columns))
-    identifiers, reasons = {}, {}
+    recorded = bookkeeping(table.columns)
+    first = next(iter(table.columns))
+    identifiers = {}
+    reasons = {}
     for name, column in others.items():
         if name in kept:
             continue
@@ -114,28 +126,29 @@ def _not_inputs(
     return identifiers, reasons
 
 
-def _left_out(names: list[str], why: str) -> list[str]:
+def _left_out_notices(names: list[str], why: str) -> list[str]:
     shown = [repr(name) for name in names]
-    subjects = [f"Column {one}" for one in shown]
+    subjects = [f"Column {name}" for name in shown]
     if len(names) > 2:
         subjects = [f"Each of the columns {listed(shown, most=12)}"]
     return [f"{subject} {why} and is left out. Use --keep to analyse it." for subject in subjects]
 
 
-def _unit(unit: Any, table: Table, outputs: list[str]) -> tuple[str, Column]:
+def _cluster_column(unit: Any, table: Table, outputs: list[str]) -> tuple[str, Column]:
     name = resolve(unit, table.columns)
     column = table.columns[name].categories or table.columns[name]
     if name in outputs:
-        raise InputError(f"Column {name!r} is both an output and the unit. Choose one.")
+        raise InputError(f"Column {name!r} is given as both an output and --unit. Choose one.")
     if column.problem or column.missing.all():
         raise InputError(
-            f"Column {name!r} cannot be the unit: it is empty, or has too many labels or mixed "
-            "ones to read. Give --unit a column with a whole number for each unit."
+            f"Column {name!r} cannot be used as --unit: it is empty, has too many labels, or mixes "
+            "numbers with text. Give --unit a column with a whole number for each cluster of rows."
         )
     return name, column
 
 
 def _outputs(table: Table, outputs: Names, ignored: set[str], inputs: Names) -> list[str]:
+    """The outputs' names. --ignore and --input remove matches of a pattern, not exact names."""
     outputs = as_list(outputs)
     exact = {fold(str(name)) for name in outputs}
     try:
@@ -145,12 +158,12 @@ def _outputs(table: Table, outputs: Names, ignored: set[str], inputs: Names) -> 
             raise
         hint = "No header was found: if there is one, give --header, and --skip-rows if need be."
         raise InputError(f"{error} {hint}") from None
-    for flag, others in (("--ignore", ignored), ("--input", map(str, as_list(inputs)))):
-        others = {fold(other) for other in others}
-        for name in names:
-            if flag == "--input" and fold(name) in others & exact:
-                raise InputError(f"Column {name!r} is both an output and an input. Choose one.")
-        names = [name for name in names if fold(name) not in others - exact]
+    input_names = {fold(str(name)) for name in as_list(inputs)}
+    for name in names:
+        if fold(name) in input_names & exact:
+            raise InputError(f"Column {name!r} is both an output and an input. Choose one.")
+    removed = (input_names | set(map(fold, ignored))) - exact
+    names = [name for name in names if fold(name) not in removed]
     if not names:
         shown = ", ".join(map(repr, list(table.columns)[:30]))
         more = ", ..." if len(table.columns) > 30 else "."
@@ -159,10 +172,11 @@ def _outputs(table: Table, outputs: Names, ignored: set[str], inputs: Names) -> 
 
 
 def _why_sparse(column: Column) -> str | None:
-    """Remarks and sums beside a table would otherwise cost nearly every row."""
+    """The reason to leave out a mostly empty column, such as remarks, or None."""
     gaps = np.count_nonzero(column.missing)
     rows = len(column.missing) if column.not_applicable is None else (~column.not_applicable).sum()
-    if column.problem or gaps <= rows * (0.5 if column.kind == "category" else 0.9):
+    max_share = _MAX_MISSING_SHARE_TEXT if column.kind == "category" else _MAX_MISSING_SHARE_NUMBERS
+    if column.problem or gaps <= rows * max_share:
         return None
     return f"has a value in only {rows - gaps:,} of {rows:,} rows"
 
@@ -179,6 +193,7 @@ def _checked_input(name: str, column: Column) -> Column:
 
 
 def _checked_output(name: str, column: Column) -> Column:
+    """The column as numbers, or an error that says why it cannot be an output."""
     if column.problem:
         raise InputError(f"Column {name!r} {column.problem}")
     if column.boolean:
@@ -201,30 +216,33 @@ def _checked_output(name: str, column: Column) -> Column:
 
 
 def _two_words(column: Column) -> Column | None:
-    """The rarer word is the event, and so lies in the upper tail."""
+    """An output of two words as 0 and 1, or None. The rarer word is 1, the upper tail."""
     keys = [spelling_key(label) for label in column.labels]
     if len(set(keys)) != 2 or any(map(is_number, column.labels)):
         return None
-    ones = np.array([key != keys[0] for key in keys])[column.values] & ~column.missing
-    zero, one = column.labels[0], column.labels[[key != keys[0] for key in keys].index(True)]
-    if 2 * ones.sum() > (~column.missing).sum():
-        ones, zero, one = ~ones & ~column.missing, one, zero
+    is_other = np.array([key != keys[0] for key in keys])
+    is_event = is_other[column.values] & ~column.missing
+    common = column.labels[0]
+    rare = column.labels[is_other.argmax()]
+    if 2 * is_event.sum() > (~column.missing).sum():
+        is_event = ~is_event & ~column.missing
+        common, rare = rare, common
     notice = (
-        f"holds two words, and is analysed with {one!r} as 1 and {zero!r} as 0. "
-        f"If {zero!r} is the danger, use --tail lower."
+        f"holds two words, and is analysed with {rare!r} as 1 and {common!r} as 0. "
+        f"If {common!r} is the outcome to avoid, use --tail lower."
     )
-    return Column(ones.astype(np.int64), column.missing, "number", notices=(notice,))
+    return Column(is_event.astype(np.int64), column.missing, "number", notices=(notice,))
 
 
 def _condensed(notices: list[str]) -> list[str]:
-    """A wide table may have the same trouble in every column. Nothing left out goes unsaid."""
-    if len(notices) <= _MOST_NOTICES + 1:
+    """Shorten a long list of notices. Columns that are left out are counted separately."""
+    if len(notices) <= _MAX_NOTICES_SHOWN + 1:
         return notices
     left_out = [notice for notice in notices if "is left out" in notice]
     others = [notice for notice in notices if "is left out" not in notice]
     condensed = []
     for group, what in ((left_out, "columns are left out"), (others, "such notices are not shown")):
-        condensed += group[:_MOST_NOTICES]
-        if len(group) > _MOST_NOTICES:
-            condensed.append(f"{len(group) - _MOST_NOTICES:,} more {what}.")
+        condensed += group[:_MAX_NOTICES_SHOWN]
+        if len(group) > _MAX_NOTICES_SHOWN:
+            condensed.append(f"{len(group) - _MAX_NOTICES_SHOWN:,} more {what}.")
     return condensed

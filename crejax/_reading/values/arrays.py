@@ -1,4 +1,4 @@
-"""What a NumPy array or a list of Python objects holds, as a column."""
+"""Typed columns from NumPy arrays and lists of Python objects."""
 
 import datetime
 import sys
@@ -15,16 +15,18 @@ from crejax._reading.options import ReadOptions
 from crejax._reading.table import Column
 from crejax._reading.values.column_types import Context, RawColumn, interpret
 from crejax._reading.values.columns import boolean_column, number_column
+from crejax._reading.values.numbers import MAX_EXACT_INTEGER
 
 
 def array_column(
     array: np.ndarray, options: ReadOptions, absent: Bool[np.ndarray, " n"] | None = None
 ) -> Column:
+    """The column for a vector of any dtype. `absent` marks rows known to be missing."""
     absent = np.zeros(len(array), bool) if absent is None else absent
     if hasattr(array, "mask"):
         absent = absent | np.ma.getmaskarray(array)
     array = np.asarray(array)
-    if array.dtype.kind == "V" and np.can_cast(array.dtype, np.float32):  # bfloat16 and its kin
+    if array.dtype.kind == "V" and np.can_cast(array.dtype, np.float32):  # such as bfloat16
         array = array.astype(np.float32)
     match array.dtype.kind:
         case "f" | "i" | "u":
@@ -44,20 +46,22 @@ def array_column(
 
 
 def unusable_column(rows: int, holds: str) -> Column:
+    """A placeholder for values of an unsupported type, which is an error only if it is used."""
     problem = f"holds {holds} values. Give real numbers, dates or labels, or use --ignore."
     return Column(np.zeros(rows), np.zeros(rows, bool), "number", problem=problem)
 
 
 def object_column(values: list[Any], options: ReadOptions) -> Column:
+    """The column for a list of objects, which are interpreted like the cells of a file."""
     if not set(map(type, values)) <= {str, float}:
         try:
-            values = [_plain(value) for value in values]
+            values = [_as_cell(value) for value in values]
         except TypeError as error:
             return unusable_column(len(values), str(error))
     return interpret(RawColumn.of(values), Context(options))
 
 
-def _plain(value: Any) -> str | float:
+def _as_cell(value: Any) -> str | float:
     """A float, or text that reads back as the same value."""
     if isinstance(value, str | float):
         return value
@@ -76,13 +80,18 @@ def _plain(value: Any) -> str | float:
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     if getattr(value, "shape", None) == () and not isinstance(value, np.generic):
-        return _plain(value.item())
+        return _as_cell(value.item())
     if isinstance(value, Iterable | complex):
         raise TypeError(type(value).__name__)
     return str(value)
 
 
 def _exact(number: Any) -> str | float:
+    """A float, or text for an integer that a float would round."""
     if number != number or abs(number) > sys.float_info.max:
         return nan
-    return str(int(number)) if abs(number) > 2**53 and number == int(number) else float(number)
+    return (
+        str(int(number))
+        if abs(number) > MAX_EXACT_INTEGER and number == int(number)
+        else float(number)
+    )

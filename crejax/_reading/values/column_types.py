@@ -1,4 +1,4 @@
-"""What a column of loose cells holds: numbers, dates or categories, and what strays among them."""
+"""Deciding whether a column of cells holds numbers, times, dates or categories."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -19,11 +19,22 @@ from crejax._reading.values.columns import (
     tidy,
 )
 from crejax._reading.values.dates import date_readings, parse_time
-from crejax._reading.values.numbers import MISSING_LABELS, evident_mark, is_missing, parse_number
+from crejax._reading.values.numbers import (
+    MAX_EXACT_INTEGER,
+    MISSING_LABELS,
+    evident_mark,
+    is_missing,
+    parse_number,
+)
 
-_STRAY_SHARE = 0.1
-_FEW_LEVELS = 12
-_PROBE = 500
+# Up to this share of text among numbers is counted as missing. More would silently lose many rows.
+_MAX_STRAY_SHARE = 0.1
+# So few different numbers beside text may be labels, such as the steel grades 304, 316 and 316L.
+MAX_NUMERIC_LEVELS = 12
+# With more different numbers than this, --categorical is not worth suggesting.
+_MAX_LEVELS_SUGGESTED = 10 * MAX_NUMERIC_LEVELS
+# A parser is first tried on about this many texts, so that a wrong one fails quickly.
+_PROBE_TEXTS = 500
 _WITH_UNIT = re.compile(r"(.*\d)\s?([^\d\s.,][^\s]{0,11})")
 
 
@@ -45,7 +56,11 @@ class RawColumn:
 
 @dataclass(frozen=True)
 class Context:
-    """What the rest of the source says: how to name a row's place, and its decimal mark."""
+    """What the rest of the file says about a column.
+
+    `place` names a row in messages. `mark` is the decimal mark of the other columns. `semicolons`
+    says that they separate the cells, which makes a decimal comma likely.
+    """
 
     options: ReadOptions
     place: Callable[[int], str] = lambda row: f"row {row + 1}"
@@ -56,7 +71,7 @@ class Context:
 def interpret(raw: RawColumn, context: Context) -> Column:
     """Decide the column's kind. Trouble is recorded on the column and never raised."""
     column = _interpret(raw, context, ())
-    if context.options.column_codes:  # only then, as it keeps the text in memory
+    if context.options.column_codes:  # Only then, since `reread` keeps the text in memory.
         return replace(column, reread=partial(_interpret, raw, context))
     return column
 
@@ -78,18 +93,18 @@ def _interpret(raw: RawColumn, context: Context, codes: tuple[str, ...]) -> Colu
 def _is_promising(
     read: Callable[[RawColumn, Context], Column | None], raw: RawColumn, context: Context
 ) -> bool:
-    """Try a reading on some of a great many texts, before it is tried on all."""
-    if len(raw.texts) <= 2 * _PROBE or raw.numbers is not None:
+    """Try a parser on a sample of a long column's texts before it is run on all of them."""
+    if len(raw.texts) <= 2 * _PROBE_TEXTS or raw.numbers is not None:
         return True
-    some = raw.texts[:: len(raw.texts) // _PROBE]
-    return read(RawColumn(np.arange(len(some)), some), replace(context, place=str)) is not None
+    sample = raw.texts[:: len(raw.texts) // _PROBE_TEXTS]
+    return read(RawColumn(np.arange(len(sample)), sample), replace(context, place=str)) is not None
 
 
 def _as_numbers(raw: RawColumn, context: Context) -> Column | None:
     mark = context.options.decimal or evident_mark(raw.texts) or context.mark
     parsed = [parse_number(text, mark or ".") for text in raw.texts]
-    column = _settle(raw, parsed, context, "number")
-    if column is not None and mark is None and (text := _two_way_number(raw, context)):
+    column = _from_parsed(raw, parsed, context, "number")
+    if column is not None and mark is None and (text := _ambiguous_number(raw, context)):
         problem = (
             f"has {_example(raw, raw.texts.index(text), context)}, where the separator may "
             "mark decimals or thousands. Say which is the decimal mark: --decimal point or "
@@ -99,8 +114,12 @@ def _as_numbers(raw: RawColumn, context: Context) -> Column | None:
     return column
 
 
-def _two_way_number(raw: RawColumn, context: Context) -> str | None:
-    """A cell like 1,234 that nothing settles. 1.234 is one only where thousands are likely."""
+def _ambiguous_number(raw: RawColumn, context: Context) -> str | None:
+    """A cell such as 1,234 whose separator may mark decimals or thousands, or None.
+
+    1.234 counts only where points for thousands are likely: between semicolons, or beside a number
+    such as 987.
+    """
     numbers = [text for text in raw.texts if parse_number(text, ".") is not None]
     bare = any(re.fullmatch(r"-?[1-9]\d\d", text) for text in numbers)
     marks = ",." if context.semicolons or bare else ","
@@ -110,12 +129,12 @@ def _two_way_number(raw: RawColumn, context: Context) -> str | None:
 def _as_times(raw: RawColumn, context: Context) -> Column | None:
     if not any(":" in text or text.startswith("PT") for text in raw.texts):
         return None
-    return _settle(raw, [parse_time(text) for text in raw.texts], context, "time")
+    return _from_parsed(raw, [parse_time(text) for text in raw.texts], context, "time")
 
 
 def _as_dates(raw: RawColumn, context: Context) -> Column | None:
     readings = date_readings(raw.texts, context.options.date_order)
-    if not readings or (column := _settle(raw, readings[0], context, "date")) is None:
+    if not readings or (column := _from_parsed(raw, readings[0], context, "date")) is None:
         return None
     if len(readings) > 1:
         code = next(i for i, (a, b) in enumerate(zip(*readings, strict=True)) if a != b)
@@ -130,7 +149,7 @@ def _as_dates(raw: RawColumn, context: Context) -> Column | None:
 def _as_quantities(raw: RawColumn, context: Context) -> Column | None:
     """Numbers that all carry the same unit, such as 12.5 mm."""
     filled = [text for text in raw.texts if not is_missing(text)]
-    if len(filled) <= _FEW_LEVELS or not (match := _WITH_UNIT.fullmatch(filled[0][:80])):
+    if len(filled) <= MAX_NUMERIC_LEVELS or not (match := _WITH_UNIT.fullmatch(filled[0][:80])):
         return None
     if not all(text.endswith(match[2]) for text in filled):
         return None
@@ -138,41 +157,50 @@ def _as_quantities(raw: RawColumn, context: Context) -> Column | None:
     return _as_numbers(replace(raw, texts=bare), context)
 
 
-def _settle(
+def _from_parsed(
     raw: RawColumn, parsed: Sequence[int | float | None], context: Context, what: str
 ) -> Column | None:
-    """The column of the `parsed` values, unless too many texts failed to give one."""
+    """The column of the `parsed` values, or None if the column is not of this kind.
+
+    `parsed` has a value for each distinct text, or None. A text that neither parses nor means
+    missing is a stray. A few strays become missing. Many strays are an error among many different
+    values, and make the column categorical among a few.
+    """
     failed = np.array([*(value is None for value in parsed), False])
     if failed[:-1].all() and raw.numbers is None and not all(map(is_missing, raw.texts)):
         return None
-    odd = [v is None and not is_missing(text) for v, text in zip(parsed, raw.texts, strict=True)]
-    stray = np.array([*odd, False])[raw.codes]
+    is_stray_text = [
+        value is None and not is_missing(text)
+        for value, text in zip(parsed, raw.texts, strict=True)
+    ]
+    stray = np.array([*is_stray_text, False])[raw.codes]
     values, absent = _merge(raw, parsed)
     column = number_column(values, context.options, absent | failed[raw.codes])
-    strays, good = int(stray.sum()), int((~column.missing).sum())
+    strays = int(stray.sum())
+    valid = int((~column.missing).sum())
     if not strays:
-        signs = not good and len(set(raw.texts) & {"-", "--", "None", "none"}) > 0
-        return None if signs else column
+        has_sign_labels = not valid and len(set(raw.texts) & {"-", "--", "None", "none"}) > 0
+        return None if has_sign_labels else column
     levels = len(np.unique(column.values[~column.missing][:100_000]))
     example = _example(raw, int(raw.codes[stray.argmax()]), context)
-    if good > strays and strays <= max(1, _STRAY_SHARE * (good + strays)):
-        count = f"1 cell that is not a {what}," if strays == 1 else (
-            f"{strays:,} cells that are not {what}s, such as"
-        )  # fmt: skip
+    if valid > strays and strays <= max(1, _MAX_STRAY_SHARE * (valid + strays)):
+        count = f"{strays:,} cells that are not {what}s, such as"
+        if strays == 1:
+            count = f"1 cell that is not a {what},"
         notice = f"has {count} {example}, counted as missing."
-        if levels > 10 * _FEW_LEVELS:
+        if levels > _MAX_LEVELS_SUGGESTED:
             return replace(column, notices=(notice,))
         notice += " If the column holds labels, use --categorical."
         return replace(column, notices=(notice,), categories=_as_labels(raw, context))
-    measured = levels > min(_FEW_LEVELS, max(3, good // 2))
-    if measured and (good >= strays or sum(odd) <= _FEW_LEVELS):
+    continuous = levels > min(MAX_NUMERIC_LEVELS, max(3, valid // 2))
+    if continuous and (valid >= strays or sum(is_stray_text) <= MAX_NUMERIC_LEVELS):
         problem = (
-            f"mixes {good:,} {what}s with {strays:,} other cells, such as {example}. Name "
+            f"mixes {valid:,} {what}s with {strays:,} other cells, such as {example}. Name "
             "those that mean no value with --missing, or use --categorical or --ignore."
         )
         labels = _as_labels(raw, context) if levels <= MAX_CATEGORIES else None
         return replace(column, problem=problem, categories=labels)
-    if good < strays:
+    if valid < strays:
         return None
     notice = (
         f"mixes {what}s with text such as {example}, and is read as categories. "
@@ -192,7 +220,8 @@ def _merge(
     values = [*(value or 0 for value in parsed), 0]
     dtype = np.float64
     if all(isinstance(value, int) for value in values) and _all_whole(numbers):
-        low, high = min(*values, int(numbers.min(initial=0))), max(values)
+        low = min(*values, int(numbers.min(initial=0)))
+        high = max(values)
         if low >= -(2**63) and high < 2**63:
             dtype = np.int64
         elif low >= 0 and high < 2**64:
@@ -203,10 +232,13 @@ def _merge(
 def _all_whole(numbers: Real[np.ndarray, " n"]) -> bool:
     if numbers.dtype.kind != "f":
         return True
-    return bool((numbers == np.rint(numbers)).all() and np.abs(numbers).max(initial=0) <= 2**53)
+    return bool(
+        (numbers == np.rint(numbers)).all() and np.abs(numbers).max(initial=0) <= MAX_EXACT_INTEGER
+    )
 
 
 def _as_labels(raw: RawColumn, context: Context) -> Column:
+    """The column as categories. Cells that were stored as numbers become labels too."""
     texts = [None if text in MISSING_LABELS else text for text in raw.texts]
     codes = raw.codes
     if raw.numbers is not None:
@@ -220,6 +252,7 @@ def _as_labels(raw: RawColumn, context: Context) -> Column:
 
 
 def _label_notices(labels: Sequence[str], raw: RawColumn) -> tuple[str, ...]:
+    """Point out an NA that may be a code like the other labels, and near-duplicate labels."""
     notices = []
     if "NA" in raw.texts and all(len(label) <= 5 and label.isupper() for label in labels):
         notices.append("has 'NA', counted as missing. If it is a label, rename it.")
@@ -232,5 +265,6 @@ def _label_notices(labels: Sequence[str], raw: RawColumn) -> tuple[str, ...]:
 
 
 def _example(raw: RawColumn, code: int, context: Context) -> str:
+    """A text and the place of its first cell, for a message."""
     row = int((raw.codes == code).argmax())
     return f"{raw.texts[code][:40]!r} ({context.place(row)})"

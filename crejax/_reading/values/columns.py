@@ -20,7 +20,7 @@ _TRUTH |= dict.fromkeys(("true", "yes", "t", "y", ".true.", "wahr", "ja", "vrai"
 
 
 def tidy(text: str) -> str:
-    """Text without the differences that nobody can see."""
+    """Text without surrounding blanks and invisible characters, in one Unicode form."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
     return text.strip()
@@ -37,6 +37,7 @@ def spelling_key(label: str) -> str:
 
 
 def missing_words(options: ReadOptions) -> set[str]:
+    """The codes that apply to every column, in lower case."""
     return {tidy(str(code)).casefold() for code in options.missing if "=" not in str(code)}
 
 
@@ -53,6 +54,7 @@ def missing_numbers(options: ReadOptions) -> list[int | float]:
 def number_column(
     values: Real[np.ndarray, " n"], options: ReadOptions, absent: Bool[np.ndarray, " n"] | None
 ) -> Column:
+    """A numeric column. NaN, infinities, the user's codes and `absent` rows are missing."""
     if values.dtype.kind == "f":
         values = values.astype(np.float32 if values.itemsize <= 4 else np.float64, copy=False)
         missing = ~np.isfinite(values)
@@ -83,23 +85,24 @@ def category_column(codes: Int[np.ndarray, " n"], texts: Sequence[str | None]) -
     """
     used = np.bincount(codes + 1, minlength=len(texts) + 1)[1:].tolist()
     labels = sorted({t for t, count in zip(texts, used, strict=True) if count and t is not None})
-    truths = _truths(labels)
+    boolean_labels = _boolean_labels(labels)
     code_of: dict[str | None, int] = {
-        label: _TRUTH[label.lower()] if truths else code for code, label in enumerate(labels)
+        label: _TRUTH[label.lower()] if boolean_labels else code
+        for code, label in enumerate(labels)
     }
     recoded = np.array([*(code_of.get(text, -1) for text in texts), -1], np.int32)[codes]
-    if truths:
-        return boolean_column(recoded == 1, recoded < 0, truths)
+    if boolean_labels:
+        return boolean_column(recoded == 1, recoded < 0, boolean_labels)
     return Column(np.maximum(recoded, 0), recoded < 0, "category", tuple(labels))
 
 
-def countless_column(rows: int) -> Column:
-    """Stands for text with so many labels that they were not kept."""
+def too_many_labels_column(rows: int) -> Column:
+    """A placeholder for text with so many labels that they were discarded."""
     problem = f"has more than {MAX_CATEGORIES:,} categories, the limit. Leave it out with --ignore."
     return Column(np.zeros(rows, np.int32), np.zeros(rows, bool), "category", problem=problem)
 
 
-def _truths(labels: list[str]) -> tuple[str, ...]:
+def _boolean_labels(labels: list[str]) -> tuple[str, ...]:
     """The labels for false and true, if they are one such pair in any letter case."""
     if not all(label.lower() in _TRUTH for label in labels):
         return ()

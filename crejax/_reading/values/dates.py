@@ -1,4 +1,4 @@
-"""Dates and times of day in text, as numbers that keep their order."""
+"""Parsing dates as microseconds since 1970, and times and durations as seconds."""
 
 import re
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ _CLOCK = r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s?([ap]m)?"
 _TIME = re.compile(_CLOCK, re.IGNORECASE)
 # Days before the clock, as pandas, Python and Slurm write them.
 _DAYS = re.compile(r"(-?\d{1,6})(?: days?,?(?: \+?|$)|-(?=\d\d:\d\d:))")
-_ISO_SPAN = re.compile(r"PT(?=\d)(?:(\d{1,9})H)?(?:(\d{1,9})M)?(?:(\d{1,12}(?:\.\d+)?)S)?")
+_ISO_DURATION = re.compile(r"PT(?=\d)(?:(\d{1,9})H)?(?:(\d{1,9})M)?(?:(\d{1,12}(?:\.\d+)?)S)?")
 _PART = r"(\d{1,4}|[a-z]{3,9})"
 _DATE = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{_PART}(?:st|nd|rd|th)?([-/. 年])\s?"
@@ -25,11 +25,11 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
-_MONTH = re.compile(r"(\d{4})[-/](\d\d)|(\d\d?|[a-z]{3,9})[-/ ](\d{4})", re.IGNORECASE)
+_YEAR_AND_MONTH = re.compile(r"(\d{4})[-/](\d\d)|(\d\d?|[a-z]{3,9})[-/ ](\d{4})", re.IGNORECASE)
 
 
-def iso_moment(text: str) -> int | None:
-    """A date in the one spelling that is never ambiguous, such as 2024-01-31T12:00."""
+def parse_iso_date(text: str) -> int | None:
+    """An ISO date such as 2024-01-31T12:00, the one unambiguous form, or None."""
     try:
         return _microseconds(datetime.fromisoformat(text)) if _ISO.match(text) else None
     except ValueError:
@@ -42,27 +42,31 @@ def _microseconds(moment: datetime) -> int:
 
 def parse_time(text: str) -> float | None:
     """A time of day or a duration such as 13:05:30 or 2 days 01:00:00, in seconds."""
-    if span := _ISO_SPAN.fullmatch(text):
-        return int(span[1] or 0) * 3600 + int(span[2] or 0) * 60 + float(span[3] or 0)
+    if duration := _ISO_DURATION.fullmatch(text):
+        return int(duration[1] or 0) * 3600 + int(duration[2] or 0) * 60 + float(duration[3] or 0)
     days = 0
     if match := _DAYS.match(text):
-        days, text = int(match[1]), text[match.end() :] or "0:00"
+        days = int(match[1])
+        text = text[match.end() :] or "0:00"
     if not (match := _TIME.fullmatch(text)):
         return None
-    hours, minutes, seconds, half = match.groups("")
-    hour = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)
+    hours, minutes, seconds, am_pm = match.groups("")
+    hour = int(hours) % 12 + 12 * (am_pm.lower() == "pm") if am_pm else int(hours)
     return (24 * days + hour) * 3600 + int(minutes) * 60 + float(seconds.replace(",", ".") or 0)
 
 
 def date_readings(texts: Sequence[str], order: str | None) -> list[list[int | None]]:
-    """The different ways to read the most of `texts` as dates: several if they are ambiguous."""
+    """`texts` as dates, in the order of day and month that parses the most of them.
+
+    There are two readings if the order is ambiguous, and none if the texts are not dates.
+    """
     sample = texts[:: len(texts) // 200 + 1]
     orders = [order] if order else ["dmy", "mdy"]
-    if not any(_parse_date(text, one) is not None for text in sample for one in orders):
+    if not any(_parse_date(text, candidate) is not None for text in sample for candidate in orders):
         return []
     if all(_ISO.match(text) for text in texts):
         orders = orders[:1]
-    readings = [[_parse_date(text, one) for text in texts] for one in orders]
+    readings = [[_parse_date(text, candidate) for text in texts] for candidate in orders]
     fewest = min(reading.count(None) for reading in readings)
     best = [reading for reading in readings if reading.count(None) == fewest]
     # Nobody writes the month first with dots between.
@@ -71,12 +75,12 @@ def date_readings(texts: Sequence[str], order: str | None) -> list[list[int | No
 
 
 def _parse_date(text: str, order: str) -> int | None:
-    if (moment := iso_moment(text)) is not None:
+    if (moment := parse_iso_date(text)) is not None:
         return moment
     try:
         if match := _DATE.fullmatch(text):
             return _from_parts(match, order)
-        if match := _MONTH.fullmatch(text):
+        if match := _YEAR_AND_MONTH.fullmatch(text):
             return _day(match[1] or match[4], match[2] or match[3], "1")
     except ValueError:
         pass
@@ -84,14 +88,14 @@ def _parse_date(text: str, order: str) -> int | None:
 
 
 def _from_parts(match: re.Match[str], order: str) -> int | None:
-    first, gap, second, third = match.group(1, 2, 3, 4)
+    first, separator, second, third = match.group(1, 2, 3, 4)
     if first.isalpha():
         order = "mdy"
     elif len(first) == 4:
         order = "ymd"
     elif second.isalpha() and order == "mdy":
         order = "dmy"
-    elif gap in ". " and second.isdigit() and len(first + second + third) < 6:
+    elif separator in ". " and second.isdigit() and len(first + second + third) < 6:
         return None  # a version such as 1.2.10
     part = dict(zip(order, (first, second, third), strict=True))
     seconds = parse_time(match["clock"] or "0:00") or 0
@@ -103,6 +107,7 @@ def _from_parts(match: re.Match[str], order: str) -> int | None:
 def _day(year: str, month: str, day: str) -> int:
     number = int(year)
     if len(year) == 2:
+        # The POSIX rule for a year of two digits.
         number += 2000 if number < 69 else 1900
     elif not 1000 <= number <= 2999:
         raise ValueError(year)

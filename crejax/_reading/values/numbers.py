@@ -1,4 +1,4 @@
-"""Numbers, and the lack of one, as people and programs spell them."""
+"""Parsing numbers and missing values in the many ways that people and programs write them."""
 
 import re
 import unicodedata
@@ -16,7 +16,8 @@ _MISSING_NUMBER = re.compile(
 )
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _CURRENCY = r"(?:(?:US|R)?[$€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY)"
-_DRESSED = {
+# For each decimal mark, a number with a sign, currency, thousands separators or a percent sign.
+_FORMATTED = {
     mark: re.compile(
         rf"(?P<sign>[-+]?) ?(?:{_CURRENCY} ?(?P<inner>-?))?(?=[{mark}]?\d)"
         rf"(?P<whole>\d*|[1-9]\d{{0,2}}(?P<gap>[{other} '])(?:\d{{2,3}}(?P=gap))*\d{{3}})"
@@ -28,7 +29,10 @@ _DRESSED = {
     for mark, other in (".,", ",.")
 }
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'"})
-_MAX_LENGTH = 400
+# The largest float has 309 digits. Longer text is not matched, which bounds the time taken.
+_MAX_NUMBER_LENGTH = 400
+# A float64 holds every integer up to this size exactly.
+MAX_EXACT_INTEGER = 2**53
 
 
 def is_missing(text: str) -> bool:
@@ -38,7 +42,7 @@ def is_missing(text: str) -> bool:
 
 def parse_number(text: str, mark: str) -> int | float | None:
     """The number in trimmed `text`, whose decimal mark is `mark`; whole numbers stay exact."""
-    if len(text) > _MAX_LENGTH:
+    if len(text) > _MAX_NUMBER_LENGTH:
         return None
     if text.isdecimal():
         return _whole(text)
@@ -49,9 +53,9 @@ def parse_number(text: str, mark: str) -> int | float | None:
         text = text.translate(_TYPOGRAPHY)
     if text.startswith("(") and text.endswith(")"):  # an accountant's negative
         text = "-" + text[1:-1].strip()
-    elif text.startswith('="') and text.endswith('"'):  # guards against a spreadsheet's guesses
+    elif text.startswith('="') and text.endswith('"'):  # a formula that stops Excel reformatting
         text = text[2:-1]
-    if not (match := _DRESSED[mark].fullmatch(text.removeprefix("'"))):
+    if not (match := _FORMATTED[mark].fullmatch(text.removeprefix("'"))):
         return None
     sign, inner, whole, gap, fraction, power, after, percent = match.groups("")
     digits = ("-" if "-" in sign + inner + after else "") + (whole.replace(gap, "") or "0")
@@ -61,27 +65,33 @@ def parse_number(text: str, mark: str) -> int | float | None:
 
 
 def _whole(digits: str) -> int | float:
+    """An exact integer, or a float if it is far too long for 64 bits."""
     return int(digits) if len(digits) <= 21 else float(digits)
 
 
 def is_number(text: str) -> bool:
-    if len(text) <= _MAX_LENGTH and _PLAIN.fullmatch(text):
+    if len(text) <= _MAX_NUMBER_LENGTH and _PLAIN.fullmatch(text):
         return True
     return parse_number(text, ".") is not None or parse_number(text, ",") is not None
 
 
 def is_text(cell: str) -> bool:
+    """Whether the cell is neither a number nor a spelling of a missing value."""
     return not is_number(cell) and not is_missing(cell)
 
 
-def evident_mark(texts: Iterable[str], enough: int = 25) -> str | None:
-    """The decimal mark shown by most of the cells that read only one way, unlike 1,234."""
+def evident_mark(texts: Iterable[str], votes_needed: int = 25) -> str | None:
+    """The decimal mark of most of the unambiguous cells, or None if there are none.
+
+    1,5 votes for the comma, and 1,234 does not vote. The first mark to get `votes_needed` wins,
+    which saves reading a long column.
+    """
     votes = {".": 0, ",": 0}
     for text in texts:
         if "." in text or "," in text:
             fitting = [mark for mark in votes if parse_number(text, mark) is not None]
             if len(fitting) == 1:
                 votes[fitting[0]] += 1
-                if votes[fitting[0]] == enough:
+                if votes[fitting[0]] == votes_needed:
                     break
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None

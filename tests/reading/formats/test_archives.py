@@ -39,7 +39,7 @@ def test_bzip2_at_any_level(level, read):
     assert read(bz2.compress(LONG, level)).rows == 30
 
 
-def test_the_only_table_is_read_without_a_word(packed, read):
+def test_the_only_table_is_read_without_a_notice(packed, read):
     clutter = dict.fromkeys(["README.txt", "__MACOSX/._a.csv", "run.py"], b"#" * 999)
     table = read(packed({**clutter, "./study/runs.csv.gz": gzip.compress(LONG)}))
     assert (table.rows, table.notices) == (30, [])
@@ -70,8 +70,8 @@ def test_archives_without_a_whole_table(packed, read):
 @pytest.mark.parametrize("pack", [gzip.compress, lambda content: zipped({"runs.csv": content})])
 def test_too_much_is_refused_without_being_held(pack, read, monkeypatch):
     monkeypatch.setattr(source, "MAX_STREAM_BYTES", 20_000_000)
-    monkeypatch.setattr(source, "_MEASURE_ABOVE", 1000)
-    monkeypatch.setattr(source, "_MAP_ABOVE", 100_000)
+    monkeypatch.setattr(source, "_MEASURE_ABOVE_BYTES", 1000)
+    monkeypatch.setattr(source, "_MMAP_ABOVE_BYTES", 100_000)
     assert read(pack(LONG + b"0.5,1.5\n" * 970)).rows == 1000
     content = pack(b"0.5,1.5\n" * 3_000_000)
     tracemalloc.start()

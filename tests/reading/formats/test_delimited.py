@@ -27,6 +27,7 @@ FRAME = pd.DataFrame(TRUTH)
 
 
 def text(sep=",", number=str, header=None, names=TRUTH):
+    """The reference table as text, with `number` formatting its numbers."""
     rows = zip(*TRUTH.values(), strict=True)
     lines = [sep.join(c if isinstance(c, str) else number(c) for c in row) for row in rows]
     return "\n".join([header or sep.join(names), *lines, ""])
@@ -38,15 +39,17 @@ def inserted(line, at=30, into=None):
 
 
 def swapped(value):
+    """A number with points for thousands and a decimal comma."""
     return f"{value:,}".translate(str.maketrans(",.", ".,"))
 
 
 def numbered(first, sep=",", header=""):
+    """The reference table with `first(row)` as an extra first column."""
     names, *lines = text(sep).splitlines()
     return "\n".join([header + names, *(f"{first(i)}{sep}{line}" for i, line in enumerate(lines))])
 
 
-SILENT = {
+WITHOUT_NOTICE = {
     "clean": text(),
     "tabs": text("\t"),
     "semicolons": text(";"),
@@ -103,7 +106,7 @@ SILENT = {
     "markdown": inserted("|---|---|:---|---:|", 1, "|" + text("|").replace("\n", "|\n|")[:-1]),
     "ruled": inserted("----- ---- ----- ---", 1, text(" ")),
 }
-NOTED = {
+WITH_NOTICE = {
     "title": ("Results of the study\n\n" + text(), "line 1 "),
     "padded title": ("Results,,,\n,,,\n" + text(), "'Results'"),
     "title of as many words": ("Results of the study\n" + text(" "), "line 1 "),
@@ -129,12 +132,14 @@ NOTED = {
 }
 
 
-@pytest.mark.parametrize("form", [*SILENT, *NOTED])
+@pytest.mark.parametrize("form", [*WITHOUT_NOTICE, *WITH_NOTICE])
 def test_every_form_gives_the_same_columns(form, read, cells, engine):
-    content, notice = NOTED.get(form) or (SILENT[form], None)
-    chosen = select(read(content), "y")
-    assert {name: cells(one) for name, one in (chosen.inputs | chosen.outputs).items()} == TRUTH
-    assert notice in " ".join(chosen.notices) if notice else not chosen.notices
+    content, notice = WITH_NOTICE.get(form) or (WITHOUT_NOTICE[form], None)
+    selection = select(read(content), "y")
+    assert {
+        name: cells(column) for name, column in (selection.inputs | selection.outputs).items()
+    } == TRUTH
+    assert notice in " ".join(selection.notices) if notice else not selection.notices
 
 
 @pytest.mark.parametrize(
@@ -225,7 +230,7 @@ def test_what_the_first_rows_do_not_show_is_still_read_exactly(read, cells, engi
         [f"{i},{i},{i}.5," for i in range(400)] + [f"0.25,{2**62 + 1},error,7"] + ["1,1,1,"] * 50
     )
     columns = read("a,b,c,d\n" + "\n".join(lines)).columns
-    assert [cells(one)[400] for one in columns.values()] == [0.25, 2**62 + 1, None, 7]
+    assert [cells(column)[400] for column in columns.values()] == [0.25, 2**62 + 1, None, 7]
     assert "'error' (line 402)" in columns["c"].notices[0]
 
 
@@ -238,7 +243,8 @@ def test_thousands_points_late_in_a_file_of_decimal_commas(read, cells, engine):
 def test_time_stamps_that_are_all_different(zone, read, cells, engine):
     ticks = (1_700_000_000_000_001 + np.arange(400) * 999_999).tolist()
     stamps = [f"{np.datetime64(tick, 'us')}{zone}" for tick in ticks]
-    stamps[300:302], ticks[300:302] = ["", "lost"], [None, None]
+    stamps[300:302] = ["", "lost"]
+    ticks[300:302] = [None, None]
     column = read("t,y\n" + "".join(f"{stamp},1.5\n" for stamp in stamps)).columns["t"]
     assert (column.kind, cells(column)) == ("date", ticks)
     assert "'lost' (line 303)" in column.notices[0]
@@ -264,14 +270,15 @@ def test_standard_input(monkeypatch, cells):
 
 
 def test_a_large_file_is_read_exactly_and_mostly_by_polars(tmp_path, monkeypatch):
-    counts, add_chunk = [], PolarsReader.add_chunk
+    counts = []
+    add_chunk = PolarsReader.add_chunk
     monkeypatch.setattr(
         PolarsReader, "add_chunk", lambda *a: counts.append(add_chunk(*a)) or counts[-1]
     )
     values = np.random.default_rng(1).normal(size=(100_000, 7))
     np.savetxt(tmp_path / "large.txt", values)
     columns = load_table(tmp_path / "large.txt").columns.values()
-    np.testing.assert_array_equal(np.column_stack([one.values for one in columns]), values)
+    np.testing.assert_array_equal(np.column_stack([column.values for column in columns]), values)
     assert sum(counts) > 99_000
 
 

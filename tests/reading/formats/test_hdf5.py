@@ -47,5 +47,5 @@ def test_what_cannot_be_read_says_why(read, monkeypatch):
         read(huge.getvalue())
     content = hdf5({"X": X})
     monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(InputError, match=r"needs h5py.*pip install 'crejax\[netcdf\]'"):
+    with pytest.raises(InputError, match=r'needs h5py.*pip install "\.\[netcdf\]"'):
         read(content)

@@ -67,13 +67,16 @@ def test_kinds_of_table_with_missing_codes(make, cells):
 
 def test_a_list_of_runs(cells):
     columns = load_table([{"a": 1, "y": 2}, {"a": 3}]).columns
-    assert {name: cells(one) for name, one in columns.items()} == {"a": [1, 3], "y": [2, None]}
+    assert {name: cells(column) for name, column in columns.items()} == {
+        "a": [1, 3],
+        "y": [2, None],
+    }
 
 
 def test_names_need_not_be_text():
     frame = pd.DataFrame(np.eye(3), columns=[0, 1.5, ("T", "max")])
-    chosen = select(load_table(frame), 0, inputs=[("T", "max"), 1.5])
-    assert (list(chosen.inputs), list(chosen.outputs)) == (["T max", "1.5"], ["0"])
+    selection = select(load_table(frame), 0, inputs=[("T", "max"), 1.5])
+    assert (list(selection.inputs), list(selection.outputs)) == (["T max", "1.5"], ["0"])
 
 
 @pytest.mark.parametrize(
@@ -87,13 +90,17 @@ def test_names_need_not_be_text():
     ],
 )
 def test_default_names_of_arrays(x, y, inputs, outputs):
-    chosen = select(table_from_arrays(x, y), ())
-    assert (list(chosen.inputs), list(chosen.outputs), chosen.notices) == (inputs, outputs, [])
+    selection = select(table_from_arrays(x, y), ())
+    assert (list(selection.inputs), list(selection.outputs), selection.notices) == (
+        inputs,
+        outputs,
+        [],
+    )
 
 
 def test_an_input_named_y_does_not_collide_with_the_default_output():
-    chosen = select(table_from_arrays(np.eye(3), np.ones(3), names=["x", "y", "z"]), ())
-    assert (list(chosen.inputs), list(chosen.outputs)) == (["x", "y", "z"], ["output"])
+    selection = select(table_from_arrays(np.eye(3), np.ones(3), names=["x", "y", "z"]), ())
+    assert (list(selection.inputs), list(selection.outputs)) == (["x", "y", "z"], ["output"])
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,9 @@ X = np.random.default_rng(0).normal(size=(20, 2))
 Y = X.sum(axis=1)
 ALLOY = np.array(["iron", "bronze"] * 10, object)
 TRUTH = {"X1": X[:, 0].tolist(), "X2": X[:, 1].tolist(), "alloy": list(ALLOY), "y": Y.tolist()}
-COLUMNS = {name: np.array(one, object if name == "alloy" else float) for name, one in TRUTH.items()}
+COLUMNS = {
+    name: np.array(values, object if name == "alloy" else float) for name, values in TRUTH.items()
+}
 
 
 def mat(variables, **options):
@@ -23,7 +25,7 @@ def mat(variables, **options):
 
 
 def structs(columns):
-    return np.array(list(zip(*columns.values(), strict=True)), [(one, object) for one in columns])
+    return np.array(list(zip(*columns.values(), strict=True)), [(name, object) for name in columns])
 
 
 FORMS = {
@@ -38,7 +40,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_columns(form, read, cells):
     table = read(FORMS[form])
-    assert {name: cells(one) for name, one in table.columns.items()} == TRUTH
+    assert {name: cells(column) for name, column in table.columns.items()} == TRUTH
     assert table.outputs == ("y",)
     assert bool(table.notices) == (form == "a workspace")
 
@@ -56,16 +58,18 @@ def test_member_chooses_a_struct(read):
 def test_version_7_3_is_stored_by_column(tmp_path, cells):
     path = tmp_path / "runs.mat"
     with h5py.File(path, "w", userblock_size=512) as file:
-        file["X"], file["y"], file["T"] = X.T, Y[None], np.ones((1, 6), np.uint32)
+        file["X"] = X.T
+        file["y"] = Y[None]
+        file["T"] = np.ones((1, 6), np.uint32)
         file["T"].attrs["MATLAB_object_decode"] = 3
         for word in set(ALLOY):
             file[f"#refs#/{word}"] = np.frombuffer(word.encode("utf-16-le"), np.uint16)[:, None]
             file[f"#refs#/{word}"].attrs["MATLAB_class"] = np.bytes_("char")
-        file["alloy"] = np.array([[file[f"#refs#/{one}"].ref for one in ALLOY]], h5py.ref_dtype)
+        file["alloy"] = np.array([[file[f"#refs#/{word}"].ref for word in ALLOY]], h5py.ref_dtype)
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file")
     table = load_table(path)
-    assert {name: cells(one) for name, one in table.columns.items()} == TRUTH
+    assert {name: cells(column) for name, column in table.columns.items()} == TRUTH
     assert "writetable" in table.notices[0]
     with pytest.raises(InputError, match="only MATLAB can decode.*writetable"):
         load_table(path, ReadOptions(member="T"))

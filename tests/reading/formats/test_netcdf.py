@@ -10,7 +10,8 @@ from crejax._reading.options import ReadOptions
 from crejax._reading.selection.select import select
 
 RNG = np.random.default_rng(0)
-X, Y = RNG.normal(size=(20, 2)), RNG.normal(size=(20, 3))
+X = RNG.normal(size=(20, 2))
+Y = RNG.normal(size=(20, 3))
 ENSEMBLE = xr.Dataset(
     {
         "p": (("run", "parameter"), X),
@@ -33,18 +34,21 @@ def loaded(request, tmp_path):
 
 
 def test_an_ensemble_has_one_row_a_run(loaded, cells):
-    chosen = select(loaded(ENSEMBLE), ())
-    assert {name: cells(one) for name, one in (chosen.inputs | chosen.outputs).items()} == {
+    selection = select(loaded(ENSEMBLE), ())
+    assert {
+        name: cells(column) for name, column in (selection.inputs | selection.outputs).items()
+    } == {
         "alloy": ["iron", "bronze"] * 10,
         **dict(zip(["p_k", "p_c"], X.T.tolist(), strict=True)),
         **dict(zip(["y_2030", "y_2040", "y_2050"], Y.T.tolist(), strict=True)),
     }
-    assert list(chosen.outputs) == ["y_2030", "y_2040", "y_2050"]
-    assert "along 'run'" in chosen.notices[0] and "Skipped 'forcing'" in chosen.notices[1]
+    assert list(selection.outputs) == ["y_2030", "y_2040", "y_2050"]
+    assert "along 'run'" in selection.notices[0] and "Skipped 'forcing'" in selection.notices[1]
 
 
 def test_a_grid_has_one_row_a_point(loaded, cells):
-    a, b = xr.DataArray([1.0, 2.0], dims="a"), xr.DataArray([10, 20, 30], dims="b")
+    a = xr.DataArray([1.0, 2.0], dims="a")
+    b = xr.DataArray([10, 20, 30], dims="b")
     table = loaded(xr.Dataset({"y": a + b, "z": b * a}, {"a": a, "b": b}))
     rows = set(zip(*(cells(table.columns[name]) for name in "abyz"), strict=True))
     assert rows == {(a, b, a + b, a * b) for a in (1, 2) for b in (10, 20, 30)}
@@ -55,7 +59,7 @@ def test_fill_values_packing_and_dates(loaded, cells):
     columns = {"a": [0.5, np.nan], "day": days, "y": np.float32([9.969209968386869e36, 1])}
     dataset = xr.Dataset({name: ("n", values) for name, values in columns.items()})
     table = loaded(dataset, a={"dtype": "int16", "scale_factor": 0.25, "_FillValue": -99})
-    assert {name: cells(one) for name, one in table.columns.items()} == {
+    assert {name: cells(column) for name, column in table.columns.items()} == {
         "a": [0.5, None],
         "day": [86_400 * 10**6, 2 * 86_400 * 10**6],
         "y": [None, 1],
@@ -81,5 +85,5 @@ def test_groups_and_what_cannot_be_read(tmp_path, saved, monkeypatch):
     with pytest.raises(InputError, match="has a dimension"):
         load_table(xr.Dataset({"a": 1}))
     monkeypatch.setitem(sys.modules, "xarray", None)
-    with pytest.raises(InputError, match=r"needs xarray.*crejax\[netcdf\]"):
+    with pytest.raises(InputError, match=r"needs xarray.*\.\[netcdf\]"):
         load_table(path)

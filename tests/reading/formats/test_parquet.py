@@ -18,7 +18,9 @@ def test_parquet_keeps_types_and_is_known_by_its_content(tmp_path, cells):
     )
     frame.write_parquet(tmp_path / "runs[1].dat")
     columns = load_table(tmp_path / "runs[1].dat").columns
-    assert {name: cells(one) for name, one in columns.items()} == frame.to_dict(as_series=False)
+    assert {name: cells(column) for name, column in columns.items()} == frame.to_dict(
+        as_series=False
+    )
     assert columns["a"].values.dtype == np.float32
 
 
@@ -35,7 +37,7 @@ def stored(request, tmp_path):
 def test_names_are_never_taken_for_patterns(stored, cells):
     columns = {"*": [1, None], "^a.*$": ["u", None], "ab": [0.5, 1.5]}
     table = load_table(stored(pa.table(columns)))
-    assert {name: cells(one) for name, one in table.columns.items()} == columns
+    assert {name: cells(column) for name, column in table.columns.items()} == columns
     assert list(select(table, "*").outputs) == ["*"]
 
 

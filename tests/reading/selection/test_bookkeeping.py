@@ -6,21 +6,21 @@ from crejax._reading.load import load_table
 from crejax._reading.selection.select import select
 
 RNG = np.random.default_rng(0)
-RATE, LOSS, TOOK = RNG.random((3, 120))
-SPANS = pd.to_timedelta(TOOK, "s")
-STAMPS = pd.Timestamp("2025-03-01") + pd.to_timedelta(TOOK.cumsum(), "s")
+RATE, LOSS, SECONDS = RNG.random((3, 120))
+SPANS = pd.to_timedelta(SECONDS, "s")
+STAMPS = pd.Timestamp("2025-03-01") + pd.to_timedelta(SECONDS.cumsum(), "s")
 EXPORTS = {
     "params_rate": {
         "number": range(120),
-        "values_1": TOOK,
+        "values_1": SECONDS,
         "datetime_start": STAMPS,
         "duration": SPANS,
         "state": "COMPLETE",
     },
-    "config/rate": {"accuracy": 1 - LOSS, "time_total_s": TOOK, "pid": 7, "done": True},
-    "param_rate": {"mean_fit_time": TOOK, "rank_test_score": LOSS.argsort()},
+    "config/rate": {"accuracy": 1 - LOSS, "time_total_s": SECONDS, "pid": 7, "done": True},
+    "param_rate": {"mean_fit_time": SECONDS, "rank_test_score": LOSS.argsort()},
     "rate": {"tid": range(120), "book_time": STAMPS, "elapsed": SPANS, "status": "ok"},
-    "state": {"timestamp": 1_700_000_000 + TOOK, "Wall time [s]": TOOK},
+    "state": {"timestamp": 1_700_000_000 + SECONDS, "Wall time [s]": SECONDS},
 }
 
 
@@ -29,14 +29,14 @@ EXPORTS = {
 def test_what_a_tool_records_about_a_run_is_left_out_by_name(name, in_file, read):
     frame = pd.DataFrame({**EXPORTS[name], name: RATE, "loss": LOSS})
     runs = read(frame.to_csv(index=False)) if in_file else load_table(frame)
-    chosen = select(runs, "loss")
-    assert list(chosen.inputs) == [name]
-    assert all(repr(one) in " ".join(chosen.notices) for one in EXPORTS[name])
+    selection = select(runs, "loss")
+    assert list(selection.inputs) == [name]
+    assert all(repr(recorded) in " ".join(selection.notices) for recorded in EXPORTS[name])
     last = list(EXPORTS[name])[-1]
     assert list(select(runs, "loss", keep=last).inputs) == [last, name]
 
 
 def test_a_duration_can_be_the_output(read):
     frame = pd.DataFrame({"params_rate": RATE, "duration": SPANS.round("us")})
-    took = select(read(frame.to_csv(index=False)), "duration").outputs["duration"]
-    np.testing.assert_allclose(took.values, TOOK, atol=1e-6)
+    duration = select(read(frame.to_csv(index=False)), "duration").outputs["duration"]
+    np.testing.assert_allclose(duration.values, SECONDS, atol=1e-6)

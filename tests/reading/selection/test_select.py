@@ -9,7 +9,7 @@ from crejax._reading.selection.select import resolve, select
 RNG = np.random.default_rng(0)
 NOISE = RNG.normal(size=200)
 COUNT = np.arange(1, 201)
-SCATTERED = RNG.permutation(5000)[:200]
+RANDOM_IDS = RNG.permutation(5000)[:200]
 
 
 def table(**columns):
@@ -20,10 +20,10 @@ def table(**columns):
     ("name", "values"),
     [
         ("run", COUNT),
-        ("ID", SCATTERED),
-        ("sampleId", SCATTERED),
+        ("ID", RANDOM_IDS),
+        ("sampleId", RANDOM_IDS),
         ("Case number", COUNT.astype(float)),
-        ("seed", SCATTERED),
+        ("seed", RANDOM_IDS),
         ("", COUNT),
         ("run", COUNT // 2),
         ("[run number]", COUNT // 40),
@@ -32,15 +32,15 @@ def table(**columns):
         ("__index_level_0__", NOISE),
         ("n", COUNT),
         ("solver iteration", COUNT),
-        ("folder", [f"job-{i}" for i in SCATTERED]),
+        ("folder", [f"job-{i}" for i in RANDOM_IDS]),
     ],
 )
 def test_identifiers_are_left_out_unless_asked_for(name, values):
     runs = table(**{name: values})
-    chosen = select(runs, "y")
+    selection = select(runs, "y")
     name = name or "column 1"
-    assert list(chosen.inputs) == ["a"]
-    assert repr(name) in chosen.notices[0]
+    assert list(selection.inputs) == ["a"]
+    assert repr(name) in selection.notices[0]
     assert list(select(runs, "y", keep=[name]).inputs) == [name, "a"]
     assert list(select(runs, "y", inputs=[name]).inputs) == [name]
 
@@ -51,15 +51,15 @@ def test_identifiers_are_left_out_unless_asked_for(name, values):
         ("temperature", np.sort(NOISE)),
         ("year", COUNT + 1900),
         ("turns", COUNT),
-        ("Reynolds number", np.sort(SCATTERED)),
+        ("Reynolds number", np.sort(RANDOM_IDS)),
         ("index", NOISE),
         ("material_id", COUNT % 5),
         ("scenario", COUNT % 12),
         ("run", COUNT % 4 * 50 + 200),
         ("runs", COUNT % 4),
-        ("duration", SCATTERED),
+        ("duration", RANDOM_IDS),
         ("start", COUNT.astype("datetime64[D]")),
-        ("run time", SCATTERED),
+        ("run time", RANDOM_IDS),
         ("interface", ["bonded", "free"] * 100),
         ("day", COUNT.astype("datetime64[D]")),
     ],
@@ -68,7 +68,7 @@ def test_real_inputs_are_kept_however_they_are_ordered(name, values):
     assert list(select(table(**{name: values}), "y").inputs) == [name, "a"]
 
 
-def test_a_scenario_number_yields_to_the_inputs_that_it_stands_for():
+def test_a_scenario_number_is_left_out_beside_the_inputs_that_it_determines():
     code = COUNT % 12
     runs = table(scenario=code, material_id=code, rain=NOISE[code])
     assert list(select(runs, "y").inputs) == ["material_id", "rain", "a"]
@@ -80,28 +80,28 @@ def test_an_ensemble_with_a_base_case_loses_no_row(rows, place, read):
     names = [*map(str, range(rows))]
     names[place] = "base"
     frame = pd.DataFrame({"real_name": names, "a": NOISE[:rows], "y": NOISE[:rows]})
-    chosen = select(read(frame.to_csv(index=False)), "y")
-    assert (list(chosen.inputs), len(chosen.notices)) == (["a"], 1)
-    np.testing.assert_array_equal(chosen.inputs["a"].values, NOISE[:rows])
+    selection = select(read(frame.to_csv(index=False)), "y")
+    assert (list(selection.inputs), len(selection.notices)) == (["a"], 1)
+    np.testing.assert_array_equal(selection.inputs["a"].values, NOISE[:rows])
 
 
 def test_a_file_without_a_header_loses_its_counter(read):
-    chosen = select(read("".join(f"{i} {i % 7}.5 {i % 3}\n" for i in COUNT)), "x3")
-    assert list(chosen.inputs) == ["x2"]
+    selection = select(read("".join(f"{i} {i % 7}.5 {i % 3}\n" for i in COUNT)), "x3")
+    assert list(selection.inputs) == ["x2"]
 
 
 def test_a_counter_under_another_name_is_pointed_out(read):
-    chosen = select(read("k,y\n" + "".join(f"{i},0.5\n" for i in COUNT)), "y")
-    assert list(chosen.inputs) == ["k"]
-    assert "--ignore" in chosen.notices[0]
+    selection = select(read("k,y\n" + "".join(f"{i},0.5\n" for i in COUNT)), "y")
+    assert list(selection.inputs) == ["k"]
+    assert "--ignore" in selection.notices[0]
 
 
 def test_names_resolve_exactly_then_loosely():
-    known = ["E", "e", "Wall thickness", "Länge [µm]"]
-    assert [resolve(name, known) for name in ("e", "wallthickness", "LÄNGE [μm]")] == known[1:]
+    names = ["E", "e", "Wall thickness", "Länge [µm]"]
+    assert [resolve(name, names) for name in ("e", "wallthickness", "LÄNGE [μm]")] == names[1:]
     for name, message in (("wal thickness", "'Wall thickness'"), ("Länge", "µm")):
         with pytest.raises(InputError, match=f"Did you mean .*{message}"):
-            resolve(name, known)
+            resolve(name, names)
     with pytest.raises(InputError, match="could be 'Ab' or 'aB'"):
         resolve("ab", ["Ab", "aB"])
 
@@ -122,10 +122,10 @@ def test_trouble_in_an_unused_column_does_not_matter():
 
 
 def test_empty_columns_are_left_out_and_many_notices_are_counted():
-    chosen = select(table(**{f"spare {i}": [None] * 200 for i in range(30)}), "y")
-    assert list(chosen.inputs) == ["a"]
-    assert chosen.notices[0] == "Column 'spare 0' is empty and is left out."
-    assert chosen.notices[-1] == "22 more columns are left out."
+    selection = select(table(**{f"spare {i}": [None] * 200 for i in range(30)}), "y")
+    assert list(selection.inputs) == ["a"]
+    assert selection.notices[0] == "Column 'spare 0' is empty and is left out."
+    assert selection.notices[-1] == "22 more columns are left out."
 
 
 def test_a_column_of_remarks_does_not_cost_the_rows_without_one():
@@ -181,9 +181,9 @@ def test_of_two_words_the_rarer_is_one(source, read, cells):
         "frame": lambda: load_table(frame.astype({"y": "category"})),
         "arrays": lambda: table_from_arrays(NOISE, words),
     }[source]()
-    chosen = select(runs, "y")
-    assert cells(chosen.outputs["y"]) == [0, 1, 0, None, 0] * 40
-    assert "'reject' as 1 and 'Accept' as 0" in chosen.notices[0]
+    selection = select(runs, "y")
+    assert cells(selection.outputs["y"]) == [0, 1, 0, None, 0] * 40
+    assert "'reject' as 1 and 'Accept' as 0" in selection.notices[0]
 
 
 def test_a_number_and_a_word_are_not_two_outcomes():
@@ -191,14 +191,14 @@ def test_a_number_and_a_word_are_not_two_outcomes():
         select(table(z=["0", "crashed"] * 100), "z")
 
 
-def test_the_unit_is_an_input_only_if_kept(cells):
+def test_the_cluster_column_is_an_input_only_if_kept(cells):
     runs = table(run=COUNT // 20, site=COUNT % 7)
-    chosen = select(runs, "y", unit="Site")
-    assert (list(chosen.inputs), chosen.unit[0], chosen.identifiers) == (["a"], "site", {})
+    selection = select(runs, "y", unit="Site")
+    assert (list(selection.inputs), selection.unit[0], selection.identifiers) == (["a"], "site", {})
     assert list(select(runs, "y", unit="site", keep="site").inputs) == ["site", "a"]
-    chosen = select(runs, "y", unit="run")
-    assert (cells(chosen.unit[1]), chosen.notices) == ((COUNT // 20).tolist(), [])
-    for unit, message in (("y", "both an output and the unit"), ("sight", "Did you mean 'site'")):
+    selection = select(runs, "y", unit="run")
+    assert (cells(selection.unit[1]), selection.notices) == ((COUNT // 20).tolist(), [])
+    for unit, message in (("y", "both an output and --unit"), ("sight", "Did you mean 'site'")):
         with pytest.raises(InputError, match=message):
             select(runs, "y", unit=unit)
 

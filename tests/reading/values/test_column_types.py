@@ -80,9 +80,9 @@ def test_a_missing_code_matches_by_value(code, table_with, cells):
 
 
 def test_a_stray_cell_is_missing_and_its_place_is_given(table_with, cells):
-    chosen = select(table_with([*NUMBERS[:5], "error", *NUMBERS]), "y")
-    assert cells(chosen.inputs["a"])[4:7] == [4.5, None, 0.5]
-    assert "'error' (line 7)" in chosen.notices[0] or "'error' (row 6)" in chosen.notices[0]
+    selection = select(table_with([*NUMBERS[:5], "error", *NUMBERS]), "y")
+    assert cells(selection.inputs["a"])[4:7] == [4.5, None, 0.5]
+    assert "'error' (line 7)" in selection.notices[0] or "'error' (row 6)" in selection.notices[0]
 
 
 def test_many_stray_cells_are_refused_until_named(table_with):
@@ -93,9 +93,9 @@ def test_many_stray_cells_are_refused_until_named(table_with):
 
 
 def test_numbered_grades_are_labels_but_never_silently(table_with):
-    chosen = select(table_with(["304", "316", "316L"] * 10), "y")
-    assert chosen.inputs["a"].labels == ("304", "316", "316L")
-    assert "read as categories" in chosen.notices[0]
+    selection = select(table_with(["304", "316", "316L"] * 10), "y")
+    assert selection.inputs["a"].labels == ("304", "316", "316L")
+    assert "read as categories" in selection.notices[0]
     rare = table_with(["304", "316"] * 20 + ["316L"])
     assert "--categorical" in select(rare, "y").notices[0]
     assert select(rare, "y", categorical="a").inputs["a"].labels == ("304", "316", "316L")
@@ -122,7 +122,7 @@ def test_an_ambiguous_separator_is_not_guessed(texts, point, comma, table_with, 
 
 def test_a_file_with_both_decimal_marks(read, cells, engine):
     table = read("a;b\n" + "0,5;0.25\n" * 100)
-    assert [set(cells(one)) for one in table.columns.values()] == [{0.5}, {0.25}]
+    assert [set(cells(column)) for column in table.columns.values()] == [{0.5}, {0.25}]
 
 
 @pytest.mark.parametrize("values", [[2**63 - 1, -5], [2**64 - 1, 3], [2**53 + 1, None, 1]])
