@@ -50,7 +50,7 @@ class ReadOptions:
         member: As passed.
 
     Raises:
-        InputError: If a value is not one that its field takes.
+        ValueError: If a value is not one that its field takes.
 
     Example:
         Treat the output -9999 as a failed run, whose row is then dropped.
