@@ -1,11 +1,13 @@
-"""How crejax objects to what it is given."""
+"""Errors and warnings, and helpers for wording their messages."""
 
 import difflib
 import warnings
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-_MOST_SHOWN = 5
+# Both limits keep a message short enough to be read.
+_MAX_WARNINGS_SHOWN = 5
+_MAX_NAMES_SUGGESTED = 12
 
 
 class InputError(ValueError):
@@ -13,11 +15,27 @@ class InputError(ValueError):
 
 
 class CrejaxWarning(UserWarning):
-    """Something about the data that changes what should be concluded from a result."""
+    """A warning about the data or the model that affects what a result can be trusted for.
+
+    Results also keep these messages in their `warnings`, so filtering them out loses nothing.
+
+    Example:
+        >>> import warnings
+        >>> import numpy as np
+        >>> import crejax
+        >>> x = np.random.default_rng(0).normal(size=(200, 2))
+        >>> y = x.sum(axis=1)
+        >>> y[:50] = np.nan  # crejax warns that it drops these failed runs
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("ignore", crejax.CrejaxWarning)
+        ...     result = crejax.analyze(x, y)
+        >>> len(result.warnings) > 0
+        True
+    """
 
 
 class Finding(NamedTuple):
-    """A warning before it is printed: its kind, the columns that it is about, and what to say."""
+    """A warning before it is printed: its kind, the columns that it is about, and its message."""
 
     kind: str
     columns: tuple[str, ...]
@@ -31,25 +49,25 @@ def warn_all(messages: Iterable[str]) -> None:
 
 
 def folded(messages: Sequence[str], where: str) -> list[str]:
-    """The first few of a long list of warnings, which are the ones that change the answer most."""
-    if len(messages) <= _MOST_SHOWN + 1:
+    """The first few warnings, which matter most, and a line that says `where` the rest are."""
+    hidden = len(messages) - _MAX_WARNINGS_SHOWN
+    if hidden <= 1:
         return list(messages)
-    rest = f"{len(messages) - _MOST_SHOWN} more warnings, of less weight, are in {where}."
-    return [*messages[:_MOST_SHOWN], rest]
+    return [*messages[:-hidden], f"{hidden} more warnings, which matter less, are in {where}."]
 
 
-def did_you_mean(name: str, known: Iterable[str]) -> str:
-    """A sentence that suggests the nearest known name, or else lists the first few."""
-    known = list(known)
-    by_folded = {candidate.casefold(): candidate for candidate in known}
-    if near := difflib.get_close_matches(name.casefold(), by_folded, n=1):
-        return f"Did you mean {by_folded[near[0]]!r}?"
-    shown = ", ".join(map(repr, known[:12]))
-    return f"Choose from {shown}{', ...' if len(known) > 12 else '.'}"
+def did_you_mean(name: str, choices: Iterable[str]) -> str:
+    """A sentence that suggests the choice nearest to `name`, or else lists the first few."""
+    choices = list(choices)
+    by_lower_case = {choice.casefold(): choice for choice in choices}
+    if nearest := difflib.get_close_matches(name.casefold(), by_lower_case, n=1):
+        return f"Did you mean {by_lower_case[nearest[0]]!r}?"
+    shown = ", ".join(map(repr, choices[:_MAX_NAMES_SUGGESTED]))
+    return f"Choose from {shown}{', ...' if len(choices) > _MAX_NAMES_SUGGESTED else '.'}"
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:
-    """As in "a, b and c", or "a, b and 7 more"."""
+    """Names as prose: "a, b and c", or "a, b and 7 more" when there are too many."""
     if len(names) > most + 1:
         names = [*names[:most], f"{len(names) - most:,} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -14,7 +14,7 @@ PathLike = str | os.PathLike[str]
 
 
 def expanded(path: PathLike) -> Path:
-    """With ~/ or ~user/ as that home folder. A name such as ~lock.csv stays as it is."""
+    """The path with a leading ~/ or ~user/ expanded. A name such as ~lock.csv stays as it is."""
     text = os.fspath(path)
     # Unlike Path's own method, this leaves ./~/ and an unknown user alone.
     return Path(os.path.expanduser(text) if len(Path(text).parts) > 1 else text)  # noqa: PTH111
@@ -22,19 +22,21 @@ def expanded(path: PathLike) -> Path:
 
 def check_writable(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse a destination that cannot be written or is one of `inputs`, before any work."""
-    target, sources = expanded(path), map(expanded, inputs)
+    target = expanded(path)
     if target.is_dir():
         raise InputError(f"{str(path)!r} is a folder. Give the name of a file to write.")
     if not target.parent.is_dir():
         raise InputError(f"The folder of {str(path)!r} does not exist. Create it first.")
-    if target.exists() and any(one.exists() and target.samefile(one) for one in sources):
+    sources = map(expanded, inputs)
+    if target.exists() and any(source.exists() and target.samefile(source) for source in sources):
         raise InputError(f"{str(path)!r} is an input file. Choose another name to write to.")
 
 
 def write_atomic(path: PathLike, content: str | bytes, *, inputs: Iterable[PathLike] = ()) -> None:
     """Write `content` (text as UTF-8) so that a failure leaves the old file as it was."""
     check_writable(path, inputs=inputs)
-    target, data = expanded(path), content.encode() if isinstance(content, str) else content
+    target = expanded(path)
+    data = content.encode() if isinstance(content, str) else content
     try:
         if target.exists() and not target.is_file():
             target.write_bytes(data)  # a pipe or a device must not be replaced
@@ -47,18 +49,19 @@ def write_atomic(path: PathLike, content: str | bytes, *, inputs: Iterable[PathL
 
 
 def _replace(target: Path, data: bytes) -> None:
-    draft = target.with_name(f".crejax-{uuid.uuid4().hex}.tmp")
+    """Write a temporary file beside the target and rename it, which is atomic."""
+    temporary = target.with_name(f".crejax-{uuid.uuid4().hex}.tmp")
     try:
-        draft.write_bytes(data)
+        temporary.write_bytes(data)
         if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
 def to_json(record: Mapping[str, Any]) -> str:
-    """Strict JSON: records hold None where a number is undefined, never NaN."""
+    """A record as strict JSON. Records hold None where a number is undefined, never NaN."""
     return json.dumps(record, indent=2, allow_nan=False) + "\n"
 
 

@@ -7,12 +7,12 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 _Step = TypeVar("_Step")
-_PATIENCE_SECONDS = 1.5
+_DELAY_SECONDS = 1.5  # for quicker work, a bar would only flicker
 
 
 @contextmanager
 def progress_bar(description: str, *, enabled: bool = True) -> Iterator[Callable[[float], None]]:
-    """Give a function that takes the share done so far.
+    """Yield a function to call with the share of the work that is done.
 
     A bar appears only in a terminal, and only once the wait is noticeable.
     """
@@ -22,10 +22,11 @@ def progress_bar(description: str, *, enabled: bool = True) -> Iterator[Callable
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn
 
+    # The first three default columns are the description, the bar and the percentage.
     columns = (SpinnerColumn(), *Progress.get_default_columns()[:3])
     bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
     task = bar.add_task(description, total=1)
-    timer = threading.Timer(_PATIENCE_SECONDS, bar.start)
+    timer = threading.Timer(_DELAY_SECONDS, bar.start)
     timer.start()
     try:
         yield lambda share: bar.update(task, completed=share)

@@ -29,7 +29,8 @@ def main() -> None:
     epidemic.analysis().plot("along", positions=epidemic.DAYS, top=4).set_xlabel("Day")
     pyplot.savefig(IMAGES / "epidemic.png", dpi=110)
 
-    bearing, key = crejax.cases.bearing, jax.random.key(0)
+    bearing = crejax.cases.bearing
+    key = jax.random.key(0)
     plan = crejax.plan(bearing.model, bearing.inputs, budget=30, key=key, frontier=True)
     figure, axes = pyplot.subplots(2, 2, figsize=(13, 7), layout="constrained")
     for kind, ax in zip(("plan", "cost", "frontier", "distribution"), axes.flat, strict=True):

@@ -1,9 +1,18 @@
-"""An analysis in words and tables."""
+"""The sentences and tables of a printed analysis."""
 
 from collections.abc import Mapping
 
 from crejax._errors import listed
-from crejax._present.text import Block, TextTable, bar, number, r_squared
+from crejax._present.text import (
+    Block,
+    TextTable,
+    bar,
+    number,
+    r_squared,
+    span,
+    table_of,
+    with_span,
+)
 from crejax._records.analysis import (
     AnalysisRecord,
     AnalysisSettings,
@@ -13,224 +22,256 @@ from crejax._records.analysis import (
     Sizes,
 )
 
-MEASURE_NAMES = {
+_MEASURE_NAMES = {
     "sobol": "Sobol",
     "sobol_total": "Sobol total",
     "delta": "delta",
     "mutual_information": "mutual information",
     "pawn": "PAWN",
 }
-_MOST_OUTPUTS_IN_FULL = 6
-_MOST_PAIRS = 5
-_NO_EFFECT = 0.005
+
+# These limits trade completeness for a printout that can be read in a terminal.
+MAX_OUTPUTS_IN_FULL = 6
+_MAX_PAIRS_PRINTED = 5
+_MAX_TIES_PRINTED = 3
+_MAX_DISAGREEMENTS_PRINTED = 5
+_MAX_LEADING_INPUTS = 3
+
+# These thresholds choose the wording and change no number. They are set by judgement.
+_NEGLIGIBLE_INDEX = 0.005  # rounds to 0% in the conclusion
+_STAND_IN_RATIO = 3  # how many times smaller an effect must get once the other inputs are known
+_MIN_NOISE_MENTIONED = 0.02  # less noise hardly changes how a total is read
+_MIN_JOINT_EFFECT = 0.05  # a total must exceed the noise by this much to show an interaction
+_MAX_USEFUL_REMAINDER = 1.5  # a share this far from zero is mostly estimation error
+_NARROW_INTERVAL = 0.01  # its ends could print as the same whole percentage
+_MIN_FULL_BAR = 0.2  # keeps a table of small indices from being drawn with long bars
 
 
 def analysis_blocks(record: AnalysisRecord) -> list[Block]:
-    """Everything but the warnings."""
-    outputs, settings = record["outputs"], record["settings"]
-    if len(outputs) > _MOST_OUTPUTS_IN_FULL:
-        blocks: list[Block] = [
-            f"The leading inputs of {len(outputs):,} outputs. The JSON and the CSV hold them all.",
+    """The whole printout, without the warnings."""
+    outputs = record["outputs"]
+    blocks: list[Block] = []
+    if len(outputs) > MAX_OUTPUTS_IN_FULL:
+        blocks += [
+            f"The leading inputs of {len(outputs):,} outputs, with their first-order indices. "
+            "The JSON and the CSV have the full results.",
             overview_table(outputs),
         ]
     else:
-        blocks = [one for item in outputs.items() for one in _output_blocks(*item, settings)]
+        for name, output in outputs.items():
+            blocks += output_blocks(name, output, record["settings"])
     if "sizes" in record:
         blocks.append(sizes_table(record["sizes"]))
     if "model" in record:
-        model = record["model"]
-        blocks.append(
-            f"The model ran {model['runs']:,} times, on a {model['sampling']} design "
-            f"of {model['samples']:,} rows.{_shapley_cost(model)}"
-        )
+        blocks.append(_model_runs_paragraph(record["model"]))
     return blocks
 
 
-def _shapley_cost(model: ModelFacts) -> str:
-    if "shapley_runs" not in model:
-        return ""
-    orders = f"{model['shapley_orders']} random" if "shapley_orders" in model else "all"
-    return f" The Shapley shares took {model['shapley_runs']:,} of them, over {orders} orders."
-
-
-def _output_blocks(name: str, output: OutputRecord, settings: AnalysisSettings) -> list[Block]:
+def output_blocks(name: str, output: OutputRecord, settings: AnalysisSettings) -> list[Block]:
+    """The part of the printout that is about one output."""
     if "no_answer" in output:
         return [f"{name}: no ranking. {output['no_answer']}"]
-    if output["cre"] is None or output["cre"] == 0:
-        return [f"{name}: no indices; see the warnings."]
-    blocks: list[Block] = [heading(name, output, settings), first_order_table(output, settings)]
+    if not output["cre"]:
+        return [f"{name}: no indices. The warnings say why."]
+    blocks: list[Block] = [_heading(name, output, settings), *_first_order_blocks(output, settings)]
     if output["pairs"]:
-        blocks.append(pair_table(output, settings, _MOST_PAIRS))
+        blocks.append(_pair_table(output, settings))
     if "shapley" in output:
-        blocks += [shapley_table(output, settings), " ".join(shapley_sentences(output))]
+        blocks += [_shapley_table(output, settings), _shapley_paragraph(output)]
     else:
-        blocks.append(remainder_sentence(output))
+        blocks.append(_remainder_paragraph(output))
     if "measures" in output:
-        blocks += [measures_table(output), *disagreement_sentences(output)]
+        blocks.append(_measures_table(output))
+    if "disagreements" in output:
+        blocks.append(_disagreement_paragraph(output))
     if "convergence" in output:
-        blocks += [convergence_table(output), *rows_needed_sentences(output, settings)]
-    return [*blocks, *method_sentences(output, settings), " ".join(conclusion(name, output))]
+        blocks += _convergence_blocks(output, settings)
+    if (r2 := output.get("surrogate_r2")) is not None:
+        blocks.append(_surrogate_paragraph(output, settings, r2))
+    return [*blocks, conclusion(name, output)]
 
 
-def heading(name: str, output: OutputRecord, settings: AnalysisSettings) -> str:
-    span = _span(output["cre_low"], output["cre_high"], ".4g")
+def ranked_inputs(output: OutputRecord) -> list[str]:
+    """Every input, the most important first, and those without an index last."""
+    return list(dict.fromkeys([*output["ranking"], *output["first"]]))
+
+
+def detected_inputs(output: OutputRecord) -> list[str]:
+    """The ranking, without the inputs that were tested and showed no effect."""
+    return [name for name in output["ranking"] if output["first"][name]["significant"] is not False]
+
+
+def compared_measures(output: OutputRecord) -> tuple[list[str], dict[str, dict[str, float | None]]]:
+    """The inputs that any measure covers, and each measure's values under its printed name."""
+    measures = {"CRE index": {name: entry["value"] for name, entry in output["first"].items()}}
+    for key, values in output.get("measures", {}).items():
+        measures[_MEASURE_NAMES.get(key, key)] = values
+    measured = (name for values in measures.values() for name in values)
+    return list(dict.fromkeys([*output["ranking"], *measured])), measures
+
+
+def interval_title(settings: AnalysisSettings) -> str:
+    return f"{100 * settings['level']:g}% interval"
+
+
+def conclusion(name: str, output: OutputRecord) -> str:
+    """What the largest index means, and how far the ranking can be trusted."""
+    detected = detected_inputs(output)
+    failure = output.get("failure")
+    if failure:
+        name = f"breaking {failure['limit']}"
+    if not detected or (output["first"][detected[0]]["value"] or 0) <= 0:
+        return f"No input by itself has a detectable effect on {name} in these rows."
+    top = output["first"][detected[0]]
+    narrow = (top["high"] or 0) - (top["low"] or 0) < _NARROW_INTERVAL
+    share = with_span(number(top["value"], ".0%"), span(top, ".1%" if narrow else ".0%"))
+    sentences = [
+        f"Knowing {detected[0]} exactly would remove about {share} of the uncertainty (CRE) "
+        f"{'about' if failure else 'in'} {name}."
+    ]
+    if ties := [listed(group) for group in _tied_groups(output, detected)]:
+        if len(ties) > _MAX_TIES_PRINTED + 1:
+            ties[_MAX_TIES_PRINTED:] = [f"and {len(ties) - _MAX_TIES_PRINTED:,} more groups"]
+        sentences.append(f"Too close to rank: {'; '.join(ties)}.")
+    undetected = [factor for factor in output["ranking"] if factor not in detected]
+    threshold = (output.get("scatter") or 0) + _MIN_JOINT_EFFECT
+    total_low = output.get("total_low", {})
+    if joint := [factor for factor in undetected if (total_low.get(factor) or 0) > threshold]:
+        sentences.append(f"An effect only in combination with other inputs: {listed(joint)}.")
+    if inert := [factor for factor in undetected if factor not in joint]:
+        sentences.append(f"No detectable effect: {listed(inert)}.")
+    return " ".join(sentences)
+
+
+def _tied_groups(output: OutputRecord, detected: list[str]) -> list[list[str]]:
+    """Stretches of the ranking in which no input can be told from the next."""
+    groups: list[list[str]] = []
+    for above, below in output["ties"]:
+        if above in detected or below in detected:
+            if not groups or groups[-1][-1] != above:
+                groups.append([above])
+            groups[-1].append(below)
+    return groups
+
+
+def _heading(name: str, output: OutputRecord, settings: AnalysisSettings) -> str:
     dropped = f", {output['dropped']:,} dropped" if output["dropped"] else ""
     if failure := output.get("failure"):
         return (
             f"Breaking {failure['limit']}: {failure['rows']:,} of {output['rows']:,} rows "
             f"({100 * failure['probability']:.3g}%){dropped}"
         )
-    return (
-        f"{name}: CRE {number(output['cre'], '.4g')}{f' ({span})' if span else ''}, "
-        f"{settings['tail']} tail, {output['rows']:,} rows{dropped}"
+    interval = span({"low": output["cre_low"], "high": output["cre_high"]}, ".4g")
+    cre = with_span(number(output["cre"], ".4g"), interval)
+    return f"{name}: CRE {cre}, {settings['tail']} tail, {output['rows']:,} rows{dropped}"
+
+
+def _first_order_blocks(output: OutputRecord, settings: AnalysisSettings) -> list[Block]:
+    """The main table, and a key to its columns."""
+    names = ranked_inputs(output)
+    entries = [output["first"][name] for name in names]
+    longest = max([_MIN_FULL_BAR, *(entry["value"] or 0 for entry in entries)])
+    leads = [entry["first_share"] for entry in entries]
+    columns = [
+        ("input", "<", names),
+        ("index", ">", [number(entry["value"]) for entry in entries]),
+        (interval_title(settings), ">", [span(entry) for entry in entries]),
+        ("ranks first", ">", [number(share, ".0%", missing="") for share in leads]),
+    ]
+    key = "An index is the share of the uncertainty (CRE) that knowing the input would remove."
+    if any(share is not None for share in leads):
+        key += ' "Ranks first" is how often the input leads when the analysis is resampled.'
+    if "total" in output and "shapley" not in output:
+        low = output.get("total_low", {})
+        high = output.get("total_high", {})
+        spans = [span({"low": low.get(name), "high": high.get(name)}, ".2f") for name in names]
+        columns.append(("total", ">", [number(output["total"].get(name)) for name in names]))
+        columns.append((interval_title(settings), ">", spans))
+        key += " A total is the share that would be left if only that input stayed unknown."
+    return [table_of(*columns, ("", "<", [_bar_cell(entry, longest) for entry in entries])), key]
+
+
+def _bar_cell(entry: FirstOrder, longest: float) -> str:
+    return "no detectable effect" if entry["significant"] is False else bar(entry["value"], longest)
+
+
+def _pair_table(output: OutputRecord, settings: AnalysisSettings) -> TextTable:
+    """The pairs furthest from zero, since dependent inputs can have large negative ones."""
+    pairs = sorted(output["pairs"], key=lambda pair: -abs(pair["value"] or 0))[:_MAX_PAIRS_PRINTED]
+    title = "pair" if len(pairs) == len(output["pairs"]) else "largest pairs"
+    return table_of(
+        (title, "<", [" & ".join(pair["inputs"]) for pair in pairs]),
+        ("index", ">", [number(pair["value"]) for pair in pairs]),
+        (interval_title(settings), ">", [span(pair) for pair in pairs]),
     )
 
 
-def method_sentences(output: OutputRecord, settings: AnalysisSettings) -> list[str]:
-    if (r2 := output.get("surrogate_r2")) is None:
-        return []
-    known, count = settings.get("distributions", []), len(output.get("total", output["first"]))
-    laws = "as given" if len(known) >= count else "partly as given" if known else "from the table"
-    scatter = output.get("scatter") or 0
-    scattered = f" Each total includes scatter, which by itself is {scatter:.2f}."
-    what = "figures" if output.get("method") == "surrogate" else "totals and shares"
-    return [
-        f"The {what} come from a surrogate, with an R² of {r_squared(r2)} on held-out rows, "
-        f"and the inputs' distributions {laws}.{scattered * (scatter >= 0.02)}"
-    ]
+def _remainder_paragraph(output: OutputRecord) -> str:
+    value = output["remainder"]
+    low = output["remainder_low"]
+    high = output["remainder_high"]
+    interactions = "interactions of three or more inputs" if output["pairs"] else "interactions"
+    text = (
+        f"Remainder {with_span(number(value), span({'low': low, 'high': high}))}: the share that "
+        f"is left for {interactions}, and for whatever the inputs do not explain."
+    )
+    if low is None or high is None:
+        imprecise = abs(value or 0) > _MAX_USEFUL_REMAINDER
+    else:
+        imprecise = high - low > 1
+    if imprecise:
+        text += " It collects the error of every other index, and is too imprecise to use here."
+    return text
 
 
-def shapley_table(output: OutputRecord, settings: AnalysisSettings) -> TextTable:
+def _shapley_table(output: OutputRecord, settings: AnalysisSettings) -> TextTable:
     shares = output.get("shapley", {})
     names = sorted(shares, key=lambda name: -(shares[name]["value"] or 0))
-    return _table(
-        [
-            ("input", "<", names),
-            ("alone", ">", [number(output["first"][name]["value"]) for name in names]),
-            ("its share", ">", [number(shares[name]["value"]) for name in names]),
-            (
-                _interval_title(settings),
-                ">",
-                [_span(shares[name]["low"], shares[name]["high"]) for name in names],
-            ),
-            (
-                "only it",
-                ">",
-                [number(_only_it(output, name)) if "total" in output else "" for name in names],
-            ),
-        ]
+    missing = "n/a" if "total" in output else ""
+    return table_of(
+        ("input", "<", names),
+        ("known first", ">", [number(output["first"][name]["value"]) for name in names]),
+        ("Shapley share", ">", [number(shares[name]["value"]) for name in names]),
+        (interval_title(settings), ">", [span(shares[name]) for name in names]),
+        ("known last", ">", [number(_known_last(output, name), missing=missing) for name in names]),
     )
 
 
-def shapley_sentences(output: OutputRecord) -> list[str]:
-    sentences = [
-        f"The Shapley shares and {number(output.get('unexplained'))} that the inputs don't explain "
-        'sum to 1. "Alone" is what goes if an input is known first, and "only it" if it is '
-        "known last."
-    ]
-    # On a fit with scatter, a small own effect cannot be told from none.
+def _shapley_paragraph(output: OutputRecord) -> str:
+    text = (
+        '"Known first" is the share of the uncertainty that knowing the input removes when no '
+        'other input is known, and "known last" when all the others are. The Shapley share is '
+        f"the average over every order. These shares and the {number(output.get('unexplained'))} "
+        "that no input explains sum to 1."
+    )
+    # With a noisy fit, a small effect of the input's own cannot be told from none.
     stand_ins = [
         name
         for name, share in output.get("shapley", {}).items()
-        if (own := _only_it(output, name)) is not None
-        and own < min(_NO_EFFECT, (share["value"] or 0) / 3)
-        and (share["low"] or share["value"] or 0) > _NO_EFFECT / 2
+        if (last := _known_last(output, name)) is not None
+        and last < min(_NEGLIGIBLE_INDEX, (share["value"] or 0) / _STAND_IN_RATIO)
+        and (share["low"] or share["value"] or 0) > _NEGLIGIBLE_INDEX / 2
         and output["first"][name]["significant"] is not False
-        and (output["first"][name]["value"] or 0) > max(3 * own, _NO_EFFECT)
+        and (output["first"][name]["value"] or 0) > max(_STAND_IN_RATIO * last, _NEGLIGIBLE_INDEX)
     ]
     if stand_ins:
         verb = "matters only as a stand-in" if len(stand_ins) == 1 else "matter only as stand-ins"
-        sentences.append(
-            f"{listed(stand_ins)} {verb} for other inputs: with those known, nothing is left to "
-            "learn from such an input."
+        text += (
+            f" {listed(stand_ins)} {verb} for correlated inputs: once those are known, such an "
+            "input adds nothing."
         )
-    return sentences
+    return text
 
 
-def _only_it(output: OutputRecord, name: str) -> float | None:
-    """A total holds the scatter that no input explains too."""
+def _known_last(output: OutputRecord, name: str) -> float | None:
+    """An input's total, less the unexplained share that every total includes."""
     total = output.get("total", {}).get(name)
     return None if total is None else total - (output.get("unexplained") or 0)
 
 
-def conclusion(name: str, output: OutputRecord) -> list[str]:
-    """What the top figure means, and how far the ranking can be trusted."""
-    first = output["first"]
-    found = [one for one in output["ranking"] if first[one]["significant"] is not False]
-    name = f"breaking {failure['limit']}" if (failure := output.get("failure")) else name
-    if not found or (first[found[0]]["value"] or 0) <= 0:
-        return [f"No input by itself has a detectable effect on {name} in these rows."]
-    top = first[found[0]]
-    narrow = (top["high"] or 0) - (top["low"] or 0) < 0.01
-    span = _span(top["low"], top["high"], ".1%" if narrow else ".0%")
-    sentences = [
-        f"Knowing {found[0]} exactly would remove about {number(top['value'], '.0%')} of the "
-        f"uncertainty (CRE) {'about' if failure else 'in'} {name}{f' ({span})' if span else ''}."
-    ]
-    if ties := [f"{a} from {b}" for a, b in output["ties"] if a in found or b in found]:
-        sentences.append(f"These rows cannot tell {listed(ties, 3)}.")
-    if inert := [one for one in output["ranking"] if one not in found]:
-        floor = (output.get("scatter") or 0) + 0.05
-        joint = [one for one in inert if (output.get("total_low", {}).get(one) or 0) > floor]
-        alone = [one for one in inert if one not in joint]
-        sentences += [f"No detectable effect alone, but one with others: {listed(joint)}."] * bool(
-            joint
-        )
-        sentences += [f"No detectable effect: {listed(alone)}."] * bool(alone)
-    return sentences
-
-
-def remainder_sentence(output: OutputRecord) -> str:
-    low, high, value = output["remainder_low"], output["remainder_high"], output["remainder"]
-    span = _span(low, high)
-    rest = "interactions of three or more inputs" if output["pairs"] else "interactions"
-    vague = abs(value or 0) > 1.5 if low is None or high is None else high - low > 1
-    return (
-        f"Remainder {number(value)}{f' ({span})' if span else ''}: {rest}, "
-        "and whatever the inputs don't explain."
-        f"{' It adds up too many errors to mean much here.' if vague else ''}"
-    )
-
-
-def first_order_table(output: OutputRecord, settings: AnalysisSettings) -> TextTable:
-    names = _ranked(output)
-    entries = [output["first"][name] for name in names]
-    longest = max([0.2, *(entry["value"] or 0 for entry in entries)])
-    columns = [
-        ("input", "<", names),
-        ("index", ">", [number(entry["value"]) for entry in entries]),
-        (_interval_title(settings), ">", [_span(one["low"], one["high"]) for one in entries]),
-        ("ranks first", ">", [_share(entry["first_share"]) for entry in entries]),
-    ]
-    if "total" in output and "shapley" not in output:
-        low, high = output.get("total_low", {}), output.get("total_high", {})
-        columns.append(("total", ">", [number(output["total"].get(name)) for name in names]))
-        columns.append(
-            ("its interval", ">", [_span(low.get(one), high.get(one), ".2f") for one in names])
-        )
-    return _table([*columns, ("", "<", [_verdict(entry, longest) for entry in entries])])
-
-
-def pair_table(output: OutputRecord, settings: AnalysisSettings, most: int) -> TextTable:
-    """The pairs furthest from zero, since dependent inputs can have large negative ones."""
-    pairs = sorted(output["pairs"], key=lambda pair: -abs(pair["value"] or 0))[:most]
-    title = "pair" if len(pairs) == len(output["pairs"]) else "largest pairs"
-    return _table(
-        [
-            (title, "<", [" & ".join(pair["inputs"]) for pair in pairs]),
-            ("index", ">", [number(pair["value"]) for pair in pairs]),
-            (_interval_title(settings), ">", [_span(one["low"], one["high"]) for one in pairs]),
-        ]
-    )
-
-
-def measures_table(output: OutputRecord) -> TextTable:
-    """Each measure with its rank in brackets."""
-    kappa = {name: entry["value"] for name, entry in output["first"].items()}
-    measures = {"CRE index": kappa} | {
-        MEASURE_NAMES.get(key, key): values for key, values in output.get("measures", {}).items()
-    }
-    names = list(dict.fromkeys([*_ranked(output), *(n for one in measures.values() for n in one)]))
+def _measures_table(output: OutputRecord) -> TextTable:
+    """Each measure's value for each input, with the input's rank in brackets."""
+    names, measures = compared_measures(output)
 
     def cell(values: Mapping[str, float | None], name: str) -> str:
         if (value := values.get(name)) is None:
@@ -238,89 +279,89 @@ def measures_table(output: OutputRecord) -> TextTable:
         above = sum(other is not None and other > value for other in values.values())
         return f"{number(value)} ({above + 1})"
 
-    columns = [(title, ">", [cell(one, name) for name in names]) for title, one in measures.items()]
-    return _table([("input (rank)", "<", names), *columns])
+    columns = [(title, ">", [cell(measures[title], name) for name in names]) for title in measures]
+    return table_of(("input (rank)", "<", names), *columns)
 
 
-def disagreement_sentences(output: OutputRecord) -> list[str]:
-    if "disagreements" not in output:
-        return []
-    measures_of: dict[tuple[str, ...], list[str]] = {}
-    for one in output["disagreements"]:
-        measures_of.setdefault(tuple(one["inputs"]), []).append(MEASURE_NAMES[one["measure"]])
+def _disagreement_paragraph(output: OutputRecord) -> str:
+    by_pair: dict[tuple[str, ...], list[str]] = {}
+    for entry in output.get("disagreements", []):
+        by_pair.setdefault(tuple(entry["inputs"]), []).append(_MEASURE_NAMES[entry["measure"]])
     sentences = [
-        f"The CRE index ranks {a} above {b}, but {listed(measures)} "
+        f"The CRE index ranks {above} above {below}, but {listed(measures)} "
         f"{'disagree' if len(measures) > 1 else 'disagrees'}."
-        for (a, b), measures in measures_of.items()
+        for (above, below), measures in by_pair.items()
     ]
-    if len(sentences) > 6:
-        sentences[5:] = [f"They disagree on {len(sentences) - 5:,} more pairs of inputs."]
-    return [" ".join(sentences) or "The measures agree wherever the ranking is clear."]
+    if (more := len(sentences) - _MAX_DISAGREEMENTS_PRINTED) > 1:
+        sentences[-more:] = [f"The measures disagree on {more:,} more pairs of inputs."]
+    return " ".join(sentences) or "The measures agree wherever the ranking is clear."
 
 
-def convergence_table(output: OutputRecord) -> TextTable:
+def _convergence_blocks(output: OutputRecord, settings: AnalysisSettings) -> list[Block]:
     stages = output.get("convergence", [])
-    columns = [("rows", ">", [f"{stage['rows']:,}" for stage in stages])]
-    for name in output["ranking"][:3]:
+    columns = [("rows used", ">", [f"{stage['rows']:,}" for stage in stages])]
+    for name in output["ranking"][:_MAX_LEADING_INPUTS]:
         entries = [stage["first"][name] for stage in stages]
-        spans = [_span(entry["low"], entry["high"]) for entry in entries]
-        cells = [
-            number(entry["value"]) + (f" ({span})" if span else "")
-            for entry, span in zip(entries, spans, strict=True)
-        ]
+        cells = [with_span(number(entry["value"]), span(entry)) for entry in entries]
         columns.append((name, ">", cells))
-    return _table(columns)
+    blocks: list[Block] = [table_of(*columns)]
+    if output["rows_needed"] is not None:
+        blocks.append(
+            f"About {output['rows_needed']:,} rows would give every first-order index to within "
+            f"{settings['half_width']:g}."
+        )
+    return blocks
 
 
-def rows_needed_sentences(output: OutputRecord, settings: AnalysisSettings) -> list[str]:
-    if output["rows_needed"] is None:
-        return []
-    return [
-        f"About {output['rows_needed']:,} rows give every first-order interval a half-width of "
-        f"{settings['half_width']:g} or less."
-    ]
+def _surrogate_paragraph(output: OutputRecord, settings: AnalysisSettings, r2: float) -> str:
+    """Which figures rest on a surrogate, and how well it fits."""
+    figures = "indices" if output.get("method") == "surrogate" else "totals and shares"
+    stated = settings.get("distributions", [])
+    if len(stated) >= len(output.get("total", output["first"])):
+        source = "as given"
+    else:
+        source = "partly as given, partly from the table" if stated else "estimated from the table"
+    text = (
+        f"The {figures} come from a surrogate, with an R² of {r_squared(r2)} on held-out rows. "
+        f"The inputs' distributions are {source}."
+    )
+    if (noise := output.get("scatter") or 0) >= _MIN_NOISE_MENTIONED:
+        text += f" Because of noise, even an input with no effect has a total of {noise:.2f}."
+    return text
+
+
+def _model_runs_paragraph(model: ModelFacts) -> str:
+    text = f"The model ran {model['runs']:,} times, on {design_text(model)}."
+    if "shapley_runs" in model:
+        orders = f"{model['shapley_orders']} random" if "shapley_orders" in model else "all"
+        text += (
+            f" The Shapley shares took {model['shapley_runs']:,} of these runs, over {orders} "
+            "orders of the inputs."
+        )
+    return text
+
+
+def design_text(model: ModelFacts) -> str:
+    return f"a {model['sampling']} design of {model['samples']:,} rows"
 
 
 def sizes_table(sizes: Mapping[str, Sizes]) -> TextTable:
+    """How uncertain each column is, by four measures."""
     keys = ("variance", "differential_entropy", "cre", "relative")
-    rows = [[name, *(number(one[key], ".4g") for key in keys)] for name, one in sizes.items()]
+    rows = [[name, *(number(size[key], ".4g") for key in keys)] for name, size in sizes.items()]
     header = ["uncertainty of", "variance", "differential entropy", "CRE", "CRE / mean"]
     return TextTable(header, rows, "<>>>>")
 
 
 def overview_table(outputs: Mapping[str, OutputRecord]) -> TextTable:
+    """A line for each output, with its leading inputs."""
     rows = []
     for name, output in outputs.items():
-        first = output["first"]
-        found = [one for one in output["ranking"] if first[one]["significant"] is not False]
-        leading = ", ".join(f"{one} {number(first[one]['value'])}" for one in found[:3])
-        name = f"breaking {output['failure']['limit']}" if "failure" in output else name
-        leading = leading or ("no ranking" if "no_answer" in output else "")
-        rows.append([name, f"{output['rows']:,}", number(output["cre"], ".4g"), leading or "none"])
+        leading = ", ".join(
+            f"{factor} {number(output['first'][factor]['value'])}"
+            for factor in detected_inputs(output)[:_MAX_LEADING_INPUTS]
+        )
+        leading = leading or ("no ranking" if "no_answer" in output else "none")
+        title = f"breaking {output['failure']['limit']}" if "failure" in output else name
+        rows.append([title, f"{output['rows']:,}", number(output["cre"], ".4g"), leading])
     return TextTable(["output", "rows", "CRE", "leading inputs"], rows, "<>><")
-
-
-def _ranked(output: OutputRecord) -> list[str]:
-    return list(dict.fromkeys([*output["ranking"], *output["first"]]))
-
-
-def _table(columns: list[tuple[str, str, list[str]]]) -> TextTable:
-    """From (title, alignment, cells), leaving out columns that are empty."""
-    titles, sides, cells = zip(*(column for column in columns if any(column[2])), strict=True)
-    return TextTable(titles, list(zip(*cells, strict=True)), "".join(sides))
-
-
-def _interval_title(settings: AnalysisSettings) -> str:
-    return f"{100 * settings['level']:g}% interval"
-
-
-def _span(low: float | None, high: float | None, form: str = ".3f") -> str:
-    return "" if low is None or high is None else f"{number(low, form)} to {number(high, form)}"
-
-
-def _share(share: float | None) -> str:
-    return "" if share is None else f"{share:.0%}"
-
-
-def _verdict(entry: FirstOrder, longest: float) -> str:
-    return "no detectable effect" if entry["significant"] is False else bar(entry["value"], longest)

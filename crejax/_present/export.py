@@ -6,61 +6,69 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from crejax._errors import InputError
+from crejax._present.analysis_text import ranked_inputs
 from crejax._records.analysis import AnalysisRecord
 
-_TEXT = ("output", "term", "input", "other")
-_FIGURES = ("value", "low", "high", "stderr", "significant", "p_value", "first_share")
-COLUMN_TYPES = dict.fromkeys(_TEXT, str) | {"significant": bool}
+_TEXT_COLUMNS = ("output", "term", "input", "other")
+_FIGURE_COLUMNS = ("value", "low", "high", "stderr", "significant", "p_value", "first_share")
+COLUMN_TYPES = dict.fromkeys(_TEXT_COLUMNS, str) | {"significant": bool}
 
 
 def table_columns(record: AnalysisRecord, *, every_term: bool) -> dict[str, list[Any]]:
     """A row for each output and input, ranked; with `every_term`, also pairs, remainder and CRE."""
     rows: list[dict[str, Any]] = []
-    extras: dict[str, None] = {}
+    optional: dict[str, Any] = {}
     for name, output in record["outputs"].items():
-        by_measure = dict(output.get("measures", {}))
-        if "total" in output:
-            by_measure["total"] = output["total"]
-        for field in ("total_low", "total_high"):
-            by_measure |= {field: output[field]} if field in output else {}  # pyright: ignore[reportTypedDictNotRequiredAccess]
-        for end, field in (("value", "shapley"), ("low", "shapley_low"), ("high", "shapley_high")):
-            if "shapley" in output:
-                by_measure[field] = {one: share[end] for one, share in output["shapley"].items()}
-        extras |= dict.fromkeys(by_measure)
+        by_column = _optional_columns(output)
+        optional |= by_column
         terms: list[dict[str, Any]] = [
-            {"term": "first", "input": one, **output["first"][one]}
-            | {measure: values.get(one) for measure, values in by_measure.items()}
-            for one in dict.fromkeys([*output["ranking"], *output["first"]])
+            {"term": "first", "input": factor, **output["first"][factor]}
+            | {column: values.get(factor) for column, values in by_column.items()}
+            for factor in ranked_inputs(output)
         ]
         if every_term:
             for pair in output["pairs"]:
                 first, second = pair["inputs"]
                 terms.append({"term": "pair", "input": first, "other": second, **pair})
             for term in ("remainder", "cre"):
-                figures: dict[str, Any] = dict(output)
-                bounds = {side: figures[f"{term}_{side}"] for side in ("low", "high")}
-                terms.append({"term": term, "value": figures[term], **bounds})
+                bounds = {end: output.get(f"{term}_{end}") for end in ("low", "high")}
+                terms.append({"term": term, "value": output[term], **bounds})
         rows += [{"output": name, **term} for term in terms]
-    text = _TEXT if every_term else ("output", "input")
-    return {key: [row.get(key) for row in rows] for key in (*text, *_FIGURES, *extras)}
+    text = _TEXT_COLUMNS if every_term else ("output", "input")
+    return {key: [row.get(key) for row in rows] for key in (*text, *_FIGURE_COLUMNS, *optional)}
+
+
+def _optional_columns(output: Mapping[str, Any]) -> dict[str, dict[str, float | None]]:
+    """The other measures, totals and Shapley shares that an output has, by column and input."""
+    columns = dict(output.get("measures", {}))
+    columns |= {key: output[key] for key in ("total", "total_low", "total_high") if key in output}
+    if "shapley" in output:
+        for column, key in {
+            "shapley": "value",
+            "shapley_low": "low",
+            "shapley_high": "high",
+        }.items():
+            columns[column] = {name: share[key] for name, share in output["shapley"].items()}
+    return columns
 
 
 def as_csv(columns: dict[str, list[Any]]) -> str:
+    """The columns as CSV text that is safe to open in a spreadsheet."""
     text = io.StringIO()
-    text.write("\ufeff")  # without the mark, Excel reads UTF-8 in a legacy code page
+    text.write("\ufeff")  # Without this byte order mark, Excel assumes a legacy encoding.
     writer = csv.writer(text)
     writer.writerow(columns)
-    writer.writerows(map(_inert, row) for row in zip(*columns.values(), strict=True))
+    writer.writerows(map(_escaped_cell, row) for row in zip(*columns.values(), strict=True))
     return text.getvalue()
 
 
-def _inert(cell: Any) -> Any:
+def _escaped_cell(cell: Any) -> Any:
     """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
     return f"'{cell}" if isinstance(cell, str) and is_formula(cell) else cell
 
 
 def is_formula(text: str) -> bool:
-    """Whether a spreadsheet would run this cell."""
+    """Whether a spreadsheet would run this cell as a formula."""
     return text.lstrip().startswith(("=", "+", "-", "@"))
 
 
@@ -69,7 +77,7 @@ def frame_of(
     types: Mapping[str, type],
     backend: Literal["polars", "pandas"],
 ) -> Any:
-    """Columns hold floats unless `types` says otherwise; None is a missing value."""
+    """A data frame of the columns, as floats unless `types` says otherwise. None is missing."""
     if backend == "polars":
         import polars
 

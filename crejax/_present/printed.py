@@ -1,4 +1,4 @@
-"""What results share: they hold a record, and show it as text or, in a notebook, as HTML."""
+"""The base class of results, which hold a record and print it."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -12,15 +12,30 @@ _Record = TypeVar("_Record", bound=Mapping[str, Any])
 
 
 class PrintedResult(ABC, Generic[_Record]):
+    """A result that shows its record as text or, in a notebook, as HTML."""
+
     def __init__(self, record: _Record) -> None:
         self._record = record
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """Every warning about this result, the most important first."""
         return tuple(self._record["warnings"])
 
     def to_dict(self) -> _Record:
-        """Everything, as plain JSON values."""
+        """The whole result as plain JSON values.
+
+        Returns:
+            A copy of the result's record, made of dicts, lists, strings and numbers. A number
+            that is undefined is None. `--json` prints the same fields on the command line.
+
+        Example:
+            >>> import crejax
+            >>> result = crejax.analyze("examples/borehole.csv", "flow")
+            >>> record = result.to_dict()
+            >>> record["rows"], record["outputs"]["flow"]["ranking"][0]
+            (150, 'bore_radius')
+        """
         return copy.deepcopy(self._record)
 
     def __repr__(self) -> str:
@@ -30,10 +45,9 @@ class PrintedResult(ABC, Generic[_Record]):
         return as_html(self._with_warnings())
 
     @abstractmethod
-    def _blocks(self) -> list[Block]: ...
+    def _blocks(self) -> list[Block]:
+        """The paragraphs and tables of the printout, without the warnings."""
 
     def _with_warnings(self) -> list[Block]:
-        return [
-            *self._blocks(),
-            *(f"Warning: {one}" for one in folded(self.warnings, "`warnings`")),
-        ]
+        warnings = folded(self.warnings, "`warnings`")
+        return [*self._blocks(), *(f"Warning: {warning}" for warning in warnings)]

@@ -3,11 +3,11 @@
 import html
 import textwrap
 import unicodedata
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-_LINE_WIDTH = 96
-_BAR_WIDTH = 20
+_LINE_WIDTH = 96  # characters; fits a terminal of 100 columns
+_BAR_WIDTH = 20  # characters; as wide as "no detectable effect", which shares its column
 _EIGHTHS = " ▏▎▍▌▋▊▉"
 
 
@@ -19,38 +19,57 @@ class TextTable(NamedTuple):
     align: str
 
 
-Block = str | TextTable
+Block = str | TextTable  # a paragraph or a table
+
+
+def table_of(*columns: tuple[str, str, Sequence[str]]) -> TextTable:
+    """A table from each column's title, alignment and cells. Blank columns are left out."""
+    titles, sides, cells = zip(*(column for column in columns if any(column[2])), strict=True)
+    return TextTable(titles, list(zip(*cells, strict=True)), "".join(sides))
 
 
 def printable(text: str) -> str:
-    """A user's text with the characters that would steer a terminal spelled out."""
+    """A user's text with its control characters escaped, so that a terminal cannot obey them."""
     return "".join(
-        character.encode("unicode_escape").decode() if _steers(character) else character
+        character.encode("unicode_escape").decode() if _is_control(character) else character
         for character in text
     )
 
 
-def _steers(character: str) -> bool:
-    reorders = "\u202a" <= character <= "\u202e" or "\u2066" <= character <= "\u2069"
-    return reorders or unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp")
+def _is_control(character: str) -> bool:
+    sets_direction = "\u202a" <= character <= "\u202e" or "\u2066" <= character <= "\u2069"
+    return sets_direction or unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp")
 
 
-def number(value: float | None, form: str = ".3f") -> str:
-    return "n/a" if value is None else format(value, f"z{form}")
+def number(value: float | None, form: str = ".3f", *, missing: str = "n/a") -> str:
+    """A formatted number, with no minus sign if it rounds to zero."""
+    return missing if value is None else format(value, f"z{form}")
+
+
+def span(interval: Mapping[str, Any], form: str = ".3f") -> str:
+    """An interval's "low" and "high" as in "0.1 to 0.2", or nothing if either is undefined."""
+    ends = [interval["low"], interval["high"]]
+    return "" if None in ends else " to ".join(number(end, form) for end in ends)
+
+
+def with_span(estimate: str, interval: str) -> str:
+    """An estimate, followed by its interval in brackets if it has one."""
+    return f"{estimate} ({interval})" if interval else estimate
 
 
 def r_squared(r2: float) -> str:
-    """Never rounded up to a perfect fit."""
+    """R² to four decimals, never rounded up to a perfect fit."""
     return f"{min(r2, 0.9999):.4f}"
 
 
 def bar(value: float | None, longest: float) -> str:
+    """A bar of block characters, which has its full width when `value` is `longest`."""
     eighths = round(8 * _BAR_WIDTH * min(max(value or 0, 0) / longest, 1))
     return ("█" * (eighths // 8) + _EIGHTHS[eighths % 8]).rstrip()
 
 
 def with_plain_bars(text: str) -> str:
-    """For terminals whose encoding has no block characters."""
+    """The text with its bars drawn in #, for terminals that have no block characters."""
     return text.translate(str.maketrans("█" + _EIGHTHS, "#" + " " * len(_EIGHTHS)))
 
 
@@ -88,21 +107,24 @@ def _text_table(table: TextTable) -> str:
     )
 
 
+def is_wide(character: str) -> bool:
+    """Whether a character takes the room of two, as Chinese characters do."""
+    return unicodedata.east_asian_width(character) in "WF"
+
+
 def _width(text: str) -> int:
-    return sum(
-        0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1
-        for c in text
-    )
+    """The columns that the text takes in a terminal. Combining accents take none."""
+    return sum(2 if is_wide(c) else 1 for c in text if not unicodedata.combining(c))
 
 
 def _html_table(table: TextTable) -> str:
     def row(cells: Sequence[str], tag: str) -> str:
         sides = ("left" if side == "<" else "right" for side in table.align)
-        marked = (
+        elements = (
             f'<{tag} style="text-align: {side}">{_escaped(cell)}</{tag}>'
             for cell, side in zip(cells, sides, strict=True)
         )
-        return f"<tr>{''.join(marked)}</tr>"
+        return f"<tr>{''.join(elements)}</tr>"
 
     body = "\n".join(row(cells, "td") for cells in table.rows)
     return f"<table>\n<thead>{row(table.header, 'th')}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"

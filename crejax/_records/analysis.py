@@ -10,22 +10,26 @@ FORMAT = 1
 
 
 class Interval(TypedDict):
+    """An estimate, with the ends of its confidence interval."""
+
     value: float | None
     low: float | None
     high: float | None
 
 
 class FirstOrder(Interval):
-    """An input, or a group of inputs treated as one."""
+    """The first-order index of an input, or of a group of inputs treated as one."""
 
     stderr: float | None
     significant: bool | None
     p_value: float | None
-    threshold: float | None  # the index that shuffling exceeds with probability 1 - level
+    threshold: float | None  # the index needed for significance in the permutation test
     first_share: float | None  # how often it ranks first among the replicates
 
 
 class Pair(Interval):
+    """The interaction index of two inputs."""
+
     inputs: list[str]
 
 
@@ -38,13 +42,15 @@ class Slices(TypedDict):
 
 
 class Given(TypedDict):
-    levels: list[float]
-    overall: list[float]
-    inputs: dict[str, Slices]  # the most important inputs first; not all of a very wide table
+    """The quantiles of the output, conditional on each input in turn."""
+
+    levels: list[float]  # the probabilities at which quantiles are taken
+    overall: list[float]  # the quantiles of all rows
+    inputs: dict[str, Slices]  # most important first; a wide table keeps only the leading ones
 
 
 class Stage(TypedDict):
-    """The first-order indices of a random part of the rows. Each stage holds the one before."""
+    """The first-order indices of a random subset of the rows, which contains the previous one."""
 
     rows: int
     first: dict[str, Interval]
@@ -65,16 +71,16 @@ class HeldOut(TypedDict):
 
 
 class States(TypedDict):
-    """The output's histogram, divided by the states of the leading inputs."""
+    """The output's histogram, split by the states (such as low or high) of the leading inputs."""
 
     inputs: list[str]
     states: list[list[str]]  # for each part, the state of each input
     edges: list[float]  # the outermost bins hold the tails beyond them too
-    shares: list[list[float]]  # of all rows, for each part and bin
+    shares: list[list[float]]  # the share of all rows in each part and bin
 
 
 class Failure(TypedDict):
-    """The indices of an output with a limit are those of breaking it."""
+    """How often an output breaks its limit. Its indices are then those of that event."""
 
     limit: str
     rows: int
@@ -82,6 +88,8 @@ class Failure(TypedDict):
 
 
 class OutputRecord(TypedDict):
+    """Everything that an analysis found for one output."""
+
     rows: int
     dropped: int
     cre: float | None
@@ -94,9 +102,9 @@ class OutputRecord(TypedDict):
     remainder_high: float | None
     ranking: list[str]  # largest index first, without those that have none
     ties: list[list[str]]  # neighbours in the ranking that cannot be told apart
-    rows_needed: int | None  # for every first-order interval to reach `Settings.half_width`
-    replicates: int  # 0 without intervals
-    shuffles: int  # 0 without significance
+    rows_needed: int | None  # to narrow every first-order interval to the settings' half_width
+    replicates: int  # of the resampling; 0 without intervals
+    shuffles: int  # permutations in the significance test; 0 without the test
     given: Given | None
     convergence: NotRequired[list[Stage]]
     measures: NotRequired[dict[str, dict[str, float | None]]]  # by measure, then by input
@@ -111,7 +119,7 @@ class OutputRecord(TypedDict):
     total: NotRequired[dict[str, float | None]]  # CRE total effects, by input
     total_low: NotRequired[dict[str, float | None]]
     total_high: NotRequired[dict[str, float | None]]
-    scatter: NotRequired[float | None]  # by a surrogate: the total of an input without effect
+    scatter: NotRequired[float | None]  # the noise: the total of an input with no effect
     shapley: NotRequired[dict[str, Interval]]  # by input or group
     unexplained: NotRequired[float | None]  # 1 less the sum of the Shapley shares
 
@@ -126,11 +134,13 @@ class Sizes(TypedDict):
 
 
 class ModelFacts(TypedDict):
+    """How `analyze_model` ran the model."""
+
     runs: int
     sampling: str
     samples: int
-    shapley_runs: NotRequired[int]  # among `runs`
-    shapley_orders: NotRequired[int]  # how many were sampled, if not all were taken
+    shapley_runs: NotRequired[int]  # included in `runs`
+    shapley_orders: NotRequired[int]  # how many orders were sampled; absent if all were used
 
 
 class AnalysisSettings(TypedDict):
@@ -143,7 +153,7 @@ class AnalysisSettings(TypedDict):
     level: float
     half_width: float
     groups: dict[str, list[str]]
-    distributions: NotRequired[list[str]]  # the inputs whose distributions were known
+    distributions: NotRequired[list[str]]  # the inputs whose distributions were stated
 
 
 class AnalysisRecord(TypedDict):
@@ -160,5 +170,5 @@ class AnalysisRecord(TypedDict):
 
 
 def finite(value: SupportsFloat) -> float | None:
-    """A number as strict JSON can hold it."""
+    """The value as a float, or None if it is NaN or infinite, which strict JSON cannot hold."""
     return float(value) if math.isfinite(value) else None

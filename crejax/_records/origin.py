@@ -15,8 +15,8 @@ from crejax._files import expanded
 class Origin:
     """The files that a result was computed from, as they were then, and how they were read.
 
-    That is told by the `command`, or from Python by the `keywords` of the call: `read`, and those
-    that choose columns.
+    On the command line, `command` records how they were read. From Python, `keywords` does: it
+    holds the call's `read` options and its choice of columns.
     """
 
     def __init__(
@@ -35,7 +35,7 @@ class Origin:
         return tuple(self._stamps)
 
     def including(self, files: Iterable[str | os.PathLike[str]]) -> "Origin":
-        """With further files, as they are now."""
+        """A copy that also covers these files, as they are now."""
         more = copy.copy(self)
         more._stamps = Origin(files)._stamps | self._stamps
         return more
@@ -46,7 +46,7 @@ class Origin:
 
 
 def _stated(keywords: dict[str, Any]) -> Iterator[str]:
-    """Those that were given, as Python. Paths lose their folder, as the files do."""
+    """The keywords that were set, written as Python. Paths are shown without their folder."""
     for name, value in keywords.items():
         if dataclasses.is_dataclass(value):
             if fields := ", ".join(_stated(vars(value))):
@@ -61,7 +61,11 @@ def _stated(keywords: dict[str, Any]) -> Iterator[str]:
 
 
 def _stamp(file: Path) -> tuple[int, int] | None:
-    """Stands in for the checksum, which would slow every analysis, until a report needs it."""
+    """A file's size and modification time, or None if it is not a regular file.
+
+    A checksum would slow every analysis, so only a report computes one. The stamp tells it
+    whether the file is still the one that was read.
+    """
     try:
         facts = file.stat()
     except OSError:

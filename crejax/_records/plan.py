@@ -6,16 +6,20 @@ from typing import Literal, NotRequired, TypedDict
 from crejax._records.tail import Tail
 
 FORMAT = 2
-CENTRAL = 0.95  # the probability that an input's range holds
+CENTRAL = 0.95  # the probability inside an input's reported range
 
 
 def format_for(fields: Mapping[str, object]) -> int:
-    """Limits and several outputs change what `target` and `frontier` mean; other plans stay 1."""
+    """The format number of a plan with these fields.
+
+    Limits and several outputs change the meaning of `target` and `frontier`, so such plans have
+    format 2. Other plans keep format 1, which older releases can read.
+    """
     return FORMAT if "limits" in fields or "outputs" in fields else 1
 
 
 class Estimate(TypedDict):
-    """A figure from the fresh sample, with its 95% interval."""
+    """An estimate with its 95% interval, from a sample that the search did not use."""
 
     value: float
     low: float
@@ -23,7 +27,7 @@ class Estimate(TypedDict):
 
 
 class Risk(Estimate):
-    """A probability."""
+    """A probability of failure."""
 
     ppm: float  # its value in parts per million
 
@@ -38,6 +42,8 @@ class PlannedLimit(TypedDict):
 
 
 class Grade(TypedDict):
+    """An entry of a price list: a scale of an input's spread, and its price."""
+
     scale: float
     price: float
     name: str | None
@@ -48,7 +54,7 @@ class GradeFacts(TypedDict):
 
     combinations: int
     exact: bool  # whether every one was tried or ruled out
-    gap: float  # if not, the estimated share of its cost, or its figure, that another might save
+    gap: float  # if not, the estimated share by which another choice could do better
 
 
 class CostCurve(TypedDict):
@@ -61,9 +67,12 @@ class CostCurve(TypedDict):
 
 
 class PlannedInput(TypedDict):
-    """One input. Its prices are None if it is locked and has no relative uncertainty."""
+    """What the plan does to one input.
 
-    scale: float  # its spread after the plan over its spread today
+    Its costs are None if it is locked and has no relative uncertainty.
+    """
+
+    scale: float  # its spread after the plan, divided by its spread today
     spend: float
     # These six are missing from the earliest files, and the last five are None for a category.
     grade: NotRequired[str | None]  # the name of the one that is chosen
@@ -73,12 +82,12 @@ class PlannedInput(TypedDict):
     range_before: NotRequired[list[float] | None]  # the ends of the central 95%
     range_after: NotRequired[list[float] | None]
     importance: float | None  # the first-order index today
-    relative_uncertainty: float | None  # u today
+    relative_uncertainty: float | None  # today's; the paper's u
     cost: float | None  # the paper's K(u); negative where u is above the reference
     cost_to_halve: float | None  # K(u / 2) - K(u); None if the floor is above a half
-    locked: Literal["asked", "unpriced", "category", "discrete", "constant"] | None  # and why
-    floor: float
-    magnitude: float | None  # what stood for the mean in u, if it was given
+    locked: Literal["asked", "unpriced", "category", "discrete", "constant"] | None  # the reason
+    floor: float  # the smallest scale that is allowed
+    magnitude: float | None  # what replaces the mean in u, if it was given
     cost_curve: CostCurve | None  # None for the user's own function, and for grades
     grades: NotRequired[list[Grade] | None]  # today's, and those that the floor allows
 
@@ -88,7 +97,7 @@ class Spread(TypedDict):
 
     mean: float
     quantiles: list[float]  # at `Distribution.levels`
-    shares: list[float]  # of all runs, in each bin; far tails lie outside the edges
+    shares: list[float]  # the share of all runs in each bin; far tails lie outside the edges
 
 
 class Distribution(TypedDict):
@@ -111,31 +120,36 @@ class Change(TypedDict):
 
 
 class PlannedOutput(Change):
+    """The change in one of several outputs, and each input's first-order index for it."""
+
     importance: dict[str, float | None]
 
 
 class Frontier(TypedDict):
-    """What each budget leaves: the share of CRE or the risk. Every list follows `budgets`."""
+    """The share of CRE, or the risk, that each budget leaves. Lists have an entry a budget."""
 
     budgets: list[float]  # rising from 0; the plan's own budget is among them
     best: list[float]
     spend: dict[str, list[float]]  # how the best plan divides each budget
-    single: dict[str, list[float]]  # everything on one input, for the best five; none with limits
+    single: dict[str, list[float]]  # all spent on one input, for the best five; empty with limits
 
 
 class PlanSettings(TypedDict):
-    """With the fields of each input, what is needed to repeat a run."""
+    """What is needed to repeat a run, besides the fields of each input."""
 
     version: str
     key: list[int]  # jax.random.key_data; `--seed N` is [0, N]
     samples: int  # in each step of the search
     fresh_samples: int
-    optimiser: Literal["SLSQP", "COBYQA"] | None  # with gradients, without, or nothing to search
+    optimiser: Literal["SLSQP", "COBYQA"] | None  # None if no continuous search was needed
     model_runs: int
 
 
 class PlanRecord(Change):
-    """`Plan.to_dict()`, and what `crejax plan --json` prints. Its `Change` is of output 1."""
+    """`Plan.to_dict()`, and what `crejax plan --json` prints.
+
+    The fields that it inherits from `Change` describe the first output.
+    """
 
     format: int
     output: str | None  # None for a model, whose output has no name
@@ -144,7 +158,7 @@ class PlanRecord(Change):
     target: float | dict[str, float] | None
     spent: float
     inputs: dict[str, PlannedInput]
-    failure_before: NotRequired[Risk]  # with limits: of breaking any
+    failure_before: NotRequired[Risk]  # with limits: the probability of breaking any
     failure_after: NotRequired[Risk]
     limits: NotRequired[dict[str, PlannedLimit]]
     outputs: NotRequired[dict[str, PlannedOutput]]  # with several outputs

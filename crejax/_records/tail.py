@@ -1,4 +1,4 @@
-"""Which end of an output is the danger."""
+"""The choice of the tail of an output that the CRE emphasises."""
 
 from typing import Literal
 
@@ -8,7 +8,10 @@ Tail = Literal["upper", "lower"]
 
 
 def sign_of(tail: object) -> int:
-    """CRE weighs the upper tail, so the lower tail's is that of the negative. Checks `tail`."""
+    """Check `tail`, and return the sign by which to multiply the output.
+
+    CRE emphasises the upper tail, so the lower tail's CRE is that of the negated output.
+    """
     if tail not in ("upper", "lower"):
         raise InputError(f"tail is {tail!r}. Choose 'upper' or 'lower'.")
     return -1 if tail == "lower" else 1

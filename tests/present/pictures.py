@@ -1,4 +1,4 @@
-"""Reading a finished plot the way that its viewer does."""
+"""Helpers that read the texts, bars and curves of a finished plot."""
 
 import io
 import itertools
@@ -28,9 +28,9 @@ def curve(ax, name):
     legend = ax.get_legend()
     names = [text.get_text() for text in legend.get_texts()]
     key = legend.legend_handles[names.index(name)]
-    look = (key.get_color(), key.get_linestyle())
+    appearance = (key.get_color(), key.get_linestyle())
     return next(
-        one for one in ax.lines if (one.get_color(), one.get_linestyle()) == look
+        line for line in ax.lines if (line.get_color(), line.get_linestyle()) == appearance
     ).get_data()
 
 
@@ -41,7 +41,7 @@ def assert_readable(ax):
     low, high = sorted(ax.get_ylim())
     ticks = [text for text in ax.get_yticklabels() if low <= text.get_position()[1] <= high]
     titles = ax.findobj(
-        lambda one: isinstance(one, Text) and one.get_text() == ax.get_title("left")
+        lambda artist: isinstance(artist, Text) and artist.get_text() == ax.get_title("left")
     )
     titles += [ax.xaxis.label, ax.yaxis.label]
     texts = [text for text in (*ticks, *ax.texts, *legend, *titles) if text.get_text()]
@@ -50,6 +50,5 @@ def assert_readable(ax):
     assert min(text.get_fontsize() for text in texts) >= 6
     assert [name for name, box in boxes if page.count_contains(box.get_points()) < 2] == []
     inner = [(name, box.padded(-1)) for name, box in boxes]
-    assert [
-        (a, b) for (a, one), (b, other) in itertools.combinations(inner, 2) if one.overlaps(other)
-    ] == []
+    pairs = itertools.combinations(inner, 2)
+    assert [(a, b) for (a, box_a), (b, box_b) in pairs if box_a.overlaps(box_b)] == []

@@ -20,49 +20,52 @@ LONG = [f"temperature of the cooling water at station {i} on the left-hand side"
 LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
 
 
-def interval(value, half=0.02):
-    known = value is not None and half is not None
+def interval(value, half_width=0.02):
+    has_ends = value is not None and half_width is not None
     return {
         "value": value,
-        "low": value - half if known else None,
-        "high": value + half if known else None,
+        "low": value - half_width if has_ends else None,
+        "high": value + half_width if has_ends else None,
     }
 
 
 def falling(names):
-    return {name: 0.4 * 0.6**place - 0.004 for place, name in enumerate(names)}
+    """An index for each name, falling geometrically to just below zero."""
+    return {name: 0.4 * 0.6**position - 0.004 for position, name in enumerate(names)}
 
 
 def slices(kind="number", at=(1.0, 2.0, 3.0, 5.0, 8.0)):
-    quantiles = [[place + step for step in (-2, -1, 0, 1, 2)] for place in range(len(at))]
+    quantiles = [[position + step for step in (-2, -1, 0, 1, 2)] for position in range(len(at))]
     return {"kind": kind, "at": list(at), "quantiles": quantiles}
 
 
-def output(values, *, half=0.02, pairs=None, extras=False):
+def output(values, *, half_width=0.02, pairs=None, extras=False):
     """`values` holds each input's index, or None. `pairs` maps two names to theirs."""
-    known = {name: value for name, value in values.items() if value is not None}
-    ranking = sorted(known, key=lambda name: -known[name])
+    estimated = {name: value for name, value in values.items() if value is not None}
+    ranking = sorted(estimated, key=lambda name: -estimated[name])
     if pairs is None:
-        couples = itertools.combinations(ranking if len(values) <= 50 else (), 2)
-        pairs = {couple: 0.1 / (1 + place) ** 2 - 1e-4 for place, couple in enumerate(couples)}
-    whole = len(known) == len(values)
-    remainder = interval(1 - sum(known.values()) - sum(pairs.values()) if whole else None, half)
-    given = {name: slices() for name in ranking[:200]}
+        all_pairs = itertools.combinations(ranking if len(values) <= 50 else (), 2)
+        pairs = {pair: 0.1 / (1 + position) ** 2 - 1e-4 for position, pair in enumerate(all_pairs)}
+    complete = len(estimated) == len(values)
+    remainder = interval(
+        1 - sum(estimated.values()) - sum(pairs.values()) if complete else None, half_width
+    )
+    slices_by_input = {name: slices() for name in ranking[:200]}
     record = {
         "rows": 4000,
         "dropped": 0,
-        "cre": 2.5 if known else 0.0,
+        "cre": 2.5 if estimated else 0.0,
         "cre_low": None,
         "cre_high": None,
         "first": {
-            name: interval(value, half)
+            name: interval(value, half_width)
             | dict.fromkeys(["stderr", "p_value", "threshold", "first_share"])
-            | {"significant": None if value is None or half is None else value > 0.01}
+            | {"significant": None if value is None or half_width is None else value > 0.01}
             for name, value in values.items()
         },
         "pairs": [
-            {"inputs": list(couple), **interval(pairs[couple], half)}
-            for couple in sorted(pairs, key=lambda couple: -pairs[couple])
+            {"inputs": list(pair), **interval(pairs[pair], half_width)}
+            for pair in sorted(pairs, key=lambda pair: -pairs[pair])
         ],
         "remainder": remainder["value"],
         "remainder_low": remainder["low"],
@@ -70,15 +73,18 @@ def output(values, *, half=0.02, pairs=None, extras=False):
         "ranking": ranking,
         "ties": [],
         "rows_needed": None,
-        "replicates": 1000 if half else 0,
-        "shuffles": 199 if half else 0,
-        "given": {"levels": LEVELS, "overall": [-1, 1, 2, 3, 5], "inputs": given}
-        if known
+        "replicates": 1000 if half_width else 0,
+        "shuffles": 199 if half_width else 0,
+        "given": {"levels": LEVELS, "overall": [-1, 1, 2, 3, 5], "inputs": slices_by_input}
+        if estimated
         else None,
     }
     if extras:
         record["convergence"] = [
-            {"rows": rows, "first": {n: interval(v and v * part, half) for n, v in values.items()}}
+            {
+                "rows": rows,
+                "first": {n: interval(v and v * part, half_width) for n, v in values.items()},
+            }
             for rows, part in ((1000, 0.5), (2000, 0.75), (4000, 1))
         ]
         record["measures"] = {
@@ -115,18 +121,18 @@ def plan(names, *, frontier=True, output=None, spend=20.0):
     """The first input is halved for `spend`, and the last is locked."""
     inputs = {
         name: {
-            "scale": 0.5 if spend and not place else 1.0,
-            "spend": 0.0 if place else spend,
+            "scale": 0.5 if spend and not position else 1.0,
+            "spend": 0.0 if position else spend,
             "importance": importance,
             "relative_uncertainty": 0.05,
             "cost": 15.0,
-            "cost_to_halve": None if name == names[-1] else 20.0 + 3 * place,
+            "cost_to_halve": None if name == names[-1] else 20.0 + 3 * position,
             "locked": "asked" if name == names[-1] else None,
             "floor": 0.0,
             "magnitude": None,
             "cost_curve": {"base": 100.0, "reference": 0.1, "exponent": 0.2, "measure": "cre"},
         }
-        for place, (name, importance) in enumerate(falling(names).items())
+        for position, (name, importance) in enumerate(falling(names).items())
     }
     levels = [0.001, 0.01, *LEVELS, 0.99, 0.999]
     spreads = {

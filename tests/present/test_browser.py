@@ -47,7 +47,8 @@ def test_a_report_opens_offline_with_its_figures_and_tables(
     path = tmp_path / "report.html"
     result().report(path)
     page = browser.new_context(offline=True).new_page()
-    complaints, requests = [], []
+    complaints = []
+    requests = []
     page.on("console", lambda message: complaints.append(message.text))
     page.on("pageerror", lambda error: complaints.append(error.message))
     page.on("request", lambda request: requests.append(request.url))
@@ -61,7 +62,7 @@ def test_a_report_opens_offline_with_its_figures_and_tables(
     assert page.locator("script, i, td b, li b, p b").count() == 0
     assert page.locator("table").first.locator("td:first-child").all_inner_texts() == NAMES
     assert set(NAMES[:-1]) <= set(page.locator("svg").first.locator("text").all_text_contents())
-    ids = page.eval_on_selector_all("[id]", "all => all.map(one => one.id)")
+    ids = page.eval_on_selector_all("[id]", "nodes => nodes.map(node => node.id)")
     assert len(ids) == len(set(ids))
 
     page.emulate_media(media="print")

@@ -27,7 +27,7 @@ def test_another_font_supplies_what_the_default_lacks():
     keep_as_typed([text])
     figure.savefig(io.BytesIO())  # a missing glyph would warn
     default, other = (
-        get_font(findfont(FontProperties(family=[one]))) for one in text.get_fontfamily()
+        get_font(findfont(FontProperties(family=[family]))) for family in text.get_fontfamily()
     )
     assert other.get_char_index(ord(text.get_text()[1])) > 0
     assert default.get_char_index(ord(text.get_text()[1])) == 0

@@ -78,7 +78,8 @@ def test_the_report_leads_with_what_to_buy(beam, tmp_path):
 
 
 def test_halving_a_uniform_input_empties_the_outer_quarters():
-    inputs, key = {"a": stats.uniform(0, 4)}, jax.random.key(0)
+    inputs = {"a": stats.uniform(0, 4)}
+    key = jax.random.key(0)
     result = crejax.what_if(lambda x: x[:, 0], inputs, scale={"a": 0.5}, key=key, samples=4096)
     today, after = (patch.get_data() for patch in result.plot().patches)
     outer = np.abs((today.edges[1:] + today.edges[:-1]) / 2 - 2) > 1.05

@@ -42,9 +42,9 @@ def test_the_shares_follow_each_other_up_to_the_whole():
         "c & a": (0.73, -0.05),
         "remainder": (0.68, 0.32),
     }
-    found = bars(small().plot("shares"))
-    assert list(found) == list(expected)
-    assert np.allclose(list(found.values()), list(expected.values()))
+    drawn = bars(small().plot("shares"))
+    assert list(drawn) == list(expected)
+    assert np.allclose(list(drawn.values()), list(expected.values()))
     assert bars(small().plot("shares", top=2))["everything else"] == pytest.approx((0.6, 0.4))
 
 
@@ -97,10 +97,10 @@ def test_given_takes_the_leading_input_by_default():
 
 def test_long_tails_get_logarithmic_axes():
     record = output(VALUES)
-    given = record["given"]
-    given["inputs"]["a"] = slices(at=[1e-2, 1e-1, 1, 10, 1e3])
-    given["inputs"]["a"]["quantiles"] = np.exp(3 * np.array(slices()["quantiles"])).tolist()
-    given["overall"] = np.exp(3 * np.array(given["overall"])).tolist()
+    conditional = record["given"]
+    conditional["inputs"]["a"] = slices(at=[1e-2, 1e-1, 1, 10, 1e3])
+    conditional["inputs"]["a"]["quantiles"] = np.exp(3 * np.array(slices()["quantiles"])).tolist()
+    conditional["overall"] = np.exp(3 * np.array(conditional["overall"])).tolist()
     axes = [analysis({"y": record}).plot("given", input=name) for name in "ab"]
     assert [(ax.get_xscale(), ax.get_yscale()) for ax in axes] == [("log",) * 2, ("linear",) * 2]
 
@@ -119,14 +119,15 @@ def test_positions_may_be_given_and_outputs_chosen():
     assert list(curve(result.plot("along", output="T[*]"), "a")[0]) == [1, 2, 3]
     assert {"T[1]", "start", "end"} <= set(words(result.plot("along")))
     x, y = curve(result.plot("along", output=["end", "start"], positions=[9, 4]), "b")
-    assert (list(x), list(y)) == ([4, 9], pytest.approx([0.6, 0.8]))
+    assert list(x) == [4, 9]
+    assert list(y) == pytest.approx([0.6, 0.8])
     days = [datetime.date(2020 + year, 1, 1) for year in range(5)]
     assert "2022" in words(result.plot("along", positions=days))
 
 
 def test_a_constant_step_leaves_a_gap():
     steps = [output({"a": value}) for value in (None, 0.5, None, 0.2, 0.1)]
-    result = analysis({f"t{place}": step for place, step in enumerate(steps)})
+    result = analysis({f"t{time}": step for time, step in enumerate(steps)})
     drawn = curve(result.plot("along"), "a")[1]
     assert np.array_equal(drawn, [np.nan, 0.5, np.nan, 0.2, 0.1], equal_nan=True)
     assert "t1" in result.plot().get_title("left")
@@ -159,7 +160,7 @@ def test_names_are_drawn_as_typed_whatever_the_users_settings(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_nulls_are_drawn_as_absent(kind):
-    record = output({"a": 0.0, "group": None, "b": 0.0}, half=None, extras=True)
+    record = output({"a": 0.0, "group": None, "b": 0.0}, half_width=None, extras=True)
     drawn = words(analysis({"constant": output({"a": None}), "y": record}).plot(kind))
     assert not any("nan" in text or "interval" in text for text in drawn)
     assert ("n/a" in drawn) == (kind in ("ranking", "compare"))

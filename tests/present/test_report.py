@@ -28,9 +28,17 @@ def text_of(tmp_path):
 def test_the_conclusion_comes_first_and_the_means_to_repeat_last(text_of):
     text = text_of(analysis({"y": output({"a": 0.4, "温度": 0.15})}, warnings=["Mind the gap."]))
     parts = ["Knowing a exactly", "40%", "温度 (15.0%)", "the warning", "Figure 1.", "Tables"]
-    parts += ["0.380 to 0.420", "Mind the gap.", "Debiased()", "Seed", "crejax 0.1.0", "JAX"]
-    places = [text.index(part) for part in parts]
-    assert places == sorted(places)
+    parts += [
+        "0.380 to 0.420",
+        "Mind the gap.",
+        "Rows",
+        "Debiased()",
+        "Seed",
+        "crejax 0.1.0",
+        "JAX",
+    ]
+    positions = [text.index(part) for part in parts]
+    assert positions == sorted(positions)
 
 
 def test_the_page_is_the_same_in_any_style_and_leaves_no_trace(tmp_path):

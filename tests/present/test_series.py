@@ -31,5 +31,5 @@ def test_quantities_are_kept_apart():
     "names",
     [["mass", "cost"], ["y1", "y01"], ["y1"], ["y1e999", "y2"], ["2024-13-01", "2024-14-01"]],
 )
-def test_other_names_are_no_series(names):
+def test_other_names_are_not_a_series(names):
     assert series_in(names) == []

@@ -1,4 +1,8 @@
-"""From the arguments of `plot` to a drawing. Every refusal comes before a figure is made."""
+"""Choosing the plot that `Analysis.plot` asks for, and drawing any plot on its axes.
+
+A drawing is a function that has yet to be given its canvas. Arguments are checked when the
+drawing is chosen, so a refusal never leaves an empty figure behind.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date
@@ -14,6 +18,7 @@ from crejax._errors import InputError, did_you_mean, listed
 from crejax._present.plots import curves, decomposition, ranking, style
 from crejax._present.plots.held_out import held_out
 from crejax._present.plots.labels import keep_as_typed
+from crejax._present.plots.pairs import pairs
 from crejax._present.plots.slices import given
 from crejax._present.plots.states import states
 from crejax._present.series import series_in
@@ -21,15 +26,16 @@ from crejax._records.analysis import AnalysisRecord, OutputRecord
 
 Drawing = Callable[[style.Canvas], Axes]
 
-# How many inputs or terms each kind shows by default; None where `top` has no meaning.
+# How many inputs or terms each kind shows by default, which is about as many as stay legible.
+# None means that the kind takes no `top`.
 _ANALYSIS_TOP = {
-    "ranking": style.MOST_ROWS,
+    "ranking": style.MAX_BARS,
     "shares": 10,
     "pairs": 25,
     "given": None,
-    "convergence": style.MOST_LINES,
-    "compare": style.MOST_ROWS,
-    "along": style.MOST_LINES,
+    "convergence": style.MAX_LINES,
+    "compare": style.MAX_BARS,
+    "along": style.MAX_LINES,
     "shapley": 7,
     "states": None,
     "fit": None,
@@ -37,25 +43,28 @@ _ANALYSIS_TOP = {
 
 
 def draw(drawing: Drawing, ax: Axes | None) -> Axes:
-    """On `ax`, or on a new pyplot figure, which notebooks and `plt.show()` will show."""
+    """Draw on `ax`, or on a new pyplot figure, which notebooks and `plt.show()` will show."""
     if ax is not None and not isinstance(ax, Axes):
         raise InputError(f"ax takes one Matplotlib Axes, not a {type(ax).__name__}.")
-    return draw_on(drawing, _new_axes if ax is None else lambda _: ax, ax.texts if ax else ())
+    if ax is None:
+        return draw_on(drawing, _new_axes)
+    return draw_on(drawing, lambda _: ax, ax.texts)
 
 
-def draw_on(drawing: Drawing, canvas: style.Canvas, not_ours: Sequence[Text] = ()) -> Axes:
-    spared = set(not_ours)
+def draw_on(drawing: Drawing, canvas: style.Canvas, users_texts: Sequence[Text] = ()) -> Axes:
+    """Draw, and make every text literal except those that the user had already put there."""
+    untouched = set(users_texts)
     ax = drawing(canvas)
     for axis in (ax.xaxis, ax.yaxis):
         axis.get_ticklabels()  # ticks get their text only when asked for it
-    keep_as_typed(text for text in ax.findobj(Text) if text not in spared)
+    keep_as_typed(text for text in ax.findobj(Text) if text not in untouched)
     return ax
 
 
 def _new_axes(height: float) -> Axes:
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(style.WIDTH, height), layout="constrained").add_subplot()
+    return pyplot.figure(figsize=(style.FIGURE_WIDTH, height), layout="constrained").add_subplot()
 
 
 def analysis_drawing(
@@ -67,47 +76,48 @@ def analysis_drawing(
     positions: Any = None,
     top: int | None = None,
 ) -> Drawing:
-    most = checked_top(kind, top, _ANALYSIS_TOP)
+    """The drawing for the arguments of `Analysis.plot`."""
+    count = checked_top(kind, top, _ANALYSIS_TOP)
     for keyword, value, owner in (("input", input, "given"), ("positions", positions, "along")):
         if value is not None and kind != owner:
             raise InputError(f"{keyword} goes with plot({owner!r}), not with {kind!r}.")
     if kind == "along":
-        return _along(record["outputs"], output, positions, most)
-    name, one = _one_output(record["outputs"], output)
+        return _along(record["outputs"], output, positions, count)
+    name, result = _single_output(record["outputs"], output)
     match kind:
         case "ranking":
-            return lambda canvas: ranking.ranking(canvas, name, one, record["settings"], most)
+            return lambda canvas: ranking.ranking(canvas, name, result, record["settings"], count)
         case "shares":
-            return lambda canvas: decomposition.shares(canvas, name, one, most)
-        case "pairs" if not has_pairs(one):
+            return lambda canvas: decomposition.shares(canvas, name, result, count)
+        case "pairs" if not has_pairs(result):
             raise InputError("This result has no pairs. Analyse two or more inputs with order=2.")
         case "pairs":
-            return lambda canvas: decomposition.pairs(canvas, name, one, most)
-        case "convergence" if "convergence" not in one:
+            return lambda canvas: pairs(canvas, name, result, count)
+        case "convergence" if "convergence" not in result:
             raise not_computed("convergence", "Analyse")
         case "convergence":
-            return lambda canvas: curves.convergence(canvas, name, one, most)
-        case "compare" if "disagreements" not in one:
+            return lambda canvas: curves.convergence(canvas, name, result, count)
+        case "compare" if "disagreements" not in result:
             raise not_computed("compare", "Analyse")
         case "compare":
-            return lambda canvas: ranking.compare(canvas, name, one, most)
-        case "shapley" if "shapley" not in one:
+            return lambda canvas: ranking.compare(canvas, name, result, count)
+        case "shapley" if "shapley" not in result:
             raise not_computed("shapley", "Analyse")
         case "shapley":
-            return lambda canvas: decomposition.shapley(canvas, name, one, most)
+            return lambda canvas: decomposition.shapley(canvas, name, result, count)
         case "states":
-            if (parts := one.get("states")) is None:
+            if (parts := result.get("states")) is None:
                 raise InputError(
-                    f"This result holds no states of {name!r}. They need an input with an "
-                    "effect, and at most six outputs."
+                    f"This result holds no states of {name!r}. An analysis keeps them only if "
+                    "an input has an effect and there are at most six outputs."
                 )
             return lambda canvas: states(canvas, name, parts)
         case "fit":
-            if (rows := one.get("held_out")) is None:
+            if (rows := result.get("held_out")) is None:
                 raise not_computed("surrogate", "Analyse")
-            return lambda canvas: held_out(canvas, name, rows, one.get("surrogate_r2") or 0)
+            return lambda canvas: held_out(canvas, name, rows, result.get("surrogate_r2") or 0)
         case _:
-            return _given(name, one, input, record["settings"]["groups"])
+            return _given(name, result, input, record["settings"]["groups"])
 
 
 def has_pairs(output: OutputRecord) -> bool:
@@ -122,6 +132,7 @@ def not_computed(keyword: str, verb: str) -> InputError:
 
 
 def checked_top(kind: str, top: int | None, defaults: Mapping[str, int | None]) -> int:
+    """Check `kind` and `top`, and return how many inputs or terms to show."""
     if not isinstance(kind, str) or kind not in defaults:
         raise InputError(f"There is no plot {kind!r}. {did_you_mean(str(kind), defaults)}")
     if top is None:
@@ -129,13 +140,14 @@ def checked_top(kind: str, top: int | None, defaults: Mapping[str, int | None]) 
     if defaults[kind] is None:
         raise InputError(f"top has no meaning for plot({kind!r}). Leave it out.")
     if not isinstance(top, Integral) or top < 1:
-        raise InputError(f"top must be a whole number from 1, not {top!r}.")
+        raise InputError(f"top must be a whole number of at least 1, not {top!r}.")
     return int(top)
 
 
-def _one_output(outputs: Mapping[str, OutputRecord], name: Any) -> tuple[str, OutputRecord]:
+def _single_output(outputs: Mapping[str, OutputRecord], name: Any) -> tuple[str, OutputRecord]:
+    """The output that is asked for, or by default the first that has indices."""
     if name is None:
-        name = max(outputs, key=lambda one: bool(outputs[one]["ranking"]))
+        name = max(outputs, key=lambda candidate: bool(outputs[candidate]["ranking"]))
     if not isinstance(name, str):
         raise InputError(f"output takes one name, not {name!r}. Only plot('along') shows several.")
     _check_output(name, outputs)
@@ -176,10 +188,9 @@ def _along(
     top: int,
 ) -> Drawing:
     if isinstance(wanted, str):
-        # Brackets are common in names, as in y[3], so only * and ? are wild.
-        names = [name for name in outputs if fnmatchcase(name, wanted.replace("[", "[[]"))] or [
-            wanted
-        ]
+        # Brackets are common in names, as in y[3], so only * and ? are wildcards.
+        wildcard = wanted.replace("[", "[[]")
+        names = [name for name in outputs if fnmatchcase(name, wildcard)] or [wanted]
     else:
         names = list(dict.fromkeys(map(str, outputs if wanted is None else np.ravel(wanted))))
     for name in names:
@@ -189,8 +200,8 @@ def _along(
     pattern = ""
     if positions is not None:
         positions = _checked_positions(positions, len(names))
-    elif (found := series_in(names)) and found[0].names == names:
-        pattern, _, positions = found[0]
+    elif (series := series_in(names)) and series[0].names == names:
+        pattern, _, positions = series[0]
     chosen = {name: outputs[name] for name in names}
     return lambda canvas: curves.along(canvas, chosen, positions, pattern, top)
 

@@ -8,25 +8,29 @@ from crejax._present.plots import style
 from crejax._present.plots.labels import label
 from crejax._records.analysis import Given, Slices
 
-_OUTER, _INNER = "#D3E9F7", "#86C3EA"
-_FEWEST_FOR_BANDS = 5
+_OUTER_COLOUR = "#D3E9F7"
+_INNER_COLOUR = "#86C3EA"
+_MIN_SLICES_FOR_BANDS = 5  # fewer points do not make a curve
 _CALENDAR = np.array(["0001-01-02", "9999-12-30"], "datetime64[us]")  # what Matplotlib can label
 
 
 def given(canvas: style.Canvas, name: str, record: Given, input_name: str) -> Axes:
+    """The output's median and two ranges of percentiles, as bands or as a box for each slice."""
     slices = record["inputs"][input_name]
     lowest, lower, median, upper, highest = np.array(slices["quantiles"]).T
     x = _positions(slices)
-    ax = canvas(style.HEIGHT + 0.5 * (x is None))
+    bands = ((lowest, highest, _OUTER_COLOUR), (lower, upper, _INNER_COLOUR))
     if x is None:
+        ax = canvas(style.FIGURE_HEIGHT + 0.5)  # with room for slanted names
         x = np.arange(len(median))
-        for low, high, colour in ((lowest, highest, _OUTER), (lower, upper, _INNER)):
+        for low, high, colour in bands:
             ax.bar(x, high - low, 0.6, bottom=low, color=colour)
         ax.use_sticky_edges = False
         middle = ax.hlines(median, x - 0.3, x + 0.3, color=style.BLUE, linewidth=2.2, zorder=3)
         style.name_columns(ax, x, _names(slices["at"]))
     else:
-        for low, high, colour in ((lowest, highest, _OUTER), (lower, upper, _INNER)):
+        ax = canvas(style.FIGURE_HEIGHT)
+        for low, high, colour in bands:
             ax.fill_between(x, low, high, color=colour, linewidth=0)
         (middle,) = ax.plot(x, median, "o-", color=style.BLUE, markersize=4, zorder=3)
         if slices["kind"] == "date":
@@ -41,16 +45,16 @@ def given(canvas: style.Canvas, name: str, record: Given, input_name: str) -> Ax
     ]
     levels = record["levels"]
     outer, inner = (f"{levels[end]:.0%} to {levels[-1 - end]:.0%}" for end in (0, 1))
-    entries = [(middle, "median"), (Patch(color=_INNER), inner), (Patch(color=_OUTER), outer)]
-    style.legend_beside(ax, [*entries, (overall[0], f"all rows,\n{outer}")])
+    entries = [(Patch(color=_INNER_COLOUR), inner), (Patch(color=_OUTER_COLOUR), outer)]
+    style.legend_beside(ax, [(middle, "median"), *entries, (overall[0], f"all rows,\n{outer}")])
     title = f"{label(name, 24)} given {label(input_name, 24)}"
-    style.frame(ax, title, label(input_name, 56), label(name, 32), grid="y")
+    style.set_titles(ax, title, label(input_name, 56), label(name, 32), grid="y")
     return ax
 
 
 def _positions(slices: Slices) -> np.ndarray | None:
-    """None where separate boxes serve better than bands, which suggest values in between."""
-    if slices["kind"] == "category" or len(slices["at"]) < _FEWEST_FOR_BANDS:
+    """The slices' positions on the x axis, or None if they should be drawn as separate boxes."""
+    if slices["kind"] == "category" or len(slices["at"]) < _MIN_SLICES_FOR_BANDS:
         return None
     if slices["kind"] == "number":
         return np.array(slices["at"], float)
@@ -61,9 +65,9 @@ def _positions(slices: Slices) -> np.ndarray | None:
 
 
 def _names(at: list[float | str]) -> list[str]:
-    """With as many digits as it takes to tell the numbers apart."""
+    """The slices' labels, with as many digits as it takes to tell numbers apart."""
     for digits in range(4, 17):
-        names = [one if isinstance(one, str) else f"{one:.{digits}g}" for one in at]
+        names = [value if isinstance(value, str) else f"{value:.{digits}g}" for value in at]
         if len(set(names)) == len(names):
             return names
     return list(map(str, at))

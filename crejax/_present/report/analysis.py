@@ -1,81 +1,85 @@
-"""What the report of an analysis holds."""
+"""The contents of the report of an analysis."""
 
 from collections import Counter
 from collections.abc import Mapping
 from functools import partial
 
 from crejax._errors import listed
-from crejax._present import analysis_text as words
+from crejax._present import analysis_text
+from crejax._present.analysis_text import MAX_OUTPUTS_IN_FULL
 from crejax._present.plots.kinds import analysis_drawing, has_pairs
-from crejax._present.report.page import Page, Plot, Section
+from crejax._present.report.page import CRE_DEFINITION, Page, Plot, Section
 from crejax._present.series import Series, series_in
-from crejax._present.text import Block, TextTable, number
+from crejax._present.text import Block, number, table_of
 from crejax._records.analysis import AnalysisRecord, OutputRecord
 
-_MOST_IN_FULL = 6  # outputs with every figure
-_MOST_SHOWN = 24  # outputs with a figure
-_FEWEST_STEPS = 5
-_MOST_GIVEN = 2
-_MOST_BARS = 25  # so that the ranking prints on the first page
-_MOST_NAMED = 60
+# These limits trade completeness for a page that is quick to draw and short enough to read.
+_MAX_OUTPUTS_PLOTTED = 24
+_MAX_OUTPUTS_IN_TITLE = 3
+_MAX_INPUTS_SLICED = 2
+_MAX_INPUTS_LISTED = 60
+_MAX_REPORT_BARS = 25  # so that the ranking prints on the first page
+_MIN_SERIES_STEPS = 5  # fewer numbered outputs may well be separate quantities
 
-_MEANING = (
-    "Uncertainty is measured here as cumulative residual entropy (CRE), a spread in the output's "
-    "own unit that gives more weight to its {} values. An input's index is the share of it that "
-    "is expected to go once that input is known."
-)
 _CAPTIONS = {
-    "ranking": "The share of the uncertainty that would go if each input, by itself, were known. "
-    "An index a little below zero is noise.",
-    "shares": "How the uncertainty adds up. The last bar is what the terms above it leave.",
-    "pairs": "What knowing two inputs together adds to knowing each alone. It can be above zero "
-    "even where their effects simply add.",
-    "given": "The output within slices of one input. Where a slice is narrower than the dashed "
-    "lines, knowing that input leaves less doubt.",
-    "compare": "Other measures of importance. Compare their order, not their size.",
-    "convergence": "The indices on growing random parts of the rows. Level lines mean that more "
-    "rows would change little.",
-    "along": "The indices of the leading inputs at each step, under the size of the uncertainty.",
-    "shapley": "The whole uncertainty, divided so that what inputs do together is shared fairly.",
-    "states": "The rows by their output, and by whether the leading inputs were low, middle or "
-    "high. The colours at one end show which combinations make that tail.",
-    "fit": "The surrogate's predictions for rows that it had not seen. The nearer the line, the "
-    "more of the figures it carries; bins correct the indices for the rest.",
+    "ranking": "The share of the uncertainty that knowing each input alone would remove. "
+    "An index a little below zero is estimation error.",
+    "shares": "How the inputs and pairs of inputs add up to the whole uncertainty. The last bar "
+    "is whatever the bars above it do not account for.",
+    "pairs": "How much more uncertainty is removed by knowing two inputs together than by knowing "
+    "each alone. This can be above zero even if the model only adds their effects.",
+    "given": "The output's median and percentiles at different values of one input. Where the "
+    "range is narrower than the gap between the dashed lines, knowing the input reduces the "
+    "uncertainty.",
+    "compare": "The CRE index beside other measures of importance. Their scales differ, so "
+    "compare only how they rank the inputs.",
+    "convergence": "The indices from larger and larger random subsets of the rows. Where a line "
+    "has levelled off, more rows would change it little.",
+    "along": "The indices of the leading inputs at each step. The strip above them shows how "
+    "uncertain the output is at that step.",
+    "shapley": "The whole uncertainty, divided among the inputs. An effect that several inputs "
+    "have together is split between them.",
+    "states": "The output's histogram, coloured by whether the leading inputs were low, middle or "
+    "high. The colours at each end show which combinations cause the extreme values.",
+    "fit": "The surrogate's predictions for rows that it was not fitted to. The closer the points "
+    "are to the line, the better the fit. The binned estimator corrects the indices for what the "
+    "surrogate fails to fit.",
 }
 
 
 def analysis_page(record: AnalysisRecord) -> Page:
     outputs = record["outputs"]
-    series = [one for one in series_in(outputs) if len(one.names) >= _FEWEST_STEPS]
-    shown = _shown(outputs, series)
+    long_series = [group for group in series_in(outputs) if len(group.names) >= _MIN_SERIES_STEPS]
+    shown = _outputs_shown(outputs, long_series)
     conclusion = _conclusion(record, shown)
     sections = []
     if len(outputs) > 1:
         plots = [
-            Plot(analysis_drawing(record, "along", output=one.names), _CAPTIONS["along"])
-            for one in series[:_MOST_IN_FULL]
-            if any(outputs[name]["ranking"] for name in one.names)
+            Plot(analysis_drawing(record, "along", output=series.names), _CAPTIONS["along"])
+            for series in long_series[:MAX_OUTPUTS_IN_FULL]
+            if any(outputs[name]["ranking"] for name in series.names)
         ]
-        sections.append(
-            Section("Overview", plots, [] if series else [words.overview_table(outputs)])
-        )
+        overview = [] if long_series else [analysis_text.overview_table(outputs)]
+        sections.append(Section("Overview", plots, overview))
     for name in shown:
-        plots = _plots(record, name, in_full=len(shown) <= _MOST_IN_FULL)
-        blocks = _blocks(record, name, conclusion)
+        plots = _plots(record, name, in_full=len(shown) <= MAX_OUTPUTS_IN_FULL)
+        printed = analysis_text.output_blocks(name, outputs[name], record["settings"])
+        blocks = [_without_bars(block) for block in printed if block not in conclusion]
         if len(outputs) == 1:
             sections += [Section("Figures", plots), Section("Tables", blocks=blocks)]
         else:
             sections.append(Section(f"Output {name}", plots, blocks))
-    if series:
-        sections.append(Section("Every output", blocks=[words.overview_table(outputs)]))
+    if long_series:
+        sections.append(Section("Every output", blocks=[analysis_text.overview_table(outputs)]))
     if "sizes" in record:
-        sections.append(
-            Section("Sizes of uncertainty", blocks=[words.sizes_table(record["sizes"])])
-        )
-    subject = listed(list(outputs)) if len(outputs) <= 3 else f"{len(outputs):,} outputs"
-    broken = [one["failure"]["limit"] for one in outputs.values() if "failure" in one]
+        sizes = analysis_text.sizes_table(record["sizes"])
+        sections.append(Section("How uncertain each quantity is", blocks=[sizes]))
+    subject = listed(list(outputs))
+    if len(outputs) > _MAX_OUTPUTS_IN_TITLE:
+        subject = f"{len(outputs):,} outputs"
+    limits = [output["failure"]["limit"] for output in outputs.values() if "failure" in output]
     return Page(
-        title=f"What breaks {broken[0]}" if broken else f"What drives the uncertainty in {subject}",
+        title=f"What breaks {limits[0]}" if limits else f"What drives the uncertainty in {subject}",
         conclusion=conclusion,
         sections=sections,
         warnings=record["warnings"],
@@ -84,74 +88,76 @@ def analysis_page(record: AnalysisRecord) -> Page:
     )
 
 
-def _shown(outputs: Mapping[str, OutputRecord], series: list[Series]) -> list[str]:
-    """The outputs that get a section. Among many, a series is stood for by its most uncertain."""
+def _outputs_shown(outputs: Mapping[str, OutputRecord], long_series: list[Series]) -> list[str]:
+    """The outputs that get a section. Among many, a series shows only its most uncertain step."""
     names = [name for name, output in outputs.items() if output["ranking"]]
-    for one in series if len(names) > _MOST_IN_FULL else ():
-        others = set(one.names) - {max(one.names, key=lambda name: outputs[name]["cre"] or 0)}
-        names = [name for name in names if name not in others]
-    return names[:_MOST_SHOWN]
+    if len(names) > MAX_OUTPUTS_IN_FULL:
+        for series in long_series:
+            most_uncertain = max(series.names, key=lambda name: outputs[name]["cre"] or 0)
+            other_steps = set(series.names) - {most_uncertain}
+            names = [name for name in names if name not in other_steps]
+    return names[:_MAX_OUTPUTS_PLOTTED]
 
 
 def _conclusion(record: AnalysisRecord, shown: list[str]) -> list[str]:
+    """The paragraphs that open the page."""
     outputs = record["outputs"]
-    paragraphs = [" ".join(words.conclusion(name, outputs[name])) for name in shown[:_MOST_IN_FULL]]
-    if len(outputs) == 1:
-        paragraphs += [sentence for name in shown for sentence in _runners_up(outputs[name])]
-    if len(outputs) > _MOST_IN_FULL:
-        leaders = Counter(one for output in outputs.values() for one in _detected(output)[:1])
-        counts = [f"{name} for {count:,}" for name, count in leaders.most_common()]
-        lead = (
-            f"the most important input is {listed(counts)}" if counts else "none has a clear driver"
-        )
-        paragraphs.insert(0, f"Of the {len(outputs):,} outputs, {lead}.")
-    if empty := [name for name, output in outputs.items() if not output["ranking"]]:
-        reasons = dict.fromkeys(outputs[name].get("no_answer", "") for name in empty)
+    paragraphs = []
+    if len(outputs) > MAX_OUTPUTS_IN_FULL:
+        leaders = Counter(name for output in outputs.values() for name in _influential(output)[:1])
+        summary = "none has an input with a detectable effect"
+        if counts := [f"{name} for {count:,}" for name, count in leaders.most_common()]:
+            summary = f"the most important input is {listed(counts)}"
+        paragraphs.append(f"Of the {len(outputs):,} outputs, {summary}.")
+    for name in shown[:MAX_OUTPUTS_IN_FULL]:
+        output = outputs[name]
+        paragraphs.append(analysis_text.conclusion(name, output))
+        runners_up = [
+            f"{factor} ({number(output['first'][factor]['value'], '.1%')})"
+            for factor in _influential(output)[1:4]
+        ]
+        if runners_up and len(outputs) == 1:
+            paragraphs.append(f"Next in importance: {listed(runners_up)}.")
+    if unranked := [name for name, output in outputs.items() if not output["ranking"]]:
+        reasons = dict.fromkeys(outputs[name].get("no_answer", "") for name in unranked)
         paragraphs.append(
-            " ".join([f"There are no indices for {listed(empty)}.", *reasons]).strip()
+            f"There are no indices for {listed(unranked)}. {' '.join(reasons)}".strip()
         )
-    if len(shown) + len(empty) < len(outputs):
+    if len(shown) + len(unranked) < len(outputs):
         paragraphs.append(
-            f"This report goes into detail for {listed(shown, 3)} only, taking the most uncertain "
-            "step of any series. The JSON and the CSV hold every output."
+            f"This report shows only {listed(shown, 3)} in detail. Where outputs form a series, "
+            "it shows the most uncertain step. The JSON and the CSV have every output."
         )
-    danger = "low" if record["settings"]["tail"] == "lower" else "high"
-    meaning = _MEANING.format(danger)
+    extreme = "low" if record["settings"]["tail"] == "lower" else "high"
+    definitions = (
+        f"{CRE_DEFINITION} It gives more weight to {extreme} values. An input's index is the share "
+        "of the CRE that knowing the input would remove, on average."
+    )
     if any(outputs[name]["replicates"] for name in shown):
-        meaning += f" Ranges are {100 * record['settings']['level']:g}% intervals."
-    return [*paragraphs, meaning]
+        definitions += f" Ranges are {analysis_text.interval_title(record['settings'])}s."
+    return [*paragraphs, definitions]
 
 
-def _runners_up(output: OutputRecord) -> list[str]:
-    following = [
-        f"{name} ({number(output['first'][name]['value'], '.1%')})"
-        for name in _detected(output)[1:4]
-    ]
-    return [f"Next in importance: {listed(following)}."] if following else []
-
-
-def _detected(output: OutputRecord) -> list[str]:
-    first = output["first"]
-    return [
-        name
-        for name in output["ranking"]
-        if first[name]["significant"] is not False and (first[name]["value"] or 0) > 0
-    ]
+def _influential(output: OutputRecord) -> list[str]:
+    """The inputs with a detectable, positive index, the largest first."""
+    detected = analysis_text.detected_inputs(output)
+    return [name for name in detected if (output["first"][name]["value"] or 0) > 0]
 
 
 def _plots(record: AnalysisRecord, name: str, *, in_full: bool) -> list[Plot]:
+    """An output's ranking and, if `in_full`, every other plot that it has the data for."""
     output = record["outputs"][name]
     drawing = partial(analysis_drawing, record, output=name)
 
     def plot(kind: str, input: str | None = None) -> Plot:
-        top = _MOST_BARS if kind in ("ranking", "compare") else None
+        top = _MAX_REPORT_BARS if kind in ("ranking", "compare") else None
         return Plot(drawing(kind, input=input, top=top), _CAPTIONS[kind])
 
     if not in_full:
         return [plot("ranking")]
     sliced = list(output["given"]["inputs"]) if output["given"] else []
-    leading = sliced[: min(len(_detected(output)), _MOST_GIVEN)]
-    further = {
+    leading = sliced[: min(len(_influential(output)), _MAX_INPUTS_SLICED)]
+    has_data = {
         "states": "states" in output,
         "shapley": "shapley" in output,
         "shares": "shapley" not in output,
@@ -162,50 +168,42 @@ def _plots(record: AnalysisRecord, name: str, *, in_full: bool) -> list[Plot]:
     }
     return [
         plot("ranking"),
-        *(plot("given", one) for one in leading),
-        *(plot(kind) for kind, possible in further.items() if possible),
+        *(plot("given", factor) for factor in leading),
+        *(plot(kind) for kind in has_data if has_data[kind]),
     ]
 
 
-def _blocks(record: AnalysisRecord, name: str, said: list[str]) -> list[Block]:
-    """What the terminal shows of this output, less what the page has already opened with."""
-    alone = record.copy()
-    alone["outputs"] = {name: record["outputs"][name]}
-    alone.pop("sizes", None)
-    alone.pop("model", None)
-    blocks = [block for block in words.analysis_blocks(alone) if block not in said]
-    return [block if isinstance(block, str) else _without_bars(block) for block in blocks]
-
-
-def _without_bars(table: TextTable) -> TextTable:
-    """A terminal's bars stand in a last column with no title. The page has a figure instead."""
-    if table.header[-1]:
-        return table
-    rows = [[*row[:-1], row[-1] if row[-1].isascii() else ""] for row in table.rows]
-    end = None if any(row[-1] for row in rows) else -1
-    return TextTable(table.header[:end], [row[:end] for row in rows], table.align[:end])
+def _without_bars(block: Block) -> Block:
+    """Drop the terminal's bars from a table's untitled last column, since the page has a plot."""
+    if isinstance(block, str) or block.header[-1]:
+        return block
+    *columns, bars = zip(*block.rows, strict=True)
+    notes = [cell if cell.isascii() else "" for cell in bars]
+    return table_of(*zip(block.header, block.align, [*columns, notes], strict=True))
 
 
 def _settings(record: AnalysisRecord) -> list[tuple[str, str]]:
-    settings, outputs = record["settings"], record["outputs"]
+    """The terms and values that are listed under "To repeat this run"."""
+    settings = record["settings"]
+    outputs = record["outputs"]
+    # An output without indices was not resampled, so describe the one that was resampled most.
     example = max(outputs.values(), key=lambda output: output["replicates"] + output["shuffles"])
+    stated = listed(settings.get("distributions", []), _MAX_INPUTS_LISTED)
+    resampling = f"{example['replicates']:,} replicates, {example['shuffles']:,} permutations"
     rows = [
         ("Outputs", listed(list(outputs), 12)),
-        ("Inputs", listed(list(example["first"]), _MOST_NAMED)),
-        *(("Group", f"{name} = {', '.join(of)}") for name, of in settings["groups"].items()),
-        ("Dataset", f"{record['rows']:,} used, {record['dropped']:,} dropped"),
+        ("Inputs", listed(list(example["first"]), _MAX_INPUTS_LISTED)),
+        *(("Group", f"{name} = {', '.join(group)}") for name, group in settings["groups"].items()),
+        ("Rows", f"{record['rows']:,} used, {record['dropped']:,} dropped"),
         ("Design", example.get("design", "random")),
         ("Estimator", settings["estimator"]),
-        (
-            "Distributions",
-            listed(settings.get("distributions", []), _MOST_NAMED) or "from the table",
-        ),
+        ("Distributions", f"given for {stated}" if stated else "estimated from the table"),
         ("Order", "2" if any(output["pairs"] for output in outputs.values()) else "1"),
         ("Tail", settings["tail"]),
-        ("Level", f"{settings['level']:g}"),
-        ("Resampling", f"{example['replicates']:,} replicates, {example['shuffles']:,} shuffles"),
+        ("Confidence level", f"{settings['level']:g}"),
+        ("Resampling", resampling),
     ]
     if model := record.get("model"):
-        design = f"a {model['sampling']} design of {model['samples']:,} rows"
-        return [*rows, ("Model", f"{model['runs']:,} runs, on {design}; use the same key")]
+        runs = f"{model['runs']:,} runs, on {analysis_text.design_text(model)}"
+        return [*rows, ("Model", f"{runs}; repeat it with the same random key")]
     return [*rows, ("Seed", str(settings["seed"]))]

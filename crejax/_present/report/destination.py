@@ -1,4 +1,4 @@
-"""Where a report may go. Light enough to import before any work."""
+"""Checking a report's path before the work starts, without loading Matplotlib."""
 
 import tempfile
 from collections.abc import Iterable
@@ -8,13 +8,16 @@ from crejax._files import PathLike, check_writable, expanded
 
 
 def check_report_path(path: PathLike, inputs: Iterable[PathLike]) -> None:
-    """The suffix also guards tables that a loaded result no longer knows as its inputs."""
+    """Refuse a path that cannot be written, is one of `inputs`, or does not end in .html.
+
+    A loaded result does not know its input files, so only the suffix protects those.
+    """
     path = expanded(path)
     try:
         check_writable(path, inputs=inputs)
         if not path.exists() or path.is_file():
             tempfile.TemporaryFile(dir=path.resolve().parent).close()
-    except (OSError, RuntimeError) as error:  # RuntimeError is a loop of links
+    except (OSError, RuntimeError) as error:  # RuntimeError means a loop of symbolic links
         reason = getattr(error, "strerror", error)
         raise InputError(f"Cannot write {str(path)!r}: {reason}. Choose another place.") from error
     if path.suffix.lower() not in (".html", ".htm"):

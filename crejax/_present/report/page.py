@@ -1,4 +1,4 @@
-"""Sections of words, tables and figures, set as one HTML page that needs nothing else."""
+"""Rendering paragraphs, tables and plots as one self-contained HTML page."""
 
 import itertools
 import platform
@@ -15,27 +15,37 @@ from crejax._present.report.svg import as_svg
 from crejax._present.text import Block, as_html, printable
 from crejax._records.origin import Origin
 
+CRE_DEFINITION = (
+    "Uncertainty is measured here by cumulative residual entropy (CRE), which is a spread in the "
+    "output's own unit, like a standard deviation."
+)
 _LIBRARIES = ("JAX", "NumPy", "SciPy", "Polars", "Matplotlib")
 
 
 class Plot(NamedTuple):
+    """A figure of the report. It is drawn only when the page is rendered."""
+
     drawing: Drawing
     caption: str
 
 
 class Section(NamedTuple):
+    """A heading, followed by plots and then by paragraphs and tables."""
+
     title: str
     plots: Sequence[Plot] = ()
     blocks: Sequence[Block] = ()
 
 
 class Page(NamedTuple):
+    """What the template, page.html, shows of a result."""
+
     title: str
     conclusion: Sequence[str]  # paragraphs
     sections: Sequence[Section]
     warnings: Sequence[str]
     settings: Sequence[tuple[str, str]]
-    version: str
+    version: str  # of the crejax that computed the result
 
 
 def write_report(page: Page, origin: Origin, path: PathLike) -> None:
@@ -53,11 +63,9 @@ def _render(page: Page, origin: Origin) -> str:
         keep_trailing_newline=True,
     )
     environment.filters |= {"printable": printable, "svg": as_svg, "html": as_html}
-    source = (
-        resources.files("crejax._present.report").joinpath("page.html").read_text(encoding="utf-8")
-    )
+    template = resources.files("crejax._present.report") / "page.html"
     libraries = [f"{name} {metadata.version(name)}" for name in _LIBRARIES]
-    return environment.from_string(source).render(
+    return environment.from_string(template.read_text(encoding="utf-8")).render(
         page=page,
         next_number=lambda: next(numbers),
         command=origin.command,

@@ -1,4 +1,4 @@
-"""A drawing as SVG to set inside a page."""
+"""Rendering a plot as SVG to embed in an HTML page."""
 
 import io
 import re
@@ -10,13 +10,13 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from crejax._present.plots.kinds import Drawing, draw_on
-from crejax._present.plots.style import WIDTH
+from crejax._present.plots.style import FIGURE_WIDTH
 
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
 
 def as_svg(drawing: Drawing, number: int) -> str:
-    """The same text every time, whatever the user's style, with ids unique to this `number`."""
+    """SVG that does not depend on the user's style, with ids unique to figure `number`."""
     # Text stays text, so it can be searched, and the browser finds a font for any script.
     settings = {"svg.fonttype": "none", "svg.hashsalt": f"figure {number}"}
     text = io.StringIO()
@@ -26,12 +26,13 @@ def as_svg(drawing: Drawing, number: int) -> str:
         FigureCanvasSVG(figure)
 
         def canvas(height: float) -> Axes:
-            figure.set_size_inches(WIDTH, height)
+            figure.set_size_inches(FIGURE_WIDTH, height)
             return figure.add_subplot()
 
         draw_on(drawing, canvas)
         figure.savefig(text, format="svg", metadata=_NO_METADATA)
     svg = text.getvalue()
-    svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])  # counters, alike in each figure
-    svg = re.sub(r"<style.*?</style>", "", svg, flags=re.DOTALL)  # it would style the whole page
+    # Group ids would repeat in every figure, and the style element would apply to the whole page.
+    svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
+    svg = re.sub(r"<style.*?</style>", "", svg, flags=re.DOTALL)
     return re.sub(r"\s*\n\s*", " ", svg)
