@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import jax
 import numpy as np
-from jaxtyping import Float64, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from crejax._analysis import from_runs
 from crejax._analysis.analyze import analyze_selection
@@ -26,9 +26,8 @@ from crejax._progress import progress_bar
 from crejax._reading.selection.select import Selection
 from crejax._reading.table import numbered
 from crejax._records.analysis import AnalysisRecord, ModelFacts, Sizes, finite
-from crejax._running.flat_model import FlatModel, flat_model
+from crejax._running.evaluator import BATCH_SIZE, Evaluator, Model
 from crejax._running.limits import LimitsLike, checked_limits
-from crejax._running.running import BATCH_SIZE, Model, run_model
 from crejax._surrogate.surrogate import Surrogate, fit_of
 
 _GOOD_FIT = 0.99  # a held-out R² beyond which a surrogate's totals beat those from few runs
@@ -80,10 +79,12 @@ def analyze_model(
     settings = _settings(options, seed=int(generator(seed_key).integers(2**32)))
     factors_of(list(inputs), settings.groups)  # refuses bad groups before any run is spent
     notices = _surrogate_notices(model, inputs) if isinstance(model, Surrogate) else []
-    runner = _Runner(
-        flat_model(model, inputs, named=named),
-        _given_names(output_names, model, inputs),
-        batch_size,
+    runner = Evaluator(
+        model,
+        list(inputs),
+        named=named,
+        output_names=_given_names(output_names, model, inputs),
+        batch_size=batch_size,
     )
 
     y = runner.run(x, progress=progress)
@@ -92,7 +93,7 @@ def analyze_model(
             f"All {samples:,} runs of the model gave NaN or infinity. Check that it takes its "
             f"columns in the order {list(inputs)}, and that it holds over their distributions."
         )
-    names = runner.names or runner.model.output_names or _default_names(y.shape[1], inputs)
+    names = runner.output_names or _default_names(y.shape[1], inputs)
     selection = Selection(
         {
             one.name: column_of(x[:, i], one.labels)
@@ -108,7 +109,7 @@ def analyze_model(
     )
     record = analyze_selection(selection, settings, known, limits=limits, progress=progress)
     facts = ModelFacts(runs=0, sampling=sampling, samples=int(samples))
-    run = runner.measuring(dict(zip(names, y.T, strict=True)), limits, settings.sign)
+    run = _measuring(runner, dict(zip(names, y.T, strict=True)), limits, settings.sign)
     _add_from_runs(
         record, facts, run, runner, inputs, settings, totals_key, totals=totals, progress=progress
     )
@@ -118,49 +119,33 @@ def analyze_model(
     return Analysis(record)
 
 
-@dataclasses.dataclass
-class _Runner:
-    """Runs the model, and counts the runs."""
+def _measuring(
+    runner: Evaluator, first: Mapping[str, np.ndarray], limits: LimitsLike | None, sign: int
+) -> Run:
+    """The outputs of the analysis as a function: with the tail's sign, or as broken limits."""
+    checked = {} if limits is None else checked_limits(limits, list(first))
 
-    model: FlatModel
-    names: list[str]  # of the outputs, if they were given
-    batch_size: int
-    runs: int = 0
+    def run(x: np.ndarray) -> np.ndarray:
+        y = runner.run(x)
+        if not checked:
+            return sign * y
+        columns = {
+            name: np.where(np.isnan(one), np.nan, checked[name].broken_by(one))
+            if name in checked
+            else sign * one
+            for name, one in zip(first, y.T, strict=True)
+        }
+        any_limit = [np.max([columns[name] for name in checked], axis=0)] * (len(checked) > 1)
+        return np.column_stack([*any_limit, *columns.values()])
 
-    def run(self, x: np.ndarray, *, progress: bool = False) -> Float64[np.ndarray, "n k"]:
-        self.runs += len(x)
-        outputs = len(self.names) or None
-        return run_model(
-            self.model, x, batch_size=self.batch_size, progress=progress, outputs=outputs
-        )
-
-    def measuring(
-        self, first: Mapping[str, np.ndarray], limits: LimitsLike | None, sign: int
-    ) -> Run:
-        """The outputs of the analysis as a function: with the tail's sign, or as broken limits."""
-        checked = {} if limits is None else checked_limits(limits, list(first))
-
-        def run(x: np.ndarray) -> np.ndarray:
-            y = self.run(x)
-            if not checked:
-                return sign * y
-            columns = {
-                name: np.where(np.isnan(one), np.nan, checked[name].broken_by(one))
-                if name in checked
-                else sign * one
-                for name, one in zip(first, y.T, strict=True)
-            }
-            any_limit = [np.max([columns[name] for name in checked], axis=0)] * (len(checked) > 1)
-            return np.column_stack([*any_limit, *columns.values()])
-
-        return run
+    return run
 
 
 def _add_from_runs(
     record: AnalysisRecord,
     facts: ModelFacts,
     run: Run,
-    runner: _Runner,
+    runner: Evaluator,
     inputs: Inputs,
     settings: AnalysisOptions,
     key: PRNGKeyArray,

@@ -1,12 +1,12 @@
 """A model with its inputs, as the planner runs it: many times, on shrunk copies of one design."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Float64, PRNGKeyArray
+from jaxtyping import Float64, PRNGKeyArray
 
 from crejax._designs.sampling import unit_points
 from crejax._distributions.inputs import Inputs, joint_of
@@ -16,9 +16,8 @@ from crejax._measures.importance import indices
 from crejax._reading.table import numbered
 from crejax._records.origin import Origin
 from crejax._records.tail import Tail
-from crejax._running.flat_model import FlatModel
+from crejax._running.evaluator import Evaluator
 from crejax._running.limits import Limit
-from crejax._running.running import Model, is_traceable, run_model
 
 Design = Float64[np.ndarray, "n columns"]
 Vector = Float64[np.ndarray, " d"]
@@ -42,9 +41,7 @@ class PlanEvaluator:
     origin = Origin()
     samples = SAMPLES  # in each step of a search, by default
 
-    def __init__(
-        self, model: Model, inputs: Inputs, output_names: str | Iterable[str] | None = None
-    ) -> None:
+    def __init__(self, model: Evaluator, inputs: Inputs) -> None:
         self.inputs = inputs
         self.marginals = joint_of(inputs).marginals
         self.names = tuple(inputs)
@@ -53,10 +50,13 @@ class PlanEvaluator:
         self.rigid: dict[str, Rigidity] = {
             one.name: reason for one in self.marginals if (reason := rigidity(one))
         }
-        self.runs = 0
         self._model = model
-        self._given_names = [output_names] if isinstance(output_names, str) else output_names
+        self._given_names = model.output_names
         self._chosen: slice | list[int] = slice(None)
+
+    @property
+    def runs(self) -> int:
+        return self._model.runs
 
     def rows_at(self, u: Float64[np.ndarray, "n dimensions"]) -> Design:
         return joint_of(self.inputs).at(u)
@@ -67,8 +67,7 @@ class PlanEvaluator:
     @cached_property
     def every_output(self) -> list[str]:
         count = self._probed.shape[1]
-        own = self._model.output_names if isinstance(self._model, FlatModel) else None
-        names = list(map(str, self._given_names or own or numbered("y", count)))
+        names = self._model.output_names or numbered("y", count)
         if not len(set(names)) == len(names) == count:
             raise InputError(
                 f"output_names is {names}, and the model has {count}. Give each its own name."
@@ -91,7 +90,7 @@ class PlanEvaluator:
 
     def outputs(self, x: Design) -> Outputs:
         """NaN where the run failed."""
-        y = self._run(self._fastest, x)[:, self._chosen]
+        y = self._model.run(x, compiled=self._compiles)[:, self._chosen]
         return np.where(np.isfinite(y), y, np.nan)
 
     def pulled(self, x: Design, slopes: Outputs) -> Design:
@@ -99,21 +98,17 @@ class PlanEvaluator:
         every = np.zeros((len(x), len(self.every_output)))
         unit = np.abs(slopes).max() or 1.0  # a model in float32 has little range
         every[:, self._chosen] = slopes / unit
-        pulled = self._run(self._pull_back, np.column_stack([x, every]))
+        pulled = self._model.vjp(x, every)
         return unit * np.where(np.isfinite(pulled), pulled, 0.0)
 
     @cached_property
     def differentiable(self) -> bool:
-        if not self._traceable:
-            return False
-        both = self._probe.shape[1] + len(self.every_output)
-        # A while loop or a callback traces, yet has no gradient.
-        return is_traceable(self._pull_back, both)
+        return self.repeatable and self._model.is_differentiable()
 
     @cached_property
     def repeatable(self) -> bool:
         """False for a model that draws noise of its own."""
-        again = self._run(self._model, self._probe)
+        again = self._model.run(self._probe)
         return np.allclose(self._probed, again, rtol=1e-12, atol=0, equal_nan=True)
 
     def stated_inputs(self) -> Inputs:
@@ -149,30 +144,12 @@ class PlanEvaluator:
 
     @cached_property
     def _probed(self) -> Outputs:
-        return self._run(self._model, self._probe)
+        return self._model.run(self._probe)
 
     @cached_property
-    def _traceable(self) -> bool:
+    def _compiles(self) -> bool:
         # Compiling would freeze a model's own noise.
-        return self.repeatable and is_traceable(self._model, self._probe.shape[1])
-
-    @cached_property
-    def _fastest(self) -> Model:
-        return jax.jit(lambda x: self._model(x)) if self._traceable else self._model
-
-    @cached_property
-    def _pull_back(self) -> Model:
-        columns = self._probe.shape[1]
-
-        def pull_back(both: Float[Array, "n columns+outputs"]) -> Float[Array, "n columns"]:
-            y, pull = jax.vjp(self._model, both[:, :columns])
-            return pull(both[:, columns:].astype(y.dtype))[0]
-
-        return jax.jit(pull_back)
-
-    def _run(self, model: Model, x: Design) -> Outputs:
-        self.runs += len(x)
-        return run_model(model, x, progress=False)
+        return self.repeatable and self._model.is_traceable()
 
 
 def shrink(x: Design, centre: Vector, scale: Vector) -> Design:

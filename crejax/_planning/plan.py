@@ -25,8 +25,8 @@ from crejax._planning.search.rounds import AnySearch, best_plan, frontier_of, se
 from crejax._planning.surrogate_evaluator import evaluator_of
 from crejax._records.plan import PlanRecord, PlanSettings, format_for
 from crejax._records.tail import Tail
+from crejax._running.evaluator import Model
 from crejax._running.limits import LimitsLike
-from crejax._running.running import Model
 from crejax._surrogate.surrogate import Surrogate
 from crejax._version import __version__
 

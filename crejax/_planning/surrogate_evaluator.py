@@ -18,9 +18,8 @@ from crejax._methods.first_order import first_order_of
 from crejax._planning.evaluator import Design, Outputs, PlanEvaluator, Runs
 from crejax._planning.table_distributions import distributions_of, in_table_codes, with_copula
 from crejax._records.tail import Tail
-from crejax._running.flat_model import flat_model
+from crejax._running.evaluator import Evaluator, Model
 from crejax._running.limits import Limit
-from crejax._running.running import Model
 from crejax._surrogate.networks import FOLDS
 from crejax._surrogate.surrogate import Surrogate, fit_of
 
@@ -46,7 +45,8 @@ def evaluator_of(
         if (inputs is None) == (distributions is None):
             raise InputError("A model needs its inputs' distributions. Give them once, as inputs.")
         laws = as_inputs(distributions if inputs is None else inputs)
-        return PlanEvaluator(flat_model(model, laws, named=named), laws, output_names)  # pyright: ignore[reportArgumentType]
+        evaluator = Evaluator(model, list(laws), named=named, output_names=output_names)  # pyright: ignore[reportArgumentType]
+        return PlanEvaluator(evaluator, laws)
     laws = distributions_of(parts[0], inputs, distributions)
     for one in parts:
         fit_of(one).table.describe(laws)  # refuses other inputs
@@ -81,7 +81,9 @@ class SurrogateEvaluator(PlanEvaluator):
 
         self._laws, self.origin = inputs, fit_of(surrogates[0]).origin
         inputs = in_table_codes(surrogates[0], inputs)
-        super().__init__(model, inputs, output_names or [one.output for one in surrogates])
+        columns = [*inputs, *(f"residual of {one.output}" for one in surrogates)]
+        output_names = output_names or [one.output for one in surrogates]
+        super().__init__(Evaluator(model, columns, output_names=output_names), inputs)
         self._surrogates, self._table = surrogates, fit_of(surrogates[0]).table
         self.rigid = self._table.describe(inputs)[1]
         if all(fit_of(one).is_gaussian_process for one in surrogates):
@@ -189,8 +191,8 @@ class SurrogateEvaluator(PlanEvaluator):
         return True
 
     @cached_property
-    def _fastest(self) -> Model:
-        return self._model  # it compiles itself, and keeps an offset's digits outside of that
+    def _compiles(self) -> bool:
+        return False  # it compiles itself, and keeps an offset's digits outside of that
 
 
 def _scatter_at(ordered: Runs, u: Runs) -> Runs:

@@ -27,7 +27,7 @@ from crejax._present.printed import PrintedResult
 from crejax._present.text import Block
 from crejax._records.plan import WhatIfRecord
 from crejax._records.tail import Tail, sign_of
-from crejax._running.running import Model
+from crejax._running.evaluator import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

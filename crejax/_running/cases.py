@@ -8,7 +8,7 @@ from typing import Any
 from scipy import stats
 
 from crejax._distributions.families import lognormal
-from crejax._running.running import Model
+from crejax._running.evaluator import Model
 
 _BASIC_EVENT_MEANS = (2, 3, 0.001, 0.002, 0.004, 0.005, 0.003)
 _CUT_SETS = (

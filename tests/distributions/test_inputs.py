@@ -162,7 +162,7 @@ def test_importing_leaves_scipy_alone():
         "_distributions.files.salib_files",
         "_distributions.tightening",
         "_designs.sampling",
-        "_running.flat_model",
+        "_running.evaluator",
     )
     imports = "".join(f"import crejax.{module}; " for module in modules)
     code = f"import sys; {imports}sys.exit('scipy.special' in sys.modules)"
