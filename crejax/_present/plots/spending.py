@@ -171,9 +171,9 @@ def distribution(
     ax.locator_params(axis="x", nbins=6)
     entries = [
         (today, f"today, CRE {change['cre_before']:.3g}"),
-        (mean_today, "mean today"),
+        (mean_today, "its mean"),
         (changed, f"after, CRE {change['cre_after']:.3g}"),
-        (mean_after, "mean after"),
+        (mean_after, "its mean"),
     ]
     name = "The output" if output is None else label(output)
     title = f"{name}, today and after the change"
