@@ -10,12 +10,16 @@ from scipy.stats import rankdata
 
 
 def cell_cre(values, debiased):
+    """The CRE of one cell, as a weighted sum of the gaps between its sorted values."""
     values = np.sort(np.asarray(values, float))
-    m, total = len(values), 0.0
+    m = len(values)
+    total = 0.0
     for above in range(1, m):
         gap = values[m - above] - values[m - above - 1]
         if debiased:
-            total += gap * above / m * (digamma(m) - digamma(above)) + (above == 1) * gap / m
+            total += gap * above / m * (digamma(m) - digamma(above))
+            if above == 1:
+                total += gap / m
         else:
             total += gap * above / m * np.log(m / above)
     return total
@@ -30,6 +34,7 @@ def bins_of(column, bin_of_rank):
 
 
 def bin_of_rank(n, inputs, estimator):
+    """The bin of each of `n` ranks, for a column in a set of this many inputs."""
     debiased = type(estimator).__name__ == "Debiased"
     if inputs == 1 and debiased:
         parts = np.array_split(np.arange(n), min(estimator.bins or round(0.75 * n**0.5), n))
@@ -41,23 +46,25 @@ def bin_of_rank(n, inputs, estimator):
 
 
 def cells_of(x, inputs, estimator, categories=()):
+    """The cell of each row, as the tuple of its bins."""
     ranks = bin_of_rank(len(x), len(inputs), estimator)
     axes = [x[:, j] if j in categories else bins_of(x[:, j], ranks) for j in inputs]
     return list(zip(*axes, strict=True))
 
 
 def conditional_cre(cells, y, estimator):
+    """The mean of the cells' CREs, weighted by their sizes."""
     debiased = type(estimator).__name__ == "Debiased"
     members = defaultdict(list)
     for cell, value in zip(cells, y, strict=True):
         members[cell].append(value)
     kept = [values for values in members.values() if len(values) > 1 or not debiased]
-    return sum(len(one) * cell_cre(one, debiased) for one in kept) / sum(map(len, kept))
+    return sum(len(values) * cell_cre(values, debiased) for values in kept) / sum(map(len, kept))
 
 
 def closed_index(x, y, inputs, estimator, categories=()):
-    left = conditional_cre(cells_of(x, inputs, estimator, categories), y, estimator)
-    return 1 - left / conditional_cre([0] * len(y), y, estimator)
+    conditional = conditional_cre(cells_of(x, inputs, estimator, categories), y, estimator)
+    return 1 - conditional / conditional_cre([0] * len(y), y, estimator)
 
 
 def indices(x, y, estimator, categories=()):

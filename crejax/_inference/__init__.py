@@ -1,1 +1,1 @@
-"""Intervals and significance. Pure."""
+"""Confidence intervals by half-sampling, and significance by a permutation test."""

@@ -1,8 +1,10 @@
-"""Conditional CREs under random splits of the rows in two, with the cells held fixed.
+"""Half-sampling: conditional CREs on random halves of the rows, with the cells held fixed.
 
-Half the difference between the two halves' estimates strays from zero about as far as the full
-estimate strays from its mean. Unlike resampling with replacement, halving repeats no row, and
-repeated rows would make gaps of zero that shift a CRE.
+A split divides the rows into two half-samples. Half the difference between their estimates varies
+about as much as the estimate from all rows does. Unlike resampling with replacement this repeats
+no row, which matters because repeated rows make gaps of zero that bias a CRE.
+
+A block of splits takes one pass over the rows, and a round is several blocks.
 """
 
 from functools import partial
@@ -14,43 +16,51 @@ from jaxtyping import Array, Float, UInt32
 
 from crejax._kernels.cells import Cells, GridIndexing
 from crejax._kernels.devices import Count, each, spread
-from crejax._kernels.half_sums import HALVES_PER_WORD, half_sums, word_footprint
-from crejax._kernels.hashing import random_words, seeds_from
+from crejax._kernels.half_sums import half_sums, word_footprint
+from crejax._kernels.hashing import BITS_PER_WORD, random_words, seeds_from
 from crejax._kernels.ordering import order_of_labels
+from crejax._kernels.padding import ceil_div
 from crejax._kernels.platforms import namespace_of, row_numbers, take
 from crejax._measures.estimators.binned import Sums
 from crejax._measures.outputs import Ordered
 
-_WORDS_PER_BLOCK = 2  # with their complements, 128 halves, whose sums stay in the fastest cache
+# With their complements these are 128 half-samples, whose sums stay in the fastest cache.
+_WORDS_PER_BLOCK = 2
+# A round's results are held in memory at once. Eight blocks cover the default 1,000 replicates.
 BLOCKS_PER_ROUND = 8
+_MAX_ROWS_IN_FLOAT32 = 2**24  # Beyond this, float32 cannot count the rows exactly.
 
 
 def splits_per_block(splits: int) -> int:
     """How many splits are made in one pass over the rows."""
-    return HALVES_PER_WORD * min(-(-splits // HALVES_PER_WORD), _WORDS_PER_BLOCK)
+    return BITS_PER_WORD * min(ceil_div(splits, BITS_PER_WORD), _WORDS_PER_BLOCK)
 
 
 def half_sample_indexing(indexing: GridIndexing) -> GridIndexing:
-    """Of those of `with_coarse_grids`, the ones to halve: all rows in one cell, then the fine."""
-    xp, fine = namespace_of(indexing.axes), indexing.at(slice(len(indexing.axes) // 2))
+    """The grids that are resampled, from those of `with_coarse_grids`.
+
+    The first has all the rows in one cell, and gives the CRE. The fine grids follow.
+    """
+    xp = namespace_of(indexing.axes)
+    fine = indexing.at(slice(len(indexing.axes) // 2))
     return GridIndexing(*(xp.pad(part, ((1, 0), (0, 0))) for part in fine))
 
 
 def half_sampling_footprint(n: int) -> int:
-    """The bytes that an accelerator needs for one word of halves under one grid."""
+    """The bytes that an accelerator needs for one word of half-samples under one grid."""
     return word_footprint(n) + 96 * n
 
 
 class HalfSampling(NamedTuple):
-    """All that the outputs share. Splits are made in rounds of several blocks."""
+    """The parts of a half-sampling that all the outputs share."""
 
     cells: Cells
     indexing: GridIndexing
     sums: Sums
     key: UInt32[Array, " words"]
-    clusters: UInt32[Array, " n"] | None  # rows with the same number are kept or left together
-    blocks: int
-    block_size: int
+    clusters: UInt32[Array, " n"] | None  # rows with the same number stay in the same half
+    blocks: int  # in a round
+    block_size: int  # in splits
     mesh: Mesh | None
 
     def round(
@@ -60,37 +70,42 @@ class HalfSampling(NamedTuple):
         grids: Count = None,
         blocks: Count = None,
     ) -> Float[Array, "2 splits grids"]:
-        """Each half's conditional CRE under each indexing, in `output.scale`."""
-        n, width = len(output.order), self.block_size // HALVES_PER_WORD
-        # Keyed by the output's rank, the halves do not depend on the order of the table's rows.
-        unit = row_numbers(n) if self.clusters is None else take(self.clusters, output.order)
-        # Single precision is ample for a spread and twice as fast, while it can count the rows.
-        values = output.values.astype(jnp.float32) if n <= 2**24 else output.values
-        rule = self.sums.estimator._weight, self.sums.cumulative, self.sums.estimator._counted
+        """Each half-sample's conditional CRE under each grid, as a multiple of `output.scale`."""
+        n = len(output.order)
+        width = self.block_size // BITS_PER_WORD
+        # Without clusters a row is identified by the rank of its output, so that the splits do not
+        # depend on the order of the table's rows.
+        cluster = row_numbers(n) if self.clusters is None else take(self.clusters, output.order)
+        # Single precision is ample for a standard error, and twice as fast.
+        values = output.values.astype(jnp.float32) if n <= _MAX_ROWS_IN_FLOAT32 else output.values
+        estimator = self.sums.estimator
+        sums_of = partial(half_sums, estimator._weight, self.sums.cumulative, estimator._counted)
 
         def of_grid(
             seeds: Array, count: Count, indexing: GridIndexing
         ) -> Float[Array, "blocks halves"]:
             cell = take(self.cells.of_rows(indexing), output.order)
-            grouped = order_of_labels(cell, self.cells.size)
-            cell, in_cells, units = take(cell, grouped), take(values, grouped), take(unit, grouped)
+            by_cell = order_of_labels(cell, self.cells.size)
+            cell = take(cell, by_cell)
+            values_by_cell = take(values, by_cell)
+            cluster_by_cell = take(cluster, by_cell)
             opens_cell = (cell != jnp.roll(cell, 1)) | (row_numbers(n) == 0)
 
             def of_block(seeds: UInt32[Array, "width 2"]) -> Float[Array, " halves"]:
-                kept = random_words(seeds, units[:, None])
+                kept = random_words(seeds, cluster_by_cell[:, None])
                 kept = jnp.concatenate([kept, ~kept], axis=1)
                 # The rows that are not chosen lie in the last cell, beyond `rows`.
-                total, counted = half_sums(*rule, in_cells, opens_cell, kept, self.sums.rows)
+                total, counted = sums_of(values_by_cell, opens_cell, kept, self.sums.rows)
                 return jnp.where(counted > 0, total / jnp.maximum(counted, 1), jnp.nan).ravel()
 
             return each(None, of_block, seeds, word_footprint(n) + 48 * n, count)
 
         def of_blocks(seeds: Array, count: Count) -> Float[Array, "blocks halves grids"]:
-            of_recipe = partial(of_grid, seeds, count)
-            left = each(None, of_recipe, self.indexing, half_sampling_footprint(n), grids)
-            return jnp.moveaxis(left, 0, -1)
+            footprint = half_sampling_footprint(n)
+            cres = each(None, partial(of_grid, seeds, count), self.indexing, footprint, grids)
+            return jnp.moveaxis(cres, 0, -1)
 
         seeds = seeds_from(self.key, self.blocks * width, start=first_block * width)
-        left = spread(self.mesh, of_blocks, seeds.reshape(self.blocks, width, 2), blocks)
-        left = left.reshape(self.blocks, 2, self.block_size, -1).swapaxes(0, 1)
-        return left.reshape(2, -1, left.shape[-1]).astype(output.values.dtype)
+        cres = spread(self.mesh, of_blocks, seeds.reshape(self.blocks, width, 2), blocks)
+        cres = cres.reshape(self.blocks, 2, self.block_size, -1).swapaxes(0, 1)
+        return cres.reshape(2, -1, cres.shape[-1]).astype(output.values.dtype)

@@ -1,8 +1,7 @@
 """Cells: the rows that share a bin in every column of a set."""
 
 import math
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,20 +12,18 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Bool, DTypeLike, Float, Int32, Real, UInt, UInt32
 
 from crejax._kernels.binning import Binning, Cuts, binner
+from crejax._kernels.definitions import cell_numbers
 from crejax._kernels.devices import Count, each
-from crejax._kernels.ordering import sort_keys
-from crejax._kernels.platforms import (
-    Where,
-    column_of,
-    histogram,
-    read,
-    row_numbers,
-    take,
-    unsigned_below,
-)
+from crejax._kernels.ordering import histogram, sort_keys
+from crejax._kernels.platforms import Where, column_of, read, row_numbers, take, unsigned_below
 
 # Pairs of a column and its number of categories. Such a column holds the codes 0, 1, ...
 Categories = tuple[tuple[int, int], ...]
+
+# Numbering only the occupied cells costs a sort. A counter for every cell is cheaper until a grid
+# exceeds both of these limits.
+_MAX_DENSE_CELLS_PER_ROW = 4
+_MAX_CELLS_ALWAYS_DENSE = 2**16
 
 
 class Grid(NamedTuple):
@@ -39,26 +36,26 @@ class Grid(NamedTuple):
 class GridIndexing(NamedTuple):
     """How to number the cells of one grid, or of several along a leading axis."""
 
-    axes: UInt32[Any, "*grids width"]
-    strides: UInt32[Any, "*grids width"]  # all zero puts every row in one cell
+    axes: UInt32[Any, "*grids width"]  # positions in `Cells.bins`
+    strides: UInt32[Any, "*grids width"]  # all zeros put every row in one cell
 
     def at(self, grids: Any) -> "GridIndexing":
         return GridIndexing(self.axes[grids], self.strides[grids])
 
 
 class CellLayout(NamedTuple):
-    """What can be settled about the cells before any value is seen.
+    """All that can be settled about the cells before any value is seen.
 
-    Each of the columns is cut by each of the binnings, and each such pair is an axis.
+    Each column is cut by each binning, and each such pair of a column and a binning is an axis.
     """
 
     columns: UInt32[np.ndarray, " columns"]
-    labels: Int32[np.ndarray, " columns"]  # 0 for a column that is no category
+    labels: Int32[np.ndarray, " columns"]  # the number of categories, or 0 if ordered
     binnings: list[Binning]
     indexing: GridIndexing
     longest: int  # every bin number is below this
-    size: int  # and every cell number below this
-    sparse: bool
+    size: int  # every cell number is below this
+    sparse: bool  # whether only the occupied cells are numbered
 
     @classmethod
     def of(cls, grids: Sequence[Grid], categories: Categories, cuts: int = 1) -> "CellLayout":
@@ -66,17 +63,19 @@ class CellLayout(NamedTuple):
         columns = sorted({column for grid in grids for column in grid.columns})
         binnings = list(dict.fromkeys(grid.binning for grid in grids))
         binnings += binnings[-1:] * (-len(binnings) % cuts)
-        labels_of, n = dict(categories), binnings[0].n
+        labels_of = dict(categories)
+        n = binnings[0].n
         slot_of = {column: slot * len(binnings) for slot, column in enumerate(columns)}
 
         lengths = [[labels_of.get(c, grid.binning.bins) for c in grid.columns] for grid in grids]
         size = max(map(math.prod, lengths))
-        sparse = size > max(4 * n, 2**16)
+        sparse = size > max(_MAX_DENSE_CELLS_PER_ROW * n, _MAX_CELLS_ALWAYS_DENSE)
         axes = np.zeros((len(grids), max(map(len, lengths))), np.uint32)
         strides = np.zeros_like(axes)
         for row, (grid, length) in enumerate(zip(grids, lengths, strict=True)):
             slots = [slot_of[column] + binnings.index(grid.binning) for column in grid.columns]
-            axes[row] = np.resize(slots, axes.shape[1])  # a shorter set repeats, with stride zero
+            # A shorter set repeats its axes, with a stride of zero.
+            axes[row] = np.resize(slots, axes.shape[1])
             strides[row, : len(slots)] = 1 if sparse else np.cumprod([1, *length[:-1]])
         return cls(
             columns=np.array(columns, np.uint32),
@@ -94,37 +93,33 @@ class Cells(eqx.Module):
 
     bins: UInt[Array, "axes n"]
     indexing: GridIndexing
-    valid: Bool[Array, " grids"]  # false where a column of the grid holds NaN, infinity or no code
-    where: Where  # the rows that are not chosen lie in the last cell, which no other row does
+    valid: Bool[Array, " grids"]  # false if a column holds NaN, infinity or an unknown code
+    where: Where  # the last cell is reserved for the rows that are not chosen
     size: int = eqx.field(static=True)  # every cell number is below this
     sparse: bool = eqx.field(static=True)
 
     def of_rows(self, indexing: GridIndexing) -> UInt[Array, " n"]:
         """The cell of each row under one grid."""
-        parts = [
-            read(self.bins, axis).astype(jnp.uint32) * stride
-            for axis, stride in zip(indexing.axes, indexing.strides, strict=True)
-        ]
-        cell = _number_occupied(parts) if self.sparse else reduce(jnp.add, parts)
+        bins = (read(self.bins, axis) for axis in indexing.axes)
+        cell = (_occupied_cell_numbers if self.sparse else cell_numbers)(bins, indexing.strides)
         cell = cell if self.where is None else jnp.where(self.where, cell, self.size - 1)
         return cell.astype(unsigned_below(self.size))
 
     def sizes(self, cell: UInt[Array, " n"]) -> UInt32[Array, " size"]:
-        """The chosen rows in each cell."""
+        """The number of chosen rows in each cell."""
         sizes = histogram(cell, self.size)
         return sizes if self.where is None else sizes.at[-1].set(0)
 
     def typical_sizes(
         self, dtype: DTypeLike, mesh: Mesh | None, count: Count = None
     ) -> Float[Array, " grids"]:
-        """For each grid, the geometric mean over rows of their cell's size, lone rows apart."""
+        """For each grid, the geometric mean of the size of a row's cell. Lone rows are left out."""
 
         def of_grid(indexing: GridIndexing) -> Float[Array, ""]:
             sizes = self.sizes(self.of_rows(indexing)).astype(dtype)
             rows = jnp.where(sizes > 1, sizes, 0)
-            return jnp.exp(
-                (rows * jnp.log(jnp.maximum(sizes, 1))).sum() / jnp.maximum(rows.sum(), 1)
-            )
+            sum_of_logs = (rows * jnp.log(jnp.maximum(sizes, 1))).sum()
+            return jnp.exp(sum_of_logs / jnp.maximum(rows.sum(), 1))
 
         return each(mesh, of_grid, self.indexing, 24 * self.bins.shape[1] + 16 * self.size, count)
 
@@ -137,15 +132,15 @@ def make_cells(
     mesh: Mesh | None,
     order: UInt32[Array, " n"] | None = None,
 ) -> Cells:
-    """Bin each column that the grids use, once for all of them; in `order`, if it is given.
+    """Bin each column that the grids use, once for all of them.
 
-    With `where`, the grids' binnings need their `steps`.
+    With `order`, the rows are put in that order. With `where`, the binnings need their `steps`.
     """
     layout = CellLayout.of(grids, categories)
-    binnings, indexing = layout.binnings, layout.indexing
+    binnings = layout.binnings
     rows = None if where is None else where.sum(dtype=jnp.uint32)
     where = where if where is None or order is None else take(where, order)
-    columns = layout.columns, layout.labels if categories else None
+    columns = (layout.columns, layout.labels if categories else None)
     dtype = unsigned_below(layout.longest)
     bins, valid = bin_columns(x, columns, Cuts.of(binnings, rows), dtype, where, mesh, order)
     valid = jnp.repeat(valid[:, None], len(binnings), axis=1)
@@ -153,10 +148,10 @@ def make_cells(
         valid &= jnp.stack([binning.number_at(rows) > 0 for binning in binnings])
     return Cells(
         bins=bins.reshape(-1, len(x)),
-        indexing=GridIndexing(*map(jnp.asarray, indexing)),
-        valid=valid.ravel()[indexing.axes].all(axis=1),
+        indexing=GridIndexing(*map(jnp.asarray, layout.indexing)),
+        valid=valid.ravel()[layout.indexing.axes].all(axis=1),
         where=where,
-        # At 256, one-byte cell numbers need no clamping.
+        # With 256 cells or more, XLA need not check the bounds of a one-byte cell number.
         size=max(layout.size + (where is not None), 256),
         sparse=layout.sparse,
     )
@@ -172,26 +167,31 @@ def bin_columns(
     order: UInt32[Array, " n"] | None = None,
     count: Count = None,
 ) -> tuple[UInt[Array, "columns cuts n"], Bool[Array, " columns"]]:
-    """The bins of some columns, given with their labels, and whether each column is valid."""
-    assign = binner(cuts, len(x), dtype, where)
+    """The bins of some columns, and whether each column is valid.
+
+    `columns` holds their numbers and their `CellLayout.labels`, or None if none is categorical.
+    """
+    bins_of = binner(cuts, len(x), dtype, where)
 
     def bin_column(item: tuple[Array, Array | None]) -> tuple[Array, Array]:
         column, labels = item
         values = column_of(lax.stop_gradient(x), column)
         values = values if order is None else lax.optimization_barrier(take(values, order))
-        bins, valid = assign(sort_keys(values)), jnp.isfinite(values)
+        bins = bins_of(sort_keys(values))
+        valid = jnp.isfinite(values)
         if labels is not None:
             codes = jnp.clip(values.astype(jnp.int32), 0, jnp.maximum(labels - 1, 0))
             bins = jnp.where(labels > 0, codes.astype(dtype), bins)
             valid &= (labels == 0) | (codes == values)
         return bins, valid.all(where=where)
 
-    footprint = len(x) * (4 * x.itemsize + 32 + 12 * len(cuts.values_kept))
+    footprint = len(x) * (4 * x.itemsize + 32 + 12 * len(cuts.max_distinct))
     return each(mesh, bin_column, columns, footprint, count)
 
 
-def _number_occupied(parts: list[UInt32[Array, " n"]]) -> UInt32[Array, " n"]:
-    """Number only the occupied cells, for grids with many more cells than there are rows."""
+def _occupied_cell_numbers(bins: Iterable[Array], strides: Array) -> UInt32[Array, " n"]:
+    """`cell_numbers` that skips the empty cells, for grids with many more cells than rows."""
+    parts = [along.astype(jnp.uint32) * stride for along, stride in zip(bins, strides, strict=True)]
     *ascending, order = lax.sort((*parts, row_numbers(len(parts[0]))), num_keys=len(parts))
     stacked = jnp.stack(ascending)
     cell = jnp.cumsum((stacked[:, 1:] != stacked[:, :-1]).any(axis=0), dtype=jnp.uint32)

@@ -18,25 +18,29 @@ from crejax._kernels.modes import float64_device, has_float64, memory_budget, ow
 from crejax._kernels.platforms import SERIAL
 
 _Result = TypeVar("_Result")
-_THREAD_BYTES_A_ROW = 96
+# A rough allowance for one call's working memory, which keeps the threads within the budget.
+_THREAD_BYTES_PER_ROW = 96
 
 
 class Host(NamedTuple):
+    """Where the programs for one table run, and how many threads call them."""
+
     device: Any
     mesh: Mesh | None
     threads: int
 
     @classmethod
     def of(cls, mesh: Mesh | None, rows: int) -> "Host":
-        """A mesh whose devices have no float64 is passed over."""
+        """For a table of `rows` rows. A mesh is ignored if its devices have no float64."""
         if mesh is not None and has_float64(mesh.local_devices[0]):
             return cls(mesh.local_devices[0], mesh, 1)
         device = float64_device()
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        affordable = max(memory_budget() // (_THREAD_BYTES_A_ROW * rows), 1)
+        affordable = max(memory_budget() // (_THREAD_BYTES_PER_ROW * rows), 1)
         return cls(device, None, min(cores or 1, affordable) if device.platform == "cpu" else 1)
 
     def placed(self, values: np.ndarray) -> Array:
+        """`values` on the device, or copied to every device of the mesh."""
         with self._modes():
             return jax.device_put(values, self.mesh and NamedSharding(self.mesh, PartitionSpec()))
 
@@ -45,6 +49,7 @@ class Host(NamedTuple):
             return program(*operands, **options)
 
     def run_all(self, tasks: Sequence[Callable[[], _Result]]) -> list[_Result]:
+        """The tasks' results, in order. The tasks run side by side if there are threads."""
         if min(self.threads, len(tasks)) <= 1:
             return list(map(self.run, tasks))
         with ThreadPoolExecutor(self.threads) as pool:

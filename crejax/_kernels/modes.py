@@ -1,10 +1,10 @@
-"""Running the same way whichever of JAX's global modes the caller has set."""
+"""Making crejax run the same way whichever of JAX's global modes the caller has set."""
 
 import functools
 import math
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -15,13 +15,13 @@ from crejax._kernels.devices import MEMORY_BUDGET, on_mesh
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 # Metal has no float64. A TPU emulates it, but cannot read its bits, which the sort keys need.
-_HAVE_FLOAT64 = ("cpu", "gpu", "cuda", "rocm")
+_PLATFORMS_WITH_FLOAT64 = ("cpu", "gpu", "cuda", "rocm")
 
 
 def compiled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """`jax.jit` for a function whose positional arguments are arrays, and its keywords static.
+    """`jax.jit` for a function whose positional arguments are arrays and whose keywords are static.
 
-    It runs inside `on_mesh`, with the keyword `mesh` if it has one.
+    The function runs inside `on_mesh`, on the mesh in its keyword `mesh` if it has one.
     """
 
     def run(options: tuple[tuple[str, Any], ...], *operands: Any) -> _Result:
@@ -41,9 +41,9 @@ def compiled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _R
 
 @contextmanager
 def own_modes() -> Iterator[None]:
-    """For work on the host's behalf: float64, on a device that has it, and none of the checks.
+    """The modes for work that the host drives: float64 on a suitable device, no debug checks.
 
-    Like every mode of JAX it holds for one thread. It cannot be entered under `jit`.
+    Like every mode of JAX, they hold for one thread. They cannot be entered under `jit`.
     """
     with (
         tracing_modes(),
@@ -66,23 +66,22 @@ def float64_device() -> Any:
 
 
 def has_float64(device: Any) -> bool:
-    return device.platform in _HAVE_FLOAT64
+    return device.platform in _PLATFORMS_WITH_FLOAT64
 
 
 def memory_budget() -> int:
-    """The bytes of working memory within which work is done side by side."""
+    """The bytes of working memory that work done side by side may take in total."""
     text = os.environ.get("CREJAX_MEMORY_GIB") or "2"
-    try:
-        if 0 < (size := float(text) * 2**30) < math.inf:
+    with suppress(ValueError):
+        size = float(text) * 2**30
+        if 0 < size < math.inf:
             return math.ceil(size)
-    except ValueError:
-        pass
     raise InputError(f"CREJAX_MEMORY_GIB must be a positive number, such as 0.5; not {text!r}.")
 
 
 @contextmanager
 def tracing_modes() -> Iterator[None]:
-    """JAX's default rules, and `jit`: run step by step, the loops over rows would take hours."""
+    """JAX's default rules, with `jit` on. Run eagerly, the loops over rows would take hours."""
     with (
         jax.disable_jit(False),
         jax.numpy_rank_promotion("allow"),

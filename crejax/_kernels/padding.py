@@ -1,17 +1,19 @@
-"""A few sizes to which tables are padded, so that another row count seldom compiles again."""
+"""Tables are padded to one of a few sizes, so that a new row count seldom needs a compilation."""
 
 import numpy as np
 from jaxtyping import Shaped
 
+# Small tables take far less time to run than to compile, so they get only three sizes.
 _SMALL_SIZES = (256, 1024, 2048)
-_MOST_SPARE_ROWS = 2**20  # passing over more than these takes longer than compiling
+# Passing over more rows of padding than this takes longer than compiling for a smaller size.
+_MAX_PADDING_ROWS = 2**20
 
 
 def padded_size(rows: int, capacity: int | None = None) -> int:
     """The size for `rows` rows, or for the `capacity` of a table of which they are a part."""
-    if capacity is not None and capacity - rows <= _MOST_SPARE_ROWS:
+    if capacity is not None and capacity - rows <= _MAX_PADDING_ROWS:
         rows = max(rows, capacity)
-    step = 1 << max(rows.bit_length() - 3, 0)  # four sizes to each doubling
+    step = 1 << max(rows.bit_length() - 3, 0)  # This gives four sizes for each doubling.
     return next((size for size in _SMALL_SIZES if rows <= size), round_up(rows, step))
 
 

@@ -1,1 +1,1 @@
-"""CRE, its indices and the measures it is compared with. Pure."""
+"""The CRE, its indices and the measures that it is compared with, in pure JAX."""

@@ -1,4 +1,4 @@
-"""Checks of shapes and options, which run when a pure function is traced."""
+"""Conversions and checks of the pure functions' arguments. They run while a function is traced."""
 
 import operator
 from collections.abc import Callable, Iterable, Mapping
@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Int, Real
 from crejax._errors import InputError
 from crejax._kernels.cells import Categories
 
+# The smallest table that has indices: two rows for each cell of a pair's grid of 2 by 2.
 FEWEST_ROWS = 8
 
 
@@ -31,11 +32,13 @@ def as_outputs(
 def as_table(
     x: ArrayLike, y: ArrayLike, where: ArrayLike | None = None
 ) -> tuple[Real[Array, "n d"], Real[Array, "n ..."]]:
-    x, y = _as_real(x, "x", _ranked), as_outputs(y, where)
+    """`x` as a matrix, and `y` with as many rows."""
+    x = _as_real(x, "x", _ranked)
+    y = as_outputs(y, where)
     if x.ndim not in (1, 2) or x.size == 0:
-        raise InputError(f"x has shape {x.shape}. Give (n, d), with one column an input.")
+        raise InputError(f"x has shape {x.shape}. Give shape (n, d), with a column for each input.")
     if len(x) != len(y):
-        raise InputError(f"x has {len(x)} rows and y has {len(y)}. Give each one row a run.")
+        raise InputError(f"x has {len(x)} rows and y has {len(y)}. Give both one row for each run.")
     return (x.reshape(len(x), 1) if x.ndim == 1 else x), y
 
 
@@ -54,7 +57,7 @@ def as_where(where: ArrayLike | None, y: Real[Array, "n ..."]) -> Bool[Array, "n
 def as_clusters(clusters: ArrayLike | None, n: int) -> Int[Array, " n"] | None:
     if clusters is None:
         return None
-    clusters = _as_real(clusters, "clusters", _ranked, always=True)
+    clusters = _as_real(clusters, "clusters", _ranked, even_with_x64=True)
     if clusters.shape != (n,) or not jnp.issubdtype(clusters.dtype, jnp.integer):
         raise InputError(f"clusters must hold one integer for each of the {n} rows.")
     return clusters
@@ -73,6 +76,7 @@ def as_columns(inputs: Iterable[int], d: int, name: str = "inputs") -> tuple[int
 
 
 def as_categories(categories: Mapping[int, int] | None, d: int) -> Categories:
+    """The mapping as sorted pairs, which can be a static argument of `jit`."""
     if not categories:
         return ()
     if not isinstance(categories, Mapping) or any(count < 1 for count in categories.values()):
@@ -87,22 +91,29 @@ def check_order(order: object) -> None:
 
 
 def float_type(values: Real[Array, "..."]) -> jnp.dtype:
-    """At least single precision: sums over rows do not hold in less."""
+    """The type to compute in. It is at least float32, since sums over rows need that much."""
     if jnp.issubdtype(values.dtype, jnp.floating):
         return jnp.promote_types(values.dtype, jnp.float32)
     return jnp.result_type(float)
 
 
 def _as_real(
-    values: Any, name: str, narrowed: Callable[[np.ndarray], np.ndarray], always: bool = False
+    values: Any,
+    name: str,
+    narrowed: Callable[[np.ndarray], np.ndarray],
+    even_with_x64: bool = False,
 ) -> Real[Array, "..."]:
-    """Integers beyond 32 bits, which JAX would wrap around without x64, are `narrowed` first."""
+    """`values` as a JAX array of real numbers.
+
+    Without x64, JAX would wrap integers beyond 32 bits around, so they are `narrowed` first.
+    """
     try:
         if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)):
             array = values if isinstance(values, jax.Array) else jnp.asarray(values)
         else:
             values = np.asarray(values)
-            wraps = (always or not jax.config.read("jax_enable_x64")) and _is_wide(values).any()
+            needs_32_bits = even_with_x64 or not jax.config.read("jax_enable_x64")
+            wraps = needs_32_bits and _is_wide(values).any()
             array = jax.device_put(narrowed(values) if wraps else values)
     except (TypeError, ValueError) as error:
         raise InputError(
@@ -114,14 +125,14 @@ def _as_real(
 
 
 def _is_wide(values: np.ndarray) -> Bool[np.ndarray, "..."]:
-    """For each column."""
+    """For each column, whether it holds integers that do not fit in 32 bits."""
     if values.dtype.kind not in "iu" or values.itemsize < 8 or values.ndim == 0 or not values.size:
         return np.zeros((), bool)
     return (values.min(axis=0) < -(2**31)) | (values.max(axis=0) >= 2**31)
 
 
 def _ranked(values: Int[np.ndarray, "n ..."]) -> Int[np.ndarray, "n ..."]:
-    """The same order and ties. Small numbers stay as they are, since they may be codes."""
+    """32-bit integers with the same order and ties. Small ones may be codes, so they are kept."""
 
     def of_column(column: np.ndarray) -> np.ndarray:
         if not _is_wide(column):
@@ -138,11 +149,14 @@ def _ranked(values: Int[np.ndarray, "n ..."]) -> Int[np.ndarray, "n ..."]:
 
 
 def _centred(y: Int[np.ndarray, "n ..."], where: Any) -> Real[np.ndarray, "n ..."]:
-    """No measure changes with a shift, and one of the values can be taken off exactly."""
+    """`y` minus one of its values, as floats. No measure changes with a shift.
+
+    The value is that of the first chosen row, or the median if the chosen rows are not known.
+    """
     if isinstance(where, jax.core.Tracer) or np.shape(where) not in (y.shape[:1], y.shape):
-        middle = np.sort(y, axis=0)[len(y) // 2]
+        origin = np.sort(y, axis=0)[len(y) // 2]
     else:
         chosen = np.broadcast_to(np.asarray(where).argmax(axis=0), (1, *y.shape[1:]))
-        middle = np.take_along_axis(y, chosen, axis=0)
-    distance = (np.maximum(y, middle) - np.minimum(y, middle)).astype(np.uint64)
-    return np.where(y < middle, -1.0, 1.0) * distance
+        origin = np.take_along_axis(y, chosen, axis=0)
+    distance = (np.maximum(y, origin) - np.minimum(y, origin)).astype(np.uint64)
+    return np.where(y < origin, -1.0, 1.0) * distance

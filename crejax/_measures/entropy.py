@@ -17,11 +17,26 @@ from crejax._measures.outputs import map_masks, map_outputs, output_footprint
 def cre(
     y: ArrayLike, *, where: ArrayLike | None = None, estimator: Binned = Debiased()
 ) -> Float[Array, "..."]:
-    """The cumulative residual entropy of `y`, in its unit: the integral of -S ln S.
+    """The cumulative residual entropy of `y`: the integral of -S ln S for its survival function S.
 
-    S is the survival function, so the upper tail weighs most; pass `-y` for the lower one. `y`
-    has shape (n,), or (n, ...) for several outputs. A constant gives 0, and NaN or infinity NaN.
-    `where` chooses rows, as for `indices`; fewer than two give NaN.
+    The upper tail weighs most. Pass `-y` for the lower tail.
+
+    Args:
+        y: A sample of shape (n,), or several, of shape (n, ...), with at least 2 rows.
+        where: Booleans that choose the rows, of shape (n,) or that of `y`. They may be traced.
+        estimator: `Debiased()` or `PlugIn()`.
+
+    Returns:
+        The CRE in the unit of `y`, of shape `y.shape[1:]`. It is 0 for a constant. It is NaN if the
+        chosen rows hold NaN or infinity, or are fewer than two.
+
+    Example:
+        A uniform distribution's CRE is a quarter of its range.
+
+        >>> import numpy as np
+        >>> import crejax
+        >>> print(f"{crejax.cre(np.linspace(0, 8, 1000)):.2f}")
+        2.00
     """
     check_estimator(estimator, Binned)
     y = as_outputs(y, where, min_rows=2)
@@ -38,22 +53,24 @@ def _cre(y: Array, where: Array | None, *, estimator: Binned) -> Float[Array, ".
 
 
 def sample_cre(y: Float64[np.ndarray, " n"], estimator: Binned = Debiased()) -> float:
-    """`cre` of the finite values, in NumPy, which compiles nothing for a new count of them."""
-    good = np.sort(y[np.isfinite(y)])
-    if len(good) < 2:
+    """`cre` of the finite values. It uses NumPy, so a new count of them compiles nothing."""
+    ascending = np.sort(y[np.isfinite(y)])
+    if len(ascending) < 2:
         return np.nan
-    # Not a dot product, for which BLAS would start threads that spin until the next one.
-    return float((gap_weights(len(good), estimator) * np.diff(good)).sum())
+    # A dot product would make BLAS start threads, which then spin while they wait for more work.
+    return float((gap_weights(len(ascending), estimator) * np.diff(ascending)).sum())
 
 
 def sample_cre_gradient(y: Float64[np.ndarray, " n"]) -> Float64[np.ndarray, " n"]:
-    good, gradient = np.flatnonzero(np.isfinite(y)), np.zeros_like(y)
-    gradient[good[np.argsort(y[good])]] = -np.diff(gap_weights(len(good)), prepend=0, append=0)
+    """The gradient of `sample_cre`. It is zero for the values that are not finite."""
+    rows = np.flatnonzero(np.isfinite(y))
+    gradient = np.zeros_like(y)
+    gradient[rows[np.argsort(y[rows])]] = -np.diff(gap_weights(len(rows)), prepend=0, append=0)
     return gradient
 
 
 @lru_cache(maxsize=8)
 def gap_weights(count: int, estimator: Binned = Debiased()) -> Float64[np.ndarray, " count-1"]:
-    """What each gap between ascending values counts for."""
+    """The weight in the CRE of each gap between `count` ascending values."""
     above = np.arange(count - 1, 0, -1.0)
     return above * np.cumsum(estimator._weight(above)) / count

@@ -1,4 +1,4 @@
-"""Outputs in descending order, which is all that the measures need of them."""
+"""Sorting the outputs in descending order, and mapping a function over many of them."""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,18 +13,22 @@ from jaxtyping import Array, Bool, Float, Real, UInt32
 
 from crejax._kernels.devices import each
 from crejax._kernels.ordering import chosen_first, order_of, sort_keys
+from crejax._kernels.padding import ceil_div, round_up
 from crejax._kernels.platforms import Where, by_form, row_numbers, take
 from crejax._measures.arguments import float_type
 
 _Result = TypeVar("_Result")
-_BLOCK_VALUES = 2**20
-_FEWEST_IN_BLOCK = 4
+_VALUES_PER_BLOCK = 2**20  # A block of this many values stays in a typical CPU's cache.
+_MIN_OUTPUTS_PER_BLOCK = 4  # Even if they outgrow the cache, a few outputs share each grid's cells.
 
 
 class Ordered(NamedTuple):
-    """One output, or several along a leading axis. Rows that are not chosen come last, as 0."""
+    """One output in descending order, or several along a leading axis.
 
-    order: UInt32[Any, "*k n"]  # None where the rows have been put in this order already
+    The rows that are not chosen come last, with the value 0.
+    """
+
+    order: UInt32[Any, "*k n"]  # the row of each value; None if the inputs were reordered too
     # Centred on the median and divided by `scale`, so that sums neither cancel nor overflow.
     values: Float[Array, "*k n"]
     scale: Float[Array, "*k"]  # NaN if the output holds NaN or infinity
@@ -37,11 +41,11 @@ def order_output(y: Real[Array, " n"], where: Where) -> Ordered:
     descending = take(y, order)
     fixed = lax.stop_gradient(descending)
     # NaN and infinity sort to the two ends, so the half range shows them.
-    reach = fixed[0] / 2 - fixed[rows - 1] / 2
-    usable = jnp.isfinite(reach) & (rows > 1)
-    varies = usable & (reach > 0)
-    scale = jnp.where(varies, reach, 1)
-    # An output that has no indices passes back no gradient, or its NaN would reach the others'.
+    half_range = fixed[0] / 2 - fixed[rows - 1] / 2
+    usable = jnp.isfinite(half_range) & (rows > 1)
+    varies = usable & (half_range > 0)
+    scale = jnp.where(varies, half_range, 1)
+    # An output without indices passes back no gradient, or its NaN would spoil the other outputs'.
     values = (jnp.where(varies, descending, fixed) - fixed[rows // 2]) / scale
     values = values if where is None else jnp.where(row_numbers(len(y)) < rows, values, 0)
     return Ordered(order, jnp.where(usable, values, jnp.nan), jnp.where(usable, scale, jnp.nan))
@@ -59,32 +63,33 @@ def map_outputs(
     footprint: int,
     mesh: Mesh | None,
 ) -> _Result:
-    """Apply `function` to blocks of ordered outputs; its leading axis becomes the axes of `y`.
+    """Apply `function` to blocks of ordered outputs. The results get the output axes of `y`.
 
     A block is large enough to share the work on each grid, and small enough for a CPU's cache.
     `footprint` is the bytes that `function` needs for each output.
     """
-    columns, ordering = y.reshape(len(y), -1), output_footprint(y)
+    columns = y.reshape(len(y), -1)
+    ordering = output_footprint(y)
     count = columns.shape[1]
 
-    def in_blocks(widest: int, columns: Array) -> _Result:
-        blocks = -(-count // widest)
-        blocks = min(-(-blocks // mesh.size) * mesh.size, count) if mesh else blocks
-        width = -(-count // blocks)
-        starts = np.minimum(np.arange(blocks) * width, count - width)  # the last ones may overlap
+    def in_blocks(max_width: int, columns: Array) -> _Result:
+        blocks = ceil_div(count, max_width)
+        blocks = min(round_up(blocks, mesh.size), count) if mesh else blocks
+        width = ceil_div(count, blocks)
+        starts = np.minimum(np.arange(blocks) * width, count - width)  # The last ones may overlap.
 
         def of_block(start: Array) -> _Result:
-            # Turning a whole block is faster than striding through the table for each column.
+            # Transposing a whole block is faster than striding through the table for each column.
             block = lax.optimization_barrier(lax.dynamic_slice_in_dim(columns, start, width, 1).T)
             return function(each(None, partial(order_output, where=where), block, ordering))
 
         block = np.arange(count).reshape(y.shape[1:]) // width
-        place = np.arange(count).reshape(y.shape[1:]) - starts[block]
+        within_block = np.arange(count).reshape(y.shape[1:]) - starts[block]
         results = each(mesh, of_block, starts.astype(np.uint32), width * (ordering + footprint))
-        return jax.tree.map(lambda leaf: leaf[block, place], results)
+        return jax.tree.map(lambda leaf: leaf[block, within_block], results)
 
-    for_the_cache = max(_BLOCK_VALUES // len(y), _FEWEST_IN_BLOCK)
-    return by_form(partial(in_blocks, for_the_cache), partial(in_blocks, 1), columns)
+    cpu_width = max(_VALUES_PER_BLOCK // len(y), _MIN_OUTPUTS_PER_BLOCK)
+    return by_form(partial(in_blocks, cpu_width), partial(in_blocks, 1), columns)
 
 
 def map_masks(
@@ -94,7 +99,7 @@ def map_masks(
     footprint: int,
     mesh: Mesh | None,
 ) -> _Result:
-    """`function(y, where, mesh)`, for each output by itself if each has its own chosen rows."""
+    """Call `function(y, where, mesh)` once, or for each output if each has its own `where`."""
     if where is None or where.ndim == 1:
         return function(y, where, mesh)
     items = y.reshape(len(y), -1).T, where.reshape(len(y), -1).T

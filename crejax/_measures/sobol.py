@@ -3,9 +3,11 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float, UInt
 
-from crejax._kernels.platforms import Where, histogram, row_numbers
+from crejax._kernels.ordering import histogram
+from crejax._kernels.platforms import Where, row_numbers
 
-_LANES = 64  # partial sums a cell, so that float32 holds where a cell has millions of rows
+# One sum over millions of rows would lose digits in float32, so each cell has this many.
+_PARTIAL_SUMS_PER_CELL = 64
 
 
 def explained_variance(
@@ -14,9 +16,11 @@ def explained_variance(
     """One minus the ratio of the unbiased variances within cells and overall."""
     centred = values - values.mean(where=where)
     centred = centred if where is None else jnp.where(where, centred, 0)
-    partial_sums = jnp.zeros((size, _LANES), values.dtype)
-    sums = partial_sums.at[cell, row_numbers(len(cell)) % _LANES].add(centred).sum(axis=1)
+    partial_sums = jnp.zeros((size, _PARTIAL_SUMS_PER_CELL), values.dtype)
+    lane = row_numbers(len(cell)) % _PARTIAL_SUMS_PER_CELL
+    sums = partial_sums.at[cell, lane].add(centred).sum(axis=1)
     sizes = histogram(cell, size, where)
-    n, total = sizes.sum().astype(values.dtype), (centred**2).sum()
+    n = sizes.sum().astype(values.dtype)
+    total = (centred**2).sum()
     within = total - (sums**2 / jnp.maximum(sizes, 1)).sum()
     return 1 - within / (n - (sizes > 0).sum(dtype=n.dtype)) / (total / (n - 1))

@@ -1,3 +1,5 @@
+"""The coverage, standard errors and memory of `bootstrap`."""
+
 import jax
 import numpy as np
 import pytest
@@ -6,7 +8,8 @@ from scipy import stats
 import crejax
 from crejax._inference.bounds import quantile_for
 
-REPEATS, N = 200, 1000
+REPEATS = 200
+N = 1000
 SHARES = np.array([9, 4, 1]) / 14
 FIRST = 1 - np.sqrt(1 - SHARES)
 
@@ -16,26 +19,25 @@ def repeated():
     x = np.random.default_rng(0).normal(size=(REPEATS, N, 3))
     keys = jax.random.split(jax.random.key(0), REPEATS)
 
-    def one(data):
-        return crejax.bootstrap(
-            data[0], data[0] @ np.array([3, 2, 1]), key=data[1], order=2, replicates=128
-        )
+    def intervals_of(item):
+        x, key = item
+        return crejax.bootstrap(x, x @ np.array([3, 2, 1]), key=key, order=2, replicates=128)
 
-    return jax.device_get(jax.lax.map(one, (x, keys)))
+    return jax.device_get(jax.lax.map(intervals_of, (x, keys)))
 
 
-def held(found, field, truth):
-    return ((getattr(found.low, field) <= truth) & (truth <= getattr(found.high, field))).mean(0)
+def coverage(result, field, truth):
+    return ((getattr(result.low, field) <= truth) & (truth <= getattr(result.high, field))).mean(0)
 
 
 def test_intervals_hold_the_true_values(repeated):
     pair = (1 - np.sqrt(1 - SHARES[0] - SHARES[1])) - FIRST[0] - FIRST[1]
-    assert 0.92 <= held(repeated, "first", FIRST).mean() <= 0.99
-    assert 0.89 <= held(repeated, "cre", 0.9031972856 * 14**0.5) <= 0.99
-    assert held(repeated, "pair", pair)[0, 1] >= 0.9
+    assert 0.92 <= coverage(repeated, "first", FIRST).mean() <= 0.99
+    assert 0.89 <= coverage(repeated, "cre", 0.9031972856 * 14**0.5) <= 0.99
+    assert coverage(repeated, "pair", pair)[0, 1] >= 0.9
 
 
-def test_the_standard_error_is_the_scatter_of_the_estimate(repeated):
+def test_the_standard_error_is_the_standard_deviation_of_the_estimate(repeated):
     ratio = repeated.stderr.first.mean(axis=0) / repeated.estimate.first.std(axis=0)
     assert (ratio > 0.9).all() and (ratio < 1.35).all()
 
@@ -47,19 +49,22 @@ def test_keys_outputs_and_rounds():
     def run(key, replicates=1100):
         return crejax.bootstrap(x, y, key=key, replicates=replicates)
 
-    found = run(jax.random.key(0))
-    np.testing.assert_allclose(found.estimate.first, crejax.indices(x, y, order=1).first, atol=1e-6)
-    assert found.stderr.cre[1] == pytest.approx(10 * float(found.stderr.cre[0]), rel=1e-4)
-    assert np.array_equal(found.low.first, run(jax.random.PRNGKey(0)).low.first)
+    result = run(jax.random.key(0))
+    np.testing.assert_allclose(
+        result.estimate.first, crejax.indices(x, y, order=1).first, atol=1e-6
+    )
+    assert result.stderr.cre[1] == pytest.approx(10 * float(result.stderr.cre[0]), rel=1e-4)
+    assert np.array_equal(result.low.first, run(jax.random.PRNGKey(0)).low.first)
     other = run(jax.random.key(1)).stderr.first
-    assert not np.array_equal(found.stderr.first, other)
-    assert np.asarray(other) == pytest.approx(np.asarray(found.stderr.first), rel=0.2)
+    assert not np.array_equal(result.stderr.first, other)
+    assert np.asarray(other) == pytest.approx(np.asarray(result.stderr.first), rel=0.2)
 
 
 def test_copies_of_rows_add_no_certainty_when_resampled_together():
     rng = np.random.default_rng(2)
     x = rng.normal(size=(400, 1))
-    y, rows = x[:, 0] + rng.normal(size=400), np.repeat(range(400), 9)
+    y = x[:, 0] + rng.normal(size=400)
+    rows = np.repeat(range(400), 9)
     key = jax.random.key(0)
     once = crejax.bootstrap(x, y, key=key).stderr.cre
     together = crejax.bootstrap(x[rows], y[rows], key=key, clusters=rows - 50).stderr.cre

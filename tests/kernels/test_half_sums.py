@@ -1,3 +1,5 @@
+"""The sums over half-samples, and the random bits that choose their rows."""
+
 import jax
 import numpy as np
 import pytest
@@ -15,7 +17,7 @@ def sums_of(estimator, y, *rows):
 
 @pytest.mark.parametrize("form", ["serial", "parallel"])
 @pytest.mark.parametrize("estimator", [Debiased(), PlugIn()])
-def test_each_half_is_the_estimator_on_its_rows(form, estimator, request, x64):
+def test_each_half_sample_is_the_estimator_on_its_rows(form, estimator, request, x64):
     if form == "parallel":
         request.getfixturevalue("parallel_forms")
     rng = np.random.default_rng(0)

@@ -38,8 +38,8 @@ def every_mode():
 def test_modes_change_no_result(name):
     x, y = table(0)
     with every_mode():
-        found = [PURE[name](x, y), PURE[name](*jax.device_put((x, y)))]
-    assert np.array_equal(flat(found), flat([PURE[name](x, y)] * 2))
+        actual = [PURE[name](x, y), PURE[name](*jax.device_put((x, y)))]
+    assert np.array_equal(flat(actual), flat([PURE[name](x, y)] * 2))
 
 
 @pytest.mark.parametrize("name", PURE)
@@ -60,11 +60,11 @@ def test_traces_on_explicit_axes_and_inside_shard_map(name):
     with jax.set_mesh(mesh()):
         sharded = jax.device_put((x, y), P("rows"))
         assert jax.tree.map(np.shape, jax.eval_shape(PURE[name], *sharded)) == expected
-        found = jax.eval_shape(one_table_a_device(PURE[name]), x, two_outputs(y))
-    assert {leaf.shape[0] for leaf in jax.tree.leaves(found)} == {2}
+        actual = jax.eval_shape(one_table_per_device(PURE[name]), x, two_outputs(y))
+    assert {leaf.shape[0] for leaf in jax.tree.leaves(actual)} == {2}
 
 
-def one_table_a_device(function):
+def one_table_per_device(function):
     def of_device(x, y):
         return jax.tree.map(lambda leaf: leaf[None], function(x, y[0]))
 
@@ -81,9 +81,9 @@ def test_values_and_gradients_on_a_mesh_are_those_without():
     expected = [closed(x, y), closed(x, -y)]
     with jax.set_mesh(mesh()):
         sharded = closed(*jax.device_put((x, y), P("rows")))
-        apart = jax.device_get(jax.jit(one_table_a_device(closed))(x, two_outputs(y)))
+        per_device = jax.device_get(jax.jit(one_table_per_device(closed))(x, two_outputs(y)))
     assert flat(sharded) == pytest.approx(flat(expected[0]), abs=1e-6)
-    assert flat([part[1] for part in apart]) == pytest.approx(flat(expected[1]), abs=1e-6)
+    assert flat([part[1] for part in per_device]) == pytest.approx(flat(expected[1]), abs=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
@@ -92,8 +92,8 @@ def test_analyze_is_the_same_in_every_mode():
         return crejax.analyze(*table(2), compare=True, sizes=True).to_dict()["outputs"]
 
     with every_mode(), jax.set_mesh(mesh()), jax.debug_nans(True):
-        found = outputs()
-    assert found == outputs()
+        actual = outputs()
+    assert actual == outputs()
 
 
 @pytest.mark.parametrize("name", ["indices", "sobol", "differential_entropy"])
@@ -104,20 +104,21 @@ def test_an_output_without_indices_leaves_the_gradients_of_the_others(name):
         ys = jnp.stack([jnp.abs(y) ** power, power * other], axis=1)
         return sum(leaf[0].sum() for leaf in jax.tree.leaves(PURE[name](x, ys)))
 
-    slope = jax.jit(jax.grad(of_first))
-    expected = float(slope(1.5, y))
-    assert expected != 0 and slope(1.5, np.ones_like(y)) == pytest.approx(expected, rel=1e-5)
+    gradient = jax.jit(jax.grad(of_first))
+    expected = float(gradient(1.5, y))
+    assert expected != 0 and gradient(1.5, np.ones_like(y)) == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize("name", PURE)
 def test_nanosecond_time_stamps_keep_their_order_and_spacing(name):
-    x, y = (np.round(1000 * one) for one in table(4))
-    found = PURE[name](*(1_700_000_000 * 10**9 + 10**6 * x.astype("i8"), 2**62 + y.astype("i8")))
-    assert flat(found) == pytest.approx(flat(PURE[name](x, y)), rel=1e-4, abs=1e-5)
+    x, y = (np.round(1000 * array) for array in table(4))
+    actual = PURE[name](*(1_700_000_000 * 10**9 + 10**6 * x.astype("i8"), 2**62 + y.astype("i8")))
+    assert flat(actual) == pytest.approx(flat(PURE[name](x, y)), rel=1e-4, abs=1e-5)
 
 
-def test_a_device_without_float64_is_passed_over_for_the_cpu(monkeypatch):
-    cpu, tpu = jax.devices()[0], SimpleNamespace(platform="tpu")
+def test_a_device_without_float64_gives_way_to_the_cpu(monkeypatch):
+    cpu = jax.devices()[0]
+    tpu = SimpleNamespace(platform="tpu")
     monkeypatch.setattr(jax, "local_devices", lambda backend: [cpu if backend == "cpu" else tpu])
     host = Host.of(SimpleNamespace(local_devices=[tpu]), N)
     assert (host.device, host.mesh) == (cpu, None)
@@ -126,7 +127,7 @@ def test_a_device_without_float64_is_passed_over_for_the_cpu(monkeypatch):
 
 
 @pytest.mark.parametrize("text", ["lots", "0", "nan", "inf"])
-def test_a_memory_budget_that_is_no_size_is_refused(text, monkeypatch):
+def test_a_memory_budget_that_is_not_a_size_is_refused(text, monkeypatch):
     monkeypatch.setenv("CREJAX_MEMORY_GIB", text)
     with pytest.raises(ValueError, match="CREJAX_MEMORY_GIB must be a positive number"):
         crejax.cre(table(0)[1])

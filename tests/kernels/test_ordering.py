@@ -1,3 +1,5 @@
+"""Sorting and binning in every form, against NumPy and the oracle."""
+
 import jax
 import numpy as np
 import pytest
@@ -6,11 +8,13 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from crejax._kernels.binning import Binning, Cuts, binner
-from crejax._kernels.ordering import _radix_order, order_of, parallel_order, sort_keys
+from crejax._kernels.cpu.radix_sort import _order_moving_keys
+from crejax._kernels.definitions import stable_order
+from crejax._kernels.ordering import order_of, sort_keys
 from tests import oracle
 
 N = 60
-FORMS = (order_of, _radix_order, parallel_order)
+FORMS = (order_of, _order_moving_keys, stable_order)
 order = jax.jit(lambda values: [form(sort_keys(values)) for form in FORMS])
 BINNINGS = [Binning(N, "even", 4), Binning(N, "longer first", 7), Binning(N, "fixed size", 25)]
 RANKS = [np.arange(N) * 4 // N, np.repeat(range(7), [9, 9, 9, 9, 8, 8, 8]), np.arange(N) // 25]
@@ -27,8 +31,8 @@ def columns(dtype):
 def test_the_order_is_exact_and_stable_in_every_form(dtype, data):
     values = data.draw(columns(dtype))
     with jax.enable_x64(True):
-        for found in order(values):
-            assert np.array_equal(found, np.argsort(values, kind="stable"))
+        for actual in order(values):
+            assert np.array_equal(actual, np.argsort(values, kind="stable"))
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
@@ -40,8 +44,8 @@ def test_neighbouring_floats_and_signed_zeros(dtype, x64):
 
 def check_bins(values):
     with jax.enable_x64(True):
-        for found, ranks in zip(bins(values), RANKS, strict=True):
-            assert np.array_equal(found, oracle.bins_of(values, ranks))
+        for actual, ranks in zip(bins(values), RANKS, strict=True):
+            assert np.array_equal(actual, oracle.bins_of(values, ranks))
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8", "i4"])
@@ -60,8 +64,9 @@ def test_bins_at_every_number_of_distinct_values(form, request):
 
 
 def test_selection_on_many_rows_with_a_heavy_tail_and_an_atom():
-    n, rng = 200_000, np.random.default_rng(1)
+    n = 200_000
+    rng = np.random.default_rng(1)
     values = np.where(rng.random(n) < 0.3, 1.0, rng.standard_cauchy(n)).astype("f4")
     cuts = Cuts.of([Binning(n, "even", 335)])
-    found = jax.jit(lambda one: binner(cuts, n, "u2")(sort_keys(one)))(values)
-    assert np.array_equal(found[0], oracle.bins_of(values, np.arange(n) * 335 // n))
+    actual = jax.jit(lambda column: binner(cuts, n, "u2")(sort_keys(column)))(values)
+    assert np.array_equal(actual[0], oracle.bins_of(values, np.arange(n) * 335 // n))

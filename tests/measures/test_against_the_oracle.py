@@ -1,3 +1,5 @@
+"""The pure functions give the numbers of the slow definitions in `tests/oracle.py`."""
+
 import jax
 import numpy as np
 import pytest
@@ -12,7 +14,8 @@ def table(seed, n, d, ties):
     x = rng.normal(size=(n, d))
     y = np.exp(x[:, 0]) + x[:, -1] * x[:, 0] + rng.normal(size=n)
     if ties:
-        x, y = (x * rng.choice([0.7, 3, 12], d)).round(), y.round(1)
+        x = (x * rng.choice([0.7, 3, 12], d)).round()
+        y = y.round(1)
     return x.astype("f4").astype("f8"), y.astype("f4").astype("f8")
 
 
@@ -20,15 +23,17 @@ def check(x, y, estimator, dtype, categories=None):
     first, pair = oracle.indices(x, y, estimator, categories or ())
     tolerance = {"f4": 1e-4, "f8": 1e-10}[dtype]
     with jax.enable_x64(dtype == "f8"):
-        found = crejax.indices(
+        actual = crejax.indices(
             x.astype(dtype), y.astype(dtype), estimator=estimator, categories=categories
         )
-    found = jax.device_get(found)
-    assert found.first.dtype == found.cre.dtype == dtype
-    assert found.cre == pytest.approx(oracle.conditional_cre([0] * len(y), y, estimator), tolerance)
-    assert found.first == pytest.approx(first, abs=tolerance)
-    assert found.pair == pytest.approx(pair, abs=tolerance)
-    assert found.remainder == pytest.approx(1 - first.sum() - pair.sum() / 2, abs=3 * tolerance)
+    actual = jax.device_get(actual)
+    assert actual.first.dtype == actual.cre.dtype == dtype
+    assert actual.cre == pytest.approx(
+        oracle.conditional_cre([0] * len(y), y, estimator), tolerance
+    )
+    assert actual.first == pytest.approx(first, abs=tolerance)
+    assert actual.pair == pytest.approx(pair, abs=tolerance)
+    assert actual.remainder == pytest.approx(1 - first.sum() - pair.sum() / 2, abs=3 * tolerance)
 
 
 def random_shape(seed):
@@ -73,8 +78,8 @@ def test_a_third_order_interaction_on_a_dense_and_on_a_sparse_grid(estimator, x6
 
     expected = closed(3, 0, 1) - closed(3, 0) - closed(3, 1) - closed(0, 1)
     expected += closed(0) + closed(1) + closed(3)
-    found = crejax.interaction(x, y, (3, 0, 1), estimator=estimator)
-    assert float(found) == pytest.approx(expected, abs=1e-10)
+    actual = crejax.interaction(x, y, (3, 0, 1), estimator=estimator)
+    assert float(actual) == pytest.approx(expected, abs=1e-10)
 
 
 def test_conditional_cre_takes_a_flat_input(x64):
@@ -87,8 +92,9 @@ def test_conditional_cre_takes_a_flat_input(x64):
 def test_many_outputs_count_several_grids_together(rows, order, x64):
     """Their cells take one byte in the first case and two in the second."""
     x, y = table(5, rows, 7 if order == 1 else 3, ties=True)
-    where, ys = np.arange(rows) % 50 > 0, np.stack([np.abs(y - shift) for shift in range(9)], 1)
-    found = crejax.indices(x, ys, where=where, order=order)
+    where = np.arange(rows) % 50 > 0
+    ys = np.stack([np.abs(y - shift) for shift in range(9)], 1)
+    actual = crejax.indices(x, ys, where=where, order=order)
     first, pair = oracle.indices(x[where], ys[where, -1], Debiased())
-    assert np.asarray(found.first[-1]) == pytest.approx(first, abs=1e-10)
-    assert order == 1 or np.asarray(found.pair[-1]) == pytest.approx(pair, abs=1e-10)
+    assert np.asarray(actual.first[-1]) == pytest.approx(first, abs=1e-10)
+    assert order == 1 or np.asarray(actual.pair[-1]) == pytest.approx(pair, abs=1e-10)

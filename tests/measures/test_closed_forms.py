@@ -1,3 +1,5 @@
+"""The CRE and its indices in cases whose true values are known exactly."""
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,11 +11,11 @@ N = 200_000
 
 
 @pytest.mark.parametrize("estimator", [Debiased(), PlugIn()])
-def test_the_cre_of_three_laws(estimator):
+def test_the_cre_of_three_distributions(estimator):
     u = (np.arange(N) + 0.5) / N
     y = np.column_stack([stats.expon(scale=2).ppf(u), 1 + 3 * u, stats.norm(5, 3).ppf(u)])
-    found = crejax.cre(y, estimator=estimator)
-    assert found == pytest.approx([2, 0.75, 3 * 0.9031972856], rel=3e-4)
+    actual = crejax.cre(y, estimator=estimator)
+    assert actual == pytest.approx([2, 0.75, 3 * 0.9031972856], rel=3e-4)
 
 
 @pytest.mark.parametrize("m", [2, 3, 70])
@@ -21,18 +23,18 @@ def test_the_debiased_cre_has_its_known_mean_in_small_samples(m, x64):
     # The estimator is linear in the order statistics, so it can be fed their means.
     exponential = np.cumsum(1 / np.arange(m, 0, -1))
     uniform = np.arange(1, m + 1) / (m + 1)
-    found = np.asarray(crejax.cre(np.column_stack([exponential, uniform])))
-    assert found == pytest.approx([1, 0.25 + 1 / (2 * m * (m + 1))], rel=1e-12)
+    actual = np.asarray(crejax.cre(np.column_stack([exponential, uniform])))
+    assert actual == pytest.approx([1, 0.25 + 1 / (2 * m * (m + 1))], rel=1e-12)
 
 
 def test_a_sum_a_weighted_sum_and_a_minimum_of_two_inputs():
     x = np.random.default_rng(0).normal(size=(N, 2))
     y = np.column_stack([x.sum(axis=1), x @ [3, 1], stats.expon.ppf(stats.norm.cdf(x)).min(axis=1)])
-    found = crejax.indices(x, y)
+    actual = crejax.indices(x, y)
     first = [[0.293, 0.293], [1 - 0.1**0.5, 1 - 0.9**0.5], [0.5, 0.5]]
-    assert np.asarray(found.first) == pytest.approx(np.array(first), abs=0.006)
+    assert np.asarray(actual.first) == pytest.approx(np.array(first), abs=0.006)
     # The grid leaves a few hundredths even where two inputs fix the output.
-    assert found.pair[:, 0, 1] == pytest.approx(1 - np.sum(first, axis=1), abs=0.035)
+    assert actual.pair[:, 0, 1] == pytest.approx(1 - np.sum(first, axis=1), abs=0.035)
 
 
 def test_float32_holds_when_cells_have_millions_of_rows():

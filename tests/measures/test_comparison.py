@@ -1,3 +1,5 @@
+"""The measures that CRE importance is compared with, against their true values."""
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -41,7 +43,8 @@ def test_a_discrete_output_of_a_category():
     # Half of 30 labels give 1 and the others 0, so knowing the label is knowing a fair coin.
     rng = np.random.default_rng(2)
     x = rng.integers(30, size=(6000, 2))
-    y, options = x[:, 0] % 2, {"categories": {0: 30, 1: 30}}
+    y = x[:, 0] % 2
+    options = {"categories": {0: 30, 1: 30}}
     assert crejax.delta(x, y, **options) == pytest.approx([0.5, 0], abs=0.02)
     assert crejax.mutual_information(x, y, **options) == pytest.approx([np.log(2), 0], abs=0.01)
     assert crejax.sobol(x, y, **options) == pytest.approx([1, 0], abs=0.01)
@@ -53,7 +56,8 @@ def test_delta_stays_near_zero_between_unrelated_coins():
 
 
 def test_differential_entropy():
-    rng, n = np.random.default_rng(3), 50_000
+    rng = np.random.default_rng(3)
+    n = 50_000
     y = [
         rng.uniform(0, 0.5, n),
         rng.normal(7, 3, n),

@@ -1,3 +1,5 @@
+"""The NumPy form of the CRE, which skips failed runs."""
+
 import jax
 import numpy as np
 import pytest

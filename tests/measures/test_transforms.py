@@ -26,7 +26,8 @@ def test_the_cpu_takes_the_serial_forms():
 
 @pytest.mark.parametrize("name", PURE)
 def test_lowers_for_accelerators_without_a_loop_over_rows(name):
-    x, y = jax.ShapeDtypeStruct((1237, 3), "f4"), jax.ShapeDtypeStruct((1237,), "f4")
+    x = jax.ShapeDtypeStruct((1237, 3), "f4")
+    y = jax.ShapeDtypeStruct((1237,), "f4")
     function = jax.jit(lambda x, y: jax.tree.leaves(PURE[name](x, y)))
     text = jax.export.export(function, platforms=["cuda", "tpu"])(x, y).mlir_module()
     assert "stablehlo.sort" in text
@@ -55,10 +56,12 @@ def test_vmap_over_inputs_and_outputs_equals_several_outputs():
     x, y = table(1)
     y = np.stack([y, -y, y**2, np.abs(y)], axis=1)
     over_outputs = jax.vmap(crejax.conditional_cre, (None, 1))
-    left = jax.vmap(over_outputs, (1, None), out_axes=1)(x, y)
-    found = crejax.indices(x, y.reshape(N, 2, 2), order=1)
-    assert found.pair is None and found.first.shape == (2, 2, 3) and found.cre.shape == (2, 2)
-    assert flat(1 - left / crejax.cre(y)[:, None]) == pytest.approx(flat(found.first), abs=1e-5)
+    conditional = jax.vmap(over_outputs, (1, None), out_axes=1)(x, y)
+    actual = crejax.indices(x, y.reshape(N, 2, 2), order=1)
+    assert actual.pair is None and actual.first.shape == (2, 2, 3) and actual.cre.shape == (2, 2)
+    assert flat(1 - conditional / crejax.cre(y)[:, None]) == pytest.approx(
+        flat(actual.first), abs=1e-5
+    )
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
@@ -69,8 +72,8 @@ def test_the_gradient_equals_finite_differences_of_the_oracle(dtype):
     expected = (ahead[0][0] + ahead[1][0, 1] - behind[0][0] - behind[1][0, 1]) / 2e-7
 
     def target(y):
-        found = crejax.indices(x, y)
-        return found.first[0] + found.pair[0, 1]
+        actual = crejax.indices(x, y)
+        return actual.first[0] + actual.pair[0, 1]
 
     with jax.enable_x64(dtype == "f8"):
         gradient = np.asarray(jax.vmap(jax.grad(target))(y.astype(dtype)[None])[0])
@@ -96,18 +99,20 @@ def test_float32_stays_float32_under_x64(x64):
 
 def test_the_program_does_not_grow_with_the_inputs():
     def operations(d):
-        x, y = jax.ShapeDtypeStruct((N, d), "f4"), jax.ShapeDtypeStruct((N,), "f4")
+        x = jax.ShapeDtypeStruct((N, d), "f4")
+        y = jax.ShapeDtypeStruct((N,), "f4")
         return jax.jit(crejax.indices).lower(x, y).as_text().count("stablehlo.")
 
     assert operations(50) < 1.05 * operations(7)
 
 
-SEEDS, DECIMALS = st.integers(0, 2**31), st.sampled_from([0, 1, 3])
+SEEDS = st.integers(0, 2**31)
+DECIMALS = st.sampled_from([0, 1, 3])
 
 
-def unit_free(x, y):
-    found = crejax.indices(x, y)
-    return flat([found.first, found.pair])
+def all_indices(x, y):
+    actual = crejax.indices(x, y)
+    return flat([actual.first, actual.pair])
 
 
 @settings(max_examples=30)
@@ -115,14 +120,14 @@ def unit_free(x, y):
 def test_row_order_changes_nothing(seed, decimals):
     x, y = table(seed, decimals)
     for rows in (np.argsort(y), np.random.default_rng(seed).permutation(N)):
-        assert unit_free(x[rows], y[rows]) == pytest.approx(unit_free(x, y), abs=1e-5)
+        assert all_indices(x[rows], y[rows]) == pytest.approx(all_indices(x, y), abs=1e-5)
 
 
 @settings(max_examples=30)
 @given(SEEDS, DECIMALS, st.sampled_from([np.exp, np.arctan, np.cbrt, lambda x: 1e30 * x]))
 def test_an_increasing_transform_of_the_inputs_changes_nothing(seed, decimals, transform):
     x, y = table(seed, decimals)
-    assert np.array_equal(unit_free(transform(x), y), unit_free(x, y))
+    assert np.array_equal(all_indices(transform(x), y), all_indices(x, y))
 
 
 @settings(max_examples=30)
@@ -130,7 +135,7 @@ def test_an_increasing_transform_of_the_inputs_changes_nothing(seed, decimals, t
 def test_a_shift_or_scaling_of_the_output_changes_nothing(seed, shift, power):
     x, y = table(seed)
     moved = ((y + shift) * 10.0**power).astype("f4")
-    assert unit_free(x, moved) == pytest.approx(unit_free(x, y), abs=2e-5)
+    assert all_indices(x, moved) == pytest.approx(all_indices(x, y), abs=2e-5)
 
 
 @pytest.mark.parametrize("bad", [np.nan, -np.nan, np.inf, -np.inf])
@@ -139,11 +144,12 @@ def test_a_bad_value_spoils_exactly_what_depends_on_it(bad):
     clean = PURE["bootstrap"](x, y)
     spoilt = x.copy()
     spoilt[17, 1] = bad
-    found = PURE["bootstrap"](spoilt, y)
+    actual = PURE["bootstrap"](spoilt, y)
     for field in ("estimate", "low", "high", "stderr"):
-        got, before = getattr(found, field), getattr(clean, field)
-        assert np.isnan([got.first[1], got.pair[0, 1], got.pair[2, 1], got.remainder]).all()
-        assert (got.first[2], got.pair[0, 2], got.cre) == (
+        after = getattr(actual, field)
+        before = getattr(clean, field)
+        assert np.isnan([after.first[1], after.pair[0, 1], after.pair[2, 1], after.remainder]).all()
+        assert (after.first[2], after.pair[0, 2], after.cre) == (
             before.first[2],
             before.pair[0, 2],
             before.cre,
@@ -156,17 +162,18 @@ def test_a_bad_value_spoils_exactly_what_depends_on_it(bad):
 
 
 def test_a_constant_output_has_no_cre_and_no_indices():
-    x, y = table(5)[0], np.full(N, 0.1, "f4")
-    found = crejax.indices(x, y)
-    assert found.cre == 0
-    assert np.isnan(flat([found.first, found.remainder, crejax.delta(x, y)])).all()
+    x, _ = table(5)
+    y = np.full(N, 0.1, "f4")
+    actual = crejax.indices(x, y)
+    assert actual.cre == 0
+    assert np.isnan(flat([actual.first, actual.remainder, crejax.delta(x, y)])).all()
 
 
-def test_a_value_that_is_no_category_gives_nan():
+def test_a_value_that_is_not_a_category_gives_nan():
     x, y = table(6)
     x = np.column_stack([x[:, 0] > 0, x[:, 1].round(), np.abs(x[:, 2]) % 2])
-    found = crejax.indices(x, y, order=1, categories={0: 2, 1: 9, 2: 2})
-    assert np.isnan(found.first).tolist() == [False, True, True]
+    actual = crejax.indices(x, y, order=1, categories={0: 2, 1: 9, 2: 2})
+    assert np.isnan(actual.first).tolist() == [False, True, True]
 
 
 @pytest.mark.parametrize(

@@ -16,13 +16,14 @@ from tests.pure import KEY, PURE, N, flat, table
 LONG = 330
 
 
-def hidden_among_rubbish(x, y, seed=0):
+def among_bad_rows(x, y, seed=0):
     """The rows, in their order, at random places of a longer table."""
     rng = np.random.default_rng(seed)
     where = rng.permutation(LONG) < len(y)
-    rubbish = np.array([np.nan, np.inf, -np.inf, 0, 1, 3e38], "f4")
-    long_x, long_y = (rng.choice(rubbish, (LONG, *one.shape[1:])) for one in (x, y))
-    long_x[where], long_y[where] = x, y
+    bad_values = np.array([np.nan, np.inf, -np.inf, 0, 1, 3e38], "f4")
+    long_x, long_y = (rng.choice(bad_values, (LONG, *array.shape[1:])) for array in (x, y))
+    long_x[where] = x
+    long_y[where] = y
     return long_x, long_y, where
 
 
@@ -35,16 +36,16 @@ def test_the_bins_are_those_of_the_chosen_rows_at_every_count(form, estimator, r
         request.getfixturevalue("parallel_forms")
     # At 36 and 100 rows the number of bins is a tie in rounding; at 72 and 200 the grid grows.
     for rows in (8, 9, 35, 36, 37, 71, 72, 100, 101, 199, 200):
-        x, y = (one[:rows] for one in table(rows, decimals=rows % 3))
-        *long, where = hidden_among_rubbish(x, y, rows)
-        found = crejax.indices(*long, where=where, estimator=estimator)
-        assert flat([found.first, found.pair]) == pytest.approx(
+        x, y = (array[:rows] for array in table(rows, decimals=rows % 3))
+        *long, where = among_bad_rows(x, y, rows)
+        actual = crejax.indices(*long, where=where, estimator=estimator)
+        assert flat([actual.first, actual.pair]) == pytest.approx(
             flat(oracle.indices(x, y, estimator)), abs=3e-5
         )
 
 
 def test_too_few_chosen_rows_give_nan():
-    x, y, _ = hidden_among_rubbish(*table(0))
+    x, y, _ = among_bad_rows(*table(0))
     good = np.flatnonzero(np.isfinite(x).all(axis=1) & (np.abs(y) < 99))
     for rows in (0, 1, 7):
         where = np.isin(np.arange(LONG), good[:rows])
@@ -54,11 +55,11 @@ def test_too_few_chosen_rows_give_nan():
 
 def test_a_set_of_three_needs_its_rows_among_the_chosen():
     x, y = table(1)
-    left = jax.vmap(lambda rows: crejax.conditional_cre(x, y, where=jnp.arange(N) < rows))
+    conditional = jax.vmap(lambda rows: crejax.conditional_cre(x, y, where=jnp.arange(N) < rows))
     expected = oracle.conditional_cre(
         oracle.cells_of(x[:64], [0, 1, 2], Debiased()), y[:64], Debiased()
     )
-    assert np.asarray(left(np.array([63, 64]))) == pytest.approx(
+    assert np.asarray(conditional(np.array([63, 64]))) == pytest.approx(
         [np.nan, expected], nan_ok=True, rel=1e-5
     )
 
@@ -69,27 +70,27 @@ def test_each_output_drops_its_own_failures_and_passes_back_no_nan():
     ys = np.column_stack([np.where(x[:, 0] > 1, np.nan, y), np.where(y > 2, np.inf, y**2)])
 
     def closed(ys):
-        found = crejax.closed_index(x, ys, (0, 2), where=jnp.isfinite(ys), categories={2: 2})
-        return found.sum(), found
+        actual = crejax.closed_index(x, ys, (0, 2), where=jnp.isfinite(ys), categories={2: 2})
+        return actual.sum(), actual
 
-    gradient, found = jax.grad(closed, has_aux=True)(ys)
+    gradient, actual = jax.grad(closed, has_aux=True)(ys)
     direction = np.random.default_rng(0).normal(size=N)
-    for one, slope, value in zip(ys.T, np.asarray(gradient).T, found, strict=True):
-        good = np.isfinite(one)
+    for output, of_output, value in zip(ys.T, np.asarray(gradient).T, actual, strict=True):
+        good = np.isfinite(output)
         ahead, behind = (
-            oracle.closed_index(x[good], (one + h * direction)[good], (0, 2), Debiased(), {2})
+            oracle.closed_index(x[good], (output + h * direction)[good], (0, 2), Debiased(), {2})
             for h in (1e-7, -1e-7)
         )
         assert value == pytest.approx(ahead, abs=1e-5)
-        assert slope @ direction == pytest.approx((ahead - behind) / 2e-7, abs=1e-5)
-        assert not slope[~good].any()
+        assert of_output @ direction == pytest.approx((ahead - behind) / 2e-7, abs=1e-5)
+        assert not of_output[~good].any()
 
 
 def test_intervals_are_those_of_the_chosen_rows():
     x, y = table(3, decimals=1)
-    *long, where = hidden_among_rubbish(x, y)
-    found = crejax.bootstrap(*long, where=where, key=KEY, order=2, replicates=64)
-    assert flat(found) == pytest.approx(flat(PURE["bootstrap"](x, y)), abs=2e-5)
+    *long, where = among_bad_rows(x, y)
+    actual = crejax.bootstrap(*long, where=where, key=KEY, order=2, replicates=64)
+    assert flat(actual) == pytest.approx(flat(PURE["bootstrap"](x, y)), abs=2e-5)
 
 
 def test_a_first_use_inside_jit_is_traced_once():

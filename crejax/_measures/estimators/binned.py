@@ -18,8 +18,9 @@ from jaxtyping import Array, Float, Real, UInt, UInt32
 
 from crejax._errors import InputError
 from crejax._kernels.binning import Binning
-from crejax._kernels.cell_sums import RankWeights, grids_together, sum_by_rank
+from crejax._kernels.cell_sums import RankWeights, sum_by_rank
 from crejax._kernels.cells import Categories, Cells, Grid, GridIndexing, make_cells
+from crejax._kernels.cpu.cell_sums import grids_together
 from crejax._kernels.devices import Count, each
 from crejax._kernels.padding import round_up
 from crejax._kernels.platforms import Either, Where

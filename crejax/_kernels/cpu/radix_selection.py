@@ -1,4 +1,4 @@
-"""Runs of ranks: as much of a column's order as it takes to place the edges of its bins."""
+"""`definitions.runs_of_ties` without a sort: find only as much of the order as the bins need."""
 
 from typing import NamedTuple
 
@@ -6,63 +6,43 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, UInt, UInt32
 
-from crejax._kernels.ordering import chosen_first, parallel_order
-from crejax._kernels.platforms import (
-    Where,
-    histogram,
-    read,
-    row_numbers,
-    take,
-    varying_like,
-    write,
-)
+from crejax._kernels.cpu.counting import histogram
+from crejax._kernels.definitions import Runs
+from crejax._kernels.platforms import Where, read, take, varying_like, write
 
-
-class Runs(NamedTuple):
-    """Runs of neighbouring ranks that are equal in value, or else lie inside one slice."""
-
-    of_row: UInt32[Array, " n"]
-    middle: UInt32[Array, " runs"]
-    # If there are few distinct values, their count and each run's place among them.
-    distinct: UInt32[Array, ""]
-    number: UInt32[Array, " runs"]
-
-
-def runs_by_sorting(
-    keys: UInt[Array, " n"], where: Where, _edges_below: UInt32[Array, " n+1"]
-) -> Runs:
-    n, keys = len(keys), chosen_first(keys, where)
-    order = parallel_order(keys)
-    ascending = take(keys, order)
-    run = jnp.cumsum(ascending != jnp.concatenate([ascending[:1], ascending[:-1]]), dtype="uint32")
-    of_row = jnp.zeros_like(run).at[order].set(run)
-    sizes = histogram(of_row, n, where)
-    middle = jnp.maximum(jnp.cumsum(sizes) - sizes // 2, 1) - 1
-    return Runs(of_row, middle, (sizes > 0).sum(dtype=jnp.uint32), row_numbers(n))
+# More buckets save passes over the rows, but beyond 2^20 their counters outgrow the cache.
+_MAX_TABLE_BITS = 20
+# Every pass must be able to split each open bucket by this many bits, or it gains too little.
+_MIN_DIGIT_BITS = 4
 
 
 class _Search(NamedTuple):
-    bucket: UInt32[Array, " n"]
-    unread_bits: UInt32[Array, ""]
-    # Per bucket: twice the number of open buckets below it, plus one if it is open itself.
+    """The state between two passes over the rows."""
+
+    bucket: UInt32[Array, " n"]  # the bucket of each row
+    unread_bits: UInt32[Array, ""]  # the low bits of the keys that no pass has used yet
+    # For each bucket, twice the number of open buckets below it, plus one if it is open itself.
     code: UInt32[Array, " size"]
-    middle: UInt32[Array, " size"]
-    opened: UInt32[Array, ""]
-    largest_open: UInt32[Array, ""]
-    few_values: Bool[Array, ""]
+    middle: UInt32[Array, " size"]  # the middle rank of each bucket
+    opened: UInt32[Array, ""]  # the number of open buckets
+    largest_open: UInt32[Array, ""]  # the most rows in an open bucket
+    few_values: Bool[Array, ""]  # whether the distinct values are still being counted
 
 
 def runs_by_selection(
     keys: UInt[Array, " n"], where: Where, edges_below: UInt32[Array, " n+1"], *, limit: int
 ) -> Runs:
-    """Find all the edges at once by radix selection, which is exact and needs no sort.
+    """Find all the bins' edges at once by radix selection, which is exact.
 
-    Rows are counted into buckets by the leading bits of their keys. A bucket stays open if an
-    edge falls in it, and is then split by the next bits; the buckets between two open ones are
-    merged. While there are at most `limit` occupied buckets all stay open, to count the values.
+    Rows are counted into buckets by the leading bits of their keys. A bucket stays open if an edge
+    falls in it, and is then split by the next bits. The buckets between two open ones are merged.
+    In the end each bucket is a run: its keys are equal, or no edge falls between them.
+
+    While at most `limit` buckets are occupied they all stay open, so that the distinct values are
+    counted. `edges_below[r]` is the number of edges below rank r.
     """
     n = len(keys)
-    table_bits = max(min(n.bit_length() - 2, 20), limit.bit_length() + 4)
+    table_bits = max(min(n.bit_length() - 2, _MAX_TABLE_BITS), limit.bit_length() + _MIN_DIGIT_BITS)
     size = 2**table_bits + limit + 1
 
     def refine(search: _Search) -> _Search:
@@ -70,9 +50,11 @@ def runs_by_selection(
         widest = table_bits - (32 - lax.clz(search.opened - 1))
         passes = lax.div(search.unread_bits + widest - 1, widest)
         width = lax.div(search.unread_bits + passes - 1, passes)
-        unread_bits, mask = search.unread_bits - width, (jnp.uint32(1) << width) - 1
+        unread_bits = search.unread_bits - width
+        mask = (jnp.uint32(1) << width) - 1
         digit = (keys >> unread_bits.astype(keys.dtype)).astype(jnp.uint32) & mask
         code = take(search.code, search.bucket)
+        # Each open bucket gets mask + 1 new ones, and each gap between open buckets gets one.
         bucket = (code >> 1) * (mask + 2) + (code & 1) * (digit + 1)
         counts = histogram(bucket, size, where)
         few_values = lax.cond(
@@ -89,7 +71,8 @@ def runs_by_selection(
             middle = write(middle, at, jnp.maximum(end - (count >> 1), 1) - 1)
             return end, code, middle, opened + is_open, jnp.maximum(largest, count * is_open)
 
-        zero, used = jnp.uint32(0), search.opened * (mask + 2) + 1
+        zero = jnp.uint32(0)
+        used = search.opened * (mask + 2) + 1
         start = varying_like((zero, search.code, search.middle, zero, zero), keys)
         _, code, middle, opened, largest = lax.fori_loop(zero, used, classify, start)
         return _Search(bucket, unread_bits, code, middle, opened, largest, few_values)
@@ -103,10 +86,10 @@ def runs_by_selection(
         largest_open=jnp.uint32(n),
         few_values=jnp.bool(True),
     )
-    found = lax.while_loop(
+    final = lax.while_loop(
         lambda search: (search.unread_bits > 0) & (search.largest_open > 1),
         refine,
         varying_like(everything_in_one_bucket, keys),
     )
-    distinct = jnp.where(found.few_values, found.opened, jnp.uint32(n + 1))
-    return Runs(found.bucket, found.middle, distinct, found.code >> 1)
+    distinct = jnp.where(final.few_values, final.opened, jnp.uint32(n + 1))
+    return Runs(final.bucket, final.middle, distinct, final.code >> 1)
