@@ -1,7 +1,8 @@
 """How many heavy operations an accelerator would run in sequence: python benchmarks/depth.py
 
-An accelerator pays a launch for each, and is idle on a few thousand values. This counts them in
-the traced program, so it needs no accelerator, and it is no timing.
+An accelerator launches a kernel for each, and a launch costs more than the work on a few thousand
+values. This counts the operations in the traced program, so it needs no accelerator and times
+nothing.
 """
 
 from collections.abc import Iterator
@@ -12,10 +13,13 @@ from jax.extend.core import Jaxpr, JaxprEqn
 
 import crejax
 
-HEAVY = ("sort", "gather", "scatter", "cum", "reduce_sum", "dot_general")
+# Prefixes of the names of JAX primitives.
+HEAVY_PRIMITIVES = ("sort", "gather", "scatter", "cum", "reduce_sum", "dot_general")
 
 
 class Work(NamedTuple):
+    """A call of `indices`, or of `bootstrap` if it has replicates."""
+
     rows: int
     inputs: int
     outputs: int = 1
@@ -23,6 +27,7 @@ class Work(NamedTuple):
     replicates: int = 0
 
 
+# Each workload, with the most operations that the tests allow it.
 WORK = {
     "first order; 1,000,000 rows, 7 inputs": (Work(1_000_000, 7), 100),
     "pairs; 20,000 rows, 50 inputs": (Work(20_000, 50, order=2), 300),
@@ -33,36 +38,40 @@ WORK = {
 
 
 def depth(work: Work) -> int:
+    """The number of heavy operations in the accelerator form of a workload."""
+
     def program(x: jax.Array, y: jax.Array) -> Any:
         if work.replicates:
             return crejax.bootstrap(x, y, key=jax.random.key(0), replicates=work.replicates)
         return crejax.indices(x, y, order=work.order)
 
-    x, y = (jax.ShapeDtypeStruct((work.rows, one), "f4") for one in (work.inputs, work.outputs))
-    return _in_program(jax.make_jaxpr(program)(x, y).jaxpr)
+    x = jax.ShapeDtypeStruct((work.rows, work.inputs), "float32")
+    y = jax.ShapeDtypeStruct((work.rows, work.outputs), "float32")
+    return _count_in_jaxpr(jax.make_jaxpr(program)(x, y).jaxpr)
 
 
-def _in_program(program: Jaxpr) -> int:
-    return sum(map(_in_equation, program.eqns))
+def _count_in_jaxpr(jaxpr: Jaxpr) -> int:
+    return sum(map(_count_in_equation, jaxpr.eqns))
 
 
-def _in_equation(equation: JaxprEqn) -> int:
-    name, options = equation.primitive.name, equation.params
-    if name.startswith(HEAVY):
+def _count_in_equation(equation: JaxprEqn) -> int:
+    name = equation.primitive.name
+    options = equation.params
+    if name.startswith(HEAVY_PRIMITIVES):
         return 1
-    inner = list(_programs_in(tuple(options.values())))
+    inner = list(_nested_jaxprs(tuple(options.values())))
     if platforms := options.get("branches_platforms"):
-        return _in_program(inner[platforms.index(None)])  # the branch for all but a CPU
+        return _count_in_jaxpr(inner[platforms.index(None)])  # the branch for all but a CPU
     if name == "while":
         raise ValueError("The accelerator form has a loop of unknown length.")
-    counts = [_in_program(one) for one in inner]
+    counts = [_count_in_jaxpr(jaxpr) for jaxpr in inner]
     return max(counts) if name == "cond" else options.get("length", 1) * sum(counts)
 
 
-def _programs_in(value: Any) -> Iterator[Jaxpr]:
+def _nested_jaxprs(value: Any) -> Iterator[Jaxpr]:
     if isinstance(value, tuple | list):
         for item in value:
-            yield from _programs_in(item)
+            yield from _nested_jaxprs(item)
     elif hasattr(value, "eqns"):
         yield getattr(value, "jaxpr", value)
 

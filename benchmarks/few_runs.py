@@ -4,163 +4,160 @@ The sections are accuracy, sizes, sobol (which needs OpenTURNS) and speed.
 """
 
 import argparse
-import os
 import resource
-import subprocess
-import sys
 import tempfile
-import time
 import warnings
 from functools import cache
-from itertools import combinations
+from itertools import combinations, product
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from markdown_table import print_table
+from scipy import stats
 from simulators import SIMULATORS, Truth, truth
+from workloads import peak_bytes, time_python
 
 import crejax
 
-# First order and closed pairs, from the table and with the laws known.
+# The largest acceptable error of first order / closed pairs: from the table alone, and with the
+# inputs' distributions given.
 TARGETS = {
-    ("smooth", 100): ("0.010 / 0.014", "0.002 / 0.0025"),
-    ("smooth", 400): ("0.0045 / 0.006", "0.0012 / 0.0015"),
-    ("rough", 100): ("0.042 / 0.07",) * 2,
-    ("rough", 400): ("0.018 / 0.032",) * 2,
+    ("smooth", 100): "0.010 / 0.014; 0.002 / 0.0025",
+    ("smooth", 400): "0.0045 / 0.006; 0.0012 / 0.0015",
+    ("rough", 100): "0.042 / 0.07; 0.042 / 0.07",
+    ("rough", 400): "0.018 / 0.032; 0.018 / 0.032",
 }
-INERT = 2e-4
+# The true values are estimates too. One below this counts as zero, and an interval that misses one
+# by less than this still covers it.
+TRUTH_TOLERANCE = 2e-4
 SEEDS = range(20)
 
+# A surrogate from the table alone, a surrogate with the distributions given, or bins.
+Method = Literal["table", "distributions", "bins"]
 
-def figures(output: dict[str, Any]) -> dict[str, np.ndarray]:
-    """Each kind of index as rows of value, low and high."""
+
+def estimates_of(output: dict[str, Any]) -> dict[str, np.ndarray]:
+    """Each kind of index in an output's record, as rows of value, low and high.
+
+    A kind without intervals has only the first row. What the record lacks is NaN.
+    """
     names = list(output["first"])
-    pairs = {tuple(one["inputs"]): one for one in output["pairs"]}
-    entries = {
-        "first": output["first"].values(),
-        "pairs": [pairs.get(one, {}) for one in combinations(names, 2)],
+    pair_by_inputs = {tuple(pair["inputs"]): pair for pair in output["pairs"]}
+    first = output["first"].values()
+    pairs = [pair_by_inputs.get(inputs, {}) for inputs in combinations(names, 2)]
+    totals = [output.get(field, {}) for field in ("total", "total_low", "total_high")]
+    fields = ("value", "low", "high")
+    rows = {
+        "first": [[index.get(field) for index in first] for field in fields],
+        "pairs": [[index.get(field) for index in pairs] for field in fields],
+        "total": [[by_input.get(name) for name in names] for by_input in totals],
+        "significant": [[index["significant"] for index in first]],
     }
-    found = {
-        kind: np.array([[one.get(end) for one in every] for end in ("value", "low", "high")], float)
-        for kind, every in entries.items()
-    }
-    ends = (output.get(field, {}) for field in ("total", "total_low", "total_high"))
-    found["total"] = np.array([[end.get(name) for name in names] for end in ends], float)
-    found["closed_pairs"] = found["pairs"][:1] + [
-        a + b for a, b in combinations(found["first"][0], 2)
-    ]
-    found["significant"] = np.array(
-        [[one["significant"] for one in output["first"].values()]], float
-    )
     for kind in ("sobol", "sobol_total"):
-        found[kind] = np.array(
-            [[output.get("measures", {}).get(kind, {}).get(name) for name in names]], float
-        )
-    return found
+        rows[kind] = [[output.get("measures", {}).get(kind, {}).get(name) for name in names]]
+    estimates = {kind: np.array(values, float) for kind, values in rows.items()}
+    first_sums = [a + b for a, b in combinations(estimates["first"][0], 2)]
+    estimates["closed_pairs"] = estimates["pairs"][:1] + first_sums
+    return estimates
 
 
 class Study:
     """The analyses of one model over the seeds, against the truth."""
 
     def __init__(self, outputs: list[dict[str, Any]], true: Truth) -> None:
-        self.found, self.true = [figures(one) for one in outputs], true
+        self.by_seed = [estimates_of(output) for output in outputs]
+        self.true = true
 
-    def of(self, kind: str) -> np.ndarray:
-        return np.stack([one[kind] for one in self.found], axis=1)
+    def estimates(self, kind: str) -> np.ndarray:
+        """An array of (value, low, high) by seed by index."""
+        return np.stack([estimates[kind] for estimates in self.by_seed], axis=1)
 
     def error(self, kind: str) -> float:
-        return float(np.sqrt(np.mean((self.of(kind)[0] - getattr(self.true, kind)) ** 2)))
+        return float(np.sqrt(np.mean((self.estimates(kind)[0] - getattr(self.true, kind)) ** 2)))
 
     def coverage(self, kind: str) -> float:
-        (_, low, high), true = self.of(kind), getattr(self.true, kind)
-        known = np.isfinite(low)
-        return (
-            float(((low <= true + INERT) & (true - INERT <= high))[known].mean())
-            if known.any()
-            else np.nan
-        )
+        _, low, high = self.estimates(kind)
+        true = getattr(self.true, kind)
+        covered = (low <= true + TRUTH_TOLERANCE) & (true - TRUTH_TOLERANCE <= high)
+        has_interval = np.isfinite(low)
+        return float(covered[has_interval].mean()) if has_interval.any() else np.nan
 
-    def width(self) -> float:
-        return float(np.mean(self.of("first")[2] - self.of("first")[1]))
+    def interval_width(self) -> float:
+        _, low, high = self.estimates("first")
+        return float(np.mean(high - low))
 
-    def alarms(self) -> np.ndarray:
-        return self.of("significant")[0][:, self.true.first < INERT].ravel()
+    def false_positives(self) -> np.ndarray:
+        """For each seed and inert input, whether it was called significant."""
+        return self.estimates("significant")[0][:, self.true.first < TRUTH_TOLERANCE].ravel()
 
 
 @cache
-def study(name: str, rows: int, how: str, intervals: bool = True) -> Study:
-    simulator = SIMULATORS[name]
-    options = {
-        "table": {},
-        "laws": {"distributions": simulator.inputs},
-        "bins": {"surrogate": False, "order": 2},
-    }[how] | {"intervals": intervals, "compare": rows == 100 and how != "bins"}
-    records = (crejax.analyze(*simulator.table(rows, seed), **options).to_dict() for seed in SEEDS)
-    return Study([one["outputs"]["y"] for one in records], truth(name))
+def study(name: str, rows: int, method: Method) -> Study:
+    model = SIMULATORS[name]
+    # Only these sizes are used for coverage and for Sobol indices.
+    options = {"intervals": rows in (100, 400), "compare": rows == 100 and method != "bins"}
+    if method == "distributions":
+        options |= {"distributions": model.inputs}
+    elif method == "bins":
+        options |= {"surrogate": False, "order": 2}
+    analyses = (crejax.analyze(*model.table(rows, seed), **options) for seed in SEEDS)
+    return Study([analysis.to_dict()["outputs"]["y"] for analysis in analyses], truth(name))
 
 
-def _named(*kinds: str) -> list[str]:
-    return [name for name, one in SIMULATORS.items() if one.kind in kinds]
-
-
-def _mean(values: list[float]) -> float:
-    return float(np.exp(np.mean(np.log(values))))
-
-
-def _both(studies: list[Study]) -> str:
-    return " / ".join(
-        f"{_mean([one.error(kind) for one in studies]):.4f}" for kind in ("first", "closed_pairs")
-    )
+def _models_of(*kinds: str) -> list[str]:
+    return [name for name, model in SIMULATORS.items() if model.kind in kinds]
 
 
 def accuracy() -> None:
-    ways = ("bins", "table", "laws")
+    def errors(kind: str, rows: int, method: Method) -> str:
+        studies = [study(name, rows, method) for name in _models_of(kind)]
+        first = stats.gmean([result.error("first") for result in studies])
+        closed = stats.gmean([result.error("closed_pairs") for result in studies])
+        return f"{first:.4f} / {closed:.4f}"
+
+    methods = ("bins", "table", "distributions")
     print_table(
         "RMS error of first order / closed pairs, geometric mean",
-        ["models", "rows", "bins", "from the table", "laws known", "targets"],
+        ["models", "rows", "bins", "from the table", "distributions given", "targets"],
         (
-            [
-                kind,
-                rows,
-                *(_both([study(name, rows, how) for name in _named(kind)]) for how in ways),
-                "; ".join(targets),
-            ]
+            [kind, rows, *(errors(kind, rows, method) for method in methods), targets]
             for (kind, rows), targets in TARGETS.items()
         ),
     )
+    _print_coverage("table", list(SIMULATORS))
+    _print_coverage("distributions", _models_of("smooth", "rough"))
+
+
+def _print_coverage(method: Method, names: list[str]) -> None:
     kinds = ("first", "pairs", "total")
-    for how, names in (("table", list(SIMULATORS)), ("laws", _named("smooth", "rough"))):
-        print_table(
-            f"Coverage of first order / pairs / totals ({how}; 92% on average, 85% each)",
-            ["model", "100 rows", "400 rows", "width over bins' at 100", "error of totals at 100"],
-            (
-                [name]
-                + [
-                    " / ".join(f"{study(name, rows, how).coverage(kind):.0%}" for kind in kinds)
-                    for rows in (100, 400)
-                ]
-                + [f"{study(name, 100, how).width() / study(name, 100, 'bins').width():.2f}"]
-                + [f"{study(name, 100, how).error('total'):.4f}"]
-                for name in names
-            ),
-        )
-        alarms = np.concatenate(
-            [study(name, rows, how).alarms() for name in names for rows in (100, 400)]
-        )
-        every = [study(name, rows, how) for name in names for rows in (100, 400)]
-        means = (np.nanmean([one.coverage(kind) for one in every]) for kind in kinds)
-        print("\nOn average:", " / ".join(f"{mean:.0%}" for mean in means))
-        print(f"\nInert inputs found significant: {alarms.mean():.1%} of {len(alarms)} (limit 8%)")
+
+    def coverages(studies: list[Study]) -> str:
+        means = (np.nanmean([result.coverage(kind) for result in studies]) for kind in kinds)
+        return " / ".join(f"{mean:.0%}" for mean in means)
+
+    def table_row(name: str) -> list[str]:
+        small, large = (study(name, rows, method) for rows in (100, 400))
+        width = small.interval_width() / study(name, 100, "bins").interval_width()
+        error = small.error("total")
+        return [name, coverages([small]), coverages([large]), f"{width:.2f}", f"{error:.4f}"]
+
+    print_table(
+        f"Coverage of first order / pairs / totals ({method}; 92% on average, 85% each)",
+        ["model", "100 rows", "400 rows", "width over bins' at 100", "error of totals at 100"],
+        map(table_row, names),
+    )
+    studies = [study(name, rows, method) for name in names for rows in (100, 400)]
+    inert = np.concatenate([result.false_positives() for result in studies])
+    print("\nOn average:", coverages(studies))
+    print(f"\nInert inputs found significant: {inert.mean():.1%} of {len(inert)} (limit 8%)")
 
 
 def sizes() -> None:
     def ratios(name: str, rows: int) -> str:
-        ours, bins = (
-            study(name, rows, how, *[False] * (rows in (30, 2000))) for how in ("table", "bins")
-        )
-        kinds = ("first", "closed_pairs")[: 1 + (rows > 30)]
-        return " / ".join(f"{ours.error(kind) / bins.error(kind):.2f}" for kind in kinds)
+        surrogate, bins = (study(name, rows, method) for method in ("table", "bins"))
+        kinds = ("first", "closed_pairs") if rows > 30 else ("first",)
+        return " / ".join(f"{surrogate.error(kind) / bins.error(kind):.2f}" for kind in kinds)
 
     counts = (30, 100, 400, 2000)
     print_table(
@@ -170,47 +167,49 @@ def sizes() -> None:
     )
 
 
-def _chaos(name: str, seed: int) -> np.ndarray:
-    """OpenTURNS' sparse expansion (least-angle regression), at its best degree."""
+def _polynomial_chaos(name: str, seed: int) -> np.ndarray:
+    """First-order and total Sobol indices from OpenTURNS' sparse expansion, at its best degree."""
     import openturns as ot
 
-    simulator, fits = SIMULATORS[name], []
-    (x, y), d = simulator.table(100, seed), len(simulator.distributions)
-    laws = [
-        ot.Uniform(*law.support()) if law.dist.name == "uniform" else ot.Exponential(1 / law.mean())
-        for law in simulator.distributions
+    model = SIMULATORS[name]
+    x, y = model.table(100, seed)
+    d = x.shape[1]
+    marginals = [
+        ot.Uniform(*marginal.support())
+        if marginal.dist.name == "uniform"
+        else ot.Exponential(1 / marginal.mean())
+        for marginal in model.distributions
     ]
     basis = ot.OrthogonalProductPolynomialFactory(
-        [ot.StandardDistributionPolynomialFactory(law) for law in laws]
+        [ot.StandardDistributionPolynomialFactory(marginal) for marginal in marginals]
     )
     selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())
-    for degree in range(2, 7 if d < 7 else 5):
-        terms = ot.FixedStrategy(
-            basis, basis.getEnumerateFunction().getBasisSizeFromTotalDegree(degree)
+    joint = ot.JointDistribution(marginals)
+    max_degree = 6 if d < 7 else 4  # The basis grows quickly with the number of inputs.
+    fits = []
+    for degree in range(2, max_degree + 1):
+        size = basis.getEnumerateFunction().getBasisSizeFromTotalDegree(degree)
+        algorithm = ot.FunctionalChaosAlgorithm(
+            x, y[:, None], joint, ot.FixedStrategy(basis, size), ot.LeastSquaresStrategy(selection)
         )
-        fit = ot.FunctionalChaosAlgorithm(
-            x, y[:, None], ot.JointDistribution(laws), terms, ot.LeastSquaresStrategy(selection)
-        )
-        fit.run()
-        fits.append(fit.getResult())
-    found = ot.FunctionalChaosSobolIndices(min(fits, key=lambda fit: min(fit.getErrorHistory())))
-    return np.array(
-        [[index(j) for j in range(d)] for index in (found.getSobolIndex, found.getSobolTotalIndex)]
-    )
+        algorithm.run()
+        fits.append(algorithm.getResult())
+    best = ot.FunctionalChaosSobolIndices(min(fits, key=lambda fit: min(fit.getErrorHistory())))
+    return np.array([(best.getSobolIndex(j), best.getSobolTotalIndex(j)) for j in range(d)]).T
 
 
 def sobol() -> None:
-    kinds, errors = ("sobol", "sobol_total"), {}
-    for name in _named("smooth", "rough"):
-        missed = np.array([_chaos(name, seed) for seed in SEEDS]) - [
-            getattr(truth(name), kind) for kind in kinds
-        ]
-        ours = [[study(name, 100, how).error(kind) for kind in kinds] for how in ("table", "laws")]
-        errors[name] = [*ours, np.sqrt(np.mean(missed**2, axis=(0, 2)))]
-    errors["geometric mean"] = np.exp(np.mean(np.log(list(errors.values())), axis=0))
+    errors = {}
+    for name in _models_of("smooth", "rough"):
+        true = [truth(name).sobol, truth(name).sobol_total]
+        chaos_errors = np.array([_polynomial_chaos(name, seed) for seed in SEEDS]) - true
+        studies = [study(name, 100, method) for method in ("table", "distributions")]
+        errors[name] = [(result.error("sobol"), result.error("sobol_total")) for result in studies]
+        errors[name].append(np.sqrt(np.mean(chaos_errors**2, axis=(0, 2))))
+    errors["geometric mean"] = stats.gmean(list(errors.values()))
     print_table(
         "RMS error of Sobol first-order / total indices at 100 rows",
-        ["model", "from the table", "laws known", "OpenTURNS, laws known"],
+        ["model", "from the table", "distributions given", "OpenTURNS, distributions given"],
         (
             [name, *(f"{first:.4f} / {total:.4f}" for first, total in row)]
             for name, row in errors.items()
@@ -218,63 +217,44 @@ def sobol() -> None:
     )
 
 
-def _timed(arguments: list[str], cache_folder: str) -> float:
-    start = time.perf_counter()
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache_folder}
-    subprocess.run(
-        [sys.executable, "-m", "crejax", *arguments],
-        env=environment,
-        check=True,
-        capture_output=True,
-    )
-    return time.perf_counter() - start
+def _cold_and_warm_seconds(file: Path, *flags: str) -> tuple[float, float]:
+    """The time of `crejax analyze` with an empty compilation cache, and the best of two reruns."""
+    arguments = ["-m", "crejax", "analyze", str(file), "--output", "y", *flags]
+    with tempfile.TemporaryDirectory() as cache_folder:
+        cold, *warm = (time_python(arguments, cache_folder) for _ in range(3))
+    return cold, min(warm)
 
 
 def speed() -> None:
+    model = SIMULATORS["wing"]
+    header = ",".join([*model.inputs, "y"])
+    max_ratios = {300: 4, 2000: 8}
     rows = []
-    for count, limit in ((300, 4), (2000, 8)):
+    for count, noise in product(max_ratios, (0, 0.2)):
+        x, y = model.table(count, 0)
+        y = y + noise * y.std() * np.random.default_rng(0).normal(size=count)
         with tempfile.TemporaryDirectory() as folder:
-            file, simulator = Path(folder, "runs.csv"), SIMULATORS["wing"]
-            x, y = simulator.table(count, 0)
-            for noise in (0, 0.2):
-                y = y + noise * y.std() * np.random.default_rng(0).normal(size=count)
-                header = ",".join([*simulator.inputs, "y"])
-                np.savetxt(file, np.c_[x, y], delimiter=",", header=header, comments="")
-                ours, bins = (
-                    [
-                        _timed(
-                            ["analyze", str(file), "--output", "y", *flags],
-                            f"{folder}/{noise}{len(flags)}",
-                        )
-                        for _ in range(3)
-                    ]
-                    for flags in ([], ["--no-surrogate"])
-                )
-                times = (ours[0], bins[0]), (min(ours[1:]), min(bins[1:]))
-                rows.append(
-                    [
-                        count,
-                        noise,
-                        *(f"{a:.1f} s / {b:.1f} s = {a / b:.1f}" for a, b in times),
-                        limit,
-                    ]
-                )
+            file = Path(folder, "runs.csv")
+            np.savetxt(file, np.c_[x, y], delimiter=",", header=header, comments="")
+            surrogate = _cold_and_warm_seconds(file)
+            bins = _cold_and_warm_seconds(file, "--no-surrogate")
+        ratios = (
+            f"{a:.1f} s / {b:.1f} s = {a / b:.1f}" for a, b in zip(surrogate, bins, strict=True)
+        )
+        rows.append([count, noise, *ratios, max_ratios[count]])
     print_table(
         "With a surrogate over without, 10 inputs", ["rows", "noise", "cold", "warm", "limit"], rows
     )
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2 ** (
-        20 if sys.platform == "darwin" else 10
-    )
-    print(f"\nPeak memory: {peak:,.0f} MiB (at most 2,048)")
+    print(f"\nPeak memory: {peak_bytes(resource.RUSAGE_CHILDREN) / 2**20:,.0f} MiB (at most 2,048)")
 
 
 if __name__ == "__main__":
-    SECTIONS = {one.__name__: one for one in (accuracy, sizes, sobol, speed)}
+    SECTIONS = {section.__name__: section for section in (accuracy, sizes, sobol, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=list(SECTIONS))
     parser.add_argument("--seeds", type=int, default=len(SEEDS))
-    chosen = parser.parse_args()
-    SEEDS = range(chosen.seeds)
+    flags = parser.parse_args()
+    SEEDS = range(flags.seeds)
     warnings.simplefilter("ignore", crejax.CrejaxWarning)
-    for section in chosen.sections:
-        SECTIONS[section]()
+    for name in flags.sections:
+        SECTIONS[name]()

@@ -12,7 +12,6 @@ import re
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 from subprocess import PIPE
@@ -20,10 +19,11 @@ from typing import Any
 
 import numpy as np
 from markdown_table import print_table
-from workloads import Work, timed
+from workloads import Work, time_python, timed
 
 HERE = Path(__file__).parent
 CORES = os.cpu_count() or 1
+# Each workload, with how many times as fast as NumPy it should be.
 TARGETS = {
     "first order; 1,000,000 rows, 7 inputs": (Work("first", 1_000_000, 7), 2),
     "first order and pairs; the same table": (Work("pairs", 1_000_000, 7), 3.5),
@@ -47,20 +47,21 @@ class Worker:
         return float(self.process.stdout.readline())
 
 
-def side_by_side(*workers: Worker, turns: int = 21) -> list[dict[str, Any]]:
+def side_by_side(*workers: Worker, rounds: int = 21) -> list[dict[str, Any]]:
     """Each worker's facts and median time.
 
-    They take turns, so a slow spell hits them alike, and in changing order, since one that has just
-    run leaves threads spinning.
+    The workers alternate, so that a slow spell of the machine affects them alike. Their order is
+    random, since a worker that has just run leaves threads spinning.
     """
-    runs, rng = np.empty((turns, len(workers))), np.random.default_rng(0)
-    for turn in runs:
-        for at in rng.permutation(len(workers)):
-            turn[at] = workers[at].time()
-    times = np.median(runs, axis=0)
+    rng = np.random.default_rng(0)
+    times = np.empty((rounds, len(workers)))
+    for round_times in times:
+        for i in rng.permutation(len(workers)):
+            round_times[i] = workers[i].time()
     for worker in workers:
         worker.process.communicate()
-    return [worker.facts | {"seconds": one} for worker, one in zip(workers, times, strict=True)]
+    medians = np.median(times, axis=0)
+    return [worker.facts | {"seconds": medians[i]} for i, worker in enumerate(workers)]
 
 
 def baselines(work: Work) -> list[Worker]:
@@ -80,48 +81,51 @@ def mib(size: float) -> str:
 
 
 def ratios(dtype: str = "float32") -> None:
-    rows, floors = [], []
+    """crejax against NumPy, and in float32 against the sorts that bound its time from below."""
+    rows = []
+    sort_rows = []
     for title, (work, target) in TARGETS.items():
         work = work._replace(dtype=dtype)
-        workers = [Worker("crejax", work), Worker("crejax", work, CORES), *baselines(work)]
+        crejax_workers = [Worker("crejax", work), Worker("crejax", work, CORES)]
+        numpy_workers = baselines(work)
         sorts = [Worker("order", work), Worker("sort", work)] if dtype == "float32" else []
-        ours, shared, *others = side_by_side(*workers, *sorts)
-        theirs = min(others[: len(workers) - 2], key=lambda run: run["seconds"])
-        for run in (ours, shared):
-            np.testing.assert_allclose(run["first"], theirs["first"], atol=1e-3)
-        gains = [f"{theirs['seconds'] / run['seconds']:.1f}" for run in (ours, shared)]
-        times = [ms(run["seconds"]) for run in (theirs, ours)]
-        costs = [f"{ours['compile']:.1f} s", mib(ours["peak"])]
-        rows.append([title, *times, *gains, target if sorts else "", *costs])
-        floors.append([title])
-        for run in others[len(workers) - 2 :]:
-            floors[-1] += [
-                f"{1000 * run['seconds']:.1f} ms",
-                f"{ours['seconds'] / run['seconds']:.1f}",
-            ]
+        single, on_mesh, *others = side_by_side(*crejax_workers, *numpy_workers, *sorts)
+        baseline = min(others[: len(numpy_workers)], key=lambda run: run["seconds"])
+        for run in (single, on_mesh):
+            np.testing.assert_allclose(run["first"], baseline["first"], atol=1e-3)
+        speedups = [f"{baseline['seconds'] / run['seconds']:.1f}" for run in (single, on_mesh)]
+        times = [ms(run["seconds"]) for run in (baseline, single)]
+        costs = [f"{single['compile']:.1f} s", mib(single["peak"])]
+        rows.append([title, *times, *speedups, target if sorts else "", *costs])
+        cells = [title]
+        for run in others[len(numpy_workers) :]:
+            ratio = single["seconds"] / run["seconds"]
+            cells += [f"{1000 * run['seconds']:.1f} ms", f"{ratio:.1f}"]
+        sort_rows.append(cells)
     header = ["work", "NumPy", "crejax", "ratio", "on a mesh", "target", "compile", "peak memory"]
-    print_table(f"Warm, {dtype}, {ours['device']}", header, rows)
+    print_table(f"Warm, {dtype}, {single['device']}", header, rows)
     if dtype == "float32":
         header = ["work", "ordering the outputs", "crejax over it", "XLA's sort", "crejax over it"]
-        print_table("Distance from the sorts", header, floors)
+        print_table("Distance from the sorts", header, sort_rows)
 
 
 def growth() -> None:
-    ladder = [Work("first", rows, 10) for rows in (100_000, 1_000_000, 10_000_000)]
+    """How time and memory grow with the rows and the inputs."""
+    more_rows = [Work("first", rows, 10) for rows in (100_000, 1_000_000, 10_000_000)]
     others = [Work("pairs", 100_000, inputs) for inputs in (7, 50, 100)]
     others.append(Work("bootstrap", 1_000_000, 7))
-    runs = side_by_side(*(Worker("crejax", work) for work in ladder), turns=7)
-    runs += side_by_side(*(Worker("crejax", work) for work in others), turns=1)
+    runs = side_by_side(*(Worker("crejax", work) for work in more_rows), rounds=7)
+    runs += side_by_side(*(Worker("crejax", work) for work in others), rounds=1)
     print_table(
         "Growth",
         ["work", "rows", "inputs", "time", "compile", "arrays", "peak memory"],
         (
             [work.kind, f"{work.rows:,}", work.inputs, ms(run["seconds"])]
             + [f"{run['compile']:.1f} s", mib(run["buffers"]), mib(run["peak"])]
-            for work, run in zip(ladder + others, runs, strict=True)
+            for work, run in zip(more_rows + others, runs, strict=True)
         ),
     )
-    for work, before, after in zip(ladder[1:], runs, runs[1:], strict=False):
+    for work, before, after in zip(more_rows[1:], runs, runs[1:], strict=False):
         print(
             f"\nUp to {work.rows:,} rows: "
             f"{after['seconds'] / before['seconds']:.1f} times the time (limit 13), "
@@ -135,19 +139,22 @@ def shapes() -> None:
     import crejax
 
     x, y = Work("first", 10_000, 7, 12, "float64").table()
-    holes = np.where(
-        np.random.default_rng(0).random(y.shape) < np.linspace(0.01, 0.2, 12), np.nan, y
-    )
+    missing = np.random.default_rng(0).random(y.shape) < np.linspace(0.01, 0.2, 12)
+    y_with_gaps = np.where(missing, np.nan, y)
 
     def seconds(x: np.ndarray, y: np.ndarray, **options: Any) -> float:
         with warnings.catch_warnings(action="ignore"):
             return timed(lambda: crejax.analyze(x, y, **options))
 
-    one, twelve = (min(seconds(x, ys) for _ in range(3)) for ys in (y[:, 0], y))
+    one_output = min(seconds(x, y[:, 0]) for _ in range(3))
+    all_outputs = min(seconds(x, y) for _ in range(3))
     rows = {
-        "one row fewer": (seconds(x[1:], y[1:, 0]), one),
-        "12 outputs that each miss other rows": (seconds(x, holes), twelve),
-        "convergence, each of its five steps": (seconds(x, y[:, 0], convergence=True) / 5, one),
+        "one row fewer": (seconds(x[1:], y[1:, 0]), one_output),
+        "12 outputs that each miss other rows": (seconds(x, y_with_gaps), all_outputs),
+        "convergence, each of its five steps": (
+            seconds(x, y[:, 0], convergence=True) / 5,
+            one_output,
+        ),
     }
     print_table(
         "analyze on 10,000 rows and 7 inputs (at most twice the plain case)",
@@ -157,28 +164,28 @@ def shapes() -> None:
 
 
 def startup() -> None:
-    analyze, few_runs = (
+    """The time of whole commands, with an empty compilation cache and then with a full one."""
+    by_bins, by_surrogate = (
         ["-m", "crejax", "analyze", str(HERE.parent / "examples" / file), "--output", output]
         for file, output in (("bearing.csv", "a_iso"), ("borehole.csv", "flow"))
     )
+    # The arguments of each command, and the limit on its ratio to importing JAX if it has one.
     commands = {
         "import jax": (["-c", "import jax"], ""),
-        "10,000 rows by bins, first time": (analyze, ""),
-        "10,000 rows by bins, afterwards": (analyze, "2.7"),
-        "150 rows by a surrogate, first time": (few_runs, ""),
-        "150 rows by a surrogate, afterwards": (few_runs, ""),
+        "10,000 rows by bins, first time": (by_bins, ""),
+        "10,000 rows by bins, afterwards": (by_bins, "2.7"),
+        "150 rows by a surrogate, first time": (by_surrogate, ""),
+        "150 rows by a surrogate, afterwards": (by_surrogate, ""),
         "crejax --help": (["-m", "crejax", "--help"], ""),
     }
     times: dict[str, list[float]] = {title: [] for title in commands}
     for _ in range(7):
         with tempfile.TemporaryDirectory() as folder:
             for title, (arguments, _) in commands.items():
-                cached = {"JAX_COMPILATION_CACHE_DIR": folder} if "analyze" in arguments else {}
-                start = time.perf_counter()
-                subprocess.check_output([sys.executable, *arguments], env=os.environ | cached)
-                times[title].append(time.perf_counter() - start)
+                cache_folder = folder if "analyze" in arguments else None
+                times[title].append(time_python(arguments, cache_folder))
     medians = {title: np.median(runs) for title, runs in times.items()}
-    reference = next(iter(medians.values()))
+    reference = medians["import jax"]
     print_table(
         "Start-up, median of 7",
         ["command", "time", "ratio", "limit"],
@@ -198,9 +205,9 @@ def peers() -> None:
 
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    model_name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     return (
-        f"{named[1] if named else platform.processor()}, {CORES} cores; "
+        f"{model_name[1] if model_name else platform.processor()}, {CORES} cores; "
         f"NumPy {np.__version__}; Python {platform.python_version()}"
     )
 
