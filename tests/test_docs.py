@@ -9,12 +9,14 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+CREJAX_COMMAND = re.compile(r"(?:^|&& )crejax (.*)", re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_runs(page, command, tmp_path, monkeypatch):
+    """Run Python blocks and `crejax` commands, and save TOML blocks that start with a file name."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
@@ -25,9 +27,7 @@ def test_code_runs(page, command, tmp_path, monkeypatch):
         elif language == "toml" and (name := re.match(r"# (\S+\.toml)\n", code)):
             Path(name[1]).write_text(code, encoding="utf-8")
         elif language == "sh":
-            for line in re.findall(
-                r"(?:^|&& )crejax (.*)", code.replace("\\\n", " "), re.MULTILINE
-            ):
+            for line in CREJAX_COMMAND.findall(code.replace("\\\n", " ")):
                 arguments, _, destination = line.partition(" > ")
                 outcome = command(*shlex.split(arguments, comments=True))
                 assert outcome.code == 0, outcome.err
@@ -46,4 +46,5 @@ def test_every_public_name_is_in_the_reference():
     import crejax
 
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in crejax.__all__ if not re.search(rf"`{name}\b", reference)] == []
+    entries = re.findall(r"^::: crejax\.(\w+)$", reference, re.MULTILINE)
+    assert sorted(entries) == sorted(crejax.__all__)
