@@ -1,9 +1,11 @@
 """The default design: even as a whole, yet like a random sample within each bin of an input.
 
 `Debiased` corrects each cell for being a random sample. One long Sobol sequence fills the cells
-too evenly for that, and biases every index. So the rows come in independent blocks of about
-sqrt(n) Sobol points, of which a cell takes about one row each. Then the columns are freed of what
-correlation is left, and spread as a Latin hypercube.
+too evenly for that correction, which biases every index. So the rows come in independent blocks of
+about sqrt(n) Sobol points, and a cell gets about one row from each block. The correlation that
+remains between columns is then removed, and each column is stratified as in a Latin hypercube.
+
+benchmarks/default_design.py compares this design with random rows and with one Sobol sequence.
 """
 
 import math
@@ -13,25 +15,43 @@ from jaxtyping import Float64, Int
 
 from crejax._distributions.copula import EDGE
 
-_MOST_ROUNDS = 20
-_MOST_COLUMNS = 1024  # decorrelated together
-_SMALL_ENOUGH = 0.5  # standard deviations of the correlation between two random columns
-_LUMPY_SHARE = 0.02  # of random designs; a warning of dependence needs a far rarer table
-_MOST_ROWS_FOR_LUMPS = 20_000  # beyond, chance is too weak to be taken for dependence
-_MOST_PRODUCTS = 2e8
+# Decorrelation stops after this many rounds, since with few rows it may never reach its target.
+_MAX_DECORRELATION_ROUNDS = 20
+# More columns than this are decorrelated in separate sets, because the work grows as their square.
+_MAX_DECORRELATED_COLUMNS = 1024
+# The target for the largest correlation, in standard deviations of that of two random columns.
+# A lower one would cost more rounds.
+_TARGET_CORRELATION = 0.5
+# A round leaves correlations alone up to this share of the largest, so that it always corrects the
+# worst pairs without disturbing all the others.
+_MAX_TOLERATED_SHARE = 0.6
+
+# The share of random designs that the chi-squared test rejects. The warning about dependent inputs
+# needs a far rarer table, so a design that passes should not set it off.
+_REJECTED_SHARE = 0.02
+# The test's grid has at least this many rows to a cell on average, as its approximation needs.
+_MIN_ROWS_PER_TEST_CELL = 10
+# A finer grid would cost more and spread a smooth pattern over more degrees of freedom.
+_MAX_TEST_BINS = 8
+# With more rows, chance patterns are too weak to be taken for dependence.
+_MAX_ROWS_TESTED = 20_000
+# The test takes about n d² operations, and is skipped where that would slow sampling down.
+_MAX_TEST_OPERATIONS = 2e8
 
 
 def balanced_points(n: int, d: int, rng: np.random.Generator) -> Float64[np.ndarray, "n d"]:
+    """The default design in the unit cube. One that looks dependent by chance is drawn again."""
     while True:
         ranks = ranks_of(_sobol_blocks(n, d, rng))
         if n > 2:
-            parts = np.array_split(ranks, -(-d // _MOST_COLUMNS))
+            parts = np.array_split(ranks, math.ceil(d / _MAX_DECORRELATED_COLUMNS))
             ranks = np.concatenate([_decorrelated(part) for part in parts])
-        if not _is_lumpy(ranks):
+        if not _looks_dependent(ranks):
             return in_strata(ranks, n, rng).T
 
 
 def ranks_of(columns: Float64[np.ndarray, "d n"]) -> Int[np.ndarray, "d n"]:
+    """The rank of each value within its column, from 0."""
     ranks = np.empty(columns.shape, dtype=np.intp)
     np.put_along_axis(ranks, np.argsort(columns), np.arange(columns.shape[1]), axis=1)
     return ranks
@@ -40,21 +60,25 @@ def ranks_of(columns: Float64[np.ndarray, "d n"]) -> Int[np.ndarray, "d n"]:
 def in_strata(
     strata: Int[np.ndarray, "*shape"], count: int, rng: np.random.Generator
 ) -> Float64[np.ndarray, "*shape"]:
-    """A random point in each of these parts of the unit interval, which has `count` of them."""
+    """A random point in each of the `strata`, out of `count` equal parts of the unit interval."""
     return np.clip((strata + rng.random(strata.shape)) / count, EDGE, 1 - EDGE)
 
 
 def _sobol_blocks(n: int, d: int, rng: np.random.Generator) -> Float64[np.ndarray, "d n"]:
-    """So few points are even in only a few dimensions. Further inputs get the points in another
-    order, and each block deals the dimensions anew, so that no two inputs share a weakness twice.
+    """Independently scrambled blocks of about sqrt(n) Sobol points.
+
+    So short a sequence is even in only a few dimensions. Further inputs reuse those dimensions with
+    the points in another order. Each block assigns dimensions to inputs at random, so that a poor
+    two-dimensional projection does not always fall on the same pair of inputs.
     """
     from scipy.stats import qmc
 
     bits = (n.bit_length() - 1) // 2
     size = 1 << bits
-    blocks, width = -(-n // size), min(d, max(2, size // 2))
+    blocks = math.ceil(n / size)
+    width = min(d, max(2, size // 2))
     net = (qmc.Sobol(width, scramble=False).random_base2(bits) * size).astype(np.uint16)
-    orders = np.argsort(rng.random((blocks, -(-d // width), size)))
+    orders = np.argsort(rng.random((blocks, math.ceil(d / width), size)))
     cells = net[orders].swapaxes(2, 3).reshape(blocks, -1, size)[:, :d]
     # Owen's scrambling: whether a digit is flipped depends on all the digits before it.
     scrambled = np.zeros((blocks, d, 1), np.uint16)
@@ -67,41 +91,49 @@ def _sobol_blocks(n: int, d: int, rng: np.random.Generator) -> Float64[np.ndarra
 
 
 def _decorrelated(ranks: Int[np.ndarray, "d n"]) -> Int[np.ndarray, "d n"]:
-    """Each round takes from every column its part in the others, and ranks it again."""
+    """Reorder the columns to lower their rank correlations, and return the best round's ranks.
+
+    Each round subtracts from every column part of its projection on the others, and ranks it again.
+    """
     d, n = ranks.shape
     scores = np.arange(n) - (n - 1) / 2
     scores /= np.linalg.norm(scores)
-    reachable = d**0.5 / n  # few rows cannot free many columns of each other
-    moved, best, least = scores[ranks], ranks, np.inf
-    for _ in range(_MOST_ROUNDS):
+    reachable = d**0.5 / n  # With few rows, many columns cannot all be uncorrelated.
+    moved = scores[ranks]
+    best_ranks = ranks
+    best_correlation = np.inf
+    for _ in range(_MAX_DECORRELATION_ROUNDS):
         columns = scores[ranks]
         correlation = columns @ columns.T - np.eye(d)
-        if (largest := np.abs(correlation).max()) < least:
-            best, least = ranks, largest
-        if largest < _SMALL_ENOUGH / n**0.5:
+        largest = np.abs(correlation).max()
+        if largest < best_correlation:
+            best_ranks = ranks
+            best_correlation = largest
+        if largest < _TARGET_CORRELATION / n**0.5:
             break
-        allowed = min(reachable, 0.6 * largest)
+        allowed = min(reachable, _MAX_TOLERATED_SHARE * largest)
         excess = correlation - np.clip(correlation, -allowed, allowed)
         moved -= excess @ columns / (2 * max(1, np.linalg.norm(excess, axis=1).max()))
         ranks = ranks_of(moved)
-    return best
+    return best_ranks
 
 
-def _is_lumpy(ranks: Int[np.ndarray, "d n"]) -> bool:
-    """Whether by bad luck two columns fill a grid so unevenly that they could look dependent."""
+def _looks_dependent(ranks: Int[np.ndarray, "d n"]) -> bool:
+    """Whether any pair of columns fails a chi-squared test of independence on a coarse grid."""
     from scipy.special import chdtri
 
     d, n = ranks.shape
-    count = min(math.isqrt(n // 10), 8)  # slices to a column
-    if d < 2 or count < 2 or n > _MOST_ROWS_FOR_LUMPS or n * d * d > _MOST_PRODUCTS:
+    bins = min(math.isqrt(n // _MIN_ROWS_PER_TEST_CELL), _MAX_TEST_BINS)
+    if d < 2 or bins < 2 or n > _MAX_ROWS_TESTED or n * d * d > _MAX_TEST_OPERATIONS:
         return False
-    slices, cells = (2 * ranks + 1) * count // (2 * n), count * count
-    sizes = np.bincount(slices[0])
+    binned = (2 * ranks + 1) * bins // (2 * n)
+    sizes = np.bincount(binned[0])
     expected = np.outer(sizes, sizes).ravel() / n
-    limit = chdtri((count - 1) ** 2, _LUMPY_SHARE / math.comb(d, 2))
+    limit = chdtri((bins - 1) ** 2, _REJECTED_SHARE / math.comb(d, 2))
     for i in range(1, d):
-        places = cells * np.arange(i)[:, None] + count * slices[i] + slices[:i]
-        tables = np.bincount(places.ravel(), minlength=i * cells).reshape(i, cells)
+        # One count gives the contingency tables of column i with every earlier column.
+        cells = bins**2 * np.arange(i)[:, None] + bins * binned[i] + binned[:i]
+        tables = np.bincount(cells.ravel(), minlength=i * bins**2).reshape(i, -1)
         if ((tables - expected) ** 2 / expected).sum(axis=1).max() > limit:
             return True
     return False

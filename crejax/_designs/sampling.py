@@ -8,12 +8,13 @@ import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 
 from crejax._designs.default_design import balanced_points, in_strata, ranks_of
-from crejax._designs.extension import further_points, misfit_notices, runs_made
+from crejax._designs.extension import existing_points, further_points, misfit_notices
 from crejax._distributions.copula import EDGE, correlated
 from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, joint_of
 from crejax._errors import Finding, InputError, did_you_mean, warn_all
 
 METHODS = ("sobol", "lhs", "random")
+# The precision of a Sobol point. It also limits a sequence to 2^32 rows, more than memory holds.
 _SOBOL_BITS = 32
 
 
@@ -25,16 +26,36 @@ def sample(
     sampling: str = "sobol",
     extend: Any = None,
 ) -> dict[str, Float64[np.ndarray, " samples"]]:
-    """A design to run elsewhere, as `{name: column}`: add the outputs and give it to `analyze`.
+    """Draw a design: the rows of input values at which to run a model.
+
+    Run the model on them, add its outputs as columns, and give the table to `analyze`.
 
     Args:
         inputs: `{name: distribution}`, an `Inputs` or the path of an inputs file.
-        samples: the rows to draw.
-        key: the same key gives the same rows.
-        sampling: "sobol" (short runs of scrambled Sobol points, freed of chance correlation),
-            "lhs" (Latin hypercube) or "random".
-        extend: a frame or dict of the runs already made. The rows that are returned fill the
-            gaps among them, so that both together follow the inputs.
+        samples: The number of rows to draw.
+        key: A JAX random key. The same key gives the same rows.
+        sampling: "sobol" for blocks of scrambled Sobol points with their chance correlations
+            removed, "lhs" for a Latin hypercube, or "random" for independent rows.
+        extend: A frame or dict of the runs already made. The new rows then fill the gaps among
+            them, so that old and new together follow the distributions.
+
+    Returns:
+        `{name: column}` in the order of the inputs, as float64 NumPy arrays. With `extend` it
+        holds only the new rows. A category's column holds the positions of its labels.
+
+    Example:
+        The default design puts one row in each of `samples` equally likely ranges of an input.
+
+        >>> import crejax
+        >>> import jax
+        >>> from scipy import stats
+        >>> inputs = {"load": stats.uniform(0, 4), "length": stats.norm(2, 0.05)}
+        >>> runs = crejax.sample(inputs, 4, key=jax.random.key(0))
+        >>> sorted(int(load) for load in runs["load"])
+        [0, 1, 2, 3]
+        >>> further = crejax.sample(inputs, 6, key=jax.random.key(0), extend=runs)
+        >>> further["load"].shape
+        (6,)
     """
     columns, notices = sampled_columns(as_inputs(inputs), samples, key, sampling, extend)
     warn_all(notice.sentence for notice in notices)
@@ -44,40 +65,42 @@ def sample(
 def sampled_columns(
     inputs: Inputs, n: int, key: PRNGKeyArray, method: str, extend: Any
 ) -> tuple[dict[str, Float64[np.ndarray, " n"]], list[Finding]]:
-    notices = list(joint_of(inputs).notices)
+    """What `sample` returns, and its warnings, for a caller that shows them in its own way."""
+    joint = joint_of(inputs)
+    notices = list(joint.notices)
     if extend is None:
         x = design(inputs, n, key=key, method=method)
     else:
         _check_request(n, method)
-        made = runs_made(inputs, extend, generator(key))
-        # The runs may come from this very key, whose numbers would then repeat them.
-        rng = generator(jax.random.fold_in(key, len(made)))
-        further = further_points(made, int(n), joint_of(inputs).correlation, rng, method=method)
-        notices += misfit_notices(np.concatenate([made, further]), inputs)
-        x = joint_of(inputs).quantiles(further)
+        existing = existing_points(joint.marginals, extend, generator(key))
+        # The existing runs may have come from this same key, which would then repeat them.
+        rng = generator(jax.random.fold_in(key, len(existing)))
+        further = further_points(existing, int(n), joint.correlation, rng, method=method)
+        notices += misfit_notices(np.concatenate([existing, further]), joint)
+        x = joint.quantiles(further)
     return dict(zip(inputs, np.ascontiguousarray(x.T), strict=True)), notices
 
 
 def design(inputs: Inputs, n: int, *, key: PRNGKeyArray, method: str) -> Float64[np.ndarray, "n d"]:
-    """`n` rows, for estimating indices from cells of rows."""
+    """`n` rows that suit the binned estimators. Here "sobol" means the default design."""
     _check_request(n, method)
     rng = generator(key)
     if method == "sobol":
         u = balanced_points(int(n), len(inputs), rng)
     else:
         u = unit_points(n, len(inputs), key=key, method=method)
-    if joint_of(inputs).correlation is None or method == "random":
-        return joint_of(inputs).at(u)
-    # Correlating upsets the strata, so the rows take them again by rank.
-    return joint_of(inputs).quantiles(
-        in_strata(ranks_of(correlated(u, joint_of(inputs).correlation).T), n, rng).T
-    )
+    joint = joint_of(inputs)
+    if joint.correlation is None or method == "random":
+        return joint.at(u)
+    # Correlating the columns spoils their stratification, so restore it from their ranks.
+    ranks = ranks_of(correlated(u, joint.correlation).T)
+    return joint.quantiles(in_strata(ranks, n, rng).T)
 
 
 def draw(
     inputs: Inputs, n: int, *, key: PRNGKeyArray, method: str = "sobol"
 ) -> Float64[np.ndarray, "n d"]:
-    """`n` rows, for averages over all rows: "sobol" is one sequence."""
+    """`n` rows that suit an average over all of them. Here "sobol" means one Sobol sequence."""
     return joint_of(inputs).at(unit_points(n, len(inputs), key=key, method=method))
 
 

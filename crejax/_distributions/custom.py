@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from crejax._errors import InputError
 
 Values = Float64[np.ndarray, "..."]
-Laws = Shaped[np.ndarray, "..."]  # scalar distributions, as objects
+DistributionArray = Shaped[np.ndarray, "..."]  # An object array of scalar distributions.
 
 
 @dataclass(frozen=True)
 class Constant:
-    """An input that is known."""
+    """An input that always has the same value."""
 
     value: float
     is_discrete = True
@@ -36,7 +36,7 @@ class Constant:
 
 @dataclass(frozen=True)
 class Quantiles:
-    """Uniform between each value and the next. `probabilities` rise from 0 to 1."""
+    """A piecewise linear CDF through the `values`, whose `probabilities` rise from 0 to 1."""
 
     values: Sequence[float]
     probabilities: Sequence[float]
@@ -51,38 +51,45 @@ class Quantiles:
 
 @dataclass(frozen=True)
 class Derived:
-    """A distribution made from others, by its functions. None stands for what is not known."""
+    """A distribution built from others, such as a mixture. A field is None if it is unknown."""
 
     ppf: Callable[[Any], Any]
     cdf: Callable[[Any], Any] | None = None
     is_discrete: bool | None = None
 
 
-def each(build: Callable[..., Any], *parameters: Any) -> Laws:
-    """`build` for every element of the parameters, which broadcast."""
-    arrays = [np.asarray(one) for one in parameters]
+def elementwise(build: Callable[..., Any], *parameters: Any, ndim: int = 0) -> DistributionArray:
+    """Call `build` on each element of the parameters, which broadcast against each other.
+
+    With `ndim=1`, an element is a vector along the last axis.
+    """
+    arrays = [np.asarray(parameter) for parameter in parameters]
     try:
         arrays = np.broadcast_arrays(*(a if a.dtype == object else a.astype(float) for a in arrays))
     except ValueError as error:
         raise InputError(f"Its parameters are not numbers of matching shapes: {error}") from None
-    laws = np.empty(arrays[0].shape, dtype=object)
+    distributions = np.empty(arrays[0].shape[: arrays[0].ndim - ndim], dtype=object)
     with np.errstate(all="ignore"):
-        for index in np.ndindex(laws.shape):
-            laws[index] = build(*(one[index] for one in arrays))
-    return laws
+        for index in np.ndindex(distributions.shape):
+            distributions[index] = build(*(array[index] for array in arrays))
+    return distributions
 
 
-def by_component(quantile: Callable[[Any], Any], shape: tuple[int, ...], discrete: Any) -> Laws:
-    """The distributions of a batch that is known only by its joint inverse CDF."""
-    places = np.arange(np.prod(shape, dtype=int)).reshape(shape)
-    return each(lambda place: Derived(one_of(quantile, shape, int(place)), None, discrete), places)
+def by_component(
+    inverse_cdf: Callable[[Any], Any], shape: tuple[int, ...], discrete: bool | None
+) -> DistributionArray:
+    """Split a batch of distributions that has only one inverse CDF for the whole batch."""
+    return elementwise(
+        lambda index: Derived(element_function(inverse_cdf, shape, int(index)), None, discrete),
+        np.arange(np.prod(shape, dtype=int)).reshape(shape),
+    )
 
 
-def one_of(function: Callable[[Any], Any], shape: tuple[int, ...], place: int) -> Any:
-    """A function that works on a whole batch, as a function of its element at `place`."""
+def element_function(function: Callable[[Any], Any], shape: tuple[int, ...], index: int) -> Any:
+    """Restrict an elementwise function of a whole batch to the element at a flat `index`."""
 
-    def one(x: np.ndarray) -> np.ndarray:
+    def of_element(x: np.ndarray) -> np.ndarray:
         batch = function(np.broadcast_to(x.reshape(-1, *[1] * len(shape)), (x.size, *shape)))
-        return np.asarray(batch).reshape(x.size, -1)[:, place].reshape(x.shape)
+        return np.asarray(batch).reshape(x.size, -1)[:, index].reshape(x.shape)
 
-    return one
+    return of_element

@@ -8,15 +8,28 @@ import numpy as np
 from jaxtyping import Float64
 from scipy import special, stats
 
-from crejax._distributions.custom import Constant, Derived, Laws, by_component, each, one_of
+from crejax._distributions.custom import (
+    Constant,
+    Derived,
+    DistributionArray,
+    by_component,
+    element_function,
+    elementwise,
+)
 from crejax._distributions.marginals import class_names, declared_discrete
 from crejax._distributions.quadrature import bisect
 from crejax._errors import InputError
 
-Covariance = Float64[np.ndarray, "... k k"] | None  # of the normal scores along the last axis
+Covariance = Float64[np.ndarray, "... k k"] | None  # Of the normal scores along the last axis.
+
+# A transform is compared at this quantile and at its mirror image, to see if it rises or falls.
+_DIRECTION_PROBE = 1e-6
+# Bisection ends just short of a discrete value. Rounding to this many decimals recovers it.
+_DISCRETE_DECIMALS = 9
 
 _expit = special.expit
-# By class: the parameters, and the same distribution from one value of each.
+# For each NumPyro class: the attributes that hold its parameters, and a function that builds the
+# same distribution from one value of each.
 _FAMILIES: dict[str, tuple[str, Callable[..., Any]]] = {
     "BernoulliLogits": ("logits", lambda logit: stats.bernoulli(_expit(logit))),
     "BernoulliProbs": ("probs", stats.bernoulli),
@@ -57,89 +70,98 @@ _FAMILIES: dict[str, tuple[str, Callable[..., Any]]] = {
 }
 
 
-def from_numpyro(law: Any) -> tuple[Laws, Covariance]:
-    """A distribution for each number in a draw of `law`, and how they depend on each other."""
+def from_numpyro(distribution: Any) -> tuple[DistributionArray, Covariance]:
+    """A scalar distribution for each element of a sample, and their covariance if they have one."""
     try:
-        laws, covariance = _converted(law)
+        distributions, covariance = _converted(distribution)
     except (TypeError, AttributeError) as error:
         raise InputError(
-            f"This {type(law).__name__} cannot be read ({str(error).splitlines()[0]}). Give it "
+            f"This {type(distribution).__name__} cannot be read ({str(error).splitlines()[0]}). Give it "
             "concrete parameters, or use a distribution from scipy.stats."
         ) from error
-    return np.broadcast_to(laws, law.shape()), covariance
+    return np.broadcast_to(distributions, distribution.shape()), covariance
 
 
-def _converted(law: Any) -> tuple[Laws, Covariance]:
-    kinds = class_names(law, "numpyro")
-    if family := next((_FAMILIES[kind] for kind in kinds if kind in _FAMILIES), None):
-        return each(family[1], *(getattr(law, name) for name in family[0].split())), None
+def _converted(distribution: Any) -> tuple[DistributionArray, Covariance]:
+    kinds = class_names(distribution, "numpyro")
+    for kind in kinds:
+        if kind in _FAMILIES:
+            names, build = _FAMILIES[kind]
+            parameters = (getattr(distribution, name) for name in names.split())
+            return elementwise(build, *parameters), None
     if kinds[0] in ("Independent", "ExpandedDistribution", "MaskedDistribution"):
-        return _converted(law.base_dist)
+        return _converted(distribution.base_dist)
     if kinds[0] in ("MultivariateNormal", "LowRankMultivariateNormal"):
-        covariance = np.asarray(law.covariance_matrix, dtype=np.float64)
-        return each(stats.norm, law.loc, np.diagonal(covariance, 0, -2, -1) ** 0.5), covariance
+        covariance = np.asarray(distribution.covariance_matrix, dtype=np.float64)
+        std = np.diagonal(covariance, 0, -2, -1) ** 0.5
+        return elementwise(stats.norm, distribution.loc, std), covariance
     if "TransformedDistribution" in kinds and "FoldedDistribution" not in kinds:
-        return _transformed(law)
-    if law.event_shape:
-        raise _not_held(law)
-    return _independent(law, kinds), None
+        return _transformed(distribution)
+    if distribution.event_shape:
+        raise _dependence_error(distribution)
+    return _independent(distribution, kinds), None
 
 
-def _independent(law: Any, kinds: list[str]) -> Laws:
+def _independent(distribution: Any, kinds: list[str]) -> DistributionArray:
+    """Convert a categorical, a mixture or a wrapper. Any other needs its own inverse CDF."""
     if "CategoricalProbs" in kinds or "CategoricalLogits" in kinds:
-        return _by_last_axis(lambda p: stats.rv_discrete(values=(range(len(p)), p)), _weights(law))
+        weights = _weights(distribution)
+        return elementwise(lambda p: stats.rv_discrete(values=(range(len(p)), p)), weights, ndim=1)
     if "_MixtureBase" in kinds:
         if "MixtureSameFamily" in kinds:
-            parts = _converted(law.component_distribution)[0]
+            parts = _converted(distribution.component_distribution)[0]
         else:
-            each_part = [_converted(one)[0] for one in law.component_distributions]
-            parts = np.stack(np.broadcast_arrays(*each_part), axis=-1)
-        return _by_last_axis(_mixture, parts, _weights(law.mixing_distribution))
-    if not hasattr(law, "base_dist"):
-        return by_component(law.icdf, law.shape(), bool(law.is_discrete))
-    base = _converted(law.base_dist)[0]
-    if "FoldedDistribution" in kinds:
-        return each(_folded, base)
-    if "Truncated" in kinds[0]:
-        return each(_truncated, base, getattr(law, "low", -np.inf), getattr(law, "high", np.inf))
-    if "HurdleProbs" in kinds:
-        base = each(lambda one: _truncated(one, 0, np.inf), base)
-    elif "ZeroInflatedProbs" not in kinds:
-        return by_component(law.icdf, law.shape(), bool(law.is_discrete))
-    return each(lambda one, gate: _mixture([Constant(0.0), one], [gate, 1 - gate]), base, law.gate)
+            converted = [_converted(part)[0] for part in distribution.component_distributions]
+            parts = np.stack(np.broadcast_arrays(*converted), axis=-1)
+        return elementwise(_mixture, parts, _weights(distribution.mixing_distribution), ndim=1)
+    if hasattr(distribution, "base_dist"):
+        base = _converted(distribution.base_dist)[0]
+        if "FoldedDistribution" in kinds:
+            return elementwise(_folded, base)
+        if "Truncated" in kinds[0]:
+            low = getattr(distribution, "low", -np.inf)
+            return elementwise(_truncated, base, low, getattr(distribution, "high", np.inf))
+        if "HurdleProbs" in kinds:
+            base = elementwise(_truncated, base, 0, np.inf)
+        if "HurdleProbs" in kinds or "ZeroInflatedProbs" in kinds:
+            return elementwise(_zero_inflated, base, distribution.gate)
+    return by_component(distribution.icdf, distribution.shape(), bool(distribution.is_discrete))
 
 
-def _transformed(law: Any) -> tuple[Laws, Covariance]:
-    if any(step.domain.event_dim or step.codomain.event_dim for step in law.transforms):
-        raise _not_held(law)
-    base, covariance = _converted(law.base_dist)
-    base = np.broadcast_to(base, law.shape())
+def _transformed(distribution: Any) -> tuple[DistributionArray, Covariance]:
+    """Elementwise transforms are monotone, so they map quantiles to quantiles."""
+    if any(step.domain.event_dim or step.codomain.event_dim for step in distribution.transforms):
+        raise _dependence_error(distribution)
+    base, covariance = _converted(distribution.base_dist)
+    base = np.broadcast_to(base, distribution.shape())
 
     def transform(x: Any) -> Any:
         with jax.enable_x64(True):
-            for step in law.transforms:
+            for step in distribution.transforms:
                 x = step(x)
         return np.asarray(x)
 
-    low, high = (each(lambda one, u: one.ppf(u), base, u).astype(float) for u in (1e-6, 1 - 1e-6))
-    sign = np.where(transform(high) < transform(low), -1.0, 1.0)
+    def transformed_quantile(u: float) -> Any:
+        return transform(elementwise(lambda element: element.ppf(u), base).astype(float))
 
-    def build(one: Any, sign: float, place: float) -> Derived:
-        function = one_of(transform, base.shape, int(place))
-        return Derived(
-            lambda u: function(one.ppf(u if sign > 0 else 1 - u)), None, declared_discrete(one)
-        )
+    falls = transformed_quantile(1 - _DIRECTION_PROBE) < transformed_quantile(_DIRECTION_PROBE)
+    sign = np.where(falls, -1.0, 1.0)
+
+    def build(element: Any, sign: float, index: float) -> Derived:
+        function = element_function(transform, base.shape, int(index))
+        discrete = declared_discrete(element)
+        return Derived(lambda u: function(element.ppf(u if sign > 0 else 1 - u)), None, discrete)
 
     if covariance is not None:
         covariance = covariance * sign[..., None] * sign[..., None, :]
-    return each(build, base, sign, np.arange(base.size).reshape(base.shape)), covariance
+    return elementwise(build, base, sign, np.arange(base.size).reshape(base.shape)), covariance
 
 
-def _not_held(law: Any) -> InputError:
+def _dependence_error(distribution: Any) -> InputError:
     return InputError(
-        f"The parts of a {type(law).__name__} depend on each other in a way that correlations "
-        "cannot describe. Build it inside the model from independent inputs, as a Dirichlet is "
-        "from Gammas over their sum, or give a table of its draws to analyze."
+        f"The elements of a {type(distribution).__name__} depend on each other in a way that "
+        "correlations cannot describe. Build it inside the model from independent inputs (a "
+        "Dirichlet is Gammas divided by their sum), or give a table of samples to analyze."
     )
 
 
@@ -148,23 +170,21 @@ def _weights(categorical: Any) -> Float64[np.ndarray, "... k"]:
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
-def _by_last_axis(build: Callable[..., Any], *parameters: np.ndarray) -> Laws:
-    arrays = np.broadcast_arrays(*parameters)
-    laws = np.empty(arrays[0].shape[:-1], dtype=object)
-    for index in np.ndindex(laws.shape):
-        laws[index] = build(*(one[index] for one in arrays))
-    return laws
+def _zero_inflated(distribution: Any, gate: float) -> Derived:
+    return _mixture([Constant(0.0), distribution], [gate, 1 - gate])
 
 
-def _truncated(law: Any, low: float, high: float) -> Any:
-    if getattr(getattr(law, "dist", None), "name", None) == "norm":
-        mean, std = law.mean(), law.std()
+def _truncated(distribution: Any, low: float, high: float) -> Any:
+    if getattr(getattr(distribution, "dist", None), "name", None) == "norm":
+        mean = distribution.mean()
+        std = distribution.std()
         return stats.truncnorm((low - mean) / std, (high - mean) / std, mean, std)
-    start, mass = law.cdf(low), law.cdf(high) - law.cdf(low)
+    start = distribution.cdf(low)
+    mass = distribution.cdf(high) - start
     return Derived(
-        lambda u: np.clip(law.ppf(start + mass * u), low, high),
-        lambda x: np.clip((law.cdf(x) - start) / mass, 0, 1),
-        declared_discrete(law),
+        lambda u: np.clip(distribution.ppf(start + mass * u), low, high),
+        lambda x: np.clip((distribution.cdf(x) - start) / mass, 0, 1),
+        declared_discrete(distribution),
     )
 
 
@@ -177,28 +197,33 @@ def _mixture(parts: Sequence[Any], weights: Sequence[float]) -> Derived:
     def ppf(u: np.ndarray) -> np.ndarray:
         ends = np.array([part.ppf(u) for part in parts])
         values = bisect(lambda x: cdf(x) >= u, ends.min(axis=0), ends.max(axis=0))
-        return np.round(values, 9) if discrete else values
+        return np.round(values, _DISCRETE_DECIMALS) if discrete else values
 
-    # With an atom beside a density it is neither, and its quantiles must speak.
-    return Derived(ppf, cdf, discrete if discrete == any(map(declared_discrete, parts)) else None)
+    # A mix of discrete and continuous parts is declared as neither. `Marginal` then judges it by
+    # its quantiles.
+    parts_agree = discrete == any(map(declared_discrete, parts))
+    return Derived(ppf, cdf, discrete if parts_agree else None)
 
 
-def _folded(law: Any) -> Derived:
+def _folded(distribution: Any) -> Derived:
+    """The distribution of the absolute value."""
+
     def cdf(x: np.ndarray) -> np.ndarray:
-        return np.maximum(law.cdf(x) - law.cdf(-x), 0)
+        return np.maximum(distribution.cdf(x) - distribution.cdf(-x), 0)
 
     def ppf(u: np.ndarray) -> np.ndarray:
-        high = np.maximum(np.abs(law.ppf((1 - u) / 2)), np.abs(law.isf((1 - u) / 2)))
+        tail = (1 - u) / 2
+        high = np.maximum(np.abs(distribution.ppf(tail)), np.abs(distribution.isf(tail)))
         return bisect(lambda x: cdf(x) >= u, np.zeros_like(u), high)
 
     return Derived(ppf, cdf, False)
 
 
-def _angle(law: Any) -> Derived:
-    """SciPy's angles lie around their mean, and NumPyro's from -pi to pi."""
+def _angle(distribution: Any) -> Derived:
+    """Wrap SciPy's von Mises, which is centred on its mean, to NumPyro's range of -pi to pi."""
 
     def cdf(x: np.ndarray) -> np.ndarray:
-        return law.cdf(np.clip(x, -np.pi, np.pi)) - law.cdf(-np.pi)
+        return distribution.cdf(np.clip(x, -np.pi, np.pi)) - distribution.cdf(-np.pi)
 
     half_turn = np.array(np.pi)
     return Derived(lambda u: bisect(lambda x: cdf(x) >= u, -half_turn, half_turn), cdf, False)

@@ -1,4 +1,4 @@
-"""Inputs from a file, and any inputs as the text of one."""
+"""Loading an inputs file, and writing any inputs as one."""
 
 import json
 import math
@@ -15,45 +15,69 @@ from crejax._distributions.families import scipy_parameters
 from crejax._distributions.files.toml_inputs import FORMAT
 from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, joint_of
 from crejax._distributions.marginals import Marginal, rigidity
-from crejax._distributions.quadrature import probability_grid
+from crejax._distributions.quadrature import finite_quantiles, probability_grid
 from crejax._errors import warn_all
 from crejax._files import PathLike
 
-_MOST_QUANTILES = 300
-_TOLERANCE = 2e-5  # of the central range
+# A distribution without a named family is written as a table of quantiles. These two trade the
+# table's accuracy against the length of the file. The tolerance is a share of the central 98%.
+_MAX_QUANTILES_WRITTEN = 300
+_QUANTILE_TOLERANCE = 2e-5
+# Each search finds one more rare value in every gap, so this bounds the work on a long tail.
+_MAX_LEVEL_SEARCHES = 8
+# A smaller probability is rounding error in a CDF that comes from bisection.
+_NEGLIGIBLE_PROBABILITY = 1e-12
+# A list of numbers with more characters than this goes on lines of its own.
+_MAX_INLINE_LIST_WIDTH = 80
 
 
 def load_inputs(path: PathLike) -> Inputs:
-    """`{name: distribution}` from a file, in its order, with its correlations and groups.
+    """Read the distributions of the inputs from a file.
 
-    It is crejax's TOML file of inputs, or a SALib parameter file.
+    Args:
+        path: crejax's TOML file of inputs, or a SALib parameter file.
+
+    Returns:
+        The distributions by name, in the file's order, with its correlations and groups.
+
+    Example:
+        >>> import crejax
+        >>> inputs = crejax.load_inputs("examples/borehole.toml")
+        >>> list(inputs)[:2]
+        ['bore_radius', 'influence_radius']
+        >>> print(inputs["upper_head"].mean())  # Uniform from 990 to 1110.
+        1050.0
     """
     inputs = Inputs(Path(path))
     warn_all(notice.sentence for notice in joint_of(inputs).notices)
     return inputs
 
 
-def inputs_to_toml(given: InputsLike) -> str:
-    """A file for `load_inputs`: SciPy's families by their parameters, others by their quantiles."""
-    inputs = as_inputs(given)
-    tables = {f"inputs.{_key(one.name)}": _table(one) for one in joint_of(inputs).marginals}
+def inputs_to_toml(distributions: InputsLike) -> str:
+    """The text of an inputs file: SciPy's families by their parameters, others by quantiles."""
+    inputs = as_inputs(distributions)
+    marginals = joint_of(inputs).marginals
+    tables = {f"inputs.{_key(marginal.name)}": _table(marginal) for marginal in marginals}
     tables["rank_correlation"] = {
         f"{_key(first)}.{_key(second)}": rank
         for (first, second), rank in inputs.rank_correlation.items()
     }
-    tables["groups"] = {_key(name): members for name, members in joint_of(inputs).groups.items()}
+    tables["groups"] = {_key(name): members for name, members in inputs.groups.items()}
     lines = [f"format = {FORMAT}"]
     for title, table in tables.items():
         if table:
-            lines += ["", f"[{title}]", *(f"{key} = {_value(one)}" for key, one in table.items())]
+            lines += ["", f"[{title}]", *(f"{key} = {_value(table[key])}" for key in table)]
     return "\n".join(lines) + "\n"
 
 
 def _table(marginal: Marginal) -> dict[str, Any]:
-    if (native := scipy_parameters(marginal.distribution)) and marginal.labels is None:
-        family, parameters = native
+    """The TOML table that describes one input."""
+    in_scipy = scipy_parameters(marginal.distribution)
+    if in_scipy and marginal.labels is None:
+        family, parameters = in_scipy
+        # A user's own subclass of a SciPy family could not be found again by its name.
         if type(getattr(stats, family.name, None)) is type(family):
-            return _as_typed(family.name, **parameters)
+            return _family_table(family.name, parameters)
     if isinstance(marginal.distribution, Quantiles):
         return {"distribution": "quantiles", **vars(marginal.distribution)}
     rigid = rigidity(marginal)
@@ -71,55 +95,60 @@ def _table(marginal: Marginal) -> dict[str, Any]:
     return table | {"weights": [float(f"{weight:.12g}") for weight in weights]}
 
 
-def _as_typed(name: str, **given: float) -> dict[str, Any]:
-    """By the parameters that engineers type, where the family has such."""
-    loc, scale = given["loc"], given.get("scale", 1)
+def _family_table(name: str, parameters: dict[str, float]) -> dict[str, Any]:
+    """A SciPy family by its engineering parameters if `families` has it, else by SciPy's own."""
+    loc = parameters["loc"]
+    scale = parameters.get("scale", 1)
     match name:
         case "norm":
-            name, given = "normal", {"mean": loc, "std": scale}
+            return {"distribution": "normal", "mean": loc, "std": scale}
         case "truncnorm":
-            cuts = {"low": loc + scale * given["a"], "high": loc + scale * given["b"]}
+            cuts = {"low": loc + scale * parameters["a"], "high": loc + scale * parameters["b"]}
             finite = {key: cut for key, cut in cuts.items() if math.isfinite(cut)}
-            name, given = "normal", {"mean": loc, "std": scale, **finite}
+            return {"distribution": "normal", "mean": loc, "std": scale, **finite}
         case "uniform":
-            given = {"low": loc, "high": loc + scale}
+            return {"distribution": "uniform", "low": loc, "high": loc + scale}
         case "triang":
-            mode = loc + given["c"] * scale
-            name, given = "triangular", {"low": loc, "mode": mode, "high": loc + scale}
+            mode = loc + parameters["c"] * scale
+            return {"distribution": "triangular", "low": loc, "mode": mode, "high": loc + scale}
         case "weibull_min":
-            name, given = "weibull", {"shape": given["c"], "scale": scale, "low": loc}
+            return {"distribution": "weibull", "shape": parameters["c"], "scale": scale, "low": loc}
         case "lognorm" if loc == 0:
-            factor = math.exp(given["s"] * stats.norm.ppf(0.95))
-            name, given = "lognormal", {"median": scale, "error_factor": factor}
+            factor = math.exp(parameters["s"] * stats.norm.ppf(0.95))
+            return {"distribution": "lognormal", "median": scale, "error_factor": factor}
         case "loguniform" | "reciprocal" if loc == 0:
-            name, given = "loguniform", {"low": given["a"] * scale, "high": given["b"] * scale}
-        case "loguniform":  # the file's own loguniform takes no shift
+            bounds = {"low": parameters["a"] * scale, "high": parameters["b"] * scale}
+            return {"distribution": "loguniform", **bounds}
+        case "loguniform":  # The file's loguniform has no `loc`, so use SciPy's other name for it.
             name = "reciprocal"
-    return {"distribution": name, **given}
+    return {"distribution": name, **parameters}
 
 
 def _levels(marginal: Marginal) -> np.ndarray:
-    """The values of a discrete input, with those that lie between the probabilities tried."""
-    grid = probability_grid()
-    values = np.unique(marginal.quantile(grid))
-    for _ in range(8):
-        start, end = marginal.cdf(values[:-1]), marginal.cdf(values[1:], strict=True)
-        if not (skipped := ((start + end) / 2)[end - start > 1e-12]).size:
+    """The values of a discrete input, including those so rare that the grid steps over them."""
+    values = np.unique(marginal.quantile(probability_grid()))
+    for _ in range(_MAX_LEVEL_SEARCHES):
+        start = marginal.cdf(values[:-1])
+        end = marginal.cdf(values[1:], strict=True)
+        skipped = ((start + end) / 2)[end - start > _NEGLIGIBLE_PROBABILITY]
+        if not skipped.size:
             break
         values = np.union1d(values, marginal.quantile(skipped))
     return values[np.diff(marginal.cdf(values), prepend=0) > 0]
 
 
 def _quantiles(marginal: Marginal) -> dict[str, Any]:
-    """Knots are added where a straight line strays most, with less regard for the far tails."""
-    u = probability_grid()
-    values = marginal.quantile(u)
-    u, values = u[np.isfinite(values)], np.maximum.accumulate(values[np.isfinite(values)])
-    u[0], u[-1] = 0, 1
-    weights = np.maximum(np.minimum(u, 1 - u), 1e-12) ** 0.5
-    allowed = _TOLERANCE * np.ptp(marginal.quantile([0.01, 0.99]))
+    """The knots of a piecewise linear inverse CDF that is close to the input's.
+
+    Each new knot goes where the error is largest. An error in the far tails counts for less.
+    """
+    u, values = finite_quantiles(marginal.quantile)
+    values = np.maximum.accumulate(values)
+    u[[0, -1]] = [0, 1]
+    weights = np.maximum(np.minimum(u, 1 - u), _NEGLIGIBLE_PROBABILITY) ** 0.5
+    allowed = _QUANTILE_TOLERANCE * np.ptp(marginal.quantile([0.01, 0.99]))
     knots = np.isin(np.arange(len(u)), [0, len(u) - 1])
-    for _ in range(_MOST_QUANTILES - 2):
+    for _ in range(_MAX_QUANTILES_WRITTEN - 2):
         errors = weights * np.abs(np.interp(u, u[knots], values[knots]) - values)
         if errors.max() <= allowed:
             break
@@ -128,17 +157,19 @@ def _quantiles(marginal: Marginal) -> dict[str, Any]:
 
 
 def _key(name: str) -> str:
+    """A TOML key, in quotes only if it needs them."""
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
 
 
 def _value(value: Any) -> str:
+    """A string, a number or a list of those in TOML."""
     if isinstance(value, str):
+        # A JSON string is a TOML string, except that TOML also forbids a raw DEL character.
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
     if np.ndim(value) == 0:
         return repr(float(value)).removesuffix(".0")
     text = ", ".join(map(_value, value))
-    if len(text) > 80 and not isinstance(value[0], str):
-        indent = " " * 4
+    if len(text) > _MAX_INLINE_LIST_WIDTH and not isinstance(value[0], str):
         lines = textwrap.wrap(text, 96, break_on_hyphens=False)
-        text = "\n" + "".join(f"{indent}{line}\n" for line in lines)
+        text = "\n" + "".join(f"    {line}\n" for line in lines)
     return f"[{text}]"

@@ -18,8 +18,17 @@ from crejax._records.tail import sign_of
 Rigidity = Literal["category", "discrete", "constant"]
 
 _INVERSE_CDF_NAMES = ("ppf", "icdf", "quantile")
-# An irrational offset, or a uniform between round numbers would give whole numbers only.
+# The probabilities at which a new distribution is checked. The offset is irrational, or a uniform
+# between round numbers would give only whole numbers and look discrete.
 _PROBES = (np.arange(256) + 0.5**0.5) / 256
+# Far above this every float is a whole number, so whole quantiles no longer indicate a count.
+_MAX_RECOGNISED_COUNT = 2**40
+# A distribution also looks discrete if a tiny step in probability leaves nearly all probed
+# quantiles as they were, and most equal their neighbour. The first share allows for a few probes
+# that land on a jump. The second keeps out continuous values that are only coarsely rounded.
+_PROBE_STEP = 1e-9
+_MIN_FLAT_SHARE = 0.98
+_MIN_TIED_SHARE = 0.5
 _DISCRETE_BY_CLASS = {
     "rv_discrete": True,
     "rv_continuous": False,
@@ -35,26 +44,25 @@ class Marginal:
     One that does not exist, like the mean of a Cauchy distribution, is NaN or infinite.
     """
 
-    def __init__(self, name: str, law: Any) -> None:
+    def __init__(self, name: str, distribution: Any) -> None:
         self.name = name
-        self.distribution = law
+        self.distribution = distribution
         # A category's values are the positions of its labels.
-        self.labels: tuple[str, ...] | None = getattr(law, "labels", None)
-        inverse_cdf = inverse_cdf_of(law)
+        self.labels: tuple[str, ...] | None = getattr(distribution, "labels", None)
+        inverse_cdf = inverse_cdf_of(distribution)
         if inverse_cdf is None:
             raise InputError(
-                f"Input {name!r} is a {type(law).__name__}, which has no inverse CDF (ppf, icdf "
+                f"Input {name!r} is a {type(distribution).__name__}, which has no inverse CDF (ppf, icdf "
                 "or quantile). Give a distribution, like scipy.stats.norm(10, 2), or one number."
             )
         self._inverse_cdf = inverse_cdf
         probed = self.quantile(_PROBES)
-        steps = np.diff(probed) if np.isfinite(probed).all() else None
-        if steps is None or (steps < 0).any():
+        if not np.isfinite(probed).all() or (np.diff(probed) < 0).any():
             raise InputError(
                 f"Input {name!r} has an impossible parameter: its quantiles are not finite and "
                 "rising. Check that its scale is positive and its bounds are in order."
             )
-        declared = declared_discrete(law)
+        declared = declared_discrete(distribution)
         self.discrete = self._looks_discrete(probed) if declared is None else declared
 
     def quantile(self, u: ArrayLike) -> Float64[np.ndarray, "..."]:
@@ -87,16 +95,16 @@ class Marginal:
     def cdf(self, x: ArrayLike, *, strict: bool = False) -> Float64[np.ndarray, "..."]:
         """P(X <= x), or P(X < x) if `strict`. They differ at a discrete input's values."""
         x = np.asarray(x, dtype=np.float64)
-        # Only a continuous law's own CDF is sure to undo its quantiles despite rounding.
-        if declared_discrete(self.distribution) is False and getattr(
-            self.distribution, "cdf", None
-        ):
+        # A distribution's own CDF is used only if it is continuous. At a jump, rounding could
+        # make that CDF disagree with the quantiles.
+        has_cdf = getattr(self.distribution, "cdf", None)
+        if has_cdf and declared_discrete(self.distribution) is False:
             with suppress(NotImplementedError), jax.enable_x64(True), np.errstate(all="ignore"):
                 return np.asarray(self.distribution.cdf(x), dtype=np.float64)
-        values, place = np.unique(x, return_inverse=True)
+        values, inverse = np.unique(x, return_inverse=True)
         beyond = np.greater_equal if strict else np.greater
         u = bisect(lambda u: beyond(self.quantile(u), values), np.zeros(len(values)), np.ones(1))
-        return np.where(np.isnan(x), np.nan, u[place].reshape(x.shape))
+        return np.where(np.isnan(x), np.nan, u[inverse].reshape(x.shape))
 
     @cached_property
     def mean(self) -> float:
@@ -125,11 +133,12 @@ class Marginal:
         return staircase(self.quantile, discrete=self.discrete)
 
     def _looks_discrete(self, probed: np.ndarray) -> bool:
-        if (probed == np.round(probed)).all() and np.abs(probed).max() < 2**40:
+        """Judge by its quantiles a distribution whose type does not say if it is discrete."""
+        if (probed == np.round(probed)).all() and np.abs(probed).max() < _MAX_RECOGNISED_COUNT:
             return True
         # An atom beside a density, like rainfall that is mostly zero, is flat only in part.
-        is_all_steps = (self.quantile(_PROBES + 1e-9) == probed).mean() > 0.98
-        return bool(is_all_steps and (np.diff(probed) == 0).mean() > 0.5)
+        is_flat = (self.quantile(_PROBES + _PROBE_STEP) == probed).mean() > _MIN_FLAT_SHARE
+        return bool(is_flat and (np.diff(probed) == 0).mean() > _MIN_TIED_SHARE)
 
     def _own(self, *names: str) -> float | None:
         """A statistic that the distribution offers, as a method or as a property."""
@@ -143,27 +152,31 @@ class Marginal:
         return None
 
 
-def inverse_cdf_of(law: Any) -> Callable[[Any], Any] | None:
-    methods = (getattr(law, method, None) for method in _INVERSE_CDF_NAMES)
+def inverse_cdf_of(distribution: Any) -> Callable[[Any], Any] | None:
+    """The distribution's inverse CDF, under any of its usual names; None if it has none."""
+    methods = (getattr(distribution, method, None) for method in _INVERSE_CDF_NAMES)
     return next(filter(callable, methods), None)
 
 
 def class_names(value: Any, library: str) -> list[str]:
     """The library's classes that `value` belongs to, nearest first, without importing it."""
-    return [one.__name__ for one in type(value).__mro__ if one.__module__.startswith(library)]
+    return [base.__name__ for base in type(value).__mro__ if base.__module__.startswith(library)]
 
 
-def declared_discrete(law: Any) -> bool | None:
-    """What the distribution's own type says, or None if it says nothing."""
-    if isinstance(declared := getattr(law, "is_discrete", None), bool):
+def declared_discrete(distribution: Any) -> bool | None:
+    """Whether the distribution's type marks it as discrete; None if the type does not say."""
+    if isinstance(declared := getattr(distribution, "is_discrete", None), bool):
         return declared
-    classes = class_names(getattr(law, "dist", law), "scipy")
-    return next((_DISCRETE_BY_CLASS[one] for one in classes if one in _DISCRETE_BY_CLASS), None)
+    classes = class_names(getattr(distribution, "dist", distribution), "scipy")
+    return next((_DISCRETE_BY_CLASS[name] for name in classes if name in _DISCRETE_BY_CLASS), None)
 
 
 def rigidity(marginal: Marginal) -> Rigidity | None:
-    """Why an input cannot be shrunk: a count would take values in between its own."""
-    if hasattr(marginal.distribution, "rigidity"):  # a table's column
+    """Why a plan cannot tighten this input, or None if it can.
+
+    A tightened count, for example, would take values between the whole numbers.
+    """
+    if hasattr(marginal.distribution, "rigidity"):  # An `Empirical` judges by its own values.
         return marginal.distribution.rigidity
     if marginal.labels is not None:
         return "category"

@@ -11,11 +11,20 @@ from crejax._distributions.copula import probabilities_of
 
 Quantile = Callable[[np.ndarray], np.ndarray]
 
-_NODES = 4097
+# Enough for the CRE of the common families to a relative 1e-5, which the tests check.
+_GRID_NODES = 4097
+# One halving for each bit of a float64's fraction.
 _BISECTIONS = 52
-# Powers of two, so that 1 - p is exact. The grid ends at the last; a power law goes on from there.
+# A power law is fitted to the quantiles at these tail probabilities, and continues the grid beyond
+# the last of them. They are powers of two, so that 1 - p is exact.
 _TAIL_PROBABILITIES = 2.0 ** np.array([-32, -36, -40])
+# The normal score of the last tail probability, where the grid ends.
 _LAST_NORMAL_SCORE = 7.0477
+# More probability than this on equal values is an atom. Less may be rounding next to a bound.
+_MIN_ATOM_PROBABILITY = 1e-3
+# This lets a fitted exponent of exactly 1/2 or 1, where a moment ceases to exist, count as such
+# despite rounding.
+_EXPONENT_SLACK = 1e-4
 
 
 class Tail(NamedTuple):
@@ -26,7 +35,7 @@ class Tail(NamedTuple):
 
 
 class Staircase(NamedTuple):
-    """A fine discrete stand-in for a distribution: its CDF is `levels[k]` after `values[k]`."""
+    """A fine discrete approximation: its CDF is `levels[k]` from `values[k]` to the next value."""
 
     values: Float64[np.ndarray, " nodes"]
     levels: Float64[np.ndarray, " nodes-1"]
@@ -47,18 +56,20 @@ class Staircase(NamedTuple):
         if self._heaviest_exponent() >= 1:
             return math.inf
         survival = 1 - self.levels if upper else self.levels
-        weighed, other = (self.upper, self.lower) if upper else (self.lower, self.upper)
+        # The CRE weighs one tail by -p ln p and the other by about p. `beyond` integrates both
+        # power laws past the ends of the grid.
+        main = self.upper if upper else self.lower
+        other = self.lower if upper else self.upper
         p = _TAIL_PROBABILITIES[-1]
-        beyond = (
-            weighed.scale * p * (1 / (1 - weighed.exponent) - math.log(p)) / (1 - weighed.exponent)
-        )
+        beyond = main.scale * p * (1 / (1 - main.exponent) - math.log(p)) / (1 - main.exponent)
         beyond += other.scale * p / (1 - other.exponent)
         logs = np.log(np.where(survival > 0, survival, 1))
         return float(beyond - (survival * logs) @ np.diff(self.values))
 
     def differential_entropy(self) -> float:
-        widths, masses = np.gradient(self.values), self._masses()
-        if masses[widths <= 0].sum() > 1e-3:  # an atom, rather than rounding at a bound
+        widths = np.gradient(self.values)
+        masses = self._masses()
+        if masses[widths <= 0].sum() > _MIN_ATOM_PROBABILITY:
             return -math.inf
         return float(masses[widths > 0] @ np.log(widths[widths > 0] / masses[widths > 0]))
 
@@ -66,20 +77,24 @@ class Staircase(NamedTuple):
         return np.diff(self.levels, prepend=0.0, append=1.0)
 
     def _heaviest_exponent(self) -> float:
-        # The slack lets an exponent of exactly 1/2 or 1 count as such after rounding.
-        return max(self.lower.exponent, self.upper.exponent) + 1e-4
+        return max(self.lower.exponent, self.upper.exponent) + _EXPONENT_SLACK
 
 
 def probability_grid() -> Float64[np.ndarray, " nodes"]:
-    """Probabilities that are even in normal scores, so dense in both tails."""
-    return probabilities_of(np.linspace(-_LAST_NORMAL_SCORE, _LAST_NORMAL_SCORE, _NODES))
+    """Probabilities whose normal scores are evenly spaced, so that they are dense in both tails."""
+    return probabilities_of(np.linspace(-_LAST_NORMAL_SCORE, _LAST_NORMAL_SCORE, _GRID_NODES))
+
+
+def finite_quantiles(quantile: Quantile) -> tuple[np.ndarray, np.ndarray]:
+    """The probabilities of the grid at which `quantile` is finite, and its values there."""
+    nodes = probability_grid()
+    values = quantile(nodes)
+    return nodes[np.isfinite(values)], values[np.isfinite(values)]
 
 
 def staircase(quantile: Quantile, *, discrete: bool) -> Staircase:
     """Tabulate `quantile` on the grid of probabilities."""
-    nodes = probability_grid()
-    values = quantile(nodes)
-    nodes, values = nodes[np.isfinite(values)], values[np.isfinite(values)]
+    nodes, values = finite_quantiles(quantile)
     if discrete:
         return Staircase(values, _jump_levels(quantile, nodes, values), Tail(), Tail())
     lower = _fit_tail(-quantile(_TAIL_PROBABILITIES))
@@ -104,15 +119,17 @@ def bisect(
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         beyond = passed(middle)
-        low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+        low = np.where(beyond, low, middle)
+        high = np.where(beyond, middle, high)
     return low
 
 
 def _fit_tail(values: np.ndarray) -> Tail:
+    """The power law through the quantiles at `_TAIL_PROBABILITIES`."""
     if not np.isfinite(values).all():
         return Tail()
     near, far = np.diff(values)
-    if not far > near > 0:  # no heavier than an exponential: nothing is left beyond the grid
+    if not far > near > 0:  # A tail no heavier than an exponential's adds nothing past the grid.
         return Tail()
     exponent = math.log(far / near) / math.log(_TAIL_PROBABILITIES[0] / _TAIL_PROBABILITIES[1])
     return Tail(exponent, exponent * far / (1 - near / far))

@@ -18,7 +18,8 @@ class Tightened:
     """The distribution of mean + scale * (x - mean), for any input x."""
 
     def __init__(self, marginal: Marginal, scale: float) -> None:
-        self._marginal, self._scale = marginal, scale
+        self._marginal = marginal
+        self._scale = scale
         self.is_discrete = rigidity(marginal) is not None
 
     def ppf(self, u: ArrayLike) -> Float64[np.ndarray, "..."]:
@@ -31,9 +32,9 @@ class Tightened:
         return (self._scale * self._marginal.std) ** 2
 
 
-def tightened(given: InputsLike, scales: Mapping[str, float]) -> Inputs:
+def tightened(distributions: InputsLike, scales: Mapping[str, float]) -> Inputs:
     """The same inputs and correlations, with mean + scale * (x - mean) for the named columns."""
-    inputs = as_inputs(given)
+    inputs = as_inputs(distributions)
     marginals = {marginal.name: marginal for marginal in joint_of(inputs).marginals}
     if unknown := [name for name in scales if name not in marginals]:
         raise InputError(f"There is no input {unknown[0]!r}. {did_you_mean(unknown[0], marginals)}")
@@ -41,7 +42,8 @@ def tightened(given: InputsLike, scales: Mapping[str, float]) -> Inputs:
 
 
 def _scaled(marginal: Marginal, scale: float) -> Any:
-    from crejax._distributions.families import scipy_parameters  # imports scipy.stats
+    """The tightened distribution, in its own family if possible so that its file stays readable."""
+    from crejax._distributions.families import scipy_parameters  # It imports scipy.stats, slowly.
 
     if scale == 1:
         return marginal.distribution
@@ -52,10 +54,12 @@ def _scaled(marginal: Marginal, scale: float) -> Any:
         raise InputError(f"The scale of {marginal.name!r} is {scale}. Give a number from 0 up.")
     if scale == 0:
         return Constant(mean)
-    if isinstance(law := marginal.distribution, Quantiles):
-        return Quantiles(tuple(mean + scale * (x - mean) for x in law.values), law.probabilities)
-    if not marginal.discrete and (native := scipy_parameters(law)):
-        family, old = native
-        loc = mean + scale * (old["loc"] - mean)
-        return family(**old | {"loc": loc, "scale": scale * old["scale"]})
+    distribution = marginal.distribution
+    if isinstance(distribution, Quantiles):
+        values = tuple(mean + scale * (x - mean) for x in distribution.values)
+        return Quantiles(values, distribution.probabilities)
+    if not marginal.discrete and (in_scipy := scipy_parameters(distribution)):
+        family, parameters = in_scipy
+        loc = mean + scale * (parameters["loc"] - mean)
+        return family(**parameters | {"loc": loc, "scale": scale * parameters["scale"]})
     return Tightened(marginal, scale)

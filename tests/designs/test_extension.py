@@ -1,3 +1,5 @@
+"""Adding runs to a table with `sample(..., extend=...)`."""
+
 import jax
 import numpy as np
 import pandas as pd
@@ -31,7 +33,7 @@ def test_new_runs_keep_away_from_the_old_ones():
     assert gaps.min() > 1.3 * by_chance.min()
 
 
-def test_a_hole_that_no_margin_shows_is_filled():
+def test_a_hole_that_no_marginal_shows_is_filled():
     x = rows(crejax.sample(SQUARE, 250, key=KEY))
     x = x[np.hypot(*(x - 0.5).T) > 0.25]
     further = rows(crejax.sample(SQUARE, 30, key=KEY, extend=dict(zip("ab", x.T, strict=True))))
@@ -41,7 +43,8 @@ def test_a_hole_that_no_margin_shows_is_filled():
 @pytest.mark.parametrize(("made", "more"), [(100, 50), (10, 300), (1500, 1500)])
 @pytest.mark.parametrize("sampling", ["sobol", "lhs", "random"])
 def test_old_and_new_together_follow_the_inputs(made, more, sampling):
-    inputs, total = Inputs(MIXED, {("a", "b"): 0.6}), made + more
+    inputs = Inputs(MIXED, {("a", "b"): 0.6})
+    total = made + more
     first = crejax.sample(inputs, made, key=KEY, sampling=sampling)
     second = crejax.sample(inputs, more, key=KEY, sampling=sampling, extend=first)
     a, b, n = np.concatenate([rows(first), rows(second)]).T

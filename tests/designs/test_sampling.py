@@ -1,11 +1,13 @@
+"""The designs that `sample` draws."""
+
 import jax
 import numpy as np
 import pytest
-from crejax._models import default_design
 from scipy import stats
 
 import crejax
 from crejax._dataset.pairwise import find_dependence
+from crejax._designs import default_design
 from crejax._designs.default_design import balanced_points
 from crejax._errors import InputError
 
@@ -60,14 +62,15 @@ def test_the_default_design_is_less_correlated_than_random_rows(n, d):
 
 
 def test_an_unlucky_design_is_drawn_again(monkeypatch):
-    """The first draw here is a V, which no removal of correlation mends."""
+    """The first design here has the shape of a V, which removing correlation cannot mend."""
     a = np.random.default_rng(0).random(400)
-    draws, blocks = [np.array([a, np.abs(a - 0.5)])], default_design._sobol_blocks
+    unlucky = [np.array([a, np.abs(a - 0.5)])]
+    blocks = default_design._sobol_blocks
     monkeypatch.setattr(
-        default_design, "_sobol_blocks", lambda *size: draws.pop() if draws else blocks(*size)
+        default_design, "_sobol_blocks", lambda *size: unlucky.pop() if unlucky else blocks(*size)
     )
     assert not find_dependence(balanced_points(400, 2, np.random.default_rng(0)), ()).linked.any()
-    assert not draws
+    assert not unlucky
 
 
 @pytest.mark.parametrize(("n", "d"), [(1, 1), (1, 3), (2, 3), (3, 1), (7, 1100)])
@@ -78,13 +81,13 @@ def test_tiny_designs_are_latin_hypercubes_too(n, d):
 
 def test_sobol_rows_do_not_bias_the_indices():
     """One long Sobol sequence puts these about 0.01 too low."""
-    slopes, normals = np.array([3, 2, 1, 0]), dict.fromkeys("abcd", stats.norm())
+    coefficients = np.array([3, 2, 1, 0])
+    normals = dict.fromkeys("abcd", stats.norm())
     errors = []
     for key in jax.random.split(KEY, 10):
         x = np.column_stack(list(crejax.sample(normals, 8192, key=key).values()))
-        errors.append(
-            crejax.indices(x, x @ slopes, order=1).first - 1 + (1 - slopes**2 / 14) ** 0.5
-        )
+        first = crejax.indices(x, x @ coefficients, order=1).first
+        errors.append(first - 1 + (1 - coefficients**2 / 14) ** 0.5)
     assert np.abs(np.mean(errors, axis=0)).max() < 0.004
 
 

@@ -61,48 +61,45 @@ DISCRETE = [
 ]
 
 
-def name_of(law):
-    return type(law).__name__
+def name_of(distribution):
+    return type(distribution).__name__
 
 
-def log_density(law, x):
-    x = x.reshape(len(x), *law.shape())
-    return np.asarray(jax.jit(law.log_prob)(x)).reshape(len(x), -1)
+def log_density(distribution, x):
+    x = x.reshape(len(x), *distribution.shape())
+    return np.asarray(jax.jit(distribution.log_prob)(x)).reshape(len(x), -1)
 
 
-@pytest.mark.parametrize("law", CONTINUOUS, ids=name_of)
-def test_quantiles_rise_as_the_density_says(law):
-    inputs = as_inputs({"x": law})
-    u = np.array([[0.05], [0.4], [0.9]]).repeat(len(inputs), axis=1)
-    slopes = (joint_of(inputs).at(u + 1e-5) - joint_of(inputs).at(u - 1e-5)) / 2e-5
-    assert log_density(law, joint_of(inputs).at(u)) == pytest.approx(-np.log(slopes), abs=1e-4)
-    assert not any(marginal.discrete for marginal in joint_of(inputs).marginals)
+@pytest.mark.parametrize("distribution", CONTINUOUS, ids=name_of)
+def test_quantiles_rise_as_the_density_says(distribution):
+    joint = joint_of({"x": distribution})
+    u = np.array([[0.05], [0.4], [0.9]]).repeat(len(joint.marginals), axis=1)
+    derivatives = (joint.at(u + 1e-5) - joint.at(u - 1e-5)) / 2e-5
+    assert log_density(distribution, joint.at(u)) == pytest.approx(-np.log(derivatives), abs=1e-4)
+    assert not any(marginal.discrete for marginal in joint.marginals)
 
 
-@pytest.mark.parametrize("law", DISCRETE, ids=name_of)
-def test_counts_have_their_probabilities(law):
-    inputs = as_inputs({"x": law})
-    x = joint_of(inputs).at((np.arange(1000)[:, None].repeat(len(inputs), axis=1) + 0.5) / 1000)
-    counts = np.array([[0], [1]]).repeat(len(inputs), axis=1)
+@pytest.mark.parametrize("distribution", DISCRETE, ids=name_of)
+def test_counts_have_their_probabilities(distribution):
+    joint = joint_of({"x": distribution})
+    x = joint.at((np.arange(1000)[:, None].repeat(len(joint.marginals), axis=1) + 0.5) / 1000)
+    counts = np.array([[0], [1]]).repeat(len(joint.marginals), axis=1)
     shares = (x == counts[:, None]).mean(axis=1)
-    assert shares == pytest.approx(np.exp(log_density(law, counts)), abs=0.0011)
-    assert all(marginal.discrete for marginal in joint_of(inputs).marginals)
+    assert shares == pytest.approx(np.exp(log_density(distribution, counts)), abs=0.0011)
+    assert all(marginal.discrete for marginal in joint.marginals)
 
 
 def test_an_event_of_independent_parts_is_a_vector():
     inputs = as_inputs({"k": d.Exponential(TWO).to_event(1), "c": d.Delta(3.0)})
-    assert {one.name: one.mean for one in joint_of(inputs).marginals} == {
-        "k[0]": 2,
-        "k[1]": 0.5,
-        "c": 3,
-    }
+    means = {marginal.name: marginal.mean for marginal in joint_of(inputs).marginals}
+    assert means == {"k[0]": 2, "k[1]": 0.5, "c": 3}
     assert inputs.rank_correlation == {}
 
 
 def test_a_transformed_multivariate_normal_keeps_its_dependence():
     normal = d.MultivariateNormal(np.zeros(2), np.array([[1, 0.8], [0.8, 1]]))
     steps = [transforms.AffineTransform(0.0, np.array([1.0, -2.0])), transforms.ExpTransform()]
-    law = d.TransformedDistribution(normal, steps)
-    logs = np.log(list(crejax.sample({"k": law}, 4096, key=jax.random.key(0)).values()))
+    distribution = d.TransformedDistribution(normal, steps)
+    logs = np.log(list(crejax.sample({"k": distribution}, 4096, key=jax.random.key(0)).values()))
     assert np.cov(logs) == pytest.approx(np.array([[1, -1.6], [-1.6, 4]]), rel=0.02)
     assert stats.kstest(logs[1], stats.norm(0, 2).cdf).statistic < 0.02

@@ -1,3 +1,5 @@
+"""Loading inputs from TOML files and SALib parameter files."""
+
 import math
 from pathlib import Path
 
@@ -16,14 +18,15 @@ def load(tmp_path, text, name="inputs.toml"):
     return crejax.load_inputs(tmp_path / name)
 
 
-def one_input(tmp_path, fields):
+def load_single_input(tmp_path, fields):
     return load(tmp_path, f"format = 1\ninputs.load = {{{fields}}}")["load"]
 
 
 def test_format_1_opens():
     inputs = crejax.load_inputs(SAVED)
     assert list(inputs) == ["load", "leak rate", "pumps", "repair"]
-    assert [one.mean() for one in inputs.values()] == pytest.approx([10, 0.003, 2, 6])
+    means = [distribution.mean() for distribution in inputs.values()]
+    assert means == pytest.approx([10, 0.003, 2, 6])
 
 
 def test_format_2_opens():
@@ -42,7 +45,8 @@ def test_a_file_from_windows_opens(encoding, name, tmp_path, monkeypatch, recwar
     text = f'format = 1\r\ninputs."Länge [µm]" = {{{UNIFORM}}}\r\n'
     (tmp_path / name).write_bytes(text.encode(encoding))
     assert list(crejax.load_inputs(f"~/{name}")) == ["Länge [µm]"]
-    assert ["cp1252" in str(one.message) for one in recwarn] == [True] * (encoding == "cp1252")
+    expected = [True] if encoding == "cp1252" else []
+    assert ["cp1252" in str(warning.message) for warning in recwarn] == expected
 
 
 @pytest.mark.parametrize(
@@ -61,7 +65,7 @@ def test_a_file_from_windows_opens(encoding, name, tmp_path, monkeypatch, recwar
     ],
 )
 def test_toml_distributions(tmp_path, fields, mean):
-    assert one_input(tmp_path, fields).mean() == pytest.approx(mean)
+    assert load_single_input(tmp_path, fields).mean() == pytest.approx(mean)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +93,7 @@ def test_toml_distributions(tmp_path, fields, mean):
 )
 def test_a_bad_input_is_named(tmp_path, fields, cause):
     with pytest.raises(InputError, match=f"'load'.*{cause}"):
-        one_input(tmp_path, fields)
+        load_single_input(tmp_path, fields)
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+"""The moments, entropies and CDF of a scalar distribution, against closed forms."""
+
 import math
 from types import SimpleNamespace
 
@@ -59,9 +61,9 @@ def test_an_inverse_cdf_is_enough(distribution):
 
 
 def test_discrete_inputs_are_recognised_by_their_steps():
-    halves = stats.rv_discrete(values=([0.5, 2.5], [0.25, 0.75]))
-    assert bare(halves).mean == pytest.approx(2)
-    for distribution in (halves, stats.poisson(1e6), stats.binom(5, 0.3)):
+    fractions = stats.rv_discrete(values=([0.5, 2.5], [0.25, 0.75]))
+    assert bare(fractions).mean == pytest.approx(2)
+    for distribution in (fractions, stats.poisson(1e6), stats.binom(5, 0.3)):
         assert bare(distribution).discrete
         assert bare(distribution).differential_entropy == -math.inf
 
@@ -131,7 +133,8 @@ def test_lognormal_has_the_statistics_that_were_typed(centre):
     by_std = crejax.lognormal(**{centre: 0.003}, std=0.002)
     assert by_factor.ppf(0.95) / by_factor.median() == pytest.approx(3)
     assert by_std.std() == pytest.approx(0.002)
-    assert [getattr(one, centre)() for one in (by_factor, by_std)] == pytest.approx([0.003] * 2)
+    assert getattr(by_factor, centre)() == pytest.approx(0.003)
+    assert getattr(by_std, centre)() == pytest.approx(0.003)
 
 
 @pytest.mark.parametrize(

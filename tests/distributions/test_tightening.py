@@ -48,14 +48,19 @@ def reread(tmp_path):
 
 
 @pytest.mark.parametrize("scale", [1, 0.25, 0])
-@pytest.mark.parametrize("law", BY_PARAMETERS + BY_QUANTILES, ids=lambda law: type(law).__name__)
-def test_a_tightened_law_survives_its_file(law, scale, reread):
-    (before,) = joint_of({"x": law}).marginals
-    inputs = tightened({"x": law}, {"x": scale})
-    (after,), (read,) = joint_of(inputs).marginals, joint_of(reread(inputs)).marginals
+@pytest.mark.parametrize(
+    "distribution",
+    BY_PARAMETERS + BY_QUANTILES,
+    ids=lambda distribution: type(distribution).__name__,
+)
+def test_a_tightened_distribution_survives_its_file(distribution, scale, reread):
+    (before,) = joint_of({"x": distribution}).marginals
+    inputs = tightened({"x": distribution}, {"x": scale})
+    (after,) = joint_of(inputs).marginals
+    (read,) = joint_of(reread(inputs)).marginals, joint_of(reread(inputs)).marginals
     expected = before.mean + scale * (before.quantile(U) - before.mean)
     assert after.quantile(U) == pytest.approx(expected, rel=1e-12, abs=0)
-    if any(law is one for one in BY_PARAMETERS):
+    if any(distribution is exact for exact in BY_PARAMETERS):
         assert read.quantile(U) == pytest.approx(expected, rel=1e-12, abs=0)
     else:
         assert read.quantile(U) == pytest.approx(expected, abs=0.01 * before.std)
@@ -70,12 +75,12 @@ def test_a_normal_stays_a_normal():
 
 def test_names_labels_correlations_and_groups_are_kept(reread):
     odd = 'a "b".\\c\n\x7f µ😀'
-    laws = {
+    distributions = {
         odd: stats.norm(),
         "k": stats.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]]),
         "wood": Empirical(np.array([0.0, 1, 1, 1]), ["oak", odd, "unused"]),
     }
-    inputs = Inputs(laws, {(odd, "k[1]"): -0.2}, groups={odd: [odd, "k"]})
+    inputs = Inputs(distributions, {(odd, "k[1]"): -0.2}, groups={odd: [odd, "k"]})
     read = reread(tightened(inputs, {"k[0]": 0.5}))
     assert list(read) == [odd, "k[0]", "k[1]", "wood"]
     ranks = {("k[0]", "k[1]"): 6 / np.pi * np.arcsin(0.25), (odd, "k[1]"): -0.2}

@@ -1,1 +1,1 @@
-"""Reading and writing files of input distributions."""
+"""Readers of input distributions: crejax's TOML file, and SALib's files and problems."""

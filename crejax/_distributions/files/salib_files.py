@@ -10,7 +10,8 @@ from crejax._errors import InputError
 from crejax._files import PathLike
 
 _EXAMPLE = "Write a name and two numbers on each line, as in 'x1 0 1'."
-_MOST_BOUNDS = {"triang": 3, "weibull": 3, "truncnorm": 4}
+# The distributions that may take more than two numbers, and how many they take.
+_MAX_BOUNDS = {"triang": 3, "weibull": 3, "truncnorm": 4}
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ def read_parameters(path: PathLike) -> list[Parameter]:
 
 
 def parse_parameters(text: str, origin: str) -> list[Parameter]:
+    """Parse the text of a parameter file. `origin` names that file in errors."""
     parameters: dict[str, Parameter] = {}
     for number, line in enumerate(unicodedata.normalize("NFC", text).splitlines(), start=1):
         place = f"Line {number} of {origin}"
@@ -44,20 +46,21 @@ def parse_parameters(text: str, origin: str) -> list[Parameter]:
 
 
 def _split(line: str) -> list[str]:
+    """The cells of a line, by the first delimiter that gives a name followed by a number."""
     if line.lstrip().startswith("#"):
         return []
     line = line.split(" #")[0].split("\t#")[0].strip()[: csv.field_size_limit()]
     for delimiter in (",", ";", "\t", " "):
         spaced = line.replace("\t", " ") if delimiter == " " else line
         row = next(csv.reader([spaced], delimiter=delimiter, skipinitialspace=True), [])
-        cells = [_plain(cell.strip(), decimal_comma=delimiter == ";") for cell in row]
+        cells = [_normalised(cell.strip(), decimal_comma=delimiter == ";") for cell in row]
         if len(cells) >= 3 and is_number(cells[1]):
             break
     return cells if line.strip(",; ") else []
 
 
-def _plain(cell: str, *, decimal_comma: bool) -> str:
-    """A number as a spreadsheet may have saved it, in Python's spelling. Other text is kept."""
+def _normalised(cell: str, *, decimal_comma: bool) -> str:
+    """Rewrite a spreadsheet's minus sign and decimal comma in a number. Other text is kept."""
     number = cell.replace("\N{MINUS SIGN}", "-")
     number = number.replace(",", ".") if decimal_comma else number
     return number if is_number(number) else cell
@@ -73,17 +76,24 @@ def _parse(cells: list[str], place: str) -> Parameter:
     if not name or numbers < 2 or len(words) > 2:
         raise InputError(f"{place} is not a parameter: {' '.join(cells)[:60]!r}. {_EXAMPLE}")
     if count > 2 and len(words) == 1:
-        words.insert(0, None)
+        words.insert(0, None)  # The only word after three or four numbers is the distribution.
     return Parameter(name, tuple(map(float, rest[:count])), *words)
 
 
 def _count_of_bounds(fields: list[str], numbers: int) -> int:
-    """Two, as in SALib, whose next field is always the group. Lines that it refuses hold more."""
+    """How many of the `numbers` leading numeric fields are parameters of the distribution.
+
+    SALib reads two and takes the next field as the group, even if it is a number. More are read
+    here only on lines that SALib would refuse.
+    """
     kind = fields[-1].lower() if fields else ""
     if kind == "triang" and numbers == 3 == len(fields) - 1:
-        high, peak, group = map(float, fields[:3])
-        return 3 if 0 < group < 1 and not (high > 0 and 0 <= peak < 1) else 2
-    return min(numbers, _MOST_BOUNDS.get(kind, 2)) if len(fields) > 4 else 2
+        # SALib reads these as (high, peak, group). If that is no valid triangle, and the third
+        # number could be a peak, they are (low, high, peak).
+        high, peak, third = map(float, fields[:3])
+        valid_in_salib = high > 0 and 0 <= peak < 1
+        return 3 if 0 < third < 1 and not valid_in_salib else 2
+    return min(numbers, _MAX_BOUNDS.get(kind, 2)) if len(fields) > 4 else 2
 
 
 def is_number(cell: str) -> bool:

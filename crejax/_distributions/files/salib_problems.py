@@ -6,18 +6,19 @@ from typing import Any
 
 from scipy import stats
 
-from crejax._distributions import families as distributions
+from crejax._distributions import families
 from crejax._distributions.description import Description, naming
 from crejax._distributions.files.salib_files import Parameter, is_number
 from crejax._errors import Finding, InputError, did_you_mean, listed
 
+# SALib does not know these names, but a group with such a name was probably meant as one.
 _LONG_NAMES = ("uniform", "loguniform", "normal", "lognormal", "triangular")
 
 
 def _triangular(low: float, high: float, peak_share: float) -> Any:
     if not 0 <= peak_share <= 1:
         raise InputError(f"The peak is at {peak_share} of the width. Give a share from 0 to 1.")
-    return distributions.triangular(low, min(low + peak_share * (high - low), high), high)
+    return families.triangular(low, min(low + peak_share * (high - low), high), high)
 
 
 def _lognormal(log_mean: float, log_std: float) -> Any:
@@ -26,28 +27,28 @@ def _lognormal(log_mean: float, log_std: float) -> Any:
     return stats.lognorm(log_std, scale=math.exp(log_mean))
 
 
-# SALib's names, by how many numbers it takes in place of bounds.
+# For each of SALib's distributions, its builder by the count of numbers given as its "bounds".
 _FAMILIES: dict[str, dict[int, Callable[..., Any]]] = {
-    "unif": {2: distributions.uniform},
-    "logunif": {2: distributions.loguniform},
-    "norm": {2: distributions.normal},
+    "unif": {2: families.uniform},
+    "logunif": {2: families.loguniform},
+    "norm": {2: families.normal},
     "lognorm": {2: _lognormal},
     "triang": {2: lambda high, peak: _triangular(0, high, peak), 3: _triangular},
-    "truncnorm": {4: lambda low, high, mean, std: distributions.normal(mean, std, low, high)},
-    "weibull": {2: distributions.weibull, 3: distributions.weibull},
+    "truncnorm": {4: lambda low, high, mean, std: families.normal(mean, std, low, high)},
+    "weibull": {2: families.weibull, 3: families.weibull},
 }
 
 
 def from_problem(problem: Mapping[str, Any]) -> Description:
-    """From a dict with names and bounds, and perhaps dists and groups."""
+    """Read a SALib problem: a dict with "names" and "bounds", and perhaps "dists" and "groups"."""
     names = list(map(str, problem["names"]))
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"The SALib problem names {twice[0]!r} twice. Rename one.")
     fields = {}
     for key in ("bounds", "groups", "dists"):
-        given = problem.get(key)
-        absent = key != "bounds" and (given is None or isinstance(given, list) and not given)
-        fields[key] = [None] * len(names) if absent else given
+        entries = problem.get(key)
+        is_empty = entries is None or (isinstance(entries, list) and not entries)
+        fields[key] = [None] * len(names) if is_empty and key != "bounds" else entries
         if not hasattr(fields[key], "__len__") or len(fields[key]) != len(names):
             raise InputError(f"The SALib problem has {len(names)} names. Give as many {key}.")
     parameters = []
@@ -61,18 +62,21 @@ def from_problem(problem: Mapping[str, Any]) -> Description:
 
 
 def from_parameters(parameters: Sequence[Parameter], origin: str) -> Description:
-    laws = {}
+    """The distributions and groups of SALib parameters. `origin` names their source in errors."""
+    distributions = {}
     for parameter in parameters:
         with naming(parameter.name, origin):
-            laws[parameter.name] = _law_of(parameter)
-    notices = []
-    if doubtful := [one for one in parameters if _is_misplaced(one)]:
-        notices = [Finding("groups", tuple(one.name for one in doubtful), _doubt(doubtful, origin))]
-    return Description(laws, groups=_groups(parameters), notices=tuple(notices))
+            distributions[parameter.name] = _distribution_of(parameter)
+    notices = ()
+    if misplaced := list(filter(_is_misplaced, parameters)):
+        names = tuple(parameter.name for parameter in misplaced)
+        notices = (Finding("groups", names, _misplaced_message(misplaced, origin)),)
+    return Description(distributions, groups=_groups(parameters), notices=notices)
 
 
-def _law_of(parameter: Parameter) -> Any:
-    kind, count = str(parameter.distribution or "unif").lower(), len(parameter.bounds)
+def _distribution_of(parameter: Parameter) -> Any:
+    kind = str(parameter.distribution or "unif").lower()
+    count = len(parameter.bounds)
     if kind not in _FAMILIES:
         raise InputError(f"Unknown distribution {kind!r}. {did_you_mean(kind, _FAMILIES)}")
     try:
@@ -84,16 +88,18 @@ def _law_of(parameter: Parameter) -> Any:
         return _FAMILIES[kind][count](*parameter.bounds)
     except InputError as error:
         if _is_misplaced(parameter):
-            raise InputError(f"{error} {_doubt([parameter], 'this file')}") from None
+            raise InputError(f"{error} {_misplaced_message([parameter], 'this file')}") from None
         raise
 
 
 def _groups(parameters: Sequence[Parameter]) -> dict[str, list[str]]:
-    """As in SALib, an input without a group is its own, and one group for all is none."""
+    """As in SALib, an input without a group stands alone, and a group of all inputs is ignored."""
     groups: dict[str, list[str]] = {}
     for parameter in parameters:
         groups.setdefault(parameter.group or parameter.name, []).append(parameter.name)
-    return {name: one for name, one in groups.items() if one != [name] and len(groups) > 1}
+    if len(groups) == 1:
+        return {}
+    return {name: members for name, members in groups.items() if members != [name]}
 
 
 def _is_misplaced(parameter: Parameter) -> bool:
@@ -104,9 +110,9 @@ def _is_misplaced(parameter: Parameter) -> bool:
     return "." in group and is_number(group) and len(parameter.bounds) == 2
 
 
-def _doubt(parameters: Sequence[Parameter], origin: str) -> str:
+def _misplaced_message(parameters: Sequence[Parameter], origin: str) -> str:
     first = parameters[0]
-    names = listed([repr(one.name) for one in parameters])
+    names = listed([repr(parameter.name) for parameter in parameters])
     cure = (
         "Describe a distribution of three numbers in a TOML file."
         if first.distribution

@@ -1,3 +1,5 @@
+"""SALib's parameter files and problems are read as SALib reads them."""
+
 import numpy as np
 import pytest
 
@@ -65,9 +67,9 @@ def test_files_and_problems_give_salibs_own_values(saved):
         bounds=[[1, 5, 0.25], [0, 3, 1, 2], [2, 3, 1]],
         dists=["triang", "truncnorm", "weibull"],
     )
-    for given, problem in ((saved(lines), from_file), (from_file, from_file), (longer, longer)):
+    for source, problem in ((saved(lines), from_file), (from_file, from_file), (longer, longer)):
         u = np.random.default_rng(0).random((20, len(problem["names"])))
-        assert joint_of(given).at(u) == pytest.approx(salib.scale_samples(u.copy(), problem))
+        assert joint_of(source).at(u) == pytest.approx(salib.scale_samples(u.copy(), problem))
     assert as_inputs(from_file).groups == {"1": ("a", "b"), "2": ("c", "e")}
 
 
