@@ -76,8 +76,8 @@ def from_numpyro(distribution: Any) -> tuple[DistributionArray, Covariance]:
         distributions, covariance = _converted(distribution)
     except (TypeError, AttributeError) as error:
         raise InputError(
-            f"This {type(distribution).__name__} cannot be read ({str(error).splitlines()[0]}). Give it "
-            "concrete parameters, or use a distribution from scipy.stats."
+            f"This {type(distribution).__name__} cannot be read ({str(error).splitlines()[0]}). "
+            "Give it concrete parameters, or use a distribution from scipy.stats."
         ) from error
     return np.broadcast_to(distributions, distribution.shape()), covariance
 

@@ -52,8 +52,9 @@ class Marginal:
         inverse_cdf = inverse_cdf_of(distribution)
         if inverse_cdf is None:
             raise InputError(
-                f"Input {name!r} is a {type(distribution).__name__}, which has no inverse CDF (ppf, icdf "
-                "or quantile). Give a distribution, like scipy.stats.norm(10, 2), or one number."
+                f"Input {name!r} is a {type(distribution).__name__}, which has no inverse CDF "
+                "(ppf, icdf or quantile). Give a distribution, like scipy.stats.norm(10, 2), or "
+                "one number."
             )
         self._inverse_cdf = inverse_cdf
         probed = self.quantile(_PROBES)

@@ -1,3 +1,5 @@
+"""The forms that inputs may take, with their correlations and groups."""
+
 import copy
 import pickle
 import subprocess
@@ -16,9 +18,15 @@ from crejax._distributions.inputs import Inputs, as_inputs
 from crejax._errors import InputError
 
 KEY = jax.random.key(0)
-LAWS = {"a": stats.norm(1, 2), "b": stats.lognorm(1), "c": stats.uniform(), "d": stats.expon()}
+DISTRIBUTIONS = {
+    "a": stats.norm(1, 2),
+    "b": stats.lognorm(1),
+    "c": stats.uniform(),
+    "d": stats.expon(),
+}
 RANKS = {("a", "b"): 0.6, ("d", "a"): -0.4}
-MEAN, COVARIANCE = np.array([1.0, -2.0]), np.array([[4.0, -1.6], [-1.6, 1.0]])
+MEAN = np.array([1.0, -2.0])
+COVARIANCE = np.array([[4.0, -1.6], [-1.6, 1.0]])
 
 
 def rows(inputs, n=8192, **options):
@@ -26,28 +34,29 @@ def rows(inputs, n=8192, **options):
 
 
 @pytest.mark.parametrize("sampling", ["sobol", "lhs", "random", "one sequence"])
-def test_rows_have_the_margins_and_the_rank_correlations(sampling):
-    inputs = as_inputs(Inputs(LAWS, RANKS))
+def test_rows_have_the_marginals_and_the_rank_correlations(sampling):
+    inputs = as_inputs(Inputs(DISTRIBUTIONS, RANKS))
     x = draw(inputs, 8192, key=KEY) if " " in sampling else rows(inputs, sampling=sampling)
     expected = [[1, 0.6, 0, -0.4], [0.6, 1, 0, 0], [0, 0, 1, 0], [-0.4, 0, 0, 1]]
-    tolerance = 0.035 if sampling in ("lhs", "random") else 0.008  # r for 2 sin(pi r / 6) misses
+    # The smaller tolerance fails if a rank correlation r is not converted to 2 sin(pi r / 6).
+    tolerance = 0.035 if sampling in ("lhs", "random") else 0.008
     assert stats.spearmanr(x).statistic == pytest.approx(np.array(expected), abs=tolerance)
-    for column, law in zip(x.T, LAWS.values(), strict=True):
-        assert stats.kstest(column, law.cdf).statistic < 0.02
+    for column, distribution in zip(x.T, DISTRIBUTIONS.values(), strict=True):
+        assert stats.kstest(column, distribution.cdf).statistic < 0.02
 
 
 def test_a_matrix_or_a_frame_gives_the_pairs():
     matrix = np.eye(4)
     matrix[0, 2] = matrix[2, 0] = 0.5
     frame = pd.DataFrame([[1, 0.5], [0.5, 1]], index=["c", "a"], columns=["c", "a"])
-    for given in (matrix, frame):
-        assert Inputs(LAWS, given).rank_correlation == {("a", "c"): 0.5}
+    for source in (matrix, frame):
+        assert Inputs(DISTRIBUTIONS, source).rank_correlation == {("a", "c"): 0.5}
 
 
 def test_impossible_correlations_name_only_the_inputs_at_fault():
     ranks = {("a", "b"): 0.9, ("a", "d"): 0.9, ("b", "d"): -0.9, ("a", "c"): 0.1}
     with pytest.raises(InputError, match="of 'a', 'b' and 'd' cannot hold together"):
-        Inputs(LAWS, ranks)
+        Inputs(DISTRIBUTIONS, ranks)
 
 
 @pytest.mark.parametrize(
@@ -66,15 +75,15 @@ def test_impossible_correlations_name_only_the_inputs_at_fault():
 )
 def test_bad_correlations_are_explained(ranks, cause):
     with pytest.raises(InputError, match=cause):
-        Inputs(LAWS, ranks)
+        Inputs(DISTRIBUTIONS, ranks)
 
 
 @pytest.mark.parametrize(
     ("wrap", "names"),
     [
-        (lambda law: law, ["x1", "x2"]),
-        (lambda law: {"k": law}, ["k[0]", "k[1]"]),
-        (lambda law: {("slope", "offset"): law}, ["slope", "offset"]),
+        (lambda distribution: distribution, ["x1", "x2"]),
+        (lambda distribution: {"k": distribution}, ["k[0]", "k[1]"]),
+        (lambda distribution: {("gain", "offset"): distribution}, ["gain", "offset"]),
     ],
 )
 @pytest.mark.parametrize("family", [stats.multivariate_normal, numpyro.MultivariateNormal])
@@ -86,7 +95,7 @@ def test_a_multivariate_normal_keeps_its_covariance(family, wrap, names):
 
 
 def test_vectors_and_constants_become_scalar_columns():
-    given = {
+    source = {
         "g": 9.81,
         "k": stats.norm([1, 2], scale=0.1),
         "m": numpyro.Gamma(np.array([[2.0], [4.0]]), 2.0),
@@ -94,14 +103,14 @@ def test_vectors_and_constants_become_scalar_columns():
         "new": stats.Normal(mu=[5, 6], sigma=1),
         "fixed": np.array([7, 8]),
     }
-    inputs = as_inputs(given)
+    inputs = as_inputs(source)
     assert " ".join(inputs) == (
         "g k[0] k[1] m[0,0] m[1,0] mixed[0] mixed[1] new[0] new[1] fixed[0] fixed[1]"
     )
     means = [9.81, 1, 2, 1, 2, 1, 3, 5, 6, 7, 8]
-    assert rows(given, 4096).mean(axis=0) == pytest.approx(means, abs=0.01)
+    assert rows(source, 4096).mean(axis=0) == pytest.approx(means, abs=0.01)
     assert as_inputs(inputs) is inputs
-    assert Inputs(given) == given
+    assert Inputs(source) == source
 
 
 @pytest.mark.parametrize(
@@ -130,12 +139,12 @@ def test_bad_inputs_are_explained(bad, cause):
         as_inputs(bad)
 
 
-def test_a_series_of_draws_is_a_distribution_by_its_quantiles():
+def test_a_series_of_samples_is_a_distribution_by_its_quantiles():
     assert rows({"a": pd.Series(np.arange(1001.0))}).mean() == pytest.approx(500, abs=0.1)
 
 
 def test_it_is_a_dict_whose_changes_are_followed():
-    inputs = Inputs(LAWS, RANKS, groups={"g": ["a", "d"]})
+    inputs = Inputs(DISTRIBUTIONS, RANKS, groups={"g": ["a", "d"]})
     other = {"b": stats.norm(50)}
     for changed in (inputs | other, other | inputs, inputs.copy(), copy.deepcopy(inputs)):
         assert sorted(changed.rank_correlation.values()) == [-0.4, 0.6]
@@ -148,12 +157,12 @@ def test_it_is_a_dict_whose_changes_are_followed():
 
 
 def test_groups_may_name_a_vector_and_are_checked():
-    laws = {"k": stats.norm([0, 1]), "c": stats.norm()}
-    assert Inputs(laws, groups={"rates": "k"}).groups == {"rates": ("k[0]", "k[1]")}
+    distributions = {"k": stats.norm([0, 1]), "c": stats.norm()}
+    assert Inputs(distributions, groups={"rates": "k"}).groups == {"rates": ("k[0]", "k[1]")}
     with pytest.raises(InputError, match="'g' names 'C'.*'c'"):
-        Inputs(laws, groups={"g": ["C"]})
+        Inputs(distributions, groups={"g": ["C"]})
     with pytest.raises(InputError, match=r"'k\[1\]' is in the group 'g' and again in 'h'"):
-        Inputs(laws, groups={"g": ["k"], "h": ["c", "k[1]"]})
+        Inputs(distributions, groups={"g": ["k"], "h": ["c", "k[1]"]})
 
 
 def test_importing_leaves_scipy_alone():

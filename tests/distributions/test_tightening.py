@@ -57,7 +57,7 @@ def test_a_tightened_distribution_survives_its_file(distribution, scale, reread)
     (before,) = joint_of({"x": distribution}).marginals
     inputs = tightened({"x": distribution}, {"x": scale})
     (after,) = joint_of(inputs).marginals
-    (read,) = joint_of(reread(inputs)).marginals, joint_of(reread(inputs)).marginals
+    (read,) = joint_of(reread(inputs)).marginals
     expected = before.mean + scale * (before.quantile(U) - before.mean)
     assert after.quantile(U) == pytest.approx(expected, rel=1e-12, abs=0)
     if any(distribution is exact for exact in BY_PARAMETERS):
