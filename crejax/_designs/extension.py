@@ -189,7 +189,7 @@ def misfit_notices(points: Points, joint: JointDistribution[Marginal]) -> list[F
     misfits |= linked.any(axis=0) | linked.any(axis=1)
     if not misfits.any():
         return []
-    columns = tuple(joint.marginals[j].name for j in np.flatnonzero(misfits))
+    columns = tuple(joint.marginals[j].name for j in range(d) if misfits[j])
     sentence = (
         "Even with the new runs, the table does not follow the distributions and correlations "
         f"given for {listed(list(map(repr, columns)))}. Check that the earlier runs were drawn "

@@ -109,10 +109,14 @@ class Inputs(dict[Any, Any]):
         return self | {}
 
     def __or__(self, other: Any) -> Self:  # pyright: ignore[reportIncompatibleMethodOverride]
-        return self._joined(self, other) if isinstance(other, dict) else NotImplemented
+        if not isinstance(other, dict):
+            return NotImplemented
+        return self._joined(self, other)
 
     def __ror__(self, other: Any) -> Self:  # pyright: ignore[reportIncompatibleMethodOverride]
-        return self._joined(other, self) if isinstance(other, dict) else NotImplemented
+        if not isinstance(other, dict):
+            return NotImplemented
+        return self._joined(other, self)
 
     def __ior__(self, other: Any) -> Self:  # pyright: ignore[reportIncompatibleMethodOverride]
         self.update(other)
