@@ -14,5 +14,5 @@ result = jax.jit(jax.vmap(crejax.indices))(x, y)
 
 exact = 1 - 1 / jnp.sqrt(1 + weights**2)
 print("weight  index  exact")
-for weight, found, true in zip(weights, result.first[:, 0], exact, strict=True):
-    print(f"{weight:6.1f} {found:6.3f} {true:6.3f}")
+for weight, estimate, true in zip(weights, result.first[:, 0], exact, strict=True):
+    print(f"{weight:6.1f} {estimate:6.3f} {true:6.3f}")

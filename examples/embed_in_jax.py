@@ -44,18 +44,19 @@ def main() -> None:
 
     dampings = jnp.linspace(0.2, 1.4, 5)
     sweep = jax.vmap(importance, in_axes=(0, None))(dampings, x)
-    show("", INPUTS, "")
+    print_row("", INPUTS, "")
     for damping, first in zip(dampings, sweep, strict=True):
-        show(f"damping {damping:.1f}", first)
+        print_row(f"damping {damping:.1f}", first)
 
-    damping, step = jnp.asarray(0.8), 0.01
-    print(f"\nSlope of each index at damping {damping:.1f}")
-    show("gradient", jax.jacrev(importance)(damping, x))
+    damping = jnp.asarray(0.8)
+    step = 0.01
+    print(f"\nDerivative of each index at damping {damping:.1f}")
+    print_row("gradient", jax.jacrev(importance)(damping, x))
     change = importance(damping + step, x) - importance(damping - step, x)
-    show("finite difference", change / (2 * step))
+    print_row("finite difference", change / (2 * step))
 
 
-def show(label: str, cells: Iterable[Any], style: str = ".4f") -> None:
+def print_row(label: str, cells: Iterable[Any], style: str = ".4f") -> None:
     print(f"{label:18}", *(f"{cell:>10{style}}" for cell in cells))
 
 

@@ -15,7 +15,7 @@ DAYS = jnp.arange(0.0, 121, 4)
 PRIORS = {
     "reproduction": distributions.Gamma(100, 40),
     "days_infectious": distributions.Weibull(7.5, 9),
-    "reduction": distributions.Beta(6, 14),  # of the contacts, from day 40
+    "reduction": distributions.Beta(6, 14),  # the share of contacts avoided from day 40
     "first_cases": distributions.Poisson(20),
     "population": 100_000,
 }
@@ -44,7 +44,8 @@ def outbreak(x: dict[str, Float[Array, ""]]) -> dict[str, Float[Array, " days"]]
 
 
 def analysis() -> crejax.Analysis:
-    model, key = jax.jit(jax.vmap(outbreak)), jax.random.key(0)
+    model = jax.jit(jax.vmap(outbreak))
+    key = jax.random.key(0)
     return crejax.analyze_model(
         model, PRIORS, key=key, named=True, samples=4096, order=1, totals=False, sizes=False
     )

@@ -13,18 +13,19 @@ EXAMPLES = Path(__file__).parent
 
 def borehole(x: Float[np.ndarray, "n 8"]) -> Float[np.ndarray, " n"]:
     """The flow in cubic metres a year. The columns are those of borehole.toml."""
-    bore, reach, upper, head, lower, foot, length, conductivity = x.T
-    in_aquifers = np.log(reach / bore) * (1 / upper + 1 / lower)
-    return 2 * np.pi * (head - foot) / (in_aquifers + 2 * length / (bore**2 * conductivity))
+    bore, influence, upper, upper_head, lower, lower_head, length, conductivity = x.T
+    aquifer_resistance = np.log(influence / bore) * (1 / upper + 1 / lower)
+    bore_resistance = 2 * length / (bore**2 * conductivity)
+    return 2 * np.pi * (upper_head - lower_head) / (aquifer_resistance + bore_resistance)
 
 
 def main() -> None:
-    bearing, key = crejax.cases.bearing, jax.random.key(0)
+    bearing = crejax.cases.bearing
     for name, model, inputs, output, rows, sampling in (
         ("bearing", bearing.model, bearing.inputs, bearing.output, 10_000, "random"),
         ("borehole", borehole, EXAMPLES / "borehole.toml", "flow", 150, "sobol"),
     ):
-        columns = crejax.sample(inputs, rows, key=key, sampling=sampling)
+        columns = crejax.sample(inputs, rows, key=jax.random.key(0), sampling=sampling)
         x = np.column_stack(list(columns.values()))
         np.savetxt(
             EXAMPLES / f"{name}.csv",

@@ -3,7 +3,7 @@
     python examples/many_hosts.py --coordinator HOST:PORT --processes 2 --rank 0
     python examples/many_hosts.py --coordinator HOST:PORT --processes 2 --rank 1
 
-Under Slurm or Open MPI, or on a TPU pod, JAX finds these three for itself: give --cluster instead.
+Under Slurm or Open MPI, or on a TPU pod, JAX finds these three itself: pass --cluster instead.
 With no flags it uses the devices of this process alone.
 """
 
@@ -34,8 +34,8 @@ mesh = jax.sharding.Mesh(np.array(jax.devices()), ("work",))
 rng = np.random.default_rng(0)
 x = rng.normal(size=(5_000, 5))
 y = x @ rng.uniform(size=(5, 3))
-found = crejax.bootstrap(x, y, key=jax.random.key(0), order=2, replicates=600, mesh=mesh)
+intervals = crejax.bootstrap(x, y, key=jax.random.key(0), order=2, replicates=600, mesh=mesh)
 
 if jax.process_index() == 0:
-    ends = {end: np.asarray(getattr(found, end).first).tolist() for end in ("low", "high")}
+    ends = {end: np.asarray(getattr(intervals, end).first).tolist() for end in ("low", "high")}
     print(json.dumps({"devices": mesh.size, **ends}))

@@ -29,10 +29,10 @@ def analysis() -> crejax.Analysis:
     chain = infer.MCMC(sampler, num_warmup=500, num_samples=4000, thinning=2, progress_bar=False)
     chain.run(jax.random.key(0), rng.normal(3 + 0.5 * TEMPERATURES, NOISE))
 
-    draws = {name: np.asarray(values, float) for name, values in chain.get_samples().items()}
-    draws["temperature"] = rng.normal(FORECAST_AT, 0.5, 2000)
-    draws["forecast"] = draws["intercept"] + draws["slope"] * draws["temperature"]
-    return crejax.analyze(draws, "forecast", shapley=True, order=1)
+    samples = {name: np.asarray(values, float) for name, values in chain.get_samples().items()}
+    samples["temperature"] = rng.normal(FORECAST_AT, 0.5, 2000)
+    samples["forecast"] = samples["intercept"] + samples["slope"] * samples["temperature"]
+    return crejax.analyze(samples, "forecast", shapley=True, order=1)
 
 
 if __name__ == "__main__":

@@ -1,3 +1,5 @@
+"""Settings and fixtures for all the tests."""
+
 import os
 import sys
 from pathlib import Path
@@ -7,12 +9,13 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+# Several devices let the tests shard work over a mesh.
 jax.config.update("jax_num_cpu_devices", 4)
-# For the workers and the commands that they start: the cores are taken already.
+# The test workers already fill the cores, so they and their subprocesses get one BLAS thread each.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-# Most of the tests' time is compilation. Workers, the commands that they start and later runs
-# share one cache, which also keeps them out of the user's own.
+# Most of the tests' time is compilation. Workers, their subprocesses and later runs share one
+# cache, which is separate from the user's own.
 _CACHE = os.environ.setdefault(
     "JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".pytest_cache" / "compiled")
 )
@@ -29,13 +32,16 @@ settings.register_profile(
 )
 settings.load_profile("crejax")
 
+# Linux allows a process 65,530 memory mappings by default. This leaves room for one more module.
+_MAX_MEMORY_MAPPINGS = 25_000
+
 
 @pytest.fixture(autouse=True, scope="module")
 def forget_compiled_programs():
     """Thousands of live executables would run into the system's limit on memory mappings."""
     yield
     maps = Path("/proc/self/maps")
-    if maps.exists() and len(maps.read_bytes().splitlines()) > 25_000:
+    if maps.exists() and len(maps.read_bytes().splitlines()) > _MAX_MEMORY_MAPPINGS:
         jax.clear_caches()
 
 
@@ -55,6 +61,8 @@ def parallel_forms(monkeypatch):
 
 
 class Outcome(NamedTuple):
+    """A command's exit code, standard output and standard error."""
+
     code: int
     out: str
     err: str

@@ -15,6 +15,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_code_runs(page, command, tmp_path, monkeypatch):
     """Run Python blocks and `crejax` commands, and save TOML blocks that start with a file name."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

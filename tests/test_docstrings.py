@@ -17,7 +17,8 @@ def public_objects():
     """Functions, classes and the classes' own public methods, by qualified name."""
     objects = {}
     for name in crejax.__all__:
-        value = objects[name] = getattr(crejax, name)
+        value = getattr(crejax, name)
+        objects[name] = value
         if not inspect.isclass(value):
             continue
         for owner in (base for base in value.__mro__ if base.__module__.startswith("crejax")):
@@ -56,6 +57,7 @@ def test_a_class_lists_its_attributes(name):
 
 @pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
 @pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.slow
 def test_the_example_runs(name, tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

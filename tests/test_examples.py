@@ -1,3 +1,5 @@
+"""The scripts in examples/ run, and give the values that theory predicts."""
+
 import json
 import os
 import runpy
@@ -7,8 +9,10 @@ import sys
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import crejax
 from tests.analysis.results import normal_sum_shares, values
@@ -17,21 +21,24 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def printed_table(script, capsys):
+    """The columns of the table that a script prints."""
     runpy.run_path(str(EXAMPLES / script))
     return np.loadtxt(capsys.readouterr().out.splitlines()[1:]).T
 
 
 def test_batch(capsys):
-    weights, found, _ = printed_table("batch.py", capsys)
-    assert found == pytest.approx(1 - (1 + weights**2) ** -0.5, abs=0.015)
+    weights, estimates, _ = printed_table("batch.py", capsys)
+    assert estimates == pytest.approx(1 - (1 + weights**2) ** -0.5, abs=0.015)
 
 
+@pytest.mark.slow
 def test_intervals(capsys):
-    _, found, low, high = printed_table("intervals.py", capsys)
-    assert found == pytest.approx([0.453, 0.2091, 0.0665, 0], abs=0.04)
-    assert (low < found).all() and (found < high).all() and (high - low < 0.1).all()
+    _, estimates, low, high = printed_table("intervals.py", capsys)
+    assert estimates == pytest.approx([0.453, 0.2091, 0.0665, 0], abs=0.04)
+    assert (low < estimates).all() and (estimates < high).all() and (high - low < 0.1).all()
 
 
+@pytest.mark.slow
 def test_two_processes_on_loopback_equal_one_device():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -44,8 +51,8 @@ def test_two_processes_on_loopback_equal_one_device():
         settings["JAX_ENABLE_COMPILATION_CACHE"] = "false"
         return subprocess.Popen(command, env=env | settings, stdout=subprocess.PIPE, text=True)
 
-    together = ["--coordinator", address, "--processes", "2", "--rank"]
-    processes = [start(2, *together, "0"), start(2, *together, "1"), start(1)]
+    distributed = ["--coordinator", address, "--processes", "2", "--rank"]
+    processes = [start(2, *distributed, "0"), start(2, *distributed, "1"), start(1)]
     try:
         outputs = [process.communicate(timeout=240)[0] for process in processes]
     finally:
@@ -60,6 +67,7 @@ def test_two_processes_on_loopback_equal_one_device():
         np.testing.assert_allclose(shared[end], alone[end], atol=2e-6)
 
 
+@pytest.mark.slow
 def test_epidemic():
     result = runpy.run_path(str(EXAMPLES / "epidemic.py"))["analysis"]()
     steps = list(result.to_dict()["outputs"].values())
@@ -70,17 +78,19 @@ def test_epidemic():
 
 
 @pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
+@pytest.mark.slow
 def test_posterior():
     example = runpy.run_path(str(EXAMPLES / "posterior.py"))
     shares = example["analysis"]().to_dict()["outputs"]["forecast"]["shapley"]
     # Under such wide priors the posterior is normal, with the covariance of least squares.
-    lines = np.c_[np.ones(25), example["TEMPERATURES"]]
+    design = np.c_[np.ones(25), example["TEMPERATURES"]]
     covariance = np.diag([0, 0, 0.5**2])
-    covariance[:2, :2] = example["NOISE"] ** 2 * np.linalg.inv(lines.T @ lines)
+    covariance[:2, :2] = example["NOISE"] ** 2 * np.linalg.inv(design.T @ design)
     truth = normal_sum_shares(np.array([1, example["FORECAST_AT"], 0.5]), covariance)
     assert values(shares) == pytest.approx(truth, abs=0.03)
 
 
+@pytest.mark.slow
 def test_beam_from_runs_to_report_by_the_command_line(tmp_path):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     script = ["sh", EXAMPLES / "beam" / "plan.sh"]
@@ -90,5 +100,34 @@ def test_beam_from_runs_to_report_by_the_command_line(tmp_path):
     runs = crejax.sample(
         tmp_path / "tightened.toml", 500_000, key=jax.random.key(0), sampling="random"
     )
-    found = runpy.run_path(str(EXAMPLES / "beam" / "simulate.py"))["beam"](runs)
-    assert 3e-4 < np.mean((found["stress"] > 300) | (found["deflection"] > 24)) < 1.2e-3
+    outputs = runpy.run_path(str(EXAMPLES / "beam" / "simulate.py"))["beam"](runs)
+    assert 3e-4 < np.mean((outputs["stress"] > 300) | (outputs["deflection"] > 24)) < 1.2e-3
+
+
+def test_the_bearing_table_holds_runs_of_the_bearing_model():
+    table = np.genfromtxt(EXAMPLES / "bearing.csv", delimiter=",", names=True)
+    case = crejax.cases.bearing
+    assert table.dtype.names == (*case.inputs, case.output)
+    assert len(table) == 10_000
+    x = np.column_stack([table[name] for name in case.inputs])
+    assert table[case.output] == pytest.approx(case.model(x), rel=1e-6)
+    for name, distribution in case.inputs.items():
+        assert stats.kstest(table[name], distribution.cdf).statistic < 0.02
+
+
+@pytest.mark.slow
+def test_indices_embed_under_jit_vmap_and_grad(capsys):
+    example = runpy.run_path(str(EXAMPLES / "embed_in_jax.py"), run_name="__main__")
+    gradient, differences = (
+        [float(cell) for cell in line.split()[-3:]]
+        for line in capsys.readouterr().out.splitlines()[-2:]
+    )
+    assert gradient == pytest.approx(differences, abs=0.003)
+    assert max(gradient) > 0.1
+
+    columns = crejax.sample(example["INPUTS"], 8192, key=jax.random.key(1))
+    x = jnp.column_stack(list(columns.values()))
+    dampings = jnp.linspace(0.2, 1.4, 5)
+    sweep = jax.vmap(example["importance"], in_axes=(0, None))(dampings, x)
+    looped = [example["importance"](damping, x) for damping in dampings]
+    assert np.asarray(sweep) == pytest.approx(np.array(looped), abs=1e-4)

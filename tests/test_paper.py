@@ -1,4 +1,4 @@
-"""The paper's command, held to the published and the true values that it prints."""
+"""The script that reproduces the paper agrees with the published and the true values."""
 
 import os
 import subprocess
@@ -8,30 +8,33 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+pytestmark = pytest.mark.slow
+
 COMMAND = Path(__file__).parents[1] / "examples" / "reproduce_paper.py"
 INDEX_TABLES = ["Table 2", "Table 4", "Table 6"]
 
 
 @pytest.fixture(scope="module")
-def run(tmp_path_factory):
+def reproduction(tmp_path_factory):
+    """What the command prints, and the folder of its figures."""
     out = tmp_path_factory.mktemp("paper")
     # Nearly all of its time goes on compiling.
     environment = os.environ | {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
     command = [sys.executable, COMMAND, "--quick", "--out", out]
-    done = subprocess.run(command, capture_output=True, text=True, env=environment)
-    assert done.returncode == 0, done.stderr
-    return done.stdout, out
+    process = subprocess.run(command, capture_output=True, text=True, env=environment)
+    assert process.returncode == 0, process.stderr
+    return process.stdout, out
 
 
 @pytest.fixture(scope="module")
-def tables(run):
+def tables(reproduction):
     """The cells of each printed table, by the start of its title and a row's first two cells."""
-    found = {}
-    for section in run[0].split("### ")[1:]:
+    by_title = {}
+    for section in reproduction[0].split("### ")[1:]:
         lines = [line.strip("|").split("|") for line in section.splitlines() if line[:1] == "|"]
         rows = [[cell.strip() for cell in line] for line in lines[2:]]
-        found[section.split(":")[0]] = {(row[0], row[1]): row[2:] for row in rows}
-    return found
+        by_title[section.split(":")[0]] = {(row[0], row[1]): row[2:] for row in rows}
+    return by_title
 
 
 def numbers(table, measure, *sources):
@@ -85,5 +88,5 @@ def test_appendices_with_one_input_or_none(tables):
         assert float(reproduced) == pytest.approx(float(published), abs=0.025)
 
 
-def test_figures_are_saved(run):
-    assert len(list(run[1].glob("*.png"))) == 6
+def test_figures_are_saved(reproduction):
+    assert len(list(reproduction[1].glob("*.png"))) == 6

@@ -25,28 +25,27 @@ _INPUTS = {
     "normal": stats.norm(40, 4),
     "exponential": stats.expon(scale=10),
 }
-_PAPER, _DEFAULT = crejax.PlugIn(), crejax.Debiased()
-# Appendix, how many inputs are given, label, estimator, and what the paper reads.
+# The appendix, how many inputs are conditioned on, a label, the estimator and the published value.
 _STUDIES = [
-    *(
-        (appendix, given, label, estimator, published)
-        for given, appendix in enumerate("ABC")
-        for label, estimator, published in (("PlugIn", _PAPER, "2"), ("default", _DEFAULT, ""))
-    ),
-    *(
-        ("D", 1, f"bins of {size}", crejax.PlugIn(bin_size=size), published)
-        for size, published in ((100, "1.94"), (200, "1.97"), (500, "2"))
-    ),
-    *(
-        ("E", 2, f"grid of {grid}", crejax.PlugIn(grid=grid), published)
-        for grid, published in ((10, "2.2"), (20, "2"), (50, "unconverged"), (100, "unconverged"))
-    ),
+    ("A", 0, "PlugIn", crejax.PlugIn(), "2"),
+    ("A", 0, "default", crejax.Debiased(), ""),
+    ("B", 1, "PlugIn", crejax.PlugIn(), "2"),
+    ("B", 1, "default", crejax.Debiased(), ""),
+    ("C", 2, "PlugIn", crejax.PlugIn(), "2"),
+    ("C", 2, "default", crejax.Debiased(), ""),
+    ("D", 1, "bins of 100", crejax.PlugIn(bin_size=100), "1.94"),
+    ("D", 1, "bins of 200", crejax.PlugIn(bin_size=200), "1.97"),
+    ("D", 1, "bins of 500", crejax.PlugIn(bin_size=500), "2"),
+    ("E", 2, "grid of 10", crejax.PlugIn(grid=10), "2.2"),
+    ("E", 2, "grid of 20", crejax.PlugIn(grid=20), "2"),
+    ("E", 2, "grid of 50", crejax.PlugIn(grid=50), "unconverged"),
+    ("E", 2, "grid of 100", crejax.PlugIn(grid=100), "unconverged"),
 ]
 
 
 @dataclass(frozen=True)
 class Curve:
-    """Estimates, one column a repeat, and the shortest time of a call, at each size."""
+    """For each sample size, a row of repeated estimates and the shortest time of a call."""
 
     appendix: str
     label: str
@@ -63,20 +62,24 @@ def run(sizes: list[int], repeats: int, seed: int) -> list[Curve]:
     samples = np.column_stack(list(columns.values())).reshape(repeats, max(sizes), -1)
 
     @functools.cache  # D and E repeat a setting of B and C
-    def measure(given: int, estimator: Any) -> tuple[np.ndarray, np.ndarray]:
-        timed = np.array([[_time(one[:n], given, estimator) for one in samples] for n in sizes])
+    def measure(n_fixed: int, estimator: Any) -> tuple[np.ndarray, np.ndarray]:
+        timed = np.array(
+            [[_estimate(rows[:n], n_fixed, estimator) for rows in samples] for n in sizes]
+        )
         return timed[..., 0], timed[..., 1].min(axis=1)
 
     return [
-        Curve(appendix, label, published, sizes, *measure(given, estimator))
-        for appendix, given, label, estimator, published in _STUDIES
+        Curve(appendix, label, published, sizes, *measure(n_fixed, estimator))
+        for appendix, n_fixed, label, estimator, published in _STUDIES
     ]
 
 
-def _time(sample: np.ndarray, given: int, estimator: Any) -> tuple[float, float]:
-    x, y = sample[:, 1 : 1 + given], sample[:, : 1 + given].sum(axis=1)
+def _estimate(sample: np.ndarray, n_fixed: int, estimator: Any) -> tuple[float, float]:
+    """An estimate of the conditional CRE of a sum, and the seconds that it took."""
+    x = sample[:, 1 : 1 + n_fixed]
+    y = sample[:, : 1 + n_fixed].sum(axis=1)
     start = time.perf_counter()
-    if given:
+    if n_fixed:
         estimate = float(crejax.conditional_cre(x, y, estimator=estimator))
     else:
         estimate = float(crejax.cre(y, estimator=estimator))
@@ -95,7 +98,8 @@ def print_curves(curves: list[Curve]) -> None:
         ]
         for curve in curves
     ]
-    sizes, repeats = [f"{n:,} rows" for n in curves[0].sizes], curves[0].estimates.shape[1]
+    sizes = [f"{n:,} rows" for n in curves[0].sizes]
+    repeats = curves[0].estimates.shape[1]
     print_table(
         f"Appendices A to E: the mean of {repeats} estimates",
         ["appendix", "estimator", "published", *sizes, "true", f"ms at {sizes[-1]}"],

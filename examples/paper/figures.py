@@ -11,10 +11,12 @@ from paper.appendices import TITLES, TRUE_VALUE, Curve
 from paper.tables import VALUES, Study
 
 _CASE_NAMES = {"ishigami": "Ishigami function", "fault_tree": "Fault tree"}
-_SMALLEST_SHARE_SHOWN = 0.01
+# Pairs below this share are merged into one bar, since their own would be too thin to see.
+_MIN_PAIR_SHARE_SHOWN = 0.01
 
 
 def convergence(study: Study, sizes: list[int], path: Path) -> None:
+    """The first-order indices of the paper's estimator against the number of rows."""
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.subplots()
     first = [
@@ -33,9 +35,9 @@ def convergence(study: Study, sizes: list[int], path: Path) -> None:
 
 
 def decomposition(study: Study, path: Path) -> None:
-    """One whole, cut into first-order indices, pairs and the remainder."""
+    """The CRE as a waterfall of first-order indices, pairs and the remainder."""
     pairs = {" & ".join(pair["inputs"]): pair["value"] for pair in study.output["pairs"]}
-    large = {name: share for name, share in pairs.items() if share >= _SMALLEST_SHARE_SHOWN}
+    large = {name: share for name, share in pairs.items() if share >= _MIN_PAIR_SHARE_SHOWN}
     if len(pairs) - len(large) < 2:
         large = pairs
     else:
@@ -47,7 +49,8 @@ def decomposition(study: Study, path: Path) -> None:
         "the rest": {"remainder": study.output["remainder"]},
     }
     figure = Figure(figsize=(6.4, 1.4 + 0.24 * sum(map(len, parts.values()))), layout="constrained")
-    axes, start = figure.subplots(), 0.0
+    axes = figure.subplots()
+    start = 0.0
     for kind, shares in parts.items():
         widths = np.array(list(shares.values()))
         bars = axes.barh(list(shares), widths, left=start + np.cumsum(widths) - widths, label=kind)
@@ -64,6 +67,7 @@ def decomposition(study: Study, path: Path) -> None:
 
 
 def bearing_densities(study: Study, path: Path) -> None:
+    """The density of the life factor, as it is and with each leading input fixed."""
     case = crejax.cases.bearing
     outputs = {"as it is": study.y}
     for name in ("e_c", "k0"):
@@ -81,6 +85,7 @@ def bearing_densities(study: Study, path: Path) -> None:
 
 
 def appendices(curves: list[Curve], path: Path) -> None:
+    """One column for each appendix, with its estimates above its times."""
     figure = Figure(figsize=(13, 5.2), layout="constrained")
     columns = figure.subplots(2, len(TITLES), sharex=True).T
     for (values, times), (appendix, title) in zip(columns, TITLES.items(), strict=True):

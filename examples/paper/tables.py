@@ -47,7 +47,8 @@ class Study:
 
 
 def run_study(name: str, rows: int, seed: int) -> Study:
-    case, key = getattr(crejax.cases, name), jax.random.key(seed)
+    case = getattr(crejax.cases, name)
+    key = jax.random.key(seed)
     columns = crejax.sample(case.inputs, rows, key=key, sampling="random")
     x = np.column_stack(list(columns.values()))
     y = case.model(x)
@@ -72,6 +73,7 @@ def exchanged_kappa(study: Study) -> np.ndarray:
 
 def print_indices(study: Study) -> None:
     measures = {name: study.in_order(values) for name, values in study.output["measures"].items()}
+    # The paper's symbol, the key in values.toml, the estimator's label and the values.
     reproduced = [
         ("S", "sobol", "", measures["sobol"]),
         ("total S", "sobol_total", "", measures["sobol_total"]),
@@ -84,75 +86,84 @@ def print_indices(study: Study) -> None:
     if study.name == "bearing":
         reproduced.insert(4, ("kappa", "kappa", ", PlugIn, exchanged", exchanged_kappa(study)))
     rows = []
-    for (label, key), ways in itertools.groupby(reproduced, key=lambda row: row[:2]):
-        lines = _beside(study.name, key, {f"reproduced{how}": values for *_, how, values in ways})
+    for (label, key), variants in itertools.groupby(reproduced, key=lambda row: row[:2]):
+        estimates = {f"reproduced{suffix}": values for *_, suffix, values in variants}
+        lines = _with_references(study.name, key, estimates)
         rows += [[label, source, *values] for source, values in lines.items()]
     print_table(TITLES[study.name], ["measure", "source", *study.inputs], rows)
 
 
 def print_remainder(study: Study) -> None:
-    readings = {"PlugIn": study.plug_in.remainder, "default": study.output["remainder"]}
-    found = _beside(study.name, "remainder", readings)
-    print_table("Remainder of Table 4", list(found), [list(found.values())])
+    estimates = {"PlugIn": study.plug_in.remainder, "default": study.output["remainder"]}
+    by_source = _with_references(study.name, "remainder", estimates)
+    print_table("Remainder of Table 4", list(by_source), [list(by_source.values())])
 
 
 def print_sizes_and_costs(study: Study) -> None:
     sizes = study.analysis["sizes"]
     columns = [*study.inputs, crejax.cases.bearing.output]
-    seven = {
+    table_7 = {
         key: [sizes[name][key] for name in columns]
         for key in ("variance", "differential_entropy", "cre")
     }
     relative = [sizes[name]["relative"] for name in study.inputs]
-    eight = {"relative": relative, "cost": crejax.Cost()(np.array(relative))}
+    table_8 = {"relative": relative, "cost": crejax.Cost()(np.array(relative))}
     for title, names, table in (
-        ("Table 7: sizes of uncertainty", columns, seven),
-        ("Table 8: relative CRE and its cost", study.inputs, eight),
+        ("Table 7: sizes of uncertainty", columns, table_7),
+        ("Table 8: relative CRE and its cost", study.inputs, table_8),
     ):
         rows = [
             [key.replace("_", " "), source, *(f"{value:.4g}" for value in values)]
             for key, reproduced in table.items()
-            for source, values in _beside("bearing", key, {"reproduced": reproduced}).items()
+            for source, values in _with_references(
+                "bearing", key, {"reproduced": reproduced}
+            ).items()
         ]
         print_table(title, ["measure", "source", *names], rows)
 
 
 def print_differences(studies: dict[str, Study]) -> None:
-    ishigami, tree, bearing = (studies[name] for name in TITLES)
-    readings = {
+    ishigami, fault_tree, bearing = (studies[name] for name in TITLES)
+    estimates = {
         "PlugIn, exchanged": exchanged_kappa(bearing),
         "by the definition": bearing.first,
         "lower tail": crejax.indices(bearing.x, -bearing.y, order=1).first,
     }
-    _print_ranked("Difference 1: the arguments of Table 6's kappa", bearing, readings)
+    _print_ranked("Difference 1: the arguments of Table 6's kappa", bearing, estimates)
 
-    found = _beside("fault_tree", "kappa", {"PlugIn": tree.plug_in.first, "default": tree.first})
-    true = np.array(found.pop("true"))
-    rows = [[source, *(np.array(values) - true)] for source, values in found.items()]
-    print_table("Difference 2: fault tree kappa minus the truth", ["source", *tree.inputs], rows)
+    estimates = {"PlugIn": fault_tree.plug_in.first, "default": fault_tree.first}
+    by_source = _with_references("fault_tree", "kappa", estimates)
+    true = np.array(by_source.pop("true"))
+    rows = [[source, *(np.array(values) - true)] for source, values in by_source.items()]
+    print_table(
+        "Difference 2: fault tree kappa minus the truth", ["source", *fault_tree.inputs], rows
+    )
 
     pairs = list(itertools.combinations(ishigami.inputs, 2))
     value_of = {frozenset(pair["inputs"]): pair["value"] for pair in ishigami.output["pairs"]}
-    readings = {
+    estimates = {
         "PlugIn": np.asarray(ishigami.plug_in.pair)[np.triu_indices(3, 1)],
         "default": [value_of[frozenset(pair)] for pair in pairs],
     }
-    rows = [[source, *values] for source, values in _beside("ishigami", "pairs", readings).items()]
+    by_source = _with_references("ishigami", "pairs", estimates)
+    rows = [[source, *values] for source, values in by_source.items()]
     print_table("Difference 3: Ishigami's pairs", ["source", *map(", ".join, pairs)], rows)
 
-    _print_ranked("Difference 4: the fault tree's first input", tree, {"default": tree.first})
+    _print_ranked(
+        "Difference 4: the fault tree's first input", fault_tree, {"default": fault_tree.first}
+    )
 
 
-def _print_ranked(title: str, study: Study, readings: dict[str, Any]) -> None:
+def _print_ranked(title: str, study: Study, estimates: dict[str, Any]) -> None:
     rows = [
         [source, *values, study.inputs[np.argmax(values)]]
-        for source, values in _beside(study.name, "kappa", readings).items()
+        for source, values in _with_references(study.name, "kappa", estimates).items()
     ]
     print_table(title, ["source", *study.inputs, "ranks first"], rows)
 
 
-def _beside(case: str, key: str, reproduced: dict[str, Any]) -> dict[str, Any]:
-    """The reproduced values between the published and the true ones, where those are known."""
+def _with_references(case: str, key: str, reproduced: dict[str, Any]) -> dict[str, Any]:
+    """The published, reproduced and true values in that order, without those that are missing."""
     published, true = (VALUES[case][source].get(key) for source in ("published", "true"))
     lines = {"published": published, **reproduced, "true": true}
     return {source: values for source, values in lines.items() if values is not None}
