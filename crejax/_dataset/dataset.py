@@ -1,4 +1,4 @@
-"""The rows that can be used, as the checks and the estimators take them."""
+"""The rows of a table that can be used, in the form that the checks and the estimators take."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Float64, Int
 from crejax._dataset.declared import Declared
 from crejax._dataset.designs import find_design
 from crejax._dataset.designs.design import Design, Points, Support, cluster_subsamples
-from crejax._dataset.pairwise import Dependence, find_dependence, with_partners
+from crejax._dataset.pairwise import Dependence, find_dependence, with_partially_correlated
 from crejax._distributions.inputs import Inputs
 from crejax._errors import InputError
 from crejax._reading.options import ReadOptions
@@ -22,19 +22,35 @@ from crejax._running.limits import Limit
 
 Groups = Mapping[str, tuple[int, ...]]
 
+# Bins are averaged over at most this many subsamples of clustered rows. Each one costs a whole
+# analysis, and adds less than the last because it comes from the same clusters.
 MOST_SUBSAMPLES = 24
+_MIN_ROWS_FOR_DESIGN = 4  # The size of the smallest design, a 2 × 2 factorial.
+_MIN_FLOAT_STEPS = 1e4  # Values that span fewer steps of float64 keep under four useful digits.
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """The `good` rows of a table, complete in these outputs. `groups` hold column numbers."""
+    """The rows of a table that have a value in every input and in each of these outputs.
+
+    Attributes:
+        inputs: The input columns, with all the table's n rows.
+        outputs: The output columns, likewise.
+        good: Which m of those rows are used. The arrays that a dataset gives have only these.
+        groups: The column numbers of each input or group of inputs that gets an index.
+        design: How the used rows were chosen, and their clusters.
+        distributions: As in `Declared`.
+        sampled: As in `Declared`.
+        confirmed: As in `Declared`.
+        limits: The allowed range of each output that has one.
+    """
 
     inputs: Mapping[str, Column]
     outputs: Mapping[str, Column]
     good: Bool[np.ndarray, " n"]
     groups: Groups
     design: Design = field(default_factory=Design)
-    distributions: Inputs | None = None  # this and the next two are as in `Known`
+    distributions: Inputs | None = None
     sampled: bool = False
     confirmed: tuple[str, ...] = ()
     limits: Mapping[str, Limit] = field(default_factory=dict)
@@ -43,144 +59,167 @@ class Dataset:
         return int(self.good.sum())
 
     def part(self, kept: Bool[np.ndarray, " m"]) -> "Dataset":
+        """The dataset of only the `kept` rows."""
         good = self.good.copy()
         good[self.good] = kept
         return replace(self, good=good, design=self.design.of_rows(kept))
 
     @cached_property
+    def names(self) -> list[str]:
+        """The inputs' names, by column number."""
+        return list(self.inputs)
+
+    @cached_property
     def x(self) -> Float[np.ndarray, "m d"]:
-        """For bins: the order is exact, and the codes of categories have no gaps."""
-        return np.column_stack([exact_values(one, self.good) for one in self.inputs.values()])
+        """The inputs for binning: their order is exact, and codes of labels have no gaps."""
+        return np.column_stack([_bin_values(column, self.good) for column in self.inputs.values()])
 
     @cached_property
     def values(self) -> Float64[np.ndarray, "m d"]:
-        """For models: in the inputs' own units and codes."""
-        return np.column_stack([model_values(one, self.good) for one in self.inputs.values()])
+        """The inputs for a model: in their own units, and with the columns' own codes of labels."""
+        return np.column_stack([model_values(column, self.good) for column in self.inputs.values()])
 
     def y(self, name: str) -> Float64[np.ndarray, " m"]:
+        """The values of one output."""
         return shifted_values(self.outputs[name], self.good)
 
     def measured(self, name: str, y: Float64[np.ndarray, "*shape"], sign: int) -> Any:
-        """What is analysed of an output's values: whether they break its limit, if it has one."""
+        """The quantity to analyse: 1 where `y` breaks the output's limit, or else `sign * y`."""
         return self.limits[name].indicator(y) if name in self.limits else sign * y
 
     @cached_property
     def labels(self) -> dict[int, int]:
-        """The number of categories in each column that has them."""
-        columns = enumerate(self.inputs.values())
-        return {i: int(self.x[:, i].max()) + 1 for i, one in columns if one.kind == "category"}
+        """The number of labels of each categorical input, by column number."""
+        kinds = [column.kind for column in self.inputs.values()]
+        return {
+            j: int(self.x[:, j].max()) + 1 for j, kind in enumerate(kinds) if kind == "category"
+        }
 
     @property
     def cluster_count(self) -> int:
-        """How many independent ones the rows amount to."""
+        """The number of independent observations: the clusters, or else the rows."""
         return len(self) if self.design.clusters is None else int(self.design.clusters.max()) + 1
 
-    def subsamples(self, most: int) -> Int[np.ndarray, "layers draws"]:
-        """Plain samples among the rows: each has one row of every draw."""
+    def subsamples(self, most: int) -> Int[np.ndarray, "subsamples clusters"]:
+        """The row numbers of up to `most` subsamples, each with one row of every cluster."""
         if self.design.clusters is None:
             return np.arange(len(self))[None]
         return cluster_subsamples(self.design.clusters, self.y(next(iter(self.outputs))), most)
 
     @cached_property
+    def independent_rows(self) -> Int[np.ndarray, " clusters"]:
+        """One row of every cluster, for tests that assume independent observations."""
+        return self.subsamples(1)[0]
+
+    @cached_property
     def dependence(self) -> Dependence | None:
-        """None where the inputs were drawn from their laws or are set by a rule."""
+        """The tests of each pair of inputs, or None if crejax or a fixed rule chose the rows."""
         if self.sampled or self.design.support in (Support.SURROGATE_ONLY, Support.NO_RANKING):
             return None
-        x = self.x if self.design.clusters is None else self.x[self.subsamples(1)[0]]
+        x = self.x if self.design.clusters is None else self.x[self.independent_rows]
         return find_dependence(x, self.labels)
 
     @cached_property
     def linked(self) -> list[int]:
-        """The columns that are seen to depend on others."""
+        """The column numbers of the inputs that were found to depend on others."""
         if self.dependence is None or not self.dependence.linked.any():
             return []
         in_pairs = np.flatnonzero(self.dependence.linked.any(axis=0)).tolist()
-        return with_partners(self.x[self.subsamples(1)[0]], in_pairs)
+        return with_partially_correlated(self.x[self.independent_rows], in_pairs)
 
 
 def datasets_of(
-    selection: Selection, groups: Groups, known: Declared, limits: Mapping[str, Limit] | None = None
+    selection: Selection,
+    groups: Groups,
+    declared: Declared,
+    limits: Mapping[str, Limit] | None = None,
 ) -> Iterator[Dataset]:
-    """Outputs that miss the same rows share them."""
-    batches: dict[bytes, dict[str, Column]] = {}
+    """One dataset for each set of outputs that are missing in the same rows."""
+    outputs_by_gaps: dict[bytes, dict[str, Column]] = {}
     for name, column in selection.outputs.items():
-        batches.setdefault(np.packbits(column.missing).tobytes(), {})[name] = column
-    complete = ~np.any([column.missing for column in selection.inputs.values()], axis=0)
-    planned = Dataset(
-        selection.inputs, selection.outputs, complete, groups, Design(), *known[:3], limits or {}
-    )
-    # Before failed runs are dropped, which would spoil a design's pattern.
-    design = (
-        _design_of(planned, selection) if len(planned) > 3 and not planned.sampled else Design()
-    )
-    if not design.admits_distributions:
-        planned = replace(planned, distributions=None)
-    for outputs in batches.values():
-        worked = ~next(iter(outputs.values())).missing[complete]
-        rows = replace(planned, outputs=outputs, design=design).part(worked)
-        if worked.all() and "x" in vars(planned):
-            vars(rows)["x"] = planned.x
-        yield rows
+        outputs_by_gaps.setdefault(np.packbits(column.missing).tobytes(), {})[name] = column
+    has_inputs = ~np.any([column.missing for column in selection.inputs.values()], axis=0)
+    # The design is found before failed runs are dropped, since gaps would spoil its pattern.
+    all_runs = Dataset(selection.inputs, selection.outputs, has_inputs, groups)
+    design = Design() if declared.sampled else _design_of(all_runs, selection)
+    for outputs in outputs_by_gaps.values():
+        succeeded = ~next(iter(outputs.values())).missing[has_inputs]
+        dataset = replace(
+            all_runs,
+            outputs=outputs,
+            design=design,
+            distributions=declared.distributions if design.admits_distributions else None,
+            sampled=declared.sampled,
+            confirmed=declared.confirmed,
+            limits=limits or {},
+        ).part(succeeded)
+        if succeeded.all() and "x" in vars(all_runs):
+            vars(dataset)["x"] = all_runs.x  # Share the cached array, which can be large.
+        yield dataset
 
 
-def _design_of(rows: Dataset, selection: Selection) -> Design:
-    def values(columns: Mapping[str, Column]) -> dict[str, np.ndarray]:
-        whole = {name: one for name, one in columns.items() if not one.missing[rows.good].any()}
-        return {name: one.values[rows.good] for name, one in whole.items()}
-
-    points = Points(rows.x, list(rows.inputs), list(rows.labels), values(selection.identifiers))
+def _design_of(dataset: Dataset, selection: Selection) -> Design:
+    """The design of the rows, with the clusters of the `--unit` column if there is one."""
+    if len(dataset) < _MIN_ROWS_FOR_DESIGN:
+        return Design()
+    identifiers = {
+        name: column.values[dataset.good]
+        for name, column in selection.identifiers.items()
+        if not column.missing[dataset.good].any()
+    }
+    points = Points(dataset.x, dataset.names, list(dataset.labels), identifiers)
     if selection.unit is None:
         return find_design(points)
-    if not (unit := values(dict([selection.unit]))):
+    name, column = selection.unit
+    if column.missing[dataset.good].any():
         raise InputError(
-            f"The unit {selection.unit[0]!r} is blank in some rows. Say in every row which run or "
-            "scenario it belongs to."
+            f"The --unit column {name!r} is blank in some rows. Fill it in, so that every row "
+            "says which run or scenario it belongs to."
         )
-    return find_design(points, *unit.items())
+    return find_design(points, (name, column.values[dataset.good]))
 
 
 def column_of(values: Float64[np.ndarray, " n"], labels: Sequence[str] | None = None) -> Column:
-    """Numbers as a model takes them, or the positions of `labels`."""
-    if labels is not None:
-        return Column(
-            values.astype(np.int32), np.zeros(len(values), bool), "category", tuple(labels)
-        )
-    return number_column(np.ascontiguousarray(values), ReadOptions(), None)
+    """A column of numbers, or of categories if the `values` are positions in `labels`."""
+    if labels is None:
+        return number_column(np.ascontiguousarray(values), ReadOptions(), None)
+    return Column(values.astype(np.int32), np.zeros(len(values), bool), "category", tuple(labels))
 
 
-def exact_values(column: Column, good: Bool[np.ndarray, " n"]) -> Float[np.ndarray, " m"]:
-    """A column's good rows as floats in the same order, for which large integers become ranks."""
+def _bin_values(column: Column, good: Bool[np.ndarray, " n"]) -> Float[np.ndarray, " m"]:
+    """A column's good rows as floats that sort the same way. Huge integers become ranks."""
     values = column.values[good]
-    if column.kind == "category" or (values.dtype.kind in "iu" and _too_large(values)):
+    if column.kind == "category" or _has_huge_integers(values):
         values = np.unique(values, return_inverse=True)[1]
     return values if values.dtype.kind == "f" else values.astype(np.float64)
 
 
 def shifted_values(column: Column, good: Bool[np.ndarray, " n"]) -> Float64[np.ndarray, " m"]:
-    """A column's good rows, less an offset where float64 could not hold their differences."""
+    """A column's good rows. Huge integers are counted from their minimum, to keep their digits."""
     values = column.values[good]
-    if values.dtype.kind in "iu" and _too_large(values):
-        values = (values - values.min()).view(np.uint64)  # right even if the difference wraps
+    if _has_huge_integers(values):
+        values = (values - values.min()).view(np.uint64)  # Exact even if the difference overflows.
     return values.astype(np.float64)
 
 
 def model_values(column: Column, good: Bool[np.ndarray, " n"]) -> Float64[np.ndarray, " m"]:
-    """A column's good rows as they are, unless float64 could not tell them apart so."""
-    return (
-        shifted_values(column, good)
-        if is_blurred(column, good)
-        else column.values[good].astype(np.float64)
-    )
+    """A column's good rows in their own unit, shifted only if float64 would blur them."""
+    if is_blurred(column, good):
+        return shifted_values(column, good)
+    return column.values[good].astype(np.float64)
 
 
 def is_blurred(column: Column, good: Bool[np.ndarray, " n"]) -> bool:
+    """Whether the values are integers so large and so close that float64 loses their spread."""
     values = column.values[good]
-    if values.dtype.kind not in "iu" or not _too_large(values):
+    if not _has_huge_integers(values):
         return False
-    return bool(0 < np.ptp(shifted_values(column, good)) < 1e4 * np.spacing(float(values.max())))
+    spread = np.ptp(shifted_values(column, good))
+    return bool(0 < spread < _MIN_FLOAT_STEPS * np.spacing(float(values.max())))
 
 
 def shown(column: Column, value: Any) -> str:
+    """One of a column's values as text for a message: a date, a quoted label or a number."""
     if does_not_apply(column, value):
         return repr(NOT_APPLICABLE)
     if column.kind == "date":
@@ -189,9 +228,13 @@ def shown(column: Column, value: Any) -> str:
 
 
 def does_not_apply(column: Column, value: Any) -> bool:
+    """Whether `value` is the placeholder for rows to which this input does not apply."""
     blank = column.not_applicable
     return blank is not None and value == column.values[blank.argmax()]
 
 
-def _too_large(values: np.ndarray) -> bool:
-    return values.size > 0 and max(int(values.max()), -int(values.min())) > 2**53
+def _has_huge_integers(values: np.ndarray) -> bool:
+    """Whether the values are integers, and some are too large for float64 to hold exactly."""
+    if values.dtype.kind not in "iu" or values.size == 0:
+        return False
+    return max(int(values.max()), -int(values.min())) > 2**53

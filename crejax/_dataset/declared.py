@@ -1,4 +1,4 @@
-"""What the user knows of a table's inputs beyond its rows: above all, their distributions."""
+"""What the user states about a table's inputs, above all their distributions."""
 
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -15,13 +15,24 @@ from crejax._reading.table import Column, Table
 
 
 class Declared(NamedTuple):
-    distributions: Inputs | None = None  # of some or all of the inputs
-    sampled: bool = False  # by crejax from the laws, so there is nothing to find out about the rows
-    confirmed: tuple[str, ...] = ()  # named as inputs, whatever they look like
+    """What is known about the inputs without looking at the rows.
+
+    Attributes:
+        distributions: The distributions of some or all of the inputs.
+        sampled: Whether crejax drew the rows from those distributions. If so, it need not look
+            for a design or for dependence.
+        confirmed: The columns that the user named as inputs, even if they look like outputs.
+        notices: Warnings from reading the distributions.
+    """
+
+    distributions: Inputs | None = None
+    sampled: bool = False
+    confirmed: tuple[str, ...] = ()
     notices: tuple[Finding, ...] = ()
 
     @property
     def groups(self) -> Mapping[str, tuple[str, ...]]:
+        """The groups of inputs that come with the distributions."""
         return {} if self.distributions is None else joint_of(self.distributions).groups
 
 
@@ -32,62 +43,72 @@ def declared_for(
     read: ReadOptions,
     *confirmed: Names,
 ) -> Declared:
-    """A SALib parameter file that names the columns gives their distributions too."""
+    """Gather what the user stated, and check it against the table.
+
+    Without `distributions`, those of a SALib parameter file (`read.params`) are used if they suit
+    the table. `confirmed` are the names or patterns that the user gave as inputs.
+    """
     named = tuple(name for names in confirmed for name in expand(names, table.columns))
     if distributions is None and read.params is None:
         return Declared(confirmed=named)
     try:
-        given = as_inputs(read.params if distributions is None else distributions)
-        laws = distributions_for(given, selection.inputs, table.columns)
+        stated = as_inputs(read.params if distributions is None else distributions)
+        usable = distributions_for(stated, selection.inputs, table.columns)
     except InputError as error:
         if distributions is not None:
             raise
-        unused = Finding("parameters", (), f"The parameter file gives only the names. {error}")
-        return Declared(confirmed=named, notices=(unused,))
-    return Declared(laws, confirmed=(*named, *laws), notices=joint_of(given).notices)
+        sentence = f"Only the names in the parameter file are used, not its distributions. {error}"
+        return Declared(confirmed=named, notices=(Finding("parameters", (), sentence),))
+    return Declared(usable, confirmed=(*named, *usable), notices=joint_of(stated).notices)
 
 
 def distributions_for(
-    given: InputsLike, inputs: Mapping[str, Column], columns: Collection[str]
+    stated: InputsLike, inputs: Mapping[str, Column], columns: Collection[str]
 ) -> Inputs:
-    """The distributions of those `inputs` that have one. `columns` are all the table's."""
-    laws = as_inputs(given)
-    for one in joint_of(laws).marginals:
-        if one.name not in columns and one.std != 0:
+    """The `stated` distributions that belong to `inputs`. `columns` names all the table's."""
+    distributions = as_inputs(stated)
+    for marginal in joint_of(distributions).marginals:
+        name = marginal.name
+        if name not in columns and marginal.std != 0:
             raise InputError(
-                f"There is a distribution for {one.name!r}, and no such column. "
-                + did_you_mean(one.name, columns)
+                f"There is a distribution for {name!r}, but the table has no such column. "
+                + did_you_mean(name, columns)
             )
-        if one.name in inputs and inputs[one.name].kind != "number":
-            codes_of(one, inputs[one.name], one.quantile(np.linspace(1e-4, 1 - 1e-4, 999)))
-        elif one.name in inputs and one.labels:
+        if name in inputs and inputs[name].kind != "number":
+            # This raises if the distribution can give a label that the column does not have.
+            codes_of(marginal, inputs[name], marginal.quantile(np.linspace(1e-4, 1 - 1e-4, 999)))
+        elif name in inputs and marginal.labels:
             raise InputError(
-                f"The distribution of {one.name!r} has labels, but its column has numbers. "
-                "Use --categorical."
+                f"The distribution of {name!r} has labels, but its column has numbers. "
+                "Use --categorical to read the numbers as labels."
             )
-    laws = laws.copy()
-    for name in [name for name in laws if name not in inputs]:
-        del laws[name]
-    if not laws:
-        raise InputError("None of the distributions is for an input. Name them as the columns.")
-    return as_inputs(laws)
+    distributions = distributions.copy()
+    for name in [name for name in distributions if name not in inputs]:
+        del distributions[name]
+    if not distributions:
+        raise InputError(
+            "None of the distributions is for an input. Give each the name of its input's column."
+        )
+    return as_inputs(distributions)
 
 
-def codes_of(law: Marginal, column: Column, values: np.ndarray) -> np.ndarray:
-    """Values of the law as its column holds them: for a category, as the codes of its labels."""
+def codes_of(marginal: Marginal, column: Column, values: np.ndarray) -> np.ndarray:
+    """Values of the `marginal` as its `column` holds them: numbers, or the codes of its labels."""
     if column.kind == "number":
         return values
-    distinct, place = np.unique(values, return_inverse=True)
-    words = [law.labels[int(one)] if law.labels else f"{one:.15g}" for one in distinct]
-    labels = ("0", "1") if column.boolean and not law.labels else column.labels
+    distinct, inverse = np.unique(values, return_inverse=True)
+    words = [marginal.labels[int(v)] if marginal.labels else f"{v:.15g}" for v in distinct]
+    labels = ("0", "1") if column.boolean and not marginal.labels else column.labels
     if unknown := [word for word in words if word not in labels]:
         raise InputError(
-            f"The distribution of {law.name!r} gives {unknown[0]!r}, which no run has as a label. "
-            "Give a choice among the column's labels, or leave its distribution out."
+            f"The distribution of {marginal.name!r} can give {unknown[0]!r}, but no row has that "
+            "label. Use only labels that occur in the column, or leave this distribution out."
         )
-    return np.array([labels.index(word) for word in words], float)[place]
+    return np.array([labels.index(word) for word in words], float)[inverse]
 
 
 def listed_once(**choices: Any) -> dict[str, Any]:
-    """Choices of columns that can be read twice, even if they came as generators."""
-    return {key: list(one) if isinstance(one, Iterator) else one for key, one in choices.items()}
+    """The keyword arguments, with each iterator made a list so that it can be read twice."""
+    return {
+        key: list(names) if isinstance(names, Iterator) else names for key, names in choices.items()
+    }

@@ -1,8 +1,8 @@
 """Which pairs of columns depend on each other.
 
-Each column is cut into a few slices. A pair is dependent if its table of slices fails a
-chi-squared test, which sees any shape, or a test for trend, which sees more in few rows; and if
-the dependence is at least as strong as a correlation of 0.1.
+Each column is cut into a few slices. A pair is dependent if its contingency table of slices fails
+a chi-squared test, which detects any shape, or a test for trend, which has more power on few rows.
+The dependence must also be strong enough to matter.
 """
 
 import math
@@ -13,85 +13,107 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-_MOST_ROWS = 20_000
-MOST_COLUMNS = 500
-_MOST_PRODUCTS = 4e10
-_FALSE_ALARMS = 1e-3
-_WEAKEST = 0.1
+from crejax._dataset.stats import FALSE_ALARM_RATE, rank_correlation, reduced_chi_squared_quantile
+
+_MIN_CORRELATION = 0.1  # Weaker dependence hardly moves an index, even where it is significant.
+_MAX_ROWS_TESTED = 20_000  # Enough to detect `_MIN_CORRELATION`; more rows only cost time.
+MAX_COLUMNS_TESTED = 500  # The contingency tables take memory in the square of this number.
+_MAX_MULTIPLICATIONS = 4e10  # Bounds the time on a wide table, which is tested on fewer rows.
+_MAX_SLICES = 8  # More slices detect finer shapes, and have less power against simple ones.
+_MIN_EXPECTED_COUNT = 5  # The usual condition for a cell of a chi-squared test.
+_MIN_RESIDUAL_FREEDOM = 20  # With less, a partial correlation is too far from normal to test.
 
 
 class Dependence(NamedTuple):
-    """Among the first 500 columns."""
+    """The result for each pair among the first `MAX_COLUMNS_TESTED` columns.
+
+    Attributes:
+        linked: Whether the pair is dependent.
+        strength: A measure of dependence that is about the squared correlation for normal columns.
+        explained: At [i, j], the share of the variance of j's ranks that i explains.
+    """
 
     linked: Bool[np.ndarray, "d d"]
-    strength: Float[np.ndarray, "d d"]  # the squared correlation, where the law is normal
-    explained: Float[np.ndarray, "d d"]  # [i, j]: the share of j's rank variance that i explains
+    strength: Float[np.ndarray, "d d"]
+    explained: Float[np.ndarray, "d d"]
 
 
 def find_dependence(x: Float[np.ndarray, "n d"], categorical: Collection[int]) -> Dependence:
-    """`categorical` columns hold codes."""
-    x = x[:, :MOST_COLUMNS]
+    """Test every pair of columns. The `categorical` columns hold the codes of labels."""
+    x = x[:, :MAX_COLUMNS_TESTED]
     d = x.shape[1]
-    most = min(_MOST_ROWS, int(_MOST_PRODUCTS / (8 * d) ** 2))
-    if len(x) > most:
-        x = x[np.random.default_rng(0).choice(len(x), most, replace=False)]
-    n = len(x)
-    count = min(max(math.isqrt(n // 10), 2), 8)
+    n = min(len(x), _MAX_ROWS_TESTED, int(_MAX_MULTIPLICATIONS / (_MAX_SLICES * d) ** 2))
+    if len(x) > n:
+        x = x[np.random.default_rng(0).choice(len(x), n, replace=False)]
+    count = min(max(math.isqrt(n // 10), 2), _MAX_SLICES)  # About ten rows to a cell.
     slices = np.column_stack(
         [
-            _by_frequency(x[:, j]) % count if j in categorical else slice_numbers(x[:, j], count)
-            for j in range(d)
+            _frequency_ranks(column) % count if j in categorical else slice_numbers(column, count)
+            for j, column in enumerate(x.T)
         ]
     )
-    member = (slices[:, :, None] == np.arange(count)).reshape(n, -1).astype(np.float32)
-    tables = (member.T @ member).reshape(d, count, d, count).astype(np.float64)
-    sizes = member.sum(axis=0, dtype=np.float64).reshape(d, count)
+
+    # One matrix product gives the contingency tables of all the pairs.
+    one_hot = (slices[:, :, None] == np.arange(count)).reshape(n, -1).astype(np.float32)
+    tables = (one_hot.T @ one_hot).reshape(d, count, d, count).astype(np.float64)
+    sizes = one_hot.sum(axis=0, dtype=np.float64).reshape(d, count)
     expected = sizes[:, :, None, None] * sizes / n
     # The floor keeps two rare values that meet once from counting as evidence.
-    chi_squared = ((tables - expected) ** 2 / np.maximum(expected, 5)).sum(axis=(1, 3))
-    occupied = np.count_nonzero(sizes, axis=1) - 1
-    freedom = np.maximum(np.outer(occupied, occupied), 1)
+    terms = (tables - expected) ** 2 / np.maximum(expected, _MIN_EXPECTED_COUNT)
+    chi_squared = terms.sum(axis=(1, 3))
+    column_freedom = np.count_nonzero(sizes, axis=1) - 1
+    freedom = np.maximum(np.outer(column_freedom, column_freedom), 1)
 
+    # The trend is the correlation of two columns' slice numbers.
     score = np.arange(count) - slices.mean(axis=0)[:, None]
     score /= np.maximum(slices.std(axis=0), 1e-12)[:, None]
-    sums = np.einsum("iajb,jb->iaj", tables, score)
-    trend = np.einsum("ia,iaj->ij", score, sums) / n
-    explained = (sums**2 / np.maximum(sizes, 1)[:, :, None]).sum(axis=1) / n
+    score_sums = np.einsum("iajb,jb->iaj", tables, score)
+    trend = np.einsum("ia,iaj->ij", score, score_sums) / n
+    explained = (score_sums**2 / np.maximum(sizes, 1)[:, :, None]).sum(axis=1) / n
 
-    z = -NormalDist().inv_cdf(_FALSE_ALARMS / (4 * max(math.comb(d, 2), 1)))
-    spread = 2 / (9 * freedom)  # Wilson and Hilferty's approximation to the chi-squared law
-    any_shape = chi_squared > freedom * (1 - spread + z * np.sqrt(spread)) ** 3
-    common = n - sizes.max(axis=1)  # rows off the commonest value, on which a trend rests
-    monotone = (np.abs(trend) * math.sqrt(n) > z) & (np.outer(common, common) > 5 * n)
+    # Bonferroni's correction, for two tests of each pair with two tails each.
+    z = -NormalDist().inv_cdf(FALSE_ALARM_RATE / (4 * max(math.comb(d, 2), 1)))
+    any_shape = chi_squared > freedom * reduced_chi_squared_quantile(freedom, z)
+    off_mode = n - sizes.max(axis=1)  # A trend rests on the rows outside the largest slice.
+    enough_rows = np.outer(off_mode, off_mode) > _MIN_EXPECTED_COUNT * n
+    monotone = (np.abs(trend) * math.sqrt(n) > z) & enough_rows
     excess = np.maximum(chi_squared - freedom, 0) / n
     strength = np.maximum(trend**2, excess / (1 + excess))
-    linked = (any_shape | monotone) & (strength > _WEAKEST**2) & ~np.eye(d, dtype=bool)
+    linked = (any_shape | monotone) & (strength > _MIN_CORRELATION**2) & ~np.eye(d, dtype=bool)
     return Dependence(linked, strength, explained)
 
 
-def with_partners(x: Float[np.ndarray, "n d"], linked: list[int]) -> list[int]:
-    """`linked`, and the columns whose tie to them shows only once the other columns are known."""
-    x = x[:: -(-len(x) // _MOST_ROWS), :MOST_COLUMNS]
+def with_partially_correlated(x: Float[np.ndarray, "n d"], linked: list[int]) -> list[int]:
+    """The `linked` columns, and those that have a partial rank correlation with one of them.
+
+    Such dependence shows only once the other columns are known, so a test of pairs misses it.
+    """
+    x = x[:: math.ceil(len(x) / _MAX_ROWS_TESTED), :MAX_COLUMNS_TESTED]
     varying = np.flatnonzero(np.ptp(x, axis=0) > 0)
-    if (spare := len(x) - len(varying)) < 20 or not np.isin(varying, linked).any():
+    is_linked = np.isin(varying, linked)
+    freedom = len(x) - len(varying)
+    if freedom < _MIN_RESIDUAL_FREEDOM or not is_linked.any():
         return linked
-    ranks = [np.searchsorted(np.sort(column), column) for column in x.T[varying]]
-    precision = np.linalg.inv(np.atleast_2d(np.corrcoef(ranks)) + 1e-9 * np.eye(len(varying)))
+    precision = np.linalg.inv(rank_correlation(x[:, varying]))
     partial = precision / np.sqrt(np.outer(np.diag(precision), np.diag(precision)))
-    z = -NormalDist().inv_cdf(_FALSE_ALARMS / (2 * len(linked) * len(varying)))
-    tied = np.abs(partial[np.isin(varying, linked)]) > max(z / math.sqrt(spare), _WEAKEST)
-    return sorted({*linked, *varying[tied.any(axis=0)].tolist()})
+    z = -NormalDist().inv_cdf(FALSE_ALARM_RATE / (2 * len(linked) * len(varying)))
+    correlated = np.abs(partial[is_linked]) > max(z / math.sqrt(freedom), _MIN_CORRELATION)
+    return sorted({*linked, *varying[correlated.any(axis=0)].tolist()})
 
 
-def _by_frequency(codes: np.ndarray) -> np.ndarray:
-    _, place, counts = np.unique(codes, return_inverse=True, return_counts=True)
-    return np.argsort(np.argsort(-counts, kind="stable"))[place]
+def _frequency_ranks(codes: np.ndarray) -> Int[np.ndarray, " n"]:
+    """The codes renumbered from the commonest label, so that the labels' order does not matter."""
+    _, inverse, counts = np.unique(codes, return_inverse=True, return_counts=True)
+    return np.argsort(np.argsort(-counts, kind="stable"))[inverse]
 
 
 def slice_numbers(values: np.ndarray, count: int) -> Int[np.ndarray, " n"]:
-    """Slices of about equal count, numbered in order from 0; few values get a slice each."""
-    distinct, place, counts = np.unique(values, return_inverse=True, return_counts=True)
+    """Each value's slice, numbered in order from 0, among up to `count` of about equal size.
+
+    Equal values share a slice. If there are few distinct values, each has its own.
+    """
+    distinct, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
     if len(distinct) <= count:
-        return place
-    middle = (np.cumsum(counts) - counts / 2) * count // len(values)
-    return np.unique(middle, return_inverse=True)[1][place]
+        return inverse
+    slice_of_distinct = (np.cumsum(counts) - counts / 2) * count // len(values)
+    return np.unique(slice_of_distinct, return_inverse=True)[1][inverse]

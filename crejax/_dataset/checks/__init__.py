@@ -1,4 +1,4 @@
-"""What is odd about a table. A check is a function from `Rows` to a list of `Finding`."""
+"""Warnings about a dataset. Each module's `check` takes a `Dataset` and returns its findings."""
 
 from crejax._dataset.checks import dependence, distributions, extremes, failures, limits, structure
 from crejax._dataset.dataset import Dataset
@@ -7,5 +7,6 @@ from crejax._errors import Finding
 CHECKS = (failures, extremes, structure, dependence, distributions, limits)
 
 
-def check_rows(rows: Dataset) -> list[Finding]:
-    return [finding for module in CHECKS for finding in module.check(rows)]
+def check_rows(dataset: Dataset) -> list[Finding]:
+    """The findings of all the checks."""
+    return [finding for module in CHECKS for finding in module.check(dataset)]

@@ -1,4 +1,4 @@
-"""Whether the rows follow the distributions that were given for them, and cover them."""
+"""Whether the rows follow the distributions that were stated for them, and cover their range."""
 
 import math
 from typing import NamedTuple
@@ -7,67 +7,81 @@ import numpy as np
 
 from crejax._dataset.dataset import Dataset
 from crejax._dataset.declared import codes_of
+from crejax._dataset.stats import FALSE_ALARM_RATE
 from crejax._distributions.inputs import joint_of
 from crejax._errors import Finding, listed
 
-_FALSE_ALARMS = 1e-3
-_PLAIN = 0.05  # a distance between distribution functions, or a share left uncovered
-_MOST = 0.5
+# A smaller difference in probability hardly moves an index, though many rows make it significant.
+_MIN_MISMATCH = 0.05
+_MAX_UNCOVERED = 0.5  # Beyond this, a surrogate would extrapolate more often than not.
+_QUANTILE_COUNT = 4096  # These stand for a distribution, with an error far below `_MIN_MISMATCH`.
+_ROWS_COMPARED = 2000  # The distance is also taken at about this many rows, for the same accuracy.
 
 
 class Mismatch(NamedTuple):
-    """The inputs whose rows disagree with their stated distributions."""
+    """The inputs whose rows disagree with their stated distributions.
 
-    strays: dict[str, float]  # the largest distance between the two distribution functions
-    uncovered: dict[str, float]  # the probability that lies outside the range of the rows
+    Attributes:
+        distances: The Kolmogorov-Smirnov distance of each input that fails that test.
+        uncovered: The probability outside the range of the rows, where it is too large.
+    """
+
+    distances: dict[str, float]
+    uncovered: dict[str, float]
 
     @property
     def mostly_uncovered(self) -> bool:
-        return max(self.uncovered.values(), default=0) > _MOST
+        return max(self.uncovered.values(), default=0) > _MAX_UNCOVERED
 
 
-def mismatch_of(rows: Dataset) -> Mismatch:
-    if rows.distributions is None or rows.sampled:
-        return Mismatch({}, {})
-    once, names = rows.values[rows.subsamples(1)[0]], list(rows.inputs)
-    n, tests = len(once), len(rows.distributions) / _FALSE_ALARMS
-    strays, uncovered = {}, {}
-    for law in joint_of(rows.distributions).marginals:
-        values = np.sort(once[:, names.index(law.name)])
-        typical = np.sort(
-            codes_of(law, rows.inputs[law.name], law.quantile((np.arange(4096) + 0.5) / 4096))
-        )
-        # Compared just above each value, so that a rounded 0.3 is the law's 0.3.
-        at = np.unique(np.r_[values[:: max(n // 2000, 1)], typical]) + 1e-6 * np.ptp(typical)
-        distance = np.abs(
-            np.searchsorted(values, at) / n - np.searchsorted(typical, at) / 4096
-        ).max()
-        if distance > max(math.sqrt(math.log(2 * tests) / (2 * n)), _PLAIN):  # Massart's bound
-            strays[law.name] = distance
-        margin = 1e-6 * np.ptp(typical)
-        outside = np.mean((typical < values[0] - margin) | (typical > values[-1] + margin))
-        if outside > max(1.3 * math.log(tests) / n, _PLAIN):
-            uncovered[law.name] = outside
-    return Mismatch(strays, uncovered)
+def mismatch_of(dataset: Dataset) -> Mismatch:
+    """Compare each stated marginal distribution with its column."""
+    mismatch = Mismatch({}, {})
+    if dataset.distributions is None or dataset.sampled:
+        return mismatch
+    sample = dataset.values[dataset.independent_rows]
+    n = len(sample)
+    level = FALSE_ALARM_RATE / len(dataset.distributions)
+    # The Dvoretzky-Kiefer-Wolfowitz inequality, with Massart's constant.
+    max_distance = max(math.sqrt(math.log(2 / level) / (2 * n)), _MIN_MISMATCH)
+    # A sample leaves a probability p uncovered at one end with a chance of about exp(-n p). The
+    # factor 1.3 allows for the other end.
+    max_outside = max(-1.3 * math.log(level) / n, _MIN_MISMATCH)
+    probabilities = (np.arange(_QUANTILE_COUNT) + 0.5) / _QUANTILE_COUNT
+    for marginal in joint_of(dataset.distributions).marginals:
+        name = marginal.name
+        observed = np.sort(sample[:, dataset.names.index(name)])
+        stated = np.sort(codes_of(marginal, dataset.inputs[name], marginal.quantile(probabilities)))
+        margin = 1e-6 * np.ptp(stated)  # So that a rounded 0.3 equals the distribution's 0.3.
+        grid = np.unique(np.r_[observed[:: max(n // _ROWS_COMPARED, 1)], stated]) + margin
+        gaps = np.searchsorted(observed, grid) / n - np.searchsorted(stated, grid) / len(stated)
+        if (distance := np.abs(gaps).max()) > max_distance:
+            mismatch.distances[name] = distance
+        outside = np.mean((stated < observed[0] - margin) | (stated > observed[-1] + margin))
+        if outside > max_outside:
+            mismatch.uncovered[name] = outside
+    return mismatch
 
 
-def check(rows: Dataset) -> list[Finding]:
-    mismatch = mismatch_of(rows)
-    strays, uncovered = mismatch
+def check(dataset: Dataset) -> list[Finding]:
+    """Warn about inputs whose rows do not follow their distributions, or do not cover them."""
+    mismatch = mismatch_of(dataset)
     findings = []
-    if strays:
+    if mismatch.distances:
         sentence = (
             "The rows do not follow the distribution given for "
-            f"{listed([repr(one) for one in strays])}. Check its parameters and unit. A surrogate "
-            "answers for the distribution, and bins for the rows."
+            f"{listed([repr(name) for name in mismatch.distances])}. Check its parameters and "
+            "units. Results from a surrogate describe the given distribution; results from bins "
+            "describe the rows."
         )
-        findings.append(Finding("strays", tuple(strays), sentence))
-    if uncovered:
-        shares = listed([f"{share:.0%} of that of {name!r}" for name, share in uncovered.items()])
+        findings.append(Finding("strays", tuple(mismatch.distances), sentence))
+    if mismatch.uncovered:
+        shares = [f"{share:.0%} for {name!r}" for name, share in mismatch.uncovered.items()]
         sentence = (
-            f"The rows leave much of the distributions uncovered: {shares} lies outside their "
-            "range, where a surrogate can only guess. Add runs there with crejax sample --extend."
+            "The rows leave part of the given distributions uncovered. The probability outside "
+            f"the range of the rows is {listed(shares)}, and a surrogate has to extrapolate there. "
+            "Add runs with crejax sample --extend."
         )
         kind = "mostly uncovered" if mismatch.mostly_uncovered else "uncovered"
-        findings.append(Finding(kind, tuple(uncovered), sentence))
+        findings.append(Finding(kind, tuple(mismatch.uncovered), sentence))
     return findings

@@ -1,4 +1,4 @@
-"""Whether enough rows break the limits, and enough do not, to say what causes it."""
+"""Whether there are enough rows on each side of a limit to say what causes breaking it."""
 
 from collections.abc import Mapping
 
@@ -8,37 +8,44 @@ from crejax._dataset.dataset import Dataset
 from crejax._errors import Finding
 from crejax._running.limits import Limit, limit_findings
 
-ANY_LIMIT = "any limit"
-_FEW = 30
+ANY_LIMIT = "any limit"  # The name of the extra output that several limits add.
+# A count has a relative standard error of 1 / √count: 18% at the first of these, 10% at the second.
+_MIN_ROWS_EACH_SIDE = 30
+_ADVISED_ROWS_EACH_SIDE = 100
 
 
-def check(rows: Dataset) -> list[Finding]:
-    limits = {name: limit for name, limit in rows.limits.items() if name in rows.outputs}
-    named = {name: limit for name, limit in limits.items() if name != ANY_LIMIT}
-    findings = list(limit_findings(named, {name: rows.y(name) for name in named}))
+def check(dataset: Dataset) -> list[Finding]:
+    """Warn about limits that look mistaken, and limits that few rows break or few rows meet."""
+    limits = {name: limit for name, limit in dataset.limits.items() if name in dataset.outputs}
+    stated = {name: limit for name, limit in limits.items() if name != ANY_LIMIT}
+    findings = list(limit_findings(stated, {name: dataset.y(name) for name in stated}))
     for name, limit in limits.items():
-        broken = int(limit.broken_by(rows.y(name)).sum())
-        if 0 < (fewer := min(broken, len(rows) - broken)) < _FEW:
-            steady = float(f"{100 * len(rows) / fewer:.2g}")
+        broken = int(limit.broken_by(dataset.y(name)).sum())
+        fewer = min(broken, len(dataset) - broken)
+        if 0 < fewer < _MIN_ROWS_EACH_SIDE:
+            advised_runs = float(f"{_ADVISED_ROWS_EACH_SIDE * len(dataset) / fewer:.2g}")
             sentence = (
                 f"Too few rows {'break' if fewer == broken else 'meet'} "
-                f"{limit_words(rows, name)}: {fewer} of {len(rows):,}. The ranking is rough; about "
-                f"{steady:,.0f} runs, or a nearer limit, would steady it."
+                f"{limit_words(dataset, name)}: {fewer} of {len(dataset):,}. The ranking is "
+                f"unreliable. Use about {advised_runs:,.0f} runs, or a limit nearer to the "
+                "output's usual values."
             )
             findings.append(Finding("few failures", (name,), sentence))
     return findings
 
 
-def limit_words(rows: Dataset, name: str) -> str:
-    return name if name == ANY_LIMIT else f"the limit {rows.limits[name].text(name)}"
+def limit_words(dataset: Dataset, name: str) -> str:
+    """An output's limit for a sentence, such as "the limit stress < 300" or "any limit"."""
+    return name if name == ANY_LIMIT else f"the limit {dataset.limits[name].text(name)}"
 
 
 def worst_margin(limits: Mapping[str, Limit], outputs: Mapping[str, np.ndarray]) -> np.ndarray:
     """How far each row is beyond its worst limit, in that output's standard deviations."""
     margins = []
-    for name, (low, high) in limits.items():
+    for name, limit in limits.items():
         y = outputs[name]
-        unit = np.nanstd(y) if np.isfinite(y).any() else 1.0
-        ends = ((end, side) for end, side in ((low, -1), (high, 1)) if end is not None)
-        margins += [side * (y - end) / (unit or 1.0) for end, side in ends]
+        std = np.nanstd(y) if np.isfinite(y).any() else 1.0
+        for bound, side in ((limit.low, -1), (limit.high, 1)):
+            if bound is not None:
+                margins.append(side * (y - bound) / (std or 1.0))
     return np.max(margins, axis=0)

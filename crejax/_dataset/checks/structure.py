@@ -7,44 +7,46 @@ from crejax._dataset.designs.design import Points, Support
 from crejax._errors import Finding, listed
 
 
-def check(rows: Dataset) -> list[Finding]:
-    design, findings = rows.design, []
-    if design.notice:
-        findings.append(
-            Finding(
-                "no answer" if design.support is Support.NO_RANKING else "design", (), design.notice
-            )
-        )
-    elif not rows.sampled and len(rows.inputs) > 1:
-        findings += _chance_repeats(rows)
-    names, varies = list(rows.inputs), rows.x.min(axis=0) < rows.x.max(axis=0)
-    fixed = [names[j] for j in np.flatnonzero(~varies)]
-    if fixed and not rows.sampled:
+def check(dataset: Dataset) -> list[Finding]:
+    """Name the design, and the inputs whose indices need an explanation."""
+    findings = []
+    if dataset.design.notice:
+        kind = "no answer" if dataset.design.support is Support.NO_RANKING else "design"
+        findings.append(Finding(kind, (), dataset.design.notice))
+    elif not dataset.sampled and len(dataset.inputs) > 1:
+        findings += _duplicate_rows(dataset)
+    varies = dataset.x.min(axis=0) < dataset.x.max(axis=0)
+    constant = tuple(dataset.names[j] for j in np.flatnonzero(~varies))
+    if constant and not dataset.sampled:
+        names = listed([repr(name) for name in constant])
+        sentence = f"Some inputs never change in these rows, so their index is 0: {names}."
+        findings.append(Finding("constant", constant, sentence))
+    if conditional := tuple(name for name, column in dataset.inputs.items() if column.applies_by):
         sentence = (
-            f"Constant in these rows, so the index is 0: {listed([repr(one) for one in fixed])}."
+            f"Some inputs apply to only some rows: {listed([repr(n) for n in conditional], 3)}. "
+            "Knowing such an input also tells you whether it applies, so its index includes that "
+            "part of the effect of the input that switches it on. Only the excess is its own."
         )
-        findings.append(Finding("constant", tuple(fixed), sentence))
-    if partial := tuple(name for name, one in rows.inputs.items() if one.applies_by):
-        sentence = (
-            f"To know {listed([repr(name) for name in partial], 3)} is also to know whether it "
-            "applies, so its index includes that much of its switch's. Only the excess is its own."
-        )
-        findings.append(Finding("applies", partial, sentence))
+        findings.append(Finding("applies", conditional, sentence))
     return findings
 
 
-def _chance_repeats(rows: Dataset) -> list[Finding]:
-    """Few levels repeat by chance. That is only worth a word if the output repeats with them."""
-    if len(np.unique(rows.x[:, 0])) >= len(rows) / 2:
+def _duplicate_rows(dataset: Dataset) -> list[Finding]:
+    """Warn if most rows are copies of others, in the output as well as the inputs.
+
+    Inputs with few levels repeat by chance, so repeated inputs alone are no reason to warn.
+    """
+    n, d = dataset.x.shape
+    if len(np.unique(dataset.x[:, 0])) >= n / 2:  # A quick way out for most tables.
         return []
-    d = len(rows.inputs)
-    both = Points(np.column_stack([rows.x, rows.y(next(iter(rows.outputs)))]), [])
-    distinct = len(np.unique(of_inputs := both.hashes(range(d))))
-    if distinct >= len(rows) / 2 or len(np.unique(of_inputs + both.hashes([d]))) > distinct:
+    points = Points(np.column_stack([dataset.x, dataset.y(next(iter(dataset.outputs)))]), [])
+    input_hashes = points.hashes(range(d))
+    distinct = len(np.unique(input_hashes))
+    if distinct >= n / 2 or len(np.unique(input_hashes + points.hashes([d]))) > distinct:
         return []
     sentence = (
-        f"Repeated input rows: only {distinct:,} of the {len(rows):,} rows differ. The intervals "
-        "take the rows as independent, and are too narrow if they are not; --unit says which "
-        "belong together."
+        f"Repeated input rows: only {distinct:,} of the {n:,} rows differ. The intervals assume "
+        "independent rows, and are too narrow if these are copies. In that case, use --unit to "
+        "name a column that says which rows belong together."
     )
     return [Finding("design", (), sentence)]

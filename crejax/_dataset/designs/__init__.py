@@ -1,24 +1,32 @@
-"""How the rows of a table were chosen. Each finder gives a `Design`, or None."""
+"""Recognising how the rows of a table were chosen, from its inputs alone.
+
+Each finder returns a `Design`, or None if the rows are not of its kind. The finders' thresholds
+are judgement: they trade missing a design against mistaking a random table for one.
+`benchmarks/designs.py` measures both, in its sections `trust` and `mistaken`.
+"""
 
 import numpy as np
-from jaxtyping import Int
 
 from crejax._dataset.designs import factorials, one_at_a_time, repeats, sequences
 from crejax._dataset.designs.design import Design, Points
 
+# The first match wins, so a specific design comes before a general one that it would also match.
 FINDERS = (
     one_at_a_time.saltelli,
     one_at_a_time.morris,
     one_at_a_time.sweeps,
     factorials.factorial,
-    one_at_a_time.in_any_order,
-    repeats.repeated_draws,
-    sequences.fast_curves,
-    sequences.even_sequence,
+    one_at_a_time.shuffled_blocks,
+    repeats.repeated_runs,
+    sequences.efast,
+    sequences.low_discrepancy,
 )
 
 
-def find_design(points: Points, unit: tuple[str, Int[np.ndarray, " n"]] | None = None) -> Design:
-    """`unit` is the name and the values of a column that says which rows are one draw."""
-    design = repeats.by_column(points, *unit) if unit else None
+def find_design(points: Points, cluster_column: tuple[str, np.ndarray] | None = None) -> Design:
+    """The design of these rows, which is random rows if no finder recognises them.
+
+    `cluster_column` is the name and the values of a column that says which rows are one cluster.
+    """
+    design = repeats.by_column(points, *cluster_column) if cluster_column else None
     return design or next(filter(None, (find(points) for find in FINDERS)), Design())

@@ -1,4 +1,8 @@
-"""What a design means for the analysis, and the view of the inputs in which one is looked for."""
+"""What a design means for the analysis, and the view of the inputs in which one is looked for.
+
+A cluster is a set of rows that are not independent of each other, such as the time steps of one
+run. Different clusters are independent.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,11 +14,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt64
 
-Numbers = Int[np.ndarray, " n"]
+Clusters = Int[np.ndarray, " n"]  # The number of each row's cluster.
 
 
 class SaltelliRows(NamedTuple):
-    """Row numbers. A row of `mixed[k]` is that of `a`, with the columns `swapped[k]` from `b`."""
+    """The row numbers of the matrices A, B and AB of a Saltelli design.
+
+    A row of `mixed[k]` equals its row of `a`, except that the columns `swapped[k]` come from `b`.
+    """
 
     a: Int[np.ndarray, " blocks"]
     b: Int[np.ndarray, " blocks"]
@@ -25,40 +32,62 @@ class SaltelliRows(NamedTuple):
 class Support(Enum):
     """How well a design supports the estimators."""
 
-    SOUND = auto()  # bins may take the rows, or one row of each cluster, as a random sample
-    BIASES_BINS = auto()  # bins are biased, but the bias cancels in a surrogate's correction
-    SURROGATE_ONLY = auto()  # bins are too wrong even to correct a surrogate
-    NO_RANKING = auto()  # no method can rank the inputs
+    SOUND = auto()  # Bins may take the rows, or one row of each cluster, as a random sample.
+    BIASES_BINS = auto()  # Bins are biased, but the bias cancels in a surrogate's correction.
+    SURROGATE_ONLY = auto()  # Bins are too wrong even to correct a surrogate.
+    NO_RANKING = auto()  # No method can rank the inputs.
 
 
 @dataclass(frozen=True)
 class Design:
-    """By default, independent random rows."""
+    """How the rows were chosen. The default is independent random rows.
 
-    name: str = "random"  # for the record and for messages only
+    Attributes:
+        name: The design's name, for the record and for messages only.
+        notice: What to tell the user about it.
+        clusters: Each row's cluster, or None if the rows are independent.
+        within: The columns that vary as freely within a cluster as between clusters.
+        support: Which estimators can be trusted on it.
+        saltelli: The rows of a Saltelli design's matrices.
+        levels_are_exact: Whether the levels are the distribution itself, as in a factorial design,
+            and not a sample of it.
+        repeats_inputs: Whether a cluster's rows share the inputs that are not `within`.
+        admits_distributions: Whether stated distributions can be used. They cannot if the rows
+            say nothing about the values between a few levels.
+    """
+
+    name: str = "random"
     notice: str | None = None
-    clusters: Numbers | None = None  # rows with the same number are one draw
-    within: tuple[int, ...] = ()  # the columns that are drawn anew within a unit
+    clusters: Clusters | None = None
+    within: tuple[int, ...] = ()
     support: Support = Support.SOUND
     saltelli: SaltelliRows | None = None
-    levels_are_exact: bool = False  # a factorial's levels are the distribution, not a sample of it
-    repeats_inputs: bool = False  # a cluster's rows share the inputs that are not `within`
-    admits_distributions: bool = True  # False if the rows say nothing between their few levels
+    levels_are_exact: bool = False
+    repeats_inputs: bool = False
+    admits_distributions: bool = True
 
     def of_rows(self, kept: Bool[np.ndarray, " n"]) -> "Design":
-        """For the `kept` rows, with units numbered from 0 without gaps."""
-        units = None if self.clusters is None else numbered(self.clusters[kept])
-        blocks, place = self.saltelli, np.cumsum(kept) - 1
+        """The design of the `kept` rows. A Saltelli block that loses a row is left out whole."""
+        clusters = None if self.clusters is None else numbered(self.clusters[kept])
+        blocks = self.saltelli
         if blocks is not None:
+            new_number = np.cumsum(kept) - 1
             whole = kept[blocks.a] & kept[blocks.b] & kept[blocks.mixed].all(axis=0)
-            a, b, mixed = (place[part[..., whole]] for part in blocks[:3])
+            a, b, mixed = (new_number[m[..., whole]] for m in (blocks.a, blocks.b, blocks.mixed))
             blocks = SaltelliRows(a, b, mixed, blocks.swapped) if whole.sum() > 1 else None
-        return replace(self, clusters=units, saltelli=blocks)
+        return replace(self, clusters=clusters, saltelli=blocks)
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """The inputs of a table, and the columns that were left out as its identifiers."""
+    """The inputs of a table, with the summaries that several finders need.
+
+    Attributes:
+        x: The inputs' values.
+        names: The inputs' names.
+        categories: The numbers of the columns that hold codes of labels.
+        identifiers: The columns that were left out of the inputs as run numbers and the like.
+    """
 
     x: Float[np.ndarray, "n d"]
     names: Sequence[str]
@@ -72,23 +101,29 @@ class Points:
 
     @cached_property
     def levels(self) -> Int[np.ndarray, " d"]:
-        return np.array([len(one) for one in self.counts])
+        """For each column, the number of distinct values."""
+        return np.array([len(counts) for counts in self.counts])
 
     @cached_property
     def varying(self) -> list[int]:
+        """The numbers of the columns that are not constant."""
         return np.flatnonzero(self.levels > 1).tolist()
 
     @cached_property
-    def chance(self) -> Float[np.ndarray, " d"]:
-        """For each column, the share of the pairs of rows that agree in it."""
+    def tie_probability(self) -> Float[np.ndarray, " d"]:
+        """For each column, the probability that two random rows have the same value in it."""
         pairs = max(math.comb(len(self.x), 2), 1)
-        return np.array([(one * (one - 1.0)).sum() / 2 / pairs for one in self.counts])
+        return np.array([(counts * (counts - 1.0)).sum() / 2 / pairs for counts in self.counts])
 
     def hashes(self, columns: Iterable[int]) -> UInt64[np.ndarray, " n"]:
-        """Of each row's values in these columns. Those of disjoint sets of columns add up."""
+        """A hash of each row's values in these columns.
+
+        It is the sum of a hash for each column, so a column can be added or taken away cheaply.
+        The multipliers are those of SplitMix64.
+        """
         total = np.zeros(len(self.x), np.uint64)
         for j in columns:
-            word = (self.x[:, j].astype(np.float64) + 0.0).view(np.uint64)  # removes -0.0
+            word = (self.x[:, j].astype(np.float64) + 0.0).view(np.uint64)  # -0.0 + 0.0 is 0.0.
             word = word + np.uint64(0x9E3779B97F4A7C15 * (int(j) + 1) % 2**64)
             for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
                 word = (word ^ word >> np.uint64(31)) * np.uint64(factor)
@@ -96,27 +131,36 @@ class Points:
         return total
 
 
-def numbered(values: np.ndarray) -> Numbers:
+def numbered(values: np.ndarray) -> Clusters:
+    """The values replaced by numbers from 0 without gaps, in the same order."""
     return np.unique(values, return_inverse=True)[1].ravel()
 
 
-def positions_within(units: Numbers) -> Numbers:
-    """How many rows of its unit come before each row."""
-    order = np.argsort(units, kind="stable")
-    turn = np.empty_like(order)
-    turn[order] = np.arange(len(units)) - np.searchsorted(units[order], units[order])
-    return turn
+def first_rows(clusters: Clusters) -> Int[np.ndarray, " clusters"]:
+    """The number of the first row of each cluster."""
+    return np.unique(clusters, return_index=True)[1]
 
 
-def cluster_subsamples(units: Numbers, y: np.ndarray, most: int) -> Int[np.ndarray, "layers units"]:
-    """Tables of one random row from each unit, so that each is a plain sample.
+def positions_within(clusters: Clusters) -> Int[np.ndarray, " n"]:
+    """For each row, how many rows of its cluster come before it."""
+    order = np.argsort(clusters, kind="stable")
+    positions = np.empty_like(order)
+    positions[order] = np.arange(len(clusters)) - np.searchsorted(clusters[order], clusters[order])
+    return positions
 
-    Between them they hold every row, or `most` of each unit. `y` keeps the choice from depending
-    on the order of the rows.
+
+def cluster_subsamples(
+    clusters: Clusters, y: np.ndarray, most: int
+) -> Int[np.ndarray, "subsamples clusters"]:
+    """The row numbers of subsamples that each have one random row of every cluster.
+
+    The rows of one subsample are independent. Together the subsamples hold every row, or `most`
+    rows of each cluster; a small cluster's rows are reused. Sorting by `y` first keeps the choice
+    from depending on the order of the rows.
     """
-    by_value = np.lexsort((y, units))
-    rows = by_value[np.lexsort((np.random.default_rng(0).random(len(y)), units[by_value]))]
-    sizes = np.bincount(units)
+    by_value = np.lexsort((y, clusters))
+    shuffled = by_value[np.lexsort((np.random.default_rng(0).random(len(y)), clusters[by_value]))]
+    sizes = np.bincount(clusters)
     sizes = sizes[sizes > 0]
-    turns = np.arange(min(sizes.max(), most))[:, None]
-    return rows[np.cumsum(sizes) - sizes + turns % sizes]
+    positions = np.arange(min(sizes.max(), most))[:, None]
+    return shuffled[np.cumsum(sizes) - sizes + positions % sizes]

@@ -1,38 +1,45 @@
-"""Full and fractional factorial designs, in which the levels meet equally often."""
+"""Full and fractional factorial designs, in which combinations of levels occur equally often."""
 
 import math
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 
 from crejax._dataset.designs.design import Design, Points, Support
 
-_MOST_CHECKED = 12
-_LEVELS = "The indices are for inputs that take only these levels, each as often."
+_MAX_COLUMNS_PAIRED = 12  # Their 66 pairs are not all balanced by chance, and more cost time.
+_MAX_LEVELS_LISTED = 7  # A longer product, such as 2 × 3 × ..., is hard to read in a message.
+_LEVELS_NOTICE = "The indices assume that each input takes only its levels here, equally often."
 
 
 def factorial(points: Points) -> Design | None:
-    n, varying = len(points.x), points.varying
+    """A design that is balanced in all its columns together, or else in each pair of them."""
+    varying = points.varying
     if len(varying) < 2 or any(np.ptp(points.counts[j]) for j in varying):
         return None
-    levels = points.levels[varying].tolist()
-    if _is_complete(points, varying):
-        shape = " × ".join(map(str, levels)) if len(levels) < 8 else f"{math.prod(levels):,} cells"
-        notice = f"The rows are a full factorial design, {shape}. {_LEVELS}"
+    if _is_balanced(points, varying):
+        levels = points.levels[varying].tolist()
+        shape = " × ".join(map(str, levels))
+        if len(levels) > _MAX_LEVELS_LISTED:
+            shape = f"{math.prod(levels):,} combinations"
+        notice = f"The rows are a full factorial design, {shape}. {_LEVELS_NOTICE}"
         return Design("full factorial", notice, support=Support.BIASES_BINS, levels_are_exact=True)
-    pairs = combinations(varying[:_MOST_CHECKED], 2)
-    if not all(_is_complete(points, pair) for pair in pairs):
+    if not all(
+        _is_balanced(points, pair) for pair in combinations(varying[:_MAX_COLUMNS_PAIRED], 2)
+    ):
         return None
     notice = (
-        f"The {n:,} rows are a fractional factorial design, or orthogonal array, in which an "
-        f"interaction can pass for another input's effect. {_LEVELS}"
+        f"The {len(points.x):,} rows are a fractional factorial design, or orthogonal array, in "
+        f"which an interaction can be mistaken for another input's effect. {_LEVELS_NOTICE}"
     )
     return Design(
         "fractional factorial", notice, support=Support.SURROGATE_ONLY, levels_are_exact=True
     )
 
 
-def _is_complete(points: Points, columns: list[int] | tuple[int, ...]) -> bool:
+def _is_balanced(points: Points, columns: Sequence[int]) -> bool:
+    """Whether every combination of these columns' levels occurs, and equally often."""
     cells = math.prod(points.levels[list(columns)].tolist())
     if len(points.x) % cells:
         return False
