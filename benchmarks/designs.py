@@ -1,6 +1,11 @@
 """Tables that are not random rows: python benchmarks/designs.py [SECTION ...]
 
-The sections are trust, mistaken, cost and salib. They need SALib.
+It needs SALib. The sections are:
+
+trust     The bias, coverage and false significance of first-order indices on each design.
+mistaken  How often a random table is taken for a design.
+cost      The time that the checks add to an analysis.
+salib     The difference from SALib's Sobol indices on a Saltelli design.
 """
 
 import itertools
@@ -29,24 +34,27 @@ from crejax._reading.selection.select import Selection
 
 SEEDS = range(20)
 MODELS = ("borehole", "switch")
-INERT = 2e-4
-STEPPED = 1  # the input that stands for a policy or a time step
+TRUTH_ERROR = 2e-4  # The allowance for error in a true index. A smaller one counts as zero.
+STEPPED = 1  # The input that stands for a policy or a time step.
 
-Drawn = tuple[np.ndarray, np.ndarray]  # points in the unit cube, and the true indices
+PointsAndTruth = tuple[np.ndarray, np.ndarray]  # Points in the unit cube, and the true indices.
 
 
 def problem(d: int) -> dict[str, Any]:
+    """The unit cube as a SALib problem."""
     return {"num_vars": d, "names": [f"x{j + 1}" for j in range(d)], "bounds": [[0, 1]] * d}
 
 
-def plain(points: Callable[[int, int], np.ndarray]) -> Callable[[str, int, int], Drawn]:
+def plain(points: Callable[[int, int], np.ndarray]) -> Callable[[str, int, int], PointsAndTruth]:
+    """A design that covers the whole cube, so that the model's usual indices are the truth."""
     return lambda name, d, seed: (points(d, seed), truth(name).first)
 
 
-def repeated(draws: int, levels: int, name: str, d: int, seed: int) -> Drawn:
+def repeated(runs: int, levels: int, name: str, d: int, seed: int) -> PointsAndTruth:
+    """Random runs, each repeated at every level of one input, in shuffled order."""
     rng = np.random.default_rng(seed)
-    u = np.repeat(rng.random((draws, d)), levels, axis=0)
-    u[:, STEPPED] = np.tile((np.arange(levels) + 0.5) / levels, draws)
+    u = np.repeat(rng.random((runs, d)), levels, axis=0)
+    u[:, STEPPED] = np.tile((np.arange(levels) + 0.5) / levels, runs)
     return rng.permutation(u), truth(name, STEPPED, levels).first
 
 
@@ -55,22 +63,23 @@ def on_levels(name: str, levels: np.ndarray) -> np.ndarray:
     d, count = levels.shape
     u = np.array(list(itertools.product(*levels)))
     y = SIMULATORS[name].runs(u, np.random.default_rng(0))[1].reshape([count] * d)
-    left = [cre(np.moveaxis(y, j, 0).reshape(count, -1)).mean() for j in range(d)]
-    return 1 - np.array(left) / cre(y.ravel())
+    conditional = [cre(np.moveaxis(y, j, 0).reshape(count, -1)).mean() for j in range(d)]
+    return 1 - np.array(conditional) / cre(y.ravel())
 
 
-def trajectories(name: str, d: int, seed: int) -> Drawn:
+def trajectories(name: str, d: int, seed: int) -> PointsAndTruth:
     u = morris.sample(problem(d), 50, num_levels=4, seed=seed)
     return u, on_levels(name, np.tile(np.linspace(0, 1, 4), (d, 1)))
 
 
-def factorial(digits: int | None, name: str, d: int, seed: int) -> Drawn:
+def factorial(digits: int | None, name: str, d: int, seed: int) -> PointsAndTruth:
     """On three random levels of each input: in full, or an orthogonal array of 3^digits rows."""
     rng = np.random.default_rng(seed)
     levels = (np.arange(3) + rng.uniform(0.1, 0.9, (d, 3))) / 3
     codes = np.array(list(itertools.product(range(3), repeat=digits or d)))
     if digits:
-        forms = [one for one in codes[1:] if one[one > 0][0] == 1]
+        # Each column is a linear form in the digits, modulo 3, and none is a multiple of another.
+        forms = [form for form in codes[1:] if form[form > 0][0] == 1]
         codes = codes @ rng.permutation(forms)[:d].T % 3
     return levels[np.arange(d), codes], on_levels(name, levels)
 
@@ -91,30 +100,32 @@ DESIGNS = {
 
 
 def scores(design: str, name: str) -> list[str]:
-    evaluator, errors, held, alarms, refused = SIMULATORS[name], [], [], [], 0
+    """The figures of one design and model, over all the seeds."""
+    model = SIMULATORS[name]
+    errors = []
+    covered = []
+    false_alarms = []
     for seed in SEEDS:
-        u, true = DESIGNS[design](name, len(evaluator.distributions), seed)
-        found = crejax.analyze(*evaluator.runs(u, np.random.default_rng(seed)), order=1).to_dict()
-        if not (output := found["outputs"]["y"])["ranking"]:
-            refused += 1
+        u, true = DESIGNS[design](name, len(model.distributions), seed)
+        analysis = crejax.analyze(*model.runs(u, np.random.default_rng(seed)), order=1)
+        output = analysis.to_dict()["outputs"]["y"]
+        if not output["ranking"]:
             continue
-        value, low, high, significant = np.array(
-            [
-                [one[key] for one in output["first"].values()]
-                for key in ("value", "low", "high", "significant")
-            ],
-            float,
+        value, low, high, significant = (
+            np.array([entry[key] for entry in output["first"].values()], float)
+            for key in ("value", "low", "high", "significant")
         )
         errors.append(value - true)
-        held.append((low <= true + INERT) & (true - INERT <= high))
-        alarms += significant[true < INERT].tolist()
+        covered.append((low <= true + TRUTH_ERROR) & (true - TRUTH_ERROR <= high))
+        false_alarms += significant[true < TRUTH_ERROR].tolist()
+    refused = len(SEEDS) - len(errors)
     if not errors:
         return ["", "", "", "", str(refused)]
     return [
         f"{np.abs(np.mean(errors, axis=0)).max():.4f}",
         f"{np.sqrt(np.mean(np.square(errors))):.4f}",
-        f"{np.mean(held):.0%}",
-        f"{np.mean(alarms):.0%} of {len(alarms)}",
+        f"{np.mean(covered):.0%}",
+        f"{np.mean(false_alarms):.0%} of {len(false_alarms)}",
         str(refused),
     ]
 
@@ -146,36 +157,38 @@ def mistaken() -> None:
             shape[0]
         ),
     }
-    rng, sizes = np.random.default_rng(1), (12, 30, 100, 400, 2000)
+    rng = np.random.default_rng(1)
+    sizes = (12, 30, 100, 400, 2000)
 
-    def share(draw: Callable[..., np.ndarray], n: int) -> str:
-        tables = (draw(rng, (n, d)).astype(float) for d in (2, 3, 5, 8, 12) * 60)
+    def share(generate: Callable[..., np.ndarray], n: int) -> str:
+        tables = (generate(rng, (n, d)).astype(float) for d in (2, 3, 5, 8, 12) * 60)
         names = [find_design(Points(x, list("abcdefghijkl"))).name for x in tables]
         return f"{1 - names.count('random') / len(names):.1%}"
 
     print_table(
         "Random tables of 2 to 12 inputs taken for a design, of 300 (at most 2%)",
         ["columns", *(f"{n:,} rows" for n in sizes)],
-        ([kind, *(share(draw, n) for n in sizes)] for kind, draw in kinds.items()),
+        ([kind, *(share(generate, n) for n in sizes)] for kind, generate in kinds.items()),
     )
 
 
 def _seconds(work: Callable[[], Any]) -> float:
-    def once() -> float:
+    def timed() -> float:
         start = time.perf_counter()
         work()
         return time.perf_counter() - start
 
-    return min(once() for _ in range(3))
+    return min(timed() for _ in range(3))
 
 
 def _checks_and_whole(n: int) -> list[str]:
     x = np.random.default_rng(0).normal(size=(n, 20))
-    y, inputs = x.sum(axis=1), {f"x{j}": column_of(x[:, j]) for j in range(20)}
+    y = x.sum(axis=1)
+    inputs = {f"x{j}": column_of(x[:, j]) for j in range(20)}
     selection = Selection(inputs, {"y": column_of(y)}, [])
     groups = {name: (j,) for j, name in enumerate(inputs)}
     checks = _seconds(
-        lambda: [check_rows(one) for one in datasets_of(selection, groups, Declared())]
+        lambda: [check_rows(dataset) for dataset in datasets_of(selection, groups, Declared())]
     )
     whole = _seconds(lambda: crejax.analyze(x, y))
     return [f"{n:,}", f"{checks:.2f} s", f"{whole:.1f} s", f"{checks / (whole - checks):.0%}"]
@@ -190,10 +203,11 @@ def cost() -> None:
 
 
 def salib() -> None:
-    evaluator, worst = SIMULATORS["borehole"], 0.0
+    model = SIMULATORS["borehole"]
+    worst = 0.0
     for second in (False, True):
         u = saltelli.sample(problem(8), 256, seed=0, calc_second_order=second)
-        x, y = evaluator.runs(u, np.random.default_rng(0))
+        x, y = model.runs(u, np.random.default_rng(0))
         theirs = salib_indices.analyze(problem(8), y, calc_second_order=second)
         ours = crejax.analyze(x, y, compare=True, order=1).to_dict()["outputs"]["y"]["measures"]
         for name, key in (("sobol", "S1"), ("sobol_total", "ST")):
@@ -202,7 +216,7 @@ def salib() -> None:
 
 
 if __name__ == "__main__":
-    SECTIONS = {one.__name__: one for one in (trust, mistaken, cost, salib)}
+    SECTIONS = {section.__name__: section for section in (trust, mistaken, cost, salib)}
     warnings.simplefilter("ignore", crejax.CrejaxWarning)
-    for section in sys.argv[1:] or SECTIONS:
-        SECTIONS[section]()
+    for name in sys.argv[1:] or SECTIONS:
+        SECTIONS[name]()

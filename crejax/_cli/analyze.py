@@ -3,18 +3,17 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import typer
-
-from crejax._cli.destinations import Report, check_destinations
-from crejax._cli.limit_flags import Limits, parsed_limits
+from crejax._cli.destinations import check_destinations
+from crejax._cli.flags import DistributionsFlag, JsonFlag, ReportFlag, TableArgument, TailFlag, flag
+from crejax._cli.limit_flags import LimitFlag, parsed_limits
 from crejax._cli.output import emit
 from crejax._cli.reading_flags import (
-    Categorical,
-    Ignore,
-    Inputs,
-    Keep,
-    Outputs,
-    Unit,
+    CategoricalFlag,
+    IgnoreFlag,
+    InputFlag,
+    KeepFlag,
+    OutputFlag,
+    UnitFlag,
     with_reading_flags,
 )
 from crejax._errors import InputError
@@ -22,81 +21,84 @@ from crejax._measures.estimators import ESTIMATORS
 from crejax._reading.options import ReadOptions
 
 
-def _trust(text: str, *flags: str) -> Any:
-    return typer.Option(*flags, help=text, rich_help_panel="Trust")
+def _accuracy_flag(text: str, *names: str) -> Any:
+    return flag(text, *names, panel="Accuracy")
 
 
 @with_reading_flags
 def analyze(
-    file: Annotated[str, typer.Argument(help="A table of runs, or - for standard input.")],
+    file: TableArgument,
     read: ReadOptions,
-    output: Outputs = None,
-    inputs: Inputs = None,
-    ignore: Ignore = None,
-    keep: Keep = None,
-    categorical: Categorical = None,
+    output: OutputFlag = None,
+    inputs: InputFlag = None,
+    ignore: IgnoreFlag = None,
+    keep: KeepFlag = None,
+    categorical: CategoricalFlag = None,
     group: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=a,b", help="Treat inputs as one.", rich_help_panel="Columns"),
+        flag("Give several inputs one index. Repeatable.", metavar="NAME=a,b", panel="Columns"),
     ] = None,
-    tail: Annotated[
-        Literal["upper", "lower"], typer.Option(help="Which end of the output is the danger.")
-    ] = "upper",
+    tail: TailFlag = "upper",
     order: Annotated[
-        int | None, typer.Option(help="1 for single inputs, 2 for pairs too. Chosen by the table.")
+        int | None, flag("1 for single inputs, 2 for pairs too. The table's size sets the default.")
     ] = None,
     estimator: Annotated[
         Literal[*ESTIMATORS] | None,  # pyright: ignore[reportInvalidTypeForm]
-        typer.Option(help="Our bins, the paper's, or a surrogate. Chosen by the table."),
+        flag(
+            "Bins with a bias correction (debiased), bins without one (plugin), or a surrogate "
+            "(emulated). By default, crejax chooses one to suit the table."
+        ),
     ] = None,
     surrogate: Annotated[
-        bool | None,
-        typer.Option(help="Insist on a fitted model or on bins.", show_default=False),
+        bool | None, flag("Estimate from a model fitted to the table, or only by binning its rows.")
     ] = None,
-    distributions: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="An inputs file with the inputs' laws.")
-    ] = None,
+    distributions: DistributionsFlag = None,
     shapley: Annotated[
-        bool, typer.Option("--shapley", help="Divide the uncertainty fairly among the inputs.")
+        bool, flag("Add Shapley shares, which also suit dependent inputs.", "--shapley")
     ] = False,
-    limits: Limits = None,
-    unit: Unit = None,
+    limits: LimitFlag = None,
+    unit: UnitFlag = None,
     compare: Annotated[
-        bool, typer.Option("--compare", help="Add Sobol, delta, mutual information and PAWN.")
+        bool,
+        flag("Add Sobol indices, Borgonovo's delta, mutual information and PAWN.", "--compare"),
     ] = False,
-    sizes: Annotated[
-        bool, typer.Option("--sizes", help="Add each column's variance, entropy and CRE.")
-    ] = False,
-    intervals: Annotated[bool, _trust("Give intervals and significance.")] = True,
-    significance: Annotated[bool | None, _trust("Switch significance by itself.")] = None,
-    level: Annotated[float, _trust("How often an interval should hold the truth.")] = 0.95,
-    replicates: Annotated[int | None, _trust("1,000, or fewer on large tables.")] = None,
+    sizes: Annotated[bool, flag("Add each column's variance, entropy and CRE.", "--sizes")] = False,
+    intervals: Annotated[bool, _accuracy_flag("Give confidence intervals.")] = True,
+    significance: Annotated[
+        bool | None, _accuracy_flag("Test each input for an effect. On unless --no-intervals.")
+    ] = None,
+    level: Annotated[float, _accuracy_flag("The confidence level of the intervals.")] = 0.95,
+    replicates: Annotated[
+        int | None, _accuracy_flag("How many resamples the intervals use. By default, up to 1,000.")
+    ] = None,
     convergence: Annotated[
-        bool, _trust("Add the indices on growing parts of the table.", "--convergence")
+        bool, _accuracy_flag("Show how the indices settle as rows are added.", "--convergence")
     ] = False,
     half_width: Annotated[
-        float | None, _trust("Say how many rows this takes; implies --convergence.")
+        float | None,
+        _accuracy_flag("Estimate the rows needed for this margin of error. Implies --convergence."),
     ] = None,
-    seed: Annotated[int, _trust("The same seed gives the same intervals.")] = 0,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
-    csv: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write the table as CSV.")
-    ] = None,
-    report: Report = None,
+    seed: Annotated[int, _accuracy_flag("The same seed gives the same intervals.")] = 0,
+    as_json: JsonFlag = False,
+    csv: Annotated[Path | None, flag("Also write the indices as CSV.", metavar="FILE")] = None,
+    report: ReportFlag = None,
 ) -> None:
-    """Rank the inputs of a table by the share of the output's uncertainty that each carries."""
+    """Rank a table's inputs by how much of the output's uncertainty each accounts for.
+
+    Uncertainty is measured by cumulative residual entropy (CRE).
+    """
     from crejax._reading.load import load_table
     from crejax._reading.selection.select import select
 
-    groups = _groups(group or [])
+    groups = _parsed_groups(group or [])
     table = load_table(file, read)
-    limited = parsed_limits(limits, table.columns, output)
-    outputs = [*(output or ()), *(limited or ())] or None
+    bounds = parsed_limits(limits, table.columns, output)
+    outputs = [*(output or ()), *(bounds or ())] or None
     selection = select(table, outputs, inputs, ignore, keep, categorical, unit)
-    sources = (*table.sources, *([distributions] if distributions else []))
-    origin = check_destinations(sources, report, csv)
+    sources = [*table.sources, *filter(None, [distributions])]
+    origin = check_destinations(sources, report, csv, "--csv")
 
-    # Only now, so that a mistake in the file or a name is reported without waiting for JAX.
+    # JAX is imported only now, so that a mistake in the file or in a name is reported at once.
     from crejax._analysis.analyze import analyze_selection
     from crejax._analysis.options import AnalysisOptions
     from crejax._analysis.result import Analysis
@@ -105,7 +107,7 @@ def analyze(
     from crejax._present.analysis_text import analysis_blocks
     from crejax._present.text import as_text
 
-    settings = AnalysisOptions.of(
+    options = AnalysisOptions.of(
         tail=tail,
         seed=seed,
         order=order,
@@ -122,8 +124,8 @@ def analyze(
         compare=compare,
         sizes=sizes,
     )
-    known = declared_for(table, selection, distributions, read, keep, inputs)
-    record = analyze_selection(selection, settings, known, limits=limited)
+    declared = declared_for(table, selection, distributions, read, keep, inputs)
+    record = analyze_selection(selection, options, declared, limits=bounds)
     emit(record, as_text(analysis_blocks(record)), as_json)
     if csv is not None:
         Analysis(record, origin).to_csv(csv)
@@ -134,7 +136,8 @@ def analyze(
         write_report(analysis_page(record), origin, report)
 
 
-def _groups(texts: list[str]) -> dict[str, list[str]]:
+def _parsed_groups(texts: list[str]) -> dict[str, list[str]]:
+    """The members of each group, from values of `--group` such as "size=width,height"."""
     groups = {}
     for text in texts:
         name, equals, members = (part.strip() for part in text.partition("="))

@@ -27,18 +27,19 @@ def _print_version(wanted: bool) -> None:
 
 
 @app.callback()
-def _describe(
+def _top_level(
     version: Annotated[
         bool,
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Which input's uncertainty is worth reducing, and by how much?"""
+    """Find which inputs drive an output's uncertainty, and which are worth tightening."""
 
 
 def main() -> None:
-    # Importing and tracing make millions of lasting objects, which the collector would search
-    # again and again, and once more at the exit.
+    """Run the command line. The exit code is 2 for bad input, and 1 if memory runs out."""
+    # Importing JAX and tracing create many long-lived objects. Keep the garbage collector from
+    # scanning them over and over, and once more at exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     try:

@@ -4,18 +4,16 @@ import re
 from collections.abc import Collection, Sequence
 from typing import Annotated
 
-import typer
-
+from crejax._cli.flags import flag
 from crejax._errors import InputError
 
-Limits = Annotated[
+LimitFlag = Annotated[
     list[str] | None,
-    typer.Option(
+    flag(
+        "Where an output must stay, in quotes: 'stress<300' or '9<gap<11'. Repeatable.",
         "--limit",
         "--limits",
         metavar="RANGE",
-        help="Where an output must stay, in quotes: 'stress<300' or '9<gap<11'. Repeat it.",
-        show_default=False,
     ),
 ]
 
@@ -23,25 +21,30 @@ _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 _SIGN = r"\s*([<>])=?\s*"
 _LEADING = re.compile(rf"{_NUMBER}{_SIGN}(.*)", re.DOTALL)
 _TRAILING = re.compile(rf"(.*?){_SIGN}{_NUMBER}", re.DOTALL)
-_SPELLINGS = str.maketrans("≤≥−", "<>-")
+_TO_ASCII = str.maketrans("≤≥−", "<>-")
 
 
 def parsed_limits(
     texts: Sequence[str] | None, columns: Collection[str], outputs: Sequence[str] | None = None
 ) -> dict[str, tuple[float | None, float | None]] | None:
-    """The keyword `limits`, by the columns' own names. A bare '<300' is for the one `--output`."""
+    """The (low, high) bounds of each column, or None if there are none.
+
+    A limit without a name, such as '<300', applies to the only `--output`.
+    """
     ends: dict[str, dict[str, float]] = {}
     for text in texts or ():
-        name, bounds = _parts(text)
-        for column in _columns(text, name, columns, outputs or ()):
+        name, bounds = _name_and_bounds(text)
+        for column in _limited_columns(text, name, columns, outputs or ()):
             for side, value in bounds:
                 if ends.setdefault(column, {}).setdefault(side, value) != value:
                     raise InputError(f"--limit gives {column!r} two {side} bounds. Keep one.")
-    return {name: (one.get("lower"), one.get("upper")) for name, one in ends.items()} or None
+    return {name: (end.get("lower"), end.get("upper")) for name, end in ends.items()} or None
 
 
-def _parts(text: str) -> tuple[str, list[tuple[str, float]]]:
-    name, bounds = text.translate(_SPELLINGS).strip(), []
+def _name_and_bounds(text: str) -> tuple[str, list[tuple[str, float]]]:
+    """Split '9<gap<11' into "gap" and [("upper", 11), ("lower", 9)]. A name may contain < or >."""
+    name = text.translate(_TO_ASCII).strip()
+    bounds = []
     if match := _TRAILING.fullmatch(name):
         name = match[1]
         bounds.append(("upper" if match[2] == "<" else "lower", float(match[3])))
@@ -56,7 +59,10 @@ def _parts(text: str) -> tuple[str, list[tuple[str, float]]]:
     return name, bounds
 
 
-def _columns(text: str, name: str, columns: Collection[str], outputs: Sequence[str]) -> list[str]:
+def _limited_columns(
+    text: str, name: str, columns: Collection[str], outputs: Sequence[str]
+) -> list[str]:
+    """The columns that `name`, which may be a pattern or empty, stands for."""
     from crejax._reading.selection.names import matches
 
     if not name and len(outputs) != 1:

@@ -17,10 +17,12 @@ def emit(record: Mapping[str, Any], text: str, as_json: bool) -> None:
 
 
 def complain(label: str, message: str) -> None:
+    """Print a warning or an error on standard error."""
     _write(sys.stderr, f"{label}: {printable(message)}\n")
 
 
 def _write(stream: TextIO, text: str) -> None:
+    """Write `text`, with plain substitutes for characters that the stream cannot encode."""
     encoding = stream.encoding or "utf-8"
     try:
         text.encode(encoding)

@@ -4,12 +4,26 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-import typer
-
-from crejax._cli.destinations import Report, check_destinations
-from crejax._cli.limit_flags import Limits, parsed_limits
+from crejax._cli.destinations import check_destinations
+from crejax._cli.flags import (
+    DistributionsFlag,
+    JsonFlag,
+    ReportFlag,
+    SeedFlag,
+    TableArgument,
+    TailFlag,
+    flag,
+)
+from crejax._cli.limit_flags import LimitFlag, parsed_limits
 from crejax._cli.output import emit
-from crejax._cli.reading_flags import Categorical, Ignore, Inputs, Keep, Unit, with_reading_flags
+from crejax._cli.reading_flags import (
+    CategoricalFlag,
+    IgnoreFlag,
+    InputFlag,
+    KeepFlag,
+    UnitFlag,
+    with_reading_flags,
+)
 from crejax._errors import InputError
 from crejax._present.text import as_text
 from crejax._reading.options import ReadOptions
@@ -17,92 +31,84 @@ from crejax._reading.options import ReadOptions
 if TYPE_CHECKING:
     from crejax._planning.costs.cost import Cost
 
-
-def _by_input(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(
-        flag, metavar=f"[COL=]{metavar}", help=text, rich_help_panel="Cost", show_default=False
-    )
+Texts = list[str] | None  # The values of a repeatable flag, as they were typed.
 
 
-ByInput = list[str] | None
+def _cost_flag(name: str, metavar: str, text: str) -> Any:
+    return flag(text, name, metavar=metavar, panel="Cost")
 
 
 @with_reading_flags
 def plan(
-    file: Annotated[str, typer.Argument(help="A table of runs, or - for standard input.")],
+    file: TableArgument,
     read: ReadOptions,
     output: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COL", help="A column whose CRE is to fall. Repeat it."),
+        Texts, flag("An output whose uncertainty (CRE) is to fall. Repeatable.", metavar="COL")
     ] = None,
-    limits: Limits = None,
-    budget: Annotated[float | None, typer.Option(help="The most that may be spent.")] = None,
+    limits: LimitFlag = None,
+    budget: Annotated[float | None, flag("The most that may be spent.")] = None,
     target: Annotated[
-        list[str] | None,
-        typer.Option(
+        Texts,
+        flag(
+            "Instead of a budget, a goal to reach at least cost: the fraction of the present CRE "
+            "that may remain or, with --limit, the probability of failure.",
             metavar="[COL=]NUMBER",
-            help="Instead, the share of today's CRE to get down to; with --limit, the probability "
-            "of failure.",
         ),
     ] = None,
-    distributions: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="An inputs file: the inputs' known laws.")
-    ] = None,
+    distributions: DistributionsFlag = None,
     prices: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="A price list, with the columns input, grade, scale or std, and price.",
-            rich_help_panel="Cost",
+        _cost_flag(
+            "--prices", "FILE", "A table with columns input, grade, scale or std, and price."
         ),
     ] = None,
-    inputs: Inputs = None,
-    ignore: Ignore = None,
-    keep: Keep = None,
-    categorical: Categorical = None,
-    unit: Unit = None,
-    base: Annotated[ByInput, _by_input("--cost-base", "K0", "The cost's size: 100.")] = None,
+    inputs: InputFlag = None,
+    ignore: IgnoreFlag = None,
+    keep: KeepFlag = None,
+    categorical: CategoricalFlag = None,
+    unit: UnitFlag = None,
+    base: Annotated[
+        Texts, _cost_flag("--cost-base", "[COL=]K0", "The size of the cost. By default 100.")
+    ] = None,
     reference: Annotated[
-        ByInput, _by_input("--cost-reference", "U", "The relative uncertainty that is free: 0.1.")
+        Texts,
+        _cost_flag("--cost-reference", "[COL=]U", "The u that costs nothing. By default 0.1."),
     ] = None,
     exponent: Annotated[
-        ByInput, _by_input("--cost-exponent", "A", "How steeply the cost rises: 0.2.")
+        Texts, _cost_flag("--cost-exponent", "[COL=]A", "How steeply cost rises. By default 0.2.")
     ] = None,
     measure: Annotated[
         Literal["cre", "variance"],
-        typer.Option(
+        flag(
+            "Whether u is CRE / mean, or standard deviation / mean with a default U of 0.1107.",
             "--cost-measure",
-            help="Price CRE / mean, or standard deviation / mean with a reference of 0.1107.",
-            rich_help_panel="Cost",
+            panel="Cost",
         ),
     ] = "cre",
     magnitude: Annotated[
-        ByInput, _by_input("--magnitude", "SIZE", "A size that stands for a mean near zero.")
+        Texts, _cost_flag("--magnitude", "[COL=]SIZE", "What to use in u if the mean is near zero.")
     ] = None,
-    floor: Annotated[ByInput, _by_input("--floor", "SCALE", "The smallest scale allowed.")] = None,
-    locked: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--lock", metavar="COL", help="An input that cannot be changed.", rich_help_panel="Cost"
+    floor: Annotated[
+        Texts,
+        _cost_flag(
+            "--floor", "[COL=]SCALE", "The least fraction of its spread that an input keeps."
         ),
     ] = None,
-    tail: Annotated[
-        Literal["upper", "lower"], typer.Option(help="Which end of the output is the danger.")
-    ] = "upper",
+    locked: Annotated[Texts, _cost_flag("--lock", "COL", "An input that cannot change.")] = None,
+    tail: TailFlag = "upper",
     frontier: Annotated[
-        bool, typer.Option("--frontier", help="Also plan for budgets up to three times this one.")
+        bool, flag("Also plan for other budgets, up to three times this one.", "--frontier")
     ] = False,
-    seed: Annotated[
-        int, typer.Option(min=0, max=2**32 - 1, help="The same seed gives the same plan.")
-    ] = 0,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the plan as JSON.")] = False,
-    report: Report = None,
+    seed: SeedFlag = 0,
+    as_json: JsonFlag = False,
+    report: ReportFlag = None,
     save_inputs: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Also write the tightened inputs as an inputs file."),
+        Path | None, flag("Also write the tightened distributions to a TOML file.", metavar="FILE")
     ] = None,
 ) -> None:
-    """Say how much to tighten each input, by a small model fitted to a table.
+    """Say how much to tighten each input's spread, using a model fitted to a table.
+
+    Without --prices, holding an input at a relative uncertainty u costs K0 * ((U / u)^A - 1).
 
     A cost flag takes one value for every input, or COL=VALUE for one, and may be repeated.
     """
@@ -126,22 +132,22 @@ def plan(
     request = Request(budget, targets, bounds, tail, frontier=frontier or bool(report)).checked()
     names = list(selection.inputs)
     price_list = None if prices is None else read_prices(prices)
-    listed = [] if price_list is None else price_list.inputs(names)
-    costs = _costs(names, measure, listed, base=base, reference=reference, exponent=exponent)
+    priced = [] if price_list is None else price_list.inputs(names)
+    costs = _costs(names, measure, priced, base=base, reference=reference, exponent=exponent)
     offer = Offer(
         cost=costs,
-        locked=[_column(given, names, "--lock") for given in locked or ()],
-        floor=_values("--floor", floor, names),
-        magnitude=_values("--magnitude", magnitude, names),
+        locked=[_column(name, names, "--lock") for name in locked or ()],
+        floor=_numbers_by_column("--floor", floor, names),
+        magnitude=_numbers_by_column("--magnitude", magnitude, names),
         prices=price_list,
     )
-    known = declared_for(table, selection, distributions, read, keep, inputs)
+    declared = declared_for(table, selection, distributions, read, keep, inputs)
     sources = [*table.sources, *filter(None, (distributions, prices))]
     if save_inputs is not None:
         check_inputs_path(save_inputs, sources)
-    origin = check_destinations(sources, report, save_inputs)
+    origin = check_destinations(sources, report, save_inputs, "--save-inputs")
 
-    result = plan_table(selection, known, request, offer, jax.random.key(seed))
+    result = plan_table(selection, declared, request, offer, jax.random.key(seed))
     record = result.to_dict()
     emit(record, as_text(plan_blocks(record)), as_json)
     if save_inputs is not None:
@@ -153,54 +159,58 @@ def plan(
         write_report(plan_page(record), origin, report)
 
 
-def _targets(texts: ByInput, outputs: Sequence[str]) -> float | dict[str, float] | None:
-    by_output = _values("--target", texts, outputs, "outputs")
+def _targets(texts: Texts, outputs: Sequence[str]) -> float | dict[str, float] | None:
+    """The values of `--target`: a number for each output if any is named, or else one for all."""
+    by_output = _numbers_by_column("--target", texts, outputs, "outputs")
     if any("=" in text for text in texts or ()):
         return by_output
     return next(iter(by_output.values()), None)
 
 
 def _costs(
-    names: Sequence[str], measure: Literal["cre", "variance"], listed: list[str], **flags: ByInput
+    names: Sequence[str], measure: Literal["cre", "variance"], priced: list[str], **flags: Texts
 ) -> "dict[str, Cost]":
-    """Beside a price list, a curve goes only to the other inputs that a flag covers."""
+    """Each input's cost curve. `flags` has the texts that were typed for each field of `Cost`.
+
+    If a price list covers some inputs (`priced`), the others get a curve only if a flag sets one.
+    """
     from crejax._planning.costs.cost import Cost
 
-    given = {field: _values(f"--cost-{field}", texts, names) for field, texts in flags.items()}
-    if listed:
+    fields: dict[str, dict[str, float]] = {name: {} for name in names}
+    for field, texts in flags.items():
+        for name, value in _numbers_by_column(f"--cost-{field}", texts, names).items():
+            fields[name][field] = value
+    if priced:
+        # A priced input that a flag names keeps its curve, so that the offer reports the conflict.
         by_name = [text for texts in flags.values() for text in texts or () if "=" in text]
-        spelled = _values("--cost", by_name, names)  # the offer objects if one is listed too
-        covered = {name for by in given.values() for name in by if name not in listed}
-        names = [name for name in names if name in covered or name in spelled]
-    return {
-        name: Cost(
-            measure=measure, **{field: by[name] for field, by in given.items() if name in by}
-        )
-        for name in names
-    }
+        named = _numbers_by_column("--cost", by_name, names)
+        names = [name for name in names if name in named or (fields[name] and name not in priced)]
+    return {name: Cost(measure=measure, **fields[name]) for name in names}
 
 
-def _values(
-    flag: str, texts: ByInput, names: Sequence[str], kind: str = "inputs"
+def _numbers_by_column(
+    flag_name: str, texts: Texts, names: Sequence[str], kind: str = "inputs"
 ) -> dict[str, float]:
-    """By column. COL=VALUE wins over a bare VALUE, whichever comes first."""
-    values = {}
+    """A flag's number for each column. COL=VALUE overrides a bare VALUE, in either order."""
+    numbers = {}
     for text in sorted(texts or (), key=lambda text: "=" in text):
         column, equals, value = text.rpartition("=")
         try:
             number = float(value)
         except ValueError:
             raise InputError(
-                f"{flag} was given {text!r}. Give a number such as 0.5, or COL=NUMBER."
+                f"{flag_name} was given {text!r}. Give a number such as 0.5, or COL=NUMBER."
             ) from None
-        values |= dict.fromkeys([_column(column, names, flag, kind)] if equals else names, number)
-    return values
+        columns = [_column(column, names, flag_name, kind)] if equals else names
+        numbers |= dict.fromkeys(columns, number)
+    return numbers
 
 
-def _column(name: str, names: Sequence[str], flag: str, kind: str = "inputs") -> str:
+def _column(name: str, names: Sequence[str], flag_name: str, kind: str = "inputs") -> str:
+    """The one of `names` that the user means. `kind` says in an error what those are."""
     from crejax._reading.selection.names import resolve
 
     try:
         return resolve(name, names)
     except InputError as error:
-        raise InputError(f"{flag} takes one of the {kind}. {error}") from error
+        raise InputError(f"{flag_name} takes one of the {kind}. {error}") from error

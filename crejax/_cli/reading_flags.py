@@ -10,78 +10,84 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
+from crejax._cli.flags import flag
 from crejax._reading.options import ReadOptions
 
 
-def _flag(name: str, metavar: str | None, text: str, panel: str = "Reading") -> Any:
-    return typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+def _column_flag(name: str, text: str) -> Any:
+    text += " Repeatable, and takes patterns such as 'T_*'."
+    return flag(text, name, metavar="COL", panel="Columns")
 
 
-def _columns(name: str, text: str) -> Any:
-    return _flag(name, "COL", f"{text} Repeat it, or give a pattern such as 'T_*'.", "Columns")
+def _reading_flag(kind: Any, name: str, metavar: str | None, text: str) -> Any:
+    return Annotated[kind | None, flag(text, name, metavar=metavar, panel="Reading the file")]
 
 
-Outputs = Annotated[list[str] | None, _columns("--output", "The column to explain.")]
-Inputs = Annotated[list[str] | None, _columns("--input", "Use only these inputs.")]
-Ignore = Annotated[list[str] | None, _columns("--ignore", "Leave a column out.")]
-Keep = Annotated[list[str] | None, _columns("--keep", "Keep what looks like a run number.")]
-Categorical = Annotated[list[str] | None, _columns("--categorical", "Treat values as labels.")]
-Unit = Annotated[
+OutputFlag = Annotated[list[str] | None, _column_flag("--output", "The output column to analyse.")]
+InputFlag = Annotated[list[str] | None, _column_flag("--input", "Use only these input columns.")]
+IgnoreFlag = Annotated[list[str] | None, _column_flag("--ignore", "Leave a column out.")]
+KeepFlag = Annotated[
+    list[str] | None,
+    _column_flag("--keep", "Keep an input that looks like a run number or an output."),
+]
+CategoricalFlag = Annotated[
+    list[str] | None, _column_flag("--categorical", "Treat a column's values as unordered labels.")
+]
+UnitFlag = Annotated[
     str | None,
-    _flag("--unit", "COL", "The column whose rows with one value are one draw.", "Columns"),
+    flag(
+        "A column, such as a run number, that says which rows belong together. Rows with the same "
+        "value count as one independent observation.",
+        "--unit",
+        metavar="COL",
+        panel="Columns",
+    ),
 ]
 
+# The flag for each field of `ReadOptions`.
 _READING_FLAGS = {
-    "missing": Annotated[
-        list[str] | None,
-        _flag("--missing", "[COL=]VALUE", "A code for no value, such as -9999 or y=-1."),
-    ],
-    "output_file": Annotated[
-        Path | None, _flag("--output-file", "FILE", "A second file with the outputs, row for row.")
-    ],
-    "params": Annotated[
-        Path | None, _flag("--params", "FILE", "A SALib parameter file that names the inputs.")
-    ],
-    "sheet": Annotated[str | None, _flag("--sheet", "NAME", "A sheet, by name or number from 1.")],
-    "member": Annotated[
-        str | None, _flag("--member", "NAME", "A file in an archive, or a group or struct.")
-    ],
-    "delimiter": Annotated[
-        str | None, _flag("--delimiter", "CHAR", "What separates cells: a character, tab or space.")
-    ],
-    "decimal": Annotated[
-        str | None, _flag("--decimal", "MARK", "The decimal mark: point or comma.")
-    ],
-    "encoding": Annotated[
-        str | None, _flag("--encoding", "NAME", "The text's encoding, such as cp1250.")
-    ],
-    "header": Annotated[
-        bool | None, _flag("--header/--no-header", None, "Whether the first row holds names.")
-    ],
-    "skip_rows": Annotated[
-        int | None, _flag("--skip-rows", "N", "How many lines stand above the table.")
-    ],
-    "date_order": Annotated[
-        str | None, _flag("--date-order", "ORDER", "How to read 01/02/03: dmy, mdy or ymd.")
-    ],
+    "missing": _reading_flag(
+        list[str], "--missing", "[COL=]VALUE", "A value that means missing, such as -9999 or y=-1."
+    ),
+    "output_file": _reading_flag(
+        Path, "--output-file", "FILE", "A second file with the outputs, in the same row order."
+    ),
+    "params": _reading_flag(
+        Path, "--params", "FILE", "A SALib parameter file with the inputs' names and distributions."
+    ),
+    "sheet": _reading_flag(str, "--sheet", "NAME", "A workbook's sheet, by name or number from 1."),
+    "member": _reading_flag(
+        str, "--member", "NAME", "The file in an archive, or the group or struct in a data file."
+    ),
+    "delimiter": _reading_flag(
+        str, "--delimiter", "CHAR", "What separates the cells: a character, 'tab' or 'space'."
+    ),
+    "decimal": _reading_flag(str, "--decimal", "MARK", "The decimal mark: 'point' or 'comma'."),
+    "encoding": _reading_flag(str, "--encoding", "NAME", "The text's encoding, such as cp1250."),
+    "header": _reading_flag(
+        bool, "--header/--no-header", None, "Whether the first row holds the columns' names."
+    ),
+    "skip_rows": _reading_flag(int, "--skip-rows", "N", "How many lines to skip above the table."),
+    "date_order": _reading_flag(
+        str, "--date-order", "ORDER", "How to read a date such as 01/02/03: dmy, mdy or ymd."
+    ),
 }
 
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Show a command's `read` parameter as the reading flags, and gather them back into it."""
+    """Replace a command's `read` parameter by the reading flags, and pass them to it as one."""
 
     @functools.wraps(command)
     def with_flags(**arguments: Any) -> None:
         flags = {name: arguments.pop(name) for name in _READING_FLAGS}
-        given = {name: value for name, value in flags.items() if value is not None}
-        command(**arguments, read=ReadOptions(**given))
+        stated = {name: value for name, value in flags.items() if value is not None}
+        command(**arguments, read=ReadOptions(**stated))
 
+    # Typer builds the flags from the signature.
     own = inspect.signature(command, eval_str=True).parameters
     parameters = [parameter for name, parameter in own.items() if name != "read"] + [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag)
-        for name, flag in _READING_FLAGS.items()
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=hint)
+        for name, hint in _READING_FLAGS.items()
     ]
     with_flags.__signature__ = inspect.Signature(parameters)  # pyright: ignore[reportAttributeAccessIssue]
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

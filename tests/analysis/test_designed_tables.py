@@ -15,8 +15,9 @@ from tests.analysis.results import covered, normal_sum_indices, run, values
 pytestmark = pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
 
 PROBLEM = {"num_vars": 4, "names": list("abcd"), "bounds": [[0, 1]] * 4}
-# Of a + b / 2 on unit uniforms, by quadrature. A uniform's CRE is a quarter of its range.
-FIRST, TOTALS = [0.564, 0.127, 0, 0], [0.873, 0.436, 0, 0]
+# The true indices of a + b / 2 for inputs that are uniform on (0, 1), by quadrature.
+FIRST = [0.564, 0.127, 0, 0]
+TOTALS = [0.873, 0.436, 0, 0]
 
 
 def table(x, y, names="abcd"):
@@ -25,54 +26,62 @@ def table(x, y, names="abcd"):
 
 def scenarios():
     rng = np.random.default_rng(0)
-    drawn, policy = np.repeat(rng.random((100, 4)), 6, axis=0), np.tile(np.arange(6), 100)
-    data = table(drawn, drawn[:, 0] + 0.02 * policy) | {"policy": [f"p{i}" for i in policy]}
+    x = np.repeat(rng.random((100, 4)), 6, axis=0)
+    policy = np.tile(np.arange(6), 100)
+    data = table(x, x[:, 0] + 0.02 * policy) | {"policy": [f"p{i}" for i in policy]}
     order = rng.permutation(600)
     return {name: np.array(column)[order] for name, column in data.items()}
 
 
 def test_scenarios_under_several_policies():
-    y, said = run(scenarios())
+    y, messages = run(scenarios())
     assert values(y["first"]) == pytest.approx([0.887, 0, 0, 0, 0.011], abs=0.015)
-    assert [one["significant"] for one in y["first"].values()] == [True, False, False, False, True]
-    assert "100 runs or scenarios" in said and "Dependent" not in said
+    assert [entry["significant"] for entry in y["first"].values()] == [
+        True,
+        False,
+        False,
+        False,
+        True,
+    ]
+    assert "100 runs or scenarios" in messages and "Dependent" not in messages
 
 
 def test_bins_respect_the_scenarios_too():
-    y, said = run(scenarios(), surrogate=False)
+    y, messages = run(scenarios(), surrogate=False)
     assert y["method"] == "bins" and y["ranking"][0] == "a"
     assert all(covered(y["first"], [0.887, 0, 0, 0, 0.011])[1:])
-    assert max(np.abs(values(y["first"])[1:4])) < 0.1 and "Dependent" not in said
+    assert max(np.abs(values(y["first"])[1:4])) < 0.1 and "Dependent" not in messages
 
 
-def test_one_row_a_step_of_noisy_runs():
-    def alarms(seed):
+def test_a_row_for_each_step_of_noisy_runs():
+    def false_alarm(seed):
         rng = np.random.default_rng(seed)
-        rate, inert, luck = np.repeat(rng.random((3, 40)), 25, axis=1)
+        rate, inert, noise = np.repeat(rng.random((3, 40)), 25, axis=1)
         step = np.tile(np.arange(25), 40)
         data = {"[run number]": np.arange(1000) // 25 + 1, "rate": rate, "inert": inert}
-        y, said = run(data | {"[step]": step, "y": (2 * rate + 0.5 * luck) * step})
-        assert list(y["first"]) == ["rate", "inert", "[step]"] and "40 runs" in said
+        y, messages = run(data | {"[step]": step, "y": (2 * rate + 0.5 * noise) * step})
+        assert list(y["first"]) == ["rate", "inert", "[step]"] and "40 runs" in messages
         assert y["first"]["rate"]["significant"] and abs(y["first"]["inert"]["value"]) < 0.1
         return y["first"]["inert"]["significant"]
 
-    assert sum(map(alarms, range(4))) <= 1
+    assert sum(map(false_alarm, range(4))) <= 1
 
 
-def test_a_unit_that_the_inputs_do_not_show():
+def test_clusters_that_the_inputs_do_not_show():
     def sites(seed):
-        rng, site = np.random.default_rng(seed), np.repeat(np.arange(30), 20)
+        rng = np.random.default_rng(seed)
+        site = np.repeat(np.arange(30), 20)
         soil = rng.normal(size=30)[site] + 0.01 * rng.normal(size=600)
         y = rng.normal(size=30)[site] + rng.normal(size=600) / 9
         return {"site": site, "soil": soil, "y": y}
 
-    def alarms(seed):
-        y, said = run(sites(seed), unit="site", surrogate=False)
-        assert list(y["first"]) == ["soil"] and "intervals are those of 30" in said
+    def false_alarm(seed):
+        y, messages = run(sites(seed), unit="site", surrogate=False)
+        assert list(y["first"]) == ["soil"] and "intervals are those of 30" in messages
         return y["first"]["soil"]["significant"]
 
-    # Taken as 600 draws, every table would raise a false alarm.
-    assert sum(map(alarms, range(10))) <= 2
+    # Taken as 600 independent rows, every table would raise a false alarm.
+    assert sum(map(false_alarm, range(10))) <= 2
     with pytest.raises(ValueError, match="Did you mean 'site'"):
         run(sites(0), unit="sight")
 
@@ -90,10 +99,10 @@ def test_pairs_of_inert_inputs_on_a_heavy_tail():
 @pytest.mark.parametrize("sequence", [stats.qmc.Sobol, stats.qmc.Halton])
 def test_one_long_sequence(sequence):
     x = stats.norm.ppf(sequence(4, rng=0).random(4096))
-    y, said = run(x, x @ [3, 2, 1, 0], order=1)
+    y, messages = run(x, x @ [3, 2, 1, 0], order=1)
     truth = normal_sum_indices([3, 2, 1, 0])
     assert values(y["first"]) == pytest.approx(truth, abs=0.004) and all(covered(y["first"], truth))
-    assert "Sobol or Halton" in said
+    assert "Sobol or Halton" in messages
 
 
 @pytest.mark.parametrize(
@@ -104,8 +113,8 @@ def test_one_long_sequence(sequence):
     ],
 )
 def test_the_designs_of_salib(name, x):
-    y, said = run(table(x, x @ [1, 0.5, 0, 0]))
-    assert y["design"] == name and name in said
+    y, messages = run(table(x, x @ [1, 0.5, 0, 0]))
+    assert y["design"] == name and name in messages
     assert values(y["first"]) == pytest.approx(FIRST, abs=0.01)
     assert values(y["total"]) == pytest.approx(TOTALS, abs=0.01)
 
@@ -123,18 +132,18 @@ def test_sobol_indices_of_a_saltelli_table_are_salibs(groups):
 
 def test_a_morris_design_is_answered_for_its_levels():
     x = morris.sample(PROBLEM, 60, num_levels=4, seed=0)
-    y, said = run(table(x, x[:, 0] ** 2))
+    y, messages = run(table(x, x[:, 0] ** 2))
     assert values(y["first"]) == pytest.approx([1, 0, 0, 0], abs=0.01)
-    assert "Morris design of 60 trajectories" in said
+    assert "Morris design of 60 trajectories" in messages
 
 
-@pytest.mark.parametrize("copies", [0, 1])
-def test_factorials_on_few_levels(copies):
-    l9 = [[a, b, (a + b) % 3, (a + 2 * b) % 3] for a in range(3) for b in range(3)]
-    x = np.array(list(itertools.product(range(3), repeat=4)) if copies else l9, float)
-    y, said = run(table(x, 10 * x[:, 0] + x[:, 1]))
-    assert y["first"]["a"]["value"] == pytest.approx(0.9, abs=0.02) and "factorial" in said
-    assert all(0 <= one["high"] <= 1 for one in y["first"].values())
+@pytest.mark.parametrize("full", [False, True])
+def test_factorials_on_few_levels(full):
+    orthogonal_array = [[a, b, (a + b) % 3, (a + 2 * b) % 3] for a in range(3) for b in range(3)]
+    x = np.array(list(itertools.product(range(3), repeat=4)) if full else orthogonal_array, float)
+    y, messages = run(table(x, 10 * x[:, 0] + x[:, 1]))
+    assert y["first"]["a"]["value"] == pytest.approx(0.9, abs=0.02) and "factorial" in messages
+    assert all(0 <= entry["high"] <= 1 for entry in y["first"].values())
 
 
 def test_sweeps_about_one_base_case_get_a_reason_and_no_ranking():
@@ -159,10 +168,10 @@ def test_an_input_that_applies_under_one_setting():
         "momentum": np.where(sgd, momentum, np.nan),
         "y": 2 * sgd + rate,
     }
-    y, said = run(data)
+    y, messages = run(data)
     assert (y["rows"], y["dropped"], y["ranking"][0]) == (1000, 0, "optimiser")
     assert y["first"]["optimiser"]["value"] == pytest.approx(1 - 0.25 / y["cre"], abs=0.02)
-    assert "whether it applies" in said
+    assert "whether it applies" in messages
 
 
 def test_a_group_of_correlated_inputs():
@@ -170,6 +179,6 @@ def test_a_group_of_correlated_inputs():
     b = -0.99 * a + np.sqrt(1 - 0.99**2) * other
     data = {"a": a, "b": b, "c": c, "y": a + b + c * 0.02**0.5 / 3}
     for surrogate, tolerance in ((None, 0.02), (False, 0.1)):
-        found = run(data, groups={"ab": ["a", "b"]}, surrogate=surrogate)[0]["first"]["ab"]
-        assert found["value"] == pytest.approx(1 - 0.1**0.5, abs=tolerance)
-        assert found["low"] < 1 - 0.1**0.5 < found["high"]
+        entry = run(data, groups={"ab": ["a", "b"]}, surrogate=surrogate)[0]["first"]["ab"]
+        assert entry["value"] == pytest.approx(1 - 0.1**0.5, abs=tolerance)
+        assert entry["low"] < 1 - 0.1**0.5 < entry["high"]

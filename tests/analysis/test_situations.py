@@ -24,6 +24,7 @@ def table(seed=0, n=N, **changes):
 
 
 def run(data, output="y", **options):
+    """The whole record, that of the output y, and the warnings as one text."""
     record = crejax.analyze(data, output, **options).to_dict()
     return record, record["outputs"].get("y"), " ".join(record["warnings"])
 
@@ -40,7 +41,7 @@ def test_a_clean_table_gets_true_indices_and_no_warning(seed):
     assert values(y) == pytest.approx(TRUE, abs=0.025)
     assert y["ranking"] == ["a", "b", "c"] and y["ties"] == []
     assert [entry["first_share"] for entry in y["first"].values()] == [1, 0, 0]
-    assert all(one["low"] < one["value"] < one["high"] for one in y["first"].values())
+    assert all(entry["low"] < entry["value"] < entry["high"] for entry in y["first"].values())
     assert y["remainder"] == pytest.approx(1 - sum(values(y)) - sum(p["value"] for p in y["pairs"]))
 
 
@@ -48,37 +49,43 @@ def test_bad_rows_are_dropped_and_counted():
     data = table()
     holes = np.tile([np.nan, np.inf], 125)
     padded = {name: np.concatenate([column[:250], column]) for name, column in data.items()}
-    padded["y"][:200], padded["b"][200:250] = holes[:200], holes[200:]
-    record, y, said = run(padded)
+    padded["y"][:200] = holes[:200]
+    padded["b"][200:250] = holes[200:]
+    record, y, messages = run(padded)
     assert (record["rows"], record["dropped"], y["dropped"]) == (N, 250, 250)
     assert y["first"] == run(data)[1]["first"]
-    assert "250 of 5,250 rows are dropped" in said and "depend" not in said
+    assert "250 of 5,250 rows are dropped" in messages and "depend" not in messages
 
 
 def test_failures_that_depend_on_an_input_and_outputs_with_their_own_rows():
     data = table(z=lambda data, rng: np.where(data["a"] > 1.5, np.nan, data["y"]))
-    record, y, said = run(data, ["y", "z"])
+    record, y, messages = run(data, ["y", "z"])
     assert (y["rows"], record["outputs"]["z"]["rows"]) == (N, (data["a"] <= 1.5).sum())
     assert y["first"] == run(table())[1]["first"]
-    assert "failures depend on 'a'" in said and "'b'" not in said
+    assert "failures depend on 'a'" in messages and "'b'" not in messages
 
 
 def test_a_code_for_failed_runs():
     data = {name: np.concatenate([column, column[:40] + 1e-3]) for name, column in table().items()}
     data["y"][N:] = -9999
-    assert "--missing y=-9999" in run({name: one[40:] for name, one in data.items()})[2]
-    record, y, said = run(data, read=crejax.ReadOptions(missing=[-9999]))
+    assert "--missing y=-9999" in run({name: column[40:] for name, column in data.items()})[2]
+    record, y, messages = run(data, read=crejax.ReadOptions(missing=[-9999]))
     assert record["dropped"] == 40 and values(y) == values(run(table())[1])
-    assert "--missing" not in said
+    assert "--missing" not in messages
 
 
 @pytest.mark.parametrize("share", [0.5, 0.05])
 def test_an_inert_input_with_ties_in_a_table_sorted_by_the_output(share):
-    data = table(c=lambda data, rng: (rng.random(N) < share) * (1 + (share < 0.5) * rng.random(N)))
+    def mostly_zero(data, rng):
+        nonzero = rng.random(N) < share
+        return np.where(nonzero, 1 + rng.random(N) if share < 0.5 else 1.0, 0.0)
+
+    data = table(c=mostly_zero)
     by_output = {name: column[np.argsort(data["y"])] for name, column in data.items()}
-    found, shuffled = run(by_output)[1], run(data)[1]
-    assert abs(found["first"]["c"]["value"]) < 0.005
-    for name, entry in found["first"].items():
+    in_order = run(by_output)[1]
+    shuffled = run(data)[1]
+    assert abs(in_order["first"]["c"]["value"]) < 0.005
+    for name, entry in in_order["first"].items():
         assert entry == pytest.approx(shuffled["first"][name], abs=1e-9)
 
 
@@ -92,35 +99,40 @@ def test_inert_inputs_are_seldom_significant():
         first = run(data)[1]["first"]
         assert first["a"]["significant"]
         assert all(
-            one["significant"] == (one["value"] > one["threshold"]) for one in first.values()
+            entry["significant"] == (entry["value"] > entry["threshold"])
+            for entry in first.values()
         )
         return [first[name]["p_value"] for name in "bc"]
 
-    found = np.array([p_values(seed) for seed in range(60)])
-    assert (found <= 0.05).mean() <= 0.1  # 2.5 standard errors above 0.05
-    assert found.mean() == pytest.approx(0.5, abs=0.08)
+    p = np.array([p_values(seed) for seed in range(60)])
+    assert (p <= 0.05).mean() <= 0.1  # 2.5 standard errors above 0.05
+    assert p.mean() == pytest.approx(0.5, abs=0.08)
 
 
 def test_labels_have_no_order():
     rng = np.random.default_rng(1)
-    code, a = rng.integers(40, size=N), rng.normal(size=N)
+    code = rng.integers(40, size=N)
+    a = rng.normal(size=N)
     y = rng.normal(size=40)[code] + a
 
     def with_labels(labels):
-        return run({"kind": [f"steel {labels[one]}" for one in code], "a": a, "y": y})[1]
+        return run({"kind": [f"steel {labels[k]}" for k in code], "a": a, "y": y})[1]
 
-    one, other = with_labels(range(40)), with_labels(rng.permutation(40))
-    assert values(one) == pytest.approx(values(other), abs=1e-12)
-    assert one["pairs"][0]["value"] == pytest.approx(other["pairs"][0]["value"], abs=1e-12)
-    assert one["first"]["kind"]["value"] == pytest.approx(1 - 0.9032 / one["cre"], abs=0.02)
+    original = with_labels(range(40))
+    renamed = with_labels(rng.permutation(40))
+    assert values(original) == pytest.approx(values(renamed), abs=1e-12)
+    assert original["pairs"][0]["value"] == pytest.approx(renamed["pairs"][0]["value"], abs=1e-12)
+    assert original["first"]["kind"]["value"] == pytest.approx(
+        1 - 0.9032 / original["cre"], abs=0.02
+    )
 
 
 def test_a_constant_output():
     data = table(z=lambda data, rng: np.full(N, 0.1))
     with pytest.raises(ValueError, match="'z' is constant"):
         run(data, "z")
-    record, y, said = run(data, ["y", "z"])
-    assert values(record["outputs"]["z"]) == [None] * 3 and "'z' is constant" in said
+    record, y, messages = run(data, ["y", "z"])
+    assert values(record["outputs"]["z"]) == [None] * 3 and "'z' is constant" in messages
     assert y["ranking"][0] == "a"
 
 
@@ -133,10 +145,10 @@ def test_a_constant_input():
 
 @pytest.mark.parametrize("of_a", [lambda a: np.maximum(0, a - 1.5), lambda a: a > 0.5, lambda a: a])
 def test_an_output_that_one_input_fixes(of_a):
-    _, y, said = run(table(y=lambda data, rng: of_a(data["a"])))
+    _, y, messages = run(table(y=lambda data, rng: of_a(data["a"])))
     assert y["first"]["a"]["value"] > 0.85
-    assert all(one["low"] < 0 < one["high"] for one in (y["first"]["b"], y["first"]["c"]))
-    assert "Dependent" not in said and "--missing" not in said
+    assert all(entry["low"] < 0 < entry["high"] for entry in (y["first"]["b"], y["first"]["c"]))
+    assert "Dependent" not in messages and "--missing" not in messages
 
 
 @pytest.mark.parametrize(
@@ -157,20 +169,20 @@ def test_offsets_and_scales_lose_nothing(change):
 
 @pytest.mark.parametrize("shape", [lambda a: a, np.square])
 def test_dependent_inputs_are_named(shape):
-    said = run(table(b=lambda data, rng: shape(data["a"]) + 0.3 * rng.normal(size=N)))[2]
-    assert "Dependent inputs: 'a' with 'b'." in said and "overlaps" in said
-    assert "another output" not in said
+    messages = run(table(b=lambda data, rng: shape(data["a"]) + 0.3 * rng.normal(size=N)))[2]
+    assert "Dependent inputs: 'a' with 'b'." in messages and "overlaps" in messages
+    assert "another output" not in messages
 
 
 def test_an_input_that_is_really_an_output():
-    said = run(table(c=lambda data, rng: np.exp(data["a"] - data["b"])))[2]
-    assert "'c' looks like another output" in said
+    messages = run(table(c=lambda data, rng: np.exp(data["a"] - data["b"])))[2]
+    assert "'c' looks like another output" in messages
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_few_rows_dominate(seed):
-    _, y, said = run(table(seed, y=lambda data, rng: np.exp(3 * data["a"])))
-    assert y["ranking"][0] == "a" and "few rows dominate 'y'" in said
+    _, y, messages = run(table(seed, y=lambda data, rng: np.exp(3 * data["a"])))
+    assert y["ranking"][0] == "a" and "few rows dominate 'y'" in messages
 
 
 def test_the_lower_tail_is_the_upper_tail_of_the_negative():
@@ -182,10 +194,9 @@ def test_the_lower_tail_is_the_upper_tail_of_the_negative():
 
 def test_equal_inputs_cannot_be_told_apart():
     data = table()
-    data["a"], data["b"] = (
-        np.r_[data["a"][:2500], data["b"][:2500]],
-        np.r_[data["b"][:2500], data["a"][:2500]],
-    )
+    a = data["a"][:2500]
+    b = data["b"][:2500]
+    data |= {"a": np.r_[a, b], "b": np.r_[b, a]}
     y = run(data | {"y": data["a"] + data["b"]})[1]
     assert [sorted(pair) for pair in y["ties"]] == [["a", "b"]]
     assert y["first"]["a"]["first_share"] == pytest.approx(0.5, abs=0.1)
@@ -194,33 +205,32 @@ def test_equal_inputs_cannot_be_told_apart():
 @pytest.mark.parametrize(("n", "d"), [(8, 2), (60, 100)])
 def test_a_small_table(n, d):
     x = np.random.default_rng(0).normal(size=(n, d))
-    record, y, said = run(x, x[:, 0] + x[:, 1], surrogate=False)
+    record, y, messages = run(x, x[:, 0] + x[:, 1], surrogate=False)
     assert y["pairs"] == [] and len(record["warnings"]) == 1
-    assert "Too few rows" in said and "rows would give" in said
-    assert min(one["high"] - one["low"] for one in y["first"].values()) > 0.1
+    assert "Too few rows" in messages and "rows would give" in messages
+    assert min(entry["high"] - entry["low"] for entry in y["first"].values()) > 0.1
     with pytest.raises(ValueError, match="at least 8"):
         run(x[:7], x[:7, 0])
 
 
-def test_repeated_input_rows_are_resampled_and_shuffled_together():
-    def once(seed):
+def test_repeated_input_rows_are_resampled_and_permuted_together():
+    def covered_and_false_alarm(seed):
         data = table(seed, n=250, c=lambda data, rng: rng.normal(size=250))
         data = {name: np.repeat(column, 20) for name, column in data.items()}
         data["y"] += 0.5 * np.random.default_rng(seed).normal(size=N)
-        _, y, said = run(data, surrogate=False)
-        assert "only 250 of the 5,000 rows differ" in said and "Dependent" not in said
+        _, y, messages = run(data, surrogate=False)
+        assert "only 250 of the 5,000 rows differ" in messages and "Dependent" not in messages
         truth = 1 - np.sqrt(1 - 9 / 14.25)
-        return y["first"]["a"]["low"] < truth < y["first"]["a"]["high"], y["first"]["c"][
-            "significant"
-        ]
+        first = y["first"]
+        return first["a"]["low"] < truth < first["a"]["high"], first["c"]["significant"]
 
-    held, false_alarms = np.mean([once(seed) for seed in range(30)], axis=0)
-    assert held >= 0.85 and false_alarms <= 0.15
+    coverage, false_alarms = np.mean([covered_and_false_alarm(seed) for seed in range(30)], axis=0)
+    assert coverage >= 0.85 and false_alarms <= 0.15
 
 
 def test_a_saltelli_design_is_recognised():
-    one, other = np.random.default_rng(0).normal(size=(2, 1000, 3))
-    x = np.concatenate([one, other, *(np.where(np.arange(3) == j, other, one) for j in range(3))])
+    a, b = np.random.default_rng(0).normal(size=(2, 1000, 3))
+    x = np.concatenate([a, b, *(np.where(np.arange(3) == j, b, a) for j in range(3))])
     assert "Saltelli" in run(x, x @ [3, 2, 1], surrogate=False)[2]
 
 
@@ -240,13 +250,13 @@ def test_many_outputs_are_each_ranked():
 
 def test_dependent_inputs_with_few_levels_are_not_taken_for_repeated_runs():
     level = (8 * table()["a"]).round()
-    _, y, said = run(
+    _, y, messages = run(
         table(a=lambda *_: level, b=lambda *_: level // 2, c=lambda data, _: data["c"] > 0)
     )
-    assert len(y["pairs"]) == 3 and "resampled" not in said and "Too few" not in said
+    assert len(y["pairs"]) == 3 and "resampled" not in messages and "Too few" not in messages
 
 
 def test_an_input_whose_cells_are_too_small_or_too_few():
     data = table(n=300, c=lambda data, rng: [f"lot {i}" for i in rng.integers(100, size=300)])
-    said = run(data, intervals=False, order=1, estimator=crejax.PlugIn())[2]
-    assert "fewer than 8 rows to a label" in said and "only 1 bin here" in said
+    messages = run(data, intervals=False, order=1, estimator=crejax.PlugIn())[2]
+    assert "fewer than 8 rows to a label" in messages and "only 1 bin here" in messages

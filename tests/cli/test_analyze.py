@@ -1,3 +1,5 @@
+"""`crejax analyze`: what it prints and writes, its errors, and its compilation cache."""
+
 import csv
 import json
 import os
@@ -13,7 +15,7 @@ needs_public_files = pytest.mark.skipif(not PUBLIC.is_dir(), reason="no public s
 NAMES = ["<script>x</script>", "[bold]a", r"$\frac$", "=1+1"]
 
 
-def write(path, names, rows=1000):
+def write_runs(path, names, rows=1000):
     x = np.random.default_rng(0).normal(size=(rows, 4))
     table = np.column_stack([x, x @ [1, 4, 2, 0]])
     np.savetxt(path, table, delimiter=",", header=",".join([*names, "stress"]), comments="")
@@ -22,7 +24,7 @@ def write(path, names, rows=1000):
 
 @pytest.fixture
 def runs(tmp_path):
-    return write(tmp_path / "runs.csv", "abcd")
+    return write_runs(tmp_path / "runs.csv", "abcd")
 
 
 def test_the_table_ranks_inputs_and_says_what_the_top_figure_means(command, runs):
@@ -43,7 +45,8 @@ def test_json_is_strict_and_repeats_byte_for_byte(command, runs):
 
 
 def test_names_stay_text(command, tmp_path):
-    path, table = write(tmp_path / "odd.csv", NAMES), tmp_path / "table.csv"
+    path = write_runs(tmp_path / "odd.csv", NAMES)
+    table = tmp_path / "table.csv"
     out = command("analyze", path, "--output", "stress", "--csv", table).out
     assert all(name in out for name in NAMES)
     with table.open(encoding="utf-8-sig") as file:
@@ -53,8 +56,8 @@ def test_names_stay_text(command, tmp_path):
 
 def test_groups_and_switches(command, runs):
     flags = ["--group", "pair=b, c", "--no-intervals", "--order", "1", "--json"]
-    found = json.loads(command("analyze", runs, "--output", "stress", *flags).out)
-    stress = found["outputs"]["stress"]
+    record = json.loads(command("analyze", runs, "--output", "stress", *flags).out)
+    stress = record["outputs"]["stress"]
     assert stress["ranking"][0] == "pair" and stress["pairs"] == []
     assert stress["first"]["a"]["low"] is None
 
@@ -84,9 +87,9 @@ def test_bad_input_gets_one_message(command, tmp_path, monkeypatch, text, flags,
 
 
 def test_help_imports_nothing_heavy():
-    started = [sys.executable, "-X", "importtime", "-m", "crejax", "analyze", "--help"]
-    done = subprocess.run(started, capture_output=True, text=True, check=True)
-    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    arguments = [sys.executable, "-X", "importtime", "-m", "crejax", "analyze", "--help"]
+    process = subprocess.run(arguments, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in process.stderr.splitlines()}
     assert "typer" in imported and not imported & {"jax", "numpy", "polars", "scipy"}
 
 
@@ -95,12 +98,12 @@ def test_a_damaged_or_unusable_cache_changes_nothing(runs, tmp_path):
     def run(cache):
         env = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
         env |= {"XDG_CACHE_HOME": str(cache), "PYTHONIOENCODING": "ascii"}
-        started = [sys.executable, "-m", "crejax", "analyze", runs, "--output", "stress"]
-        done = subprocess.run(
-            [*started, "--no-intervals", "--no-surrogate"], env=env, capture_output=True
+        arguments = [sys.executable, "-m", "crejax", "analyze", runs, "--output", "stress"]
+        process = subprocess.run(
+            [*arguments, "--no-intervals", "--no-surrogate"], env=env, capture_output=True
         )
-        assert (done.returncode, done.stderr) == (0, b"")
-        return done.stdout
+        assert (process.returncode, process.stderr) == (0, b"")
+        return process.stdout
 
     expected = run(tmp_path / "cache")
     entries = list((tmp_path / "cache").rglob("*-cache"))
@@ -113,11 +116,12 @@ def test_a_damaged_or_unusable_cache_changes_nothing(runs, tmp_path):
     assert run(runs / "below a file") == expected
 
 
-def public(command, name, *flags):
+def analyze_public(command, name, *flags):
+    """The first-order indices of a public sample file, and its warnings as one text."""
     record = json.loads(command("analyze", PUBLIC / name, *flags, "--json").out)
     [output] = record["outputs"].values()
-    found = {name: entry["value"] for name, entry in output["first"].items()}
-    return found, " ".join(record["warnings"])
+    indices = {name: entry["value"] for name, entry in output["first"].items()}
+    return indices, " ".join(record["warnings"])
 
 
 @needs_public_files
@@ -129,20 +133,22 @@ def public(command, name, *flags):
     ],
 )
 def test_a_simdec_file(command, estimator, expected, tolerance):
-    found, _ = public(command, "simdec_stress.csv", "--output=delta_sig", "--estimator", estimator)
-    assert list(found.values()) == pytest.approx(expected, abs=tolerance)
+    indices, _ = analyze_public(
+        command, "simdec_stress.csv", "--output=delta_sig", "--estimator", estimator
+    )
+    assert list(indices.values()) == pytest.approx(expected, abs=tolerance)
 
 
 @needs_public_files
 def test_a_dakota_file(command):
-    found, said = public(command, "dakota_truss.out", "--output", "Node_3_Disp_2")
-    assert (found["P"], found["E"]) == pytest.approx((0.40, 0.14), abs=0.01)
-    assert "'Node_2_Disp_2' looks like another output" in said and "interface" not in found
+    indices, messages = analyze_public(command, "dakota_truss.out", "--output", "Node_3_Disp_2")
+    assert (indices["P"], indices["E"]) == pytest.approx((0.40, 0.14), abs=0.01)
+    assert "'Node_2_Disp_2' looks like another output" in messages and "interface" not in indices
 
 
 @needs_public_files
 def test_salib_files(command):
     others = ["--output-file", PUBLIC / "salib_model_output.txt"]
     others += ["--params", PUBLIC / "salib_params.txt"]
-    found, said = public(command, "salib_model_input.txt", *others)
-    assert list(found) == ["x1", "x2", "x3"] and "Repeated input rows" in said
+    indices, messages = analyze_public(command, "salib_model_input.txt", *others)
+    assert list(indices) == ["x1", "x2", "x3"] and "Repeated input rows" in messages

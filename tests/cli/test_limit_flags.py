@@ -1,3 +1,5 @@
+"""The ways to type a `--limit`."""
+
 import pytest
 
 from crejax._cli.limit_flags import parsed_limits

@@ -1,3 +1,5 @@
+"""`crejax plan` agrees with the library, and refuses bad flags early."""
+
 import json
 import sys
 
@@ -44,13 +46,15 @@ def test_command_gives_what_the_library_gives(plan):
         name: crejax.Cost(base, exponent=0.3, measure="variance") for name, base in bases.items()
     }
     terms = {"locked": ["d"], "magnitude": {"c": 10}, "floor": {ODD_NAME: 0.8}, "tail": "lower"}
-    same = crejax.plan(surrogate, surrogate.inputs, cost, budget=30, key=key, samples=1024, **terms)
-    assert record == same.to_dict()
+    library = crejax.plan(
+        surrogate, surrogate.inputs, cost, budget=30, key=key, samples=1024, **terms
+    )
+    assert record == library.to_dict()
 
     assert record["surrogate_r2"] == pytest.approx(14 / 15, abs=0.01)
-    left = np.linalg.norm([*(same.scale * [3, 2, 1, 0]), 1]) / np.sqrt(15)
-    assert record["cre_after"] / record["cre_before"] == pytest.approx(left, abs=0.02)
-    assert "[bold]b=\\x1b[2J" in str(same) and "\x1b" not in str(same) + same._repr_html_()
+    remaining = np.linalg.norm([*(library.scale * [3, 2, 1, 0]), 1]) / np.sqrt(15)
+    assert record["cre_after"] / record["cre_before"] == pytest.approx(remaining, abs=0.02)
+    assert "[bold]b=\\x1b[2J" in str(library) and "\x1b" not in str(library) + library._repr_html_()
 
 
 @pytest.mark.parametrize(

@@ -1,19 +1,22 @@
+"""The reading flags arrive in a command as one `ReadOptions`."""
+
 from dataclasses import fields
 from pathlib import Path
 
 import typer
 from typer.testing import CliRunner
 
-from crejax._cli.reading_flags import Ignore, with_reading_flags
+from crejax._cli.reading_flags import IgnoreFlag, with_reading_flags
 from crejax._reading.options import ReadOptions
 
 
 def received(*arguments):
-    app, calls = typer.Typer(), []
+    app = typer.Typer()
+    calls = []
 
     @app.command()
     @with_reading_flags
-    def command(file: str, *, read: ReadOptions, ignore: Ignore = None):
+    def command(file: str, *, read: ReadOptions, ignore: IgnoreFlag = None):
         calls.append((file, read, ignore))
 
     CliRunner().invoke(app, arguments, catch_exceptions=False)
@@ -32,6 +35,17 @@ def test_every_option_has_its_flag():
     )
     _, read, ignore = received(*line.split())
     assert ignore == ["a"]
-    assert [getattr(read, field.name) for field in fields(read)] == [
-        *("2", "\t", ",", "cp1250", False, 0, ("-9999", "x"), "dmy", Path("y"), Path("p"), "m")
+    expected = [
+        "2",
+        "\t",
+        ",",
+        "cp1250",
+        False,
+        0,
+        ("-9999", "x"),
+        "dmy",
+        Path("y"),
+        Path("p"),
+        "m",
     ]
+    assert [getattr(read, field.name) for field in fields(read)] == expected

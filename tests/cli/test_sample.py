@@ -1,3 +1,5 @@
+"""`crejax sample`: the designs that it writes, and its errors."""
+
 import csv
 import functools
 import io
@@ -41,9 +43,8 @@ def test_further_runs_fill_the_gaps_of_a_spreadsheets_table(sample):
     code, second, err = sample(inputs, "-n", 40, "--extend", "runs.csv")
     both = columns_of(first + second.split("\n", 1)[1])
     assert (code, err) == (0, "")
-    assert sorted((stats.norm(10, 2).cdf(np.array(both["load"], float)) * 80).astype(int)) == [
-        *range(80)
-    ]
+    strata = (stats.norm(10, 2).cdf(np.array(both["load"], float)) * 80).astype(int)
+    assert sorted(strata) == list(range(80))
     assert both["wood"].count("oak") == pytest.approx(60, abs=3)
     assert {*both["wood"], *both["gravity"]} == {"oak", "pine", "9.81"}
 

@@ -30,8 +30,8 @@ def sweeps():
 
 
 def scenarios(count=40, repeats=6):
-    drawn = np.random.default_rng(0).random((count, 3))
-    return np.c_[np.repeat(drawn, repeats, axis=0), np.tile(np.arange(repeats), count)]
+    inputs = np.random.default_rng(0).random((count, 3))
+    return np.c_[np.repeat(inputs, repeats, axis=0), np.tile(np.arange(repeats), count)]
 
 
 DESIGNS = {
@@ -58,20 +58,21 @@ def test_the_order_of_the_rows_does_not_hide_it(name):
     assert design_of(shuffled(DESIGNS[name]())).name == name
 
 
-def test_a_halton_sequence_through_other_laws():
+def test_a_halton_sequence_through_other_distributions():
     u = stats.qmc.Halton(4, rng=0).random(600)
     assert design_of(stats.lognorm(1).ppf(u)).name == "Sobol or Halton sequence"
 
 
 @pytest.mark.parametrize("name", ["Saltelli", "Morris"])
-def test_blocks_are_the_units_in_any_order(name):
+def test_blocks_are_the_clusters_in_any_order(name):
     wide = {"num_vars": 8, "names": list("abcdefgh"), "bounds": [[0, 1]] * 8}
     x = morris.sample(wide, 20, seed=0) if name == "Morris" else DESIGNS[name]()
-    blocks, order = 32 if name == "Saltelli" else 20, shuffled(np.arange(len(x)))
+    blocks = 32 if name == "Saltelli" else 20
+    order = shuffled(np.arange(len(x)))
     block = np.arange(len(x)) * blocks // len(x)
-    assert np.array_equal(design_of(x).units, block)
+    assert np.array_equal(design_of(x).clusters, block)
     # Rows of one block stay together. On a coarse grid two trajectories may meet.
-    together = set(zip(block[order], design_of(x[order]).units, strict=True))
+    together = set(zip(block[order], design_of(x[order]).clusters, strict=True))
     assert len(together) == blocks
 
 
@@ -102,4 +103,4 @@ def test_random_tables_are_not_taken_for_a_design(kind):
 def test_the_default_design_needs_no_notice(n):
     inputs = dict.fromkeys("abcde", stats.uniform())
     tables = (sample(inputs, n, key=jax.random.key(seed)) for seed in range(5))
-    assert {design_of(np.transpose(list(one.values()))).name for one in tables} == {"random"}
+    assert {design_of(np.transpose(list(table.values()))).name for table in tables} == {"random"}
