@@ -151,4 +151,4 @@ def test_salib_files(command):
     others = ["--output-file", PUBLIC / "salib_model_output.txt"]
     others += ["--params", PUBLIC / "salib_params.txt"]
     indices, messages = analyze_public(command, "salib_model_input.txt", *others)
-    assert list(indices) == ["x1", "x2", "x3"] and "Repeated input rows" in messages
+    assert list(indices) == ["x1", "x2", "x3"] and "Morris design" in messages
