@@ -13,31 +13,33 @@ COST = crejax.Cost(measure="variance")
 
 
 class Case(NamedTuple):
+    """A model with limits, and its exact probability of failure as a function of the scales."""
+
     model: Callable[[Any], Any]
     inputs: Mapping[str, Any]
     limits: Any
-    failure: Callable[[np.ndarray], float]  # of the scales
+    failure: Callable[[np.ndarray], float]
 
     def least_cost(self, target: float) -> float:
         """The paper's cost of the best plan, by SLSQP on the exact probability."""
-        u = np.array([law.std() / law.mean() for law in self.inputs.values()])
+        u = np.array([marginal.std() / marginal.mean() for marginal in self.inputs.values()])
         rates = 100 * (0.1107 / u) ** 0.2
 
-        def room(depths: np.ndarray) -> float:
-            return math.log(target) - math.log(max(self.failure(np.exp(-depths)), 1e-300))
+        def room(log_tightenings: np.ndarray) -> float:
+            return math.log(target) - math.log(max(self.failure(np.exp(-log_tightenings)), 1e-300))
 
         ones = np.ones(len(u))
-        even = optimize.bisect(lambda depth: room(depth * ones), 0, 3, xtol=1e-3)
-        found = optimize.minimize(
-            lambda depths: rates @ np.expm1(0.2 * depths) / 100,
+        even = optimize.bisect(lambda log_tightening: room(log_tightening * ones), 0, 3, xtol=1e-3)
+        result = optimize.minimize(
+            lambda log_tightenings: rates @ np.expm1(0.2 * log_tightenings) / 100,
             even * ones,
             bounds=[(0, 5)] * len(u),
             constraints={"type": "ineq", "fun": room},
             method="SLSQP",
             options={"ftol": 1e-8, "eps": 1e-4, "maxiter": 200},
         )
-        assert room(found.x) > -1e-3
-        return 100 * found.fun
+        assert room(result.x) > -1e-3
+        return 100 * result.fun
 
 
 def normals(count: int) -> dict[str, Any]:
@@ -45,12 +47,14 @@ def normals(count: int) -> dict[str, Any]:
 
 
 def means_of(inputs: Mapping[str, Any]) -> np.ndarray:
-    return np.array([law.mean() for law in inputs.values()])
+    return np.array([marginal.mean() for marginal in inputs.values()])
 
 
 def linear(weights: Any) -> Case:
+    """A weighted sum of normals, with a limit 1.5 standard deviations above its mean."""
     weights = np.asarray(weights, float)
-    inputs, room = normals(len(weights)), 1.5 * np.linalg.norm(weights)
+    inputs = normals(len(weights))
+    room = 1.5 * np.linalg.norm(weights)
     return Case(
         lambda x: x @ weights,
         inputs,
@@ -72,17 +76,17 @@ def sum_exceeds(cdfs: list[Callable[[np.ndarray], np.ndarray]], level: float, sp
 
 def lognormal_product() -> Case:
     """A tightened lognormal is shifted, so the logarithms are convolved."""
-    laws = [crejax.lognormal(mean=1, std=std) for std in (0.3, 0.2, 0.15, 0.05)]
+    marginals = [crejax.lognormal(mean=1, std=std) for std in (0.3, 0.2, 0.15, 0.05)]
 
     def failure(scale: np.ndarray) -> float:
         cdfs = [
-            lambda t, law=law, s=s: law.cdf(1 + np.expm1(t) / s)
-            for law, s in zip(laws, scale, strict=True)
+            lambda t, marginal=marginal, s=s: marginal.cdf(1 + np.expm1(t) / s)
+            for marginal, s in zip(marginals, scale, strict=True)
         ]
         return sum_exceeds(cdfs, math.log(1.7), 1.6)
 
     return Case(
-        lambda x: x.prod(axis=1), dict(zip("abcd", laws, strict=True)), (None, 1.7), failure
+        lambda x: x.prod(axis=1), dict(zip("abcd", marginals, strict=True)), (None, 1.7), failure
     )
 
 
@@ -112,7 +116,8 @@ def two_limits() -> Case:
 
 def parabola() -> Case:
     """Curved so much that failures gather in two places."""
-    inputs, z = normals(3), np.linspace(-9, 9, 2001)
+    inputs = normals(3)
+    z = np.linspace(-9, 9, 2001)
 
     def failure(scale: np.ndarray) -> float:
         room = (4 - (scale[1] * z) ** 2) / math.hypot(2 * scale[0], scale[2])
@@ -128,7 +133,8 @@ def parabola() -> Case:
 
 def worst_of_three() -> Case:
     """Three ways to fail, hidden in one output."""
-    inputs, weights = normals(6), np.array([[3, 1], [2, 2], [1.5, 0.5]])
+    inputs = normals(6)
+    weights = np.array([[3, 1], [2, 2], [1.5, 0.5]])
     means = means_of(inputs)
 
     def model(x: Any) -> Any:

@@ -7,7 +7,7 @@ import itertools
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -26,43 +26,46 @@ PRICE_LISTS = 10
 misses: list[str] = []
 
 
-def check(name: str, holds: Any) -> None:
-    if not holds:
+def check(name: str, met: Any) -> None:
+    """Remember a missed target, for the summary and the exit code."""
+    if not met:
         misses.append(name)
 
 
-def timed(
-    make: Callable[..., crejax.Plan], *args: Any, **options: Any
-) -> tuple[crejax.Plan, float]:
-    start = time.process_time()
-    return make(*args, **options), time.process_time() - start
-
-
 def planned(case: Case, seed: int, cost: Any = COST, **options: Any) -> tuple[crejax.Plan, float]:
-    return timed(crejax.plan, case.model, case.inputs, cost, key=jax.random.key(seed), **options)
+    """The plan, and the processor seconds that it took."""
+    start = time.process_time()
+    plan = crejax.plan(case.model, case.inputs, cost, key=jax.random.key(seed), **options)
+    return plan, time.process_time() - start
 
 
-def holds(interval: dict[str, float], truth: float) -> bool:
+def covers(interval: dict[str, float], truth: float) -> bool:
     return interval["low"] <= truth <= interval["high"]
 
 
 def exact_rows() -> Iterator[list[str]]:
+    """Plans for each target with continuous costs, against the exact least cost."""
     everywhere = []
     for number, (name, case) in enumerate(CASES.items()):
-        planned(case, 0, budget=30)  # compiles the importance, which all plans share
-        costs, risks, covered, seconds, by_cre = [], [], [], [], []
+        planned(case, 0, budget=30)  # Compile first what all plans share.
+        costs = []
+        risks = []
+        covered = []
+        seconds = []
+        cre_seconds = []
         for place, target in enumerate(TARGETS):
             least = case.least_cost(target)
             for seed in 100 * (3 * number + place) + np.arange(SEEDS):
                 plan, took = planned(case, seed, target=target, limits=case.limits)
-                record, truth = plan.to_dict(), case.failure(plan.scale)
+                record = plan.to_dict()
+                truth = case.failure(plan.scale)
                 costs.append(plan.spend.sum() / least)
                 risks.append(truth / target)
-                covered.append(holds(record["failure_after"], truth))
-                covered.append(holds(record["failure_before"], case.failure(plan.scale**0)))
+                covered.append(covers(record["failure_after"], truth))
+                covered.append(covers(record["failure_before"], case.failure(plan.scale**0)))
                 seconds.append(took)
-            by_cre.append(planned(case, place, budget=least)[1])
-        ratio = np.mean(seconds) / np.mean(by_cre)
+            cre_seconds.append(planned(case, place, budget=least)[1])
+        ratio = np.mean(seconds) / np.mean(cre_seconds)
         check(name, max(costs) <= 1.02 and max(risks) <= 1.1 and ratio <= 3)
         everywhere += covered
         yield [
@@ -79,7 +82,8 @@ def exact_rows() -> Iterator[list[str]]:
 
 def price_list(case: Case, grades: int, seed: int) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
     """Random scales and prices by input, with today's first, and the same as `Grades`."""
-    rng, shape = np.random.default_rng(seed), (len(case.inputs), grades)
+    rng = np.random.default_rng(seed)
+    shape = (len(case.inputs), grades)
     scales = np.cumprod(rng.uniform(0.55, 0.85, shape), axis=1)
     prices = np.cumsum(rng.uniform(1, 10, shape) * np.arange(1, grades + 1), axis=1).round(1)
     costs = {
@@ -101,41 +105,49 @@ def requests(case: Case, budget: float) -> dict[str, dict[str, Any]]:
 def optimum(shares: np.ndarray, prices: np.ndarray, request: dict[str, Any]) -> np.ndarray:
     """Each input's grade in a linear model, where `shares` are parts of today's variance."""
     target = request.get("target", 1.0)
-    most = (1.5 / special.ndtri(target)) ** 2 if "limits" in request else target**2
+    max_share = (1.5 / special.ndtri(target)) ** 2 if "limits" in request else target**2
     lowered, bounded = (prices, shares) if "target" in request else (shares, prices)
-    most, (inputs, grades) = request.get("budget", most) + 1e-12, shares.shape
+    bound = request.get("budget", max_share) + 1e-12
+    inputs, grades = shares.shape
     if grades**inputs < 1e5:
         every = np.array(list(itertools.product(range(grades), repeat=inputs)))
-        allowed = every[bounded[range(inputs), every].sum(axis=1) <= most]
+        allowed = every[bounded[range(inputs), every].sum(axis=1) <= bound]
         return allowed[lowered[range(inputs), allowed].sum(axis=1).argmin()]
     one_each = optimize.LinearConstraint(np.kron(np.eye(inputs), np.ones(grades)), 1, 1)
-    within = optimize.LinearConstraint(bounded.ravel(), ub=most)
-    found = optimize.milp(lowered.ravel(), integrality=1, constraints=[one_each, within])
-    return found.x.reshape(shares.shape).argmax(axis=1)
+    within = optimize.LinearConstraint(bounded.ravel(), ub=bound)
+    result = optimize.milp(lowered.ravel(), integrality=1, constraints=[one_each, within])
+    return result.x.reshape(shares.shape).argmax(axis=1)
 
 
 def grade_rows() -> Iterator[list[str]]:
+    """Plans on random price lists for linear models, against the exact best grades."""
     sizes = (([3, 2.5, 2, 1.5, 1, 0.5], 4, 80, PRICE_LISTS), (0.88 ** np.arange(20), 5, 200, 4))
     for weights, grades, budget, lists in sizes:
-        case, parts = linear(weights), np.square(weights) / np.square(weights).sum()
+        case = linear(weights)
+        parts = np.square(weights) / np.square(weights).sum()
         planned(case, 0, budget=30)
         for name, request in requests(case, budget).items():
-            same, excess, gaps, seconds = 0, [], [], []
+            same = 0
+            excess = []
+            gaps = []
+            seconds = []
             for seed in range(lists):
                 scales, prices, costs = price_list(case, grades, seed)
                 best = range(len(parts)), optimum(parts[:, None] * scales**2, prices, request)
                 plan, took = planned(case, seed, costs, **request)
                 same += np.allclose(plan.scale, scales[best])
-                figure = case.failure if "limits" in request else lambda s, p=parts: p @ s**2
-                power = 1 if "limits" in request else 0.5
-                worse = (figure(plan.scale) / figure(scales[best])) ** power
-                excess.append(
-                    plan.spend.sum() / prices[best].sum() if "target" in request else worse
-                )
+                if "target" in request:
+                    excess.append(plan.spend.sum() / prices[best].sum())
+                elif "limits" in request:
+                    excess.append(case.failure(plan.scale) / case.failure(scales[best]))
+                else:
+                    excess.append((parts @ plan.scale**2 / (parts @ scales[best] ** 2)) ** 0.5)
                 gaps.append(plan.to_dict()["grade_search"]["gap"])
                 seconds.append(took)
-            smooth = request | ({"budget": 100} if "budget" in request else {})
-            ratio = np.mean(seconds) / np.mean([planned(case, i, **smooth)[1] for i in range(2)])
+            continuous = request | ({"budget": 100} if "budget" in request else {})
+            ratio = np.mean(seconds) / np.mean(
+                [planned(case, i, **continuous)[1] for i in range(2)]
+            )
             check(f"grades, {name}", same == lists if grades == 4 else ratio <= 5)
             yield [
                 f"{len(parts)} × {grades}",
@@ -151,14 +163,15 @@ def grade_rows() -> Iterator[list[str]]:
 def borehole() -> Case:
     """Here alone the probability is sampled, to within about 2%."""
     simulator = SIMULATORS["borehole"]
-    means, rng = means_of(simulator.inputs), np.random.default_rng(0)
+    means = means_of(simulator.inputs)
+    rng = np.random.default_rng(0)
 
     def model(x: np.ndarray) -> np.ndarray:
         return simulator.function(*x.T, 0)
 
     def failure(scale: np.ndarray) -> float:
         batches = (simulator.at(rng.random((500_000, 8))) - means for _ in range(5))
-        return np.mean([np.mean(model(means + scale * one) > 140) for one in batches])
+        return np.mean([np.mean(model(means + scale * batch) > 140) for batch in batches])
 
     return Case(model, simulator.inputs, (None, 140), failure)
 
@@ -175,7 +188,8 @@ TABLE_CASES = {
 def table_rows() -> Iterator[list[str]]:
     """Plans for 1e-3 from 200 runs and the inputs' distributions, judged on the true model."""
     for name, case in TABLE_CASES.items():
-        risks, covered = [], []
+        risks = []
+        covered = []
         for seed in range(SEEDS):
             key = jax.random.key(seed)
             runs = crejax.sample(case.inputs, 200, key=key)
@@ -191,7 +205,7 @@ def table_rows() -> Iterator[list[str]]:
                 distributions=case.inputs,
             )
             risks.append(case.failure(plan.scale) / 1e-3)
-            covered.append(holds(plan.to_dict()["failure_after"], 1e-3 * risks[-1]))
+            covered.append(covers(plan.to_dict()["failure_after"], 1e-3 * risks[-1]))
         check(f"table, {name}", min(risks) >= 1 / 1.5 and max(risks) <= 1.5)
         yield [name, f"{min(risks):.2f} to {max(risks):.2f}", f"{sum(covered)} of {SEEDS}"]
 

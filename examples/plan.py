@@ -6,12 +6,15 @@ import crejax
 
 
 def main() -> None:
-    bearing, key = crejax.cases.bearing, jax.random.key(0)
+    bearing = crejax.cases.bearing
+    key = jax.random.key(0)
 
     print("The paper's cost, a budget of 30:\n")
     print(crejax.plan(bearing.model, bearing.inputs, budget=30, key=key, frontier=True))
 
-    print("\nShort life is the danger, the load is given, and e_c can be halved at most:\n")
+    print(
+        "\nShort life is the danger, the load cannot be changed, and e_c can be halved at most:\n"
+    )
     terms = {"tail": "lower", "locked": ["P"], "floor": {"e_c": 0.5}}
     print(crejax.plan(bearing.model, bearing.inputs, target=0.5, key=key, **terms))
 

@@ -1,4 +1,4 @@
-"""Rows of inputs once some of them are known. The others follow through the Gaussian copula."""
+"""Sampling the inputs once some have been measured. The others follow through the copula."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,62 +6,68 @@ from typing import Any
 import numpy as np
 
 from crejax._distributions.copula import correlated, probabilities_of, scores_of
-from crejax._distributions.inputs import joint_of
 from crejax._errors import InputError
-from crejax._planning.evaluator import Design, PlanEvaluator
+from crejax._planning.evaluators.base import Design, PlanEvaluator
 from crejax._planning.verification import SCRAMBLES
 
-RUNS_A_VALUE = 128
+# The runs that share one value of an input that is yet to be measured. More would lower the bias
+# of each block's CRE, and leave fewer values to average over.
+RUNS_PER_VALUE = 128
 
 
-def check_possible(evaluator: PlanEvaluator, known: Mapping[str, float]) -> None:
-    for name, value in known.items():
+def check_possible(evaluator: PlanEvaluator, measured: Mapping[str, float]) -> None:
+    """Refuse a measured value that its input's distribution does not take."""
+    for name, value in measured.items():
         marginal = evaluator.marginals[evaluator.names.index(name)]
-        below, up_to = marginal.cdf(value, strict=True), marginal.cdf(value)
-        if below == up_to and (name in evaluator.rigid or below in (0, 1)):
+        below = marginal.cdf(value, strict=True)
+        if below == marginal.cdf(value) and (name in evaluator.rigid or below in (0, 1)):
             raise InputError(
                 f"Input {name!r} cannot be learnt to be {value:g}: its distribution does not take "
                 "that value. Use fix to set it there."
             )
 
 
-def rows_given(
+def conditional_rows(
     evaluator: PlanEvaluator,
     u: Design,
-    known: Mapping[str, float],
-    unknown: Sequence[str],
+    measured: Mapping[str, float],
+    to_measure: Sequence[str],
     block: int,
     rng: np.random.Generator,
 ) -> Design:
-    """The scrambles `u`, given the `known` values. An `unknown` input has one in each block."""
-    values: dict[int, Any] = {evaluator.names.index(name): value for name, value in known.items()}
-    if not unknown:
+    """The rows at the scrambles `u`, conditional on the `measured` values.
+
+    An input in `to_measure` takes one random value in each `block` of rows, as if measured there.
+    """
+    values: dict[int, Any] = {evaluator.names.index(name): measured[name] for name in measured}
+    if not to_measure:
         return _conditioned(evaluator, u, values)
     scrambles = u.reshape(SCRAMBLES, -1, u.shape[1])
-    leaders = scrambles[:, : scrambles.shape[1] // block].reshape(-1, u.shape[1])
-    drawn = np.repeat(_conditioned(evaluator, leaders, values), block, axis=0)
-    values |= {i: drawn[:, i] for i in map(evaluator.names.index, unknown)}
-    # The estimator is unbiased for random rows, and a Sobol design's blocks are too even.
-    shuffled = scrambles[:, rng.permutation(scrambles.shape[1])].reshape(u.shape)
-    return _conditioned(evaluator, shuffled, values)
+    outer_u = scrambles[:, : scrambles.shape[1] // block].reshape(-1, u.shape[1])
+    outer_rows = np.repeat(_conditioned(evaluator, outer_u, values), block, axis=0)
+    values |= {i: outer_rows[:, i] for i in map(evaluator.names.index, to_measure)}
+    # The CRE estimator assumes random rows, and a block of a Sobol design is too even for it.
+    permuted = scrambles[:, rng.permutation(scrambles.shape[1])].reshape(u.shape)
+    return _conditioned(evaluator, permuted, values)
 
 
 def _conditioned(evaluator: PlanEvaluator, u: Design, values: Mapping[int, Any]) -> Design:
-    """Each row's normal scores move by their regression on the known ones (Matheron's rule)."""
-    d, columns, correlation = (
-        len(evaluator.names),
-        list(values),
-        joint_of(evaluator.inputs).correlation,
-    )
+    """Each row's normal scores move by their regression on the measured ones (Matheron's rule)."""
+    d = len(evaluator.names)
+    columns = list(values)
+    correlation = evaluator.joint.correlation
     if columns and correlation is not None:
-        z, wanted = scores_of(correlated(u[:, :d], correlation)), []
-        # Anywhere within an atom. What the regression leaves does not depend on the old score.
-        own = probabilities_of(z[:, columns])
-        for (i, value), within in zip(values.items(), own.T, strict=True):
-            below, up_to = (evaluator.marginals[i].cdf(value, strict=s) for s in (True, False))
-            wanted.append(scores_of(below + within * (up_to - below)))
-        slopes = np.linalg.solve(correlation[np.ix_(columns, columns)], correlation[columns])
-        z += (np.column_stack(wanted) - z[:, columns]) @ slopes
+        z = scores_of(correlated(u[:, :d], correlation))
+        # A discrete value covers a range of probabilities, and the old score picks a point in it.
+        # That is valid because the regression's residual is independent of the old score.
+        positions = probabilities_of(z[:, columns])
+        new_scores = []
+        for (i, value), position in zip(values.items(), positions.T, strict=True):
+            below = evaluator.marginals[i].cdf(value, strict=True)
+            up_to = evaluator.marginals[i].cdf(value)
+            new_scores.append(scores_of(below + position * (up_to - below)))
+        coefficients = np.linalg.solve(correlation[np.ix_(columns, columns)], correlation[columns])
+        z += (np.column_stack(new_scores) - z[:, columns]) @ coefficients
         u = np.column_stack([correlated(probabilities_of(z), correlation, undo=True), u[:, d:]])
     x = evaluator.rows_at(u)
     for i, value in values.items():

@@ -1,7 +1,7 @@
 """How much to tighten each input, what that costs and what it buys."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -15,20 +15,29 @@ from crejax._files import expanded
 from crejax._planning.costs.cost import Price
 from crejax._planning.costs.offer import AnyCost, Offer
 from crejax._planning.costs.price_list import read_prices
-from crejax._planning.evaluator import PlanEvaluator
+from crejax._planning.evaluators import evaluator_of
+from crejax._planning.evaluators.base import PlanEvaluator
 from crejax._planning.goals import goal_for
-from crejax._planning.goals.goal import Goal, Request
+from crejax._planning.goals.goal import Request
 from crejax._planning.result import Plan
 from crejax._planning.search.grades import GradeSearch
-from crejax._planning.search.objective import Depths, Objective
-from crejax._planning.search.rounds import AnySearch, best_plan, frontier_of, search_for
-from crejax._planning.surrogate_evaluator import evaluator_of
+from crejax._planning.search.objective import Objective
+from crejax._planning.search.rounds import Planner
+from crejax._planning.verification import Verification
 from crejax._records.plan import PlanRecord, PlanSettings, format_for
 from crejax._records.tail import Tail
 from crejax._running.evaluator import Model
 from crejax._running.limits import LimitsLike
 from crejax._surrogate.surrogate import Surrogate
 from crejax._version import __version__
+
+_MIN_SHARE_SPENT = 0.99  # An optimiser may stop this short of a budget, which needs no warning.
+_NOISY_MODEL = Finding(
+    "noisy_model",
+    (),
+    "The model gives different outputs for the same inputs. Its noise blurs the search, so a "
+    "better plan may exist. Make the noise a locked input to avoid that.",
+)
 
 
 def plan(
@@ -51,75 +60,106 @@ def plan(
     named: bool = False,
     output_names: str | Iterable[str] | None = None,
 ) -> Plan:
-    """The best that `budget` can buy, or the cheapest way down to `target`.
+    """Find the best tightening that `budget` can buy, or the cheapest that reaches `target`.
 
-    What is lowered is the output's CRE or, given `limits`, the probability of breaking any of
-    them. An input is tightened by a scale s in (0, 1]: x becomes mean + s * (x - mean), and
-    correlations stay. The search is local, from several starts, so on a model with many valleys a
-    better plan may exist. The gain is measured on fresh runs. Discrete inputs and categories are
-    left as they are.
+    A plan lowers the output's CRE or, given `limits`, the probability of breaking any of them. It
+    tightens an input by a scale s in (0, 1], so that x becomes mean + s * (x - mean), and it keeps
+    the correlations. Discrete inputs and categories are left as they are.
+
+    The search is local, from several starts, so a model with many local optima may have a better
+    plan. The gain is measured on fresh runs that the search has not seen.
 
     Args:
         model: A function from an (n, d) array to (n,) or (n, outputs), with NaN for a failed run;
             or a `Surrogate`, or a list with one for each output.
         inputs: Distributions by name, in the order of the model's columns, or an inputs file.
-            A surrogate has its table's by default.
-        cost: `Grades`; or K, as a `Cost` or any function of one relative uncertainty u that rises
-            as u falls, so that s costs K(s * u) - K(u); or a dict of them by name. An input that
-            has none gets `Cost()`.
-        budget: The most that may be spent. Of several outputs, it lowers the mean share of CRE.
-        target: Instead, the share of today's CRE to get down to, for each output or by name; with
-            limits, the probability of failure.
-        key: A JAX random key.
-        limits: (low, high) with None for no bound, or a dict of them by output.
+            A surrogate uses its table's by default.
+        cost: A `Cost`, `Grades` or a function, or a dict of them by input. A function K takes one
+            relative uncertainty u and rises as u falls; the scale s then costs K(s * u) - K(u).
+            An input that has no cost gets `Cost()`.
+        budget: The most that may be spent. With several outputs, it lowers their mean share of
+            the CRE left.
+        target: Instead of a budget, the share of today's CRE to get down to, for every output or
+            by name. With `limits`, it is the probability of failure to get down to.
+        key: A JAX random key. The same key gives the same plan.
+        limits: The allowed range of the output, as (low, high) with None for no bound, or a dict
+            of them by output.
         prices: A price list, as a path, a frame or a dict of columns: input, grade, scale or std,
             and price. An input that is not on it and has no `cost` is left as it is.
-        distributions: The known ones of some or all of a surrogate's inputs, as for `analyze`.
+        distributions: The known distributions of some or all of a surrogate's inputs, as for
+            `analyze`.
         locked: Inputs that cannot be changed.
         floor: The smallest scale allowed, for all inputs or by name.
-        magnitude: A size that stands for the mean in u, for all inputs or by name. An input whose
-            mean is near zero needs one.
-        tail: "lower" for the CRE of an output whose low values are the danger.
-        samples: Model runs in each step of the search: 16,384, or 4,096 on the surrogate of a
-            small table. The fresh sample is four times as large.
-        frontier: Also plan for budgets from zero to three times this one.
-        named: The model takes `{name: array}`, and may return one.
+        magnitude: A size that replaces the mean in the relative uncertainty, for all inputs or by
+            name. An input whose mean is near zero needs one.
+        tail: "upper", or "lower" for the CRE of an output whose low values are the danger.
+        samples: The model runs in each step of the search: by default 16,384, or 4,096 on the
+            surrogate of a small table. The fresh sample is four times as large.
+        frontier: Whether to plan also for budgets from zero to three times this one.
+        named: Whether the model takes `{name: array}`. It may then return such a dict too.
         output_names: By default the model's own, or y, or y1, y2 and so on.
+
+    Returns:
+        A `Plan`, with each input's scale and spend, and the CRE before and after.
+
+    Raises:
+        ValueError: If an argument is unusable, or if no plan can reach the target.
+
+    Example:
+        Only `a` matters here, so halving the CRE means halving the spread of `a`.
+
+        >>> import crejax, jax
+        >>> from scipy import stats
+        >>> inputs = {"a": stats.norm(10, 1), "b": stats.norm(10, 1)}
+        >>> plan = crejax.plan(
+        ...     lambda x: x[:, 0], inputs, target=0.5, key=jax.random.key(0), samples=256
+        ... )
+        >>> plan.scale.round(2).tolist()
+        [0.5, 1.0]
     """
     request = Request(budget, target, limits, tail, samples, frontier).checked()
     offer = Offer(cost, locked, floor, magnitude, None if prices is None else read_prices(prices))
     evaluator = evaluator_of(model, inputs, named, output_names, distributions=distributions)
-    files = [one for one in (inputs, distributions, prices) if isinstance(one, str | os.PathLike)]
-    evaluator.origin = evaluator.origin.including(map(expanded, files))
-    result = planned(evaluator, request, offer, key)
+    paths = [arg for arg in (inputs, distributions, prices) if isinstance(arg, str | os.PathLike)]
+    evaluator.origin = evaluator.origin.including(map(expanded, paths))
+    result = make_plan(evaluator, request, offer, key)
     warn_all(result.warnings)
     return result
 
 
-def planned(evaluator: PlanEvaluator, request: Request, offer: Offer, key: PRNGKeyArray) -> Plan:
-    """Price, search, verify, record."""
+def make_plan(evaluator: PlanEvaluator, request: Request, offer: Offer, key: PRNGKeyArray) -> Plan:
+    """Price the inputs, search, verify the best plan on fresh runs, and record it."""
     rng = generator(key)
     inputs, price_findings = offer.priced(evaluator.marginals, evaluator.rigid)
-    free = np.flatnonzero([not one.locked for one in inputs.values()])
-    prices = [one.price for one in inputs.values() if one.price and not one.locked]
+    free = np.flatnonzero([not terms.locked for terms in inputs.values()])
+    prices = [terms.price for terms in inputs.values() if terms.price and not terms.locked]
 
     goal = goal_for(request)(request, evaluator, key)
-    search = search_for(Objective(goal, free), prices, rng)
-    found = best_plan(search, request.budget)
-    if request.target is not None and not search.objective.meets(found):
-        raise _out_of_reach(search, found)
-    spent = float(search.spends(found).sum())
+    objective = Objective(goal, evaluator, free)
+    planner = Planner(goal, objective, prices, rng)
+    best = planner.best(request.budget)
+    if request.target is not None and not objective.meets(best):
+        raise _out_of_reach(request.target, goal.out_of_reach(objective.scores(best)))
+    spent = planner.cost(best)
     budget = spent if request.budget is None else request.budget
 
-    scale, depths = search.objective.scales(found), np.zeros(len(inputs))
-    depths[free] = found
-    fields, left, goal_findings = goal.verify(scale)
-    importance = _importance(goal, fields)
-    frontier = frontier_of(search, budget, found, left) if request.frontier else None
+    fresh = goal.verification
+    fields, figure, findings = goal.verify(objective.scales(best))
+    importance = _importance(evaluator, fresh, request.tail, fields)
+    frontier = planner.frontier(budget, best, figure) if request.frontier else None
 
-    cres = dict(zip(evaluator.output_names, goal.verification.cres.tolist(), strict=True))
-    findings = [*goal_findings, *evaluator.findings(request.tail, cres), *price_findings]
-    each = zip(inputs.items(), evaluator.marginals, depths.tolist(), importance, strict=True)
+    cres = dict(zip(evaluator.output_names, fresh.cres.tolist(), strict=True))
+    findings += [*evaluator.findings(request.tail, cres), *price_findings]
+    if objective.noisy:
+        findings.append(_NOISY_MODEL)
+    continuous = any(isinstance(price, Price) for price in prices)
+    # Grades seldom add up to a budget, so what they leave over needs no warning.
+    if continuous and spent < _MIN_SHARE_SPENT * budget:
+        findings.append(_unspent(spent, budget, goal.description))
+
+    log_tightenings = np.zeros(len(inputs))
+    log_tightenings[free] = best
+    optimiser = "SLSQP" if objective.has_gradient else "COBYQA"
     record = PlanRecord(
         format=format_for(fields),
         output=evaluator.output_names[0] if evaluator.has_names else None,
@@ -128,64 +168,51 @@ def planned(evaluator: PlanEvaluator, request: Request, offer: Offer, key: PRNGK
         target=dict(request.target) if isinstance(request.target, Mapping) else request.target,
         spent=spent,
         **fields,
-        inputs={name: one.record(law, depth, index) for (name, one), law, depth, index in each},
+        inputs={
+            name: terms.record(evaluator.marginals[i], float(log_tightenings[i]), importance[i])
+            for i, (name, terms) in enumerate(inputs.items())
+        },
         frontier=frontier,
         **evaluator.table_fields(),
-        settings=_settings(search, budget, key),
-        warnings=[one.sentence for one in (*findings, *_doubts(search, budget, spent))],
+        settings=PlanSettings(
+            version=__version__,
+            key=np.asarray(jax.random.key_data(key)).tolist(),
+            samples=goal.samples,
+            fresh_samples=len(fresh.x),
+            optimiser=optimiser if continuous and budget > 0 else None,
+            model_runs=evaluator.runs,
+        ),
+        warnings=[finding.sentence for finding in findings],
     )
-    if isinstance(search, GradeSearch):
+    if isinstance(search := planner.search, GradeSearch):
         record["grade_search"] = search.facts
     return Plan(record, evaluator.stated_inputs(), evaluator.origin)
 
 
-def _out_of_reach(search: AnySearch, best: Depths) -> InputError:
-    goal = search.objective.goal
-    target = goal.request.target
-    return InputError(
-        f"The target {target if isinstance(target, Mapping) else format(target, 'g')} cannot be "
-        f"reached: whatever is spent, {goal.out_of_reach(search.objective.scores(best))}. Give a "
-        "target above that, or offer more: a tighter grade, a lower floor or an unlocked input."
-    )
-
-
-def _importance(goal: Goal, fields: dict[str, Any]) -> Float64[np.ndarray, " d"]:
-    """The first-order indices today. Several outputs get their own, and the mean is returned."""
-    evaluator, fresh = goal.evaluator, goal.verification
-    each = evaluator.importance(fresh.x, fresh.sign * fresh.before, goal.request.tail)
-    for output, values in zip(fields.get("outputs", {}).values(), each.tolist(), strict=False):
+def _importance(
+    evaluator: PlanEvaluator, fresh: Verification, tail: Tail, fields: dict[str, Any]
+) -> Float64[np.ndarray, " d"]:
+    """Today's first-order indices, averaged over the outputs. Each output's go into `fields`."""
+    by_output = evaluator.importance(fresh.x, fresh.sign * fresh.before, tail)
+    for output, values in zip(fields.get("outputs", {}).values(), by_output.tolist(), strict=False):
         output["importance"] = {
             name: value if np.isfinite(value) else None
             for name, value in zip(evaluator.names, values, strict=True)
         }
-    return each[fresh.cres > 0].mean(axis=0)
+    return by_output[fresh.cres > 0].mean(axis=0)
 
 
-def _settings(search: AnySearch, budget: float, key: PRNGKeyArray) -> PlanSettings:
-    goal = search.objective.goal
-    continuous = any(isinstance(price, Price) for price in search.prices)
-    optimiser = "SLSQP" if search.objective.has_gradient else "COBYQA"
-    return PlanSettings(
-        version=__version__,
-        key=np.asarray(jax.random.key_data(key)).tolist(),
-        samples=goal.samples,
-        fresh_samples=len(goal.verification.x),
-        optimiser=optimiser if continuous and budget > 0 else None,
-        model_runs=goal.evaluator.runs,
+def _out_of_reach(target: float | Mapping[str, float], at_best: str) -> InputError:
+    return InputError(
+        f"The target {target if isinstance(target, Mapping) else format(target, 'g')} cannot be "
+        f"reached: whatever is spent, {at_best}. Give a target above that, or offer more: a "
+        "tighter grade, a lower floor or an unlocked input."
     )
 
 
-def _doubts(search: AnySearch, budget: float, spent: float) -> Iterator[Finding]:
-    if search.objective.noisy:
-        sentence = (
-            "The model gives different outputs for the same inputs. Its noise blurs the search, "
-            "so a better plan may exist. Make the noise a locked input to avoid that."
-        )
-        yield Finding("noisy_model", (), sentence)
-    # Grades seldom add up to a budget, and what they leave over needs no warning.
-    if spent < 0.99 * budget and any(isinstance(price, Price) for price in search.prices):
-        sentence = (
-            f"Only {spent:.4g} of the budget of {budget:.4g} is spent: every input is locked, at "
-            f"its floor, or would not lower {search.objective.goal.figure} any further."
-        )
-        yield Finding("unspent", (), sentence)
+def _unspent(spent: float, budget: float, figure: str) -> Finding:
+    sentence = (
+        f"Only {spent:.4g} of the budget of {budget:.4g} is spent: every input is locked, at "
+        f"its floor, or would not lower {figure} any further."
+    )
+    return Finding("unspent", (), sentence)

@@ -36,34 +36,65 @@ _FRAME_FIELDS = (
 
 
 class Plan(PrintedResult[PlanRecord]):
-    """How much to tighten each input, from `plan`. Print it for a table."""
+    """How much to tighten each input. Make one with `plan` or `Plan.load`; print it for a table.
+
+    Args:
+        record: The fields of `to_dict()`.
+        inputs: Today's distributions, which a loaded plan does not have.
+        origin: The files that were read, which are never written over.
+
+    Attributes:
+        names: The inputs' names, in the order of `scale` and `spend`.
+        scale: Each input's spread after the plan over its spread today.
+        spend: What is spent on each input.
+        cre_before: The CRE of the output today, or of the first of several.
+        cre_after: The same CRE after the plan.
+        failure_before: The probability of breaking any limit today; None without limits.
+        failure_after: The same probability after the plan.
+        inputs: The tightened inputs with their correlations, for `analyze_model` or `sample`.
+        warnings: What to keep in mind about the plan.
+
+    Example:
+        >>> import crejax, jax
+        >>> from scipy import stats
+        >>> inputs = {"a": stats.norm(10, 1), "b": stats.norm(10, 1)}
+        >>> plan = crejax.plan(
+        ...     lambda x: x[:, 0], inputs, target=0.5, key=jax.random.key(0), samples=256
+        ... )
+        >>> plan.names, round(plan.cre_after / plan.cre_before, 2)
+        (('a', 'b'), 0.5)
+    """
 
     def __init__(
         self, record: PlanRecord, inputs: Inputs | None = None, origin: Origin | None = None
     ) -> None:
         super().__init__(record)
         self._inputs = inputs
-        self._origin = origin or Origin()  # the files that were read, which are never written over
+        self._origin = origin or Origin()
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The inputs' names, in the order of `scale` and `spend`."""
         return tuple(self._record["inputs"])
 
     @property
     def scale(self) -> Float64[np.ndarray, " d"]:
         """Each input's spread after the plan over its spread today."""
-        return np.array([one["scale"] for one in self._record["inputs"].values()])
+        return np.array([entry["scale"] for entry in self._record["inputs"].values()])
 
     @property
     def spend(self) -> Float64[np.ndarray, " d"]:
-        return np.array([one["spend"] for one in self._record["inputs"].values()])
+        """What is spent on each input."""
+        return np.array([entry["spend"] for entry in self._record["inputs"].values()])
 
     @property
     def cre_before(self) -> float:
+        """The CRE of the output today, or of the first of several."""
         return self._record["cre_before"]
 
     @property
     def cre_after(self) -> float:
+        """The CRE of the output after the plan, or of the first of several."""
         return self._record["cre_after"]
 
     @property
@@ -73,6 +104,7 @@ class Plan(PrintedResult[PlanRecord]):
 
     @property
     def failure_after(self) -> float | None:
+        """The probability of breaking any limit after the plan; None without limits."""
         return self._record["failure_after"]["value"] if "failure_after" in self._record else None
 
     @property
@@ -86,16 +118,48 @@ class Plan(PrintedResult[PlanRecord]):
         return tightened(self._inputs, dict(zip(self.names, self.scale.tolist(), strict=True)))
 
     def save_inputs(self, path: PathLike) -> None:
-        """Write `inputs` as a TOML file, for `crejax sample` to draw runs that confirm the plan."""
+        """Write `inputs` as a TOML file, for `crejax sample` to draw runs that confirm the plan.
+
+        Args:
+            path: The file to write. Its name must end in .toml.
+
+        Example:
+            >>> import crejax, jax
+            >>> from scipy import stats
+            >>> inputs = {"a": stats.norm(10, 1), "b": stats.norm(10, 1)}
+            >>> plan = crejax.plan(
+            ...     lambda x: x[:, 0], inputs, target=0.5, key=jax.random.key(0), samples=256
+            ... )
+            >>> plan.save_inputs("tightened.toml")
+            >>> list(crejax.load_inputs("tightened.toml"))
+            ['a', 'b']
+        """
         from crejax._distributions.input_files import inputs_to_toml
 
         check_inputs_path(path, self._origin.files)
         write_atomic(path, inputs_to_toml(self.inputs), inputs=self._origin.files)
 
     def to_frame(self, *, backend: Literal["polars", "pandas"] = "polars") -> Any:
-        """A row for each input: its importance, its costs, and what the plan does to it."""
+        """The plan as a data frame.
+
+        Args:
+            backend: The library that makes the frame, "polars" or "pandas".
+
+        Returns:
+            A row for each input: its importance, its costs, and what the plan does to it.
+
+        Example:
+            >>> import crejax, jax
+            >>> from scipy import stats
+            >>> inputs = {"a": stats.norm(10, 1), "b": stats.norm(10, 1)}
+            >>> plan = crejax.plan(
+            ...     lambda x: x[:, 0], inputs, target=0.5, key=jax.random.key(0), samples=256
+            ... )
+            >>> plan.to_frame()["std_after"].round(2).to_list()
+            [0.5, 1.0]
+        """
         inputs = self._record["inputs"]
-        columns = {field: [one.get(field) for one in inputs.values()] for field in _FRAME_FIELDS}
+        columns = {field: [inputs[name].get(field) for name in inputs] for field in _FRAME_FIELDS}
         types = {"input": str, "locked": str, "grade": str}
         return frame_of({"input": list(inputs), **columns}, types, backend)
 
@@ -107,14 +171,27 @@ class Plan(PrintedResult[PlanRecord]):
         top: int | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Draw one plot, and return its Matplotlib axes.
+        """Draw one plot of the plan.
 
         Args:
-            kind: "plan", "cost" (importance against it), "distribution" (of the output, today
-                and after); or "frontier", if the plan was made with that keyword.
-            output: for "distribution"; by default the first.
-            top: the most inputs to name.
-            ax: where to draw; by default on a new pyplot figure.
+            kind: "plan" for each input's spend and scale, "cost" for importance against cost, or
+                "distribution" for the output today and after. A plan that was made with
+                `frontier=True` also has "frontier".
+            output: The output whose distribution is drawn; by default the first.
+            top: The most inputs to name.
+            ax: Where to draw; by default on a new pyplot figure.
+
+        Returns:
+            The Matplotlib axes.
+
+        Example:
+            >>> import crejax, jax
+            >>> from scipy import stats
+            >>> inputs = {"a": stats.norm(10, 1), "b": stats.norm(10, 1)}
+            >>> plan = crejax.plan(
+            ...     lambda x: x[:, 0], inputs, target=0.5, key=jax.random.key(0), samples=256
+            ... )
+            >>> plan.plot("distribution").figure.savefig("distribution.png")
         """
         from crejax._present.plots.kinds import draw
         from crejax._present.plots.plan_kinds import plan_drawing
@@ -122,19 +199,63 @@ class Plan(PrintedResult[PlanRecord]):
         return draw(plan_drawing(self._record, kind, output=output, top=top), ax)
 
     def report(self, path: PathLike) -> None:
-        """Write the advice, figures, tables and warnings as one self-contained HTML page."""
+        """Write the advice, figures, tables and warnings as one self-contained HTML page.
+
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> import crejax, jax
+            >>> from scipy import stats
+            >>> inputs = {"a": stats.norm(10, 1), "b": stats.norm(10, 1)}
+            >>> plan = crejax.plan(
+            ...     lambda x: x[:, 0], inputs, target=0.5, key=jax.random.key(0), samples=256
+            ... )
+            >>> plan.report("plan.html")
+        """
         from crejax._present.report.page import write_report
         from crejax._present.report.plan import plan_page
 
         write_report(plan_page(self._record), self._origin, path)
 
     def save(self, path: PathLike) -> None:
-        """Write `to_dict()` as JSON."""
+        """Write `to_dict()` as JSON.
+
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> import crejax, jax
+            >>> from scipy import stats
+            >>> inputs = {"a": stats.norm(10, 1), "b": stats.norm(10, 1)}
+            >>> plan = crejax.plan(
+            ...     lambda x: x[:, 0], inputs, target=0.5, key=jax.random.key(0), samples=256
+            ... )
+            >>> plan.save("plan.json")
+        """
         write_atomic(path, to_json(self._record), inputs=self._origin.files)
 
     @classmethod
     def load(cls, path: PathLike) -> "Plan":
-        """Read what `save` or `crejax plan --json` wrote."""
+        """Read a saved plan.
+
+        Args:
+            path: A file that `save` or `crejax plan --json` wrote, in this or an earlier release.
+
+        Returns:
+            The `Plan`. It has no `inputs`, since the file does not hold their distributions.
+
+        Example:
+            >>> import crejax, jax
+            >>> from scipy import stats
+            >>> inputs = {"a": stats.norm(10, 1), "b": stats.norm(10, 1)}
+            >>> plan = crejax.plan(
+            ...     lambda x: x[:, 0], inputs, target=0.5, key=jax.random.key(0), samples=256
+            ... )
+            >>> plan.save("plan.json")
+            >>> crejax.Plan.load("plan.json").scale.round(2).tolist()
+            [0.5, 1.0]
+        """
         required = PlanRecord.__required_keys__
         return cls(read_record(path, kind="plan", newest=FORMAT, required=required))
 
@@ -143,6 +264,7 @@ class Plan(PrintedResult[PlanRecord]):
 
 
 def check_inputs_path(path: PathLike, sources: Iterable[PathLike]) -> None:
+    """Refuse a path for tightened inputs that is one of `sources`, or is not a TOML file."""
     check_writable(path, inputs=sources)
     if Path(path).suffix.lower() != ".toml":
         raise InputError(

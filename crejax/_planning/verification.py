@@ -1,8 +1,8 @@
-"""Measuring a change on rows that no search has seen, with intervals."""
+"""Measuring a change, with intervals, on a fresh sample that no search has seen."""
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,26 +13,48 @@ from scipy.special import stdtrit
 from crejax._designs.sampling import unit_points
 from crejax._errors import Finding, InputError, listed
 from crejax._measures.entropy import sample_cre
-from crejax._planning.evaluator import Design, Outputs, PlanEvaluator, Runs, Vector, shrink
+from crejax._planning.evaluators.base import Design, Outputs, PlanEvaluator, Runs, Vector, shrink
 from crejax._records.plan import Change, Distribution, Estimate, Spread
 
-Changer = Callable[
-    [PlanEvaluator, Design, Design], Design
-]  # from the probabilities, and their rows
+# From an evaluator, uniform numbers and today's rows at those numbers, to the rows after a change.
+RowChange = Callable[[PlanEvaluator, Design, Design], Design]
 
-FEWEST_SAMPLES = 64
-SCRAMBLES = 16
+MIN_SAMPLES = 64  # Four runs a scramble. A CRE from fewer runs, or fewer good ones, is mere noise.
+SCRAMBLES = 16  # More would steady the jackknife, but make each Sobol design shorter and less even.
+FRESH_MULTIPLE = 4  # The fresh sample is run only a few times, so it can be larger than a trial.
 
-_FEWEST_GOOD_RUNS = 64
-_LEVELS = (0.001, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.999)
-_BINS = 80
-_WIDE_INTERVAL = 0.1
+_QUANTILE_LEVELS = (0.001, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.999)
+_HISTOGRAM_BINS = 80  # Enough for a smooth plot, and still small in the JSON.
+_HISTOGRAM_RANGE = (0.002, 0.998)  # Quantiles, so that a long tail does not squeeze the plot.
+_WIDE_SHARE_INTERVAL = 0.1  # A wider interval for the share left could change a decision.
+
+
+class Comparison(NamedTuple):
+    """What a change of the inputs does to the outputs.
+
+    Attributes:
+        changes: One for each output.
+        mean_left: The mean share of the CRE that is left, over the outputs that vary.
+        after: The outputs of the changed runs.
+        doubts: Warnings about these estimates of the CRE.
+    """
+
+    changes: list[Change]
+    mean_left: Estimate
+    after: Outputs
+    doubts: list[Finding]
 
 
 class Verification:
-    """Independent scrambles of a Sobol design, `samples` rows in all, run as they are today.
+    """Today's runs on independent scrambles of a Sobol design, `samples` rows in all.
 
-    Intervals are the jackknife over scrambles, and over the simulator's refits if it has them.
+    Intervals are the jackknife over the scrambles, and over a surrogate's cross-validation fits.
+
+    Attributes:
+        x: The rows.
+        before: Their outputs.
+        cres: The CRE of each output, in the tail that `sign` chooses.
+        findings: A warning about the outputs that no run changes, if there are any.
     """
 
     def __init__(
@@ -40,106 +62,112 @@ class Verification:
     ) -> None:
         self._evaluator = evaluator
         self.sign = sign
-        self._rows_each = -(-samples // SCRAMBLES)
+        rows_each = math.ceil(samples / SCRAMBLES)
         keys = jax.random.split(key, SCRAMBLES)
         self._u = np.concatenate(
-            [unit_points(self._rows_each, evaluator.dimensions, key=one) for one in keys]
+            [unit_points(rows_each, evaluator.dimensions, key=k) for k in keys]
         )
         self.x = evaluator.rows_at(self._u)
-        self.before = _enough(evaluator.outputs(self.x), "as it is today")
+        self.before = _checked_runs(evaluator.outputs(self.x), "as it is today")
         self.cres = cres_of(sign * self.before)
-        self._origin = np.nanmedian(self.before, axis=0)
+        self._medians = np.nanmedian(self.before, axis=0)
         if not self.cres.any():
             raise InputError(
                 f"The output is {np.nanmax(self.before[:, 0]):g} in all {len(self.x):,} runs, so "
                 "it has no uncertainty to reduce. Check the model, or raise samples for a rare "
                 "event."
             )
+        self.findings: list[Finding] = []
+        if constant := [evaluator.output_names[i] for i in np.flatnonzero(self.cres == 0)]:
+            sentence = f"No run changes {listed(list(map(repr, constant)))}."
+            self.findings.append(Finding("constant_output", tuple(constant), sentence))
 
-    def after(self, centre: Vector, scale: Vector) -> Outputs:
-        if (scale == 1).all():
-            return self.before
-        return self._evaluator.outputs(shrink(self.x, centre, scale))
+    def after(self, scale: Vector) -> Outputs:
+        """The outputs under the plan `scale`."""
+        return self.before if (scale == 1).all() else self._evaluator.outputs_after(self.x, scale)
 
-    def share_left(self, centre: Vector, scale: Vector) -> float:
-        """The mean over the outputs that vary."""
-        cres, varying = cres_of(self.sign * self.after(centre, scale)), self.cres > 0
+    def share_left(self, scale: Vector) -> float:
+        """The mean share of the CRE that the plan `scale` leaves, over the outputs that vary."""
+        cres = cres_of(self.sign * self.after(scale))
+        varying = self.cres > 0
         return float(np.mean(cres[varying] / self.cres[varying]))
 
     def fields(self, scale: Vector) -> tuple[dict[str, Any], list[Finding]]:
-        """A plan's first output, and each of them if there are several."""
-        means, names = self._evaluator.means, self._evaluator.output_names
-        changes, mean, _, findings = self.compare(lambda _, u, x: shrink(x, means, scale))
-        if len(changes) == 1:
-            return {**changes[0]}, findings
-        outputs = dict(zip(names, changes, strict=True))
-        return {**changes[0], "outputs": outputs, "mean_cre_left": mean}, findings
+        """The fields of a plan's record that describe the CRE, and the doubts about them."""
+        means = self._evaluator.means
+        comparison = self.compare(lambda evaluator, u, x: shrink(x, means, scale))
+        fields: dict[str, Any] = dict(comparison.changes[0])
+        if len(comparison.changes) > 1:
+            names = self._evaluator.output_names
+            fields["outputs"] = dict(zip(names, comparison.changes, strict=True))
+            fields["mean_cre_left"] = comparison.mean_left
+        return fields, comparison.doubts
 
-    def compare(
-        self, changed: Changer, block: int | None = None
-    ) -> tuple[list[Change], Estimate, Outputs, list[Finding]]:
-        """What a change of the rows does to each output, the mean share left, and the new runs.
+    def compare(self, change: RowChange, block: int | None = None) -> Comparison:
+        """Run the changed rows, and compare them with today's.
 
-        With `block`, the CRE after it is the mean of those in blocks of so many rows.
+        With `block`, the CRE after the change is the mean of the CREs in blocks of so many rows.
         """
-        evaluator, x = self._evaluator, changed(self._evaluator, self._u, self.x)
-        same = np.array_equal(x, self.x)
-        after = self.before if same else _enough(evaluator.outputs(x), "after the change")
-        scramble = np.arange(len(after)) // self._rows_each
-        left_out = [
-            self._effects(self.before[scramble != one], after[scramble != one], block)
-            for one in range(SCRAMBLES)
-        ]
-        margins = jackknife_margins(left_out)
-        if evaluator.refits and not same:
-            designs = ((one, one.rows_at(self._u)) for one in evaluator.refits)
-            refitted = [
-                self._effects(one.outputs(x), one.outputs(changed(one, self._u, x)), block)
-                for one, x in designs
-            ]
-            margins = np.hypot(margins, jackknife_margins(refitted))
-        mean, *each = map(_estimate, self._effects(self.before, after, block), margins)
-        shares, shifts = each[: len(self.cres)], each[len(self.cres) :]
-        for share in (mean, *shares):
+        x = change(self._evaluator, self._u, self.x)
+        unchanged = np.array_equal(x, self.x)
+        after = self.before
+        if not unchanged:
+            after = _checked_runs(self._evaluator.outputs(x), "after the change")
+        scramble = np.arange(len(x)) // (len(x) // SCRAMBLES)
+        kept_rows = (scramble != left_out for left_out in range(SCRAMBLES))
+        margins = jackknife_margins(
+            [self._effects(self.before[kept], after[kept], block) for kept in kept_rows]
+        )
+        if self._evaluator.refits and not unchanged:
+            margins = np.hypot(margins, self._refit_margins(change, block))
+        mean_left, *estimates = map(_estimate, self._effects(self.before, after, block), margins)
+        shares = estimates[: len(self.cres)]
+        shifts = estimates[len(self.cres) :]
+        for share in (mean_left, *shares):
             share["low"] = max(share["low"], 0.0)
-        cres_after = cres_of(self.sign * after, block)
         changes = [
             Change(
                 cre_before=float(self.cres[i]),
-                cre_after=float(cres_after[i]),
+                cre_after=float(cre_after),
                 cre_left=shares[i],
                 mean_shift=shifts[i],
                 distribution=distribution_of(self.before[:, i], after[:, i]),
             )
-            for i in range(len(self.cres))
+            for i, cre_after in enumerate(cres_of(self.sign * after, block))
         ]
-        return changes, mean, after, list(self._findings(after, mean))
+        return Comparison(changes, mean_left, after, list(self._doubts(after, mean_left)))
+
+    def _refit_margins(
+        self, change: RowChange, block: int | None
+    ) -> Float64[np.ndarray, " 1+2*outputs"]:
+        effects = []
+        for refit in self._evaluator.refits:
+            x = refit.rows_at(self._u)
+            changed = change(refit, self._u, x)
+            effects.append(self._effects(refit.outputs(x), refit.outputs(changed), block))
+        return jackknife_margins(effects)
 
     def _effects(
         self, before: Outputs, after: Outputs, block: int | None
     ) -> Float64[np.ndarray, " 1+2*outputs"]:
         """The mean share of the CRE left, each output's share, and the shift in each one's mean."""
-        today, left = cres_of(self.sign * before), cres_of(self.sign * after, block)
+        today = cres_of(self.sign * before)
+        left = cres_of(self.sign * after, block)
         shares = np.divide(left, today, out=np.ones_like(today), where=today > 0)
-        origin = self._origin  # so that an offset costs no digits
-        shifts = np.nanmean(after - origin, axis=0) - np.nanmean(before - origin, axis=0)
+        centre = self._medians  # Subtracted first, so that a large offset costs no digits.
+        shifts = np.nanmean(after - centre, axis=0) - np.nanmean(before - centre, axis=0)
         return np.array([shares[self.cres > 0].mean(), *shares, *shifts])
 
-    def _findings(self, after: Outputs, share: Estimate) -> Iterator[Finding]:
-        names = self._evaluator.output_names
-        if constant := tuple(name for name, cre in zip(names, self.cres, strict=True) if not cre):
-            sentence = f"No run changes {listed([repr(name) for name in constant])}."
-            yield Finding("constant_output", constant, sentence)
-        failed_before, failed_after = (
-            int(np.isnan(y).any(axis=1).sum()) for y in (self.before, after)
-        )
+    def _doubts(self, after: Outputs, share: Estimate) -> Iterator[Finding]:
+        failed_before = np.isnan(self.before).any(axis=1).sum()
+        failed_after = np.isnan(after).any(axis=1).sum()
         if failed_before or failed_after:
             sentence = (
                 f"Of {len(after):,} runs, {failed_before:,} failed (NaN or infinite) before the "
                 f"change and {failed_after:,} after it. Every figure describes the other runs."
             )
             yield Finding("failed_runs", (), sentence)
-        if share["high"] - share["low"] > _WIDE_INTERVAL:
+        if share["high"] - share["low"] > _WIDE_SHARE_INTERVAL:
             cure = "More rows in the table" if self._evaluator.refits else "More samples"
             sentence = (
                 f"The share of the CRE left is known only roughly: {share['low']:.2f} to "
@@ -149,6 +177,7 @@ class Verification:
 
 
 def cres_of(y: Outputs, block: int | None = None) -> Float64[np.ndarray, " outputs"]:
+    """Each column's CRE or, with `block`, its mean CRE within blocks of so many rows."""
     if block:
         return np.nanmean([cres_of(part) for part in y.reshape(-1, block, y.shape[1])], axis=0)
     return np.array([sample_cre(column) for column in y.T])
@@ -160,8 +189,32 @@ def jackknife_margins(left_out: ArrayLike) -> Float64[np.ndarray, " figures"]:
     return stdtrit(freedom, 0.975) * math.sqrt(freedom) * np.std(np.asarray(left_out), axis=0)
 
 
-def _enough(y: Outputs, when: str) -> Outputs:
-    if (good := np.isfinite(y).sum(axis=0).min()) < _FEWEST_GOOD_RUNS:
+def distribution_of(before: Runs, after: Runs) -> Distribution:
+    """The mean, quantiles and histogram of an output before and after, on common bins."""
+    before = before[np.isfinite(before)]
+    after = after[np.isfinite(after)]
+    both = np.concatenate([before, after])
+    low, high = np.quantile(both, _HISTOGRAM_RANGE)
+    if low == high:  # All the uncertainty lies in a rare event.
+        low, high = np.quantile(both, [0, 1])
+    padding = max(abs(low), 1) if low == high else 0
+    edges = np.linspace(low - padding, high + padding, _HISTOGRAM_BINS + 1)
+
+    def spread(y: Runs) -> Spread:
+        return Spread(
+            mean=float(y.mean()),
+            quantiles=np.quantile(y, _QUANTILE_LEVELS).tolist(),
+            shares=(np.histogram(y, edges)[0] / len(y)).tolist(),
+        )
+
+    levels = list(_QUANTILE_LEVELS)
+    return Distribution(
+        levels=levels, edges=edges.tolist(), before=spread(before), after=spread(after)
+    )
+
+
+def _checked_runs(y: Outputs, when: str) -> Outputs:
+    if (good := np.isfinite(y).sum(axis=0).min()) < MIN_SAMPLES:
         raise InputError(
             f"Only {good} of {len(y):,} runs of the model gave a finite output {when}. "
             "Check that the model works over the range of its inputs."
@@ -171,25 +224,3 @@ def _enough(y: Outputs, when: str) -> Outputs:
 
 def _estimate(value: float, margin: float) -> Estimate:
     return Estimate(value=float(value), low=float(value - margin), high=float(value + margin))
-
-
-def distribution_of(before: Runs, after: Runs) -> Distribution:
-    before, after = before[np.isfinite(before)], after[np.isfinite(after)]
-    both = np.concatenate([before, after])
-    low, high = np.quantile(both, [0.002, 0.998])
-    if low == high:  # all the uncertainty lies in a rare event
-        low, high = both.min(), both.max()
-    if low == high:
-        low, high = low - max(abs(low), 1), high + max(abs(high), 1)
-    edges = np.linspace(low, high, _BINS + 1)
-
-    def spread(y: Runs) -> Spread:
-        return Spread(
-            mean=float(y.mean()),
-            quantiles=np.quantile(y, _LEVELS).tolist(),
-            shares=(np.histogram(y, edges)[0] / len(y)).tolist(),
-        )
-
-    return Distribution(
-        levels=list(_LEVELS), edges=edges.tolist(), before=spread(before), after=spread(after)
-    )

@@ -1,4 +1,4 @@
-"""The output with chosen inputs fixed, shrunk or learnt."""
+"""The output with chosen inputs fixed, tightened or measured."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
@@ -13,11 +13,12 @@ from crejax._distributions.marginals import Marginal
 from crejax._errors import Finding, InputError, did_you_mean, listed, warn_all
 from crejax._planning.costs.cost import number
 from crejax._planning.costs.offer import check_names
-from crejax._planning.evaluator import SAMPLES, Design, PlanEvaluator, Runs, shrink
-from crejax._planning.learning import RUNS_A_VALUE, check_possible, rows_given
-from crejax._planning.surrogate_evaluator import evaluator_of
+from crejax._planning.evaluators import evaluator_of
+from crejax._planning.evaluators.base import SEARCH_SAMPLES, Design, PlanEvaluator, Runs, shrink
+from crejax._planning.learning import RUNS_PER_VALUE, check_possible, conditional_rows
 from crejax._planning.verification import (
-    FEWEST_SAMPLES,
+    FRESH_MULTIPLE,
+    MIN_SAMPLES,
     SCRAMBLES,
     Verification,
     distribution_of,
@@ -37,9 +38,22 @@ class WhatIf(PrintedResult[WhatIfRecord]):
     """What `what_if` found. Print it for a table.
 
     Attributes:
-        before, after: The outputs of the same runs without and with the change; NaN if failed.
-            Where a value is yet to be learnt, `after` is the spread left, about today's mean.
-        cre_before, cre_after: Their CREs.
+        before: The output of each run today, with NaN for a failed run.
+        after: The output of the same runs after the change. If a value is yet to be learnt, this
+            is the spread that is left, centred on the overall mean.
+        cre_before: The CRE today.
+        cre_after: The CRE after the change.
+        warnings: What to keep in mind about the result.
+
+    Example:
+        >>> import crejax, jax
+        >>> from scipy import stats
+        >>> inputs = {"a": stats.norm(0, 4), "b": stats.norm(0, 3)}
+        >>> result = crejax.what_if(
+        ...     lambda x: x.sum(axis=1), inputs, fix={"a": 1}, key=jax.random.key(0)
+        ... )
+        >>> round(float(result.after.mean()), 2), round(float(result.after.std()), 2)
+        (1.0, 3.0)
     """
 
     def __init__(self, record: WhatIfRecord, before: Runs, after: Runs) -> None:
@@ -50,7 +64,23 @@ class WhatIf(PrintedResult[WhatIfRecord]):
         self.cre_after = record["cre_after"]
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the output's distribution today and after the change, on `ax` or a new figure."""
+        """Draw the output's distribution today and after the change.
+
+        Args:
+            ax: Where to draw; by default on a new pyplot figure.
+
+        Returns:
+            The Matplotlib axes.
+
+        Example:
+            >>> import crejax, jax
+            >>> from scipy import stats
+            >>> inputs = {"a": stats.norm(0, 4), "b": stats.norm(0, 3)}
+            >>> result = crejax.what_if(
+            ...     lambda x: x.sum(axis=1), inputs, fix={"a": 1}, key=jax.random.key(0)
+            ... )
+            >>> result.plot().figure.savefig("change.png")
+        """
         from crejax._present.plots.kinds import draw
         from crejax._present.plots.plan_kinds import change_drawing
 
@@ -69,63 +99,92 @@ def what_if(
     fix: Mapping[str, float | str] | None = None,
     learn: str | Iterable[str] | Mapping[str, float | str | None] | None = None,
     tail: Tail = "upper",
-    samples: int = 4 * SAMPLES,
+    samples: int = FRESH_MULTIPLE * SEARCH_SAMPLES,
     named: bool = False,
     output: str | None = None,
 ) -> WhatIf:
-    """The output's distribution and CRE today, and with some inputs changed or known.
+    """Compare the output's distribution and CRE today with those after a change to the inputs.
 
-    `scale` shrinks inputs about their means, as a plan does: 0 fixes an input at its mean, and
-    more than 1 widens it. `fix` holds inputs at given values, or a category at a label. Both leave
-    the other inputs as they are. `learn` measures inputs instead, which also narrows those that
-    are correlated with them: names give the CRE that is expected to be left, and values by name
-    give the output's distribution once they are known.
+    `scale` and `fix` intervene on an input, and leave the others as they are. `learn` measures an
+    input instead, which also narrows those that are correlated with it.
 
-    `model`, `inputs`, `tail` and `named` are as for `plan`, and `output` chooses one of several.
-    The model runs `samples` times each way.
+    Args:
+        model: A function or a `Surrogate`, as for `plan`.
+        inputs: Distributions by name, in the order of the model's columns, or an inputs file.
+        key: A JAX random key.
+        scale: By input, a factor on its spread about its mean, as in a plan. Zero fixes the input
+            at its mean, and more than 1 widens it.
+        fix: By input, a value at which to hold it, or a label for a category.
+        learn: Inputs that are measured. Names alone give the CRE that is expected to be left. A
+            dict of values gives the output's distribution once those values are known.
+        tail: "upper", or "lower" for the CRE of an output whose low values are the danger.
+        samples: The number of model runs before the change, and again after it.
+        named: Whether the model takes `{name: array}`. It may then return such a dict too.
+        output: The output to describe, if the model has several.
+
+    Returns:
+        A result that prints as a table. It has the runs `before` and `after`, their CREs
+        `cre_before` and `cre_after`, `warnings`, `to_dict()` and `plot()`.
+
+    Example:
+        Fixing `a` takes the standard deviation of the sum from 5 to 3, and its CRE in proportion.
+
+        >>> import crejax, jax
+        >>> from scipy import stats
+        >>> inputs = {"a": stats.norm(0, 4), "b": stats.norm(0, 3)}
+        >>> result = crejax.what_if(
+        ...     lambda x: x.sum(axis=1), inputs, fix={"a": 1}, key=jax.random.key(0)
+        ... )
+        >>> round(result.cre_after / result.cre_before, 2)
+        0.6
     """
     sign = sign_of(tail)
-    check_count("samples", samples, least=FEWEST_SAMPLES)
+    check_count("samples", samples, least=MIN_SAMPLES)
     rng = generator(key)
     if learn is not None and not isinstance(learn, Mapping):
         several = isinstance(learn, Iterable) and not isinstance(learn, str)
         learn = dict.fromkeys(learn if several else [str(learn)])
     evaluator = evaluator_of(model, inputs, named, by_copula=bool(learn))
     marginals = dict(zip(evaluator.names, evaluator.marginals, strict=True))
-    scale, fix, learn = _by_name(evaluator, scale=scale, fix=fix, learn=learn)
+    scale, fix, learn = _checked_changes(evaluator, scale=scale, fix=fix, learn=learn)
     scale = {name: _checked_scale(evaluator, name, value) for name, value in scale.items()}
     held = {name: _checked_value(marginals[name], value) for name, value in fix.items()}
-    known = {name: _checked_value(marginals[name], v) for name, v in learn.items() if v is not None}
-    unknown = [name for name in learn if name not in known]
-    check_possible(evaluator, known)
+    to_measure = [name for name, value in learn.items() if value is None]
+    measured = {
+        name: _checked_value(marginals[name], value)
+        for name, value in learn.items()
+        if value is not None
+    }
+    check_possible(evaluator, measured)
     evaluator.choose([_one_output(evaluator, output)])
 
-    centres = np.array([held.get(name, one.mean) for name, one in marginals.items()])
+    centres = np.array([held.get(name, marginal.mean) for name, marginal in marginals.items()])
     scales = np.array([0.0 if name in held else scale.get(name, 1.0) for name in marginals])
-    block = min(RUNS_A_VALUE, samples // SCRAMBLES) if unknown else 1
-    fresh = Verification(evaluator, samples + -samples % (SCRAMBLES * block), key, sign)
+    block = min(RUNS_PER_VALUE, samples // SCRAMBLES) if to_measure else 1
+    rounded_up = samples + -samples % (SCRAMBLES * block)  # Each scramble holds whole blocks.
+    fresh = Verification(evaluator, rounded_up, key, sign)
 
-    def changed(evaluator: PlanEvaluator, u: Design, x: Design) -> Design:
-        x = rows_given(evaluator, u, known, unknown, block, rng) if learn else x
+    def change_rows(evaluator: PlanEvaluator, u: Design, x: Design) -> Design:
+        x = conditional_rows(evaluator, u, measured, to_measure, block, rng) if learn else x
         return shrink(x, centres, scales)
 
-    [change], _, after, findings = fresh.compare(changed, block if unknown else None)
-    before, after = fresh.before[:, 0], after[:, 0]
-    if unknown:
+    comparison = fresh.compare(change_rows, block if to_measure else None)
+    [change] = comparison.changes
+    before = fresh.before[:, 0]
+    after = comparison.after[:, 0]
+    if to_measure:  # Show the spread within the blocks, without the differences between them.
         blocks = np.ma.masked_invalid(after.reshape(-1, block))
         after = (blocks - blocks.mean(axis=1, keepdims=True) + blocks.mean()).filled(np.nan).ravel()
         change["distribution"] = distribution_of(before, after)
-    of_model = evaluator.findings(tail, {evaluator.output_names[0]: change["cre_before"]})
+    about_model = evaluator.findings(tail, {evaluator.output_names[0]: change["cre_before"]})
     outside = _outside_table(evaluator.inputs, scale, held)
-    warnings = [one.sentence for one in (*of_model, *outside, *findings)]
+    warnings = [finding.sentence for finding in (*about_model, *outside, *comparison.doubts)]
     record = WhatIfRecord(
         format=1,
         tail=tail,
         scale=scale,
-        fix={name: value if isinstance(value, str) else held[name] for name, value in fix.items()},
-        learn={
-            name: one if isinstance(one, str) else known.get(name) for name, one in learn.items()
-        },
+        fix=_as_recorded(fix, held),
+        learn=_as_recorded(learn, measured),
         **change,
         warnings=warnings,
     )
@@ -133,28 +192,39 @@ def what_if(
     return WhatIf(record, before, after)
 
 
-def _by_name(evaluator: PlanEvaluator, **options: Mapping[str, Any] | None) -> list[dict[str, Any]]:
+def _as_recorded(values: Mapping[str, Any], numbers: Mapping[str, float]) -> dict[str, Any]:
+    """Labels as the user wrote them, and other values as plain numbers."""
+    return {
+        name: value if isinstance(value, str) else numbers.get(name)
+        for name, value in values.items()
+    }
+
+
+def _checked_changes(
+    evaluator: PlanEvaluator, **options: Mapping[str, Any] | None
+) -> list[dict[str, Any]]:
+    """Each option as a dict. Some input must be changed, and none by two options."""
     option_of: dict[str, str] = {}
-    for option, given in options.items():
-        if given is not None and not isinstance(given, Mapping):
-            kind = type(given).__name__
+    for option, values in options.items():
+        if values is not None and not isinstance(values, Mapping):
+            kind = type(values).__name__
             raise InputError(f"{option} is a {kind}. Give a dict of values by name.")
-        check_names(given or {}, evaluator.names, option)
-        for name in given or {}:
+        check_names(values or {}, evaluator.names, option)
+        for name in values or {}:
             if (first := option_of.setdefault(name, option)) != option:
                 raise InputError(f"Input {name!r} is in both {first} and {option}. Choose one.")
     if not option_of:
         raise InputError(
             "Nothing is changed. Give scale={name: 0.5}, fix={name: value} or learn=[name]."
         )
-    return [dict(given or {}) for given in options.values()]
+    return [dict(values or {}) for values in options.values()]
 
 
 def _one_output(evaluator: PlanEvaluator, output: str | None) -> str:
     names = evaluator.output_names
     if output is None and len(names) > 1:
         raise InputError(
-            f"The model returns {len(names):,} outputs, {listed([repr(one) for one in names])}, "
+            f"The model returns {len(names):,} outputs, {listed(list(map(repr, names)))}, "
             "and a what-if is about one. Choose it with output=."
         )
     if output is not None and output not in names:
@@ -174,7 +244,9 @@ def _checked_scale(evaluator: PlanEvaluator, name: str, value: Any) -> float:
 
 
 def _checked_value(marginal: Marginal, value: Any) -> float:
-    name, labels = marginal.name, marginal.labels
+    """A number, or the position of a category's label."""
+    name = marginal.name
+    labels = marginal.labels
     if labels is None:
         return number(value, f"The value of {name!r}")
     if str(value) not in labels:
@@ -187,9 +259,10 @@ def _checked_value(marginal: Marginal, value: Any) -> float:
 def _outside_table(
     inputs: Mapping[str, Any], scale: Mapping[str, float], held: Mapping[str, float]
 ) -> Iterator[Finding]:
-    for name, one in inputs.items():
-        if isinstance(one, Empirical):
-            low, high = one.levels[[0, -1]]
+    """Warn of a change that takes an input beyond the values in a surrogate's table."""
+    for name, distribution in inputs.items():
+        if isinstance(distribution, Empirical):
+            low, high = distribution.levels[[0, -1]]
             if scale.get(name, 1) > 1 or not low <= held.get(name, low) <= high:
                 where = f"outside the table's range, {low:.6g} to {high:.6g}"
                 sentence = f"The change takes {name!r} {where}, where a surrogate can only guess."

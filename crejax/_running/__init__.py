@@ -1,1 +1,1 @@
-"""Evaluating a model: batches, output names and limits."""
+"""Evaluating a model: batches, output names, limits, and the example cases."""

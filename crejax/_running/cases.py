@@ -10,6 +10,7 @@ from scipy import stats
 from crejax._distributions.families import lognormal
 from crejax._running.evaluator import Model
 
+# The fault tree: the means of its basic events, and its minimal cut sets, numbered from 1.
 _BASIC_EVENT_MEANS = (2, 3, 0.001, 0.002, 0.004, 0.005, 0.003)
 _CUT_SETS = (
     (1, 3, 5), (1, 3, 6), (1, 4, 5), (1, 4, 6), (2, 3, 4),
@@ -19,7 +20,13 @@ _CUT_SETS = (
 
 @dataclass(frozen=True)
 class Case:
-    """A model of an (n, d) NumPy or JAX array, its inputs in order, and its output's name."""
+    """A model with the distributions of its inputs.
+
+    Attributes:
+        model: A function from an (n, d) NumPy or JAX array to the n outputs.
+        inputs: Each input's distribution by name, in the order of the model's columns.
+        output: The output's name.
+    """
 
     model: Model
     inputs: Mapping[str, Any]
@@ -27,15 +34,18 @@ class Case:
 
 
 def _ishigami(x: Any) -> Any:
+    """The Ishigami function, with a = 5 and b = 1."""
     sin = x.__array_namespace__().sin
     return sin(x[..., 0]) * (1 + x[..., 2] ** 4) + 5 * sin(x[..., 1]) ** 2
 
 
 def _top_event(x: Any) -> Any:
+    """The frequency of the top event, as the sum over the cut sets."""
     return sum(math.prod(x[..., event - 1] for event in cut_set) for cut_set in _CUT_SETS)
 
 
 def _life_factor(x: Any) -> Any:
+    """The life modification factor of a ball bearing."""
     where = x.__array_namespace__().where
     viscosity_ratio, contamination, fatigue_limit, load = (x[..., i] for i in range(4))
     c = where(viscosity_ratio < 0.4, 2.2649, 1.9987)

@@ -6,13 +6,12 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from crejax._errors import Finding, InputError, did_you_mean, listed
 
 Pair = Sequence[float | None]
 LimitsLike = Pair | Mapping[str, Pair]
-Outputs = Mapping[str, Float[np.ndarray, " n"]]
 
 _FORM = "(low, high), with None for no bound"
 
@@ -24,16 +23,17 @@ class Limit(NamedTuple):
     high: float | None
 
     def broken_by(self, y: Any) -> Any:
-        """False for NaN: what a failed run counts as is for the caller to say."""
+        """Whether each value is outside. NaN is not: the caller decides about failed runs."""
         low = -math.inf if self.low is None else self.low
-        return (y < low) | (y > (math.inf if self.high is None else self.high))
+        high = math.inf if self.high is None else self.high
+        return (y < low) | (y > high)
 
     def indicator(self, y: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
         """1 where the limit is broken and 0 where it is met. A failed run stays NaN."""
         return np.where(np.isnan(y), np.nan, self.broken_by(y))
 
     def text(self, output: str) -> str:
-        """As `--limit` takes it."""
+        """The limit as an inequality, in the form that `--limit` takes."""
         if self.low is None:
             return f"{output} < {self.high:.15g}"
         if self.high is None:
@@ -42,7 +42,7 @@ class Limit(NamedTuple):
 
 
 def checked_limits(limits: Any, outputs: Sequence[str]) -> dict[str, Limit]:
-    """By name, in the order of `outputs`, from a pair or a dict of pairs by name or position."""
+    """Limits by name, in the order of `outputs`, from a pair or a dict by name or position."""
     if not isinstance(limits, Mapping):
         limit = _checked_pair(limits, "The limit")
         if len(outputs) != 1:
@@ -56,9 +56,8 @@ def checked_limits(limits: Any, outputs: Sequence[str]) -> dict[str, Limit]:
         raise InputError(f"limits names no output. Give {_FORM}, or a dict of them by output.")
     checked = {}
     for key, pair in limits.items():
-        name = (
-            outputs[int(key)] if isinstance(key, Integral) and key in range(len(outputs)) else key
-        )
+        is_position = isinstance(key, Integral) and key in range(len(outputs))
+        name = outputs[int(key)] if is_position else key
         if name not in outputs:
             hint = did_you_mean(str(name), outputs)
             raise InputError(f"A limit is set on {name!r}, which is not an output. {hint}")
@@ -68,26 +67,32 @@ def checked_limits(limits: Any, outputs: Sequence[str]) -> dict[str, Limit]:
     return {name: checked[name] for name in outputs if name in checked}
 
 
-def broken_rows(limits: Mapping[str, Limit], outputs: Outputs) -> Bool[np.ndarray, " n"]:
-    """The rows that break any limit."""
-    return np.any([limit.broken_by(outputs[name]) for name, limit in limits.items()], axis=0)
-
-
 def limits_text(limits: Mapping[str, Limit]) -> str:
+    """All the limits as one phrase."""
     return listed([limit.text(name) for name, limit in limits.items()])
 
 
-def limit_findings(limits: Mapping[str, Limit], outputs: Outputs) -> Iterator[Finding]:
+def excluded_mean(name: str, limit: Limit, y: Float[np.ndarray, " n"]) -> str | None:
+    """A warning if the limit excludes the mean of the finite runs, and otherwise None."""
+    y = y[np.isfinite(y)]
+    if not len(y) or not limit.broken_by(y.mean()):
+        return None
+    return (
+        f"The limit {limit.text(name)} excludes the mean of {name!r}, {y.mean():.6g}. Check "
+        "its direction and unit: a limit gives the range that is allowed."
+    )
+
+
+def limit_findings(
+    limits: Mapping[str, Limit], outputs: Mapping[str, Float[np.ndarray, " n"]]
+) -> Iterator[Finding]:
     """Limits that exclude their output's mean, and limits on which values pile up."""
     for name, limit in limits.items():
         y = outputs[name][np.isfinite(outputs[name])]
-        if len(y) and limit.broken_by(mean := y.mean()):
-            sentence = (
-                f"The limit {limit.text(name)} excludes the mean of {name!r}, {mean:.6g}. Check "
-                "its direction and unit: a limit gives the range that is allowed."
-            )
+        if sentence := excluded_mean(name, limit, y):
             yield Finding("mean_outside_limit", (name,), sentence)
-        if (count := sum(int((y == end).sum()) for end in limit if end is not None)) > 1:
+        count = sum(int((y == end).sum()) for end in limit if end is not None)
+        if count > 1:
             sentence = (
                 f"{count:,} of {len(y):,} runs lie exactly on the limit {limit.text(name)}, and "
                 "count as within it. If they are failures, move the limit a little."

@@ -29,7 +29,8 @@ GRADES = {
     for name, *offer in zip(INPUTS, SCALES, PRICES, strict=True)
 }
 EVERY = range(6), np.array(list(itertools.product(range(5), repeat=6)))
-STDS, COSTS = np.linalg.norm(WEIGHTS * SCALES[EVERY], axis=1), PRICES[EVERY].sum(axis=1)
+STDS = np.linalg.norm(WEIGHTS * SCALES[EVERY], axis=1)
+COSTS = PRICES[EVERY].sum(axis=1)
 
 
 def linear(x):
@@ -42,25 +43,25 @@ def planned(cost, inputs=INPUTS, model=linear, **options):
 
 @pytest.mark.parametrize("limits", [None, (None, ROOM)])
 def test_few_combinations_give_the_brute_force_optimum(limits):
-    found = planned(GRADES, budget=70, limits=limits)
-    assert (
-        found.scale.tolist()
-        == SCALES[EVERY][np.lexsort((COSTS, STDS + 99 * (COSTS > 70)))[0]].tolist()
-    )
-    assert "best of all 15,625 combinations" in str(found)
+    result = planned(GRADES, budget=70, limits=limits)
+    best = np.lexsort((COSTS, np.where(COSTS > 70, np.inf, STDS)))[0]
+    assert result.scale.tolist() == SCALES[EVERY][best].tolist()
+    assert "best of all 15,625 combinations" in str(result)
 
-    target, most = (1e-3, ROOM / -special.ndtri(1e-3)) if limits else (0.5, STDS[0] / 2)
-    found = planned(GRADES, target=target, limits=limits)
-    assert found.spend.sum() == COSTS[most >= STDS].min()
+    target = 1e-3 if limits else 0.5
+    max_std = ROOM / -special.ndtri(target) if limits else target * STDS[0]
+    result = planned(GRADES, target=target, limits=limits)
+    assert result.spend.sum() == COSTS[max_std >= STDS].min()
 
 
 def test_many_combinations_come_within_the_gap_that_is_stated(monkeypatch):
-    monkeypatch.setattr("crejax._planning.search.grades._FEW", 10)
-    found = planned(GRADES, target=1e-3, limits=(None, ROOM))
-    facts, least = found.to_dict()["grade_search"], COSTS[ROOM / -special.ndtri(1e-3) >= STDS].min()
+    monkeypatch.setattr("crejax._planning.search.grades._MAX_ENUMERATED", 10)
+    result = planned(GRADES, target=1e-3, limits=(None, ROOM))
+    facts = result.to_dict()["grade_search"]
+    least = COSTS[ROOM / -special.ndtri(1e-3) >= STDS].min()
     assert not facts["exact"] and facts["gap"] < 0.05
-    assert (1 - facts["gap"]) * found.spend.sum() <= least <= found.spend.sum()
-    assert "too many to try" in str(found)
+    assert (1 - facts["gap"]) * result.spend.sum() <= least <= result.spend.sum()
+    assert "too many to try" in str(result)
 
 
 def test_the_solver_cannot_write_to_standard_output(monkeypatch, capfd):
@@ -71,27 +72,27 @@ def test_the_solver_cannot_write_to_standard_output(monkeypatch, capfd):
 
 
 def test_many_grades_of_bounded_parts_stop_short_of_the_worst_case(monkeypatch):
-    monkeypatch.setattr("crejax._planning.search.grades._FEW", 10)
+    monkeypatch.setattr("crejax._planning.search.grades._MAX_ENUMERATED", 10)
     case = CASES["stack of 4 uniforms, two-sided"]
     costs = dict(zip(case.inputs, GRADES.values(), strict=False))
-    found = planned(costs, case.inputs, case.model, target=1e-4, limits=case.limits)
-    every = [(range(4), list(one)) for one in itertools.product(range(5), repeat=4)]
-    least = min(PRICES[one].sum() for one in every if case.failure(SCALES[one]) <= 1e-4)
-    assert least <= found.spend.sum() <= 1.1 * least
+    result = planned(costs, case.inputs, case.model, target=1e-4, limits=case.limits)
+    every = [(range(4), list(grades)) for grades in itertools.product(range(5), repeat=4)]
+    least = min(PRICES[choice].sum() for choice in every if case.failure(SCALES[choice]) <= 1e-4)
+    assert least <= result.spend.sum() <= 1.1 * least
 
 
 @pytest.mark.parametrize("few", [64, 1])
 def test_grades_mix_with_continuous_costs(monkeypatch, few):
-    monkeypatch.setattr("crejax._planning.search.grades._FEW_MIXED", few)
+    monkeypatch.setattr("crejax._planning.search.grades._MAX_ENUMERATED_MIXED", few)
     costs = {"a": GRADES["a"], "b": GRADES["b"], "c": Cost(30, 1, 1, "variance")}
     options = {"locked": ["d", "e", "f"], "magnitude": 1.0}
-    found = planned(costs, budget=60, frontier=few == 1, **options)
+    result = planned(costs, budget=60, frontier=few == 1, **options)
     best = min(
         np.linalg.norm(WEIGHTS * [SCALES[0, i], SCALES[1, j], 1 / (1 + rest / 30), 1, 1, 1])
         for i, j in itertools.product(range(5), repeat=2)
         if (rest := 60 - PRICES[0, i] - PRICES[1, j]) >= 0
     )
-    assert np.linalg.norm(WEIGHTS * found.scale) == pytest.approx(best, rel=1e-3)
+    assert np.linalg.norm(WEIGHTS * result.scale) == pytest.approx(best, rel=1e-3)
     assert planned(costs, target=best / STDS[0] + 2e-4, **options).spend.sum() == pytest.approx(
         60, rel=0.01
     )
@@ -101,8 +102,8 @@ def test_a_grade_that_hurts_or_lies_below_the_floor_is_not_bought():
     def peaked(x):  # b matters most where a is at its mean
         return np.exp(-4 * np.asarray(x)[:, 0] ** 2) * np.asarray(x)[:, 1]
 
-    found = planned(Grades({0.8: 1, 0.5: 2, 0.1: 3}), model=peaked, budget=99, floor={"b": 0.5})
-    assert found.scale.tolist() == [1, 0.5, 1, 1, 1, 1]
+    result = planned(Grades({0.8: 1, 0.5: 2, 0.1: 3}), model=peaked, budget=99, floor={"b": 0.5})
+    assert result.scale.tolist() == [1, 0.5, 1, 1, 1, 1]
 
 
 def test_a_target_beyond_the_best_grades_gives_what_they_reach():
@@ -145,7 +146,7 @@ def test_a_price_list_as_a_buyer_keeps_it(tmp_path):
         "Load": Grades({1: 0, 0.25: 1030}, names={1: "usual", 0.25: "fine"}),
         "gap": Grades({1: 0, 0.5: 11.5}, names={0.5: "8"}),
     }
-    looser, paid = (one.sentence for one in findings)
+    looser, paid = (finding.sentence for finding in findings)
     assert "'rough'" in looser and "at 10" in paid
 
 
@@ -169,8 +170,8 @@ def test_bad_price_lists(text, message, tmp_path):
 def test_an_input_without_a_price_is_left_alone():
     prices = {"input": ["b"], "grade": ["ground"], "std": [0.25], "price": [8]}
     with pytest.warns(CrejaxWarning, match="offers nothing for 'a', 'c'"):
-        found = planned(None, prices=prices, budget=50)
-    assert found.scale.tolist() == [1, 0.25, 1, 1, 1, 1]
-    assert found.to_frame()["grade"].to_list() == [None, "ground", None, None, None, None]
+        result = planned(None, prices=prices, budget=50)
+    assert result.scale.tolist() == [1, 0.25, 1, 1, 1, 1]
+    assert result.to_frame()["grade"].to_list() == [None, "ground", None, None, None, None]
     with pytest.raises(InputError, match="has a cost too"):
         planned({"b": Cost()}, prices=prices, budget=50)

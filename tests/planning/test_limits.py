@@ -44,11 +44,11 @@ def total(x):
 )
 def test_a_target_is_met_at_the_least_cost(name, target):
     case = CASES[name]
-    found = planned(case, target=target)
-    assert found.spend.sum() == pytest.approx(case.least_cost(target), rel=0.02)
-    assert case.failure(found.scale) == pytest.approx(target, rel=0.1)
-    assert found.failure_after == pytest.approx(case.failure(found.scale), rel=0.05)
-    assert found.failure_before == pytest.approx(case.failure(found.scale**0), rel=0.03)
+    result = planned(case, target=target)
+    assert result.spend.sum() == pytest.approx(case.least_cost(target), rel=0.02)
+    assert case.failure(result.scale) == pytest.approx(target, rel=0.1)
+    assert result.failure_after == pytest.approx(case.failure(result.scale), rel=0.05)
+    assert result.failure_before == pytest.approx(case.failure(result.scale**0), rel=0.03)
 
 
 @pytest.fixture(scope="module")
@@ -109,28 +109,28 @@ def test_intervals_hold_the_true_probability():
 
 def test_money_is_not_spent_on_a_risk_that_is_gone():
     with pytest.warns(CrejaxWarning, match="of the budget of 1e.04 is spent"):
-        found = quick(total, (None, 23), budget=1e4)
-    assert found.scale == pytest.approx([3 / 2**0.5 / -special.ndtri(1e-10)] * 2, rel=0.05)
+        result = quick(total, (None, 23), budget=1e4)
+    assert result.scale == pytest.approx([3 / 2**0.5 / -special.ndtri(1e-10)] * 2, rel=0.05)
 
 
 def test_a_limit_that_nothing_breaks_costs_nothing():
-    found = quick(total, (None, 25), dict.fromkeys("ab", stats.uniform(9, 2)), target=1e-6)
-    assert found.failure_before == found.failure_after == found.spend.sum() == 0
-    assert 0 < found.to_dict()["failure_after"]["high"] < 1e-9
+    result = quick(total, (None, 25), dict.fromkeys("ab", stats.uniform(9, 2)), target=1e-6)
+    assert result.failure_before == result.failure_after == result.spend.sum() == 0
+    assert 0 < result.to_dict()["failure_after"]["high"] < 1e-9
 
 
 def test_an_output_that_only_says_pass_or_fail():
-    found = quick(lambda x: total(x) > 22, (None, 0.5), target=1e-3)
-    assert special.ndtr(-2 / np.linalg.norm(found.scale)) == pytest.approx(1e-3, rel=0.25)
-    assert found.scale[0] == pytest.approx(found.scale[1], rel=0.3)
+    result = quick(lambda x: total(x) > 22, (None, 0.5), target=1e-3)
+    assert special.ndtr(-2 / np.linalg.norm(result.scale)) == pytest.approx(1e-3, rel=0.25)
+    assert result.scale[0] == pytest.approx(result.scale[1], rel=0.3)
 
 
 def test_runs_that_fail_count_as_failures():
     with pytest.warns(CrejaxWarning, match="count as breaking the limits.* 0.02[23]"):
-        found = quick(
+        result = quick(
             lambda x: np.where(np.asarray(x)[:, 0] < 8, np.nan, total(x)), (None, 40), target=1e-3
         )
-    assert found.scale == pytest.approx([2 / -special.ndtri(1e-3), 1], rel=0.05)
+    assert result.scale == pytest.approx([2 / -special.ndtri(1e-3), 1], rel=0.05)
 
 
 def test_named_outputs_and_many_limits():
@@ -138,15 +138,15 @@ def test_named_outputs_and_many_limits():
         return {"sum": x["a"] + x["b"], "path": x["a"][:, None] * np.linspace(0.9, 1, 12)}
 
     limits = {f"path[{i}]": (None, 12) for i in range(12)}
-    found = quick(model, limits, target=1e-4, named=True)
-    assert found.scale == pytest.approx([2 / -special.ndtri(1e-4), 1], rel=0.02)
-    assert list(found.to_dict()["outputs"]) == list(limits)
+    result = quick(model, limits, target=1e-4, named=True)
+    assert result.scale == pytest.approx([2 / -special.ndtri(1e-4), 1], rel=0.02)
+    assert list(result.to_dict()["outputs"]) == list(limits)
 
 
 def test_a_mean_that_only_the_spread_puts_outside_can_be_planned_for():
     with pytest.warns(CrejaxWarning, match="excludes the mean"):
-        found = quick(lambda x: (np.asarray(x)[:, 0] - 10) ** 2, (None, 0.49), target=0.01)
-    assert found.scale == pytest.approx([0.7 / -special.ndtri(0.005), 1], rel=0.03)
+        result = quick(lambda x: (np.asarray(x)[:, 0] - 10) ** 2, (None, 0.49), target=0.01)
+    assert result.scale == pytest.approx([0.7 / -special.ndtri(0.005), 1], rel=0.03)
 
 
 @pytest.mark.parametrize(

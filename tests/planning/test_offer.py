@@ -6,9 +6,9 @@ from scipy import stats
 from crejax import Cost
 from crejax._errors import InputError
 from crejax._planning.costs.offer import Offer
+from crejax._planning.evaluators import evaluator_of
 from crejax._planning.goals.goal import Request
 from crejax._planning.goals.least_cre import LeastCre
-from crejax._planning.surrogate_evaluator import evaluator_of
 
 PAPER = Cost()
 
@@ -39,7 +39,7 @@ def test_relative_uncertainty(distribution, options, uncertainty):
 
 def test_own_cost_may_take_only_scalars_and_overflow():
     price = priced(stats.uniform(8, 4), cost={"a": lambda u: math.exp(0.1 / u)})["a"].price
-    assert price.depth_for(math.e**2 - math.e) == pytest.approx(math.log(2), rel=1e-4)
+    assert price.affordable(math.e**2 - math.e) == pytest.approx(math.log(2), rel=1e-4)
 
 
 def test_a_cost_need_rise_only_down_to_the_floor():
@@ -57,7 +57,7 @@ def test_locked_inputs_need_no_price():
 
 
 def warnings_for(distribution):
-    return [one.sentence for one in offered(distribution)[1]]
+    return [finding.sentence for finding in offered(distribution)[1]]
 
 
 def test_counts_and_uncertainties_above_the_reference_are_pointed_out():

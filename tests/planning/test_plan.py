@@ -40,19 +40,19 @@ def test_bearing_plans_hold_on_an_independent_sample(bearing_plan):
     means = np.array([0.39, 0.75, 0.28, 11.5])
     today = plain_cre(BEARING.model(means + z))
     small = quick(BEARING.model, BEARING.inputs, budget=10)
-    for found, budget, limit in ((small, 10, 0.797), (bearing_plan, 30, 0.559)):
-        left = plain_cre(BEARING.model(means + found.scale * z)) / today
+    for result, budget, limit in ((small, 10, 0.797), (bearing_plan, 30, 0.559)):
+        left = plain_cre(BEARING.model(means + result.scale * z)) / today
         assert left <= limit
-        assert found.cre_after / found.cre_before == pytest.approx(left, abs=0.004)
-        assert found.spend.sum() <= budget
+        assert result.cre_after / result.cre_before == pytest.approx(left, abs=0.004)
+        assert result.spend.sum() <= budget
         u = np.array([0.03474, 0.09634, 0.03226, 0.04712])
-        price = 100 * ((0.1 / (found.scale * u)) ** 0.2 - (0.1 / u) ** 0.2)
-        assert found.spend == pytest.approx(price, abs=0.01)
+        price = 100 * ((0.1 / (result.scale * u)) ** 0.2 - (0.1 / u) ** 0.2)
+        assert result.spend == pytest.approx(price, abs=0.01)
 
 
 def test_importance_stands_beside_cost(bearing_plan):
     inputs = bearing_plan.to_dict()["inputs"].values()
-    importance, cost = ([one[field] for one in inputs] for field in ("importance", "cost"))
+    importance, cost = ([entry[field] for entry in inputs] for field in ("importance", "cost"))
     assert importance == pytest.approx([0.3061, 0.2049, 0.0215, 0.0474], abs=0.01)
     assert cost == pytest.approx([23.55, 0.748, 25.39, 16.24], abs=0.01)
 
@@ -92,17 +92,17 @@ def test_format_1_still_opens():
 
 
 def test_zero_budget_changes_nothing():
-    found = quick(linear, budget=0)
-    assert (found.scale == 1).all() and not found.spend.any()
-    assert found.cre_after == found.cre_before == pytest.approx(3.3795, rel=0.01)
+    result = quick(linear, budget=0)
+    assert (result.scale == 1).all() and not result.spend.any()
+    assert result.cre_after == result.cre_before == pytest.approx(3.3795, rel=0.01)
 
 
 def test_target_with_a_locked_input_and_an_equinox_model():
     line = eqx.nn.Linear(4, "scalar", use_bias=False, key=KEY)
-    line = eqx.tree_at(lambda one: one.weight, line, np.array([[3, 2, 0, 0]], np.float32))
-    found = quick(jax.vmap(line), target=0.8, locked=["b"])
-    assert found.scale == pytest.approx([np.sqrt(0.8**2 * 13 - 4) / 3, 1, 1, 1], abs=0.01)
-    assert found.to_dict()["budget"] == found.spend.sum()
+    line = eqx.tree_at(lambda layer: layer.weight, line, np.array([[3, 2, 0, 0]], np.float32))
+    result = quick(jax.vmap(line), target=0.8, locked=["b"])
+    assert result.scale == pytest.approx([np.sqrt(0.8**2 * 13 - 4) / 3, 1, 1, 1], abs=0.01)
+    assert result.to_dict()["budget"] == result.spend.sum()
 
 
 def test_offset_and_unit_of_the_output_change_nothing():
@@ -129,17 +129,17 @@ def test_failed_runs_are_left_out_and_counted():
         return np.where(np.asarray(x)[:, 3] > 10 + stats.norm.ppf(0.75), np.nan, linear(x))
 
     with pytest.warns(CrejaxWarning, match="Of 4,096 runs, 1,024 failed"):
-        found = quick(fails, budget=30)
-    assert found.scale[:3] == pytest.approx(quick(linear, budget=30).scale[:3], abs=0.03)
-    json.dumps(found.to_dict(), allow_nan=False)
+        result = quick(fails, budget=30)
+    assert result.scale[:3] == pytest.approx(quick(linear, budget=30).scale[:3], abs=0.03)
+    json.dumps(result.to_dict(), allow_nan=False)
 
 
 def test_a_model_with_noise_of_its_own_keeps_it():
     rng = np.random.default_rng(0)
     with pytest.warns(CrejaxWarning, match="different outputs for the same inputs"):
-        found = quick(lambda x: linear(x) + 2 * rng.normal(size=len(x)), budget=30)
-    left = np.hypot(np.linalg.norm(found.scale * [3, 2, 1, 0]), 2)
-    assert found.cre_after == pytest.approx(NORMAL_CRE * left, rel=0.05)
+        result = quick(lambda x: linear(x) + 2 * rng.normal(size=len(x)), budget=30)
+    left = np.hypot(np.linalg.norm(result.scale * [3, 2, 1, 0]), 2)
+    assert result.cre_after == pytest.approx(NORMAL_CRE * left, rel=0.05)
 
 
 def test_a_discrete_input_keeps_its_values():
@@ -148,8 +148,8 @@ def test_a_discrete_input_keeps_its_values():
         return linear(x)
 
     with pytest.warns(CrejaxWarning, match="Discrete inputs are left unchanged"):
-        found = quick(counted, NORMALS | {"a": stats.poisson(2)}, budget=10)
-    assert found.scale[0] == 1 > found.scale[1]
+        result = quick(counted, NORMALS | {"a": stats.poisson(2)}, budget=10)
+    assert result.scale[0] == 1 > result.scale[1]
 
 
 @pytest.mark.parametrize(
@@ -165,20 +165,21 @@ def test_unusable_model(model, message):
 
 
 def test_what_if_shrinks_and_fixes():
-    found = what_if(linear, NORMALS, scale={"a": 0.5}, fix={"b": 12}, key=KEY)
-    record = found.to_dict()
-    assert found.cre_after == pytest.approx(NORMAL_CRE * np.hypot(1.5, 1), rel=2e-3)
+    result = what_if(linear, NORMALS, scale={"a": 0.5}, fix={"b": 12}, key=KEY)
+    record = result.to_dict()
+    assert result.cre_after == pytest.approx(NORMAL_CRE * np.hypot(1.5, 1), rel=2e-3)
     assert record["mean_shift"]["value"] == pytest.approx(4, abs=1e-3)
-    assert found.after.std() == pytest.approx(np.hypot(1.5, 1), rel=2e-3)
-    shape, truth = record["distribution"], stats.norm(64, np.hypot(1.5, 1))
+    assert result.after.std() == pytest.approx(np.hypot(1.5, 1), rel=2e-3)
+    shape = record["distribution"]
+    truth = stats.norm(64, np.hypot(1.5, 1))
     assert shape["after"]["quantiles"] == pytest.approx(truth.ppf(shape["levels"]), abs=0.1)
     assert shape["after"]["shares"] == pytest.approx(np.diff(truth.cdf(shape["edges"])), abs=3e-3)
-    assert "mean" in str(found)
+    assert "mean" in str(result)
 
 
 def test_what_if_everything_is_fixed():
-    found = what_if(linear, NORMALS, scale=dict.fromkeys("abc", 0), key=KEY, samples=256)
-    assert found.cre_after == 0 and (found.after == 60).all()
+    result = what_if(linear, NORMALS, scale=dict.fromkeys("abc", 0), key=KEY, samples=256)
+    assert result.cre_after == 0 and (result.after == 60).all()
 
 
 @pytest.mark.parametrize(
@@ -206,9 +207,9 @@ def two_outputs(x):
 
 
 def test_each_output_meets_its_own_target():
-    found = quick(two_outputs, target={"first": 0.5, "second": 0.8}, named=True)
-    assert found.scale == pytest.approx([0.5, 0.8, 0.8, 1], abs=0.01)
-    outputs = found.to_dict()["outputs"]
+    result = quick(two_outputs, target={"first": 0.5, "second": 0.8}, named=True)
+    assert result.scale == pytest.approx([0.5, 0.8, 0.8, 1], abs=0.01)
+    outputs = result.to_dict()["outputs"]
     assert outputs["second"]["cre_left"]["value"] == pytest.approx(0.8, abs=0.005)
     assert outputs["second"]["importance"]["b"] == pytest.approx(1 - 0.5**0.5, abs=0.02)
     with pytest.raises(InputError, match=r"0\.6 of today's CRE in 'first' is left"):
@@ -219,48 +220,52 @@ def test_each_output_meets_its_own_target():
 
 def test_a_budget_lowers_the_mean_share_of_the_outputs_that_vary():
     with pytest.warns(CrejaxWarning, match="No run changes 'idle'"):
-        found = quick(two_outputs, budget=60, named=True)
+        result = quick(two_outputs, budget=60, named=True)
     rate = 100 * (1 / NORMAL_CRE) ** 0.2
     on_a = np.linspace(0, 60, 6001)
     least = ((1 + on_a / rate) ** -5 + (1 + (60 - on_a) / 2 / rate) ** -5).min() / 2
-    assert found.to_dict()["mean_cre_left"]["value"] == pytest.approx(least, abs=0.003)
+    assert result.to_dict()["mean_cre_left"]["value"] == pytest.approx(least, abs=0.003)
 
 
-LINKED = crejax.Inputs(NORMALS, {("a", "b"): 6 / np.pi * np.arcsin(0.4)})  # Pearson's is 0.8
+CORRELATED = crejax.Inputs(NORMALS, {("a", "b"): 6 / np.pi * np.arcsin(0.4)})  # Pearson's is 0.8
 
 
 def test_a_plan_keeps_the_correlations():
-    found = quick(linear, LINKED, budget=30)
-    a, b, c, _ = found.scale * [3, 2, 1, 0]
+    result = quick(linear, CORRELATED, budget=30)
+    a, b, c, _ = result.scale * [3, 2, 1, 0]
     left = np.sqrt(a**2 + b**2 + c**2 + 1.6 * a * b)
-    assert found.cre_after == pytest.approx(NORMAL_CRE * left, rel=0.005)
-    assert found.inputs.rank_correlation == LINKED.rank_correlation
+    assert result.cre_after == pytest.approx(NORMAL_CRE * left, rel=0.005)
+    assert result.inputs.rank_correlation == CORRELATED.rank_correlation
 
 
 def test_learning_an_input_differs_from_fixing_it():
-    fixed, told, asked = (
-        what_if(linear, LINKED, key=KEY, **change)
+    fixed, measured, to_measure = (
+        what_if(linear, CORRELATED, key=KEY, **change)
         for change in ({"fix": {"a": 11}}, {"learn": {"a": 11}}, {"learn": "a"})
     )
     assert (fixed.after.mean(), fixed.after.std()) == pytest.approx((63, 5**0.5), rel=2e-3)
-    assert (told.after.mean(), told.after.std()) == pytest.approx((64.6, 2.44**0.5), rel=2e-3)
-    assert asked.cre_after == pytest.approx(NORMAL_CRE * 2.44**0.5, rel=0.015)
-    assert (asked.after.mean(), asked.after.std()) == pytest.approx((60, 2.44**0.5), rel=0.015)
-    assert "a fixed at 11" in str(fixed) and "a learnt to be 11" in str(told)
-    assert "average over what may be learnt" in " ".join(str(asked).split())
+    assert (measured.after.mean(), measured.after.std()) == pytest.approx(
+        (64.6, 2.44**0.5), rel=2e-3
+    )
+    assert to_measure.cre_after == pytest.approx(NORMAL_CRE * 2.44**0.5, rel=0.015)
+    assert (to_measure.after.mean(), to_measure.after.std()) == pytest.approx(
+        (60, 2.44**0.5), rel=0.015
+    )
+    assert "a fixed at 11" in str(fixed) and "a learnt to be 11" in str(measured)
+    assert "average over what may be learnt" in " ".join(str(to_measure).split())
 
 
 def test_learning_a_switch_tells_only_its_side():
-    inputs = crejax.Inputs(LINKED | {"a": stats.bernoulli(0.5)})
-    found = what_if(lambda x: x[:, 1], inputs, learn={"a": 1}, key=KEY, samples=8192)
+    inputs = crejax.Inputs(CORRELATED | {"a": stats.bernoulli(0.5)})
+    result = what_if(lambda x: x[:, 1], inputs, learn={"a": 1}, key=KEY, samples=8192)
     shift = 0.8 * np.sqrt(2 / np.pi)
-    assert (found.after.mean() - 10, found.after.var()) == pytest.approx(
+    assert (result.after.mean() - 10, result.after.var()) == pytest.approx(
         (shift, 1 - shift**2), rel=0.01
     )
 
 
 def test_the_expected_cre_averages_over_what_is_learnt():
-    found = what_if(
+    result = what_if(
         lambda x: {"y": (x["a"] - 10) * (x["b"] - 10), "z": x["c"]},
         NORMALS,
         learn=["a"],
@@ -268,4 +273,4 @@ def test_the_expected_cre_averages_over_what_is_learnt():
         named=True,
         output="y",
     )
-    assert found.cre_after == pytest.approx(NORMAL_CRE * np.sqrt(2 / np.pi), rel=0.03)
+    assert result.cre_after == pytest.approx(NORMAL_CRE * np.sqrt(2 / np.pi), rel=0.03)

@@ -9,11 +9,11 @@ from scipy import optimize, stats
 from crejax import Cost, plan
 from crejax._errors import InputError
 from crejax._planning.costs.offer import Offer
+from crejax._planning.evaluators import evaluator_of
 from crejax._planning.goals.goal import Request
 from crejax._planning.goals.least_cre import LeastCre
 from crejax._planning.search.continuous import Search
 from crejax._planning.search.objective import Objective
-from crejax._planning.surrogate_evaluator import evaluator_of
 
 MEANS = np.array([10.0, 40.0, 12.0, 10.0])
 WEIGHTS = np.array([3.0, 2.0, 1.0, 0.0])
@@ -29,12 +29,19 @@ def numpy_only(model):
     return lambda x: np.asarray(model(np.asarray(x)))
 
 
-def search_for(model, cost=PAPER, floor=0.0, samples=2048, target=None):
+def problem(model, cost=PAPER, floor=0.0, samples=2048, target=None):
     evaluator = evaluator_of(model, INPUTS)
-    terms = Offer(cost, (), floor, None).priced(evaluator.marginals, evaluator.rigid)[0]
+    inputs, _ = Offer(cost, (), floor, None).priced(evaluator.marginals, evaluator.rigid)
     goal = LeastCre(Request(target=target, samples=samples), evaluator, jax.random.key(0))
-    prices = [term.price for term in terms.values()]
-    return Search(Objective(goal, np.arange(4)), prices, np.random.default_rng(0))
+    return Objective(goal, evaluator, np.arange(4)), [terms.price for terms in inputs.values()]
+
+
+def search_of(objective, prices):
+    return Search(objective, prices, np.random.default_rng(0))
+
+
+def search_for(model, **options):
+    return search_of(*problem(model, **options))
 
 
 def linear_share(scale):
@@ -54,13 +61,16 @@ def linear_optimum(budget):
 
 @pytest.mark.parametrize(("model", "by_gradient"), [(linear, True), (numpy_only(linear), False)])
 def test_linear_gaussian_optimum(model, by_gradient):
-    search = search_for(model)
-    assert search.objective.has_gradient == by_gradient
+    objective, prices = problem(model)
+    search = search_of(objective, prices)
+    assert objective.has_gradient == by_gradient
     for budget in (0.01, 5, 30, 200):
-        depths = search.within(budget)
-        assert linear_share(np.exp(-depths)) == pytest.approx(linear_optimum(budget), rel=1e-3)
-        assert 0.999 * budget < search.spends(depths).sum() <= budget
-        assert depths[3] == 0
+        log_tightenings = search.within(budget)
+        assert linear_share(np.exp(-log_tightenings)) == pytest.approx(
+            linear_optimum(budget), rel=1e-3
+        )
+        assert 0.999 * budget < search.spends(log_tightenings).sum() <= budget
+        assert log_tightenings[3] == 0
 
 
 def test_target_costs_the_budget_that_reaches_it():
@@ -87,21 +97,24 @@ def test_an_input_that_is_better_left_wide_is_left_wide():
     assert np.exp(-search.reaching()) == pytest.approx([1, 0.6, 1, 1], abs=1e-3)
 
 
-def test_cost_with_a_steep_start_has_several_valleys_and_the_best_is_found():
+def test_cost_with_a_steep_start_has_several_optima_and_the_best_is_found():
     def entry_fee(u):
         return 10 * np.sqrt(max(0.0, np.log(0.9031972856 / 9.99 / u)))
 
-    search = search_for(linear, cost={"a": entry_fee, "b": Cost(base=20), "c": entry_fee})
+    objective, prices = problem(linear, cost={"a": entry_fee, "b": Cost(base=20), "c": entry_fee})
+    search = search_of(objective, prices)
     splits = np.random.default_rng(1).dirichlet([0.3] * 3, 400)
     for budget in (4, 12):
         tried = [
             [
-                p.depth_for(budget * share)
-                for p, share in zip(search.prices, (*split, 0), strict=True)
+                price.affordable(budget * share)
+                for price, share in zip(prices, (*split, 0), strict=True)
             ]
             for split in splits
         ]
-        best_tried = min(linear_share(np.exp(-np.array(depths))) for depths in tried)
+        best_tried = min(
+            linear_share(np.exp(-np.array(log_tightenings))) for log_tightenings in tried
+        )
         assert linear_share(np.exp(-search.within(budget))) <= 1.002 * best_tried
 
 
@@ -114,8 +127,9 @@ def test_cost_with_a_steep_start_has_several_valleys_and_the_best_is_found():
     ids=["rounding", "while loop"],
 )
 def test_a_missing_or_misleading_gradient_is_not_used(blind):
-    search = search_for(blind)
-    assert not search.objective.has_gradient
+    objective, prices = problem(blind)
+    search = search_of(objective, prices)
+    assert not objective.has_gradient
     assert linear_share(np.exp(-search.within(30))) == pytest.approx(linear_optimum(30), rel=5e-3)
 
 

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 from scipy import stats
 
-from crejax._planning.surrogate_evaluator import evaluator_of
+from crejax._planning.evaluators import evaluator_of
 from crejax._planning.verification import Verification
 
 
@@ -14,7 +14,7 @@ def test_intervals_hold_the_true_share_and_shift_about_95_times_in_100():
     held = dict.fromkeys(truths, 0)
     for seed in range(60):
         fresh = Verification(evaluator, 2048, jax.random.key(seed), 1.0)
-        [change], *_ = fresh.compare(lambda _, u, x: 1 + [0.5, 1, 1] * (x - 1))
+        [change] = fresh.compare(lambda _, u, x: 1 + [0.5, 1, 1] * (x - 1)).changes
         for name, truth in truths.items():
             held[name] += change[name]["low"] <= truth <= change[name]["high"]
         assert change["cre_left"]["high"] - change["cre_left"]["low"] < 0.04

@@ -120,7 +120,8 @@ def test_it_compiles_and_differentiates_if_the_model_does():
 
 
 def test_outputs_of_any_shape_are_named_as_steps():
-    steps, species = np.arange(5.0)[:, None], np.array([1, 100])
+    steps = np.arange(5.0)[:, None]
+    species = np.array([1, 100])
     evaluator = Evaluator(lambda x: x[:, :1, None] * steps * species, COLUMNS)
     y = evaluator.run(X)
     outputs = dict(zip(evaluator.output_names, y.T, strict=True))

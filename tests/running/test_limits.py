@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from crejax._errors import InputError
-from crejax._running.limits import broken_rows, checked_limits, limit_findings, limits_text
+from crejax._running.limits import checked_limits, limit_findings, limits_text
 
 
 @pytest.mark.parametrize(
-    "given",
+    "limits",
     [
         (None, 3),
         [-math.inf, 3.0],
@@ -18,14 +18,16 @@ from crejax._running.limits import broken_rows, checked_limits, limit_findings, 
         {0: [None, 3]},
     ],
 )
-def test_ways_to_write_one_limit(given):
-    assert checked_limits(given, ["y"]) == {"y": (None, 3.0)}
+def test_ways_to_write_one_limit(limits):
+    assert checked_limits(limits, ["y"]) == {"y": (None, 3.0)}
 
 
-def test_rows_break_any_limit_but_not_by_lying_on_it():
+def test_a_value_on_a_limit_is_within_it_and_a_failed_run_stays_nan():
     limits = checked_limits({"c": (0, None), "a": (1, 2)}, ["a", "b", "c"])
-    outputs = {"a": np.array([0.5, 1, 2, 2.5, 1.5, np.nan]), "c": np.array([1, 1, 0, 1, -1, 1])}
-    assert broken_rows(limits, outputs).tolist() == [True, False, False, True, True, False]
+    y = np.array([0.5, 1, 2, 2.5, 1.5, np.nan])
+    assert limits["a"].broken_by(y).tolist() == [True, False, False, True, False, False]
+    assert np.array_equal(limits["a"].indicator(y), [1, 0, 0, 1, 0, np.nan], equal_nan=True)
+    assert limits["c"].broken_by(np.array([1, 0, -1])).tolist() == [False, False, True]
     assert limits_text(limits) == "1 < a < 2 and c > 0"
 
 
@@ -38,7 +40,7 @@ def test_a_mean_outside_and_values_on_the_limit_are_pointed_out():
 
 
 @pytest.mark.parametrize(
-    ("given", "message"),
+    ("limits", "message"),
     [
         ((None, 1), "names no output, and there are 2"),
         ({}, "names no output"),
@@ -55,6 +57,6 @@ def test_a_mean_outside_and_values_on_the_limit_are_pointed_out():
         ("<3", r"as in \(None, 300\)"),
     ],
 )
-def test_bad_limits(given, message):
+def test_bad_limits(limits, message):
     with pytest.raises(InputError, match=message):
-        checked_limits(given, ["stress", "sag"])
+        checked_limits(limits, ["stress", "sag"])

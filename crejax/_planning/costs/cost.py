@@ -1,4 +1,7 @@
-"""What shrinking one input costs. A depth is -ln(scale): 0 changes nothing, deeper is dearer."""
+"""What tightening one input costs.
+
+The search works in the log tightening, -ln(scale): 0 changes nothing, and ln 2 halves the spread.
+"""
 
 import math
 from collections.abc import Callable
@@ -15,10 +18,12 @@ from crejax._errors import InputError
 
 CostFunction = Callable[[float], float]
 
-LARGEST_BUDGET = 1e100
-_SMALLEST_SCALE = 1e-6
-_NEAR_ZERO = 0.25  # standard deviations
-_STRICTLY_RISING_ABOVE = 0.01  # below this scale, a curve may level off within rounding
+MAX_BUDGET = 1e100  # Far enough below overflow that prices can be summed and multiplied.
+_MIN_SCALE = 1e-6  # An input this tight is as good as exact, and the search needs a finite bound.
+# An input that takes both signs has no meaningful relative uncertainty if its mean is within this
+# many standard deviations of zero.
+_MEAN_NEAR_ZERO = 0.25
+_STRICTLY_RISING_ABOVE = 0.01  # Below this scale, a cost curve may level off within rounding.
 # For a normal input, sigma / mean = 0.1107 is the same spread as CRE / mean = 0.1.
 _PAPER_REFERENCE = {"cre": 0.1, "variance": 0.1107}
 
@@ -27,13 +32,29 @@ _PAPER_REFERENCE = {"cre": 0.1, "variance": 0.1107}
 class Cost:
     """K(u) = base * ((reference / u) ** exponent - 1), the cost of a relative uncertainty u.
 
-    With `measure="cre"`, u is an input's CRE over its mean, and `reference`, the uncertainty that
-    costs nothing, is 0.1 unless given. With `measure="variance"`, u is the standard deviation
-    over the mean, and `reference` is 0.1107 unless given, so that both versions charge the same
-    for a normal input.
+    Tightening an input by the scale s costs K(s * u) - K(u). The paper defines K for
+    0 < u <= reference. Above that the same curve continues below zero, and its differences, which
+    are all that a plan pays, stay positive. The defaults are the paper's.
 
-    The paper defines K for 0 < u <= reference. Above that the same curve goes on, below zero;
-    a plan pays only differences of K, which stay positive.
+    Args:
+        base: The size of all costs, in the budget's currency.
+        reference: The relative uncertainty that costs nothing. By default it is 0.1 for the CRE
+            and 0.1107 for the variance, so that both measures charge the same for a normal input.
+        exponent: How fast the cost rises as the uncertainty falls.
+        measure: With "cre", u is an input's CRE over its mean. With "variance", u is its standard
+            deviation over its mean.
+
+    Attributes:
+        base: As given.
+        reference: As given, or the default for the measure.
+        exponent: As given.
+        measure: As given.
+
+    Example:
+        >>> import crejax
+        >>> cost = crejax.Cost(base=10, reference=0.1, exponent=1)
+        >>> cost([0.1, 0.05, 0.025]).round(6).tolist()
+        [0.0, 10.0, 30.0]
     """
 
     base: float
@@ -62,7 +83,19 @@ class Cost:
             object.__setattr__(self, name, float(value))
 
     def __call__(self, relative_uncertainty: ArrayLike | list[float]) -> Any:
-        """K(u), element by element. A JAX array stays one, and may be traced."""
+        """K(u), element by element.
+
+        Args:
+            relative_uncertainty: One or more values of u, each above zero.
+
+        Returns:
+            The costs, in the same shape. A JAX array gives a JAX array, and may be traced.
+
+        Example:
+            >>> import crejax
+            >>> float(crejax.Cost(base=10, exponent=1)(0.05))
+            10.0
+        """
         u = relative_uncertainty
         if not isinstance(u, jax.Array):
             u = np.asarray(u, dtype=float)
@@ -75,32 +108,41 @@ class Cost:
 
 
 class Price:
-    """The cost curve of one input, from today's relative uncertainty down to its floor."""
+    """The cost curve of one input, from today's relative uncertainty down to its floor.
+
+    Attributes:
+        uncertainty: Today's relative uncertainty.
+        today: The cost at that uncertainty, from which spending is counted.
+        tightest: The greatest log tightening that the floor allows.
+    """
 
     def __init__(self, name: str, cost: CostFunction, uncertainty: float, floor: float) -> None:
         self.name = name
         self.cost = cost
-        self._paper = cost if isinstance(cost, Cost) and type(cost) is Cost else None
+        self._paper_cost = cost if isinstance(cost, Cost) and type(cost) is Cost else None
         self.uncertainty = uncertainty
-        self.deepest = -math.log(max(floor, _SMALLEST_SCALE))
+        self.tightest = -math.log(max(floor, _MIN_SCALE))
         self.today = self._cost_at(uncertainty)
         self._check_rising()
 
-    def spend(self, depth: float) -> float:
-        return self._cost_at(self.uncertainty * math.exp(-depth)) - self.today if depth else 0.0
+    def spend(self, log_tightening: float) -> float:
+        if not log_tightening:
+            return 0.0
+        return self._cost_at(self.uncertainty * math.exp(-log_tightening)) - self.today
 
-    def nearest(self, depth: float) -> float:
-        return min(depth, self.deepest)
+    def nearest(self, log_tightening: float) -> float:
+        """The nearest log tightening that can be bought."""
+        return min(log_tightening, self.tightest)
 
-    def depth_for(self, amount: float) -> float:
-        """The greatest depth that costs no more than `amount`."""
+    def affordable(self, amount: float) -> float:
+        """The greatest log tightening that costs no more than `amount`."""
         if amount <= 0:
             return 0.0
-        return last_true(lambda depth: self.spend(depth) <= amount, self.deepest)
+        return last_true(lambda log_tightening: self.spend(log_tightening) <= amount, self.tightest)
 
     def _cost_at(self, uncertainty: float) -> float:
         try:
-            if cost := self._paper:  # plain floats are ten times as fast
+            if cost := self._paper_cost:  # Plain floats are ten times as fast as NumPy's.
                 return cost.base * ((cost.reference / uncertainty) ** cost.exponent - 1)
             with jax.enable_x64(True), np.errstate(all="ignore"):
                 return float(self.cost(uncertainty))
@@ -114,11 +156,14 @@ class Price:
             ) from error
 
     def _check_rising(self) -> None:
-        near = -np.log(np.linspace(1, math.exp(-self.deepest), 50))
-        depths = np.unique(np.round([*near, *np.linspace(0, self.deepest, 50)], 9))
+        """Check the curve on two grids: one even in the scale, and one even in its logarithm."""
+        even_in_scale = -np.log(np.linspace(1, math.exp(-self.tightest), 50))
+        grid = np.unique(np.round([*even_in_scale, *np.linspace(0, self.tightest, 50)], 9))
         paid = 0.0
-        for depth in depths[1:]:
-            before, paid, scale = paid, self.spend(depth), math.exp(-depth)
+        for log_tightening in grid[1:]:
+            before = paid
+            paid = self.spend(log_tightening)
+            scale = math.exp(-log_tightening)
             may_level = scale < _STRICTLY_RISING_ABOVE or paid == math.inf
             if not (paid > before or (paid == before and may_level)):
                 raise InputError(
@@ -141,7 +186,7 @@ def relative_uncertainty(marginal: Marginal, cost: CostFunction, magnitude: floa
         )
     if magnitude is None:
         low, high = marginal.quantile([0.001, 0.999])
-        if low < 0 < high and abs(marginal.mean) < _NEAR_ZERO * min(marginal.std, high - low):
+        if low < 0 < high and abs(marginal.mean) < _MEAN_NEAR_ZERO * min(marginal.std, high - low):
             raise InputError(
                 f"Input {name!r} has a mean near zero ({marginal.mean:.3g}), so it has no relative "
                 "uncertainty to put a price on. Give a scale to measure it against, with "
@@ -152,7 +197,7 @@ def relative_uncertainty(marginal: Marginal, cost: CostFunction, magnitude: floa
 
 
 def number(value: Any, what: str) -> float:
-    """A finite number, from Python, NumPy or JAX."""
+    """`value` as a finite float, from Python, NumPy or JAX. `what` names it in an error."""
     scalar = value.item() if getattr(value, "shape", None) == () else value
     if isinstance(scalar, bool) or not isinstance(scalar, Real) or not math.isfinite(scalar):
         raise InputError(f"{what} is {value!r}. Give a finite number.")
@@ -160,11 +205,14 @@ def number(value: Any, what: str) -> float:
 
 
 def last_true(holds: Callable[[float], bool], high: float, *, steps: int = 60) -> float:
-    """The end of the range from 0 in which `holds`, approached from the side where it does."""
+    """By bisection, the greatest value from 0 to `high` at which `holds` is still true."""
     if holds(high):
         return high
     low = 0.0
     for _ in range(steps):
         middle = (low + high) / 2
-        low, high = (middle, high) if holds(middle) else (low, middle)
+        if holds(middle):
+            low = middle
+        else:
+            high = middle
     return low

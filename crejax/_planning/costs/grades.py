@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from crejax._errors import InputError
-from crejax._planning.costs.cost import LARGEST_BUDGET, number
+from crejax._planning.costs.cost import MAX_BUDGET, number
 from crejax._records.plan import Grade
 
 
 @dataclass(frozen=True, init=False)
 class Grades:
-    """The grades in which an input can be bought, as in `Grades({0.5: 12.0, 0.25: 40.0})`.
+    """The grades in which an input can be bought, each with its price.
 
     A plan takes one of them or leaves the input as it is, which is scale 1 and free.
 
@@ -22,9 +22,18 @@ class Grades:
         prices: `{scale: price}`. A scale is the grade's spread over today's, and its price is
             what it costs more than today's grade.
         names: `{scale: name}`, for the plan to say what to order.
+
+    Attributes:
+        grades: A dict of `scale`, `price` and `name` for each grade, from the loosest.
+
+    Example:
+        >>> import crejax
+        >>> shaft = crejax.Grades({0.25: 40, 0.5: 12}, names={0.5: "ground"})
+        >>> shaft.grades[0]
+        {'scale': 0.5, 'price': 12.0, 'name': 'ground'}
     """
 
-    grades: tuple[Grade, ...]  # from the loosest
+    grades: tuple[Grade, ...]
 
     def __init__(
         self, prices: Mapping[float, float], *, names: Mapping[float, str] | None = None
@@ -37,34 +46,37 @@ class Grades:
         if not isinstance(names, Mapping) or not names.keys() <= prices.keys():
             raise InputError(f"The grades' names are {names!r}. Give a dict by the same scales.")
         grades = [_checked(scale, price, names.get(scale)) for scale, price in prices.items()]
-        object.__setattr__(self, "grades", tuple(sorted(grades, key=lambda one: -one["scale"])))
+        grades.sort(key=lambda grade: -grade["scale"])
+        object.__setattr__(self, "grades", tuple(grades))
 
 
 class GradedPrice:
-    """`Grades` as the search takes a `Price`: today's, and those that the floor allows."""
+    """Today's grade of one input and those that its floor allows, with the methods of `Price`."""
 
     def __init__(self, name: str, cost: Grades, floor: float) -> None:
         self.name = name
-        self.grades = [one for one in cost.grades if one["scale"] >= floor * (1 - 1e-12)]
+        self.grades = [grade for grade in cost.grades if grade["scale"] >= floor * (1 - 1e-12)]
         if not self.grades or self.grades[0]["scale"] < 1:
             self.grades.insert(0, Grade(scale=1.0, price=0.0, name=None))
-        self.depths = np.array([math.log(1 / one["scale"]) for one in self.grades])
-        self.prices = np.array([one["price"] for one in self.grades])
-        self.deepest = float(self.depths[-1])
+        self.log_tightenings = np.array([math.log(1 / grade["scale"]) for grade in self.grades])
+        self.prices = np.array([grade["price"] for grade in self.grades])
+        self.tightest = float(self.log_tightenings[-1])
 
-    def place(self, depth: float) -> int:
-        """Of the nearest grade."""
-        return int(np.abs(self.depths - depth).argmin())
+    def grade_at(self, log_tightening: float) -> Grade:
+        return self.grades[self._index(log_tightening)]
 
-    def nearest(self, depth: float) -> float:
-        return float(self.depths[self.place(depth)])
+    def nearest(self, log_tightening: float) -> float:
+        return float(self.log_tightenings[self._index(log_tightening)])
 
-    def spend(self, depth: float) -> float:
-        return float(self.prices[self.place(depth)])
+    def spend(self, log_tightening: float) -> float:
+        return self.grade_at(log_tightening)["price"]
 
-    def depth_for(self, amount: float) -> float:
-        """The greatest depth that costs no more than `amount`."""
-        return float(self.depths[self.prices <= max(amount, 0)].max())
+    def affordable(self, amount: float) -> float:
+        return float(self.log_tightenings[self.prices <= max(amount, 0)].max())
+
+    def _index(self, log_tightening: float) -> int:
+        """The position of the nearest grade."""
+        return int(np.abs(self.log_tightenings - log_tightening).argmin())
 
 
 def _checked(scale: Any, price: Any, name: Any) -> Grade:
@@ -75,7 +87,7 @@ def _checked(scale: Any, price: Any, name: Any) -> Grade:
             "1, as the key, and its price as the value."
         )
     price = number(price, f"The price of the scale {scale:g}")
-    if not 0 <= price <= LARGEST_BUDGET or (scale == 1 and price):
+    if not 0 <= price <= MAX_BUDGET or (scale == 1 and price):
         raise InputError(
             f"The scale {scale:g} has the price {price:g}. Give what a grade costs more than "
             "today's: zero or more, and zero for scale 1."

@@ -15,40 +15,43 @@ from crejax._planning.costs.price_list import PriceList
 from crejax._records.plan import CENTRAL, CostCurve, PlannedInput
 
 AnyCost = CostFunction | Grades
+_LockReason = Literal["asked", "unpriced"] | Rigidity
 _Value = TypeVar("_Value")
 
-_PLAINLY_ABOVE = 1.01  # less would not show in three digits
+_ABOVE_REFERENCE = 1.01  # A smaller ratio would not show in the warning's three digits.
 
 
 class PricedInput(NamedTuple):
-    """One input. A locked input has a price only if it has a relative uncertainty."""
+    """The terms for one input. If locked, it has a price only if one can be worked out."""
 
     price: Price | GradedPrice | None
-    locked: Literal["asked", "unpriced"] | Rigidity | None
+    locked: _LockReason | None
     floor: float
     magnitude: float | None
 
-    def record(self, marginal: Marginal, depth: float, importance: float) -> PlannedInput:
+    def record(self, marginal: Marginal, log_tightening: float, importance: float) -> PlannedInput:
+        """The input's entry in a plan's record."""
         price = self.price if isinstance(self.price, Price) else None
         graded = self.price if isinstance(self.price, GradedPrice) else None
-        grade = graded.grades[graded.place(depth)] if graded else None
-        scale = grade["scale"] if grade else math.exp(-depth)
+        grade = graded.grade_at(log_tightening) if graded else None
+        scale = grade["scale"] if grade else math.exp(-log_tightening)
         curve = price.cost if price else None
         halving = price.spend(math.log(2)) if price and self.floor <= 0.5 else math.nan
         if graded:
-            halving = graded.prices[graded.depths >= math.log(2) - 1e-12].min(initial=math.inf)
+            at_least_halved = graded.log_tightenings >= math.log(2) - 1e-12
+            halving = graded.prices[at_least_halved].min(initial=math.inf)
         ends = marginal.quantile([(1 - CENTRAL) / 2, (1 + CENTRAL) / 2])
         after = marginal.mean + scale * (ends - marginal.mean) if scale < 1 else ends
-        known = marginal.labels is None
+        numeric = marginal.labels is None
         return PlannedInput(
             scale=scale,
-            spend=self.price.spend(depth) if self.price else 0.0,
+            spend=self.price.spend(log_tightening) if self.price else 0.0,
             grade=grade["name"] if grade else None,
-            mean=_finite(marginal.mean) if known else None,
-            std_before=_finite(marginal.std) if known else None,
-            std_after=_finite(scale * marginal.std) if known else None,
-            range_before=ends.tolist() if known else None,
-            range_after=after.tolist() if known else None,
+            mean=_finite(marginal.mean) if numeric else None,
+            std_before=_finite(marginal.std) if numeric else None,
+            std_after=_finite(scale * marginal.std) if numeric else None,
+            range_before=ends.tolist() if numeric else None,
+            range_after=after.tolist() if numeric else None,
             importance=_finite(importance),
             relative_uncertainty=price.uncertainty if price else None,
             cost=price.today if price else None,
@@ -59,7 +62,7 @@ class PricedInput(NamedTuple):
             cost_curve=(
                 cast(CostCurve, dataclasses.asdict(curve)) if isinstance(curve, Cost) else None
             ),
-            grades=[one.copy() for one in graded.grades] if graded else None,
+            grades=[offered.copy() for offered in graded.grades] if graded else None,
         )
 
 
@@ -75,26 +78,28 @@ class Offer(NamedTuple):
     def priced(
         self, marginals: Sequence[Marginal], rigid: Mapping[str, Rigidity]
     ) -> tuple[dict[str, PricedInput], list[Finding]]:
+        """Check the offer, and give the terms for each input with any warnings."""
         names = [marginal.name for marginal in marginals]
         locked = [self.locked] if isinstance(self.locked, str) else list(self.locked)
         check_names(locked, names, "locked")
-        # Beside a list of real prices, the paper's cost in no currency would be a silent guess.
-        given = {} if self.cost is None else self.cost
-        costs = _for_each(given, names, "cost", None if self.prices else Cost())
+        cost = {} if self.cost is None else self.cost
+        # Beside real prices there is no default cost, since the paper's is in no currency.
+        costs = _for_each(cost, names, "cost", None if self.prices else Cost())
         grades, findings = self.prices.grades(marginals) if self.prices else ({}, [])
-        if twice := [name for name in grades if isinstance(given, Mapping) and name in given]:
+        if twice := [name for name in grades if isinstance(cost, Mapping) and name in cost]:
             raise InputError(f"{twice[0]!r} is on the price list, and has a cost too. Keep one.")
         floors = _for_each(self.floor, names, "floor", 0.0)
         magnitudes = _for_each(self.magnitude, names, "magnitude", None)
         inputs = {}
         for name, marginal in zip(names, marginals, strict=True):
-            why = rigid.get(name) or ("asked" if name in locked else None)
-            cost: Any = grades.get(name, costs[name])
-            if cost is None and self.prices:
-                why, cost = why or "unpriced", Cost()
-            inputs[name] = _priced(marginal, cost, why, floors[name], magnitudes[name])
-        if all(one.locked for one in inputs.values()):
-            reasons = ", ".join(f"{name!r} ({one.locked})" for name, one in inputs.items())
+            reason = rigid.get(name) or ("asked" if name in locked else None)
+            own_cost: Any = grades.get(name, costs[name])
+            if own_cost is None and self.prices:
+                reason = reason or "unpriced"
+                own_cost = Cost()
+            inputs[name] = _priced(marginal, own_cost, reason, floors[name], magnitudes[name])
+        if all(terms.locked for terms in inputs.values()):
+            reasons = ", ".join(f"{name!r} ({terms.locked})" for name, terms in inputs.items())
             raise InputError(
                 f"No input can be tightened, because all are locked: {reasons}. "
                 "A plan needs at least one continuous input that is free to change."
@@ -103,13 +108,13 @@ class Offer(NamedTuple):
 
 
 def _findings(inputs: Mapping[str, PricedInput]) -> Iterator[Finding]:
-    if discrete := tuple(name for name, one in inputs.items() if one.locked == "discrete"):
+    if discrete := tuple(name for name, terms in inputs.items() if terms.locked == "discrete"):
         sentence = (
             f"Discrete inputs are left unchanged, since shrinking would give them values they "
             f"cannot take: {', '.join(map(repr, discrete))}."
         )
         yield Finding("discrete", discrete, sentence)
-    if unpriced := tuple(name for name, one in inputs.items() if one.locked == "unpriced"):
+    if unpriced := tuple(name for name, terms in inputs.items() if terms.locked == "unpriced"):
         sentence = (
             f"The price list offers nothing for {listed([repr(name) for name in unpriced])}, so "
             "the plan cannot tighten there. Add a row or a cost, or lock them to say so."
@@ -119,7 +124,7 @@ def _findings(inputs: Mapping[str, PricedInput]) -> Iterator[Finding]:
         name: f"{name!r} ({price.uncertainty:.3g} against {price.cost.reference:g})"
         for name, (price, locked, *_) in inputs.items()
         if isinstance(price, Price) and not locked and isinstance(price.cost, Cost)
-        if price.uncertainty > _PLAINLY_ABOVE * price.cost.reference
+        if price.uncertainty > _ABOVE_REFERENCE * price.cost.reference
     }:
         sentence = (
             "The relative uncertainty is above the cost's reference for "
@@ -129,8 +134,9 @@ def _findings(inputs: Mapping[str, PricedInput]) -> Iterator[Finding]:
         yield Finding("above_reference", tuple(above), sentence)
 
 
-def check_names(given: Iterable[str], names: Sequence[str], option: str) -> None:
-    for name in given:
+def check_names(mentioned: Iterable[str], names: Sequence[str], option: str) -> None:
+    """Refuse a name that `option` mentions and that is not an input's."""
+    for name in mentioned:
         if name not in names:
             raise InputError(
                 f"{option} names {name!r}, which is not an input. {did_you_mean(str(name), names)}"
@@ -140,10 +146,11 @@ def check_names(given: Iterable[str], names: Sequence[str], option: str) -> None
 def _priced(
     marginal: Marginal,
     cost: AnyCost | None,
-    locked: Literal["asked", "unpriced"] | Rigidity | None,
+    locked: _LockReason | None,
     floor: float,
     magnitude: float | None,
 ) -> PricedInput:
+    """Check one input's terms, and put a price on it if it can be tightened."""
     name = marginal.name
     if not (isinstance(cost, Grades) or callable(cost)) or isinstance(cost, type):
         raise InputError(
@@ -178,10 +185,10 @@ def _finite(value: float) -> float | None:
 
 
 def _for_each(
-    given: _Value | Mapping[str, _Value], names: Sequence[str], option: str, default: _Value
+    values: _Value | Mapping[str, _Value], names: Sequence[str], option: str, default: _Value
 ) -> dict[str, _Value]:
     """One value for all inputs, or values by name with `default` for the others."""
-    if not isinstance(given, Mapping):
-        return dict.fromkeys(names, given)
-    check_names(given, names, option)
-    return {name: given.get(name, default) for name in names}
+    if not isinstance(values, Mapping):
+        return dict.fromkeys(names, values)
+    check_names(values, names, option)
+    return {name: values.get(name, default) for name in names}

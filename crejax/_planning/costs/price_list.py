@@ -23,10 +23,12 @@ _HEADINGS = {
     "price": "(unit|extra)?(price|cost)([a-z]{3})?",
 }
 _FORM = "Give the columns input, grade, price, and scale or std."
-_AS_TODAY = 0.005  # a standard deviation is typed with about three digits
+_SAME_AS_TODAY = 0.005  # A standard deviation is typed with about three digits.
 
 
-class _Row(NamedTuple):
+class _ListedGrade(NamedTuple):
+    """One row of the list, with None for a blank cell."""
+
     input: str
     grade: str | None
     scale: float | None
@@ -35,7 +37,9 @@ class _Row(NamedTuple):
 
 
 class PriceList(NamedTuple):
-    rows: list[_Row]
+    """A price list as it was read, before it is matched with the inputs."""
+
+    rows: list[_ListedGrade]
     sources: tuple[Path, ...]
     notices: list[str]
 
@@ -47,35 +51,40 @@ class PriceList(NamedTuple):
             raise InputError(f"The price list must name the inputs. {error}") from error
 
     def grades(self, marginals: Sequence[Marginal]) -> tuple[dict[str, Grades], list[Finding]]:
-        """For each input on the list. A price is counted from that of today's grade, if given."""
+        """Each listed input's grades. Prices count from that of today's grade, if it is listed."""
         by_name = {marginal.name: marginal for marginal in marginals}
-        offered: dict[str, list[_Row]] = {}
+        offered: dict[str, list[_ListedGrade]] = {}
         for name, row in zip(self.inputs(list(by_name)), self.rows, strict=True):
             offered.setdefault(name, []).append(row)
-        findings = [Finding("price_list", (), f"In the price list: {one}") for one in self.notices]
+        findings = [
+            Finding("price_list", (), f"In the price list: {notice}") for notice in self.notices
+        ]
         grades = {}
         for name, rows in offered.items():
             grades[name], sentences = _grades_of(by_name[name], rows)
-            findings += [Finding("price_list", (name,), one) for one in sentences]
+            findings += [Finding("price_list", (name,), sentence) for sentence in sentences]
         return grades, findings
 
 
 def read_prices(data: Any, options: ReadOptions = ReadOptions()) -> PriceList:
-    """From a path, a frame or a dict of columns. A blank input repeats the one above it."""
+    """Read a path, a frame or a dict of columns. A blank input repeats the one above it."""
     table = load_table(data, options)
-    named = _headings(table)
-    cells = [_cells(table, named.get(field), field in ("input", "grade")) for field in _Row._fields]
-    rows: list[_Row] = []
-    for place, row in enumerate(map(_Row._make, zip(*cells, strict=True)), start=1):
-        if row[1:] == (None,) * 4 and not row.input:
+    headings = _headings(table)
+    cells = [
+        _cells(table, headings.get(field), field in ("input", "grade"))
+        for field in _ListedGrade._fields
+    ]
+    rows: list[_ListedGrade] = []
+    for position, row in enumerate(map(_ListedGrade._make, zip(*cells, strict=True)), start=1):
+        if not row.input and all(cell is None for cell in row[1:]):
             continue
         row = row._replace(input=row.input or (rows[-1].input if rows else None))
         if trouble := next(_troubles(row), None):
-            raise InputError(f"Row {place} of the price list {trouble}.")
+            raise InputError(f"Row {position} of the price list {trouble}.")
         rows.append(row)
     notices = [
         f"Column {name!r} {notice}"
-        for field, name in named.items()
+        for field, name in headings.items()
         if field not in ("input", "grade")
         for notice in table.columns[name].notices
     ]
@@ -83,25 +92,28 @@ def read_prices(data: Any, options: ReadOptions = ReadOptions()) -> PriceList:
 
 
 def _headings(table: Table) -> dict[str, str]:
+    """The name of the column that holds each field."""
     letters = {name: re.sub(r"[\[(].*|[\W_]", "", name.casefold()) for name in table.columns}
-    named: dict[str, str] = {}
+    headings: dict[str, str] = {}
     for field, pattern in _HEADINGS.items():
-        found = [name for name, text in letters.items() if re.fullmatch(pattern, text)]
-        found = [name for name in found if letters[name] == field] or found
-        if len(found) > 1:
-            columns = " or ".join(map(repr, found))
+        matches = [name for name, text in letters.items() if re.fullmatch(pattern, text)]
+        matches = [name for name in matches if letters[name] == field] or matches
+        if len(matches) > 1:
+            columns = " or ".join(map(repr, matches))
             raise InputError(f"In the price list, the {field} could be {columns}. Rename one.")
-        named |= dict.fromkeys([field], found[0]) if found else {}
+        if matches:
+            headings[field] = matches[0]
     for needed in (["input"], ["scale", "std"], ["price"]):
-        if named.keys().isdisjoint(needed):
+        if headings.keys().isdisjoint(needed):
             raise InputError(
                 f"The price list has no column {' or '.join(needed)}, only "
                 f"{listed([repr(name) for name in table.columns])}. {_FORM}"
             )
-    return named
+    return headings
 
 
 def _cells(table: Table, name: str | None, as_text: bool) -> list[Any]:
+    """A column's values as text or numbers, with None where they are missing."""
     if name is None:
         return [None] * table.rows
     column = as_categories(table.columns[name]) if as_text else table.columns[name]
@@ -114,25 +126,28 @@ def _cells(table: Table, name: str | None, as_text: bool) -> list[Any]:
     return [None if missing else cell(value) for value, missing in pairs]
 
 
-def _troubles(row: _Row) -> Iterator[str]:
+def _troubles(row: _ListedGrade) -> Iterator[str]:
+    """What is wrong with a row, each as the end of a sentence."""
     if not row.input:
         yield "names no input. Say which input the grade is for"
     if row.price is None or row.price < 0:
         yield f"({row.input}) has no price, or a negative one. Give zero or more"
-    spreads = [one for one in (row.scale, row.std) if one is not None]
+    spreads = [spread for spread in (row.scale, row.std) if spread is not None]
     if len(spreads) != 1 or spreads[0] <= 0:
         yield f"({row.input}) needs a scale or a std, above zero. Give one of them, not both"
 
 
-def _grades_of(marginal: Marginal, rows: Sequence[_Row]) -> tuple[Grades, list[str]]:
-    name, sentences = marginal.name, []
+def _grades_of(marginal: Marginal, rows: Sequence[_ListedGrade]) -> tuple[Grades, list[str]]:
+    """One input's grades, and warnings about how its rows were read."""
+    name = marginal.name
+    sentences = []
     if any(row.std for row in rows) and not 0 < marginal.std < float("inf"):
         raise InputError(f"{name!r} has no standard deviation to compare with. Give its scales.")
-    by_scale: dict[float, _Row] = {}
+    by_scale: dict[float, _ListedGrade] = {}
     looser = []
-    for row in sorted(rows, key=lambda row: row.price):  # of two equal grades, the cheaper
+    for row in sorted(rows, key=lambda row: row.price):  # Of equal grades, the cheaper wins.
         scale = row.scale or (row.std or 0) / marginal.std
-        scale = 1.0 if row.std and abs(scale - 1) < _AS_TODAY else scale
+        scale = 1.0 if row.std and abs(scale - 1) < _SAME_AS_TODAY else scale
         if scale > 1:
             looser.append(repr(row.grade) if row.grade else f"{row.scale or row.std:g}")
         else:
@@ -142,7 +157,8 @@ def _grades_of(marginal: Marginal, rows: Sequence[_Row]) -> tuple[Grades, list[s
             f"The price list offers {listed(looser)} for {name!r}, looser than today's standard "
             f"deviation of {marginal.std:.4g}. A plan only tightens, and leaves that out."
         )
-    if paid := by_scale[1.0].price if 1.0 in by_scale else 0.0:
+    paid = by_scale[1.0].price if 1.0 in by_scale else 0.0
+    if paid:
         sentences.append(
             f"Today's grade of {name!r} is on the price list at {paid:g}, so the plan counts "
             "what the others cost more than that."

@@ -7,47 +7,71 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float64, Int
+from jaxtyping import Bool, Float64, Int
 from scipy.special import ndtri
 
 from crejax._designs.sampling import unit_points
 from crejax._distributions.copula import probabilities_of
-from crejax._planning.evaluator import Design, Outputs, PlanEvaluator, Vector, shrink
+from crejax._planning.evaluators.base import Design, Outputs, PlanEvaluator, Vector
 from crejax._planning.goals.importance_sampling import (
-    RAREST,
+    MIN_PROBABILITY,
     Event,
     Mixture,
-    Scores,
+    NormalScores,
     Weights,
     blend,
+    defensive_mixture,
     find_event,
-    plain,
 )
 from crejax._planning.verification import SCRAMBLES, jackknife_margins
 from crejax._records.plan import Risk
 from crejax._running.limits import Limit
 
-_ROWS_A_LEVEL = 2048
-_MOST_EVENTS = 8  # more sides than this, as along a time series, are followed in groups
-_REMEMBERED = 3
-_EDGE = 0.3  # of an event's excess; smoothing then adds about 7% in any tail
+# The constants trade runs against accuracy. benchmarks/limits.py checks them on exact cases.
+_ROWS_PER_LEVEL = 2048  # The runs in one level of the cross-entropy method.
+_MAX_EVENTS = 8  # More sides than this, as along a time series, are followed in groups.
+_MIN_EVENT_SHARE = 0.15  # Of the likeliest event's rows, so that a rare side is measured too.
+_SAME_PLAN = 0.01  # Scales this close, relatively, fail in the same place and share a proposal.
+# The proposal mixes the one fitted to the present plan, the defensive one, and earlier plans'.
+_PRESENT_SHARE = 0.75
+_DEFENSIVE_SHARE = 0.1
+_EARLIER_SHARE = 0.15
+_EARLIER_PLANS = 3
+_STEP_WIDTH = 0.3  # In units of an event's excess. Smoothing then adds about 7% in any tail.
+_STEP_CLEARANCE = 8  # The median run's smoothed step stays below exp(-8) of the probability.
+_MAX_LOG_MARGIN = 50  # Keeps the factor of a hopelessly wide interval finite.
 
 
 class Sides(NamedTuple):
-    """The ends of all the limits. A margin is in today's standard deviations, and above 0 fails."""
+    """The ends of all the limits.
+
+    Attributes:
+        columns: The output that each end bounds.
+        ends: The bounds themselves.
+        directions: -1 for a low end and 1 for a high one, over today's standard deviation.
+    """
 
     columns: Int[np.ndarray, " sides"]
     ends: Float64[np.ndarray, " sides"]
     directions: Float64[np.ndarray, " sides"]
 
     def margins(self, y: Outputs) -> Float64[np.ndarray, "n sides"]:
+        """How many standard deviations each run is beyond each end. NaN counts as far inside."""
         return np.fmax((y[:, self.columns] - self.ends) * self.directions, -1e100)
 
 
-class FailureSampler:
-    """Follows each side of each limit on its own, so that a small part is measured too.
+class Risks(NamedTuple):
+    """The probabilities of any failure, of breaking each limit, and of a run that returns NaN."""
 
-    A run that returns NaN is a failure. `today` holds plain runs of the limited outputs.
+    overall: Risk
+    limits: list[Risk]
+    failed_run: Risk
+
+
+class FailureSampler:
+    """Fits a proposal to each side of each limit, so that even a rare one is measured.
+
+    A run that returns NaN is a failure. `today` holds unweighted runs of the limited outputs.
     """
 
     def __init__(
@@ -57,108 +81,119 @@ class FailureSampler:
         today: Outputs,
         rng: np.random.Generator,
     ) -> None:
-        self._evaluator, self._limits, self._rng = evaluator, limits, rng
+        self._evaluator = evaluator
+        self._limits = list(limits.values())
+        self._rng = rng
         sides = [
             (column, end, sign / (np.nanstd(today[:, column]) or 1.0))
             for sign, side in ((-1, "low"), (1, "high"))
-            for column, limit in enumerate(limits.values())
+            for column, limit in enumerate(self._limits)
             if (end := getattr(limit, side)) is not None
         ]
         self.sides = Sides(*map(np.array, zip(*sides, strict=True)))
-        self._room = np.abs(np.median(self.sides.margins(today), axis=0))
-        self._groups = np.array_split(np.arange(len(sides)), min(len(sides), _MOST_EVENTS))
+        self._median_distance = np.abs(np.median(self.sides.margins(today), axis=0))
+        # An event is a group of sides. The group with none stands for the runs that return NaN.
+        self._groups = np.array_split(np.arange(len(sides)), min(len(sides), _MAX_EVENTS))
         if np.isnan(today).any():
-            self._groups.append(np.arange(0))  # the failed runs
-        self._plain = plain(evaluator.dimensions)
-        self._events = [Event(self._plain, 1.0, 0.0)] * len(self._groups)
-        self._aims: list[tuple[Vector, Mixture]] = []
+            self._groups.append(np.arange(0))
+        self._defensive = defensive_mixture(evaluator.dimensions)
+        self._events = [Event(self._defensive, 1.0, 0.0)] * len(self._groups)
+        self._proposals: list[tuple[Vector, Mixture]] = []  # By plan, with the latest last.
 
-    def aim(self, scale: Vector) -> None:
-        """Draw from now on where the plan `scale` fails, and a little where earlier ones did."""
-        if self._aims and np.allclose(scale, self._aims[-1][0], rtol=0.01, atol=0):
+    def adapt(self, scale: Vector) -> None:
+        """From now on, sample where the plan `scale` fails, and a little where earlier ones did."""
+        if self._proposals and np.allclose(scale, self._proposals[-1][0], rtol=_SAME_PLAN, atol=0):
             return
         self._events = [
-            find_event(partial(self._margin, scale, group), last.mixture, _ROWS_A_LEVEL, self._rng)
-            for group, last in zip(self._groups, self._events, strict=True)
+            find_event(partial(self._margin, scale, group), old.mixture, _ROWS_PER_LEVEL, self._rng)
+            for group, old in zip(self._groups, self._events, strict=True)
         ]
-        likeliest = max(one.probability for one in self._events)
-        shares = [max(math.sqrt(one.probability / likeliest), 0.15) for one in self._events]
-        aimed = blend(zip(shares, (one.mixture for one in self._events), strict=True))
-        self._aims = [*self._aims[-_REMEMBERED:], (scale, aimed)]
+        likeliest = max(event.probability for event in self._events)
+        proposal = blend(
+            (max(math.sqrt(event.probability / likeliest), _MIN_EVENT_SHARE), event.mixture)
+            for event in self._events
+        )
+        self._proposals = [*self._proposals[-_EARLIER_PLANS:], (scale, proposal)]
 
     @property
-    def edges(self) -> Float64[np.ndarray, " sides"]:
-        """How wide a smooth step at each side may be, without reaching the bulk of the runs."""
-        edges = np.empty(len(self._room))
+    def step_widths(self) -> Float64[np.ndarray, " sides"]:
+        """How wide a smoothed step at each side may be, without reaching the bulk of the runs."""
+        widths = np.empty(len(self._median_distance))
         for group, event in zip(self._groups, self._events, strict=True):
-            clear = self._room[group] / (8 - math.log(event.probability))
-            edges[group] = np.minimum(_EDGE * event.excess, clear)
-        return np.maximum(edges, 1e-12)
+            widest = self._median_distance[group] / (_STEP_CLEARANCE - math.log(event.probability))
+            widths[group] = np.minimum(_STEP_WIDTH * event.excess, widest)
+        return np.maximum(widths, 1e-12)
 
     def rows(self, count: int) -> tuple[Design, Weights]:
-        """New rows of today's inputs, and their weights."""
-        z, weights = self._drawn(count)
+        """New rows of today's inputs, and their importance weights."""
+        z, weights = self._sample(count)
         return self._evaluator.rows_at(probabilities_of(z)), weights
 
     def probability(self, scale: Vector, count: int) -> float:
-        z, weights = self._drawn(count)
-        return float(weights @ self._broken(self._evaluator, z, scale)[:, 0])
+        """The probability of any failure under the plan `scale`, from `count` new rows."""
+        z, weights = self._sample(count)
+        return float(weights @ self._failures(self._evaluator, z, scale)[:, 0])
 
-    def risks(self, scale: Vector, count: int) -> list[Risk]:
-        """Of any failure, of breaking each limit, and of a failed run, on new rows.
+    def risks(self, scale: Vector, count: int) -> Risks:
+        """Every probability under the plan `scale`, from `count` new rows.
 
-        Intervals are the jackknife of the logarithm, over scrambles and the simulator's refits.
+        Intervals are the jackknife of the logarithm, over the scrambles and over a surrogate's
+        cross-validation fits.
         """
-        self.aim(scale)
-        draws = [self._drawn(count // SCRAMBLES) for _ in range(SCRAMBLES)]
-        z, weights = map(np.concatenate, zip(*draws, strict=True))
-        parts = weights[:, None] * self._broken(self._evaluator, z, scale) / SCRAMBLES
-        each = parts.reshape(SCRAMBLES, -1, parts.shape[1]).sum(axis=1)
-        values = each.sum(axis=0)
-        least = np.maximum(values / 100, 1e-300)  # so that a part without failures has a logarithm
-        margins = jackknife_margins(np.log(np.maximum(values - each, least)))
-        highest = np.zeros_like(values)
+        self.adapt(scale)
+        scrambles = [self._sample(count // SCRAMBLES) for _ in range(SCRAMBLES)]
+        z, weights = map(np.concatenate, zip(*scrambles, strict=True))
+        terms = weights[:, None] * self._failures(self._evaluator, z, scale) / SCRAMBLES
+        by_scramble = terms.reshape(SCRAMBLES, -1, terms.shape[1]).sum(axis=1)
+        values = by_scramble.sum(axis=0)
+        floor = np.maximum(values / 100, 1e-300)  # An estimate with no failure needs a logarithm.
+        margins = jackknife_margins(np.log(np.maximum(values - by_scramble, floor)))
+        # Where no row fails, the bound is the rarest level that was met, or a refit's estimate.
+        bounds = self._rarest_levels()
         if refits := self._evaluator.refits:
-            refitted = (
-                np.array([weights @ self._broken(one, z, scale) for one in refits]) / SCRAMBLES
-            )
-            margins = np.hypot(margins, jackknife_margins(np.log(np.maximum(refitted, least))))
-            highest = refitted.max(axis=0)
-        # Where no row fails, the rarest level that was met is all that bounds the probability.
-        unseen = np.maximum(highest, self._rarest_levels())
-        spread = np.exp(np.minimum(margins, 50))
-        highs = np.where(values > 0, values * spread, unseen)
-        return [
+            sums = [weights @ self._failures(refit, z, scale) for refit in refits]
+            refitted = np.array(sums) / SCRAMBLES
+            margins = np.hypot(margins, jackknife_margins(np.log(np.maximum(refitted, floor))))
+            bounds = np.maximum(refitted.max(axis=0), bounds)
+        factors = np.exp(np.minimum(margins, _MAX_LOG_MARGIN))
+        highs = np.where(values > 0, values * factors, bounds)
+        overall, *limits, failed_run = (
             Risk(value=value, low=low, high=high, ppm=1e6 * value)
-            for value, low, high in np.minimum([values, values / spread, highs], 1).T.tolist()
-        ]
+            for value, low, high in np.minimum([values, values / factors, highs], 1).T.tolist()
+        )
+        return Risks(overall, limits, failed_run)
 
     def _rarest_levels(self) -> Float64[np.ndarray, " limits+2"]:
+        """The probability of the rarest level that each event reached, in the order of `Risks`."""
         levels = np.zeros(len(self._limits) + 2)
         for group, event in zip(self._groups, self._events, strict=True):
             columns = 1 + self.sides.columns[group] if len(group) else [-1]
             levels[np.unique([0, *columns])] += event.probability
-        return np.maximum(levels, RAREST)
+        return np.maximum(levels, MIN_PROBABILITY)
 
-    def _drawn(self, count: int) -> tuple[Scores, Weights]:
-        *earlier, (_, aimed) = self._aims
-        memory = [(0.15 / len(earlier), mixture) for _, mixture in earlier]
-        mixture = blend([(0.75, aimed), (0.1, self._plain), *memory])
+    def _sample(self, count: int) -> tuple[NormalScores, Weights]:
+        *earlier, present = (mixture for _, mixture in self._proposals)
+        parts = [(_PRESENT_SHARE, present), (_DEFENSIVE_SHARE, self._defensive)]
+        parts += [(_EARLIER_SHARE / len(earlier), mixture) for mixture in earlier]
         key = jax.random.key(self._rng.integers(2**31))
-        return mixture.moved(ndtri(unit_points(count, self._evaluator.dimensions, key=key)))
+        return blend(parts).sample(ndtri(unit_points(count, self._evaluator.dimensions, key=key)))
 
-    def _margin(self, scale: Vector, group: np.ndarray, z: Scores) -> Weights:
+    def _margin(self, scale: Vector, group: np.ndarray, z: NormalScores) -> Weights:
+        """The limit-state function of one event, which is above zero where the event happens."""
         y = _outputs(self._evaluator, z, scale)
         if not len(group):
             return np.where(np.isnan(y).any(axis=1), 0.5, -0.5)
         return self.sides.margins(y)[:, group].max(axis=1)
 
-    def _broken(self, evaluator: PlanEvaluator, z: Scores, scale: Vector) -> np.ndarray:
+    def _failures(
+        self, evaluator: PlanEvaluator, z: NormalScores, scale: Vector
+    ) -> Bool[np.ndarray, "n limits+2"]:
+        """Which rows fail in each way, in the order of `Risks`."""
         y = _outputs(evaluator, z, scale)
-        limits = [one.broken_by(y[:, i]) for i, one in enumerate(self._limits.values())]
-        each = np.column_stack([*limits, np.isnan(y).any(axis=1)])
-        return np.column_stack([each.any(axis=1), each])
+        broken = [limit.broken_by(y[:, i]) for i, limit in enumerate(self._limits)]
+        by_cause = np.column_stack([*broken, np.isnan(y).any(axis=1)])
+        return np.column_stack([by_cause.any(axis=1), by_cause])
 
 
-def _outputs(evaluator: PlanEvaluator, z: Scores, scale: Vector) -> Outputs:
-    return evaluator.outputs(shrink(evaluator.rows_at(probabilities_of(z)), evaluator.means, scale))
+def _outputs(evaluator: PlanEvaluator, z: NormalScores, scale: Vector) -> Outputs:
+    return evaluator.outputs_after(evaluator.rows_at(probabilities_of(z)), scale)

@@ -10,9 +10,9 @@ from jaxtyping import Float64, PRNGKeyArray
 
 from crejax._designs.sampling import check_count
 from crejax._errors import Finding, InputError
-from crejax._planning.costs.cost import LARGEST_BUDGET, number
-from crejax._planning.evaluator import Design, Outputs, PlanEvaluator, Vector
-from crejax._planning.verification import FEWEST_SAMPLES, Verification
+from crejax._planning.costs.cost import MAX_BUDGET, number
+from crejax._planning.evaluators.base import Design, Outputs, PlanEvaluator, Vector
+from crejax._planning.verification import FRESH_MULTIPLE, MIN_SAMPLES, Verification
 from crejax._records.tail import Tail, sign_of
 from crejax._running.limits import LimitsLike
 
@@ -30,80 +30,107 @@ class Request(NamedTuple):
     frontier: bool = False
 
     def checked(self) -> "Request":
-        """With plain numbers. What a target may be is for the goal to say."""
-        budget, target = self.budget, self.target
+        """The request with plain floats. Each goal checks the range of its own target."""
+        budget = self.budget
+        target = self.target
         if (budget is None) == (target is None):
             aim = "share of today's CRE" if self.limits is None else "probability of failure"
             raise InputError(
                 f"Give a budget or a target{'' if budget is None else ', not both'}: the budget "
                 f"is what may be spent, and the target is the {aim} to get down to."
             )
-        if budget is not None and (budget := number(budget, "The budget")) < 0:
-            raise InputError(f"The budget is negative ({budget:g}). Give zero or more.")
-        if budget is not None and budget > LARGEST_BUDGET:
-            raise InputError(f"The budget is {budget:g}. Give at most {LARGEST_BUDGET:g}.")
+        if budget is not None:
+            budget = number(budget, "The budget")
+            if budget < 0:
+                raise InputError(f"The budget is negative ({budget:g}). Give zero or more.")
+            if budget > MAX_BUDGET:
+                raise InputError(f"The budget is {budget:g}. Give at most {MAX_BUDGET:g}.")
         if isinstance(target, Mapping):
-            target = {name: number(one, f"The target of {name!r}") for name, one in target.items()}
+            target = {name: number(target[name], f"The target of {name!r}") for name in target}
         elif target is not None:
             target = number(target, "The target")
-        sign_of(self.tail)
+        sign_of(self.tail)  # This refuses an unknown tail.
         if self.samples is not None:
-            check_count("samples", self.samples, least=FEWEST_SAMPLES)
+            check_count("samples", self.samples, least=MIN_SAMPLES)
         return self._replace(budget=budget, target=target)
 
 
-class Goal(ABC):
-    """A figure that a plan lowers. The search shrinks the rows `x`, and scores their outputs."""
+class Verified(NamedTuple):
+    """What fresh runs show of a plan: fields for its record, the goal's figure, and warnings."""
 
-    figure: str  # what a sentence calls it
-    smooth = False  # whether fine differences may stand in for a gradient that JAX cannot give
-    level = 0.0  # the target is met when no score is above it
-    saturates = False  # whether, with a budget, a score below `level` is not worth paying for
+    fields: dict[str, Any]
+    figure: float
+    findings: list[Finding]
+
+
+class Goal(ABC):
+    """A figure that a plan lowers. The search shrinks the rows `x`, and scores their outputs.
+
+    Attributes:
+        description: What a sentence calls the figure.
+        smoothed: Whether the score is a smoothed step, on rows that follow the plan. Fine
+            differences may then stand in for a gradient that JAX cannot give.
+        level: The target is met when no score is above it.
+        saturates: Whether, with a budget, a score below `level` is not worth paying for.
+        x: The rows of today's inputs that every trial shrinks.
+        samples: The number of runs in one trial.
+        verification: The fresh sample, on which the plan is finally measured.
+    """
+
+    description: str
+    smoothed = False
+    level = 0.0
+    saturates = False
     x: Design
 
     def __init__(self, request: Request, evaluator: PlanEvaluator, key: PRNGKeyArray) -> None:
         evaluator.choose(self.outputs_for(request, evaluator.output_names))
-        self.request, self.evaluator, self.sign = request, evaluator, sign_of(request.tail)
-        self.key, fresh_key = jax.random.split(key)
+        self._evaluator = evaluator
+        self._target = request.target
+        self._sign = sign_of(request.tail)
+        self._key, fresh_key = jax.random.split(key)
         self.samples = int(request.samples or evaluator.samples)
-        self.verification = Verification(evaluator, 4 * self.samples, fresh_key, self.sign)
+        fresh_samples = FRESH_MULTIPLE * self.samples
+        self.verification = Verification(evaluator, fresh_samples, fresh_key, self._sign)
 
     @staticmethod
     @abstractmethod
-    def answers(request: Request) -> bool: ...
+    def answers(request: Request) -> bool:
+        """Whether this is the goal that the request asks for."""
 
     @staticmethod
     @abstractmethod
     def outputs_for(request: Request, outputs: Sequence[str]) -> list[str]:
-        """Those that the goal is about. Objects to a bad request before any work."""
+        """The outputs that the goal is about. It refuses a bad request before any work."""
 
     @abstractmethod
     def scores(self, y: Outputs) -> Scores:
         """The logarithm of the figure; several of them where each has a target of its own."""
 
     @abstractmethod
-    def slopes(self, y: Outputs) -> Float64[np.ndarray, "scores n outputs"]: ...
+    def gradients(self, y: Outputs) -> Float64[np.ndarray, "scores n outputs"]:
+        """The gradient of each score by the outputs."""
 
     @abstractmethod
     def as_variance(self, scores: Scores) -> Scores:
-        """What rises with a score, and is a sum over the inputs' variances in a linear model."""
+        """A rising function of a score that, in a linear model, is linear in the variances."""
 
     def focus(self, scale: Vector) -> bool:
-        """Draw `x` anew to suit plans near `scale`. False if the same rows suit them all."""
+        """Sample `x` anew to suit plans near `scale`. False if the same rows suit every plan."""
         return False
 
-    def first_depth(self) -> float:
-        """About how deep all inputs must go for the target: where to `focus` first."""
+    def first_log_tightening(self) -> float:
+        """A guess at how far all inputs must be tightened for the target, to `focus` on first."""
         return 0.0
 
     @abstractmethod
-    def left(self, scale: Vector) -> float:
-        """The figure, from rows that no search has seen."""
+    def figure(self, scale: Vector) -> float:
+        """The figure under the plan `scale`, from rows that no search has seen."""
 
     @abstractmethod
-    def verify(self, scale: Vector) -> tuple[dict[str, Any], float, list[Finding]]:
-        """The record's fields that say what the plan does, and the figure among them."""
+    def verify(self, scale: Vector) -> Verified:
+        """Measure the finished plan, with intervals."""
 
     @abstractmethod
     def out_of_reach(self, best: Scores) -> str:
-        """What is left at best, to end a sentence."""
+        """A clause that says what is left at best, for the error about an unreachable target."""

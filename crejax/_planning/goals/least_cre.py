@@ -1,50 +1,52 @@
 """The goal of leaving the least of today's CRE, in one output or several."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 
 from crejax._errors import Finding, InputError, did_you_mean
 from crejax._measures.entropy import sample_cre_gradient
-from crejax._planning.evaluator import Outputs, PlanEvaluator, Vector
-from crejax._planning.goals.goal import Goal, Request, Scores
+from crejax._planning.evaluators.base import Outputs, PlanEvaluator, Vector
+from crejax._planning.goals.goal import Goal, Request, Scores, Verified
 from crejax._planning.verification import cres_of
 
-_NOTHING_LEFT = 1e-12  # keeps the logarithm finite where the output becomes constant
-_MOSTLY_FAILED = 2e4  # worse than any real plan, so that losing runs is never a gain
-_TARGET_SLACK = 0.005
+_MIN_SHARE = 1e-12  # Keeps the logarithm finite where the output becomes constant.
+# The share charged when over half of the good runs are lost. It is worse than any real plan's, so
+# that making runs fail is never a gain.
+_MOSTLY_FAILED_SHARE = 2e4
+_TARGET_SHARE_SLACK = 0.005  # A smaller miss on the fresh sample is not worth a warning.
 
 
 class LeastCre(Goal):
     """A budget lowers the outputs' mean share left, and a target holds for each of them."""
 
-    figure = "the CRE"
+    description = "the CRE"
 
     def __init__(self, request: Request, evaluator: PlanEvaluator, key: PRNGKeyArray) -> None:
         super().__init__(request, evaluator, key)
-        self.x = evaluator.design(self.samples, self.key)
-        today = evaluator.outputs(self.x)
+        self.x = evaluator.design(self.samples, self._key)
         self._varying = np.flatnonzero(self.verification.cres > 0)
         self._names = [evaluator.output_names[i] for i in self._varying]
-        today = today[:, self._varying]
-        self._cres = cres_of(self.sign * today)
-        self._fewest_good = np.maximum(2, np.isfinite(today).sum(axis=0) / 2)
+        today = evaluator.outputs(self.x)[:, self._varying]
+        self._cres = cres_of(self._sign * today)
+        self._min_good_runs = np.maximum(2, np.isfinite(today).sum(axis=0) / 2)
         if not (self._cres > 0).all():
             raise InputError(
                 f"The output {self._names[np.argmin(self._cres > 0)]!r} is the same in all "
                 f"{self.samples:,} runs of the search, so its uncertainty lies in a rare "
                 "event. Raise samples."
             )
-        # Each score is the logarithm of a weighted sum of the shares.
-        if (target := request.target) is None:
-            self._mixing = np.full((1, len(self._names)), 1 / len(self._names))
+        # Each score is the logarithm of a weighted sum of the shares. A budget has one score, the
+        # mean share, and a target has one for each output, its share over its target.
+        target = request.target
+        if target is None:
+            self._weights = np.full((1, len(self._names)), 1 / len(self._names))
             self._targets = np.full(len(self._names), np.inf)
         else:
             by_name = target if isinstance(target, Mapping) else dict.fromkeys(self._names, target)
             self._targets = np.array([by_name[name] for name in self._names])
-            self._mixing = np.diag(1 / self._targets)
+            self._weights = np.diag(1 / self._targets)
 
     @staticmethod
     def answers(request: Request) -> bool:
@@ -68,44 +70,49 @@ class LeastCre(Goal):
         return [name for name in outputs if name in targets]
 
     def scores(self, y: Outputs) -> Scores:
-        return np.log(self._mixing @ self._shares(y))
+        return np.log(self._weights @ self._shares(y))
 
-    def slopes(self, y: Outputs) -> Float64[np.ndarray, "scores n outputs"]:
-        by_run, by_share = np.zeros_like(y), np.zeros((len(self._mixing), y.shape[1]))
+    def gradients(self, y: Outputs) -> Float64[np.ndarray, "scores n outputs"]:
+        by_run = np.zeros_like(y)
         for column, cre in zip(self._varying, self._cres, strict=True):
-            by_run[:, column] = self.sign * sample_cre_gradient(self.sign * y[:, column]) / cre
-        by_share[:, self._varying] = self._mixing / (self._mixing @ self._shares(y))[:, None]
+            by_run[:, column] = self._sign * sample_cre_gradient(self._sign * y[:, column]) / cre
+        by_share = np.zeros((len(self._weights), y.shape[1]))
+        by_share[:, self._varying] = self._weights / (self._weights @ self._shares(y))[:, None]
         return by_share[:, None, :] * by_run
 
     def as_variance(self, scores: Scores) -> Scores:
         return np.exp(2 * scores)
 
-    def left(self, scale: Vector) -> float:
-        share = self.verification.share_left(self.evaluator.means, scale)
-        return share if np.isfinite(share) else 1.0  # a plan under which every run fails
+    def figure(self, scale: Vector) -> float:
+        share = self.verification.share_left(scale)
+        return share if np.isfinite(share) else 1.0  # A plan that fails every run gains nothing.
 
-    def verify(self, scale: Vector) -> tuple[dict[str, Any], float, list[Finding]]:
-        fields, findings = self.verification.fields(scale)
+    def verify(self, scale: Vector) -> Verified:
+        fields, doubts = self.verification.fields(scale)
+        findings = [*self.verification.findings, *doubts]
         changes = fields.get("outputs") or {self._names[0]: fields}
         for name, target in zip(self._names, self._targets, strict=True):
-            if (left := changes[name]["cre_left"]["value"]) > target + _TARGET_SLACK:
+            if (left := changes[name]["cre_left"]["value"]) > target + _TARGET_SHARE_SLACK:
                 sentence = (
-                    f"The plan met the target of {target:g}{self._of(name)} on the sample it was "
+                    f"The plan met the target of {target:g}{self._in(name)} on the sample it was "
                     f"searched on, but leaves {left:.3f} on the fresh one. More samples would "
                     "bring the two together."
                 )
                 findings.append(Finding("missed_target", (name,), sentence))
-        return fields, fields.get("mean_cre_left", fields["cre_left"])["value"], findings
+        return Verified(fields, fields.get("mean_cre_left", fields["cre_left"])["value"], findings)
 
     def out_of_reach(self, best: Scores) -> str:
         worst = int(best.argmax())
         share = np.exp(best[worst]) * self._targets[worst]
-        return f"{share:.4g} of today's CRE{self._of(self._names[worst])} is left"
+        return f"{share:.4g} of today's CRE{self._in(self._names[worst])} is left"
 
-    def _of(self, name: str) -> str:
+    def _in(self, name: str) -> str:
+        """Words that name the output, if there are several."""
         return f" in {name!r}" if len(self._names) > 1 else ""
 
     def _shares(self, y: Outputs) -> Float64[np.ndarray, " varying"]:
+        """The share of today's CRE that is left in each output that varies."""
         y = y[:, self._varying]
-        shares = np.maximum(cres_of(self.sign * y) / self._cres, _NOTHING_LEFT)
-        return np.where(np.isfinite(y).sum(axis=0) < self._fewest_good, _MOSTLY_FAILED, shares)
+        shares = np.maximum(cres_of(self._sign * y) / self._cres, _MIN_SHARE)
+        mostly_failed = np.isfinite(y).sum(axis=0) < self._min_good_runs
+        return np.where(mostly_failed, _MOSTLY_FAILED_SHARE, shares)

@@ -2,46 +2,51 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
-from jaxtyping import Float64, PRNGKeyArray
+from jaxtyping import Float64, Int, PRNGKeyArray
 from scipy.special import expit, ndtri
 
 from crejax._designs.sampling import generator
 from crejax._errors import Finding, InputError
-from crejax._planning.evaluator import Outputs, PlanEvaluator, Vector, shrink
-from crejax._planning.goals.failure_probability import FailureSampler
-from crejax._planning.goals.goal import Goal, Request, Scores
-from crejax._planning.goals.importance_sampling import RAREST
-from crejax._records.plan import PlannedLimit, Risk
-from crejax._running.limits import checked_limits, limit_findings
+from crejax._planning.evaluators.base import Outputs, PlanEvaluator, Vector
+from crejax._planning.goals.failure_probability import FailureSampler, Risks
+from crejax._planning.goals.goal import Goal, Request, Scores, Verified
+from crejax._planning.goals.importance_sampling import MIN_PROBABILITY
+from crejax._planning.verification import FRESH_MULTIPLE
+from crejax._records.plan import PlannedLimit
+from crejax._running.limits import checked_limits, excluded_mean, limit_findings
 
-_NEGLIGIBLE = 1e-10
-_FEWEST_ROWS = 2048
-_TARGET_SLACK = 1.1
-_WIDE_INTERVAL = 3  # its high end over its low end
+_NEGLIGIBLE_RISK = 1e-10  # Two decades above the rarest event that the sampler can follow.
+_MIN_WEIGHTED_ROWS = 2048  # With fewer, too few rows lie near the limits to give a gradient.
+_TARGET_RISK_SLACK = 1.1  # The factor by which benchmarks/limits.py lets a plan miss its target.
+_WIDE_RISK_INTERVAL = 3  # The ratio of an interval's ends beyond which it gives only an order.
+# The reliability index, -ndtri(p), is zero at p = 1/2, so p is capped before dividing by it.
+_MAX_RISK_FOR_GUESS = 0.4
+_MAX_RISK_FOR_VARIANCE = 0.45
 
 
 class LeastFailure(Goal):
-    """The search sees a smooth step at each limit, on rows drawn near the failures of one plan.
+    """The search sees a smoothed step at each limit, on rows sampled near one plan's failures.
 
-    A larger sample with the true step takes out the bias that smoothing leaves at that plan.
+    A larger sample with the true step corrects the bias that smoothing leaves at that plan.
     """
 
-    figure = f"the probability of failure, of which {_NEGLIGIBLE:g} counts as none,"
-    smooth = saturates = True
+    description = f"the probability of failure, of which {_NEGLIGIBLE_RISK:g} counts as none,"
+    smoothed = True
+    saturates = True
 
     def __init__(self, request: Request, evaluator: PlanEvaluator, key: PRNGKeyArray) -> None:
         super().__init__(request, evaluator, key)
-        self._limits = checked_limits(request.limits, evaluator.every_output)
-        self._findings = self._checked_means()
-        self._samples = max(self.samples, _FEWEST_ROWS)
-        self._sampler = FailureSampler(
-            evaluator, self._limits, self.verification.before, generator(self.key)
+        self._limits = checked_limits(request.limits, evaluator.all_output_names)
+        self._check_means()
+        self._rows = max(self.samples, _MIN_WEIGHTED_ROWS)
+        today = self.verification.before
+        self._sampler = FailureSampler(evaluator, self._limits, today, generator(self._key))
+        self._before = self._sampler.risks(
+            np.ones(len(evaluator.means)), FRESH_MULTIPLE * self._rows
         )
-        self._before = self._sampler.risks(np.ones(len(evaluator.means)), 4 * self._samples)
-        self.level = math.log(request.target if isinstance(request.target, float) else _NEGLIGIBLE)
+        self.level = math.log(self._target if isinstance(self._target, float) else _NEGLIGIBLE_RISK)
 
     @staticmethod
     def answers(request: Request) -> bool:
@@ -50,105 +55,106 @@ class LeastFailure(Goal):
     @staticmethod
     def outputs_for(request: Request, outputs: Sequence[str]) -> list[str]:
         target = request.target
-        if target is not None and (isinstance(target, Mapping) or not _NEGLIGIBLE <= target < 1):
+        if isinstance(target, Mapping) or not (target is None or _NEGLIGIBLE_RISK <= target < 1):
             raise InputError(
                 f"The target is {target}. With limits, give one probability of breaking any of "
-                f"them, from {_NEGLIGIBLE:g} and below 1: 1e-3 is one failure in a thousand."
+                f"them, from {_NEGLIGIBLE_RISK:g} and below 1: 1e-3 is one failure in a thousand."
             )
         return list(checked_limits(request.limits, outputs))
 
     def focus(self, scale: Vector) -> bool:
-        sampler = self._sampler
-        sampler.aim(scale)
-        self.x, self._weights = sampler.rows(max(self._samples // 4, _FEWEST_ROWS))
-        self._edges = sampler.edges
-        smoothed = self._smoothed(self._outputs(scale))[0].sum()
-        today = (scale == 1).all()
-        true = self._before[0]["value"] if today else sampler.probability(scale, 2 * self._samples)
-        if min(smoothed, true) > RAREST:
-            self._weights *= true / smoothed
+        self._sampler.adapt(scale)
+        # The weighted rows are run in every trial and the true step only once, hence their sizes.
+        self.x, self._weights = self._sampler.rows(max(self._rows // 4, _MIN_WEIGHTED_ROWS))
+        self._step_widths = self._sampler.step_widths
+        smoothed = self._smoothed_terms(self._evaluator.outputs_after(self.x, scale))[0].sum()
+        if (scale == 1).all():
+            unsmoothed = self._before.overall["value"]
+        else:
+            unsmoothed = self._sampler.probability(scale, 2 * self._rows)
+        if min(smoothed, unsmoothed) > MIN_PROBABILITY:
+            self._weights *= unsmoothed / smoothed
         return True
 
-    def first_depth(self) -> float:
-        today = min(max(self._before[0]["value"], RAREST), 0.4)
-        return max(math.log(ndtri(min(math.exp(self.level), 0.4)) / ndtri(today)), 0.0)
+    def first_log_tightening(self) -> float:
+        """Exact for a normal output, whose reliability index grows as 1 / scale."""
+        today = min(max(self._before.overall["value"], MIN_PROBABILITY), _MAX_RISK_FOR_GUESS)
+        target = min(math.exp(self.level), _MAX_RISK_FOR_GUESS)
+        return max(math.log(ndtri(target) / ndtri(today)), 0.0)
 
     def scores(self, y: Outputs) -> Scores:
-        return np.log([max(self._smoothed(y)[0].sum(), RAREST)])
+        return np.log([max(self._smoothed_terms(y)[0].sum(), MIN_PROBABILITY)])
 
-    def slopes(self, y: Outputs) -> Float64[np.ndarray, "scores n outputs"]:
-        parts, side = self._smoothed(y)
-        slopes, sides = np.zeros((1, *y.shape)), self._sampler.sides
-        if (total := parts.sum()) > RAREST:
-            rise = parts * (1 - parts / self._weights) / total
-            steepness = sides.directions / self._edges
-            slopes[0, np.arange(len(y)), sides.columns[side]] = rise * steepness[side]
-        return slopes
+    def gradients(self, y: Outputs) -> Float64[np.ndarray, "scores n outputs"]:
+        terms, nearest = self._smoothed_terms(y)
+        gradients = np.zeros((1, *y.shape))
+        if (total := terms.sum()) > MIN_PROBABILITY:
+            sides = self._sampler.sides
+            by_step = terms * (1 - terms / self._weights) / total
+            steepness = sides.directions / self._step_widths
+            gradients[0, np.arange(len(y)), sides.columns[nearest]] = by_step * steepness[nearest]
+        return gradients
 
     def as_variance(self, scores: Scores) -> Scores:
-        return ndtri(np.minimum(np.exp(scores), 0.45)) ** -2.0
+        return ndtri(np.minimum(np.exp(scores), _MAX_RISK_FOR_VARIANCE)) ** -2.0
 
-    def left(self, scale: Vector) -> float:
+    def figure(self, scale: Vector) -> float:
         if (scale == 1).all():
-            return self._before[0]["value"]
-        self._sampler.aim(scale)
-        return self._sampler.probability(scale, self._samples)
+            return self._before.overall["value"]
+        self._sampler.adapt(scale)
+        return self._sampler.probability(scale, self._rows)
 
-    def verify(self, scale: Vector) -> tuple[dict[str, Any], float, list[Finding]]:
-        fields, findings = self.verification.fields(scale)
-        before, *parts_before, failed_before = self._before
-        after, *parts_after, failed_after = (
-            self._before if (scale == 1).all() else self._sampler.risks(scale, 4 * self._samples)
-        )
-        parts = zip(self._limits.items(), parts_before, parts_after, strict=True)
-        fields["failure_before"], fields["failure_after"] = before, after
+    def verify(self, scale: Vector) -> Verified:
+        # The doubts about the CRE are dropped, since this plan is about the probability.
+        fields, _ = self.verification.fields(scale)
+        before = self._before
+        after = before
+        if (scale != 1).any():
+            after = self._sampler.risks(scale, FRESH_MULTIPLE * self._rows)
+        fields["failure_before"] = before.overall
+        fields["failure_after"] = after.overall
         fields["limits"] = {
-            name: PlannedLimit(low=low, high=high, before=was, after=will_be)
-            for (name, (low, high)), was, will_be in parts
+            name: PlannedLimit(low=low, high=high, before=before.limits[i], after=after.limits[i])
+            for i, (name, (low, high)) in enumerate(self._limits.items())
         }
+        today = dict(zip(self._limits, self.verification.before.T, strict=True))
         findings = [
-            *self._findings,
-            *self.evaluator.limit_findings(self._limits, after["value"]),
-            *(one for one in findings if one.kind not in ("failed_runs", "wide_interval")),
-            *self._doubts(after, failed_before["value"], failed_after["value"]),
+            *limit_findings(self._limits, today),
+            *self._evaluator.limit_findings(self._limits, after.overall["value"]),
+            *self.verification.findings,
+            *self._doubts(after),
         ]
-        return fields, after["value"], findings
+        return Verified(fields, after.overall["value"], findings)
 
     def out_of_reach(self, best: Scores) -> str:
-        failed = ", with the runs that return NaN" if self._before[-1]["value"] else ""
+        failed = ", with the runs that return NaN" if self._before.failed_run["value"] else ""
         return f"the probability of failure is {math.exp(best[0]):.3g}{failed}"
 
-    def _outputs(self, scale: Vector) -> Outputs:
-        return self.evaluator.outputs(shrink(self.x, self.evaluator.means, scale))
+    def _smoothed_terms(
+        self, y: Outputs
+    ) -> tuple[Float64[np.ndarray, " n"], Int[np.ndarray, " n"]]:
+        """Each row's term in the probability, and the side that it is nearest to breaking."""
+        steps = self._sampler.sides.margins(y) / self._step_widths
+        steps[steps == 0] = -np.inf  # A value on a limit is within it.
+        broken = np.where(np.isnan(y).any(axis=1), 1.0, expit(steps.max(axis=1)))
+        return self._weights * broken, steps.argmax(axis=1)
 
-    def _smoothed(self, y: Outputs) -> tuple[Float64[np.ndarray, " n"], np.ndarray]:
-        """Each row's part of the probability, and the side that it is nearest to breaking."""
-        steps = self._sampler.sides.margins(y) / self._edges
-        steps[steps == 0] = -np.inf  # on a limit is within it
-        side = steps.argmax(axis=1)
-        broken = expit(np.take_along_axis(steps, side[:, None], axis=1)[:, 0])
-        return self._weights * np.where(np.isnan(y).any(axis=1), 1.0, broken), side
+    def _check_means(self) -> None:
+        """Refuse a limit that excludes its output's mean, and most runs with exact inputs too."""
+        evaluator = self._evaluator
+        rigid = np.isin(evaluator.names, list(evaluator.rigid)) | np.isnan(evaluator.means)
+        for i, (name, limit) in enumerate(self._limits.items()):
+            if sentence := excluded_mean(name, limit, self.verification.before[:, i]):
+                exact = self.verification.after(np.where(rigid, 1.0, 0.0))
+                if limit.broken_by(exact[:, i]).mean() > 0.5:
+                    raise InputError(
+                        f"{sentence} If the limit is right, the design has to move: "
+                        "tightening the inputs would only make failure more certain."
+                    )
 
-    def _checked_means(self) -> list[Finding]:
-        """A mean outside its limit is hopeless, unless only the inputs' spread puts it there."""
-        evaluator, fresh = self.evaluator, self.verification
-        findings = list(
-            limit_findings(self._limits, dict(zip(self._limits, fresh.before.T, strict=True)))
-        )
-        for finding in (one for one in findings if one.kind == "mean_outside_limit"):
-            [name] = finding.columns
-            rigid = [
-                one.name in evaluator.rigid or math.isnan(one.mean) for one in evaluator.marginals
-            ]
-            exact = fresh.after(evaluator.means, np.array(rigid, float))
-            if self._limits[name].broken_by(exact[:, list(self._limits).index(name)]).mean() > 0.5:
-                raise InputError(
-                    f"{finding.sentence} If the limit is right, the design has to move: "
-                    "tightening the inputs would only make failure more certain."
-                )
-        return findings
-
-    def _doubts(self, after: Risk, failed_before: float, failed_after: float) -> Iterator[Finding]:
+    def _doubts(self, after: Risks) -> Iterator[Finding]:
+        failed_before = self._before.failed_run["value"]
+        failed_after = after.failed_run["value"]
         if failed_before or failed_after:
             sentence = (
                 f"Runs that fail (NaN or infinite) count as breaking the limits. Their "
@@ -156,18 +162,18 @@ class LeastFailure(Goal):
                 "If they are harmless, return a value within the limits."
             )
             yield Finding("failed_runs", (), sentence)
-        cure = "More rows in the table" if self.evaluator.refits else "More samples"
-        if after["high"] > max(_WIDE_INTERVAL * after["low"], _NEGLIGIBLE):
+        risk = after.overall
+        if risk["high"] > max(_WIDE_RISK_INTERVAL * risk["low"], _NEGLIGIBLE_RISK):
+            cure = "More rows in the table" if self._evaluator.refits else "More samples"
             sentence = (
                 "The probability of failure after the plan is known only roughly: "
-                f"{after['low']:.2g} to {after['high']:.2g}. {cure} would narrow it."
+                f"{risk['low']:.2g} to {risk['high']:.2g}. {cure} would narrow it."
             )
             yield Finding("wide_interval", (), sentence)
-        if isinstance(target := self.request.target, float) and (
-            after["value"] > _TARGET_SLACK * target
-        ):
+        target = self._target
+        if isinstance(target, float) and risk["value"] > _TARGET_RISK_SLACK * target:
             sentence = (
                 f"The plan met the target of {target:g} on the sample it was searched on, but "
-                f"fresh runs give {after['value']:.3g}. More samples would bring the two together."
+                f"fresh runs give {risk['value']:.3g}. More samples would bring the two together."
             )
             yield Finding("missed_target", (), sentence)

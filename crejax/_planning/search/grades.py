@@ -7,158 +7,177 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jaxtyping import Bool, Float64
 
-from crejax._planning.costs.cost import LARGEST_BUDGET, Price, last_true
+from crejax._planning.costs.cost import MAX_BUDGET, Price, last_true
 from crejax._planning.costs.grades import GradedPrice
-from crejax._planning.search.continuous import NEGLIGIBLE, Search
-from crejax._planning.search.objective import Depths, Objective
+from crejax._planning.search.continuous import NEGLIGIBLE_GAIN, Amounts, Search
+from crejax._planning.search.objective import LogTightenings, Objective
 from crejax._planning.search.tangent_program import TangentProgram
 from crejax._progress import track
 from crejax._records.plan import GradeFacts
 
-_FEW = 20_000  # combinations, each of which takes one trial
-_FEW_MIXED = 64  # each of which takes a search over the continuous inputs
-_ALL_TRIED = 64
-_PROPOSALS = 16
-_QUICK_PROPOSALS = 4
-_HARMLESS = 0.01  # of the steepest slope
+# These trade time against certainty. benchmarks/limits.py compares the plans with exact optima.
+_MAX_ENUMERATED = 20_000  # Combinations of grades, each of which takes at most one trial.
+_MAX_ENUMERATED_MIXED = 64  # The same, when each takes a search over the continuous inputs.
+_MAX_UNPRUNED = 64  # So few affordable combinations are all tried, even those that look worse.
+_MAX_PROPOSALS = 16  # Integer programs in a full search.
+_MAX_QUICK_PROPOSALS = 4  # The same in a quick search, or before an enumeration.
 
 
 class GradeSearch:
     """As `Search`, which it calls for the continuous inputs that go with each choice of grades.
 
-    `facts` says how good the latest plan of a full search is known to be.
+    Attributes:
+        facts: How good the latest plan of a full search is known to be.
     """
 
     def __init__(
         self, objective: Objective, prices: Sequence[Price | GradedPrice], rng: np.random.Generator
     ) -> None:
-        self.objective, self.prices, self._rng = objective, prices, rng
-        self._graded = [one for one in prices if isinstance(one, GradedPrice)]
-        self._continuous = [one for one in prices if isinstance(one, Price)]
-        self._moving = np.array([isinstance(one, Price) for one in prices])
-        count = math.prod(len(one.depths) for one in self._graded)
-        exact = count <= (_FEW_MIXED if self._continuous else _FEW)
+        self._objective = objective
+        self._prices = prices
+        self._rng = rng
+        self._graded = [price for price in prices if isinstance(price, GradedPrice)]
+        self._continuous = [price for price in prices if isinstance(price, Price)]
+        self._is_graded = np.array([isinstance(price, GradedPrice) for price in prices])
+        count = math.prod(len(price.grades) for price in self._graded)
+        exact = count <= (_MAX_ENUMERATED_MIXED if self._continuous else _MAX_ENUMERATED)
         self.facts = GradeFacts(combinations=count, exact=exact, gap=0.0)
 
-    def spends(self, depths: Depths) -> Depths:
-        return np.array([p.spend(depth) for p, depth in zip(self.prices, depths, strict=True)])
+    def spends(self, plan: LogTightenings) -> Amounts:
+        return np.array([price.spend(plan[i]) for i, price in enumerate(self._prices)])
 
-    def within(self, budget: float, known: Sequence[Depths] = (), *, quick: bool = False) -> Depths:
-        return self._without_waste(self._best(budget, known, quick))
+    def within(
+        self, budget: float, guesses: Sequence[LogTightenings] = (), *, quick: bool = False
+    ) -> LogTightenings:
+        return self._without_waste(self._best(budget, guesses, quick))
 
-    def reaching(self, known: Sequence[Depths] = (), *, quick: bool = False) -> Depths:
-        return self._best(None, known, quick)
+    def reaching(
+        self, guesses: Sequence[LogTightenings] = (), *, quick: bool = False
+    ) -> LogTightenings:
+        return self._best(None, guesses, quick)
 
-    def trimmed(self, plan: Depths) -> Depths:
+    def trimmed(self, plan: LogTightenings) -> LogTightenings:
         """`plan` with its continuous inputs sized for the target, or else other grades."""
         if self._continuous:
             plan = plan.copy()
-            plan[self._moving] = self._inner(plan).trimmed(plan[self._moving])
-        return plan if self.objective.meets(plan) else self.reaching([plan])
+            plan[~self._is_graded] = self._inner_search(plan).trimmed(plan[~self._is_graded])
+        return plan if self._objective.meets(plan) else self.reaching([plan])
 
-    def _best(self, budget: float | None, known: Sequence[Depths], quick: bool) -> Depths:
-        def rank(plan: Depths) -> tuple[float, float]:
-            cost, score = self._total(plan), self.objective(plan)
+    def _best(
+        self, budget: float | None, guesses: Sequence[LogTightenings], quick: bool
+    ) -> LogTightenings:
+        """Try what the integer program proposes, and then every combination if they are few."""
+        objective = self._objective
+
+        def rank(plan: LogTightenings) -> tuple[float, float]:
+            cost = self._total(plan)
+            score = objective(plan)
             if budget is None:
-                return (-math.inf, cost) if self.objective.meets(plan) else (score, cost)
-            return (score if self._affords(cost, budget) else math.inf, cost)
+                return (-math.inf if objective.meets(plan) else score, cost)
+            return (score if _affords(cost, budget) else math.inf, cost)
 
-        def cap(best: Depths) -> float:
+        def cap(best: LogTightenings) -> float:
             """The most that a better plan can cost."""
             if budget is not None:
                 return budget
-            return self._total(best) * (1 - 1e-9) if self.objective.meets(best) else LARGEST_BUDGET
+            return self._total(best) * (1 - 1e-9) if objective.meets(best) else MAX_BUDGET
 
-        starts = [self._completed(plan, budget) for plan in known or [0.0 * self._moving]]
+        today = np.zeros(len(self._prices))
+        starts = [self._completed(plan, budget) for plan in guesses or [today]]
         if budget is None:
             starts = [self._cut_back(plan) for plan in starts]
-        best = min([0.0 * self._moving, *starts], key=rank)
-        program = TangentProgram(self.objective, self.prices, budget)
-        program.learn(starts)
-        for _ in range(_QUICK_PROPOSALS if quick or self.facts["exact"] else _PROPOSALS):
+        best = min([today, *starts], key=rank)
+        program = TangentProgram(objective, self._prices, budget)
+        program.add_tangents(starts)
+        for _ in range(_MAX_QUICK_PROPOSALS if quick or self.facts["exact"] else _MAX_PROPOSALS):
             if (proposal := program.proposal(best, cap(best))) is None:
                 break
-            program.learn([plan := self._completed(proposal, budget)])
+            plan = self._completed(proposal, budget)
+            program.add_tangents([plan])
             best = min(best, plan, key=rank)
-        if budget is None and not self.objective.meets(best):
-            tightest = np.array([price.deepest for price in self.prices])
-            best = min(best, self._completed(np.where(self._moving, 0, tightest), None), key=rank)
+        if budget is None and not objective.meets(best):
+            tightest = np.where(self._is_graded, [price.tightest for price in self._prices], 0)
+            best = min(best, self._completed(tightest, None), key=rank)
         if quick:
             return best
         if not self.facts["exact"]:
             self.facts["gap"] = program.gap(best, cap(best))
-        limit = math.nan
-        while self.facts["exact"] and limit != (limit := cap(best)):
-            for choice in self._choices(limit, program.never_hurts(_HARMLESS)):
+        # A cheaper plan for a target lowers the cap, and the enumeration then starts again.
+        enumerated_cap = None
+        while self.facts["exact"] and cap(best) != enumerated_cap:
+            enumerated_cap = cap(best)
+            for choice in self._choices(enumerated_cap, program.never_hurts()):
                 plan = best.copy()
-                plan[~self._moving] = choice
+                plan[self._is_graded] = choice
                 best = min(best, self._completed(plan, budget), key=rank)
-                if cap(best) < limit:
+                if cap(best) < enumerated_cap:
                     break
         return min(best, self._completed(best, budget, quick=False), key=rank)
 
     def _choices(
         self, cap: float, harmless: Bool[np.ndarray, " free"]
     ) -> Iterator[Float64[np.ndarray, " graded"]]:
-        """The combinations that `cap` pays for, from the cheapest.
+        """The combinations of grades that `cap` pays for, from the cheapest.
 
-        Of many, those are passed over in which the change would buy a tighter grade of an input
-        whose tightening never hurt.
+        If they are many, one is skipped when the money left over would buy a tighter grade of an
+        input that is `harmless` to tighten, since that other combination is at least as good.
         """
-        places = np.array(list(itertools.product(*(range(len(p.depths)) for p in self._graded))))
-        pairs = list(zip(self._graded, places.T, strict=True))
-        costs = np.sum([price.prices[place] for price, place in pairs], axis=0)
-        wanted = self._affords(costs, cap)
-        if wanted.sum() > _ALL_TRIED:
-            for price, place in itertools.compress(pairs, harmless[~self._moving]):
-                tighter = np.minimum.accumulate([math.inf, *price.prices[:0:-1]])[::-1]
-                wanted &= ~self._affords(costs + (tighter - price.prices)[place], cap)
-        depths = np.column_stack([price.depths[place] for price, place in pairs])
-        yield from track(list(depths[wanted][np.argsort(costs[wanted])]), "Trying the grades")
+        ranges = (range(len(price.grades)) for price in self._graded)
+        combinations = np.array(list(itertools.product(*ranges)))
+        pairs = list(zip(self._graded, combinations.T, strict=True))
+        costs = np.sum([price.prices[grade] for price, grade in pairs], axis=0)
+        wanted = _affords(costs, cap)
+        if wanted.sum() > _MAX_UNPRUNED:
+            for price, grade in itertools.compress(pairs, harmless[self._is_graded]):
+                cheapest_tighter = np.minimum.accumulate([math.inf, *price.prices[:0:-1]])[::-1]
+                wanted &= ~_affords(costs + (cheapest_tighter - price.prices)[grade], cap)
+        choices = np.column_stack([price.log_tightenings[grade] for price, grade in pairs])
+        yield from track(list(choices[wanted][np.argsort(costs[wanted])]), "Trying the grades")
 
-    def _completed(self, plan: Depths, budget: float | None, *, quick: bool = True) -> Depths:
-        """The nearest grades, with the best depths of the continuous inputs to go with them."""
-        done = np.zeros(len(plan))
-        graded = zip(self._graded, plan[~self._moving], strict=True)
-        done[~self._moving] = [price.nearest(depth) for price, depth in graded]
+    def _completed(
+        self, plan: LogTightenings, budget: float | None, *, quick: bool = True
+    ) -> LogTightenings:
+        """The nearest grades, with the best tightening of the continuous inputs to go with them."""
+        completed = np.where(self._is_graded, self._nearest(plan), 0.0)
         if self._continuous:
-            search = self._inner(done)
-            known = [plan[self._moving]]
-            done[self._moving] = (
-                search.reaching(known, quick=quick)
+            search = self._inner_search(completed)
+            guesses = [plan[~self._is_graded]]
+            completed[~self._is_graded] = (
+                search.reaching(guesses, quick=quick)
                 if budget is None
-                else search.within(max(budget - self._total(done), 0), known, quick=quick)
+                else search.within(max(budget - self._total(completed), 0), guesses, quick=quick)
             )
-        return done
+        return completed
 
-    def _cut_back(self, plan: Depths) -> Depths:
-        """Towards today as far as the target allows: far beyond it, a goal may have no slope."""
+    def _cut_back(self, plan: LogTightenings) -> LogTightenings:
+        """Loosen `plan` as far as the target allows, since far beyond it a goal may be flat."""
 
-        def cut(share: float) -> Depths:
-            pairs = zip(self.prices, (1 - share) * plan, strict=True)
-            return np.array([price.nearest(depth) for price, depth in pairs])
+        def cut(share: float) -> LogTightenings:
+            return self._nearest((1 - share) * plan)
 
-        return cut(last_true(lambda share: self.objective.meets(cut(share)), 1.0, steps=6))
+        return cut(last_true(lambda share: self._objective.meets(cut(share)), 1.0, steps=6))
 
-    def _inner(self, plan: Depths) -> Search:
-        return Search(self.objective.holding(plan, self._moving), self._continuous, self._rng)
+    def _nearest(self, plan: LogTightenings) -> LogTightenings:
+        return np.array([price.nearest(plan[i]) for i, price in enumerate(self._prices)])
 
-    def _without_waste(self, plan: Depths) -> Depths:
+    def _inner_search(self, plan: LogTightenings) -> Search:
+        """A search over the continuous inputs, with the grades of `plan`."""
+        return Search(self._objective.holding(plan, ~self._is_graded), self._continuous, self._rng)
+
+    def _without_waste(self, plan: LogTightenings) -> LogTightenings:
         """Take the cheapest grade of each input that does as well."""
-        allowed = self.objective(plan) + NEGLIGIBLE / 10 * self.objective.gain(plan)
-        for column, price in zip(np.flatnonzero(~self._moving), self._graded, strict=True):
-            for place in np.argsort(price.prices, kind="stable"):
-                other = np.where(np.arange(len(plan)) == column, price.depths[place], plan)
-                if (
-                    price.prices[place] < price.spend(plan[column])
-                    and self.objective(other) <= allowed
-                ):
+        allowed = self._objective(plan) + NEGLIGIBLE_GAIN / 10 * self._objective.gain(plan)
+        for column, price in zip(np.flatnonzero(self._is_graded), self._graded, strict=True):
+            for grade in np.argsort(price.prices, kind="stable"):
+                other = np.where(np.arange(len(plan)) == column, price.log_tightenings[grade], plan)
+                cheaper = price.prices[grade] < price.spend(plan[column])
+                if cheaper and self._objective(other) <= allowed:
                     plan = other
         return plan
 
-    @staticmethod
-    def _affords(cost: float | np.ndarray, budget: float) -> np.ndarray:
-        return np.less_equal(cost, budget * (1 + 1e-12))  # 0.1 + 0.2 is within 0.3
+    def _total(self, plan: LogTightenings) -> float:
+        return float(self.spends(plan).sum())
 
-    def _total(self, depths: Depths) -> float:
-        return float(self.spends(depths).sum())
+
+def _affords(cost: float | np.ndarray, budget: float) -> np.ndarray:
+    return np.less_equal(cost, budget * (1 + 1e-12))  # So that 0.1 + 0.2 is within 0.3.

@@ -6,114 +6,131 @@ from typing import Self
 import numpy as np
 from jaxtyping import Bool, Float64, Int
 
-from crejax._planning.evaluator import Outputs, Vector, shrink
+from crejax._planning.evaluators.base import Outputs, PlanEvaluator, Vector, shrink
 from crejax._planning.goals.goal import Goal, Scores
 
-Depths = Float64[np.ndarray, " free"]
+# Within the search, a plan is the log tightening, -ln(scale), of each input that is free to change.
+LogTightenings = Float64[np.ndarray, " free"]
 Jacobian = Float64[np.ndarray, "scores free"]
 
-_FINE_STEP = 1e-3
-_COARSE_STEP = 0.1
-_FAR = 5.0  # in score from the plan in focus, for which alone the goal's smoothing is made
-# The step of coarse differences, and how far the gradient may be from them. A smoothed goal bends
-# more sharply, and only the rows near its edge inform its slope.
-_CHECK = (0.05, 0.05)
-_SMOOTHED_CHECK = (0.02, 0.25)
+_FINE_STEP = 1e-3  # For differences that stand in for the gradient of a smoothed goal.
+_COARSE_STEP = 0.1  # For differences that must see past steps, rounding and noise in the model.
+# A goal's smoothing is made for the plan in focus, and misleads at scores further off than this.
+_MAX_SCORE_FROM_FOCUS = 5.0
+# The step of the differences that check the gradient, and the relative error that is allowed. A
+# smoothed goal curves more sharply, and only the rows near a limit inform its gradient.
+_GRADIENT_CHECK = (0.05, 0.05)
+_SMOOTHED_GRADIENT_CHECK = (0.02, 0.25)
 
 
 class Objective:
-    """A function of the depths, -ln(scale), of the `free` inputs: the worst of the goal's scores.
+    """The worst of the goal's scores, as a function of the log tightenings of the `free` inputs.
 
     Every trial shrinks the same rows (common random numbers), so it is smooth where the model is.
+
+    Attributes:
+        level, samples, as_variance: Those of the goal.
+        noisy: Whether the model draws noise of its own.
+        has_gradient: Whether `jacobian` can be trusted.
     """
 
-    def __init__(self, goal: Goal, free: Int[np.ndarray, " free"]) -> None:
-        self.goal = goal
-        self.noisy = not goal.evaluator.repeatable
-        self._step, self._tolerance = _SMOOTHED_CHECK if goal.smooth else _CHECK
+    def __init__(
+        self, goal: Goal, evaluator: PlanEvaluator, free: Int[np.ndarray, " free"]
+    ) -> None:
+        self.level = goal.level
+        self.samples = goal.samples
+        self.as_variance = goal.as_variance
+        self.noisy = not evaluator.repeatable
+        self._goal = goal
+        self._evaluator = evaluator
         self._free = free
-        self._held = np.ones(len(goal.evaluator.means))
-        # These two are shared with what `holding` returns.
-        self._seen: dict[bytes, Scores] = {}
-        self._latest: dict[bytes, Outputs] = {}
-        self._in_focus: float | None = None
+        self._held = np.ones(len(evaluator.means))
+        # These two caches, by scale, are shared with the copies that `holding` returns.
+        self._scores: dict[bytes, Scores] = {}
+        self._latest_outputs: dict[bytes, Outputs] = {}
+        self._score_in_focus: float | None = None
         self.focus(np.zeros(len(free)))
         self.has_gradient = self._gradient_agrees()
 
-    def __call__(self, depths: Depths) -> float:
-        return float(self.scores(depths).max())
+    def __call__(self, plan: LogTightenings) -> float:
+        return float(self.scores(plan).max())
 
-    def scores(self, depths: Depths) -> Scores:
-        scale = self.scales(depths)
-        if (trial := scale.tobytes()) not in self._seen:
-            self._seen[trial] = self.goal.scores(self._outputs(scale))
-        return self._seen[trial]
+    def scores(self, plan: LogTightenings) -> Scores:
+        scale = self.scales(plan)
+        if (trial := scale.tobytes()) not in self._scores:
+            self._scores[trial] = self._goal.scores(self._outputs(scale))
+        return self._scores[trial]
 
-    def gain(self, depths: Depths) -> float:
-        return self(0 * depths) - self(depths)
+    def gain(self, plan: LogTightenings) -> float:
+        """How far the plan lowers the score from today's."""
+        return self(np.zeros_like(plan)) - self(plan)
 
-    def meets(self, depths: Depths) -> bool:
-        return self(depths) <= self.goal.level
+    def meets(self, plan: LogTightenings) -> bool:
+        """Whether the plan meets the target."""
+        return self(plan) <= self.level
 
-    def focus(self, depths: Depths) -> bool:
+    def focus(self, plan: LogTightenings) -> bool:
         """Let the goal suit its rows to plans near this one. False if it has no need to."""
-        if moved := self.goal.focus(self.scales(depths)):
-            self._seen.clear()
-            self._latest.clear()
-            self._in_focus = self(depths)
-        return moved
+        if resampled := self._goal.focus(self.scales(plan)):
+            self._scores.clear()
+            self._latest_outputs.clear()
+            self._score_in_focus = self(plan)
+        return resampled
 
-    def holding(self, depths: Depths, moving: Bool[np.ndarray, " free"]) -> Self:
-        """As a function of the `moving` inputs, while the others stay at `depths`."""
+    def holding(self, plan: LogTightenings, moving: Bool[np.ndarray, " free"]) -> Self:
+        """The objective as a function of the `moving` inputs, with the others held at `plan`."""
         part = copy.copy(self)
-        part._free, part._held = self._free[moving], self.scales(np.where(moving, 0, depths))
+        part._free = self._free[moving]
+        part._held = self.scales(np.where(moving, 0, plan))
         return part
 
-    def scales(self, depths: Depths) -> Vector:
+    def scales(self, plan: LogTightenings) -> Vector:
         """The scale of every input, free or not."""
         scale = self._held.copy()
-        scale[self._free] = np.exp(-depths)
+        scale[self._free] = np.exp(-plan)
         return scale
 
-    def jacobian(self, depths: Depths) -> Jacobian:
-        """Through the goal and the model; NaN if neither can give it."""
-        evaluator, scale = self.goal.evaluator, self.scales(depths)
-        x = shrink(self.goal.x, evaluator.means, scale)
-        if evaluator.differentiable:
-            moves = evaluator.means[self._free] - x[:, self._free]
-            by_score = self.goal.slopes(self._outputs(scale))
-            return np.array(
-                [(evaluator.pulled(x, one)[:, self._free] * moves).sum(0) for one in by_score]
-            )
-        if self.goal.smooth and not self.noisy:
-            return self._differences(depths, 0, _FINE_STEP)
-        return np.full((1, len(depths)), np.nan)
+    def jacobian(self, plan: LogTightenings) -> Jacobian:
+        """By the chain rule through the goal and the model, or by fine differences, or else NaN."""
+        if self._evaluator.differentiable:
+            scale = self.scales(plan)
+            x = shrink(self._goal.x, self._evaluator.means, scale)
+            # The derivative of a shrunk input by its log tightening is its mean minus its value.
+            tangent = self._evaluator.means[self._free] - x[:, self._free]
+            cotangents = self._goal.gradients(self._outputs(scale))
+            by_x = (self._evaluator.vjp(x, cotangent) for cotangent in cotangents)
+            return np.array([(gradient[:, self._free] * tangent).sum(0) for gradient in by_x])
+        if self._goal.smoothed and not self.noisy:
+            return self._differences(plan, 0, _FINE_STEP)
+        return np.full((1, len(plan)), np.nan)
 
-    def tangent(self, depths: Depths) -> Jacobian:
+    def tangent(self, plan: LogTightenings) -> Jacobian:
         """The Jacobian, or coarse differences where that cannot be trusted."""
-        far = self._in_focus is not None and abs(self(depths) - self._in_focus) > _FAR
+        in_focus = self._score_in_focus
+        far = in_focus is not None and abs(self(plan) - in_focus) > _MAX_SCORE_FROM_FOCUS
         if self.has_gradient and not far:
-            return self.jacobian(depths)
-        return self._differences(depths, _COARSE_STEP, _COARSE_STEP)
+            return self.jacobian(plan)
+        return self._differences(plan, _COARSE_STEP, _COARSE_STEP)
 
     def _gradient_agrees(self) -> bool:
-        """With differences, that is: a gradient is blind to a step or a rounding."""
-        centre = np.full(len(self._free), self._step)
-        if not np.isfinite(jacobian := self.jacobian(centre)).all():
+        """Compare the Jacobian with differences, since it is blind to a step or a rounding."""
+        step, tolerance = _SMOOTHED_GRADIENT_CHECK if self._goal.smoothed else _GRADIENT_CHECK
+        centre = np.full(len(self._free), step)
+        jacobian = self.jacobian(centre)
+        if not np.isfinite(jacobian).all():
             return False
-        differences = self._differences(centre, self._step, self._step)
+        differences = self._differences(centre, step, step)
         error = np.linalg.norm(jacobian - differences)
-        return bool(error <= self._tolerance * np.linalg.norm(differences))
+        return bool(error <= tolerance * np.linalg.norm(differences))
 
-    def _differences(self, depths: Depths, back: float, on: float) -> Jacobian:
-        steps = np.eye(len(depths))
-        rises = [self.scores(depths + on * e) - self.scores(depths - back * e) for e in steps]
-        return np.transpose(rises) / (back + on)
+    def _differences(self, plan: LogTightenings, back: float, forward: float) -> Jacobian:
+        axes = np.eye(len(plan))
+        rises = [self.scores(plan + forward * e) - self.scores(plan - back * e) for e in axes]
+        return np.transpose(rises) / (back + forward)
 
     def _outputs(self, scale: Vector) -> Outputs:
-        """The latest are kept, since a gradient is asked for where a score just was."""
-        if (trial := scale.tobytes()) not in self._latest:
-            evaluator = self.goal.evaluator
-            self._latest.clear()
-            self._latest[trial] = evaluator.outputs(shrink(self.goal.x, evaluator.means, scale))
-        return self._latest[trial]
+        """The latest outputs are kept, since a gradient is asked for where a score just was."""
+        if (trial := scale.tobytes()) not in self._latest_outputs:
+            self._latest_outputs.clear()
+            self._latest_outputs[trial] = self._evaluator.outputs_after(self._goal.x, scale)
+        return self._latest_outputs[trial]

@@ -1,4 +1,4 @@
-"""Searching again while the goal's rows follow the plan, and doing so for a range of budgets."""
+"""Searching again while the goal's rows follow the plan, for one budget or a range of them."""
 
 import math
 from collections.abc import Sequence
@@ -7,114 +7,147 @@ import numpy as np
 
 from crejax._planning.costs.cost import Price
 from crejax._planning.costs.grades import GradedPrice
+from crejax._planning.goals.goal import Goal
 from crejax._planning.search.continuous import Search
 from crejax._planning.search.grades import GradeSearch
-from crejax._planning.search.objective import Depths, Objective
+from crejax._planning.search.objective import LogTightenings, Objective
 from crejax._progress import track
 from crejax._records.plan import Frontier
 
-AnySearch = Search | GradeSearch
+# These trade runs against how near a plan lands to its target, which benchmarks/limits.py checks.
+_MAX_ROUNDS = 8  # The rounds of searching and resampling.
+_SCORES_AGREE = 0.3  # The most that a settled plan's score changes on rows sampled for that plan.
+_MAX_TRIMS = 3  # The last corrections of a plan's size to its target.
+_SCORE_ON_TARGET = 0.1  # A score this near the target, about 10% in probability, needs no trim.
+_PLANS_AGREE = 0.03  # Plans this near in log tightening, about 3% in scale, can share their rows.
 
-_MOST_ROUNDS = 8
-_AGREED = 0.3  # between a plan's score as it was found, and on rows of its own
-_MOST_TRIMS = 3
-_ON_TARGET = 0.1
-_NEAR = 0.03  # in depth
-_FRONTIER_MULTIPLES = (0, 0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)
-_SINGLE_CURVES = 5
-
-
-def search_for(
-    objective: Objective, prices: Sequence[Price | GradedPrice], rng: np.random.Generator
-) -> AnySearch:
-    continuous = [one for one in prices if isinstance(one, Price)]
-    if len(continuous) == len(prices):
-        return Search(objective, continuous, rng)
-    return GradeSearch(objective, prices, rng)
+_FRONTIER_MULTIPLES = (0, 0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)  # Dense where the curve is steep.
+_MAX_SINGLE_CURVES = 5  # More would crowd the frontier's plot.
 
 
-def best_plan(search: AnySearch, budget: float | None) -> Depths:
-    """Within the budget or, without one, for the goal's target, which it may fail to meet."""
-    plan = _followed(search, budget, (), quick=False)
-    if budget and search.objective.goal.saturates and search.objective.meets(plan):
-        cheapest = _followed(search, None, (), quick=False)
-        if search.objective.meets(cheapest) and search.spends(cheapest).sum() <= budget:
-            return cheapest
-    return plan
+class Planner:
+    """Alternates a search with the goal's resampling, until the two agree on a plan.
 
+    Attributes:
+        search: The search that suits the prices, which has grades if any of them does.
+    """
 
-def frontier_of(search: AnySearch, budget: float, plan: Depths, left: float) -> Frontier:
-    """Budgets up to three times the plan's; without one, up to three halvings of an input."""
-    objective, prices, goal = search.objective, search.prices, search.objective.goal
-    halvings = [
-        price.spend(price.nearest(math.log(2))) or price.spend(price.deepest) for price in prices
-    ]
-    unit = budget or min(filter(None, halvings), default=1.0)
-    budgets = [unit * multiple for multiple in _FRONTIER_MULTIPLES]
+    def __init__(
+        self,
+        goal: Goal,
+        objective: Objective,
+        prices: Sequence[Price | GradedPrice],
+        rng: np.random.Generator,
+    ) -> None:
+        self._goal = goal
+        self._objective = objective
+        self._prices = prices
+        continuous = [price for price in prices if isinstance(price, Price)]
+        if len(continuous) == len(prices):
+            self.search: Search | GradeSearch = Search(objective, continuous, rng)
+        else:
+            self.search = GradeSearch(objective, prices, rng)
 
-    def singles(amount: float) -> np.ndarray:
-        return np.diag([price.depth_for(amount) for price in prices])
+    def cost(self, plan: LogTightenings) -> float:
+        return float(self.search.spends(plan).sum())
 
-    # Where the rows follow the plan, each point of a single input's curve would need its own.
-    ranking = (
-        [] if goal.smooth else np.argsort([objective(one) for one in singles(unit)], kind="stable")
-    )
-    single: dict[int, list[float]] = {int(i): [] for i in ranking[:_SINGLE_CURVES]}
-    plans: list[Depths] = []
-    best: list[float] = []
-    for amount in track(budgets, "Tracing the frontier"):
-        found = plan
-        if amount != budget:
-            found = _followed(search, amount, [plan, *plans[-1:]], quick=True)
-        seen = [(plan, left), *zip(plans[-1:], best[-1:], strict=True)]
-        same = [figure for other, figure in seen if (other == found).all()]
-        plans.append(found)
-        best.append(same[0] if same else goal.left(objective.scales(found)))
-        for i, curve in single.items():
-            curve.append(goal.left(objective.scales(singles(amount)[i])))
-    spends = np.array([search.spends(one) for one in plans]).T.tolist()
-    return Frontier(
-        budgets=budgets,
-        best=best,
-        spend={price.name: row for price, row in zip(prices, spends, strict=True)},
-        single={prices[i].name: curve for i, curve in single.items()},
-    )
+    def best(self, budget: float | None) -> LogTightenings:
+        """The best plan within the budget or, without one, for the target, which it may miss."""
+        plan = self._settled(budget, (), quick=False)
+        if budget and self._goal.saturates and self._objective.meets(plan):
+            cheapest = self._settled(None, (), quick=False)
+            if self._objective.meets(cheapest) and self.cost(cheapest) <= budget:
+                return cheapest
+        return plan
 
+    def frontier(self, budget: float, plan: LogTightenings, figure: float) -> Frontier:
+        """The best plans for budgets up to three times `budget`, which buys `plan` and `figure`.
 
-def _followed(
-    search: AnySearch, budget: float | None, known: Sequence[Depths], *, quick: bool
-) -> Depths:
-    """Quick searches until the plan settles, and then a full one unless all are to be `quick`."""
-    objective, prices = search.objective, search.prices
+        For a budget of zero, the range goes to three times the cheapest halving of an input.
+        """
+        halvings = [
+            price.spend(price.nearest(math.log(2))) or price.spend(price.tightest)
+            for price in self._prices
+        ]
+        reference = budget or min(filter(None, halvings), default=1.0)
+        budgets = [reference * multiple for multiple in _FRONTIER_MULTIPLES]
+        # A smoothed goal has no curves for single inputs: each point would need rows of its own.
+        curves: dict[int, list[float]] = {}
+        if not self._goal.smoothed:
+            scores = list(map(self._objective, self._single_input_plans(reference)))
+            curves = {int(i): [] for i in np.argsort(scores, kind="stable")[:_MAX_SINGLE_CURVES]}
+        plans: list[LogTightenings] = []
+        figures: list[float] = []
+        for amount in track(budgets, "Tracing the frontier"):
+            best = plan
+            if amount != budget:
+                best = self._settled(amount, [plan, *plans[-1:]], quick=True)
+            if (best == plan).all():
+                figures.append(figure)
+            elif plans and (best == plans[-1]).all():
+                figures.append(figures[-1])
+            else:
+                figures.append(self._figure(best))
+            plans.append(best)
+            for i, curve in curves.items():
+                curve.append(self._figure(self._single_input_plans(amount)[i]))
+        spends = np.transpose(list(map(self.search.spends, plans))).tolist()
+        return Frontier(
+            budgets=budgets,
+            best=figures,
+            spend={price.name: row for price, row in zip(self._prices, spends, strict=True)},
+            single={self._prices[i].name: curve for i, curve in curves.items()},
+        )
 
-    def searched(known: Sequence[Depths], quick: bool) -> Depths:
+    def _single_input_plans(self, amount: float) -> np.ndarray:
+        """Row i spends all of `amount` on input i."""
+        return np.diag([price.affordable(amount) for price in self._prices])
+
+    def _figure(self, plan: LogTightenings) -> float:
+        return self._goal.figure(self._objective.scales(plan))
+
+    def _settled(
+        self, budget: float | None, guesses: Sequence[LogTightenings], *, quick: bool
+    ) -> LogTightenings:
+        """Quick searches until the plan settles, and then a full one unless all are `quick`."""
+        objective = self._objective
+
+        def searched(guesses: Sequence[LogTightenings], quick: bool) -> LogTightenings:
+            if budget is None:
+                return self.search.reaching(guesses, quick=quick)
+            return self.search.within(budget, guesses, quick=quick)
+
+        plan = guesses[-1] if guesses else self._first_guess(budget)
+        if not objective.focus(plan):
+            return searched(guesses, quick)
+        in_focus = plan
+        full = False
+        for count in range(_MAX_ROUNDS):
+            plan = searched([plan], not full)
+            if full and np.abs(plan - in_focus).max() < _PLANS_AGREE:
+                break
+            score_on_old_rows = objective(plan)
+            objective.focus(plan)
+            in_focus = plan
+            agreed = abs(objective(plan) - score_on_old_rows) < _SCORES_AGREE
+            if agreed and (quick or full):
+                break
+            full = not quick and (agreed or count == _MAX_ROUNDS - 2)
+        # The optimum looks too good on the sample that it was found on, so finally size it to the
+        # target on an independent sample.
+        for _ in range(_MAX_TRIMS if budget is None else 0):
+            if (plan != in_focus).any():
+                objective.focus(plan)
+                in_focus = plan
+            miss = objective(plan) - objective.level
+            plan = self.search.trimmed(plan)
+            if abs(miss) < _SCORE_ON_TARGET and np.abs(plan - in_focus).max() < _PLANS_AGREE:
+                break
+        return plan
+
+    def _first_guess(self, budget: float | None) -> LogTightenings:
+        """An even split of the budget or, for a target, the same tightening of every input."""
         if budget is None:
-            return search.reaching(known, quick=quick)
-        return search.within(budget, known, quick=quick)
-
-    if budget is None:
-        plan = np.array([price.nearest(objective.goal.first_depth()) for price in prices])
-    else:
-        even = np.array([price.depth_for(budget / len(prices)) for price in prices])
-        plan = known[-1] if known else even
-    if not objective.focus(plan):
-        return searched(known, quick)
-    full, focused = False, plan
-    for count in range(_MOST_ROUNDS):
-        plan = searched([plan], not full)
-        if full and np.abs(plan - focused).max() < _NEAR:
-            break
-        believed, focused = objective(plan), plan
-        objective.focus(plan)
-        agreed = abs(objective(plan) - believed) < _AGREED
-        if agreed and (quick or full):
-            break
-        full = not quick and (agreed or count == _MOST_ROUNDS - 2)
-    # A search flatters its own plan, so a target is met last on rows that chose nothing.
-    for _ in range(_MOST_TRIMS if budget is None else 0):
-        if (plan != focused).any():
-            objective.focus(focused := plan)
-        miss, plan = objective(plan) - objective.goal.level, search.trimmed(plan)
-        if abs(miss) < _ON_TARGET and np.abs(plan - focused).max() < _NEAR:
-            break
-    return plan
+            log_tightening = self._goal.first_log_tightening()
+            return np.array([price.nearest(log_tightening) for price in self._prices])
+        return np.array([price.affordable(budget / len(self._prices)) for price in self._prices])

@@ -14,153 +14,167 @@ from scipy import optimize
 
 from crejax._planning.costs.cost import Price
 from crejax._planning.costs.grades import GradedPrice
-from crejax._planning.search.objective import Depths, Jacobian, Objective
+from crejax._planning.search.objective import Jacobian, LogTightenings, Objective
 
-Planes = tuple[Jacobian, Float64[np.ndarray, " planes"]]  # slopes by squared scale, and offsets
+# The gradients of planes by the squared scales, and their offsets.
+Planes = tuple[Jacobian, Float64[np.ndarray, " planes"]]
 
-_RUNGS = np.linspace(0, 1, 25) ** 2
-_DEEPEST_RUNG = 5.0
-_STEP = 1e-5
-_SAMPLING_ERROR = 0.7  # of a variance, times the root of the samples
-_SOLVER = {"node_limit": 2000, "mip_rel_gap": 1e-4}
-_MUTING = threading.Lock()
+# A continuous input is interpolated between knots, which are densest near today's tolerance.
+_KNOTS = np.linspace(0, 1, 25) ** 2
+_MAX_KNOT = 5.0  # At this log tightening, under 0.005% of the input's variance is left.
+_SCORE_STEP = 1e-5  # For the derivative of `as_variance` by differences.
+_HARMLESS_GRADIENT = 0.01  # A smaller share of the steepest gradient may be sampling noise.
+# The allowance for a variance's relative sampling error, times the root of the samples.
+# benchmarks/limits.py prints the resulting gaps beside the true ones.
+_VARIANCE_SAMPLING_ERROR = 0.7
+_SOLVER_OPTIONS = {"node_limit": 2000, "mip_rel_gap": 1e-4}  # Nodes, unlike seconds, reproduce.
+_INFEASIBLE = 2  # The status of scipy.optimize.milp.
+_STDOUT_LOCK = threading.Lock()
 
 
 class TangentProgram:
-    """Outer approximation. In a linear model the goal's `as_variance` is a plane in the squared
-    scales, and under several limits it lies above all its tangents; elsewhere they only guide.
+    """Proposes grades by outer approximation of the goal's `as_variance`.
 
-    A variable is a grade, or a rung on a ladder of depths for a continuous input, which may stand
-    between rungs. The last one is the figure, where a budget is to lower it.
+    In a linear model that is a plane in the squared scales, and under several limits it lies above
+    all its tangents. In other models the tangents are only a guide.
+
+    There is a binary variable for each grade, and a continuous one for each knot of a continuous
+    input. The last variable is the variance as a share of what is allowed, which a budget lowers.
     """
 
     def __init__(
         self, objective: Objective, prices: Sequence[Price | GradedPrice], budget: float | None
     ) -> None:
-        self._objective, self._prices, self._budget = objective, prices, budget
-        self._goal = objective.goal
-        self._plans: list[Depths] = []
-        self._slopes: list[Jacobian] = []
+        self._objective = objective
+        self._prices = prices
+        self._for_target = budget is None
+        self._plans: list[LogTightenings] = []
+        self._gradients: list[Jacobian] = []
 
-    def learn(self, plans: Sequence[Depths]) -> None:
+    def add_tangents(self, plans: Sequence[LogTightenings]) -> None:
         for plan in plans:
-            scores = self._objective.scores(plan)
-            by_depth = self._steepness(scores)[:, None] * self._objective.tangent(plan)
+            by_log = self._variance_by_score(plan)[:, None] * self._objective.tangent(plan)
             self._plans.append(plan)
-            self._slopes.append(by_depth / (-2 * np.exp(-2 * plan)))
+            self._gradients.append(by_log / (-2 * np.exp(-2 * plan)))
 
-    def never_hurts(self, tolerance: float) -> Bool[np.ndarray, " free"]:
+    def never_hurts(self) -> Bool[np.ndarray, " free"]:
         """The inputs whose tightening raised no score at any of the plans."""
-        slopes = np.concatenate(self._slopes)
-        return (slopes >= -tolerance * np.abs(slopes).max(axis=1, keepdims=True)).all(axis=0)
+        gradients = np.concatenate(self._gradients)
+        steepest = np.abs(gradients).max(axis=1, keepdims=True)
+        return (gradients >= -_HARMLESS_GRADIENT * steepest).all(axis=0)
 
-    def proposal(self, best: Depths, cap: float) -> Depths | None:
+    def proposal(self, best: LogTightenings, cap: float) -> LogTightenings | None:
         """New grades that promise to beat `best` for at most `cap`, if there are any."""
-        witnesses = [best, self._plans[-1]]
-        found = self._solved(best, cap, self._every_plane(witnesses), self._plans)[0]
-        if found is None:
-            return self._solved(best, cap, self._mean_plane(best, [best]), self._plans)[0]
-        return found
+        plan, _ = self._solved(best, cap, self._every_plane([best, self._plans[-1]]), self._plans)
+        if plan is None:
+            plan, _ = self._solved(best, cap, self._mean_plane(best, [best]), self._plans)
+        return plan
 
-    def gap(self, best: Depths, cap: float) -> float:
-        """The share of its cost, or its figure, by which other grades might beat `best`.
+    def gap(self, best: LogTightenings, cap: float) -> float:
+        """The share of its cost, or of its figure, by which other grades might beat `best`.
 
-        The plane is first lowered by the most that it overstates at any of the plans, and by what
+        The plane is first lowered by the most that it overstates at any nearby plan, and by what
         sampling may have added.
         """
-        slopes, offsets = self._mean_plane(best, [best, *self._near(best)])
-        slack = _SAMPLING_ERROR / math.sqrt(self._goal.samples)
-        offsets = offsets - slack * self._goal.as_variance(self._objective.scores(best))
-        bound = self._solved(best, cap, (slopes, offsets), [best])[1]
-        if self._budget is None:
+        gradients, offsets = self._mean_plane(best, [best, *self._near(best)])
+        slack = _VARIANCE_SAMPLING_ERROR / math.sqrt(self._objective.samples)
+        offsets = offsets - slack * self._variance(best)
+        _, bound = self._solved(best, cap, (gradients, offsets), [best])
+        if self._for_target:
             return 1 - bound
-        scores = self._objective.scores(best)
-        drop = (1 - bound) * self._goal.as_variance(scores) / self._steepness(scores)
-        return -math.expm1(-max(float(drop[0]), 0.0))
+        score_drop = (1 - bound) * self._variance(best) / self._variance_by_score(best)
+        return -math.expm1(-max(float(score_drop[0]), 0.0))
 
-    def _steepness(self, scores: np.ndarray) -> np.ndarray:
-        return (self._goal.as_variance(scores + _STEP) - self._goal.as_variance(scores)) / _STEP
+    def _variance(self, plan: LogTightenings, score_step: float = 0.0) -> np.ndarray:
+        return self._objective.as_variance(self._objective.scores(plan) + score_step)
+
+    def _variance_by_score(self, plan: LogTightenings) -> np.ndarray:
+        return (self._variance(plan, _SCORE_STEP) - self._variance(plan)) / _SCORE_STEP
 
     def _solved(
-        self,
-        best: Depths,
-        cap: float,
-        planes: Planes,
-        barred: Sequence[Depths],
-    ) -> tuple[Depths | None, float]:
-        """The optimum, and a bound on its cost or its variance as a share of that of `best`."""
+        self, best: LogTightenings, cap: float, planes: Planes, barred: Sequence[LogTightenings]
+    ) -> tuple[LogTightenings | None, float]:
+        """The optimum without the `barred` grades, and a lower bound on its cost or variance.
+
+        The bound is a share of the cost or variance of `best`.
+        """
         if cap <= 0:
             return None, 1.0
-        ladders = [_ladder(price, cap) for price in self._prices]
-        owner = np.repeat(np.arange(len(ladders)), [len(one) for one in ladders])
-        depths = np.concatenate(ladders)
+        by_input = [_options(price, cap) for price in self._prices]
+        options = np.concatenate(by_input)
+        input_of = np.repeat(np.arange(len(by_input)), list(map(len, by_input)))
         costs = np.array(
-            [self._prices[i].spend(one) for i, ladder in enumerate(ladders) for one in ladder]
+            [self._prices[i].spend(options[j]) for j, i in enumerate(input_of.tolist())]
         )
-        costs = np.minimum(costs / min(cap, costs.sum() or 1.0), 2.0)
-        whole = np.array([isinstance(price, GradedPrice) for price in self._prices])[owner]
+        costs = np.minimum(costs / min(cap, costs.sum() or 1.0), 2.0)  # Over 1 is unaffordable.
+        is_grade = np.array([isinstance(price, GradedPrice) for price in self._prices])[input_of]
 
-        by_target = self._budget is None
-        allowed = np.array([self._goal.level if by_target else self._objective(best)])
-        slopes, offsets = planes
-        unit = self._goal.as_variance(allowed)[0]
-        heights = slopes[:, owner] * np.exp(-2 * depths) / unit
-        tried = np.array([whole & (depths == plan[owner]) for plan in barred], float)
+        allowed_score = self._objective.level if self._for_target else self._objective(best)
+        allowed = self._objective.as_variance(np.array([allowed_score]))[0]
+        gradients, offsets = planes
+        heights = gradients[:, input_of] * np.exp(-2 * options) / allowed
+        tried = np.array([is_grade & (options == plan[input_of]) for plan in barred], float)
 
-        def rows(matrix: np.ndarray, low: float, high: object, last: float = 0) -> object:
+        def constraint(matrix: np.ndarray, low: float, high: object, last: float = 0) -> object:
             matrix = np.column_stack([matrix, np.full(len(matrix), last)])
             return optimize.LinearConstraint(matrix, low, high)  # pyright: ignore[reportArgumentType]
 
         result = _quiet_milp(
-            np.append(costs, 0) if by_target else np.append(0 * costs, 1),
-            integrality=np.append(whole, False),
+            np.append(costs, 0) if self._for_target else np.append(np.zeros_like(costs), 1),
+            integrality=np.append(is_grade, False),
             bounds=optimize.Bounds(0, 1),
             constraints=[
-                rows(owner == np.arange(len(ladders))[:, None], 1, 1),
-                rows(costs[None], 0, 1),
-                rows(heights, -np.inf, -offsets / unit, -1),
-                rows(tried, 0, tried.sum(axis=1) - 1),
+                constraint(input_of == np.arange(len(by_input))[:, None], 1, 1),  # one option each
+                constraint(costs[None], 0, 1),  # within the cap
+                constraint(heights, -np.inf, -offsets / allowed, -1),  # above every plane
+                constraint(tried, 0, tried.sum(axis=1) - 1),  # unlike every barred plan
             ],
-            options=dict(_SOLVER),
+            options=dict(_SOLVER_OPTIONS),
         )
-        if result.x is None:  # proved impossible, or else not settled within the solver's limit
-            return None, 1.0 if result.status == 2 else 0.0
-        chosen = np.where(whole, result.x[:-1].round(), result.x[:-1])
-        squares = np.bincount(owner, chosen * np.exp(-2 * depths))
+        if result.x is None:  # It is proved impossible, or not settled within the node limit.
+            return None, 1.0 if result.status == _INFEASIBLE else 0.0
+        chosen = np.where(is_grade, result.x[:-1].round(), result.x[:-1])
+        squares = np.bincount(input_of, chosen * np.exp(-2 * options))
         return -np.log(np.clip(squares, 1e-300, 1)) / 2, min(max(result.mip_dual_bound, 0.0), 1.0)
 
-    def _every_plane(self, witnesses: Sequence[Depths]) -> Planes:
-        """Each through its own plan, or lower, so that it lies above none of the `witnesses`."""
-        pairs = zip(self._slopes, self._plans, strict=True)
-        offsets = [self._offsets(slopes, [plan, *witnesses]) for slopes, plan in pairs]
-        return np.concatenate(self._slopes), np.concatenate(offsets)
+    def _every_plane(self, anchors: Sequence[LogTightenings]) -> Planes:
+        """Each tangent, lowered where it would overstate the variance at one of the `anchors`."""
+        pairs = zip(self._gradients, self._plans, strict=True)
+        offsets = [self._offsets(gradients, [plan, *anchors]) for gradients, plan in pairs]
+        return np.concatenate(self._gradients), np.concatenate(offsets)
 
-    def _mean_plane(self, best: Depths, witnesses: Sequence[Depths]) -> Planes:
-        """Many noisy planes cut off good plans between them, and their mean does not."""
+    def _mean_plane(self, best: LogTightenings, anchors: Sequence[LogTightenings]) -> Planes:
+        """The mean tangent near `best`. Many noisy planes cut off good plans, and this does not."""
         near = {plan.tobytes() for plan in self._near(best)}
-        pairs = zip(self._slopes, self._plans, strict=True)
-        slopes = np.mean([one for one, plan in pairs if plan.tobytes() in near] or self._slopes, 0)
-        return slopes, self._offsets(slopes, witnesses)
+        pairs = zip(self._gradients, self._plans, strict=True)
+        nearby = [gradients for gradients, plan in pairs if plan.tobytes() in near]
+        mean = np.mean(nearby or self._gradients, axis=0)
+        return mean, self._offsets(mean, anchors)
 
-    def _near(self, best: Depths) -> list[Depths]:
-        return [one for one in self._plans if abs(self._objective(one) - self._objective(best)) < 1]
+    def _near(self, best: LogTightenings) -> list[LogTightenings]:
+        """The tried plans whose figure is within a factor e of that of `best`."""
+        score = self._objective(best)
+        return [plan for plan in self._plans if abs(self._objective(plan) - score) < 1]
 
-    def _offsets(self, slopes: Jacobian, witnesses: Sequence[Depths]) -> np.ndarray:
-        variances = [self._goal.as_variance(self._objective.scores(one)) for one in witnesses]
-        return (variances - np.exp(-2 * np.array(witnesses)) @ slopes.T).min(axis=0)
+    def _offsets(self, gradients: Jacobian, anchors: Sequence[LogTightenings]) -> np.ndarray:
+        """The highest offsets at which the planes overstate the variance at none of `anchors`."""
+        variances = [self._variance(plan) for plan in anchors]
+        return (variances - np.exp(-2 * np.array(anchors)) @ gradients.T).min(axis=0)
 
 
-def _ladder(price: Price | GradedPrice, cap: float) -> Float64[np.ndarray, " rungs"]:
+def _options(price: Price | GradedPrice, cap: float) -> Float64[np.ndarray, " options"]:
+    """The log tightenings of an input's grades, or of its knots."""
     if isinstance(price, GradedPrice):
-        return price.depths
-    return _RUNGS * min(price.depth_for(cap), _DEEPEST_RUNG)
+        return price.log_tightenings
+    return _KNOTS * min(price.affordable(cap), _MAX_KNOT)
 
 
 def _quiet_milp(objective: np.ndarray, **problem: Any) -> optimize.OptimizeResult:
     """HiGHS 1.12 now and then prints a debugging line from C, which would spoil `--json`."""
-    with _MUTING, ExitStack() as stack:
-        with suppress(OSError):  # there may be no standard output
-            stack.callback(os.close, kept := os.dup(1))
-            stack.callback(os.dup2, kept, 1)
+    with _STDOUT_LOCK, ExitStack() as stack:
+        with suppress(OSError):  # There may be no standard output.
+            stdout = os.dup(1)
+            stack.callback(os.close, stdout)
+            stack.callback(os.dup2, stdout, 1)
             os.dup2(stack.enter_context(Path(os.devnull).open("wb")).fileno(), 1)
         return optimize.milp(objective, **problem)

@@ -24,34 +24,42 @@ Vector = Float64[np.ndarray, " d"]
 Runs = Float64[np.ndarray, " n"]
 Outputs = Float64[np.ndarray, "n outputs"]
 
-SAMPLES = 2**14
-_PROBE_ROWS = 16
-_FEWEST_ROWS = 64
+# Runs in one trial of a search. benchmarks/planning.py checks the accuracy and time that it gives.
+SEARCH_SAMPLES = 2**14
+_PROBE_ROWS = 16  # Enough to count the outputs and to notice noise, at almost no cost.
+_MIN_ROWS_FOR_IMPORTANCE = 64  # With fewer, the bins hold too few rows to estimate an index.
 
 
 class PlanEvaluator:
-    """Draws designs and runs the model on them, compiled where that changes nothing.
+    """Samples designs and runs a model on them, compiled where that changes nothing.
 
-    A design has a column for each of `inputs`, and may have more that no plan can touch. `rigid`
-    names the inputs that cannot be shrunk. `refits` are the same simulator fitted without one part
-    of its data each; how much they disagree widens every interval.
+    A design has a column for each input, and may have more that no plan can change.
+
+    Attributes:
+        joint: The joint distribution of the inputs.
+        dimensions: The number of independent uniform numbers that make one row of a design.
+        rigid: The inputs that cannot be shrunk, each with the reason.
+        refits: Of a surrogate, its cross-validation fits. Their disagreement widens every interval.
+        origin: The files that were read, which are never written over.
+        samples: The default number of runs in one trial of a search.
     """
 
     refits: Sequence["PlanEvaluator"] = ()
     origin = Origin()
-    samples = SAMPLES  # in each step of a search, by default
+    samples = SEARCH_SAMPLES
 
     def __init__(self, model: Evaluator, inputs: Inputs) -> None:
         self.inputs = inputs
-        self.marginals = joint_of(inputs).marginals
+        self.joint = joint_of(inputs)
+        self.marginals = self.joint.marginals
         self.names = tuple(inputs)
         self.means = np.array([marginal.mean for marginal in self.marginals])
-        self.dimensions = len(inputs)  # the independent probabilities behind a row
+        self.dimensions = len(inputs)
         self.rigid: dict[str, Rigidity] = {
-            one.name: reason for one in self.marginals if (reason := rigidity(one))
+            marginal.name: reason for marginal in self.marginals if (reason := rigidity(marginal))
         }
         self._model = model
-        self._given_names = model.output_names
+        self._names_were_given = model.output_names is not None
         self._chosen: slice | list[int] = slice(None)
 
     @property
@@ -59,47 +67,52 @@ class PlanEvaluator:
         return self._model.runs
 
     def rows_at(self, u: Float64[np.ndarray, "n dimensions"]) -> Design:
-        return joint_of(self.inputs).at(u)
+        """Today's inputs at the independent uniform numbers `u`."""
+        return self.joint.at(u)
 
     def design(self, n: int, key: PRNGKeyArray) -> Design:
+        """A scrambled Sobol sample of today's inputs."""
         return self.rows_at(unit_points(n, self.dimensions, key=key))
 
     @cached_property
-    def every_output(self) -> list[str]:
-        count = self._probed.shape[1]
+    def all_output_names(self) -> list[str]:
+        count = self._probe_outputs.shape[1]  # A model names its outputs once it has run.
         names = self._model.output_names or numbered("y", count)
-        if not len(set(names)) == len(names) == count:
-            raise InputError(
-                f"output_names is {names}, and the model has {count}. Give each its own name."
-            )
+        if len(set(names)) < count:
+            raise InputError(f"output_names is {names}. Give each output its own name.")
         return names
 
     @property
     def output_names(self) -> list[str]:
-        return np.array(self.every_output, dtype=object)[self._chosen].tolist()
+        """The names of the chosen outputs."""
+        return np.array(self.all_output_names, dtype=object)[self._chosen].tolist()
 
     @property
     def has_names(self) -> bool:
         """False where the only output has just the default name."""
-        return self.every_output != ["y"] or bool(self._given_names)
+        return self.all_output_names != ["y"] or self._names_were_given
 
     def choose(self, names: Sequence[str]) -> None:
-        """From now on, give these outputs alone."""
+        """From now on, return only these outputs."""
         for evaluator in (self, *self.refits):
-            evaluator._chosen = [self.every_output.index(name) for name in names]
+            evaluator._chosen = [self.all_output_names.index(name) for name in names]
 
     def outputs(self, x: Design) -> Outputs:
-        """NaN where the run failed."""
+        """The chosen outputs, with NaN where a run failed."""
         y = self._model.run(x, compiled=self._compiles)[:, self._chosen]
         return np.where(np.isfinite(y), y, np.nan)
 
-    def pulled(self, x: Design, slopes: Outputs) -> Design:
-        """By each cell of `x`, the slope of a function that has `slopes` by each output."""
-        every = np.zeros((len(x), len(self.every_output)))
-        unit = np.abs(slopes).max() or 1.0  # a model in float32 has little range
-        every[:, self._chosen] = slopes / unit
-        pulled = self._model.vjp(x, every)
-        return unit * np.where(np.isfinite(pulled), pulled, 0.0)
+    def outputs_after(self, x: Design, scale: Vector) -> Outputs:
+        """The outputs once the rows `x` are shrunk about the inputs' means."""
+        return self.outputs(shrink(x, self.means, scale))
+
+    def vjp(self, x: Design, cotangent: Outputs) -> Design:
+        """The gradient by `x` of a function whose gradient by the outputs is `cotangent`."""
+        size = np.abs(cotangent).max() or 1.0  # Normalised, since float32 has little range.
+        padded = np.zeros((len(x), len(self.all_output_names)))
+        padded[:, self._chosen] = cotangent / size
+        gradient = self._model.vjp(x, padded)
+        return size * np.where(np.isfinite(gradient), gradient, 0.0)
 
     @cached_property
     def differentiable(self) -> bool:
@@ -109,33 +122,34 @@ class PlanEvaluator:
     def repeatable(self) -> bool:
         """False for a model that draws noise of its own."""
         again = self._model.run(self._probe)
-        return np.allclose(self._probed, again, rtol=1e-12, atol=0, equal_nan=True)
+        return np.allclose(self._probe_outputs, again, rtol=1e-12, atol=0, equal_nan=True)
 
     def stated_inputs(self) -> Inputs:
-        """As an inputs file can hold them."""
+        """The inputs in a form that an inputs file can hold."""
         return self.inputs
 
     def importance(self, x: Design, y: Outputs, tail: Tail) -> Float64[np.ndarray, "outputs d"]:
-        """First-order indices from today's runs. `y` has the tail's sign."""
+        """First-order indices from today's runs. `y` already has the tail's sign."""
         good = np.isfinite(y).all(axis=1)
-        if good.sum() < _FEWEST_ROWS:
+        if good.sum() < _MIN_ROWS_FOR_IMPORTANCE:
             return np.full((y.shape[1], len(self.names)), np.nan)
-        x, y = x[good, : len(self.names)], y[good] - np.median(y[good], axis=0)
-        labels = {i: len(one.labels) for i, one in enumerate(self.marginals) if one.labels}
+        x = x[good, : len(self.names)]
+        y = y[good] - np.median(y[good], axis=0)
         y = y / np.where(y.any(axis=0), np.abs(y).max(axis=0), 1.0)
+        counts = {i: len(each.labels) for i, each in enumerate(self.marginals) if each.labels}
         with jax.enable_x64(True):
-            return np.array([indices(x, one, order=1, categories=labels).first for one in y.T])
+            return np.array([indices(x, runs, order=1, categories=counts).first for runs in y.T])
 
     def findings(self, tail: Tail, cres: Mapping[str, float]) -> list[Finding]:
-        """What to keep in mind about the model and its inputs, given today's CREs."""
-        return list(joint_of(self.inputs).notices)
+        """Warnings about the model and its inputs, given each output's CRE today."""
+        return list(self.joint.notices)
 
     def limit_findings(self, limits: Mapping[str, Limit], probability: float) -> list[Finding]:
-        """Why that probability of breaking the limits may not be the real one."""
+        """Why this probability of breaking the limits may not be the real one."""
         return []
 
     def table_fields(self) -> dict[str, Any]:
-        """Those of a plan's record that only a surrogate fills."""
+        """The fields of a plan's record that only a surrogate fills."""
         return dict.fromkeys(("surrogate_r2", "rows", "dropped"))
 
     @cached_property
@@ -143,12 +157,12 @@ class PlanEvaluator:
         return self.design(_PROBE_ROWS, jax.random.key(0))
 
     @cached_property
-    def _probed(self) -> Outputs:
+    def _probe_outputs(self) -> Outputs:
         return self._model.run(self._probe)
 
     @cached_property
     def _compiles(self) -> bool:
-        # Compiling would freeze a model's own noise.
+        """A model with noise of its own is not compiled, since that would freeze the noise."""
         return self.repeatable and self._model.is_traceable()
 
 

@@ -1,0 +1,32 @@
+"""How a plan samples the inputs and runs a model, which is either a function or a surrogate."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from crejax._distributions.inputs import InputsLike, as_inputs
+from crejax._errors import InputError
+from crejax._planning.evaluators.base import PlanEvaluator
+from crejax._planning.evaluators.surrogate import surrogate_evaluator
+from crejax._running.evaluator import Evaluator, Model
+from crejax._surrogate.surrogate import Surrogate, fit_of
+
+
+def evaluator_of(
+    model: Model | Sequence[Surrogate],
+    inputs: InputsLike | None,
+    named: bool = False,
+    output_names: str | Iterable[str] | None = None,
+    *,
+    distributions: InputsLike | None = None,
+    by_copula: bool = False,
+) -> PlanEvaluator:
+    """The evaluator for the arguments of `plan`. For `by_copula`, see `surrogate_evaluator`."""
+    parts: list[Any] = list(model) if isinstance(model, list | tuple) else [model]
+    if parts and all(isinstance(part, Surrogate) for part in parts):
+        fits = [fit_of(part) for part in parts]
+        return surrogate_evaluator(fits, inputs, distributions, output_names, by_copula=by_copula)
+    if (inputs is None) == (distributions is None):
+        raise InputError("A model needs its inputs' distributions. Give them once, as inputs.")
+    inputs = as_inputs(distributions if inputs is None else inputs)
+    evaluator = Evaluator(model, list(inputs), named=named, output_names=output_names)  # pyright: ignore[reportArgumentType]
+    return PlanEvaluator(evaluator, inputs)

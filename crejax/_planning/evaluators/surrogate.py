@@ -1,0 +1,202 @@
+"""Planning on surrogates, one for each output, with their noise and their table's dependence."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float64
+from scipy.special import ndtri
+
+from crejax._dataset.checks.distributions import check as check_distributions
+from crejax._distributions.copula import correlated
+from crejax._distributions.empirical import row_at, stated_distributions
+from crejax._distributions.inputs import Inputs, InputsLike
+from crejax._errors import Finding, InputError, listed
+from crejax._methods.first_order import first_order_of
+from crejax._planning.evaluators.base import Design, Outputs, PlanEvaluator, Runs
+from crejax._planning.evaluators.table_distributions import (
+    distributions_of,
+    in_table_codes,
+    with_copula,
+)
+from crejax._records.tail import Tail
+from crejax._running.evaluator import Evaluator
+from crejax._running.limits import Limit
+from crejax._surrogate.fit import SurrogateFit
+from crejax._surrogate.networks import FOLDS
+
+# A table says little about a probability at which it expects fewer rows than this.
+_MIN_ROWS_IN_A_TAIL = 5
+# A surrogate's CRE may differ from its table's by a fixed share, plus an allowance for the table's
+# sampling error that falls with the root of its rows. Tighter values would warn of harmless gaps.
+_CRE_TOLERANCE = 0.05
+_CRE_SAMPLING_TOLERANCE = 1.5
+
+
+def surrogate_evaluator(
+    fits: Sequence[SurrogateFit],
+    inputs: InputsLike | None,
+    distributions: InputsLike | None = None,
+    output_names: str | Iterable[str] | None = None,
+    *,
+    by_copula: bool = False,
+) -> "SurrogateEvaluator":
+    """Check that the fits share their inputs, and settle how those are sampled.
+
+    Columns that depend on each other are resampled as whole rows of the table. They follow a
+    fitted Gaussian copula instead if they all have stated distributions, or with `by_copula`.
+    """
+    table = fits[0].table
+    inputs = distributions_of(fits[0], inputs, distributions)
+    labels = [column.labels for column in table.columns.values()]
+    for fit in fits:
+        fit.table.describe(inputs)  # This refuses other inputs, or another order.
+        if [column.labels for column in fit.table.columns.values()] != labels:
+            raise InputError("The surrogates' categories differ. Fit them to one table.")
+    if by_copula or (stated_distributions(inputs) or {}).keys() >= set(table.linked):
+        inputs = with_copula(fits[0], inputs, required=by_copula)
+    return SurrogateEvaluator(fits, inputs, output_names)
+
+
+class SurrogateEvaluator(PlanEvaluator):
+    """Its designs have a further column for each output's noise, which no plan can shrink.
+
+    With `held_out`, it is the cross-validation fit that leaves out that fold of the table.
+    """
+
+    repeatable = True  # pyright: ignore[reportAssignmentType]
+    # A predictor compiles itself, and adds the output's offset afterwards so as to keep its digits.
+    _compiles = False  # pyright: ignore[reportAssignmentType]
+
+    def __init__(
+        self,
+        fits: Sequence[SurrogateFit],
+        inputs: Inputs,
+        output_names: str | Iterable[str] | None = None,
+        held_out: int | None = None,
+    ) -> None:
+        coded = in_table_codes(fits[0], inputs)
+        super().__init__(_noisy_model(fits, output_names, held_out), coded)
+        self._fits = fits
+        self._uncoded_inputs = inputs
+        table = fits[0].table
+        self.origin = fits[0].origin
+        self.rigid = table.describe(coded)[1]
+        self.dimensions += len(fits) + 1  # One for each noise, and one to pick a row of the table.
+        if all(fit.is_gaussian_process for fit in fits):
+            self.samples //= 4  # It predicts slowly, and its small table brings the larger error.
+        # The inputs that take the table's values, and those that are resampled as whole rows.
+        self._empirical = [name for name in coded if coded[name] is table.columns[name]]
+        in_copula = {name for pair in coded.rank_correlation for name in pair}
+        self._by_row = set(table.linked) - in_copula
+        self._x = table.x[table.folds != held_out]
+        self._residuals = [np.sort(fit.noise[fit.table.folds != held_out]) for fit in fits]
+        if held_out is None:
+            self.refits = [SurrogateEvaluator(fits, coded, None, fold) for fold in range(FOLDS)]
+
+    def rows_at(self, u: Float64[np.ndarray, "n dimensions"]) -> Design:
+        d = len(self.names)
+        probabilities = correlated(u[:, :d], self.joint.correlation)
+        x = self.joint.quantiles(probabilities)
+        for name in self._empirical:
+            i = self.names.index(name)
+            if name in self._by_row:
+                x[:, i] = self._x[row_at(u[:, -1], len(self._x)), i]
+            else:
+                x[:, i] = self._sorted_x[row_at(probabilities[:, i], len(self._x)), i]
+        return np.column_stack([x, *map(_noise_at, self._residuals, u[:, d:].T)])
+
+    def stated_inputs(self) -> Inputs:
+        return with_copula(self._fits[0], self._uncoded_inputs)
+
+    def importance(self, x: Design, y: Outputs, tail: Tail) -> Float64[np.ndarray, "outputs d"]:
+        """What `analyze` gives for the table, if the fits still hold it."""
+        by_output = [first_order_of(fit, self._uncoded_inputs, tail) for fit in self._chosen_fits]
+        if any(first_order is None for first_order in by_output):
+            return super().importance(x, y, tail)
+        return np.array(by_output)
+
+    def findings(self, tail: Tail, cres: Mapping[str, float]) -> list[Finding]:
+        """The fits' own warnings, and one for each that does not reproduce its table's CRE."""
+        sentences = [sentence for fit in self._chosen_fits for sentence in fit.facts.warnings]
+        for fit, (name, cre) in zip(self._chosen_fits, cres.items(), strict=True):
+            table_cre = fit.facts.cre[tail]
+            tolerance = _CRE_TOLERANCE + _CRE_SAMPLING_TOLERANCE / len(fit.noise) ** 0.5
+            if len(self._empirical) == len(self.names) and abs(cre / table_cre - 1) > tolerance:
+                of_output = f" of {name!r}" if len(cres) > 1 else ""
+                sentences.append(
+                    f"The surrogate puts today's CRE{of_output} at {cre:.4g}, and the table at "
+                    f"{table_cre:.4g}. It misses part of the output's distribution, such as a far "
+                    "tail or jumps, so take its predictions as rough."
+                )
+        dataset = self._fits[0].dataset
+        stated = stated_distributions(self._uncoded_inputs)
+        if dataset is not None and stated is not None:
+            mismatches = check_distributions(replace(dataset, distributions=stated))
+            sentences += [finding.sentence for finding in mismatches]
+        own = [Finding("surrogate", (), sentence) for sentence in dict.fromkeys(sentences)]
+        return [*super().findings(tail, cres), *own]
+
+    def limit_findings(self, limits: Mapping[str, Limit], probability: float) -> list[Finding]:
+        findings = []
+        for fit, (name, limit) in zip(self._chosen_fits, limits.items(), strict=True):
+            low, high = fit.facts.span or np.quantile(fit.predictor(fit.table.x), [0, 1])
+            if any(end is not None and not low <= end <= high for end in limit):
+                sentence = (
+                    f"The limit {limit.text(name)} lies beyond all the runs, which give "
+                    f"{low:.4g} to {high:.4g}. The probability of breaking it rests on how the "
+                    "surrogate extrapolates: confirm the plan with runs near the limit."
+                )
+                findings.append(Finding("limit_beyond_runs", (name,), sentence))
+        without_tails = tuple(name for name in self._empirical if name not in self.rigid)
+        if without_tails and probability * len(self._x) < _MIN_ROWS_IN_A_TAIL:
+            sentence = (
+                f"The distribution of {listed(list(map(repr, without_tails)))} is taken from "
+                f"{len(self._x):,} rows, and ends where they do. A probability this small depends "
+                "on tails that they cannot show, so the real one may be far higher. Give the "
+                "inputs' distributions, with --distributions."
+            )
+            findings.append(Finding("unseen_tails", without_tails, sentence))
+        return findings
+
+    def table_fields(self) -> dict[str, Any]:
+        worst = min(self._chosen_fits, key=lambda fit: fit.r2)
+        return {"surrogate_r2": worst.r2, "rows": worst.facts.rows, "dropped": worst.facts.dropped}
+
+    @property
+    def _chosen_fits(self) -> list[SurrogateFit]:
+        return [self._fits[self.all_output_names.index(name)] for name in self.output_names]
+
+    @cached_property
+    def _sorted_x(self) -> Design:
+        return np.sort(self._x, axis=0)
+
+
+def _noisy_model(
+    fits: Sequence[SurrogateFit], output_names: str | Iterable[str] | None, held_out: int | None
+) -> Evaluator:
+    """The fits as one model, whose columns are the inputs and then each output's noise."""
+    inputs = list(fits[0].table.columns)
+    outputs = [fit.facts.output for fit in fits]
+    predictors = [
+        fit.predictor if held_out is None else fit.predictor.without(held_out) for fit in fits
+    ]
+
+    def model(x: Any) -> Any:
+        d = len(inputs)
+        columns = [predict(x[:, :d], x[:, d + i]) for i, predict in enumerate(predictors)]
+        return x.__array_namespace__().stack(columns, axis=1)
+
+    noises = [f"noise of {name}" for name in outputs]
+    return Evaluator(model, inputs + noises, output_names=output_names or outputs)
+
+
+def _noise_at(sorted_residuals: Runs, u: Runs) -> Runs:
+    """The residuals' quantiles, continued by normal tails, since rare failures lie out there."""
+    count = len(sorted_residuals)
+    z = ndtri(u)
+    edge = -ndtri(0.5 / count)
+    beyond = z - np.clip(z, -edge, edge)
+    return sorted_residuals[row_at(u, count)] + sorted_residuals.std() * beyond
