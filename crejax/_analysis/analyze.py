@@ -1,19 +1,19 @@
 """`analyze`: CRE importance from a table of runs, for people."""
 
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from jax.sharding import Mesh
 
-from crejax._analysis.estimate import estimate
-from crejax._analysis.factors import factors_of
+from crejax._analysis import output_record
+from crejax._analysis.groups import factors_of
 from crejax._analysis.options import AnalysisOptions
+from crejax._analysis.outputs import AnalysedOutput, analyse_outputs
 from crejax._analysis.record import record_of
 from crejax._analysis.result import Analysis
-from crejax._analysis.verdicts import empty_record
 from crejax._dataset.checks import check_rows, failures
 from crejax._dataset.checks.limits import ANY_LIMIT, worst_margin
 from crejax._dataset.dataset import Dataset, column_of, datasets_of
@@ -22,6 +22,7 @@ from crejax._distributions.inputs import InputsLike
 from crejax._errors import Finding, InputError, warn_all
 from crejax._measures.arguments import FEWEST_ROWS
 from crejax._measures.estimators.base import Estimator
+from crejax._methods.method import Method
 from crejax._progress import progress_bar
 from crejax._reading.load import load_table, table_from_arrays
 from crejax._reading.options import ReadOptions
@@ -67,44 +68,62 @@ def analyze(
     """Rank a table's inputs by the share of the output's uncertainty that each one carries.
 
     Rows with missing or infinite values are dropped and counted. Whatever should change the
-    conclusion is issued as a `CrejaxWarning` and kept in the result; bad input raises
+    conclusion is issued as a `CrejaxWarning` and kept in the result. Bad input raises
     `ValueError`. Inside `jit`, `vmap` or `grad`, use `indices` and `bootstrap` instead.
 
     Args:
-        data: a path, a data frame or a dict of columns; or an (n, d) array of inputs.
-        output: the name, names or pattern of the columns to explain; or an (n, ...) array.
-        inputs: the columns to use as inputs; by default all others.
-        names: names for the columns of an array of inputs.
-        output_names: names for the columns of an array of outputs.
-        ignore: columns to leave out.
-        keep: columns to use although they look like run numbers or identifiers.
-        categorical: columns of numbers that are only labels.
-        read: how to read a file, and the codes that mean "no value".
-        tail: which end of the output is the danger.
-        seed: the same seed gives the same intervals and p-values.
-        order: 1 for single inputs, 2 for pairs too; by default pairs where the table suits them.
+        data: A path, a data frame or a dict of columns; or an (n, d) array of inputs.
+        output: The name, names or pattern of the columns to explain; or an (n, ...) array.
+        inputs: The columns to use as inputs; by default all the others.
+        names: Names for the columns of an array of inputs.
+        output_names: Names for the columns of an array of outputs.
+        ignore: Columns to leave out.
+        keep: Columns to use although they look like run numbers or identifiers.
+        categorical: Columns of numbers that are only labels.
+        read: How to read a file, and the codes that mean "no value".
+        tail: Which end of the output is the danger.
+        seed: The same seed gives the same intervals and p-values.
+        order: 1 for single inputs, or 2 for pairs too. By default pairs are given if the table has
+            enough rows for them.
         estimator: `Debiased()`, `PlugIn()` or `Emulated()`. It overrides `surrogate`.
-        surrogate: whether the indices come from a Gaussian process; by default where that helps,
-            which is up to 2,048 independent rows and on designs that bias bins.
-        distributions: those of some or all inputs, as a dict, an `Inputs`, a SALib problem or the
-            path of an inputs file. They remove most of a surrogate's error.
-        shapley: also divide the CRE into Shapley shares, which suit dependent inputs too.
+        surrogate: Whether the indices come from a Gaussian process. By default they do wherever
+            that is more accurate than bins.
+        distributions: The distributions of some or all inputs, as a dict, an `Inputs`, a SALib
+            problem or the path of an inputs file. They remove most of a surrogate's error.
+        shapley: Also divide the CRE into Shapley shares, which suit dependent inputs too.
         limits: `(low, high)` with None for no bound, or `{output: (low, high)}`. The inputs are
-            then ranked for breaking them.
-        unit: the column that says which rows are one run or scenario, if that is not found.
-        groups: inputs to treat as one, such as `{"load": ["P", "M"]}`.
-        intervals: whether to give intervals and rank confidence.
-        significance: whether to test each input against shuffles; by default, as `intervals`.
-        replicates: how many for the intervals; by default 1,000, and fewer on large tables.
-        level: of the intervals; an input is significant at 1 - level.
-        convergence: also give the indices on growing parts of the table.
-        half_width: the interval half-width for which the rows needed are estimated.
-        compare: also give Sobol, delta, mutual information and PAWN, and where they disagree.
-        sizes: also give each column's variance, differential entropy and CRE.
-        mesh: devices among which to share the work.
-        progress: show a bar in a terminal when the work is long.
+            then ranked by their effect on breaking the limits.
+        unit: The column that says which rows belong to one run or scenario, if crejax does not
+            find that by itself.
+        groups: Inputs to treat as one, such as `{"load": ["P", "M"]}`.
+        intervals: Whether to give intervals, and how sure the ranking is.
+        significance: Whether to test each input for an effect; by default, as `intervals`.
+        replicates: The number of half-samples behind the intervals. For bins the default is 1,000,
+            or fewer on a large table; for a surrogate it is 24.
+        level: The confidence level of the intervals. An input is significant at 1 - level.
+        convergence: Also give the indices on growing parts of the table.
+        half_width: The half-width of an interval for which the rows needed are estimated.
+        compare: Also give Sobol indices, delta, mutual information and PAWN, and say where they
+            rank the inputs differently.
+        sizes: Also give each column's variance, differential entropy and CRE.
+        mesh: The devices among which to share the work.
+        progress: Show a bar in a terminal when the work is long.
+
+    Returns:
+        An `Analysis`, which prints as a table.
+
+    Example:
+        In 3a + 4b with standard normal inputs, the index of b is 1 - 3/5.
+
+        >>> import crejax, numpy as np
+        >>> from scipy.stats import norm
+        >>> a, b = np.random.default_rng(0).normal(size=(2, 100))
+        >>> table = {"a": a, "b": b, "y": 3 * a + 4 * b}
+        >>> result = crejax.analyze(table, "y", distributions={"a": norm(), "b": norm()})
+        >>> round(result.to_dict()["outputs"]["y"]["first"]["b"]["value"], 2)
+        0.4
     """
-    settings = AnalysisOptions.of(
+    options = AnalysisOptions.of(
         tail=tail,
         seed=seed,
         order=order,
@@ -127,60 +146,72 @@ def analyze(
         outputs = list(limits)
     chosen = listed_once(inputs=inputs, ignore=ignore, keep=keep, categorical=categorical)
     selection = select(table, outputs, **chosen, unit=unit)
-    known = declared_for(table, selection, distributions, read, chosen["keep"], chosen["inputs"])
-    record = analyze_selection(selection, settings, known, limits=limits, progress=progress)
+    declared = declared_for(table, selection, distributions, read, chosen["keep"], chosen["inputs"])
+    record = analyze_selection(selection, options, declared, limits=limits, progress=progress)
     warn_all(record["warnings"])
     return Analysis(record, Origin(table.sources, read=read, **chosen, unit=unit))
 
 
 def analyze_selection(
     selection: Selection,
-    settings: AnalysisOptions,
-    known: Declared,
+    options: AnalysisOptions,
+    declared: Declared,
     *,
     limits: LimitsLike | None = None,
     progress: bool = True,
+    model_runs: Callable[[Dataset], Method] | None = None,
 ) -> AnalysisRecord:
-    """The steps after reading: choose rows, check, estimate, record."""
-    if settings.groups is None and known.groups:
-        settings = replace(settings, groups=known.groups)
-    factors = factors_of(list(selection.inputs), settings.groups)
+    """The steps after reading: choose rows, check, estimate, record.
+
+    `model_runs` gives the method that runs the model further, if the rows came from one.
+    """
+    if options.groups is None and declared.groups:
+        options = replace(options, groups=declared.groups)
+    factors = factors_of(list(selection.inputs), options.groups)
     selection, checked = _with_limits(selection, limits)
-    found, findings = {}, list(known.notices)
+    output_count = len(selection.outputs)
+    outputs: dict[str, AnalysedOutput] = {}
+    findings = list(declared.notices)
+    model = None
     with progress_bar("Analysing", enabled=progress) as show:
-        for rows in datasets_of(selection, factors, known, checked):
-            if len(rows) < FEWEST_ROWS:
-                found |= {name: (rows, empty_record(rows)) for name in rows.outputs}
-                findings += _too_few(rows)
+        for dataset in datasets_of(selection, factors, declared, checked):
+            if len(dataset) < FEWEST_ROWS:
+                for name in dataset.outputs:
+                    outputs[name] = AnalysedOutput(dataset, output_record.empty_record(dataset), [])
+                findings += _too_few_rows(dataset)
                 continue
-            findings += check_rows(rows)
-            for name, output, remarks in estimate(rows, settings, len(selection.outputs)):
-                found[name] = rows, output
-                findings += remarks
-                show(len(found) / len(selection.outputs))
-    return record_of(selection, found, findings, settings)
+            if model is None and model_runs is not None:
+                model = model_runs(dataset)
+            findings += check_rows(dataset)
+            for name, output in analyse_outputs(dataset, options, output_count, model):
+                outputs[name] = output
+                findings += output.findings
+                show(len(outputs) / output_count)
+    return record_of(selection, outputs, findings, options)
 
 
 def _with_limits(
     selection: Selection, limits: LimitsLike | None
 ) -> tuple[Selection, dict[str, Limit]]:
-    """Several limits bring one more output, the furthest that a row is beyond any of them."""
+    """Several limits bring one more output: the furthest that a row is beyond any of them."""
     checked = {} if limits is None else checked_limits(limits, list(selection.outputs))
     if len(checked) < 2:
         return selection, checked
-    columns = {name: selection.outputs[name] for name in checked}
-    values = {name: np.where(one.missing, np.nan, one.values) for name, one in columns.items()}
-    margin = column_of(worst_margin(checked, values))
-    outputs = {ANY_LIMIT: margin} | selection.outputs
+    values = {
+        name: np.where(column.missing, np.nan, column.values)
+        for name, column in selection.outputs.items()
+        if name in checked
+    }
+    outputs = {ANY_LIMIT: column_of(worst_margin(checked, values))} | selection.outputs
     return replace(selection, outputs=outputs), {ANY_LIMIT: Limit(None, 0.0)} | checked
 
 
-def _too_few(rows: Dataset) -> list[Finding]:
-    dropped = failures.check(rows)
-    cure = " ".join([*(one.sentence for one in dropped[:1]), "Add complete runs."])
-    needs = f"has {len(rows)}, and needs at least {FEWEST_ROWS}. {cure}"
+def _too_few_rows(dataset: Dataset) -> list[Finding]:
+    dropped = failures.check(dataset)
+    cure = " ".join([*(finding.sentence for finding in dropped[:1]), "Add complete runs."])
+    needs = f"has {len(dataset)}, and needs at least {FEWEST_ROWS}. {cure}"
     refusals = [
-        Finding("refusal", (one,), f"Too few rows: {one!r} {needs}") for one in rows.outputs
+        Finding("refusal", (name,), f"Too few rows: {name!r} {needs}") for name in dataset.outputs
     ]
     return refusals + dropped
 
@@ -210,7 +241,7 @@ def _names_columns(output: Any, data: Any) -> bool:
         return False
     if getattr(output, "ndim", 1) != 1 or hasattr(output, "columns"):
         return False
-    if all(isinstance(one, str) for one in output):
+    if all(isinstance(name, str) for name in output):
         is_plain_array = hasattr(data, "dtype") and not getattr(data.dtype, "names", None)
         return not (is_plain_array or isinstance(data, list))
     # pandas can name its columns by number.

@@ -1,54 +1,47 @@
 """The options of an analysis, checked before any work is done."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
 from jax.sharding import Mesh
 
 from crejax._errors import InputError
+from crejax._gp.emulated import Emulated
 from crejax._inference.intervals import check_level, check_replicates
 from crejax._measures.arguments import check_order
 from crejax._measures.estimators.base import Estimator, check_estimator
-from crejax._measures.estimators.binned import Binned
-from crejax._measures.estimators.debiased import Debiased
-from crejax._records.tail import Tail, sign_of
+from crejax._methods.method import MethodOptions
+from crejax._records.tail import sign_of
 
 
 @dataclass(frozen=True, kw_only=True)
-class AnalysisOptions:
-    """See `analyze` for what each one means."""
+class AnalysisOptions(MethodOptions):
+    """`analyze` says what each one means."""
 
-    tail: Tail = "upper"
-    seed: int = 0
-    order: int | None = None
-    estimator: Binned = field(default_factory=Debiased)
     groups: Mapping[str, Iterable[str]] | None = None
-    intervals: bool = True
-    significance: bool | None = None
-    replicates: int | None = None
-    level: float = 0.95
     convergence: bool = False
     half_width: float = 0.01
     compare: bool = False
     sizes: bool = False
-    surrogate: bool | None = None
+    totals: bool = True
     shapley: bool = False
-    mesh: Mesh | None = None
 
     @classmethod
     def of(
         cls, *, estimator: Estimator | None = None, surrogate: bool | None = None, **others: Any
     ) -> "AnalysisOptions":
-        """An estimator that is named decides the method. The field holds the one for bins."""
+        """From the user's keywords, among which an estimator overrides `surrogate`."""
         if surrogate not in (None, True, False):
             raise InputError(f"surrogate must be True, False or None, not {surrogate!r}.")
-        if estimator is not None:
-            check_estimator(estimator)
-            surrogate = not isinstance(estimator, Binned)
-        bins = estimator if isinstance(estimator, Binned) else Debiased()
-        return cls(estimator=bins, surrogate=surrogate, **others)
+        if estimator is None:
+            return cls(surrogate=None if surrogate is None else bool(surrogate), **others)
+        check_estimator(estimator)
+        if isinstance(estimator, Emulated):
+            # The default estimator remains, for an output that the Gaussian process cannot fit.
+            return cls(surrogate=True, **others)
+        return cls(estimator=estimator, surrogate=False, **others)
 
     def __post_init__(self) -> None:
         sign_of(self.tail)
@@ -67,11 +60,3 @@ class AnalysisOptions:
         check_level(self.level)
         if self.replicates is not None:
             check_replicates(self.replicates)
-
-    @property
-    def sign(self) -> int:
-        return sign_of(self.tail)
-
-    @property
-    def wants_significance(self) -> bool:
-        return self.intervals if self.significance is None else self.significance

@@ -16,7 +16,17 @@ if TYPE_CHECKING:
 
 
 class Analysis(PrintedResult[AnalysisRecord]):
-    """The result of `analyze` or `analyze_model`. Print it for a table."""
+    """The result of `analyze` or `analyze_model`. Print it for a table.
+
+    Attributes:
+        warnings: What should change the conclusion, most important first.
+
+    Example:
+        >>> import crejax
+        >>> result = crejax.analyze("examples/borehole.csv", "flow", order=1, intervals=False)
+        >>> result.to_dict()["outputs"]["flow"]["ranking"][0]
+        'bore_radius'
+    """
 
     def __init__(self, record: AnalysisRecord, sources: Origin | tuple[PathLike, ...] = ()) -> None:
         super().__init__(record)
@@ -26,11 +36,34 @@ class Analysis(PrintedResult[AnalysisRecord]):
     def to_frame(
         self, *, every_term: bool = False, backend: Literal["polars", "pandas"] = "polars"
     ) -> Any:
-        """A row for each output and input, ranked; with `every_term`, pairs, remainder and CRE."""
+        """The indices as a data frame, with a row for each output and input in ranked order.
+
+        Args:
+            every_term: Also give rows for the pairs, the remainder and the CRE.
+            backend: The library of the frame.
+
+        Returns:
+            A polars or pandas data frame.
+
+        Example:
+            >>> import crejax
+            >>> result = crejax.analyze("examples/borehole.csv", "flow", order=1, intervals=False)
+            >>> len(result.to_frame())
+            8
+        """
         return frame_of(table_columns(self._record, every_term=every_term), COLUMN_TYPES, backend)
 
     def to_csv(self, path: PathLike) -> None:
-        """Write `to_frame(every_term=True)` for a spreadsheet."""
+        """Write `to_frame(every_term=True)` for a spreadsheet.
+
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> import crejax
+            >>> result = crejax.analyze("examples/borehole.csv", "flow", order=1, intervals=False)
+            >>> result.to_csv("indices.csv")
+        """
         text = as_csv(table_columns(self._record, every_term=True))
         write_atomic(path, text, inputs=self._origin.files)
 
@@ -44,19 +77,27 @@ class Analysis(PrintedResult[AnalysisRecord]):
         top: int | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Draw one plot, and return its Matplotlib axes.
+        """Draw one plot.
 
         Args:
             kind: "ranking", "shares", "pairs", "given" (the output within slices of an input),
                 "states" (its histogram by the leading inputs), "along" (several outputs in order,
                 such as time steps), "fit" (of a surrogate); or "shapley", "convergence" or
                 "compare", if the analysis was run with that keyword.
-            output: by default the first that has indices. For "along", names or a pattern such
+            output: By default the first that has indices. For "along", names or a pattern such
                 as "T_*"; by default all.
-            input: for "given"; by default the most important.
-            positions: for "along", a number or date for each output; by default from their names.
-            top: the most inputs or terms to show.
-            ax: where to draw; by default on a new pyplot figure.
+            input: For "given"; by default the most important.
+            positions: For "along", a number or date for each output; by default from their names.
+            top: The most inputs or terms to show.
+            ax: Where to draw; by default on a new pyplot figure.
+
+        Returns:
+            The Matplotlib axes.
+
+        Example:
+            >>> import crejax
+            >>> result = crejax.analyze("examples/borehole.csv", "flow", order=1, intervals=False)
+            >>> result.plot("ranking").figure.savefig("ranking.png")
         """
         from crejax._present.plots.kinds import analysis_drawing, draw
 
@@ -66,19 +107,51 @@ class Analysis(PrintedResult[AnalysisRecord]):
         return draw(drawing, ax)
 
     def report(self, path: PathLike) -> None:
-        """Write the conclusion, figures, tables and warnings as one self-contained HTML page."""
+        """Write the conclusion, figures, tables and warnings as one self-contained HTML page.
+
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> import crejax
+            >>> result = crejax.analyze("examples/borehole.csv", "flow", order=1, intervals=False)
+            >>> result.report("analysis.html")
+        """
         from crejax._present.report.analysis import analysis_page
         from crejax._present.report.page import write_report
 
         write_report(analysis_page(self._record), self._origin, path)
 
     def save(self, path: PathLike) -> None:
-        """Write `to_dict()` as JSON."""
+        """Write `to_dict()` as JSON.
+
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> import crejax
+            >>> result = crejax.analyze("examples/borehole.csv", "flow", order=1, intervals=False)
+            >>> result.save("analysis.json")
+        """
         write_atomic(path, to_json(self._record), inputs=self._origin.files)
 
     @classmethod
     def load(cls, path: PathLike) -> "Analysis":
-        """Read what `save` or `crejax analyze --json` wrote."""
+        """Read a saved analysis.
+
+        Args:
+            path: A file from `save` or `crejax analyze --json`, in this or an earlier release.
+
+        Returns:
+            The `Analysis`, which can print, plot and report as a fresh one can.
+
+        Example:
+            >>> import crejax
+            >>> result = crejax.analyze("examples/borehole.csv", "flow", order=1, intervals=False)
+            >>> result.save("analysis.json")
+            >>> crejax.Analysis.load("analysis.json").to_dict() == result.to_dict()
+            True
+        """
         required = AnalysisRecord.__required_keys__
         return cls(read_record(path, kind="analysis", newest=FORMAT, required=required))
 

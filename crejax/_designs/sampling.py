@@ -97,13 +97,6 @@ def design(inputs: Inputs, n: int, *, key: PRNGKeyArray, method: str) -> Float64
     return joint.quantiles(in_strata(ranks, n, rng).T)
 
 
-def draw(
-    inputs: Inputs, n: int, *, key: PRNGKeyArray, method: str = "sobol"
-) -> Float64[np.ndarray, "n d"]:
-    """`n` rows that suit an average over all of them. Here "sobol" means one Sobol sequence."""
-    return joint_of(inputs).at(unit_points(n, len(inputs), key=key, method=method))
-
-
 def unit_points(
     n: int, d: int, *, key: PRNGKeyArray, method: str = "sobol"
 ) -> Float64[np.ndarray, "n d"]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from crejax._inference.estimates import Bounds, Estimates, standard_error, widened
 from crejax._kernels.cells import Grid
 from crejax._kernels.platforms import Either, namespace_of
 from crejax._measures.decomposition import Decomposition, closed_from
@@ -60,21 +61,20 @@ class Replicates(NamedTuple):
         )
 
 
-class Bounds(NamedTuple):
-    """The fields of `Intervals`, with the results along one axis as in `Decomposition`."""
-
-    estimate: Float[Any, "... results"]
-    low: Float[Any, "... results"]
-    high: Float[Any, "... results"]
-    stderr: Float[Any, "... results"]
-
-
 def with_coarse_grids(grids: list[Grid]) -> list[Grid]:
     """The grids, then each with half as many bins per axis, to show how much the grid matters."""
     return grids + [Grid(grid.columns, grid.binning.halved()) for grid in grids]
 
 
-def bounds_of(
+def decomposed_bounds(
+    decomposition: Decomposition, estimates: Estimates, quantile: float
+) -> Bounds:
+    """The intervals of the CRE, the factors, the pairs and the remainder."""
+    bounds = estimates.bounds(decomposition.of_closed, quantile, leads_with_cre=True)
+    return _within_possible_range(decomposition, bounds)
+
+
+def binned_bounds(
     decomposition: Decomposition,
     scale: Float[Either, ""],
     cre: Float[Either, ""],
@@ -83,20 +83,40 @@ def bounds_of(
     totals: Totals,
     quantile: float,
 ) -> Bounds:
-    """One output's intervals, from its conditional CREs on `with_coarse_grids`.
+    """As `decomposed_bounds`, from the totals of more half-samples than memory could hold.
 
-    The bias of small cells and that of a coarse grid are each estimated, and each widens the
-    interval on its own side only. `lost` comes from `lost_in_cells`. It, `cre`, `conditional` and
-    the totals are multiples of `scale`.
+    The arguments are those of `binning_shifts`, in multiples of `scale`.
+    """
+    xp = namespace_of(conditional)
+    fine = closed_from(cre, conditional[: len(decomposition.sets)])
+    estimates = Estimates.without_errors(xp.concatenate([cre[None], fine]))
+    estimate = decomposition.of_closed(estimates.value)
+    shifts = binning_shifts(decomposition.sets, cre, conditional, lost, totals)
+    stderr = standard_error(xp.where(xp.isnan(estimate), xp.nan, totals.variance / totals.splits))
+    bounds = widened(estimate, stderr, estimates.changes(decomposition.of_closed, shifts), quantile)
+    # Only the first result, the CRE, has the output's unit.
+    scales = xp.where(np.arange(len(estimate)) == 0, scale, 1)
+    return Bounds(*(part * scales for part in _within_possible_range(decomposition, bounds)))
+
+
+def binning_shifts(
+    sets: tuple[tuple[int, ...], ...],
+    cre: Float[Either, ""],
+    conditional: Float[Either, " 2*grids"],
+    lost: Float[Either, " 2*grids"],
+    totals: Totals,
+) -> Float[Any, "2 2 1+grids"]:
+    """`Estimates.shifts` for the bias of small cells and for that of a coarse grid.
+
+    The conditional CREs are those on `with_coarse_grids`, and `lost` is from `lost_in_cells`.
     """
     xp = namespace_of(conditional)
     fine, coarse = xp.split(closed_from(cre, conditional), 2)
-    estimate = decomposition.decompose(cre, fine)
 
     # Halving the rows doubles the bias that comes from small cells.
     cell_bias = totals.closed / totals.splits - fine
     # Halving the bins also makes the cells larger, so that effect is taken out first.
-    axes = np.array([len(columns) for columns in decomposition.sets], fine.dtype)
+    axes = np.array([len(columns) for columns in sets], fine.dtype)
     grid_change = xp.maximum(fine - coarse - cell_bias * (1 - 0.5**axes), 0)
     change_per_error = np.where(axes == 1, _CHANGE_PER_ERROR_OF_ONE_AXIS, 1).astype(fine.dtype)
     grid_bias = -grid_change / change_per_error
@@ -105,32 +125,17 @@ def bounds_of(
     lost = lost[: len(fine)]
     tail_bias = (1 - fine) * lost / xp.maximum(cre - lost, lost / _MAX_TAIL_BIAS_RATIO)
 
-    corrected = decomposition.decompose(
-        xp.stack([2 * cre - totals.cre / totals.splits, cre, cre]),
-        fine - xp.stack([cell_bias, tail_bias, grid_bias]),
-    )
-    by_cells, by_tail, by_grid = corrected - estimate
-    down = xp.minimum(xp.minimum(by_cells, by_tail), 0) + xp.minimum(by_grid, 0)
-    up = xp.maximum(xp.maximum(by_cells, by_tail), 0) + xp.maximum(by_grid, 0)
-
-    variance = xp.where(xp.isnan(estimate), xp.nan, totals.variance / totals.splits)
-    is_zero = variance == 0  # The square root has no gradient there.
-    stderr = xp.where(is_zero, 0, xp.sqrt(xp.where(is_zero, 1, variance)))
-    low = estimate - quantile * stderr + down
-    high = estimate + quantile * stderr + up
-    low, high = _within_possible_range(decomposition, estimate, low, high)
-    # Only the first result, the CRE, has the output's unit.
-    scales = xp.where(np.arange(len(estimate)) == 0, scale, 1)
-    return Bounds(estimate * scales, low * scales, high * scales, stderr * scales)
+    of_cre = xp.stack([cre - totals.cre / totals.splits, *[xp.zeros_like(cre)] * 3])
+    of_sets = -xp.stack([cell_bias, tail_bias, grid_bias, grid_bias])
+    return xp.concatenate([of_cre[:, None], of_sets], axis=1).reshape(2, 2, -1)
 
 
-def _within_possible_range(
-    decomposition: Decomposition, estimate: Either, low: Either, high: Either
-) -> tuple[Float[Any, " results"], Float[Any, " results"]]:
+def _within_possible_range(decomposition: Decomposition, bounds: Bounds) -> Bounds:
     """Cut each interval back to the values that its result can take, but never past the estimate.
 
     A factor's interval reaches up to 0 at least. Its lower end may stay below 0, to show the noise.
     """
+    estimate, low, high, stderr = bounds
     xp = namespace_of(estimate)
     min_low = np.full(len(low), -np.inf, low.dtype)
     min_low[0] = 0
@@ -141,7 +146,7 @@ def _within_possible_range(
     max_high = np.full(len(low), np.inf, low.dtype)
     max_high[1 : -1 if decomposition.pairs else None] = 1
     low = xp.maximum(low, xp.minimum(min_low, estimate))
-    return low, xp.clip(high, min_high, xp.maximum(max_high, estimate))
+    return Bounds(estimate, low, xp.clip(high, min_high, xp.maximum(max_high, estimate)), stderr)
 
 
 def quantile_for(level: float, splits: int) -> float:

@@ -14,13 +14,13 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray, UInt32
 
 from crejax._errors import InputError
 from crejax._inference.bounds import (
-    Bounds,
     Replicates,
     Totals,
-    bounds_of,
+    binned_bounds,
     quantile_for,
     with_coarse_grids,
 )
+from crejax._inference.estimates import Bounds
 from crejax._inference.half_sampling import (
     BLOCKS_PER_ROUND,
     HalfSampling,
@@ -163,7 +163,7 @@ def _bootstrap(
     mesh: Mesh | None,
 ) -> Intervals:
     decomposition = Decomposition.up_to(order, x.shape[1])
-    bounds_of_output = partial(bounds_of, decomposition, quantile=quantile_for(level, splits))
+    bounds_of_output = partial(binned_bounds, decomposition, quantile=quantile_for(level, splits))
     clusters = None if clusters is None else clusters.astype(jnp.uint32)
     block_size = splits_per_block(splits)
     all_blocks = ceil_div(splits, block_size)

@@ -177,6 +177,8 @@ class PaddedTable:
         room: int,
     ) -> list[Callable[[], None]]:
         """Tasks that fill `results`, each with one call for up to `room` blocks or permutations."""
+        if not results.size:
+            return []
         items = len(results)
         grids = results.shape[-1]
         parts = min(results.size * self._size // _WORTH_A_THREAD + 1, self._host.threads)

@@ -85,6 +85,10 @@ class Decomposition(NamedTuple):
         remainder = 1 - first.sum(axis=-1) - pairs.sum(axis=-1)
         return xp.concatenate([cre[..., None], first, pairs, remainder[..., None]], axis=-1)
 
+    def of_closed(self, values: Float[Either, "... 1+sets"]) -> Float[Any, "... results"]:
+        """`decompose`, for the CRE and the closed indices along one axis."""
+        return self.decompose(values[..., 0], values[..., 1:])
+
     def as_indices(self, results: Float[Array, "... results"], order: int) -> Indices:
         """The results of an `up_to` decomposition as the public type."""
         pair = None

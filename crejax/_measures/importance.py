@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from itertools import combinations
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Float
@@ -204,6 +205,13 @@ def indices(
     return _indices(
         x, y, as_where(where, y), order=order, estimator=estimator, categories=labels, mesh=mesh
     )
+
+
+@compiled
+def closed_indices(x: Array, y: Array, where: Array | None, **options: Any) -> Array:
+    """The CRE, then each set's closed index, along the last axis. No argument is checked."""
+    cre, conditional = _estimate(x, y, where, **options)
+    return jnp.concatenate([cre[..., None], closed_from(cre, conditional)], axis=-1)
 
 
 @compiled

@@ -5,32 +5,32 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float64
 
-from crejax._dataset.dataset import MOST_SUBSAMPLES
 from crejax._distributions.empirical import stated_distributions
 from crejax._distributions.inputs import Inputs
-from crejax._methods.surrogate.choice import choose_method
-from crejax._methods.surrogate.emulation import Emulation, binned
-from crejax._records.tail import sign_of
-from crejax._surrogate.emulator import Emulator
+from crejax._methods.bins.method import Bins
+from crejax._methods.choice import choose_method
+from crejax._methods.method import MethodOptions, Query
+from crejax._methods.surrogate.method import GaussianProcess
+from crejax._records.tail import Tail
 from crejax._surrogate.fit import SurrogateFit
 
 
 def first_order_of(
-    fit: SurrogateFit, inputs: Inputs, tail: str
+    fit: SurrogateFit, inputs: Inputs, tail: Tail
 ) -> Float64[np.ndarray, " d"] | None:
     """Under the distributions `inputs`. None if only runs of the surrogate can tell."""
     if fit.dataset is None:
         return None
-    given = stated_distributions(inputs)
-    rows, sign = replace(fit.dataset, distributions=given), sign_of(tail)
-    singles, fitted = [(j,) for j in range(len(inputs))], fit.gaussian_process
-    chosen = choose_method(
-        rows, fit.facts.output, sign, None, fit=(lambda *_: fitted) if fitted else Emulator
-    )
-    if isinstance(chosen, Emulation):
-        return chosen.estimates(singles, corrected=True, seed=None).value[1:]
-    if given:
+    output = fit.facts.output
+    dataset = replace(fit.dataset, distributions=stated_distributions(inputs))
+    options = MethodOptions(tail=tail, intervals=False)
+    fits = {output: fit.gaussian_process} if fit.gaussian_process else {}
+    methods = [GaussianProcess(dataset, options, fits=fits)]
+    # Bins answer only for the table's own distributions.
+    if dataset.distributions is None:
+        methods = [*methods, Bins(dataset, options)]
+    method = choose_method(methods, output).method
+    if method is None:
         return None
-    y, layers = sign * rows.y(fit.facts.output), rows.subsamples(MOST_SUBSAMPLES)
-    found = np.concatenate([binned(rows.x[at], rows.labels, singles, [y[at]]) for at in layers])
-    return np.average(found[:, 1:], axis=0, weights=found[:, 0])
+    singles = tuple((column,) for column in range(len(inputs)))
+    return method.closed_indices(output, Query(singles)).estimates.value[1:]

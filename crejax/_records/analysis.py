@@ -109,7 +109,7 @@ class OutputRecord(TypedDict):
     convergence: NotRequired[list[Stage]]
     measures: NotRequired[dict[str, dict[str, float | None]]]  # by measure, then by input
     disagreements: NotRequired[list[Disagreement]]
-    method: NotRequired[Literal["bins", "surrogate"]]
+    method: NotRequired[str]  # "bins", "surrogate", or the name of another method
     surrogate_r2: NotRequired[float | None]  # on held-out rows
     held_out: NotRequired[HeldOut]
     design: NotRequired[str]

@@ -13,8 +13,8 @@ import pytest
 from scipy import stats
 
 import crejax
-from crejax._designs.sampling import draw
-from crejax._distributions.inputs import Inputs, as_inputs
+from crejax._designs.sampling import unit_points
+from crejax._distributions.inputs import Inputs, as_inputs, joint_of
 from crejax._errors import InputError
 
 KEY = jax.random.key(0)
@@ -36,7 +36,11 @@ def rows(inputs, n=8192, **options):
 @pytest.mark.parametrize("sampling", ["sobol", "lhs", "random", "one sequence"])
 def test_rows_have_the_marginals_and_the_rank_correlations(sampling):
     inputs = as_inputs(Inputs(DISTRIBUTIONS, RANKS))
-    x = draw(inputs, 8192, key=KEY) if " " in sampling else rows(inputs, sampling=sampling)
+    x = (
+        joint_of(inputs).at(unit_points(8192, len(inputs), key=KEY))
+        if " " in sampling
+        else rows(inputs, sampling=sampling)
+    )
     expected = [[1, 0.6, 0, -0.4], [0.6, 1, 0, 0], [0, 0, 1, 0], [-0.4, 0, 0, 1]]
     # The smaller tolerance fails if a rank correlation r is not converted to 2 sin(pi r / 6).
     tolerance = 0.035 if sampling in ("lhs", "random") else 0.008

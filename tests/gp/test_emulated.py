@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import crejax
+from crejax._gp import likelihood
 from crejax._gp.gaussian_process import Bend
-from crejax._measures import likelihood
 
 # Of a + b / 2 on unit uniforms, by quadrature.
 FIRST = [0.564, 0.127, 0]

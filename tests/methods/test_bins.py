@@ -1,27 +1,23 @@
 """Padding, threads and the host's tiles change no number, and another table compiles nothing."""
 
-from types import SimpleNamespace
-
 import jax
 import numpy as np
 import pytest
 
 import crejax
-from crejax._analysis.by_bins import BinnedTable, Effort
-from crejax._analysis.options import AnalysisOptions
 from crejax._analysis.other_measures import other_measures
 from crejax._inference import padded_table
+from crejax._inference.bounds import with_coarse_grids
 from crejax._kernels.padding import padded_size
 from crejax._measures.decomposition import Decomposition
 from tests import oracle, pure
 
 
-def binned(x, order, splits=100, shuffles=0, clusters=None, capacity=None):
-    decomposition = Decomposition.up_to(order, x.shape[1])
-    grids = crejax.Debiased()._grids(decomposition.sets, len(x))
-    layout = SimpleNamespace(decomposition=decomposition, grids=grids)
-    effort = Effort(splits, shuffles, 0.95)
-    return BinnedTable(x, (), clusters, layout, effort, AnalysisOptions(), capacity)
+def binned(x, y, order, splits=100, permutations=0, clusters=None, capacity=None):
+    grids = crejax.Debiased()._grids(Decomposition.up_to(order, x.shape[1]).sets, len(x))
+    grids = with_coarse_grids(grids) if splits else grids
+    table = padded_table.PaddedTable(x, grids, (), clusters, padded_size(len(x), capacity), None)
+    return table.cres(y, crejax.Debiased(), 0, splits, permutations, x.shape[1])
 
 
 def table(rows, inputs):
@@ -43,36 +39,50 @@ def compilations():
     jax.monitoring.unregister_event_duration_listener(listen)
 
 
+@pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
 def test_the_intervals_are_those_of_bootstrap():
     x, y = pure.table(0)
-    found = binned(x.astype("f8"), 2, splits=32).run(y.astype("f8")).bounds
+    options = {"surrogate": False, "order": 2, "replicates": 64}
+    [output] = (
+        crejax.analyze(x.astype("f8"), y.astype("f8"), **options).to_dict()["outputs"].values()
+    )
+    pairs = sorted(output["pairs"], key=lambda pair: pair["inputs"])
     expected = pure.PURE["bootstrap"](x, y)
-    for end in ("estimate", "low", "high"):
-        one = getattr(expected, end)
-        flat = pure.flat([one.cre, one.first, one.pair[np.triu_indices(3, 1)], one.remainder])
-        assert getattr(found, end) == pytest.approx(flat, abs=2e-5)
+    for end, field, suffix in (
+        ("estimate", "value", ""),
+        ("low", "low", "_low"),
+        ("high", "high", "_high"),
+    ):
+        indices = getattr(expected, end)
+        flat = pure.flat(
+            [indices.cre, indices.first, indices.pair[np.triu_indices(3, 1)], indices.remainder]
+        )
+        terms = [term[field] for term in (*output["first"].values(), *pairs)]
+        assert [output["cre" + suffix], *terms, output["remainder" + suffix]] == pytest.approx(
+            flat, abs=2e-5
+        )
 
 
-def test_more_grids_splits_and_shuffles_than_one_call_has_room_for(monkeypatch):
+def test_more_grids_splits_and_permutations_than_one_call_has_room_for(monkeypatch):
     x, y = table(230, 12)
-    whole = binned(x, 2, splits=600, shuffles=70).cres(y)
+    whole = binned(x, y, 2, splits=600, permutations=70)
     sets = Decomposition.up_to(2, 12).sets
-    expected = [oracle.closed_index(x, y, one, crejax.Debiased()) for one in sets]
+    expected = [oracle.closed_index(x, y, columns, crejax.Debiased()) for columns in sets]
     assert 1 - whole.conditional[: len(sets)] / whole.cre == pytest.approx(expected, abs=1e-10)
     assert (
-        len(np.unique(whole.half_samples[0, :, -1])) > 590 and len(set(whole.shuffled[:, -1])) == 70
+        len(np.unique(whole.half_samples[0, :, -1])) > 590 and len(set(whole.permuted[:, -1])) == 70
     )
 
     monkeypatch.setattr(padded_table, "_WORTH_A_THREAD", 1)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(7), raising=False)
-    shared = binned(x, 2, splits=600, shuffles=70).cres(y)
+    shared = binned(x, y, 2, splits=600, permutations=70)
     assert np.array_equal(pure.flat(shared), pure.flat(whole))
 
 
 def test_the_padded_size_changes_no_number():
     x, y = table(200, 3)
     for clusters in (None, np.arange(200, dtype="u4") // 3):
-        small, large = (binned(x, 2, 100, 20, clusters, size).cres(y) for size in (None, 1000))
+        small, large = (binned(x, y, 2, 100, 20, clusters, size) for size in (None, 1000))
         assert pure.flat(large) == pytest.approx(pure.flat(small), rel=1e-12)
 
 
@@ -80,11 +90,11 @@ def test_other_rows_inputs_orders_and_efforts_compile_nothing(compilations):
     jax.jit(lambda: 0)()
     assert compilations
     x, y = table(1000, 4)
-    binned(x, 2, 500, 199).run(y)
+    binned(x, y, 2, 500, 199)
     compilations.clear()
-    for rows, inputs, order, splits, shuffles in [(999, 4, 2, 500, 199), (62, 7, 1, 96, 0)]:
+    for rows, inputs, order, splits, permutations in [(999, 4, 2, 500, 199), (62, 7, 1, 96, 0)]:
         x, y = table(rows, inputs)
-        binned(x, order, splits, shuffles, capacity=1000).run(y)
+        binned(x, y, order, splits, permutations, capacity=1000)
     assert not compilations
 
 

@@ -9,22 +9,24 @@ from scipy import stats
 from scipy.special import xlogy
 
 import crejax
-from crejax._designs.sampling import draw
-from crejax._distributions.inputs import as_inputs
-from crejax._methods.runs.total_effects import total_effects
+from crejax._designs.sampling import unit_points
+from crejax._distributions.inputs import joint_of
+from crejax._methods.runs.total_effects import total_effects_by_runs
 
 NORMAL, UNIFORM = stats.norm(), stats.uniform()
 
 
 def marginals_of(distributions):
-    return as_inputs({f"x{i}": one for i, one in enumerate(distributions)})
+    return joint_of({f"x{i}": marginal for i, marginal in enumerate(distributions)})
 
 
 def totals(model, distributions):
     """CRE and Sobol totals, each of shape (inputs, outputs)."""
     marginals, key = marginals_of(distributions), jax.random.key(0)
-    effects = total_effects(lambda x: model(x).reshape(len(x), -1), marginals, 2**17, key=key)
-    return np.swapaxes(list(effects.values()), 0, 1)[:2]
+    effects = total_effects_by_runs(
+        lambda x: model(x).reshape(len(x), -1), marginals, 2**17, key=key
+    )
+    return np.swapaxes(effects, 0, 1)[:2]
 
 
 def nested(model, distributions, outer=512, inner=1024):
@@ -33,7 +35,9 @@ def nested(model, distributions, outer=512, inner=1024):
         survival = np.arange(len(y) - 1, 0, -1) / max(len(y), 1)
         return -xlogy(survival, survival) @ np.diff(y), y.var() if len(y) else 0, len(y)
 
-    x = draw(marginals_of(distributions), 2**17, key=jax.random.key(1))
+    x = marginals_of(distributions).at(
+        unit_points(2**17, len(distributions), key=jax.random.key(1))
+    )
     effects = []
     for i, distribution in enumerate(distributions):
         grid = distribution.ppf((np.arange(inner) + 0.5) / inner)[:, None]

@@ -12,7 +12,6 @@ they are picked in proportion to |f(x) - f(x')|, which also finds the rare slice
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -20,14 +19,19 @@ import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 
 from crejax._designs.sampling import generator, unit_points
-from crejax._distributions.inputs import Inputs, joint_of
+from crejax._distributions.joint import JointDistribution
 from crejax._distributions.marginals import Marginal
 from crejax._measures.discrete import cre_from_survival
+from crejax._methods.conditional import Run
 
-Run = Callable[[np.ndarray], np.ndarray]
-
-FEWEST_SAMPLES = 256
-_THINNING = 8
+# With fewer samples there would be under 8 points along a slice.
+MIN_SAMPLES = 256
+# This many short slices are run for each long one, to choose long ones of every skewness.
+_CANDIDATES_PER_SLICE = 8
+# The relative standard error of a CRE is about this over the root of its rows, as for a normal.
+_CRE_RELATIVE_ERROR = 0.8
+# A slice of m points misses part of its tails, by up to about this over m of its CRE.
+_SLICE_TAIL_ERROR = 0.4
 
 
 class Totals(NamedTuple):
@@ -39,29 +43,32 @@ class Totals(NamedTuple):
 
 
 class _Spread(NamedTuple):
+    """Measures of a discrete distribution. `success` is the mass of its finite values."""
+
     cre: np.ndarray
     variance: np.ndarray
     mean_difference: np.ndarray
     success: np.ndarray
 
 
-def total_effects(
-    run: Run, inputs: Inputs, samples: int, *, key: PRNGKeyArray
-) -> dict[str, Totals]:
+def total_effects_by_runs(
+    run: Run, joint: JointDistribution[Marginal], samples: int, *, key: PRNGKeyArray
+) -> list[Totals]:
     """Upper-tail totals of independent inputs, for `samples` runs each and half as many more.
 
-    `run` maps (n, d) to (n, k), and `samples` is `FEWEST_SAMPLES` or more. An output that is not
-    finite is a failed run: the effects are those of the successes.
+    `samples` is `MIN_SAMPLES` or more. An output that is not finite is a failed run, and the
+    effects are those of the runs that succeed.
     """
     design_key, slices_key = jax.random.split(key)
-    pairs = 1 << (int(samples).bit_length() - 2)  # Sobol points are balanced at a power of two
-    u = unit_points(pairs, len(inputs) + 1, key=design_key)
-    x = joint_of(inputs).quantiles(u)
-    y, rng = run(x), generator(slices_key)
-    return {
-        marginal.name: _of_one_input(run, x.copy(), y, column, marginal, u[:, -1], rng)
-        for column, marginal in enumerate(joint_of(inputs).marginals)
-    }
+    pairs = 1 << (int(samples).bit_length() - 2)  # Sobol points are balanced at a power of two.
+    u = unit_points(pairs, len(joint.marginals) + 1, key=design_key)
+    x = joint.quantiles(u)
+    y = run(x)
+    rng = generator(slices_key)
+    return [
+        _of_one_input(run, x.copy(), y, column, marginal, u[:, -1], rng)
+        for column, marginal in enumerate(joint.marginals)
+    ]
 
 
 def _of_one_input(
@@ -73,7 +80,8 @@ def _of_one_input(
     redrawn: Float64[np.ndarray, " pairs"],
     rng: np.random.Generator,
 ) -> Totals:
-    pairs, nodes = len(x), math.isqrt(len(x) // 2)
+    pairs = len(x)
+    nodes = math.isqrt(pairs // 2)
     x[:, column] = marginal.values_at(redrawn)
     both = np.stack([y, run(x)])
     with np.errstate(all="ignore"):
@@ -83,26 +91,31 @@ def _of_one_input(
         size = change.mean(axis=0) / (whole.success * whole.cre)
         jansen = (change**2).mean(axis=0) / (2 * whole.success * whole.variance)
         # The second term is for the output's own CRE.
-        stderr = np.hypot(change.std(axis=0) / (whole.success * whole.cre), 0.8 * size) / pairs**0.5
+        stderr = (
+            np.hypot(change.std(axis=0) / (whole.success * whole.cre), _CRE_RELATIVE_ERROR * size)
+            / pairs**0.5
+        )
     if not change.any():
         return Totals(size, jansen, stderr)
 
-    rows, weights = _pick_rows(change, nodes * _THINNING, rng)
-    # Slices do differ in skew, so short ones sort the candidates and the long ones span them.
-    short = _run_slices(run, x[rows], column, marginal, np.full((1, nodes // _THINNING), 0.5))
+    rows, weights = _pick_rows(change, nodes * _CANDIDATES_PER_SLICE, rng)
+    # Slices differ in skewness, so short ones sort the candidates and the long ones span them.
+    short = _run_slices(
+        run, x[rows], column, marginal, np.full((1, nodes // _CANDIDATES_PER_SLICE), 0.5)
+    )
     with np.errstate(all="ignore"):
         order = np.argsort(np.nansum(weights * _shapes(short), axis=1), kind="stable")
-    kept = order[rng.integers(_THINNING) :: _THINNING]
+    kept = order[rng.integers(_CANDIDATES_PER_SLICE) :: _CANDIDATES_PER_SLICE]
     jitter = rng.uniform(1e-6, 1 - 1e-6, (nodes, nodes))
-    slices, weights = _run_slices(run, x[rows[kept]], column, marginal, jitter), weights[kept]
+    slices = _run_slices(run, x[rows[kept]], column, marginal, jitter)
+    weights = weights[kept]
     with np.errstate(all="ignore"):
-        seen = slices.mean_difference > 0
+        varies = slices.mean_difference > 0
         variances = weights * slices.variance / slices.mean_difference
-        shape = _ratio(weights * _shapes(slices), weights, seen)
-        scatter = np.sqrt(_ratio(weights * (_shapes(slices) - shape) ** 2, weights, seen))
-        # Slices of few nodes fall a little short in the tails.
-        of_shape = np.hypot(scatter / nodes**0.5, 0.4 * shape / nodes)
-        sobol = jansen * _ratio(variances / slices.success, variances, seen)
+        shape = _ratio(weights * _shapes(slices), weights, varies)
+        shape_std = np.sqrt(_ratio(weights * (_shapes(slices) - shape) ** 2, weights, varies))
+        of_shape = np.hypot(shape_std / nodes**0.5, _SLICE_TAIL_ERROR * shape / nodes)
+        sobol = jansen * _ratio(variances / slices.success, variances, varies)
         return Totals(size * shape, sobol, np.hypot(stderr * shape, size * of_shape))
 
 
@@ -116,12 +129,12 @@ def _pick_rows(
 ) -> tuple[np.ndarray, Float64[np.ndarray, "count k"]]:
     """Rows in proportion to their change in all outputs, and each output's weights for them."""
     shares = change / np.where(change.any(axis=0), change.sum(axis=0), 1)
-    chance = shares.sum(axis=1)
-    order = np.argsort(chance)  # so that evenly spaced picks are stratified by size
-    cumulative = np.cumsum(chance[order])
+    probability = shares.sum(axis=1)
+    order = np.argsort(probability)  # so that evenly spaced picks are stratified by size
+    cumulative = np.cumsum(probability[order])
     marks = (np.arange(1, count + 1) - rng.random()) / count * cumulative[-1]
     rows = order[np.searchsorted(cumulative, marks)]
-    return rows, shares[rows] / chance[rows, None]
+    return rows, shares[rows] / probability[rows, None]
 
 
 def _run_slices(
@@ -161,8 +174,12 @@ def _spread(values: Float64[np.ndarray, "... m"], masses: Float64[np.ndarray, " 
     )
 
 
-def _ratio(above: np.ndarray, below: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """A ratio of sums over the slices that vary. With none it is 1, which takes each pair's
-    difference as its CRE, as `Debiased` does for a cell of two rows."""
-    above, below = above.sum(axis=0, where=seen), below.sum(axis=0, where=seen)
-    return np.where(below > 0, above / below, 1.0)
+def _ratio(numerator: np.ndarray, denominator: np.ndarray, varies: np.ndarray) -> np.ndarray:
+    """A ratio of sums over the slices that vary.
+
+    With none it is 1, which takes each pair's difference as its CRE, as `Debiased` does for a cell
+    of two rows.
+    """
+    numerator = numerator.sum(axis=0, where=varies)
+    denominator = denominator.sum(axis=0, where=varies)
+    return np.where(denominator > 0, numerator / denominator, 1.0)

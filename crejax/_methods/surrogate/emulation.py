@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Float64
@@ -12,6 +12,7 @@ from crejax._dataset.designs.design import Support, cluster_subsamples
 from crejax._distributions.copula import probabilities_of
 from crejax._gp.gaussian_process import is_exact
 from crejax._gp.nested import MIXES, bins_can_correct, correction, mix_sizes
+from crejax._inference.estimates import Estimates
 from crejax._inference.padded_table import PaddedTable
 from crejax._kernels.padding import padded_size
 from crejax._measures.estimators.debiased import Debiased
@@ -21,15 +22,6 @@ from crejax._surrogate.emulator import Emulator
 
 SPLITS = 12
 _LAYERS = 6
-
-
-class Estimates(NamedTuple):
-    """The CRE and closed indices, with what is needed to bound any linear map of them."""
-
-    value: Values
-    errors: Float64[np.ndarray, "draws 1+sets"]  # whose squares sum to the variance
-    shifts: Float64[np.ndarray, "biases 1+sets"]  # each may have to be added to `value`
-    by_variance: Values | None
 
 
 class Emulation:
@@ -42,9 +34,9 @@ class Emulation:
         self._base = Version(emulator.response, population_of(rows, emulator), scatter)
 
     def estimates(
-        self, sets: Sets, *, corrected: bool, seed: int | None, splits: int = SPLITS
-    ) -> Estimates:
-        """Without a `seed` there are no errors or shifts. The value never depends on it.
+        self, sets: Sets, *, corrected: bool, seed: int, splits: int
+    ) -> tuple[Estimates, Values | None]:
+        """Without `splits` there are no errors or shifts. The value never depends on it.
 
         Errors come from complementary halves of the draws, each with its own weights, law and
         scatter; from lengths learnt on parts of a small table; and from the integration and the
@@ -56,10 +48,9 @@ class Emulation:
         change, mixing = (
             self._correction(sets, value[0]) if corrected else (0 * value, 0 * integration)
         )
-        if seed is None:
-            return Estimates(
-                value + change, np.empty((0, len(value))), np.empty((0, len(value))), by_variance
-            )
+        sobol = None if by_variance is None else by_variance[1:]
+        if not splits:
+            return Estimates.without_errors(value + change), sobol
 
         def moved(version: Version) -> Values:
             return np.nan_to_num(integrator.coarse(version) - coarse)
@@ -74,7 +65,9 @@ class Emulation:
         least, most = (moved(base._replace(scatter=one * emulator.scatter)) for one in shares)
         # Bins tell noise from misfit as far as their cells are fine, and halving doubles a bias.
         shifts = [least / 2 if change.any() else least, most, -halves.mean(axis=(0, 1)), change]
-        return Estimates(value + change, np.concatenate(errors), np.array(shifts), by_variance)
+        return Estimates(
+            value + change, np.concatenate(errors), np.array(shifts)[:, None], 3e-4
+        ), sobol
 
     def copula_error(self) -> float:
         """How far bins on the table are from bins on tables drawn through the fitted copula.

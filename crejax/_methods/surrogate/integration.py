@@ -10,7 +10,7 @@ from crejax._distributions.empirical import Empirical
 from crejax._distributions.joint import JointDistribution
 from crejax._gp.nested import Nested, even_points
 from crejax._measures.discrete import equal_mass_cre
-from crejax._methods.conditional import cre_left, steepest_direction
+from crejax._methods.conditional import conditional_cre_by_runs, steepest_direction
 from crejax._methods.surrogate.population import Population
 from crejax._surrogate.process import Column
 from crejax._surrogate.process_response import ProcessResponse
@@ -107,9 +107,12 @@ class Integrator:
 
     def _by_draws(self, version: Version, runs: int, seed: int) -> Values:
         (run, law), rng = self._as_model(version), np.random.default_rng(seed)
-        whole = cre_left(run, law, (), self._direction, 4 * runs, rng)[0]
+        whole = conditional_cre_by_runs(run, law, (), self._direction, 4 * runs, rng)[0]
         left = np.array(
-            [cre_left(run, law, one, self._direction, runs, rng)[0] for one in self._sets]
+            [
+                conditional_cre_by_runs(run, law, one, self._direction, runs, rng)[0]
+                for one in self._sets
+            ]
         )
         with np.errstate(invalid="ignore", divide="ignore"):
             return np.r_[whole, 1 - left / whole]

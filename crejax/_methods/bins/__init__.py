@@ -1,0 +1,1 @@
+"""Closed indices from cells of rows."""
