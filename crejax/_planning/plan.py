@@ -137,10 +137,11 @@ def make_plan(evaluator: PlanEvaluator, request: Request, offer: Offer, key: PRN
     goal = goal_for(request)(request, evaluator, key)
     objective = Objective(goal, evaluator, free)
     planner = Planner(goal, objective, prices, rng)
+    search = planner.search
     best = planner.best(request.budget)
     if request.target is not None and not objective.meets(best):
         raise _out_of_reach(request.target, goal.out_of_reach(objective.scores(best)))
-    spent = planner.cost(best)
+    spent = search.cost(best)
     budget = spent if request.budget is None else request.budget
 
     fresh = goal.verification
@@ -184,7 +185,7 @@ def make_plan(evaluator: PlanEvaluator, request: Request, offer: Offer, key: PRN
         ),
         warnings=[finding.sentence for finding in findings],
     )
-    if isinstance(search := planner.search, GradeSearch):
+    if isinstance(search, GradeSearch):
         record["grade_search"] = search.facts
     return Plan(record, evaluator.stated_inputs(), evaluator.origin)
 

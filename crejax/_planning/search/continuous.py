@@ -9,6 +9,7 @@ from jaxtyping import Float64
 from scipy import optimize
 
 from crejax._planning.costs.cost import MAX_BUDGET, Price, last_true
+from crejax._planning.costs.grades import GradedPrice
 from crejax._planning.search.objective import LogTightenings, Objective
 from crejax._progress import track
 
@@ -28,7 +29,21 @@ _BOUND_BUDGETS = 1.3  # Bounds lie beyond the budget: COBYQA cannot leave a corn
 _PLATEAU_SHARE = 0.95  # If this much of a plan does as well as all of it, the score has levelled.
 
 
-class Search:
+class BaseSearch:
+    """What every search holds: the objective, and the price of each input that is free."""
+
+    def __init__(self, objective: Objective, prices: Sequence[Price | GradedPrice]) -> None:
+        self._objective = objective
+        self._prices = prices
+
+    def spends(self, plan: LogTightenings) -> Amounts:
+        return np.array([price.spend(plan[i]) for i, price in enumerate(self._prices)])
+
+    def cost(self, plan: LogTightenings) -> float:
+        return float(self.spends(plan).sum())
+
+
+class Search(BaseSearch):
     """Local optimisation from several starts. No result ever costs more than its budget.
 
     In the log tightenings and the log of the CRE, a sum of independent effects under the paper's
@@ -39,13 +54,9 @@ class Search:
     def __init__(
         self, objective: Objective, prices: Sequence[Price], rng: np.random.Generator
     ) -> None:
-        self._objective = objective
-        self._prices = prices
+        super().__init__(objective, prices)
         self._random_splits = rng.dirichlet(np.full(len(prices), 0.5), _RANDOM_SPLITS)
         self._tightest = np.array([price.tightest for price in prices])
-
-    def spends(self, plan: LogTightenings) -> Amounts:
-        return np.array([price.spend(plan[i]) for i, price in enumerate(self._prices)])
 
     def within(
         self, budget: float, guesses: Sequence[LogTightenings] = (), *, quick: bool = False
@@ -65,7 +76,7 @@ class Search:
         starts = sorted((min(plans, key=objective) for plans in families if plans), key=objective)
         shown = track(starts[:1] if quick else starts, "Searching for the plan", enabled=not quick)
         ends = [self._descended(start, budget) for start in shown]
-        affordable = [plan for plan in guesses if self._total(plan) <= budget]
+        affordable = [plan for plan in guesses if self.cost(plan) <= budget]
         best = min([np.zeros(count), *affordable, *starts, *ends], key=objective)
         return best if objective.noisy else self._without_waste(best)
 
@@ -77,13 +88,13 @@ class Search:
         if self._objective.meets(today):
             return today
         met = [plan for plan in map(self._just_meeting, guesses) if plan is not None]
-        cheapest = min(met, key=self._total) if met else self._at_any_cost()
+        cheapest = min(met, key=self.cost) if met else self._at_any_cost()
         while self._objective.meets(cheapest):
             cheapest = self._cheapened(cheapest)
             if quick:
                 break
             # A full search may find another local optimum, at which the same target costs less.
-            cheaper = self.within((1 - _COST_RESOLUTION) * self._total(cheapest), [cheapest])
+            cheaper = self.within((1 - _COST_RESOLUTION) * self.cost(cheapest), [cheapest])
             if not self._objective.meets(cheaper):
                 break
             cheapest = cheaper
@@ -97,7 +108,7 @@ class Search:
     def _at_any_cost(self) -> LogTightenings:
         """Some plan that just meets the target, or else the one that comes nearest."""
         best = self._tightest
-        if not self._objective.meets(best) or self._total(best) == math.inf:
+        if not self._objective.meets(best) or self.cost(best) == math.inf:
             # The tightest is not always best: a mean may lie where the model is most sensitive.
             finite = [price.spend(price.affordable(MAX_BUDGET)) for price in self._prices]
             best = self.within(2 * sum(finite), [np.minimum(best, 1.0)])
@@ -105,21 +116,21 @@ class Search:
 
     def _cheapened(self, plan: LogTightenings) -> LogTightenings:
         """The local minimum of the cost near `plan`, among plans that meet the target."""
-        while (cost := self._total(plan)) > 0:
+        while (cost := self.cost(plan)) > 0:
             end = self._optimised(plan, cost, self._objective.level)
-            met = self._just_meeting(self._without_small_spends(end, self._total(end)))
-            if met is None or self._total(met) > (1 + _COST_RESOLUTION) * self._total(end):
+            met = self._just_meeting(self._without_small_spends(end, self.cost(end)))
+            if met is None or self.cost(met) > (1 + _COST_RESOLUTION) * self.cost(end):
                 met = self._just_meeting(end)
-            if met is not None and self._total(met) < cost:
+            if met is not None and self.cost(met) < cost:
                 plan = met
-            if self._total(plan) > _RESCALE_BELOW * cost:
+            if self.cost(plan) > _RESCALE_BELOW * cost:
                 break
         return plan
 
     def _descended(self, start: LogTightenings, budget: float) -> LogTightenings:
         """The local minimum of the score near `start`, strictly within the budget."""
         end = self._optimised(start, budget)
-        end *= last_true(lambda share: self._total(share * end) <= budget, 1.0)
+        end *= last_true(lambda share: self.cost(share * end) <= budget, 1.0)
         tidied = self._resized(self._without_small_spends(end, budget), budget)
         return tidied if self._objective.noisy else min(tidied, end, key=self._objective)
 
@@ -137,7 +148,7 @@ class Search:
             return np.clip(z, 0, 1) * bounds
 
         def cost(z: np.ndarray) -> np.ndarray:
-            return np.array([self._total(plan_at(z)) / budget - 1])
+            return np.array([self.cost(plan_at(z)) / budget - 1])
 
         def cost_jacobian(z: np.ndarray) -> np.ndarray:
             low = plan_at(z - _COST_STEP)
@@ -171,7 +182,7 @@ class Search:
         """`plan` cut back or stretched to the target; None if that does not reach it."""
         for too_short, stretch in zip((0, *_STRETCHES), _STRETCHES, strict=False):
             stretched = np.minimum(stretch * plan, self._tightest)
-            if self._objective.meets(stretched) and self._total(stretched) < math.inf:
+            if self._objective.meets(stretched) and self.cost(stretched) < math.inf:
                 start = np.minimum(too_short * plan, self._tightest)
                 return self._backed_off(stretched, self._objective.level, start)
         return None
@@ -205,9 +216,6 @@ class Search:
         # Slightly less than each amount, so that rounding in the sum cannot overspend.
         pairs = zip(self._prices, amounts * (1 - 1e-12), strict=True)
         return np.array([price.affordable(amount) for price, amount in pairs])
-
-    def _total(self, plan: LogTightenings) -> float:
-        return float(self.spends(plan).sum())
 
 
 def _minimised(

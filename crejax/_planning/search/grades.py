@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float64
 
 from crejax._planning.costs.cost import MAX_BUDGET, Price, last_true
 from crejax._planning.costs.grades import GradedPrice
-from crejax._planning.search.continuous import NEGLIGIBLE_GAIN, Amounts, Search
+from crejax._planning.search.continuous import NEGLIGIBLE_GAIN, BaseSearch, Search
 from crejax._planning.search.objective import LogTightenings, Objective
 from crejax._planning.search.tangent_program import TangentProgram
 from crejax._progress import track
@@ -23,7 +23,7 @@ _MAX_PROPOSALS = 16  # Integer programs in a full search.
 _MAX_QUICK_PROPOSALS = 4  # The same in a quick search, or before an enumeration.
 
 
-class GradeSearch:
+class GradeSearch(BaseSearch):
     """As `Search`, which it calls for the continuous inputs that go with each choice of grades.
 
     Attributes:
@@ -33,8 +33,7 @@ class GradeSearch:
     def __init__(
         self, objective: Objective, prices: Sequence[Price | GradedPrice], rng: np.random.Generator
     ) -> None:
-        self._objective = objective
-        self._prices = prices
+        super().__init__(objective, prices)
         self._rng = rng
         self._graded = [price for price in prices if isinstance(price, GradedPrice)]
         self._continuous = [price for price in prices if isinstance(price, Price)]
@@ -42,9 +41,6 @@ class GradeSearch:
         count = math.prod(len(price.grades) for price in self._graded)
         exact = count <= (_MAX_ENUMERATED_MIXED if self._continuous else _MAX_ENUMERATED)
         self.facts = GradeFacts(combinations=count, exact=exact, gap=0.0)
-
-    def spends(self, plan: LogTightenings) -> Amounts:
-        return np.array([price.spend(plan[i]) for i, price in enumerate(self._prices)])
 
     def within(
         self, budget: float, guesses: Sequence[LogTightenings] = (), *, quick: bool = False
@@ -70,7 +66,7 @@ class GradeSearch:
         objective = self._objective
 
         def rank(plan: LogTightenings) -> tuple[float, float]:
-            cost = self._total(plan)
+            cost = self.cost(plan)
             score = objective(plan)
             if budget is None:
                 return (-math.inf if objective.meets(plan) else score, cost)
@@ -80,7 +76,7 @@ class GradeSearch:
             """The most that a better plan can cost."""
             if budget is not None:
                 return budget
-            return self._total(best) * (1 - 1e-9) if objective.meets(best) else MAX_BUDGET
+            return self.cost(best) * (1 - 1e-9) if objective.meets(best) else MAX_BUDGET
 
         today = np.zeros(len(self._prices))
         starts = [self._completed(plan, budget) for plan in guesses or [today]]
@@ -145,7 +141,7 @@ class GradeSearch:
             completed[~self._is_graded] = (
                 search.reaching(guesses, quick=quick)
                 if budget is None
-                else search.within(max(budget - self._total(completed), 0), guesses, quick=quick)
+                else search.within(max(budget - self.cost(completed), 0), guesses, quick=quick)
             )
         return completed
 
@@ -174,9 +170,6 @@ class GradeSearch:
                 if cheaper and self._objective(other) <= allowed:
                     plan = other
         return plan
-
-    def _total(self, plan: LogTightenings) -> float:
-        return float(self.spends(plan).sum())
 
 
 def _affords(cost: float | np.ndarray, budget: float) -> np.ndarray:

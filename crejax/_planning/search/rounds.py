@@ -48,15 +48,12 @@ class Planner:
         else:
             self.search = GradeSearch(objective, prices, rng)
 
-    def cost(self, plan: LogTightenings) -> float:
-        return float(self.search.spends(plan).sum())
-
     def best(self, budget: float | None) -> LogTightenings:
         """The best plan within the budget or, without one, for the target, which it may miss."""
         plan = self._settled(budget, (), quick=False)
         if budget and self._goal.saturates and self._objective.meets(plan):
             cheapest = self._settled(None, (), quick=False)
-            if self._objective.meets(cheapest) and self.cost(cheapest) <= budget:
+            if self._objective.meets(cheapest) and self.search.cost(cheapest) <= budget:
                 return cheapest
         return plan
 
