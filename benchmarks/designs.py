@@ -17,15 +17,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from analytic_models import MODELS, cre, truth
 from markdown_table import print_table
 from SALib.analyze import sobol as salib_indices
 from SALib.sample import fast_sampler, morris
 from SALib.sample import sobol as saltelli
 from scipy import stats
-from simulators import SIMULATORS, cre, truth
 
 import crejax
-from crejax._dataset.checks import check_rows
+from crejax._dataset.checks import check_dataset
 from crejax._dataset.dataset import column_of, datasets_of
 from crejax._dataset.declared import Declared
 from crejax._dataset.designs import find_design
@@ -62,7 +62,7 @@ def on_levels(name: str, levels: np.ndarray) -> np.ndarray:
     """The true indices, by running every combination of each input's `levels`."""
     d, count = levels.shape
     u = np.array(list(itertools.product(*levels)))
-    y = SIMULATORS[name].runs(u, np.random.default_rng(0))[1].reshape([count] * d)
+    y = MODELS[name].runs(u, np.random.default_rng(0))[1].reshape([count] * d)
     conditional = [cre(np.moveaxis(y, j, 0).reshape(count, -1)).mean() for j in range(d)]
     return 1 - np.array(conditional) / cre(y.ravel())
 
@@ -101,7 +101,7 @@ DESIGNS = {
 
 def scores(design: str, name: str) -> list[str]:
     """The figures of one design and model, over all the seeds."""
-    model = SIMULATORS[name]
+    model = MODELS[name]
     errors = []
     covered = []
     false_alarms = []
@@ -188,7 +188,7 @@ def _checks_and_whole(n: int) -> list[str]:
     selection = Selection(inputs, {"y": column_of(y)}, [])
     groups = {name: (j,) for j, name in enumerate(inputs)}
     checks = _seconds(
-        lambda: [check_rows(dataset) for dataset in datasets_of(selection, groups, Declared())]
+        lambda: [check_dataset(dataset) for dataset in datasets_of(selection, groups, Declared())]
     )
     whole = _seconds(lambda: crejax.analyze(x, y))
     return [f"{n:,}", f"{checks:.2f} s", f"{whole:.1f} s", f"{checks / (whole - checks):.0%}"]
@@ -203,7 +203,7 @@ def cost() -> None:
 
 
 def salib() -> None:
-    model = SIMULATORS["borehole"]
+    model = MODELS["borehole"]
     worst = 0.0
     for second in (False, True):
         u = saltelli.sample(problem(8), 256, seed=0, calc_second_order=second)

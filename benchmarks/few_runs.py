@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+from analytic_models import MODELS, Truth, truth
 from markdown_table import print_table
 from scipy import stats
-from simulators import SIMULATORS, Truth, truth
 from workloads import peak_bytes, time_python
 
 import crejax
@@ -94,7 +94,7 @@ class Study:
 
 @cache
 def study(name: str, rows: int, method: Method) -> Study:
-    model = SIMULATORS[name]
+    model = MODELS[name]
     # Only these sizes are used for coverage and for Sobol indices.
     options = {"intervals": rows in (100, 400), "compare": rows == 100 and method != "bins"}
     if method == "distributions":
@@ -106,7 +106,7 @@ def study(name: str, rows: int, method: Method) -> Study:
 
 
 def _models_of(*kinds: str) -> list[str]:
-    return [name for name, model in SIMULATORS.items() if model.kind in kinds]
+    return [name for name, model in MODELS.items() if model.kind in kinds]
 
 
 def accuracy() -> None:
@@ -125,7 +125,7 @@ def accuracy() -> None:
             for (kind, rows), targets in TARGETS.items()
         ),
     )
-    _print_coverage("table", list(SIMULATORS))
+    _print_coverage("table", list(MODELS))
     _print_coverage("distributions", _models_of("smooth", "rough"))
 
 
@@ -163,7 +163,7 @@ def sizes() -> None:
     print_table(
         "Error over that of bins, first order / closed pairs (at most 1.15)",
         ["model", *(f"{rows:,} rows" for rows in counts)],
-        ([name, *(ratios(name, rows) for rows in counts)] for name in SIMULATORS),
+        ([name, *(ratios(name, rows) for rows in counts)] for name in MODELS),
     )
 
 
@@ -171,7 +171,7 @@ def _polynomial_chaos(name: str, seed: int) -> np.ndarray:
     """First-order and total Sobol indices from OpenTURNS' sparse expansion, at its best degree."""
     import openturns as ot
 
-    model = SIMULATORS[name]
+    model = MODELS[name]
     x, y = model.table(100, seed)
     d = x.shape[1]
     marginals = [
@@ -226,7 +226,7 @@ def _cold_and_warm_seconds(file: Path, *flags: str) -> tuple[float, float]:
 
 
 def speed() -> None:
-    model = SIMULATORS["wing"]
+    model = MODELS["wing"]
     header = ",".join([*model.inputs, "y"])
     max_ratios = {300: 4, 2000: 8}
     rows = []

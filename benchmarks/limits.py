@@ -12,10 +12,10 @@ from typing import Any
 
 import jax
 import numpy as np
+from analytic_models import MODELS
 from limit_cases import CASES, COST, Case, linear, means_of
 from markdown_table import print_table
 from scipy import optimize, special
-from simulators import SIMULATORS
 
 import crejax
 
@@ -162,7 +162,7 @@ def grade_rows() -> Iterator[list[str]]:
 
 def borehole() -> Case:
     """Here alone the probability is sampled, to within about 2%."""
-    simulator = SIMULATORS["borehole"]
+    simulator = MODELS["borehole"]
     means = means_of(simulator.inputs)
     rng = np.random.default_rng(0)
 

@@ -3,6 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Iterable, Sequence
+from numbers import Integral
 from typing import NamedTuple
 
 # Both limits keep a message short enough to be read.
@@ -71,3 +72,8 @@ def listed(names: Sequence[str], most: int = 6) -> str:
     if len(names) > most + 1:
         names = [*names[:most], f"{len(names) - most:,} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def check_count(name: str, count: object, minimum: int) -> None:
+    if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < minimum:
+        raise InputError(f"{name} is {count!r}. Give a whole number, {minimum} or more.")

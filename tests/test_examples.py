@@ -26,6 +26,7 @@ def printed_table(script, capsys):
     return np.loadtxt(capsys.readouterr().out.splitlines()[1:]).T
 
 
+@pytest.mark.slow
 def test_batch(capsys):
     weights, estimates, _ = printed_table("batch.py", capsys)
     assert estimates == pytest.approx(1 - (1 + weights**2) ** -0.5, abs=0.015)

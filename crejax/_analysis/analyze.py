@@ -14,19 +14,20 @@ from crejax._analysis.options import AnalysisOptions
 from crejax._analysis.outputs import AnalysedOutput, analyse_outputs
 from crejax._analysis.record import record_of
 from crejax._analysis.result import Analysis
-from crejax._dataset.checks import check_rows, failures
+from crejax._dataset.checks import check_dataset, failures
 from crejax._dataset.checks.limits import ANY_LIMIT, worst_margin
 from crejax._dataset.dataset import Dataset, column_of, datasets_of
-from crejax._dataset.declared import Declared, declared_for, listed_once
+from crejax._dataset.declared import Declared, declared_for, with_iterators_listed
 from crejax._distributions.inputs import InputsLike
 from crejax._errors import Finding, InputError, warn_all
-from crejax._measures.arguments import FEWEST_ROWS
+from crejax._measures.arguments import MIN_ROWS
 from crejax._measures.estimators.base import Estimator
 from crejax._methods.method import Method
 from crejax._progress import progress_bar
 from crejax._reading.load import load_table, table_from_arrays
 from crejax._reading.options import ReadOptions
-from crejax._reading.selection.select import Names, Selection, select
+from crejax._reading.selection.names import Names
+from crejax._reading.selection.select import Selection, select
 from crejax._reading.table import Table
 from crejax._records.analysis import AnalysisRecord
 from crejax._records.origin import Origin
@@ -144,7 +145,7 @@ def analyze(
     table, outputs = _table_of(data, output, names, output_names, read)
     if outputs is None and isinstance(limits, Mapping) and not table.outputs:
         outputs = list(limits)
-    chosen = listed_once(inputs=inputs, ignore=ignore, keep=keep, categorical=categorical)
+    chosen = with_iterators_listed(inputs=inputs, ignore=ignore, keep=keep, categorical=categorical)
     selection = select(table, outputs, **chosen, unit=unit)
     declared = declared_for(table, selection, distributions, read, chosen["keep"], chosen["inputs"])
     record = analyze_selection(selection, options, declared, limits=limits, progress=progress)
@@ -175,14 +176,14 @@ def analyze_selection(
     model = None
     with progress_bar("Analysing", enabled=progress) as show:
         for dataset in datasets_of(selection, factors, declared, checked):
-            if len(dataset) < FEWEST_ROWS:
+            if len(dataset) < MIN_ROWS:
                 for name in dataset.outputs:
                     outputs[name] = AnalysedOutput(dataset, output_record.empty_record(dataset), [])
                 findings += _too_few_rows(dataset)
                 continue
             if model is None and model_runs is not None:
                 model = model_runs(dataset)
-            findings += check_rows(dataset)
+            findings += check_dataset(dataset)
             for name, output in analyse_outputs(dataset, options, output_count, model):
                 outputs[name] = output
                 findings += output.findings
@@ -209,7 +210,7 @@ def _with_limits(
 def _too_few_rows(dataset: Dataset) -> list[Finding]:
     dropped = failures.check(dataset)
     cure = " ".join([*(finding.sentence for finding in dropped[:1]), "Add complete runs."])
-    needs = f"has {len(dataset)}, and needs at least {FEWEST_ROWS}. {cure}"
+    needs = f"has {len(dataset)}, and needs at least {MIN_ROWS}. {cure}"
     refusals = [
         Finding("refusal", (name,), f"Too few rows: {name!r} {needs}") for name in dataset.outputs
     ]

@@ -14,10 +14,10 @@ from crejax._analysis.options import AnalysisOptions
 from crejax._analysis.result import Analysis
 from crejax._dataset.dataset import Dataset, column_of
 from crejax._dataset.declared import Declared
-from crejax._designs.sampling import check_count, design, generator
+from crejax._designs.sampling import design, generator
 from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, joint_of
-from crejax._errors import Finding, InputError, did_you_mean, warn_all
-from crejax._measures.arguments import FEWEST_ROWS
+from crejax._errors import Finding, InputError, check_count, did_you_mean, warn_all
+from crejax._measures.arguments import MIN_ROWS
 from crejax._methods.method import Factors
 from crejax._methods.runs.method import ModelRuns
 from crejax._reading.selection.select import Selection
@@ -83,7 +83,7 @@ def analyze_model(
     """
     inputs = as_inputs(inputs)
     joint = joint_of(inputs)
-    check_count("samples", samples, least=FEWEST_ROWS)
+    check_count("samples", samples, minimum=MIN_ROWS)
     x = design(inputs, samples, key=key, method=sampling)
     seed_key, runs_key = jax.random.split(key)
     checked = _checked_options(options, int(generator(seed_key).integers(2**32)), totals)

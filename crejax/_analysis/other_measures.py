@@ -12,7 +12,7 @@ from crejax._dataset.dataset import shifted_values
 from crejax._distributions.marginals import Marginal
 from crejax._kernels.cells import Categories
 from crejax._kernels.host import Host
-from crejax._kernels.modes import own_modes
+from crejax._kernels.modes import host_modes
 from crejax._kernels.padding import padded, padded_size
 from crejax._measures.comparison import MEASURES, bin_for_measures, measure_outputs
 from crejax._measures.entropy import sample_cre
@@ -78,7 +78,7 @@ def disagreements(output: OutputRecord, are_tied: Callable[[str, str], bool]) ->
 def column_sizes(column: Column, good: np.ndarray, options: MethodOptions) -> Sizes:
     values = shifted_values(column, good)
     rows = padded_size(len(values), len(good))
-    with own_modes():
+    with host_modes():
         where = np.arange(rows) < len(values)
         entropy = float(spacing_entropy(padded(values, rows), where))  # pyright: ignore[reportArgumentType]
     estimator = options.estimator if isinstance(options.estimator, Binned) else Debiased()

@@ -12,12 +12,12 @@ from crejax._analysis import output_record
 from crejax._analysis.options import AnalysisOptions
 from crejax._analysis.other_measures import Measures, disagreements, other_measures
 from crejax._dataset.checks.extremes import dominance, is_rounding
-from crejax._dataset.checks.limits import limit_words
+from crejax._dataset.checks.limits import limit_phrase
 from crejax._dataset.dataset import Dataset
 from crejax._dataset.designs.design import Support
 from crejax._errors import Finding, InputError
 from crejax._inference.bounds import quantile_for
-from crejax._measures.arguments import FEWEST_ROWS
+from crejax._measures.arguments import MIN_ROWS
 from crejax._methods import choice, saltelli
 from crejax._methods.method import Method, Query, TotalEffects
 from crejax._methods.runs.total_effects import MIN_SAMPLES
@@ -106,7 +106,7 @@ class _Analyst:
         y = self._analysed(name)
         if name in self.dataset.limits and np.ptp(y) == 0:
             return (
-                f"Too few rows {'meet' if y[0] else 'break'} {limit_words(self.dataset, name)} to "
+                f"Too few rows {'meet' if y[0] else 'break'} {limit_phrase(self.dataset, name)} to "
                 f"say what causes it: none of {len(y):,}. Check the limit, or set a nearer one. "
                 "crejax plan can estimate a small probability."
             )
@@ -246,7 +246,7 @@ def _no_answer(dataset: Dataset, objections: Mapping[Method, str]) -> str:
         )
     return (
         f"These rows support no ranking: they are only {dataset.cluster_count} independent draws, "
-        f"and at least {FEWEST_ROWS} are needed. Add runs with other inputs."
+        f"and at least {MIN_ROWS} are needed. Add runs with other inputs."
     )
 
 

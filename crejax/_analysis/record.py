@@ -12,7 +12,7 @@ from crejax._dataset.checks.limits import ANY_LIMIT
 from crejax._dataset.dataset import Dataset
 from crejax._distributions.inputs import joint_of
 from crejax._errors import Finding, InputError
-from crejax._measures.arguments import FEWEST_ROWS
+from crejax._measures.arguments import MIN_ROWS
 from crejax._methods.surrogate.method import GaussianProcess
 from crejax._reading.selection.select import Selection
 from crejax._records.analysis import FORMAT, AnalysisRecord, AnalysisSettings, Failure, Sizes
@@ -27,7 +27,7 @@ _ALIKE_WARNINGS_KEPT = 3
 # The kinds of warning that change the answer most come first, because long lists are folded.
 _URGENCY = (
     "no answer", "refusal", "another output", "code", "failures", "dropped", "mean_outside_limit",
-    "few failures", "strays", "mostly uncovered", "uncovered", "design", "dependence",
+    "few failures", "distribution mismatch", "mostly uncovered", "uncovered", "design", "dependence",
     "no shares", "dominance", "method", "few rows", "applies",
 )  # fmt: skip
 
@@ -118,7 +118,7 @@ def _sizes(
         good = used & ~column.missing
         if column.not_applicable is not None:
             good &= ~column.not_applicable
-        if column.kind != "number" or name == ANY_LIMIT or good.sum() < FEWEST_ROWS:
+        if column.kind != "number" or name == ANY_LIMIT or good.sum() < MIN_ROWS:
             continue
         if name in marginals:
             sizes[name] = distribution_sizes(marginals[name], options.tail)

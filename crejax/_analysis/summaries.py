@@ -8,7 +8,7 @@ import numpy as np
 from crejax._dataset.dataset import Dataset, does_not_apply, shown
 from crejax._dataset.pairwise import slice_numbers
 from crejax._reading.table import NOT_APPLICABLE, Column
-from crejax._records.analysis import Given, Slices, States
+from crejax._records.analysis import ConditionalQuantiles, Slices, States
 
 _STATE_NAMES = {1: [""], 2: ["low", "high"], 3: ["low", "middle", "high"]}
 _QUANTILE_LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
@@ -56,7 +56,7 @@ def states_of(dataset: Dataset, output: str, leading: Sequence[str]) -> States:
 
 def conditional_quantiles(
     dataset: Dataset, output: str, ranking: Sequence[str], max_inputs: int
-) -> Given:
+) -> ConditionalQuantiles:
     """The output's quantiles within slices of each of the leading inputs."""
     rows = np.flatnonzero(dataset.good)
     if len(rows) > _MAX_ROWS_SLICED:
@@ -64,7 +64,7 @@ def conditional_quantiles(
     y = dataset.outputs[output].values[rows].astype(np.float64)
     inputs = list(dataset.inputs.items())
     leading = [inputs[j] for factor in ranking for j in dataset.groups[factor]][:max_inputs]
-    return Given(
+    return ConditionalQuantiles(
         levels=list(_QUANTILE_LEVELS),
         overall=_quantiles(y),
         inputs={name: _slices(column, column.values[rows], y) for name, column in leading},

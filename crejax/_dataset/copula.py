@@ -42,11 +42,11 @@ def copula_misfit(dataset: Dataset) -> str | None:
 
     It is None if the inputs alone show no reason.
     """
-    names = [repr(dataset.names[j]) for j in dataset.linked]
-    x = dataset.x[dataset.independent_rows][:, dataset.linked]
+    names = [repr(dataset.names[j]) for j in dataset.dependent_columns]
+    x = dataset.x[dataset.independent_rows][:, dataset.dependent_columns]
     discrete = [
         name
-        for name, j, column in zip(names, dataset.linked, x.T, strict=True)
+        for name, j, column in zip(names, dataset.dependent_columns, x.T, strict=True)
         if j in dataset.labels or len(np.unique(column)) < _MIN_VALUES_FOR_COPULA
     ]
     if discrete:

@@ -24,7 +24,7 @@ Groups = Mapping[str, tuple[int, ...]]
 
 # Bins are averaged over at most this many subsamples of clustered rows. Each one costs a whole
 # analysis, and adds less than the last because it comes from the same clusters.
-MOST_SUBSAMPLES = 24
+MAX_SUBSAMPLES = 24
 _MIN_ROWS_FOR_DESIGN = 4  # The size of the smallest design, a 2 × 2 factorial.
 _MIN_FLOAT_STEPS = 1e4  # Values that span fewer steps of float64 keep under four useful digits.
 
@@ -83,7 +83,7 @@ class Dataset:
         """The values of one output."""
         return shifted_values(self.outputs[name], self.good)
 
-    def measured(self, name: str, y: Float64[np.ndarray, "*shape"], sign: int) -> Any:
+    def analysed_values(self, name: str, y: Float64[np.ndarray, "*shape"], sign: int) -> Any:
         """The quantity to analyse: 1 where `y` breaks the output's limit, or else `sign * y`."""
         return self.limits[name].indicator(y) if name in self.limits else sign * y
 
@@ -120,7 +120,7 @@ class Dataset:
         return find_dependence(x, self.labels)
 
     @cached_property
-    def linked(self) -> list[int]:
+    def dependent_columns(self) -> list[int]:
         """The column numbers of the inputs that were found to depend on others."""
         if self.dependence is None or not self.dependence.linked.any():
             return []
@@ -168,9 +168,9 @@ def _design_of(dataset: Dataset, selection: Selection) -> Design:
         if not column.missing[dataset.good].any()
     }
     points = Points(dataset.x, dataset.names, list(dataset.labels), identifiers)
-    if selection.unit is None:
+    if selection.cluster is None:
         return find_design(points)
-    name, column = selection.unit
+    name, column = selection.cluster
     if column.missing[dataset.good].any():
         raise InputError(
             f"The --unit column {name!r} is blank in some rows. Fill it in, so that every row "
@@ -204,12 +204,12 @@ def shifted_values(column: Column, good: Bool[np.ndarray, " n"]) -> Float64[np.n
 
 def model_values(column: Column, good: Bool[np.ndarray, " n"]) -> Float64[np.ndarray, " m"]:
     """A column's good rows in their own unit, shifted only if float64 would blur them."""
-    if is_blurred(column, good):
+    if loses_precision(column, good):
         return shifted_values(column, good)
     return column.values[good].astype(np.float64)
 
 
-def is_blurred(column: Column, good: Bool[np.ndarray, " n"]) -> bool:
+def loses_precision(column: Column, good: Bool[np.ndarray, " n"]) -> bool:
     """Whether the values are integers so large and so close that float64 loses their spread."""
     values = column.values[good]
     if not _has_huge_integers(values):

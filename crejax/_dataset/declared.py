@@ -9,8 +9,8 @@ from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, joint_of
 from crejax._distributions.marginals import Marginal
 from crejax._errors import Finding, InputError, did_you_mean
 from crejax._reading.options import ReadOptions
-from crejax._reading.selection.names import expand
-from crejax._reading.selection.select import Names, Selection
+from crejax._reading.selection.names import Names, expand
+from crejax._reading.selection.select import Selection
 from crejax._reading.table import Column, Table
 
 
@@ -107,7 +107,7 @@ def codes_of(marginal: Marginal, column: Column, values: np.ndarray) -> np.ndarr
     return np.array([labels.index(word) for word in words], float)[inverse]
 
 
-def listed_once(**choices: Any) -> dict[str, Any]:
+def with_iterators_listed(**choices: Any) -> dict[str, Any]:
     """The keyword arguments, with each iterator made a list so that it can be read twice."""
     return {
         key: list(names) if isinstance(names, Iterator) else names for key, names in choices.items()

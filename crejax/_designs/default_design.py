@@ -13,7 +13,7 @@ import math
 import numpy as np
 from jaxtyping import Float64, Int
 
-from crejax._distributions.copula import EDGE
+from crejax._distributions.copula import MIN_PROBABILITY
 
 # Decorrelation stops after this many rounds, since with few rows it may never reach its target.
 _MAX_DECORRELATION_ROUNDS = 20
@@ -61,7 +61,9 @@ def in_strata(
     strata: Int[np.ndarray, "*shape"], count: int, rng: np.random.Generator
 ) -> Float64[np.ndarray, "*shape"]:
     """A random point in each of the `strata`, out of `count` equal parts of the unit interval."""
-    return np.clip((strata + rng.random(strata.shape)) / count, EDGE, 1 - EDGE)
+    return np.clip(
+        (strata + rng.random(strata.shape)) / count, MIN_PROBABILITY, 1 - MIN_PROBABILITY
+    )
 
 
 def _sobol_blocks(n: int, d: int, rng: np.random.Generator) -> Float64[np.ndarray, "d n"]:

@@ -10,7 +10,13 @@ import numpy as np
 from jaxtyping import Float64, Int
 
 from crejax._designs.default_design import balanced_points, in_strata, ranks_of
-from crejax._distributions.copula import EDGE, Matrix, correlated, probabilities_of, scores_of
+from crejax._distributions.copula import (
+    MIN_PROBABILITY,
+    Matrix,
+    correlated,
+    probabilities_of,
+    scores_of,
+)
 from crejax._distributions.joint import JointDistribution, Points
 from crejax._distributions.marginals import Marginal, rigidity
 from crejax._errors import Finding, InputError, listed
@@ -119,7 +125,7 @@ def further_points(
         points = balanced_points(n, d, rng) if method == "sobol" else rng.random((n, d))
     points = correlated(points, correlation)
     if method == "random":
-        return np.clip(points, EDGE, 1 - EDGE)
+        return np.clip(points, MIN_PROBABILITY, 1 - MIN_PROBABILITY)
     strata = ranks_of(points.T)
     for column, ranks in enumerate(strata):
         empty = np.setdiff1d(np.arange(total), (existing[:, column] * total).astype(int))

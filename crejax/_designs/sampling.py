@@ -1,6 +1,5 @@
 """Designs: points in the unit cube, mapped through the inputs' inverse CDFs."""
 
-from numbers import Integral
 from typing import Any
 
 import jax
@@ -9,9 +8,9 @@ from jaxtyping import Float64, PRNGKeyArray
 
 from crejax._designs.default_design import balanced_points, in_strata, ranks_of
 from crejax._designs.extension import existing_points, further_points, misfit_notices
-from crejax._distributions.copula import EDGE, correlated
+from crejax._distributions.copula import MIN_PROBABILITY, correlated
 from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, joint_of
-from crejax._errors import Finding, InputError, did_you_mean, warn_all
+from crejax._errors import Finding, InputError, check_count, did_you_mean, warn_all
 
 METHODS = ("sobol", "lhs", "random")
 # The precision of a Sobol point. It also limits a sequence to 2^32 rows, more than memory holds.
@@ -109,7 +108,7 @@ def unit_points(
         points = qmc.Sobol(d, bits=_SOBOL_BITS, rng=rng).random_base2((int(n) - 1).bit_length())
         return points[:n] + 0.5 / 2**_SOBOL_BITS
     u = qmc.LatinHypercube(d, rng=rng).random(n) if method == "lhs" else rng.random((n, d))
-    return np.clip(u, EDGE, 1 - EDGE)
+    return np.clip(u, MIN_PROBABILITY, 1 - MIN_PROBABILITY)
 
 
 def generator(key: PRNGKeyArray) -> np.random.Generator:
@@ -123,14 +122,9 @@ def generator(key: PRNGKeyArray) -> np.random.Generator:
     return np.random.default_rng(words)
 
 
-def check_count(name: str, count: object, *, least: int) -> None:
-    if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < least:
-        raise InputError(f"{name} is {count!r}. Give a whole number, {least} or more.")
-
-
 def _check_request(n: int, method: str) -> None:
     if method not in METHODS:
         raise InputError(f"Unknown sampling {method!r}. {did_you_mean(str(method), METHODS)}")
-    check_count("samples", n, least=1)
+    check_count("samples", n, minimum=1)
     if n > 2**_SOBOL_BITS:
         raise InputError(f"samples is {n:,}. Give at most {2**_SOBOL_BITS:,}.")

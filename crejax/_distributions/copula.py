@@ -12,9 +12,9 @@ from crejax._errors import InputError, did_you_mean, listed
 Pairs = dict[tuple[str, str], float]
 Matrix = Float64[np.ndarray, "d d"]
 
-# Probabilities stay this far from 0 and 1, where quantiles may be infinite. 1 - EDGE is the last
+# Probabilities stay this far from 0 and 1, where quantiles may be infinite. 1 - MIN_PROBABILITY is the last
 # float64 below 1.
-EDGE = 2.0**-53
+MIN_PROBABILITY = 2.0**-53
 # A correlation matrix with a smaller eigenvalue is singular to within rounding.
 _MIN_EIGENVALUE = 1e-12
 _EXAMPLE = "Give pairs of names, like {('load', 'length'): 0.6}"
@@ -24,14 +24,14 @@ def scores_of(u: Float64[np.ndarray, "..."]) -> Float64[np.ndarray, "..."]:
     """The standard normal's quantiles, finite even at 0 and 1."""
     from scipy.special import ndtri  # It is slow to import, and a plain table never needs it.
 
-    return ndtri(np.clip(u, EDGE, 1 - EDGE))
+    return ndtri(np.clip(u, MIN_PROBABILITY, 1 - MIN_PROBABILITY))
 
 
 def probabilities_of(z: Float64[np.ndarray, "..."]) -> Float64[np.ndarray, "..."]:
     """The standard normal's CDF, never quite 0 or 1."""
     from scipy.special import ndtr
 
-    return np.clip(ndtr(z), EDGE, 1 - EDGE)
+    return np.clip(ndtr(z), MIN_PROBABILITY, 1 - MIN_PROBABILITY)
 
 
 def correlated(

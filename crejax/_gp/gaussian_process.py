@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Bool, Float, Int
 
-from crejax._kernels.platforms import Either, namespace_of
+from crejax._kernels.platforms import AnyArray, namespace_of
 
 _EXACT = 0.03  # held-out error, in standard deviations
 _STRAIGHT = 1e4  # an offset at which a bend is a line
@@ -26,7 +26,7 @@ class Bend(NamedTuple):
     std: Float[Any, "*d"]
 
     @classmethod
-    def start(cls, values: Float[Either, "n *d"], lean: float = 0.0) -> "Bend":
+    def start(cls, values: Float[AnyArray, "n *d"], lean: float = 0.0) -> "Bend":
         """With the least offset that the values allow, passing over NaN.
 
         The edge is the lowest value, unless the skewness is below `lean`.
@@ -44,12 +44,12 @@ class Bend(NamedTuple):
         offset = xp.where(room > 0, 0.02 * room, _STRAIGHT)
         return cls(edge, unit, offset, xp.zeros_like(edge), xp.ones_like(edge))
 
-    def apply(self, values: Float[Either, "n *d"]) -> Float[Any, "n *d"]:
+    def apply(self, values: Float[AnyArray, "n *d"]) -> Float[Any, "n *d"]:
         xp, (edge, unit, offset, mean, std) = namespace_of(values), (one[None] for one in self)
         t = (values - edge) / unit / offset
         return (xp.log1p(xp.maximum(t, 0)) + xp.minimum(t, 0) - mean) / std
 
-    def undo(self, bent: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
+    def undo(self, bent: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
         t = namespace_of(bent).expm1(bent * self.std + self.mean)
         return self.edge + self.unit * self.offset * t
 
@@ -66,15 +66,17 @@ class Process(NamedTuple):
     shared: Float[Any, ""]  # the noise that the rows of one unit have in common
     signal: Float[Any, ""]  # in units of the bent output's variance
 
-    def coordinates(self, x: Float[Either, "n d"]) -> Float[Any, "d n"]:
+    def coordinates(self, x: Float[AnyArray, "n d"]) -> Float[Any, "d n"]:
         return namespace_of(x).where(self.is_category[None], x, self.inputs.apply(x)).T
 
-    def factor(self, j: Any, a: Float[Either, " m"], b: Float[Either, " n"]) -> Float[Any, "m n"]:
+    def factor(
+        self, j: Any, a: Float[AnyArray, " m"], b: Float[AnyArray, " n"]
+    ) -> Float[Any, "m n"]:
         """The kernel of input j alone."""
         linear, exponent = self.terms(j, a, b)
         return (1 + linear) * namespace_of(linear).exp(-exponent)
 
-    def covariance(self, a: Float[Either, "d m"], b: Float[Either, "d n"]) -> Float[Any, "m n"]:
+    def covariance(self, a: Float[AnyArray, "d m"], b: Float[AnyArray, "d n"]) -> Float[Any, "m n"]:
         """The product of the factors, a column at a time, which XLA fuses into one pass."""
         product: Any = 1.0
         total: Any = 0.0
@@ -84,24 +86,24 @@ class Process(NamedTuple):
         return product * namespace_of(total).exp(-total)
 
     def log_slope(
-        self, j: Any, a: Float[Either, " m"], b: Float[Either, " n"]
+        self, j: Any, a: Float[AnyArray, " m"], b: Float[AnyArray, " n"]
     ) -> Float[Any, "m n"]:
         """The slope of the logarithm of input j's factor, by `a`."""
         xp, rough = namespace_of(a), self.rough[j]
         step = xp.where(self.is_category[j], 0.0, a[:, None] - b[None])
         return -step * (rough**2 / (1 + rough * xp.abs(step)) + 2 * self.smooth[j] ** 2)
 
-    def noise_share(self, residuals: Float[Either, " n"]) -> Float[Any, ""]:
+    def noise_share(self, residuals: Float[AnyArray, " n"]) -> Float[Any, ""]:
         """How much of the held-out residuals' size the process takes for noise, and not misfit."""
         xp, variance = namespace_of(residuals), (self.noise + self.shared) * self.signal
         return xp.sqrt(xp.minimum(variance / (xp.nanmean(residuals**2) + 1e-30), 1))
 
-    def noise_among(self, units: Int[Either, " n"]) -> Float[Any, "n n"]:
+    def noise_among(self, units: Int[AnyArray, " n"]) -> Float[Any, "n n"]:
         xp = namespace_of(units)
         own = self.noise * xp.eye(len(units), dtype=self.noise.dtype)
         return own + xp.where(units[:, None] == units[None], self.shared, 0)
 
-    def terms(self, j: Any, a: Float[Either, " m"], b: Float[Either, " n"]) -> tuple[Any, Any]:
+    def terms(self, j: Any, a: Float[AnyArray, " m"], b: Float[AnyArray, " n"]) -> tuple[Any, Any]:
         """A factor is (1 + linear) * exp(-exponent)."""
         xp = namespace_of(a)
         # Labels are codes, so any two that differ are at least 1 apart.
@@ -117,7 +119,9 @@ def rows_in_cache(others: int) -> int:
 
 
 def condition(
-    covariance: Float[Either, "n n"], bent: Float[Either, " n"], units: Int[Either, " n"] | None
+    covariance: Float[AnyArray, "n n"],
+    bent: Float[AnyArray, " n"],
+    units: Int[AnyArray, " n"] | None,
 ) -> tuple[Float[Any, " n"], Float[Any, " n"]]:
     """The weight of each row in a prediction, and its residual when its unit is held out."""
     xp = namespace_of(covariance)
@@ -129,12 +133,12 @@ def condition(
     return weights, xp.linalg.solve(xp.where(units[:, None] == units[None], precision, 0), weights)
 
 
-def is_exact(residuals: Float[Either, " m"]) -> Bool[Any, ""]:
+def is_exact(residuals: Float[AnyArray, " m"]) -> Bool[Any, ""]:
     """Whether the fit is so close that bins could add only their own noise to it."""
     return namespace_of(residuals).nanmean(residuals**2) < _EXACT**2
 
 
-def limits_of(bent: Float[Either, " n"], residuals: Float[Either, " m"]) -> Float[Any, " 2"]:
+def limits_of(bent: Float[AnyArray, " n"], residuals: Float[AnyArray, " m"]) -> Float[Any, " 2"]:
     """How far a prediction may go: little beyond the runs, unless the fit is all but exact."""
     xp = namespace_of(bent)
     low, lower, upper, high = xp.nanquantile(bent, xp.asarray([0, 0.05, 0.95, 1]))

@@ -14,7 +14,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
 from crejax._gp.gaussian_process import Bend, Process
-from crejax._kernels.platforms import Either, namespace_of, varying_like
+from crejax._kernels.platforms import AnyArray, namespace_of, varying_like
 
 MOST_STEPS = 120
 CLEAR_GAIN = 3.0  # in log-likelihood: woken inputs can gain less than this by fitting noise
@@ -39,7 +39,7 @@ def first_guess(d: int, columns: int) -> list[float]:
     return [*[-math.log(columns) / 2] * d, *[0.0] * d, *[1.0] * d, 0.0, 1.0, -4.0, -5.0]
 
 
-def smoother_guess(found: Float[Either, " parameters"]) -> Float[Any, " parameters"]:
+def smoother_guess(found: Float[AnyArray, " parameters"]) -> Float[Any, " parameters"]:
     """A rough fit hardly feels the pull of a smooth one that is far better, so that is tried."""
     xp = namespace_of(found)
     rate, own_roughness, offsets = found[:-4].reshape(3, -1)
@@ -47,7 +47,7 @@ def smoother_guess(found: Float[Either, " parameters"]) -> Float[Any, " paramete
     return xp.concatenate([rate, 0 * own_roughness, offsets, last])
 
 
-def livelier_guess(found: Float[Either, " parameters"]) -> Float[Any, " parameters"]:
+def livelier_guess(found: Float[AnyArray, " parameters"]) -> Float[Any, " parameters"]:
     """A weak input with a wavy effect is dropped early and taken for noise, so it is woken."""
     xp, d = namespace_of(found), len(found) // 3 - 1
     return xp.concatenate([xp.maximum(found[:d], -1), found[d:-2], found[-2:] - 4])

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Float64
 
 from crejax._gp.gaussian_process import Process
-from crejax._kernels.platforms import Either, namespace_of
+from crejax._kernels.platforms import AnyArray, namespace_of
 
 MIXES, _WHOLE = 40, 24
 _END = 0.3  # of its stratum: where the outermost point stands for the mean of a long tail
@@ -27,14 +27,16 @@ def even_points(count: int, d: int, seed: int = 0) -> Float64[np.ndarray, "count
     return np.select([strata == 0, strata == count - 1], [_END, count - _END], strata + 0.5) / count
 
 
-def quantiles_of(values: Float[Either, "n d"], u: Float[Either, "m d"]) -> Float[Any, "m d"]:
+def quantiles_of(values: Float[AnyArray, "n d"], u: Float[AnyArray, "m d"]) -> Float[Any, "m d"]:
     """Of each column's values, passing over NaN."""
     xp = namespace_of(values)
     count = xp.sum(~xp.isnan(values), axis=0, keepdims=True, dtype=values.dtype)
     return xp.take_along_axis(xp.sort(values, axis=0), (u * count).astype("int32"), axis=0)
 
 
-def likely_quantiles(values: Float[Either, "n d"], u: Float[Either, "m d"]) -> Float[Any, "m d"]:
+def likely_quantiles(
+    values: Float[AnyArray, "n d"], u: Float[AnyArray, "m d"]
+) -> Float[Any, "m d"]:
     """`quantiles_of`, drawn towards a uniform or log-uniform law as far as the values suggest one.
 
     Those are the commonest laws of a study, and a hundred values pin their two ends down far
@@ -79,13 +81,13 @@ class Nested(NamedTuple):
     def at(
         cls,
         process: Process,
-        rows: Float[Either, "n d"],
-        outer: Float[Either, "a d"],
-        inner: Float[Either, "b d"],
+        rows: Float[AnyArray, "n d"],
+        outer: Float[AnyArray, "a d"],
+        inner: Float[AnyArray, "b d"],
     ) -> "Nested":
         xp, at = namespace_of(rows), process.coordinates(rows)
 
-        def factors(points: Float[Either, "m d"]) -> Float[Any, "d m n"]:
+        def factors(points: Float[AnyArray, "m d"]) -> Float[Any, "d m n"]:
             columns = enumerate(process.coordinates(points))
             return xp.stack([process.factor(j, one, at[j]) + _FAINTEST for j, one in columns])
 
@@ -93,7 +95,7 @@ class Nested(NamedTuple):
         return cls(factors(outer), of_inner, of_inner.prod(axis=0))
 
     def values(
-        self, weights: Float[Either, " n"], known: list[int] | Bool[Either, " d"]
+        self, weights: Float[AnyArray, " n"], known: list[int] | Bool[AnyArray, " d"]
     ) -> Float[Any, "a b"]:
         """The process at the outer points' `known` inputs and the inner points' others."""
         if isinstance(known, list):
@@ -112,7 +114,7 @@ def bins_can_correct(inputs: int, rows: int) -> bool:
 
 
 def correction(
-    found: Float[Either, "1+mixes sets"],
+    found: Float[AnyArray, "1+mixes sets"],
 ) -> tuple[Float[Any, " sets"], Float[Any, "draws sets"]]:
     """What bins see in the table, the first row, beyond what they see in its predictions.
 

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 
 from crejax._inference.estimates import Bounds, Estimates, standard_error, widened
 from crejax._kernels.cells import Grid
-from crejax._kernels.platforms import Either, namespace_of
+from crejax._kernels.platforms import AnyArray, namespace_of
 from crejax._measures.decomposition import Decomposition, closed_from
 
 # The error along one smooth axis is quadratic in the bins' width, so halving their number changes
@@ -41,7 +41,7 @@ class Replicates(NamedTuple):
 
     @classmethod
     def of(
-        cls, decomposition: Decomposition, cres: Float[Either, "2 splits grids+1"]
+        cls, decomposition: Decomposition, cres: Float[AnyArray, "2 splits grids+1"]
     ) -> "Replicates":
         """From each half-sample's CRE and conditional CREs, as `HalfSampling.round` gives them."""
         xp = namespace_of(cres)
@@ -76,10 +76,10 @@ def decomposed_bounds(
 
 def binned_bounds(
     decomposition: Decomposition,
-    scale: Float[Either, ""],
-    cre: Float[Either, ""],
-    conditional: Float[Either, " 2*grids"],
-    lost: Float[Either, " 2*grids"],
+    scale: Float[AnyArray, ""],
+    cre: Float[AnyArray, ""],
+    conditional: Float[AnyArray, " 2*grids"],
+    lost: Float[AnyArray, " 2*grids"],
     totals: Totals,
     quantile: float,
 ) -> Bounds:
@@ -101,9 +101,9 @@ def binned_bounds(
 
 def binning_shifts(
     sets: tuple[tuple[int, ...], ...],
-    cre: Float[Either, ""],
-    conditional: Float[Either, " 2*grids"],
-    lost: Float[Either, " 2*grids"],
+    cre: Float[AnyArray, ""],
+    conditional: Float[AnyArray, " 2*grids"],
+    lost: Float[AnyArray, " 2*grids"],
     totals: Totals,
 ) -> Float[Any, "2 2 1+grids"]:
     """`Estimates.shifts` for the bias of small cells and for that of a coarse grid.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from crejax._kernels.platforms import Either, namespace_of
+from crejax._kernels.platforms import AnyArray, namespace_of
 
 # Maps the CRE and the closed indices, along the last axis, to results. It may add constants.
 LinearMap = Callable[[Any], Any]
@@ -42,10 +42,10 @@ class Estimates(NamedTuple):
     resolution: float = 0.0
 
     @classmethod
-    def without_errors(cls, value: Float[Either, " 1+sets"]) -> "Estimates":
+    def without_errors(cls, value: Float[AnyArray, " 1+sets"]) -> "Estimates":
         return cls(value, value[None][:0], value[None, None][:0])
 
-    def changes(self, linear: LinearMap, steps: Float[Either, "... 1+sets"]) -> Any:
+    def changes(self, linear: LinearMap, steps: Float[AnyArray, "... 1+sets"]) -> Any:
         """How the results move when the estimates move by each of `steps`."""
         return linear(self.value + steps) - linear(self.value)
 
@@ -61,16 +61,16 @@ class Estimates(NamedTuple):
         return widened(estimate, stderr, self.changes(linear, self.shifts), quantile)
 
 
-def standard_error(variance: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
+def standard_error(variance: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
     """The square root, with a gradient of zero where the variance is zero."""
     xp = namespace_of(variance)
     return xp.where(variance == 0, 0, xp.sqrt(xp.where(variance == 0, 1, variance)))
 
 
 def widened(
-    estimate: Float[Either, " results"],
-    stderr: Float[Either, " results"],
-    shifts: Float[Either, "sources alternatives results"],
+    estimate: Float[AnyArray, " results"],
+    stderr: Float[AnyArray, " results"],
+    shifts: Float[AnyArray, "sources alternatives results"],
     quantile: float,
 ) -> Bounds:
     """The estimate plus or minus so many standard errors, and the largest shift of each source."""
@@ -82,7 +82,7 @@ def widened(
 
 
 def half_sample_errors(
-    half_samples: Float[Either, "2 splits 1+sets"],
+    half_samples: Float[AnyArray, "2 splits 1+sets"],
 ) -> Float[Any, "splits 1+sets"]:
     """Error vectors from complementary half-samples, whose difference has 4 times the variance."""
     return (half_samples[0] - half_samples[1]) / (2 * half_samples.shape[1] ** 0.5)

@@ -44,7 +44,7 @@ _VALUES_PER_BINNING_CALL = 2**24  # This limits a call's copy of the columns to 
 _MAX_ROWS_WITH_SPARE_COLUMNS = 2**14
 _MAX_ROWS_WITH_SPARE_BINNINGS = 2**20
 # Less work than this, in rows times grids times replicates, does not repay a further call.
-_WORTH_A_THREAD = 2**20
+_MIN_WORK_PER_THREAD = 2**20
 
 
 class BinnedCres(NamedTuple):
@@ -181,7 +181,7 @@ class PaddedTable:
             return []
         items = len(results)
         grids = results.shape[-1]
-        parts = min(results.size * self._size // _WORTH_A_THREAD + 1, self._host.threads)
+        parts = min(results.size * self._size // _MIN_WORK_PER_THREAD + 1, self._host.threads)
         # All the grids share a permutation, so permutations are divided among the threads. All the
         # half-samples share a grid's order of the rows, so there the grids are divided.
         width = min(grids if program is _permute else ceil_div(grids, parts), _GRIDS_PER_CALL)

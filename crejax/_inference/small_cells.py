@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from crejax._kernels.platforms import Either, namespace_of
+from crejax._kernels.platforms import AnyArray, namespace_of
 
 # The sums over K and j are taken on this many nodes, which lie closest where the terms change
 # fastest. That makes the cost independent of n. The tests find the result within 0.4% of the CRE.
@@ -23,7 +23,7 @@ _SIZE_NODES = 96
 
 
 def lost_in_cells(
-    descending: Float[Either, " n"], rows: Any, sizes: Float[Either, " grids"]
+    descending: Float[AnyArray, " n"], rows: Any, sizes: Float[AnyArray, " grids"]
 ) -> Float[Any, " grids"]:
     """The CRE of the first `rows` values, minus its mean in random cells of each size."""
     xp = namespace_of(descending)
@@ -36,7 +36,7 @@ def lost_in_cells(
     weighted_gaps = (at_ends[:-1] - at_ends[1:]) * above / n
     top_share = xp.maximum(above - 1, 0) / (n - 1)
 
-    def weighted_misses(others: Float[Either, " sizes"]) -> Float[Any, " sizes"]:
+    def weighted_misses(others: Float[AnyArray, " sizes"]) -> Float[Any, " sizes"]:
         """The sum over gaps of K/n A(j), for each number j of other rows."""
         # A has two approximations by sampling with replacement. Both are a little too high.
         j = others[:, None]

@@ -14,7 +14,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
-from crejax._kernels.modes import float64_device, has_float64, memory_budget, own_modes
+from crejax._kernels.modes import float64_device, has_float64, host_modes, memory_budget
 from crejax._kernels.platforms import SERIAL
 
 _Result = TypeVar("_Result")
@@ -58,5 +58,5 @@ class Host(NamedTuple):
     @contextmanager
     def _modes(self) -> Iterator[None]:
         # The device is known here, so only its own form of each kernel is traced.
-        with jax.default_device(self.device), own_modes(), SERIAL(self.device.platform == "cpu"):
+        with jax.default_device(self.device), host_modes(), SERIAL(self.device.platform == "cpu"):
             yield

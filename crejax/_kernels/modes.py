@@ -40,7 +40,7 @@ def compiled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _R
 
 
 @contextmanager
-def own_modes() -> Iterator[None]:
+def host_modes() -> Iterator[None]:
     """The modes for work that the host drives: float64 on a suitable device, no debug checks.
 
     Like every mode of JAX, they hold for one thread. They cannot be entered under `jit`.

@@ -16,11 +16,11 @@ SERIAL = jax.make_user_context(None)  # whether the serial form is being traced;
 
 # Arithmetic on a handful of results is written for both JAX and NumPy. Outside `jit`, compiling it
 # would take far longer than doing it.
-Either = Array | np.ndarray
+AnyArray = Array | np.ndarray
 Where = Bool[Array, " n"] | None  # the chosen rows, or None for all of them
 
 
-def namespace_of(array: Either) -> Any:
+def namespace_of(array: AnyArray) -> Any:
     """`jax.numpy` or `numpy`, whichever the array belongs to."""
     return jnp if isinstance(array, jax.Array) else np
 

@@ -15,11 +15,11 @@ from crejax._errors import InputError
 from crejax._kernels.cells import Categories
 
 # The smallest table that has indices: two rows for each cell of a pair's grid of 2 by 2.
-FEWEST_ROWS = 8
+MIN_ROWS = 8
 
 
 def as_outputs(
-    y: ArrayLike, where: ArrayLike | None = None, min_rows: int = FEWEST_ROWS
+    y: ArrayLike, where: ArrayLike | None = None, min_rows: int = MIN_ROWS
 ) -> Real[Array, "n ..."]:
     y = _as_real(y, "y", partial(_centred, where=where))
     if y.ndim == 0 or len(y) < min_rows or y.size == 0:

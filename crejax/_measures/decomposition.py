@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from crejax._kernels.platforms import Either, namespace_of
+from crejax._kernels.platforms import AnyArray, namespace_of
 
 
 class Indices(eqx.Module):
@@ -73,7 +73,7 @@ class Decomposition(NamedTuple):
         return (*self.factors, *(self.factors[i] + self.factors[j] for i, j in self.pairs))
 
     def decompose(
-        self, cre: Float[Either, "..."], closed: Float[Either, "... sets"]
+        self, cre: Float[AnyArray, "..."], closed: Float[AnyArray, "... sets"]
     ) -> Float[Any, "... results"]:
         """The results, from the CRE and the closed index of each of `sets`."""
         xp = namespace_of(closed)
@@ -85,7 +85,7 @@ class Decomposition(NamedTuple):
         remainder = 1 - first.sum(axis=-1) - pairs.sum(axis=-1)
         return xp.concatenate([cre[..., None], first, pairs, remainder[..., None]], axis=-1)
 
-    def of_closed(self, values: Float[Either, "... 1+sets"]) -> Float[Any, "... results"]:
+    def of_closed(self, values: Float[AnyArray, "... 1+sets"]) -> Float[Any, "... results"]:
         """`decompose`, for the CRE and the closed indices along one axis."""
         return self.decompose(values[..., 0], values[..., 1:])
 
@@ -102,7 +102,7 @@ class Decomposition(NamedTuple):
 
 
 def closed_from(
-    cre: Float[Either, "..."], conditional: Float[Either, "... sets"]
+    cre: Float[AnyArray, "..."], conditional: Float[AnyArray, "... sets"]
 ) -> Float[Any, "... sets"]:
     """The closed indices, from the CRE and the conditional CRE given each set."""
     cre = cre[..., None]

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from crejax._kernels.platforms import Either, namespace_of
+from crejax._kernels.platforms import AnyArray, namespace_of
 
 
 def cre_from_survival(
-    gaps: Float[Either, "*rows m"], survival: Float[Either, "*#rows m"]
+    gaps: Float[AnyArray, "*rows m"], survival: Float[AnyArray, "*#rows m"]
 ) -> Float[Any, "*rows"]:
     """The integral of -S ln S, for a survival function S that is constant on each gap."""
     xp = namespace_of(gaps)
@@ -20,7 +20,7 @@ def cre_from_survival(
     return -xp.einsum("...m,...m->...", gaps, (survival * log_survival).astype(gaps.dtype))
 
 
-def equal_mass_cre(values: Float[Either, "*rows m"]) -> Float[Any, "*rows"]:
+def equal_mass_cre(values: Float[AnyArray, "*rows m"]) -> Float[Any, "*rows"]:
     """The CRE of equal masses on the values along the last axis."""
     xp = namespace_of(values)
     count = values.shape[-1]

@@ -214,7 +214,7 @@ class Method(ABC):
 
     def analysed(self, output: str) -> Float64[np.ndarray, " n"]:
         """The output with the tail's sign, or the indicator of breaking its limit."""
-        return self.dataset.measured(output, self.dataset.y(output), self.options.sign)
+        return self.dataset.analysed_values(output, self.dataset.y(output), self.options.sign)
 
     def splits(self, default: int, most: float = math.inf) -> int:
         """How many pairs of half-samples to take: half the replicates that the user asked for."""

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float64
 
 from crejax._inference.estimates import Estimates, half_sample_errors
-from crejax._kernels.modes import own_modes
+from crejax._kernels.modes import host_modes
 from crejax._measures.estimators.binned import Binned
 from crejax._measures.importance import closed_indices
 from crejax._methods.method import ClosedIndices, Method, Query
@@ -26,7 +26,7 @@ class PureEstimator(Method):
         y = self.analysed(output)
 
         def estimate(where: Bool[np.ndarray, " n"]) -> Float64[np.ndarray, " 1+sets"]:
-            with own_modes():
+            with host_modes():
                 values = closed_indices(
                     dataset.x,  # pyright: ignore[reportArgumentType]
                     y,  # pyright: ignore[reportArgumentType]

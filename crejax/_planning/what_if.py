@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from crejax._designs.sampling import check_count, generator
+from crejax._designs.sampling import generator
 from crejax._distributions.empirical import Empirical
 from crejax._distributions.inputs import InputsLike
 from crejax._distributions.marginals import Marginal
-from crejax._errors import Finding, InputError, did_you_mean, listed, warn_all
+from crejax._errors import Finding, InputError, check_count, did_you_mean, listed, warn_all
 from crejax._planning.costs.cost import number
 from crejax._planning.costs.offer import check_names
 from crejax._planning.evaluators import evaluator_of
@@ -139,7 +139,7 @@ def what_if(
         0.6
     """
     sign = sign_of(tail)
-    check_count("samples", samples, least=MIN_SAMPLES)
+    check_count("samples", samples, minimum=MIN_SAMPLES)
     rng = generator(key)
     if learn is not None and not isinstance(learn, Mapping):
         several = isinstance(learn, Iterable) and not isinstance(learn, str)

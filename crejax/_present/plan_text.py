@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from crejax._errors import listed
 from crejax._present.text import Block, TextTable, number, r_squared, span, table_of
 from crejax._records.plan import (
-    CENTRAL,
+    RANGE_PROBABILITY,
     Change,
     Distribution,
     Frontier,
@@ -127,8 +127,16 @@ def _decision_table(inputs: Mapping[str, PlannedInput]) -> TextTable:
         ("scale", ">", [_scale_text(entry["scale"]) for entry in entries]),
         ("std today", ">", [std_text(entry.get("std_before")) for entry in entries]),
         ("std after", ">", [std_text(entry.get("std_after")) for entry in entries]),
-        (f"{CENTRAL:.0%} range today", ">", [_range_text(e.get("range_before")) for e in entries]),
-        (f"{CENTRAL:.0%} range after", ">", [_range_text(e.get("range_after")) for e in entries]),
+        (
+            f"{RANGE_PROBABILITY:.0%} range today",
+            ">",
+            [_range_text(e.get("range_before")) for e in entries],
+        ),
+        (
+            f"{RANGE_PROBABILITY:.0%} range after",
+            ">",
+            [_range_text(e.get("range_after")) for e in entries],
+        ),
         ("", "<", [constraint_note(entry) for entry in entries]),
     )
 

@@ -38,10 +38,10 @@ class Slices(TypedDict):
 
     kind: Literal["number", "category", "date"]
     at: list[float | str]  # each slice's median (ISO text for dates), or its label
-    quantiles: list[list[float]]  # of each slice, at `Given.levels`
+    quantiles: list[list[float]]  # of each slice, at `ConditionalQuantiles.levels`
 
 
-class Given(TypedDict):
+class ConditionalQuantiles(TypedDict):
     """The quantiles of the output, conditional on each input in turn."""
 
     levels: list[float]  # the probabilities at which quantiles are taken
@@ -105,7 +105,7 @@ class OutputRecord(TypedDict):
     rows_needed: int | None  # to narrow every first-order interval to the settings' half_width
     replicates: int  # of the resampling; 0 without intervals
     shuffles: int  # permutations in the significance test; 0 without the test
-    given: Given | None
+    given: ConditionalQuantiles | None
     convergence: NotRequired[list[Stage]]
     measures: NotRequired[dict[str, dict[str, float | None]]]  # by measure, then by input
     disagreements: NotRequired[list[Disagreement]]

@@ -6,7 +6,7 @@ from typing import Literal, NotRequired, TypedDict
 from crejax._records.tail import Tail
 
 FORMAT = 2
-CENTRAL = 0.95  # the probability inside an input's reported range
+RANGE_PROBABILITY = 0.95  # the probability inside an input's reported range
 
 
 def format_for(fields: Mapping[str, object]) -> int:

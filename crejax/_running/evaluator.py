@@ -11,9 +11,8 @@ import numpy as np
 from jax.core import Tracer
 from jaxtyping import Array, Float, Float64
 
-from crejax._designs.sampling import check_count
 from crejax._distributions.components import blocks_of, element_names
-from crejax._errors import InputError
+from crejax._errors import InputError, check_count
 from crejax._progress import track
 
 Model = Callable[[Any], Any]
@@ -69,7 +68,7 @@ class Evaluator:
             raise InputError(f"The model is a {kind}, not a function. {_ARRAY_CONTRACT}")
         if not isinstance(named, bool):
             raise InputError(f"named is {named!r}. Give True or False.")
-        check_count("batch_size", batch_size, least=1)
+        check_count("batch_size", batch_size, minimum=1)
         if isinstance(output_names, str):
             output_names = [output_names]
         self.runs = 0

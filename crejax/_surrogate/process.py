@@ -18,7 +18,7 @@ from crejax._gp.likelihood import (
     loss,
     smoother_guess,
 )
-from crejax._kernels.modes import own_modes
+from crejax._kernels.modes import host_modes
 
 Column = Float64[np.ndarray, " n"]
 Matrix = Float64[np.ndarray, "n d"]
@@ -161,7 +161,7 @@ def _learn(
     inputs = Bend(*(part[columns] for part in Bend.start(x, INPUT_LEAN)))
     real = np.arange(len(columns)) < d
     # On matrices this small, BLAS's idle threads only take the cores from XLA's.
-    with own_modes(), threadpool_limits(1, "blas"):
+    with host_modes(), threadpool_limits(1, "blas"):
         table = jax.device_put(
             Training(
                 x=np.where(real, x[at][:, columns], inputs.edge),

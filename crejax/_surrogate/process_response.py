@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float, Float64
 
 from crejax._gp.gaussian_process import Bend, Process, rows_in_cache
-from crejax._kernels.modes import own_modes
+from crejax._kernels.modes import host_modes
 from crejax._kernels.padding import padded, round_up
 from crejax._kernels.platforms import namespace_of
 
@@ -33,7 +33,7 @@ class Surface(NamedTuple):
         size, process = round_up(len(self.rows), _ROW_STEP), self.process
         rows = process.coordinates(np.resize(self.rows, (size, x.shape[1])))
         chunks = np.resize(x, (-(-len(x) // _CHUNK), _CHUNK, x.shape[1]))
-        with own_modes():
+        with host_modes():
             # Each array takes as long to hand over as a small chunk takes to compute.
             unused = dict.fromkeys(("inputs", "output", "noise", "shared", "signal"))
             parts = process._replace(**unused), rows, padded(self.weights, size)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from crejax._dataset.declared import declared_for, listed_once
+from crejax._dataset.declared import declared_for, with_iterators_listed
 from crejax._designs.sampling import generator
 from crejax._errors import InputError, warn_all
 from crejax._files import PathLike
@@ -98,7 +98,9 @@ class Surrogate:
         """
         table = load_table(data, read or ReadOptions())
         rng = generator(key)
-        chosen = listed_once(inputs=inputs, ignore=ignore, keep=keep, categorical=categorical)
+        chosen = with_iterators_listed(
+            inputs=inputs, ignore=ignore, keep=keep, categorical=categorical
+        )
         selection = select(table, output, **chosen, unit=unit)
         declared = declared_for(
             table, selection, None, ReadOptions(), chosen["keep"], chosen["inputs"]

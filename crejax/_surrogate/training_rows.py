@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float64, Int
 
-from crejax._dataset.checks import check_rows
+from crejax._dataset.checks import check_dataset
 from crejax._dataset.checks.extremes import is_rounding
-from crejax._dataset.dataset import Dataset, datasets_of, is_blurred, model_values
+from crejax._dataset.dataset import Dataset, datasets_of, loses_precision, model_values
 from crejax._dataset.declared import Declared
 from crejax._dataset.designs.design import numbered
 from crejax._errors import Finding, InputError, listed
@@ -68,7 +68,7 @@ def training_rows(
             f"{_FEWEST_ROWS}. Add runs, or plan on the model itself.{dropped}"
         )
     for name in (
-        name for name, one in {**rows.inputs, **rows.outputs}.items() if is_blurred(one, good)
+        name for name, one in {**rows.inputs, **rows.outputs}.items() if loses_precision(one, good)
     ):
         raise InputError(
             f"Column {name!r} holds whole numbers too large for a model to tell apart. "
@@ -81,7 +81,7 @@ def training_rows(
             f"The output {output!r} is constant{how}, so it has no uncertainty to reduce. "
             "Choose another column."
         )
-    findings = [*known.notices, *check_rows(rows)]
+    findings = [*known.notices, *check_dataset(rows)]
     for finding in findings:
         if finding.kind == "no answer" or (to_plan and finding.kind == "another output"):
             raise InputError(finding.sentence)
@@ -97,7 +97,9 @@ def training_rows(
     names, partial = list(labels), [name for name, one in rows.inputs.items() if one.applies_by]
     switches = [rows.inputs[name].applies_by for name in partial]
     linked = [
-        name for j, name in enumerate(names) if j in rows.linked or name in (*partial, *switches)
+        name
+        for j, name in enumerate(names)
+        if j in rows.dependent_columns or name in (*partial, *switches)
     ]
     # Repeats of one draw share a fold, or a held-out row would not be new to the fit.
     units = numbered(

@@ -14,13 +14,13 @@ def run(data, output="y", **options):
 
 
 def values(entries):
-    return [one["value"] if isinstance(one, dict) else one for one in entries.values()]
+    return [entry["value"] if isinstance(entry, dict) else entry for entry in entries.values()]
 
 
 def covered(entries, truths):
     return [
-        one["low"] - 5e-4 <= truth <= one["high"] + 5e-4
-        for one, truth in zip(entries.values(), truths, strict=True)
+        entry["low"] - 5e-4 <= truth <= entry["high"] + 5e-4
+        for entry, truth in zip(entries.values(), truths, strict=True)
     ]
 
 
@@ -32,8 +32,8 @@ def normal_sum_shares(weights, correlation):
     """Shapley shares, by every order in which the inputs could become known."""
     d = len(weights)
 
-    def left(known):
-        rest = [j for j in range(d) if j not in known]
+    def left(columns):
+        rest = [j for j in range(d) if j not in columns]
         given = np.linalg.inv(np.linalg.inv(correlation)[np.ix_(rest, rest)])
         return np.sqrt(weights[rest] @ given @ weights[rest])
 

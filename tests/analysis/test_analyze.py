@@ -37,10 +37,10 @@ def values(record):
 
 def test_the_indices_are_the_estimators_in_float64(analysis):
     first, pair = oracle.indices(X, Y, crejax.Debiased())
-    found = analysis.to_dict()["outputs"]["y"]
-    assert values(found) == pytest.approx(first, abs=1e-10)
-    assert found["pairs"][0]["inputs"] == ["a", "b"]
-    assert found["pairs"][0]["value"] == pytest.approx(pair[0, 1], abs=1e-10)
+    explained = analysis.to_dict()["outputs"]["y"]
+    assert values(explained) == pytest.approx(first, abs=1e-10)
+    assert explained["pairs"][0]["inputs"] == ["a", "b"]
+    assert explained["pairs"][0]["value"] == pytest.approx(pair[0, 1], abs=1e-10)
 
 
 def test_every_kind_of_table_gives_the_same_result(analysis, tmp_path):
@@ -80,13 +80,15 @@ def test_intervals_can_be_turned_off():
 
 def test_a_group_is_one_factor():
     record = by_bins(DATA, "y", groups={"load": ["a", "C"]}).to_dict()
-    found = record["outputs"]["y"]
-    closed = [oracle.closed_index(X, Y, one, crejax.Debiased()) for one in ([0, 2], [1], [0, 1, 2])]
-    assert list(found["first"]) == ["load", "b"] and record["settings"]["groups"] == {
+    explained = record["outputs"]["y"]
+    closed = [
+        oracle.closed_index(X, Y, entry, crejax.Debiased()) for entry in ([0, 2], [1], [0, 1, 2])
+    ]
+    assert list(explained["first"]) == ["load", "b"] and record["settings"]["groups"] == {
         "load": ["a", "c"]
     }
-    assert values(found) == pytest.approx(closed[:2], abs=1e-10)
-    assert found["remainder"] == pytest.approx(1 - closed[2], abs=1e-10)
+    assert values(explained) == pytest.approx(closed[:2], abs=1e-10)
+    assert explained["remainder"] == pytest.approx(1 - closed[2], abs=1e-10)
 
 
 def test_a_group_too_large_for_the_rows_gets_no_number_unless_its_levels_are_few():
@@ -94,34 +96,39 @@ def test_a_group_too_large_for_the_rows_gets_no_number_unless_its_levels_are_few
     x[:, 5:10] = x[:, 5:10] > 0
     groups = {"wide": [f"x{i}" for i in range(1, 6)], "switches": [f"x{i}" for i in range(6, 11)]}
     result = by_bins(x, x[:, 5:10].sum(axis=1), groups=groups, intervals=False)
-    found = result.to_dict()["outputs"]["y"]
-    assert values(found)[:2] == [None, pytest.approx(1)] and found["remainder"] is None
-    assert any("'wide' gets no index" in one and "11,586 rows" in one for one in result.warnings)
+    explained = result.to_dict()["outputs"]["y"]
+    assert values(explained)[:2] == [None, pytest.approx(1)] and explained["remainder"] is None
+    assert any(
+        "'wide' gets no index" in entry and "11,586 rows" in entry for entry in result.warnings
+    )
     assert "n/a" in repr(result)
 
 
 def test_convergence_and_the_rows_needed():
     rows = np.argsort(Y[:200])  # a sorted file must not bias the smaller stages
-    found = output(X[rows], Y[rows], convergence=True, half_width=0.025, order=1)
-    stages = found["convergence"]
+    explained = output(X[rows], Y[rows], convergence=True, half_width=0.025, order=1)
+    stages = explained["convergence"]
     assert [stage["rows"] for stage in stages] == [25, 50, 100, 200]
-    assert stages[-1]["first"]["x1"]["value"] == found["first"]["x1"]["value"]
-    assert all(one["first"]["x1"]["low"] < 0.402 < one["first"]["x1"]["high"] for one in stages[1:])
+    assert stages[-1]["first"]["x1"]["value"] == explained["first"]["x1"]["value"]
+    assert all(
+        entry["first"]["x1"]["low"] < 0.402 < entry["first"]["x1"]["high"] for entry in stages[1:]
+    )
     # Scaled to the 2,000 rows, the estimate should match the widths that they really give.
-    widest = max(one["high"] - one["low"] for one in output(DATA, "y")["first"].values()) / 2
-    assert 0.7 < found["rows_needed"] / (2000 * (widest / 0.025) ** 2) < 2.5
+    widest = max(entry["high"] - entry["low"] for entry in output(DATA, "y")["first"].values()) / 2
+    assert 0.7 < explained["rows_needed"] / (2000 * (widest / 0.025) ** 2) < 2.5
 
 
+@pytest.mark.slow
 def test_comparison_and_sizes():
     # The variance goes by the rare, large term; the other measures go by the common one.
     rare = X[:, 0] > 2.2
     data = DATA | {"y": 50 * rare + X[:, 1], "c": 5 + X[:, 2]}
     result = by_bins(data, "y", compare=True, sizes=True)
     record = result.to_dict()
-    found = record["outputs"]["y"]
-    assert found["ranking"][:2] == ["a", "b"]
-    assert {"measure": "pawn", "inputs": ["a", "b"]} in found["disagreements"]
-    assert "sobol" not in [one["measure"] for one in found["disagreements"]]
+    explained = record["outputs"]["y"]
+    assert explained["ranking"][:2] == ["a", "b"]
+    assert {"measure": "pawn", "inputs": ["a", "b"]} in explained["disagreements"]
+    assert "sobol" not in [entry["measure"] for entry in explained["disagreements"]]
     assert "ranks a above b, but" in repr(result)
     normal = {"variance": 1, "differential_entropy": 1.419, "cre": 0.903, "relative": 0.903 / 5}
     assert record["sizes"]["c"] == pytest.approx(normal, rel=0.08)
@@ -183,6 +190,7 @@ def test_an_array_of_text_is_no_output():
         by_bins(X, np.array(["low", "mid", "high", "top"] * 500))
 
 
+@pytest.mark.slow
 def test_the_library_imports_little_and_changes_no_setting():
     script = """
 import sys, jax, numpy as np

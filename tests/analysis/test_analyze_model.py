@@ -25,10 +25,11 @@ def quick(model=linear, inputs=NORMALS, **options):
 
 
 def values(entries):
-    return [one["value"] if isinstance(one, dict) else one for one in entries.values()]
+    return [entry["value"] if isinstance(entry, dict) else entry for entry in entries.values()]
 
 
 @pytest.mark.filterwarnings("error::crejax.CrejaxWarning")
+@pytest.mark.slow
 def test_the_bearing_with_every_default():
     case = crejax.cases.bearing
     analysis = crejax.analyze_model(case.model, case.inputs, key=KEY)
@@ -89,8 +90,8 @@ def test_the_lower_tail_is_the_upper_tail_of_the_negative():
     inputs = {"a": stats.expon(), "b": stats.uniform()}
     lower, negated = quick(inputs=inputs, tail="lower"), quick(lambda x: -linear(x), inputs)
     for field in ("first", "total"):
-        found, expected = (values(one["outputs"]["y"][field]) for one in (lower, negated))
-        assert found == pytest.approx(expected)
+        estimated, expected = (values(entry["outputs"]["y"][field]) for entry in (lower, negated))
+        assert estimated == pytest.approx(expected)
     assert lower["sizes"]["a"]["cre"] == pytest.approx(math.pi**2 / 6 - 1, rel=1e-4)
 
 

@@ -10,7 +10,7 @@ from tests.analysis.results import run, values
 
 pytestmark = pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
 
-LAWS = dict.fromkeys("abc", stats.norm())
+DISTRIBUTIONS = dict.fromkeys("abc", stats.norm())
 WEIGHTS, LIMIT = np.array([3.0, 2, 0]), 4.0
 
 
@@ -35,14 +35,14 @@ def test_from_many_rows():
 
 
 def test_from_few_rows_with_a_warning():
-    y, said = run(table(100), limits=(None, LIMIT), distributions=LAWS)
+    y, warnings = run(table(100), limits=(None, LIMIT), distributions=DISTRIBUTIONS)
     assert values(y["first"]) == pytest.approx(true_indices(), abs=0.02)
-    assert "Too few rows break the limit" in said
+    assert "Too few rows break the limit" in warnings
 
 
 def test_rare_failures_are_not_taken_for_outliers():
-    _, said = run(table(400), limits=(None, 7.0))
-    assert "Too few rows break the limit" in said and "dominate" not in said
+    _, warnings = run(table(400), limits=(None, 7.0))
+    assert "Too few rows break the limit" in warnings and "dominate" not in warnings
 
 
 def test_from_a_model_with_two_limits():
@@ -51,7 +51,7 @@ def test_from_a_model_with_two_limits():
 
     limits = {"stress": (None, LIMIT), "sag": (-3, 3)}
     result = crejax.analyze_model(
-        model, LAWS, key=jax.random.key(0), samples=20_000, named=True, limits=limits
+        model, DISTRIBUTIONS, key=jax.random.key(0), samples=20_000, named=True, limits=limits
     )
     outputs = result.to_dict()["outputs"]
     assert values(outputs["stress"]["first"]) == pytest.approx(true_indices(), abs=0.02)

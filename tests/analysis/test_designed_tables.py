@@ -53,6 +53,7 @@ def test_bins_respect_the_scenarios_too():
     assert max(np.abs(values(y["first"])[1:4])) < 0.1 and "Dependent" not in messages
 
 
+@pytest.mark.slow
 def test_a_row_for_each_step_of_noisy_runs():
     def false_alarm(seed):
         rng = np.random.default_rng(seed)
@@ -86,6 +87,7 @@ def test_clusters_that_the_inputs_do_not_show():
         run(sites(0), unit="sight")
 
 
+@pytest.mark.slow
 def test_pairs_of_inert_inputs_on_a_heavy_tail():
     def above_zero(seed):
         rng = np.random.default_rng(seed)
@@ -120,6 +122,7 @@ def test_the_designs_of_salib(name, x):
 
 
 @pytest.mark.parametrize("groups", [None, ["g", "g", "c", "d"]])
+@pytest.mark.slow
 def test_sobol_indices_of_a_saltelli_table_are_salibs(groups):
     problem = PROBLEM | ({"groups": groups} if groups else {})
     x = saltelli.sample(problem, 128, seed=1)
@@ -174,6 +177,7 @@ def test_an_input_that_applies_under_one_setting():
     assert "whether it applies" in messages
 
 
+@pytest.mark.slow
 def test_a_group_of_correlated_inputs():
     a, other, c = np.random.default_rng(0).normal(size=(3, 2000))
     b = -0.99 * a + np.sqrt(1 - 0.99**2) * other

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
 KEY = jax.random.key(0)
 WEIGHTS = np.array([3.0, 2, 1, 0])
 FIRST, TOTALS = normal_sum_indices(WEIGHTS), WEIGHTS / np.linalg.norm(WEIGHTS)
-LAWS = dict.fromkeys("abcd", stats.norm(10, 1))
+DISTRIBUTIONS = dict.fromkeys("abcd", stats.norm(10, 1))
 
 
 def table(seed=0, n=100, noise=0.0):
@@ -23,7 +23,7 @@ def table(seed=0, n=100, noise=0.0):
 
 
 def test_known_distributions_give_every_index_from_a_hundred_runs():
-    result = crejax.analyze(table(), "y", distributions=LAWS, compare=True)
+    result = crejax.analyze(table(), "y", distributions=DISTRIBUTIONS, compare=True)
     y = result.to_dict()["outputs"]["y"]
     assert y["method"] == "surrogate" and y["surrogate_r2"] > 0.999 and result.warnings == ()
     assert values(y["first"]) == pytest.approx(FIRST, abs=0.004)
@@ -31,18 +31,19 @@ def test_known_distributions_give_every_index_from_a_hundred_runs():
     assert y["pairs"][0]["value"] == pytest.approx(1 - 14**-0.5 - FIRST[:2].sum(), abs=0.006)
     for measure in ("sobol", "sobol_total"):
         assert values(y["measures"][measure]) == pytest.approx(TOTALS**2, abs=0.005)
-    assert [one["significant"] for one in y["first"].values()] == [True, True, True, False]
+    assert [entry["significant"] for entry in y["first"].values()] == [True, True, True, False]
     assert "from a surrogate" in repr(result) and "as given" in repr(result)
 
 
 @pytest.mark.parametrize("noise", [0, 2])
+@pytest.mark.slow
 def test_intervals_from_the_table_alone_hold_the_truth(noise):
     truth = normal_sum_indices([*WEIGHTS, noise])[:4]
-    found = [run(table(seed, noise=noise), order=1)[0]["first"] for seed in range(8)]
-    assert np.mean([covered(one, truth) for one in found]) >= 0.85
-    assert sum(one["d"]["significant"] for one in found) <= 1
+    estimated = [run(table(seed, noise=noise), order=1)[0]["first"] for seed in range(8)]
+    assert np.mean([covered(entry, truth) for entry in estimated]) >= 0.85
+    assert sum(entry["d"]["significant"] for entry in estimated) <= 1
     by_bins = [run(table(seed, noise=noise), surrogate=False)[0]["first"] for seed in range(8)]
-    errors = [np.std([values(one) - truth for one in way]) for way in (found, by_bins)]
+    errors = [np.std([values(entry) - truth for entry in way]) for way in (estimated, by_bins)]
     assert errors[0] < errors[1]
 
 
@@ -67,7 +68,7 @@ def test_categories_counts_constants_and_repeated_rows():
 
 
 def test_a_group_of_three_on_a_small_table():
-    y, _ = run(table(), groups={"most": ["a", "c", "d"]}, distributions=LAWS)
+    y, _ = run(table(), groups={"most": ["a", "c", "d"]}, distributions=DISTRIBUTIONS)
     assert values(y["first"]) == pytest.approx([1 - 2 / 14**0.5, FIRST[1]], abs=0.006)
 
 
@@ -86,8 +87,8 @@ def test_an_explicit_choice_is_obeyed(options, method):
 
 def test_bins_take_over_with_a_reason():
     data, rng = table(), np.random.default_rng(1)
-    y, said = run(data | {"y": rng.normal(size=100)})
-    assert y["method"] == "bins" and "because its fit to 'y' failed" in said
+    y, warnings = run(data | {"y": rng.normal(size=100)})
+    assert y["method"] == "bins" and "because its fit to 'y' failed" in warnings
     record = crejax.analyze(rng.random((100, 4)), rng.random((100, 20)), intervals=False).to_dict()
     assert "20 outputs are too many" in " ".join(record["warnings"])
 
@@ -95,8 +96,8 @@ def test_bins_take_over_with_a_reason():
 def test_a_column_that_follows_the_others():
     data = table(n=200)
     data["z"] = data["y"] + np.random.default_rng(1).normal(size=200)
-    y, said = run(data, order=1)
-    assert y["method"] == "bins" and "because 'z' looks like another output" in said
+    y, warnings = run(data, order=1)
+    assert y["method"] == "bins" and "because 'z' looks like another output" in warnings
     # Its tie to the weak input c shows only once a and b are known.
     y, _ = run(data, order=1, keep=["z"], intervals=False)
     assert values(y["first"])[:4] == pytest.approx(FIRST, abs=0.06) and y["method"] == "surrogate"
@@ -110,42 +111,47 @@ def test_a_single_input():
 
 
 def test_rows_that_stray_from_the_distributions_or_leave_them_uncovered():
-    _, said = run(table(), distributions={"a": stats.norm(10, 4)}, order=1, intervals=False)
-    assert "do not follow the distribution given for 'a'" in said and "uncovered" in said
+    _, warnings = run(table(), distributions={"a": stats.norm(10, 4)}, order=1, intervals=False)
+    assert "do not follow the distribution given for 'a'" in warnings and "uncovered" in warnings
     with pytest.raises(ValueError, match="no such column. Did you mean 'a'"):
         run(table(), distributions={"A ": stats.norm()})
 
 
 def test_distributions_far_from_the_rows_are_not_answered_by_extrapolation():
     far = {"a": stats.norm(1000, 1)}
-    y, said = run(table(), distributions=far, order=1, intervals=False)
-    assert y["method"] == "bins" and "could only guess at most" in said
+    y, warnings = run(table(), distributions=far, order=1, intervals=False)
+    assert y["method"] == "bins" and "could only guess at most" in warnings
     y, _ = run(table(), distributions=far, order=1, intervals=False, surrogate=True)
     assert y["method"] == "surrogate"
 
 
 def test_convergence_keeps_the_method():
-    y, _ = run(table(), convergence=True, order=1, distributions=LAWS)
+    y, _ = run(table(), convergence=True, order=1, distributions=DISTRIBUTIONS)
     assert [stage["rows"] for stage in y["convergence"]] == [25, 50, 100]
     for stage in y["convergence"]:
         assert values(stage["first"]) == pytest.approx(FIRST, abs=0.01)
 
 
 def test_a_model_needs_only_a_hundred_samples():
-    record = crejax.analyze_model(lambda x: x @ WEIGHTS, LAWS, key=KEY, samples=100).to_dict()
+    record = crejax.analyze_model(
+        lambda x: x @ WEIGHTS, DISTRIBUTIONS, key=KEY, samples=100
+    ).to_dict()
     y = record["outputs"]["y"]
     assert record["model"]["runs"] == 100 and record["warnings"] == []
     assert values(y["first"]) == pytest.approx(FIRST, abs=0.004)
     assert values(y["total"]) == pytest.approx(TOTALS, abs=0.008)
 
 
-@pytest.mark.parametrize("laws", [None, LAWS])
-def test_a_plan_reports_the_importance_that_analyze_does(laws):
+@pytest.mark.parametrize("distributions", [None, DISTRIBUTIONS])
+@pytest.mark.slow
+def test_a_plan_reports_the_importance_that_analyze_does(distributions):
     data = table(noise=0.5)
     surrogate = crejax.Surrogate.fit(data, "y", key=KEY)
-    plan = crejax.plan(surrogate, budget=0, key=KEY, samples=256, distributions=laws).to_dict()
-    y, _ = run(data, distributions=laws)
-    assert [one["importance"] for one in plan["inputs"].values()] == pytest.approx(
+    plan = crejax.plan(
+        surrogate, budget=0, key=KEY, samples=256, distributions=distributions
+    ).to_dict()
+    y, _ = run(data, distributions=distributions)
+    assert [entry["importance"] for entry in plan["inputs"].values()] == pytest.approx(
         values(y["first"]), abs=1e-9
     )
     assert plan["surrogate_r2"] == y["surrogate_r2"]

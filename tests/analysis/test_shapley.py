@@ -60,6 +60,7 @@ def test_orders_are_sampled_for_many_inputs():
     assert values(shares) == pytest.approx([0.1] * 10, abs=0.04)
 
 
+@pytest.mark.slow
 def test_shares_from_a_table():
     matrix = correlation(-0.6, 0.8)
     y, truth = run(rows(matrix, 2000), shapley=True, order=1)[0], normal_sum_shares(WEIGHTS, matrix)
@@ -67,6 +68,7 @@ def test_shares_from_a_table():
     assert sum(covered(y["shapley"], truth)) >= 3
 
 
+@pytest.mark.slow
 def test_noise_is_left_unexplained():
     data = rows(np.eye(4), 2000)
     data["y"] += 2 * np.random.default_rng(1).normal(size=2000)
@@ -78,6 +80,6 @@ def test_noise_is_left_unexplained():
 def test_dependence_that_no_copula_describes_gets_bins_and_no_shares():
     data = rows(np.eye(4), 2000)
     data["b"] = data["a"] ** 2 + 0.3 * data["b"]
-    y, said = run(data | {"y": data["a"] + data["b"]}, shapley=True, order=1)
+    y, warnings = run(data | {"y": data["a"] + data["b"]}, shapley=True, order=1)
     assert y["method"] == "bins" and "shapley" not in y
-    assert "No Shapley shares" in said and "do not describe how 'a' and 'b'" in said
+    assert "No Shapley shares" in warnings and "do not describe how 'a' and 'b'" in warnings

@@ -45,6 +45,7 @@ def test_a_clean_table_gets_true_indices_and_no_warning(seed):
     assert y["remainder"] == pytest.approx(1 - sum(values(y)) - sum(p["value"] for p in y["pairs"]))
 
 
+@pytest.mark.slow
 def test_bad_rows_are_dropped_and_counted():
     data = table()
     holes = np.tile([np.nan, np.inf], 125)
@@ -89,6 +90,7 @@ def test_an_inert_input_with_ties_in_a_table_sorted_by_the_output(share):
         assert entry == pytest.approx(shuffled["first"][name], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_inert_inputs_are_seldom_significant():
     def p_values(seed):
         data = table(
@@ -203,6 +205,7 @@ def test_equal_inputs_cannot_be_told_apart():
 
 
 @pytest.mark.parametrize(("n", "d"), [(8, 2), (60, 100)])
+@pytest.mark.slow
 def test_a_small_table(n, d):
     x = np.random.default_rng(0).normal(size=(n, d))
     record, y, messages = run(x, x[:, 0] + x[:, 1], surrogate=False)
@@ -213,6 +216,7 @@ def test_a_small_table(n, d):
         run(x[:7], x[:7, 0])
 
 
+@pytest.mark.slow
 def test_repeated_input_rows_are_resampled_and_permuted_together():
     def covered_and_false_alarm(seed):
         data = table(seed, n=250, c=lambda data, rng: rng.normal(size=250))
@@ -241,6 +245,7 @@ def test_few_levels_repeat_by_chance():
     assert "Repeated input rows" in run(x, x.sum(axis=1))[2]
 
 
+@pytest.mark.slow
 def test_many_outputs_are_each_ranked():
     x = np.random.default_rng(0).normal(size=(300, 2))
     angle = np.linspace(0, np.pi / 2, 200)

@@ -35,6 +35,7 @@ def test_the_table_ranks_inputs_and_says_what_the_top_figure_means(command, runs
         assert part in out
 
 
+@pytest.mark.slow
 def test_json_is_strict_and_repeats_byte_for_byte(command, runs):
     first, second = (command("analyze", runs, "--output", "stress", "--json") for _ in range(2))
     assert first == second
@@ -94,6 +95,7 @@ def test_help_imports_nothing_heavy():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sets the cache folder in the Linux way")
+@pytest.mark.slow
 def test_a_damaged_or_unusable_cache_changes_nothing(runs, tmp_path):
     def run(cache):
         env = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}

@@ -169,6 +169,7 @@ def test_groups_may_name_a_vector_and_are_checked():
         Inputs(distributions, groups={"g": ["k"], "h": ["c", "k[1]"]})
 
 
+@pytest.mark.slow
 def test_importing_leaves_scipy_alone():
     modules = (
         "_distributions.inputs",

@@ -34,6 +34,7 @@ def bare(distribution):
         (stats.bernoulli(1e-6), -1e-6 * math.log(1e-6), -(1 - 1e-6) * math.log1p(-1e-6)),
     ],
 )
+@pytest.mark.slow
 def test_cre_matches_closed_forms(distribution, upper, lower):
     marginal = Marginal("x", distribution)
     assert marginal.cre() == pytest.approx(upper, rel=1e-5)
@@ -97,6 +98,7 @@ def test_an_atom_beside_a_density_is_not_discrete():
     assert rain.differential_entropy == -math.inf
 
 
+@pytest.mark.slow
 def test_a_jax_distribution_keeps_float64_and_the_settings():
     before = jax.config.jax_enable_x64
     values = Marginal("x", numpyro.Normal(1e9, 1.0)).quantile([stats.norm.cdf(1.5)])

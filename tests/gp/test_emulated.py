@@ -13,6 +13,7 @@ from crejax._gp.gaussian_process import Bend
 FIRST = [0.564, 0.127, 0]
 
 
+@pytest.mark.slow
 def test_under_jit_and_vmap_with_masks():
     x = np.random.default_rng(0).random((3, 100, 3)).astype("f4")
     y, used = x @ np.float32([1, 0.5, 0]), np.arange(100) < np.array([[100], [70], [70]])

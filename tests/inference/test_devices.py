@@ -22,12 +22,14 @@ def assert_same(actual, expected):
 
 
 @pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.slow
 def test_outputs_or_subsets_are_spread(order):
     actual = crejax.indices(X, Y, order=order, mesh=three_devices())
     assert len(actual.first.sharding.device_set) == 3
     assert_same(actual, crejax.indices(X, Y, order=order))
 
 
+@pytest.mark.slow
 def test_replicates_are_spread_over_a_mesh_with_two_axes():
     options = {"key": jax.random.key(3), "replicates": 600}
     mesh = jax.make_mesh((2, 2), ("host", "device"))
@@ -35,6 +37,7 @@ def test_replicates_are_spread_over_a_mesh_with_two_axes():
     assert_same(actual, crejax.bootstrap(X, Y[:, :2], **options))
 
 
+@pytest.mark.slow
 def test_gradients_pass_through_a_mesh():
     def gradient(mesh):
         return jax.grad(lambda y: crejax.indices(X, y, order=1, mesh=mesh).first[0])(Y[:, 0])

@@ -60,6 +60,7 @@ def test_keys_outputs_and_rounds():
     assert np.asarray(other) == pytest.approx(np.asarray(result.stderr.first), rel=0.2)
 
 
+@pytest.mark.slow
 def test_copies_of_rows_add_no_certainty_when_resampled_together():
     rng = np.random.default_rng(2)
     x = rng.normal(size=(400, 1))
@@ -71,6 +72,7 @@ def test_copies_of_rows_add_no_certainty_when_resampled_together():
     assert together == pytest.approx(float(once), rel=0.15)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_replicates():
     def scratch(replicates):
         run = jax.jit(lambda x, y, key: crejax.bootstrap(x, y, key=key, replicates=replicates))

@@ -9,6 +9,7 @@ from benchmarks.depth import WORK, depth
 from tests.pure import KEY, N, flat, table
 
 
+@pytest.mark.slow
 def test_batches_that_do_not_divide_the_work_change_no_result(request, monkeypatch):
     x, y = table(0, decimals=1)
     ys = np.stack([y**power for power in range(1, 4)] + [np.abs(y), -y], axis=1)
@@ -23,6 +24,7 @@ def test_batches_that_do_not_divide_the_work_change_no_result(request, monkeypat
     assert everything() == pytest.approx(serial, rel=1e-4, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_working_memory_follows_the_budget(parallel_forms, monkeypatch):
     def scratch(mebibytes):
         monkeypatch.setenv("CREJAX_MEMORY_GIB", str(mebibytes / 1024))

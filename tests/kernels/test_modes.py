@@ -35,6 +35,7 @@ def every_mode():
 
 
 @pytest.mark.parametrize("name", PURE)
+@pytest.mark.slow
 def test_modes_change_no_result(name):
     x, y = table(0)
     with every_mode():
@@ -43,6 +44,7 @@ def test_modes_change_no_result(name):
 
 
 @pytest.mark.parametrize("name", PURE)
+@pytest.mark.slow
 def test_gradients_and_batches_trace_under_strict_modes(name):
     def total(y, x):
         return sum(leaf.sum() for leaf in jax.tree.leaves(PURE[name](x, y)))
@@ -54,6 +56,7 @@ def test_gradients_and_batches_trace_under_strict_modes(name):
 
 
 @pytest.mark.parametrize("name", PURE)
+@pytest.mark.slow
 def test_traces_on_explicit_axes_and_inside_shard_map(name):
     x, y = table(0)
     expected = jax.tree.map(np.shape, jax.eval_shape(PURE[name], x, y))
@@ -75,6 +78,7 @@ def two_outputs(y):
     return jax.device_put(np.stack([y, -y]), P("rows"))
 
 
+@pytest.mark.slow
 def test_values_and_gradients_on_a_mesh_are_those_without():
     x, y = table(1)
     closed = jax.value_and_grad(PURE["closed_index"], argnums=1)
@@ -87,6 +91,7 @@ def test_values_and_gradients_on_a_mesh_are_those_without():
 
 
 @pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
+@pytest.mark.slow
 def test_analyze_is_the_same_in_every_mode():
     def outputs():
         return crejax.analyze(*table(2), compare=True, sizes=True).to_dict()["outputs"]
@@ -97,6 +102,7 @@ def test_analyze_is_the_same_in_every_mode():
 
 
 @pytest.mark.parametrize("name", ["indices", "sobol", "differential_entropy"])
+@pytest.mark.slow
 def test_an_output_without_indices_leaves_the_gradients_of_the_others(name):
     x, y = table(3)
 
@@ -110,6 +116,7 @@ def test_an_output_without_indices_leaves_the_gradients_of_the_others(name):
 
 
 @pytest.mark.parametrize("name", PURE)
+@pytest.mark.slow
 def test_nanosecond_time_stamps_keep_their_order_and_spacing(name):
     x, y = (np.round(1000 * array) for array in table(4))
     actual = PURE[name](*(1_700_000_000 * 10**9 + 10**6 * x.astype("i8"), 2**62 + y.astype("i8")))
@@ -122,7 +129,7 @@ def test_a_device_without_float64_gives_way_to_the_cpu(monkeypatch):
     monkeypatch.setattr(jax, "local_devices", lambda backend: [cpu if backend == "cpu" else tpu])
     host = Host.of(SimpleNamespace(local_devices=[tpu]), N)
     assert (host.device, host.mesh) == (cpu, None)
-    with modes.own_modes():
+    with modes.host_modes():
         assert jax.config.jax_default_device == cpu and jnp.zeros(1).dtype == "f8"
 
 

@@ -52,6 +52,7 @@ SHAPES = [
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 @pytest.mark.parametrize(("n", "d", "estimator"), SHAPES)
+@pytest.mark.slow
 def test_indices_with_and_without_ties(n, d, estimator, dtype):
     for seed in range(4):
         check(*table(seed, n, d, ties=seed % 2), estimator, dtype)
@@ -89,6 +90,7 @@ def test_conditional_cre_takes_a_flat_input(x64):
 
 
 @pytest.mark.parametrize(("rows", "order"), [(300, 1), (2400, 2)])
+@pytest.mark.slow
 def test_many_outputs_count_several_grids_together(rows, order, x64):
     """Their cells take one byte in the first case and two in the second."""
     x, y = table(5, rows, 7 if order == 1 else 3, ties=True)

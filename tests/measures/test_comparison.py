@@ -39,6 +39,7 @@ def test_pawn_is_the_median_kolmogorov_smirnov_distance():
     assert crejax.pawn(x, y) == pytest.approx(np.median(distances, axis=1), abs=0.002)
 
 
+@pytest.mark.slow
 def test_a_discrete_output_of_a_category():
     # Half of 30 labels give 1 and the others 0, so knowing the label is knowing a fair coin.
     rng = np.random.default_rng(2)

@@ -25,6 +25,7 @@ def test_the_cpu_takes_the_serial_forms():
 
 
 @pytest.mark.parametrize("name", PURE)
+@pytest.mark.slow
 def test_lowers_for_accelerators_without_a_loop_over_rows(name):
     x = jax.ShapeDtypeStruct((1237, 3), "f4")
     y = jax.ShapeDtypeStruct((1237,), "f4")
@@ -35,6 +36,7 @@ def test_lowers_for_accelerators_without_a_loop_over_rows(name):
     assert not loops_over_rows(text)
 
 
+@pytest.mark.slow
 def test_both_forms_agree(request):
     def everything():  # between them, these two use every kernel
         return flat([PURE[name](*table(0, 1)) for name in ("bootstrap", "delta")])
@@ -45,6 +47,7 @@ def test_both_forms_agree(request):
 
 
 @pytest.mark.parametrize("name", ["indices", "bootstrap"])
+@pytest.mark.slow
 def test_vmap_over_data_sets_equals_a_loop(name):
     x, y = map(np.stack, zip(*map(table, range(3)), strict=True))
     batched = jax.jit(jax.vmap(PURE[name]))(x, y)
@@ -52,6 +55,7 @@ def test_vmap_over_data_sets_equals_a_loop(name):
     assert flat(last) == pytest.approx(flat(PURE[name](x[2], y[2])), abs=2e-5)
 
 
+@pytest.mark.slow
 def test_vmap_over_inputs_and_outputs_equals_several_outputs():
     x, y = table(1)
     y = np.stack([y, -y, y**2, np.abs(y)], axis=1)
@@ -65,6 +69,7 @@ def test_vmap_over_inputs_and_outputs_equals_several_outputs():
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.slow
 def test_the_gradient_equals_finite_differences_of_the_oracle(dtype):
     x, y = table(2)
     direction = np.random.default_rng(0).normal(size=N)
@@ -81,6 +86,7 @@ def test_the_gradient_equals_finite_differences_of_the_oracle(dtype):
 
 
 @pytest.mark.parametrize("name", ["bootstrap", "sobol", "differential_entropy"])
+@pytest.mark.slow
 def test_other_gradients_follow_scaling(name):
     x, y = table(3)
 

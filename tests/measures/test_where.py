@@ -31,6 +31,7 @@ def among_bad_rows(x, y, seed=0):
     ("form", "estimator"),
     [("serial", Debiased()), ("serial", PlugIn(23, 4)), ("parallel", Debiased())],
 )
+@pytest.mark.slow
 def test_the_bins_are_those_of_the_chosen_rows_at_every_count(form, estimator, request):
     if form == "parallel":
         request.getfixturevalue("parallel_forms")
@@ -64,6 +65,7 @@ def test_a_set_of_three_needs_its_rows_among_the_chosen():
     )
 
 
+@pytest.mark.slow
 def test_each_output_drops_its_own_failures_and_passes_back_no_nan():
     x, y = table(2)
     x[:, 2] = x[:, 2] > 0
@@ -86,6 +88,7 @@ def test_each_output_drops_its_own_failures_and_passes_back_no_nan():
         assert not of_output[~good].any()
 
 
+@pytest.mark.slow
 def test_intervals_are_those_of_the_chosen_rows():
     x, y = table(3, decimals=1)
     *long, where = among_bad_rows(x, y)
@@ -93,6 +96,7 @@ def test_intervals_are_those_of_the_chosen_rows():
     assert flat(actual) == pytest.approx(flat(PURE["bootstrap"](x, y)), abs=2e-5)
 
 
+@pytest.mark.slow
 def test_a_first_use_inside_jit_is_traced_once():
     script = """
 import jax, crejax

@@ -73,7 +73,7 @@ def test_more_grids_splits_and_permutations_than_one_call_has_room_for(monkeypat
         len(np.unique(whole.half_samples[0, :, -1])) > 590 and len(set(whole.permuted[:, -1])) == 70
     )
 
-    monkeypatch.setattr(padded_table, "_WORTH_A_THREAD", 1)
+    monkeypatch.setattr(padded_table, "_MIN_WORK_PER_THREAD", 1)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(7), raising=False)
     shared = binned(x, y, 2, splits=600, permutations=70)
     assert np.array_equal(pure.flat(shared), pure.flat(whole))

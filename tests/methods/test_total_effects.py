@@ -59,9 +59,9 @@ def nested(model, distributions, outer=512, inner=1024):
     ],
 )
 def test_true_values_of_the_cases(case, cre, sobol):
-    found = totals(case.model, case.inputs.values())[..., 0]
-    assert found[0] == pytest.approx(cre, abs=0.015)
-    assert found[1] == pytest.approx(sobol, abs=0.01)
+    effects = totals(case.model, case.inputs.values())[..., 0]
+    assert effects[0] == pytest.approx(cre, abs=0.015)
+    assert effects[1] == pytest.approx(sobol, abs=0.01)
 
 
 def test_linear_gaussian_with_an_offset_and_an_inert_input():
@@ -93,8 +93,8 @@ def test_linear_gaussian_with_an_offset_and_an_inert_input():
     ids=["ishigami", "minimum", "oscillating", "discrete", "threshold", "half the runs fail"],
 )
 def test_agrees_with_a_nested_loop(model, distributions, tolerance):
-    found = totals(model, distributions)[..., 0]
-    assert found == pytest.approx(nested(model, distributions), abs=tolerance)
+    effects = totals(model, distributions)[..., 0]
+    assert effects == pytest.approx(nested(model, distributions), abs=tolerance)
 
 
 def test_outputs_of_different_scales_and_supports_share_the_runs():

@@ -82,6 +82,7 @@ def test_many_grades_of_bounded_parts_stop_short_of_the_worst_case(monkeypatch):
 
 
 @pytest.mark.parametrize("few", [64, 1])
+@pytest.mark.slow
 def test_grades_mix_with_continuous_costs(monkeypatch, few):
     monkeypatch.setattr("crejax._planning.search.grades._MAX_ENUMERATED_MIXED", few)
     costs = {"a": GRADES["a"], "b": GRADES["b"], "c": Cost(30, 1, 1, "variance")}

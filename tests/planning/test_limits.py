@@ -97,6 +97,7 @@ def test_saved_plans_with_limits_open(two_limits, tmp_path):
         saved.inputs  # noqa: B018
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_true_probability():
     held = 0
     for seed in range(20):
@@ -125,6 +126,7 @@ def test_an_output_that_only_says_pass_or_fail():
     assert result.scale[0] == pytest.approx(result.scale[1], rel=0.3)
 
 
+@pytest.mark.slow
 def test_runs_that_fail_count_as_failures():
     with pytest.warns(CrejaxWarning, match="count as breaking the limits.* 0.02[23]"):
         result = quick(

@@ -35,6 +35,7 @@ def bearing_plan():
     return plan(BEARING.model, BEARING.inputs, budget=30, key=KEY, samples=4096, frontier=True)
 
 
+@pytest.mark.slow
 def test_bearing_plans_hold_on_an_independent_sample(bearing_plan):
     z = np.random.default_rng(1).normal(size=(1_000_000, 4)) * [0.015, 0.08, 0.01, 0.6]
     means = np.array([0.39, 0.75, 0.28, 11.5])

@@ -41,6 +41,7 @@ def hostile_plan():
 @pytest.mark.parametrize(
     ("result", "figures", "tables"), [(hostile_analysis, 7, 4), (hostile_plan, 4, 4)]
 )
+@pytest.mark.slow
 def test_a_report_opens_offline_with_its_figures_and_tables(
     browser, tmp_path, result, figures, tables
 ):

@@ -37,6 +37,7 @@ def crejax(monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_the_command_in_a_report_gives_the_same_page_in_another_process(crejax, tmp_path):
     assert crejax(*ANALYZE, "--report", "one.html", "--seed", "5", "--no-intervals")[0] == 0
     page = Path("one.html").read_text(encoding="utf-8")
@@ -51,6 +52,7 @@ def test_the_command_in_a_report_gives_the_same_page_in_another_process(crejax, 
     assert Path("two.html").read_bytes() == Path("one.html").read_bytes()
 
 
+@pytest.mark.slow
 def test_the_report_of_a_plan_has_the_frontier(crejax):
     assert crejax(*PLAN, "--input", HOSTILE[0], "--report", "plan.html")[0] == 0
     page = Path("plan.html").read_text(encoding="utf-8")
@@ -87,6 +89,7 @@ def test_a_report_does_not_replace_the_file_that_takes_standard_output():
     assert "also standard output" in done.stderr
 
 
+@pytest.mark.slow
 def test_libraries_load_only_for_drawing_which_needs_no_display():
     analysis({"y": output({"a": 0.3})}).save("saved.json")
     script = """

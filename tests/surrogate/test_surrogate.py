@@ -46,6 +46,7 @@ def short_training(monkeypatch):
 
 
 @pytest.mark.parametrize(("noise", "tolerance"), [(0.0, 0.02), (0.003, 0.03)])
+@pytest.mark.slow
 def test_bearing_plan_from_its_table_holds_on_the_true_model(noise, tolerance):
     rng = np.random.default_rng(1)
     *x, y = np.loadtxt(TESTS.parent / "examples" / "bearing.csv", delimiter=",", skiprows=1).T
@@ -91,6 +92,7 @@ def test_dependence_and_scatter_stay_in_the_prediction(awkward):
 
 
 @pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
+@pytest.mark.slow
 def test_category_is_left_alone_and_rows_are_counted(awkward):
     record = quick(awkward, budget=20, magnitude={"a": 10}).to_dict()
     metal = record["inputs"]["metal"]
@@ -133,6 +135,7 @@ def test_format_1_still_opens_and_can_be_traced():
     assert np.asarray(slopes) == pytest.approx(np.array([[3, 2]] * 2), abs=0.05)
 
 
+@pytest.mark.slow
 def test_total_effects_from_a_table():
     saved = Surrogate.load(TESTS / "saved" / "surrogate_format_1.json")
     effects = np.array([3, 2]) * [np.sqrt(one.var()) for one in saved.inputs.values()]

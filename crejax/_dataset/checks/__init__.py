@@ -7,6 +7,6 @@ from crejax._errors import Finding
 CHECKS = (failures, extremes, structure, dependence, distributions, limits)
 
 
-def check_rows(dataset: Dataset) -> list[Finding]:
+def check_dataset(dataset: Dataset) -> list[Finding]:
     """The findings of all the checks."""
     return [finding for module in CHECKS for finding in module.check(dataset)]

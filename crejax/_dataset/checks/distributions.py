@@ -74,7 +74,7 @@ def check(dataset: Dataset) -> list[Finding]:
             "units. Results from a surrogate describe the given distribution; results from bins "
             "describe the rows."
         )
-        findings.append(Finding("strays", tuple(mismatch.distances), sentence))
+        findings.append(Finding("distribution mismatch", tuple(mismatch.distances), sentence))
     if mismatch.uncovered:
         shares = [f"{share:.0%} for {name!r}" for name, share in mismatch.uncovered.items()]
         sentence = (

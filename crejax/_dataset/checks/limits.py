@@ -26,7 +26,7 @@ def check(dataset: Dataset) -> list[Finding]:
             advised_runs = float(f"{_ADVISED_ROWS_EACH_SIDE * len(dataset) / fewer:.2g}")
             sentence = (
                 f"Too few rows {'break' if fewer == broken else 'meet'} "
-                f"{limit_words(dataset, name)}: {fewer} of {len(dataset):,}. The ranking is "
+                f"{limit_phrase(dataset, name)}: {fewer} of {len(dataset):,}. The ranking is "
                 f"unreliable. Use about {advised_runs:,.0f} runs, or a limit nearer to the "
                 "output's usual values."
             )
@@ -34,7 +34,7 @@ def check(dataset: Dataset) -> list[Finding]:
     return findings
 
 
-def limit_words(dataset: Dataset, name: str) -> str:
+def limit_phrase(dataset: Dataset, name: str) -> str:
     """An output's limit for a sentence, such as "the limit stress < 300" or "any limit"."""
     return name if name == ANY_LIMIT else f"the limit {dataset.limits[name].text(name)}"
 

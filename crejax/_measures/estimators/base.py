@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from importlib import import_module
-from numbers import Integral
 from typing import Any
 
 import equinox as eqx
@@ -54,8 +53,3 @@ def check_estimator(estimator: object, kind: type = Estimator) -> None:
             if isinstance(estimator_named(name), kind)
         )
         raise InputError(f"estimator must be {suitable}, not {estimator!r}.")
-
-
-def check_count(name: str, value: object, minimum: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
-        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")

@@ -23,8 +23,8 @@ from crejax._kernels.cells import Categories, Cells, Grid, GridIndexing, make_ce
 from crejax._kernels.cpu.cell_sums import grids_together
 from crejax._kernels.devices import Count, each
 from crejax._kernels.padding import round_up
-from crejax._kernels.platforms import Either, Where
-from crejax._measures.arguments import FEWEST_ROWS, float_type
+from crejax._kernels.platforms import AnyArray, Where
+from crejax._measures.arguments import MIN_ROWS, float_type
 from crejax._measures.estimators.base import Estimator, Sets
 from crejax._measures.outputs import Ordered, map_outputs
 
@@ -43,14 +43,14 @@ class Binned(Estimator):
         """
 
     @abstractmethod
-    def _weight(self, above: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
+    def _weight(self, above: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
         """The weight w(j) of the excess of the top j values. Below j = 1 it need only be finite."""
 
     @abstractmethod
-    def _cumulative(self, size: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
+    def _cumulative(self, size: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
         """The sum of w(j) for j below `size`."""
 
-    def _counted(self, size: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
+    def _counted(self, size: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
         """The weight of a cell of this size in the mean over cells."""
         return size
 
@@ -58,7 +58,7 @@ class Binned(Estimator):
         """The number of rows below which pair indices are unreliable."""
         return _MIN_ROWS_FOR_PAIRS
 
-    def _caution(self, bins: int) -> str | None:
+    def _few_bins_warning(self, bins: int) -> str | None:
         """A warning if this many bins for one input are too few to trust, or else None."""
 
     def _check_set(self, n: int, inputs: int) -> None:
@@ -70,7 +70,7 @@ class Binned(Estimator):
         def binning_for(inputs: int) -> Binning:
             def number_at(rows: int) -> int:
                 try:
-                    return self._binning(rows, inputs).number if rows >= FEWEST_ROWS else 0
+                    return self._binning(rows, inputs).number if rows >= MIN_ROWS else 0
                 except InputError:
                     return 0
 
@@ -80,7 +80,7 @@ class Binned(Estimator):
         binning_of = {size: binning_for(size) for size in set(map(len, sets))}
         return [Grid(columns, binning_of[len(columns)]) for columns in sets]
 
-    def _of_rank(self, rank: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
+    def _of_rank(self, rank: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
         """The part of a value's weight that depends on its rank in its cell, from 1 at the top."""
         return self._cumulative(rank) + (rank - 1) * self._weight(rank - 1)
 

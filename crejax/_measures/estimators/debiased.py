@@ -7,11 +7,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from crejax._errors import InputError
+from crejax._errors import InputError, check_count
 from crejax._kernels.binning import Binning
 from crejax._kernels.padding import ceil_div
-from crejax._kernels.platforms import Either, namespace_of
-from crejax._measures.estimators.base import check_count
+from crejax._kernels.platforms import AnyArray, namespace_of
 from crejax._measures.estimators.binned import Binned
 
 # `_cumulative` for sizes below 64. From there on its asymptotic series is exact in float64.
@@ -67,14 +66,14 @@ class Debiased(Binned):
             )
         return Binning(n, "even", self.grid or max(grid, 2))
 
-    def _weight(self, above: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
+    def _weight(self, above: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
         """1 / j, except that the gap below the largest value counts twice."""
         return 1 / namespace_of(above).where(above > 1, above, 0.5)
 
-    def _counted(self, size: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
+    def _counted(self, size: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
         return namespace_of(size).where(size > 1, size, 0)
 
-    def _cumulative(self, size: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
+    def _cumulative(self, size: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
         """digamma(m) - digamma(1) + 1 for a size m of 2 or more, and 0 below that."""
         xp = namespace_of(size)
         m = xp.maximum(size, 1)

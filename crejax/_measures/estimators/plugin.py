@@ -5,9 +5,9 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Float
 
+from crejax._errors import check_count
 from crejax._kernels.binning import Binning
-from crejax._kernels.platforms import Either, namespace_of
-from crejax._measures.estimators.base import check_count
+from crejax._kernels.platforms import AnyArray, namespace_of
 from crejax._measures.estimators.binned import Binned
 
 # With fewer bins, much of an input's effect stays inside each bin and its index reads low.
@@ -50,16 +50,16 @@ class PlugIn(Binned):
             return Binning(n, "fixed size", self.bin_size)
         return Binning(n, "even", self.grid)
 
-    def _weight(self, above: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
+    def _weight(self, above: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
         return namespace_of(above).log1p(1 / above.clip(min=1))
 
-    def _cumulative(self, size: Float[Either, "*shape"]) -> Float[Any, "*shape"]:
+    def _cumulative(self, size: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
         return namespace_of(size).log(size.clip(min=1))
 
     def _rows_for_pairs(self) -> int:
         return _ROWS_PER_PAIR_CELL * self.grid**2
 
-    def _caution(self, bins: int) -> str | None:
+    def _few_bins_warning(self, bins: int) -> str | None:
         if bins >= _MIN_BINS_WITHOUT_WARNING:
             return None
         count = "1 bin" if bins == 1 else f"{bins} bins"

@@ -108,7 +108,7 @@ def _input_warnings(name: str, column: int, rule: GridRule) -> list[str]:
             f"The index of {name!r} and its interval are unreliable: it has fewer than "
             f"{_MIN_ROWS_PER_LABEL} rows to a label. Merge some labels, or add runs."
         ]
-    caution = rule.estimator._caution(rule.grid((column,)).binning.bins)
+    caution = rule.estimator._few_bins_warning(rule.grid((column,)).binning.bins)
     return [caution] if caution else []
 
 

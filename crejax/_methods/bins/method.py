@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Float, Float64, UInt32
 
 from crejax._dataset.copula import decorrelated
-from crejax._dataset.dataset import MOST_SUBSAMPLES
+from crejax._dataset.dataset import MAX_SUBSAMPLES
 from crejax._dataset.designs.design import Support
 from crejax._errors import Finding
 from crejax._inference.bounds import Replicates, binning_shifts, with_coarse_grids
 from crejax._inference.estimates import Estimates, half_sample_errors
 from crejax._inference.padded_table import BinnedCres, PaddedTable
 from crejax._kernels.padding import padded_size
-from crejax._measures.arguments import FEWEST_ROWS
+from crejax._measures.arguments import MIN_ROWS
 from crejax._measures.decomposition import Decomposition
 from crejax._measures.estimators.base import Sets
 from crejax._measures.estimators.binned import Binned
@@ -44,7 +44,7 @@ class Bins(Method):
     clusters_for_pairs = ROWS_FOR_PAIRS
 
     def applies(self) -> bool:
-        if self.dataset.cluster_count < FEWEST_ROWS:
+        if self.dataset.cluster_count < MIN_ROWS:
             return False
         asked_for = self.options.surrogate is False
         return asked_for or self.dataset.design.support in (Support.SOUND, Support.BIASES_BINS)
@@ -108,7 +108,7 @@ class Bins(Method):
     def _subsamples(self) -> list[np.ndarray | slice]:
         """The rows of each plain sample that the table holds."""
         if self._is_clustered:
-            return list(self.dataset.subsamples(MOST_SUBSAMPLES))
+            return list(self.dataset.subsamples(MAX_SUBSAMPLES))
         return [slice(None)]
 
     def _rule(self, rows: np.ndarray | slice) -> GridRule:

@@ -160,7 +160,7 @@ class ModelRuns(Method):
         if not limits:
             return self.options.sign * y
         columns = {
-            name: self.dataset.measured(name, column, self.options.sign)
+            name: self.dataset.analysed_values(name, column, self.options.sign)
             for name, column in zip(self._model_outputs, y.T, strict=True)
         }
         if ANY_LIMIT in limits:

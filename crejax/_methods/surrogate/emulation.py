@@ -29,7 +29,7 @@ class Emulation:
 
     def __init__(self, rows: Dataset, output: str, sign: int, emulator: Emulator) -> None:
         self.rows, self.emulator = rows, emulator
-        self.measured: Callable[[Any], Any] = lambda y: rows.measured(output, y, sign)
+        self.measured: Callable[[Any], Any] = lambda y: rows.analysed_values(output, y, sign)
         scatter = emulator.fit.noise_share * emulator.scatter
         self._base = Version(emulator.response, population_of(rows, emulator), scatter)
 
@@ -76,17 +76,17 @@ class Emulation:
         """
         response, population, scatter = self._base
         at, rng = self.rows.subsamples(1)[0][:20_000], np.random.default_rng(0)
-        sets = [(j,) for j in self.rows.linked]
+        sets = [(j,) for j in self.rows.dependent_columns]
         factor = np.linalg.cholesky(np.asarray(population.correlation))
         y = np.empty(len(self.rows))
         y[self.emulator.at] = self.emulator.fit.y
         at = at[np.isin(at, self.emulator.at)]
-        real, drawn = binned(self.rows.x[at], {}, sets, [self.measured(y[at])])[0, 1:], []
+        real, drawn = binned(self.rows.x[at], {}, sets, [self.analysed_values(y[at])])[0, 1:], []
         for _ in range(12):
             x = population.quantiles(
                 probabilities_of(rng.normal(size=(len(at), len(factor))) @ factor.T)
             )
-            simulated = self.measured(response(x, rng.choice(scatter, len(at))))
+            simulated = self.analysed_values(response(x, rng.choice(scatter, len(at))))
             drawn.append(binned(x, {}, sets, [simulated])[0, 1:])
         return float(
             np.max(np.abs(real - np.mean(drawn, axis=0)) - 4 * np.std(drawn, axis=0, ddof=1))

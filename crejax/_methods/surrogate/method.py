@@ -10,7 +10,7 @@ from crejax._dataset.copula import copula_misfit
 from crejax._dataset.dataset import Dataset
 from crejax._dataset.designs.design import Support
 from crejax._errors import listed
-from crejax._measures.arguments import FEWEST_ROWS
+from crejax._measures.arguments import MIN_ROWS
 from crejax._methods.method import (
     ClosedIndices,
     FitSummary,
@@ -74,7 +74,7 @@ class GaussianProcess(Method):
 
     def applies(self) -> bool:
         dataset = self.dataset
-        if self.options.surrogate is False or dataset.cluster_count < FEWEST_ROWS:
+        if self.options.surrogate is False or dataset.cluster_count < MIN_ROWS:
             return False
         if dataset.design.support is Support.NO_RANKING:
             return False
@@ -100,7 +100,7 @@ class GaussianProcess(Method):
             return f"it would run {listed(partial)} where that does not apply"
         if not self._insisted and (doubt := self._doubt(output)):
             return doubt
-        fits_copula = bool(dataset.linked) and not has_stated_dependence(dataset)
+        fits_copula = bool(dataset.dependent_columns) and not has_stated_dependence(dataset)
         if fits_copula and (misfit := copula_misfit(dataset)):
             return misfit
         try:

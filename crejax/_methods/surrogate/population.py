@@ -55,7 +55,7 @@ def has_stated_dependence(rows: Dataset) -> bool:
 
 def _correlation(rows: Dataset, x: Float64[np.ndarray, "n d"]) -> Float64[np.ndarray, "d d"] | None:
     if rows.distributions is None or joint_of(rows.distributions).correlation is None:
-        return fitted_correlation(x, rows.linked) if rows.linked else None
+        return fitted_correlation(x, rows.dependent_columns) if rows.dependent_columns else None
     correlation, at = (
         np.eye(x.shape[1]),
         [list(rows.inputs).index(name) for name in rows.distributions],

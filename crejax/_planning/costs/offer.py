@@ -12,7 +12,7 @@ from crejax._errors import Finding, InputError, did_you_mean, listed
 from crejax._planning.costs.cost import Cost, CostFunction, Price, number, relative_uncertainty
 from crejax._planning.costs.grades import GradedPrice, Grades
 from crejax._planning.costs.price_list import PriceList
-from crejax._records.plan import CENTRAL, CostCurve, PlannedInput
+from crejax._records.plan import RANGE_PROBABILITY, CostCurve, PlannedInput
 
 AnyCost = CostFunction | Grades
 _LockReason = Literal["asked", "unpriced"] | Rigidity
@@ -40,7 +40,7 @@ class PricedInput(NamedTuple):
         if graded:
             at_least_halved = graded.log_tightenings >= math.log(2) - 1e-12
             halving = graded.prices[at_least_halved].min(initial=math.inf)
-        ends = marginal.quantile([(1 - CENTRAL) / 2, (1 + CENTRAL) / 2])
+        ends = marginal.quantile([(1 - RANGE_PROBABILITY) / 2, (1 + RANGE_PROBABILITY) / 2])
         after = marginal.mean + scale * (ends - marginal.mean) if scale < 1 else ends
         numeric = marginal.labels is None
         return PlannedInput(

@@ -8,8 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 
-from crejax._designs.sampling import check_count
-from crejax._errors import Finding, InputError
+from crejax._errors import Finding, InputError, check_count
 from crejax._planning.costs.cost import MAX_BUDGET, number
 from crejax._planning.evaluators.base import Design, Outputs, PlanEvaluator, Vector
 from crejax._planning.verification import FRESH_MULTIPLE, MIN_SAMPLES, Verification
@@ -51,7 +50,7 @@ class Request(NamedTuple):
             target = number(target, "The target")
         sign_of(self.tail)  # This refuses an unknown tail.
         if self.samples is not None:
-            check_count("samples", self.samples, least=MIN_SAMPLES)
+            check_count("samples", self.samples, minimum=MIN_SAMPLES)
         return self._replace(budget=budget, target=target)
 
 

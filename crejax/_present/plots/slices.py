@@ -6,7 +6,7 @@ from matplotlib.patches import Patch
 
 from crejax._present.plots import style
 from crejax._present.plots.labels import label
-from crejax._records.analysis import Given, Slices
+from crejax._records.analysis import ConditionalQuantiles, Slices
 
 _OUTER_COLOUR = "#D3E9F7"
 _INNER_COLOUR = "#86C3EA"
@@ -14,7 +14,7 @@ _MIN_SLICES_FOR_BANDS = 5  # fewer points do not make a curve
 _CALENDAR = np.array(["0001-01-02", "9999-12-30"], "datetime64[us]")  # what Matplotlib can label
 
 
-def given(canvas: style.Canvas, name: str, record: Given, input_name: str) -> Axes:
+def given(canvas: style.Canvas, name: str, record: ConditionalQuantiles, input_name: str) -> Axes:
     """The output's median and two ranges of percentiles, as bands or as a box for each slice."""
     slices = record["inputs"][input_name]
     lowest, lower, median, upper, highest = np.array(slices["quantiles"]).T

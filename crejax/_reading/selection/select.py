@@ -8,9 +8,7 @@ import numpy as np
 from crejax._errors import InputError, listed
 from crejax._reading.selection.bookkeeping import bookkeeping
 from crejax._reading.selection.identifiers import counts_up, why_identifier
-from crejax._reading.selection.names import Names as Names
-from crejax._reading.selection.names import as_list, expand, fold
-from crejax._reading.selection.names import resolve as resolve
+from crejax._reading.selection.names import Names, as_list, expand, fold, resolve
 from crejax._reading.selection.not_applicable import Switches
 from crejax._reading.table import MAX_CATEGORIES, Column, Table
 from crejax._reading.values.columns import as_categories, spelling_key
@@ -36,7 +34,7 @@ class Selection:
     inputs: dict[str, Column]
     outputs: dict[str, Column]
     notices: list[str]
-    unit: tuple[str, Column] | None = None
+    cluster: tuple[str, Column] | None = None
     identifiers: dict[str, Column] = field(default_factory=dict)
 
 

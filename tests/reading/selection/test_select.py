@@ -194,10 +194,14 @@ def test_a_number_and_a_word_are_not_two_outcomes():
 def test_the_cluster_column_is_an_input_only_if_kept(cells):
     runs = table(run=COUNT // 20, site=COUNT % 7)
     selection = select(runs, "y", unit="Site")
-    assert (list(selection.inputs), selection.unit[0], selection.identifiers) == (["a"], "site", {})
+    assert (list(selection.inputs), selection.cluster[0], selection.identifiers) == (
+        ["a"],
+        "site",
+        {},
+    )
     assert list(select(runs, "y", unit="site", keep="site").inputs) == ["site", "a"]
     selection = select(runs, "y", unit="run")
-    assert (cells(selection.unit[1]), selection.notices) == ((COUNT // 20).tolist(), [])
+    assert (cells(selection.cluster[1]), selection.notices) == ((COUNT // 20).tolist(), [])
     for unit, message in (("y", "both an output and --unit"), ("sight", "Did you mean 'site'")):
         with pytest.raises(InputError, match=message):
             select(runs, "y", unit=unit)

@@ -111,7 +111,7 @@ _UNIFORM = stats.uniform()
 _BOREHOLE = (0.05, 0.15, 100, 5e4, 63070, 115600, 990, 1110, 63.1, 116, 700, 820, 1120, 1680)
 _WING = (150, 200, 220, 300, 6, 10, -10, 10, 16, 45, 0.5, 1, 0.08, 0.18, 2.5, 6, 1700, 2500)
 _PISTON = (30, 60, 0.005, 0.02, 0.002, 0.01, 1e3, 5e3, 9e4, 1.1e5, 290, 296, 340, 360)
-SIMULATORS = {
+MODELS = {
     "borehole": AnalyticModel("smooth", _uniforms(*_BOREHOLE, 9855, 12045), _borehole),
     "wing": AnalyticModel("smooth", _uniforms(*_WING, 0.025, 0.08), _wing),
     "circuit": AnalyticModel(
@@ -170,7 +170,7 @@ def truth(name: str, stepped: int = 0, levels: int = 0) -> Truth:
 
     With `levels`, the input numbered `stepped` takes only so many evenly spaced quantiles.
     """
-    model = SIMULATORS[name]
+    model = MODELS[name]
     d = len(model.distributions)
 
     def points(count: int) -> np.ndarray:
