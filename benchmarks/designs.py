@@ -33,7 +33,7 @@ from crejax._dataset.designs.design import Points
 from crejax._reading.selection.select import Selection
 
 SEEDS = range(20)
-MODELS = ("borehole", "switch")
+DESIGN_MODELS = ("borehole", "switch")
 TRUTH_ERROR = 2e-4  # The allowance for error in a true index. A smaller one counts as zero.
 STEPPED = 1  # The input that stands for a policy or a time step.
 
@@ -142,7 +142,7 @@ def trust() -> None:
             "false significance",
             "no answer",
         ],
-        ([design, name, *scores(design, name)] for design in DESIGNS for name in MODELS),
+        ([design, name, *scores(design, name)] for design in DESIGNS for name in DESIGN_MODELS),
     )
 
 

@@ -27,8 +27,8 @@ _ALIKE_WARNINGS_KEPT = 3
 # The kinds of warning that change the answer most come first, because long lists are folded.
 _URGENCY = (
     "no answer", "refusal", "another output", "code", "failures", "dropped", "mean_outside_limit",
-    "few failures", "distribution mismatch", "mostly uncovered", "uncovered", "design", "dependence",
-    "no shares", "dominance", "method", "few rows", "applies",
+    "few failures", "distribution mismatch", "mostly uncovered", "uncovered", "design",
+    "dependence", "no shares", "dominance", "method", "few rows", "applies",
 )  # fmt: skip
 
 

@@ -81,12 +81,12 @@ class Emulation:
         y = np.empty(len(self.rows))
         y[self.emulator.at] = self.emulator.fit.y
         at = at[np.isin(at, self.emulator.at)]
-        real, drawn = binned(self.rows.x[at], {}, sets, [self.analysed_values(y[at])])[0, 1:], []
+        real, drawn = binned(self.rows.x[at], {}, sets, [self.measured(y[at])])[0, 1:], []
         for _ in range(12):
             x = population.quantiles(
                 probabilities_of(rng.normal(size=(len(at), len(factor))) @ factor.T)
             )
-            simulated = self.analysed_values(response(x, rng.choice(scatter, len(at))))
+            simulated = self.measured(response(x, rng.choice(scatter, len(at))))
             drawn.append(binned(x, {}, sets, [simulated])[0, 1:])
         return float(
             np.max(np.abs(real - np.mean(drawn, axis=0)) - 4 * np.std(drawn, axis=0, ddof=1))
