@@ -12,8 +12,8 @@ from crejax._errors import InputError, did_you_mean, listed
 Pairs = dict[tuple[str, str], float]
 Matrix = Float64[np.ndarray, "d d"]
 
-# Probabilities stay this far from 0 and 1, where quantiles may be infinite. 1 - MIN_PROBABILITY is the last
-# float64 below 1.
+# Probabilities stay this far from 0 and 1, where quantiles may be infinite.
+# 1 - MIN_PROBABILITY is the last float64 below 1.
 MIN_PROBABILITY = 2.0**-53
 # A correlation matrix with a smaller eigenvalue is singular to within rounding.
 _MIN_EIGENVALUE = 1e-12
