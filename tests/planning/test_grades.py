@@ -2,6 +2,8 @@
 
 import itertools
 import os
+import subprocess
+import sys
 
 import jax
 import numpy as np
@@ -69,6 +71,24 @@ def test_the_solver_cannot_write_to_standard_output(monkeypatch, capfd):
     assert _quiet_milp(b"chatter") == 7
     os.write(1, b"result")
     assert capfd.readouterr().out == "result"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="calls the POSIX C library")
+def test_what_the_solver_leaves_in_the_buffer_of_c_does_not_reach_a_pipe():
+    program = """
+import ctypes
+from scipy import optimize
+from crejax._planning.search.tangent_program import _quiet_milp
+printf = ctypes.CDLL(None).printf
+optimize.milp = printf
+printf(b"before ")
+_quiet_milp(b"chatter ")
+printf(b"after")
+"""
+    buffered = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
+    run = subprocess.run([sys.executable, "-c", program], env=buffered, capture_output=True)
+    assert run.stdout == b"before after"
 
 
 def test_many_grades_of_bounded_parts_stop_short_of_the_worst_case(monkeypatch):

@@ -1,7 +1,9 @@
 """A choice of grades as an integer program, on the planes that touch the goal at tried plans."""
 
+import ctypes
 import math
 import os
+import sys
 import threading
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
@@ -173,8 +175,16 @@ def _quiet_milp(objective: np.ndarray, **problem: Any) -> optimize.OptimizeResul
     """HiGHS 1.12 now and then prints a debugging line from C, which would spoil `--json`."""
     with _STDOUT_LOCK, ExitStack() as stack:
         with suppress(OSError):  # There may be no standard output.
+            _flush_c_streams()  # What was printed before is the user's, and must get out.
             stdout = os.dup(1)
             stack.callback(os.close, stdout)
             stack.callback(os.dup2, stdout, 1)
+            stack.callback(_flush_c_streams)  # Callbacks run in reverse, so this one is first.
             os.dup2(stack.enter_context(Path(os.devnull).open("wb")).fileno(), 1)
         return optimize.milp(objective, **problem)
+
+
+def _flush_c_streams() -> None:
+    """C buffers what it prints to a pipe or file, until exit if need be."""
+    with suppress(OSError, AttributeError):  # The C library may not be found.
+        ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush(None)
