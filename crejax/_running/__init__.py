@@ -1,1 +1,1 @@
-"""Evaluating a model: batches, output names, limits, and the example cases."""
+"""Evaluating a model: batches, output names, limits, external simulators and the example cases."""

@@ -1,0 +1,83 @@
+"""The [simulator] and [outputs] tables of a study file. Reading them executes nothing."""
+
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from crejax._distributions.description import read_text
+from crejax._errors import InputError, did_you_mean
+from crejax._files import PathLike, expanded
+from crejax._numbers import parse_number
+from crejax._running.external import outputs
+from crejax._running.limits import Limit, checked_limits
+
+_SIMULATOR_KEYS = ("command", "templates", "timeout")
+_OUTPUT_KEYS = (*outputs.KEYS, "low", "high", "unit")
+
+
+class Study(NamedTuple):
+    """What a file says beyond its inputs, which `load_inputs` reads. Any part may be empty.
+
+    Attributes:
+        simulator: The [simulator] table, whose values `Simulator` checks.
+        outputs: Each output's `pattern`, `file` and `match`, as far as they are given.
+        limits: Of the outputs that have a `low` or a `high`.
+        units: Of the outputs that have one.
+        home: The file's folder, from which its paths start.
+    """
+
+    simulator: dict[str, Any]
+    outputs: dict[str, dict[str, Any]]
+    limits: dict[str, Limit]
+    units: dict[str, str]
+    home: Path
+
+
+def read_study(path: PathLike) -> Study:
+    """Read a study file. A file that is not TOML, such as SALib's, gives an empty study.
+
+    Call it beside `load_inputs`, which checks the syntax and the format's version.
+    """
+    text, _ = read_text(path)
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError):
+        document = {}
+    file = repr(str(path))
+    simulator = _checked_table(document.get("simulator", {}), _SIMULATOR_KEYS, "[simulator]", file)
+    study = Study(simulator, {}, {}, {}, expanded(path).absolute().parent)
+    tables = document.get("outputs", {})
+    if not isinstance(tables, dict):
+        raise InputError(f"outputs in {file} is no table. Give each output one: [outputs.gain].")
+    for name, table in tables.items():
+        title = f"[outputs.{name}]"
+        table = _checked_table(table, _OUTPUT_KEYS, title, file)
+        study.outputs[name] = {key: table[key] for key in outputs.KEYS if key in table}
+        if "unit" in table:
+            study.units[name] = str(table["unit"])
+        try:
+            if "low" in table or "high" in table:
+                ends = [_end(table.get(key)) for key in ("low", "high")]
+                study.limits.update(checked_limits({name: ends}, [name]))
+        except InputError as error:
+            raise InputError(f"{title} in {file}: {error}") from None
+    return study
+
+
+def _checked_table(table: Any, keys: Sequence[str], title: str, file: str) -> dict[str, Any]:
+    if not isinstance(table, Mapping):
+        raise InputError(
+            f"{title} in {file} is no table. Write it on a line of its own, with "
+            f"{keys[0]} = '...' below it."
+        )
+    for key in table:
+        if key not in keys:
+            raise InputError(
+                f"{title} in {file} has the unknown key {key!r}. {did_you_mean(key, keys)}"
+            )
+    return dict(table)
+
+
+def _end(value: Any) -> Any:
+    return parse_number(value) if isinstance(value, str) else value
