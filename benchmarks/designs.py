@@ -2,10 +2,11 @@
 
 It needs SALib. The sections are:
 
-trust     The bias, coverage and false significance of first-order indices on each design.
-mistaken  How often a random table is taken for a design.
-cost      The time that the checks add to an analysis.
-salib     The difference from SALib's Sobol indices on a Saltelli design.
+trust       The bias, coverage and false significance of first-order indices on each design.
+mistaken    How often a random table is taken for a design.
+dependence  How often dependence is found, and a Gaussian copula rejected.
+cost        The time that the checks add to an analysis.
+salib       The difference from SALib's Sobol indices on a Saltelli design.
 """
 
 import itertools
@@ -26,8 +27,10 @@ from scipy import stats
 
 import crejax
 from crejax._dataset.checks import check_dataset
-from crejax._dataset.dataset import column_of, datasets_of
+from crejax._dataset.copula import copula_misfit
+from crejax._dataset.dataset import Dataset, column_of, datasets_of
 from crejax._dataset.declared import Declared
+from crejax._dataset.dependence import dependence_of
 from crejax._dataset.designs import find_design
 from crejax._dataset.designs.design import Points
 from crejax._reading.selection.select import Selection
@@ -146,17 +149,104 @@ def trust() -> None:
     )
 
 
+Shape = tuple[int, int]
+INDEPENDENT = {
+    "continuous": lambda rng, shape: rng.random(shape),
+    "rounded to one digit": lambda rng, shape: rng.normal(size=shape).round(1),
+    "counts": lambda rng, shape: rng.poisson(2, shape),
+    "switches": lambda rng, shape: rng.random(shape) < rng.uniform(0.02, 0.6, shape[1]),
+    "mostly zero": lambda rng, shape: np.maximum(rng.normal(size=shape) - 1, 0),
+    "Latin hypercube": lambda rng, shape: stats.qmc.LatinHypercube(shape[1], rng=rng).random(
+        shape[0]
+    ),
+}
+
+
+def correlated(r: float, count: int | None, rng: np.random.Generator, shape: Shape) -> np.ndarray:
+    """Normal columns, of which the first `count` have the correlation `r` with each other."""
+    x = rng.normal(size=shape)
+    x[:, :count] = (1 - r) ** 0.5 * x[:, :count] + r**0.5 * rng.normal(size=(shape[0], 1))
+    return x
+
+
+def two_partners(rng: np.random.Generator, shape: Shape) -> np.ndarray:
+    x = rng.normal(size=shape)
+    x[:, 0] = -0.4 * x[:, 1] + 0.3 * x[:, 2] + 0.75**0.5 * x[:, 0]
+    return x
+
+
+def fan(rng: np.random.Generator, shape: Shape) -> np.ndarray:
+    x = rng.normal(size=shape)
+    x[:, 1] *= np.exp(0.5 * x[:, 0])
+    return x
+
+
+def parabola(rng: np.random.Generator, shape: Shape) -> np.ndarray:
+    x = rng.normal(size=shape)
+    x[:, 1] += 0.7 * x[:, 0] ** 2
+    return x
+
+
+def common_scale(rng: np.random.Generator, shape: Shape) -> np.ndarray:
+    return rng.normal(size=shape) / np.sqrt(rng.chisquare(4, (shape[0], 1)))
+
+
+# How to make each table, its shape, and how many of its first columns are dependent.
+DEPENDENT = {
+    "one pair at 0.5": (partial(correlated, 0.5, 2), (60, 5), 2),
+    "one pair at 0.3": (partial(correlated, 0.3, 2), (150, 5), 2),
+    "one pair at 0.99": (partial(correlated, 0.99, 2), (150, 5), 2),
+    "partners at -0.4 and 0.3": (two_partners, (150, 5), 3),
+    "12 at 0.15": (partial(correlated, 0.15, 12), (150, 13), 12),
+    "6 at 0.25": (partial(correlated, 0.25, 6), (100, 20), 6),
+    "8 at 0.8": (partial(correlated, 0.8, 8), (400, 8), 8),
+    "a spread that grows": (fan, (150, 5), 2),
+    "a parabola": (parabola, (100, 5), 2),
+    "a common scale (Student, 4)": (common_scale, (150, 6), 6),
+}
+
+
+def selection_of(x: np.ndarray) -> Selection:
+    inputs = {f"x{j}": column_of(column.astype(float)) for j, column in enumerate(x.T)}
+    return Selection(inputs, {"y": column_of(x.sum(axis=1, dtype=float))}, [])
+
+
+def dataset_of(selection: Selection) -> Dataset:
+    groups = {name: (j,) for j, name in enumerate(selection.inputs)}
+    return next(datasets_of(selection, groups, Declared()))
+
+
+def dependence() -> None:
+    rng = np.random.default_rng(2)
+    sizes = (10, 30, 100, 400)
+
+    def false_alarms(generate: Callable[..., np.ndarray], n: int) -> str:
+        tables = (generate(rng, (n, d)).astype(float) for d in (2, 3, 5, 12, 30) * 200)
+        return f"{np.mean([bool(dependence_of(x, {}).columns) for x in tables]):.1%}"
+
+    print_table(
+        "Independent tables of 2 to 30 inputs called dependent, of 1,000 (at most 2.5%)",
+        ["columns", *(f"{n:,} rows" for n in sizes)],
+        ([kind, *(false_alarms(make, n) for n in sizes)] for kind, make in INDEPENDENT.items()),
+    )
+
+    def power(generate: Callable[..., np.ndarray], shape: Shape, count: int) -> list[str]:
+        datasets = [dataset_of(selection_of(generate(rng, shape))) for _ in range(200)]
+        flagged = [dataset for dataset in datasets if dataset.dependent_columns]
+        included = [np.isin(range(count), dataset.dependent_columns) for dataset in flagged]
+        rejected = [copula_misfit(dataset) is not None for dataset in flagged]
+        shares = (len(flagged) / len(datasets), np.mean(included), np.mean(rejected))
+        return [f"{shape[0]} × {shape[1]}", *(f"{share:.0%}" for share in shares)]
+
+    print_table(
+        "Dependent tables, of 200. The last two figures are among those found",
+        ["dependence", "table", "found", "dependent inputs included", "copula rejected"],
+        ([kind, *power(*case)] for kind, case in DEPENDENT.items()),
+    )
+
+
 def mistaken() -> None:
-    kinds = {
-        "continuous": lambda rng, shape: rng.random(shape),
-        "rounded to one digit": lambda rng, shape: rng.normal(size=shape).round(1),
-        "counts": lambda rng, shape: rng.poisson(2, shape),
-        "switches": lambda rng, shape: rng.random(shape) < 0.3,
-        "correlated": lambda rng, shape: rng.normal(size=shape) + rng.normal(0, 2, (shape[0], 1)),
-        "Latin hypercube": lambda rng, shape: stats.qmc.LatinHypercube(shape[1], rng=rng).random(
-            shape[0]
-        ),
-    }
+    kinds = INDEPENDENT | {"correlated": partial(correlated, 0.8, None)}
     rng = np.random.default_rng(1)
     sizes = (12, 30, 100, 400, 2000)
 
@@ -184,12 +274,8 @@ def _seconds(work: Callable[[], Any]) -> float:
 def _checks_and_whole(n: int) -> list[str]:
     x = np.random.default_rng(0).normal(size=(n, 20))
     y = x.sum(axis=1)
-    inputs = {f"x{j}": column_of(x[:, j]) for j in range(20)}
-    selection = Selection(inputs, {"y": column_of(y)}, [])
-    groups = {name: (j,) for j, name in enumerate(inputs)}
-    checks = _seconds(
-        lambda: [check_dataset(dataset) for dataset in datasets_of(selection, groups, Declared())]
-    )
+    selection = selection_of(x)
+    checks = _seconds(lambda: check_dataset(dataset_of(selection)))
     whole = _seconds(lambda: crejax.analyze(x, y))
     return [f"{n:,}", f"{checks:.2f} s", f"{whole:.1f} s", f"{checks / (whole - checks):.0%}"]
 
@@ -216,7 +302,7 @@ def salib() -> None:
 
 
 if __name__ == "__main__":
-    SECTIONS = {section.__name__: section for section in (trust, mistaken, cost, salib)}
+    SECTIONS = {section.__name__: section for section in (trust, mistaken, dependence, cost, salib)}
     warnings.simplefilter("ignore", crejax.CrejaxWarning)
     for name in sys.argv[1:] or SECTIONS:
         SECTIONS[name]()

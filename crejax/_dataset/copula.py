@@ -1,27 +1,22 @@
 """Fitting a Gaussian copula to dependent columns, and whether it accounts for their dependence."""
 
-import numpy as np
-from jaxtyping import Float, Float64
+import math
 
+import numpy as np
+from jaxtyping import Bool, Float, Float64
+
+from crejax._dataset.correlations import Correlations, correlations_of
 from crejax._dataset.dataset import Dataset
-from crejax._dataset.pairwise import find_dependence
-from crejax._distributions.copula import scores_of
+from crejax._dataset.pairwise import MIN_CORRELATION, find_dependence
+from crejax._dataset.stats import critical_z, normal_scores
 from crejax._errors import listed
 
-_MIN_VALUES_FOR_COPULA = 10  # With fewer distinct values, ties distort the normal scores too much.
+_MISFIT_LEVEL = 0.015  # The chance of rejecting a true Gaussian copula for its shape.
+_MAX_SHAPE_ROWS = 4000  # `MIN_CORRELATION` is then six standard errors.
+_SIMULATED_TABLES = 40  # They give a statistic's mean to a sixth of its standard deviation.
 # A group is rotated if one principal axis has less variance than this. For two inputs, that is a
 # correlation beyond ±0.5. Weaker correlation leaves few cells of a grid empty.
 _THIN_AXIS_VARIANCE = 0.5
-
-
-def normal_scores(x: Float[np.ndarray, "n d"]) -> Float64[np.ndarray, "n d"]:
-    """Each column mapped by rank to a standard normal. Equal values share their middle rank."""
-    ascending = np.sort(x, axis=0)
-    doubled_ranks = [
-        np.searchsorted(ordered, column) + np.searchsorted(ordered, column, "right")
-        for ordered, column in zip(ascending.T, x.T, strict=True)
-    ]
-    return scores_of(np.transpose(doubled_ranks) / (2 * len(x)))
 
 
 def fitted_correlation(
@@ -44,24 +39,61 @@ def copula_misfit(dataset: Dataset) -> str | None:
     """
     names = [repr(dataset.names[j]) for j in dataset.dependent_columns]
     x = dataset.x[dataset.independent_rows][:, dataset.dependent_columns]
-    discrete = [
-        name
-        for name, j, column in zip(names, dataset.dependent_columns, x.T, strict=True)
-        if j in dataset.labels or len(np.unique(column)) < _MIN_VALUES_FOR_COPULA
-    ]
+    discrete = [repr(dataset.names[j]) for j in dataset.dependent_columns if dataset.is_discrete(j)]
     if discrete:
         return (
             f"other inputs depend on {listed(discrete)}, and correlations cannot describe "
             "dependence on labels or on so few distinct values"
         )
+    if len(x) <= len(names) + 1:
+        return f"{len(x)} independent rows cannot give the correlations of {len(names)} inputs"
     # Under a Gaussian copula, the whitened scores are independent.
-    cholesky = np.linalg.cholesky(fitted_correlation(x, list(range(len(names)))))
-    whitened = np.linalg.solve(cholesky, normal_scores(x).T).T
-    still_linked = np.flatnonzero(find_dependence(whitened, ()).linked.any(axis=0))
+    is_misfit = find_dependence(_whitened(x), ()).linked.any(axis=0)
+    still_linked = np.flatnonzero(is_misfit if is_misfit.any() else _has_other_shape(x))
     if not still_linked.size:
         return None
     misfits = listed([names[j] for j in still_linked])
     return f"correlations (a Gaussian copula) do not describe how {misfits} depend on each other"
+
+
+def _whitened(x: Float[np.ndarray, "n d"]) -> Float64[np.ndarray, "n d"]:
+    """The columns' normal scores, each without the part that the earlier ones predict."""
+    cholesky = np.linalg.cholesky(fitted_correlation(x, list(range(x.shape[1]))))
+    return np.linalg.solve(cholesky, normal_scores(x).T).T
+
+
+def _has_other_shape(x: Float[np.ndarray, "n d"]) -> Bool[np.ndarray, " d"]:
+    """For each column, whether the size of a whitened score depends on it, or its own on others."""
+    rng = np.random.default_rng(0)
+    if len(x) > _MAX_SHAPE_ROWS:
+        x = x[rng.choice(len(x), _MAX_SHAPE_ROWS, replace=False)]
+    observed = correlations_of(_whitened(x))
+    d = observed.width
+    pair_count = max(math.comb(d, 2), 1)
+
+    def statistics(correlations: Correlations) -> Float64[np.ndarray, " 2*d*d+1"]:
+        """Each size against every score and size, and last the sum over all the pairs of sizes."""
+        z = correlations.z[d:]
+        return np.r_[z.ravel(), np.triu(z[:, d:]).sum() / math.sqrt(pair_count)]
+
+    def misfits(z: Float64[np.ndarray, " 2*d*d+1"]) -> Bool[np.ndarray, " d"]:
+        # Each pair has three tests with two tails. The sum gets a quarter of the level.
+        pairs = np.abs(z[:-1].reshape(d, -1)) > critical_z(0.75 * _MISFIT_LEVEL, 6 * pair_count)
+        pairs &= np.abs(observed.r[d:]) > MIN_CORRELATION
+        if pairs.any():
+            return pairs.max(axis=1) | pairs.reshape(2 * d, d).max(axis=0)
+        sum_matters = observed.r[d:, d:].sum() / d > MIN_CORRELATION
+        return np.full(d, sum_matters and z[-1] > critical_z(0.25 * _MISFIT_LEVEL))
+
+    if not misfits(statistics(observed)).any():
+        return np.zeros(d, bool)
+    # Whitening strongly correlated columns magnifies the errors of ranks, which are largest in the
+    # tails. So the statistics are compared with those of tables from the fitted copula.
+    cholesky = np.linalg.cholesky(fitted_correlation(x, list(range(x.shape[1]))))
+    tables = (rng.normal(size=x.shape) @ cholesky.T for _ in range(_SIMULATED_TABLES))
+    simulated = np.array([statistics(correlations_of(_whitened(table))) for table in tables])
+    spread = np.maximum(simulated.std(axis=0, ddof=1), 1)
+    return misfits((statistics(observed) - simulated.mean(axis=0)) / spread)
 
 
 def decorrelated(dataset: Dataset) -> Float[np.ndarray, "n d"]:

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Float64, Int
 
 from crejax._dataset.declared import Declared
+from crejax._dataset.dependence import Dependence, dependence_of
 from crejax._dataset.designs import find_design
 from crejax._dataset.designs.design import Design, Points, Support, cluster_subsamples
-from crejax._dataset.pairwise import Dependence, find_dependence, with_partially_correlated
 from crejax._distributions.inputs import Inputs
 from crejax._errors import InputError
 from crejax._reading.options import ReadOptions
@@ -26,6 +26,7 @@ Groups = Mapping[str, tuple[int, ...]]
 # analysis, and adds less than the last because it comes from the same clusters.
 MAX_SUBSAMPLES = 24
 _MIN_ROWS_FOR_DESIGN = 4  # The size of the smallest design, a 2 × 2 factorial.
+_MIN_CONTINUOUS_VALUES = 10  # With fewer, ties distort normal scores too much for a copula.
 _MIN_FLOAT_STEPS = 1e4  # Values that span fewer steps of float64 keep under four useful digits.
 
 
@@ -43,6 +44,7 @@ class Dataset:
         sampled: As in `Declared`.
         confirmed: As in `Declared`.
         limits: The allowed range of each output that has one.
+        suspected_dependent: Columns to treat as dependent, whatever the tests of the rows say.
     """
 
     inputs: Mapping[str, Column]
@@ -54,6 +56,7 @@ class Dataset:
     sampled: bool = False
     confirmed: tuple[str, ...] = ()
     limits: Mapping[str, Limit] = field(default_factory=dict)
+    suspected_dependent: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return int(self.good.sum())
@@ -95,6 +98,11 @@ class Dataset:
             j: int(self.x[:, j].max()) + 1 for j, kind in enumerate(kinds) if kind == "category"
         }
 
+    def is_discrete(self, column: int) -> bool:
+        """Whether an input has labels, or too few values to have normal scores."""
+        values = self.x[self.independent_rows, column]
+        return column in self.labels or len(np.unique(values)) < _MIN_CONTINUOUS_VALUES
+
     @property
     def cluster_count(self) -> int:
         """The number of independent observations: the clusters, or else the rows."""
@@ -116,16 +124,24 @@ class Dataset:
         """The tests of each pair of inputs, or None if crejax or a fixed rule chose the rows."""
         if self.sampled or self.design.support in (Support.SURROGATE_ONLY, Support.NO_RANKING):
             return None
-        x = self.x if self.design.clusters is None else self.x[self.independent_rows]
-        return find_dependence(x, self.labels)
+        rows = slice(None) if self.design.clusters is None else self.independent_rows
+        evenly_spread = self.design.support is Support.BIASES_BINS
+        return dependence_of(self.x, self.labels, rows, evenly_spread=evenly_spread)
 
     @cached_property
     def dependent_columns(self) -> list[int]:
-        """The column numbers of the inputs that were found to depend on others."""
-        if self.dependence is None or not self.dependence.linked.any():
+        """The column numbers of the inputs to treat as dependent.
+
+        Once there are any, weak evidence is enough for more: leaving a partner out makes a copula
+        wrong, and a needless one only adds noise. A discrete partner would rule the copula out.
+        """
+        if self.dependence is None:
+            return sorted(set(self.suspected_dependent))
+        columns = {*self.dependence.columns, *self.suspected_dependent}
+        if not columns:
             return []
-        in_pairs = np.flatnonzero(self.dependence.linked.any(axis=0)).tolist()
-        return with_partially_correlated(self.x[self.independent_rows], in_pairs)
+        partners = self.dependence.correlations.partners(sorted(columns))
+        return sorted(columns.union(j for j in partners if not self.is_discrete(j)))
 
 
 def datasets_of(

@@ -1,4 +1,4 @@
-"""Which pairs of columns depend on each other.
+"""Which pairs of columns depend on each other beyond doubt, in any shape.
 
 Each column is cut into a few slices. A pair is dependent if its contingency table of slices fails
 a chi-squared test, which detects any shape, or a test for trend, which has more power on few rows.
@@ -7,24 +7,22 @@ The dependence must also be strong enough to matter.
 
 import math
 from collections.abc import Collection
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from crejax._dataset.stats import FALSE_ALARM_RATE, rank_correlation, reduced_chi_squared_quantile
+from crejax._dataset.stats import FALSE_ALARM_RATE, critical_z, reduced_chi_squared_quantile
 
-_MIN_CORRELATION = 0.1  # Weaker dependence hardly moves an index, even where it is significant.
-_MAX_ROWS_TESTED = 20_000  # Enough to detect `_MIN_CORRELATION`; more rows only cost time.
+MIN_CORRELATION = 0.1  # Weaker dependence hardly moves an index, even where it is significant.
+_MAX_ROWS_TESTED = 20_000  # Enough to detect `MIN_CORRELATION`; more rows only cost time.
 MAX_COLUMNS_TESTED = 500  # The contingency tables take memory in the square of this number.
 _MAX_MULTIPLICATIONS = 4e10  # Bounds the time on a wide table, which is tested on fewer rows.
 _MAX_SLICES = 8  # More slices detect finer shapes, and have less power against simple ones.
 _MIN_EXPECTED_COUNT = 5  # The usual condition for a cell of a chi-squared test.
-_MIN_RESIDUAL_FREEDOM = 20  # With less, a partial correlation is too far from normal to test.
 
 
-class Dependence(NamedTuple):
+class SlicedDependence(NamedTuple):
     """The result for each pair among the first `MAX_COLUMNS_TESTED` columns.
 
     Attributes:
@@ -38,7 +36,7 @@ class Dependence(NamedTuple):
     explained: Float[np.ndarray, "d d"]
 
 
-def find_dependence(x: Float[np.ndarray, "n d"], categorical: Collection[int]) -> Dependence:
+def find_dependence(x: Float[np.ndarray, "n d"], categorical: Collection[int]) -> SlicedDependence:
     """Test every pair of columns. The `categorical` columns hold the codes of labels."""
     x = x[:, :MAX_COLUMNS_TESTED]
     d = x.shape[1]
@@ -72,33 +70,15 @@ def find_dependence(x: Float[np.ndarray, "n d"], categorical: Collection[int]) -
     explained = (score_sums**2 / np.maximum(sizes, 1)[:, :, None]).sum(axis=1) / n
 
     # Bonferroni's correction, for two tests of each pair with two tails each.
-    z = -NormalDist().inv_cdf(FALSE_ALARM_RATE / (4 * max(math.comb(d, 2), 1)))
+    z = critical_z(FALSE_ALARM_RATE, 4 * math.comb(d, 2))
     any_shape = chi_squared > freedom * reduced_chi_squared_quantile(freedom, z)
     off_mode = n - sizes.max(axis=1)  # A trend rests on the rows outside the largest slice.
     enough_rows = np.outer(off_mode, off_mode) > _MIN_EXPECTED_COUNT * n
     monotone = (np.abs(trend) * math.sqrt(n) > z) & enough_rows
     excess = np.maximum(chi_squared - freedom, 0) / n
     strength = np.maximum(trend**2, excess / (1 + excess))
-    linked = (any_shape | monotone) & (strength > _MIN_CORRELATION**2) & ~np.eye(d, dtype=bool)
-    return Dependence(linked, strength, explained)
-
-
-def with_partially_correlated(x: Float[np.ndarray, "n d"], linked: list[int]) -> list[int]:
-    """The `linked` columns, and those that have a partial rank correlation with one of them.
-
-    Such dependence shows only once the other columns are known, so a test of pairs misses it.
-    """
-    x = x[:: math.ceil(len(x) / _MAX_ROWS_TESTED), :MAX_COLUMNS_TESTED]
-    varying = np.flatnonzero(np.ptp(x, axis=0) > 0)
-    is_linked = np.isin(varying, linked)
-    freedom = len(x) - len(varying)
-    if freedom < _MIN_RESIDUAL_FREEDOM or not is_linked.any():
-        return linked
-    precision = np.linalg.inv(rank_correlation(x[:, varying]))
-    partial = precision / np.sqrt(np.outer(np.diag(precision), np.diag(precision)))
-    z = -NormalDist().inv_cdf(FALSE_ALARM_RATE / (2 * len(linked) * len(varying)))
-    correlated = np.abs(partial[is_linked]) > max(z / math.sqrt(freedom), _MIN_CORRELATION)
-    return sorted({*linked, *varying[correlated.any(axis=0)].tolist()})
+    linked = (any_shape | monotone) & (strength > MIN_CORRELATION**2) & ~np.eye(d, dtype=bool)
+    return SlicedDependence(linked, strength, explained)
 
 
 def _frequency_ranks(codes: np.ndarray) -> Int[np.ndarray, " n"]:

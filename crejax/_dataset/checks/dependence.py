@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Bool
 
 from crejax._dataset.dataset import Dataset
-from crejax._dataset.pairwise import MAX_COLUMNS_TESTED, Dependence
+from crejax._dataset.dependence import Dependence
+from crejax._dataset.pairwise import MAX_COLUMNS_TESTED
 from crejax._dataset.stats import rank_correlation
 from crejax._errors import Finding, listed
 
@@ -33,16 +34,22 @@ def check(dataset: Dataset) -> list[Finding]:
     # Dependence between the members of one group does no harm.
     group_of = {j: group for group, members in dataset.groups.items() for j in members}
     pairs = [(i, j) for i, j in np.argwhere(np.triu(linked)) if group_of[i] != group_of[j]]
-    if pairs:
-        strength = dataset.dependence.strength
-        pairs.sort(key=lambda pair: -strength[pair])
+    strength = dataset.dependence.sliced.strength
+    pairs.sort(key=lambda pair: -strength[pair])
+    subjects = [listed([f"{names[i]!r} with {names[j]!r}" for i, j in pairs])] if pairs else []
+    columns = {j for pair in pairs for j in pair}
+    pooled = dataset.dependence.pooled
+    if len({group_of[j] for j in pooled}) > 1 and not columns.issuperset(pooled):
+        subjects.append(f"many weak links among {listed([repr(names[j]) for j in pooled])}")
+        columns.update(pooled)
+    if subjects:
         sentence = (
-            f"Dependent inputs: {listed([f'{names[i]!r} with {names[j]!r}' for i, j in pairs])}. "
+            f"Dependent inputs: {'; '.join(subjects)}. "
             "Each index is still valid, but it overlaps with the others: an effect that inputs "
             "share counts for each of them, and a pair's index can be negative. Use --shapley to "
             "divide the uncertainty among them, or --group to treat them as one input."
         )
-        findings.append(Finding("dependence", tuple(names[j] for j in np.unique(pairs)), sentence))
+        findings.append(Finding("dependence", tuple(names[j] for j in sorted(columns)), sentence))
     if len(names) > MAX_COLUMNS_TESTED:
         sentence = f"Only the first {MAX_COLUMNS_TESTED} inputs were checked for dependence."
         findings.append(Finding("unchecked", (), sentence))
@@ -140,8 +147,9 @@ def _causes_by_pairs(dependence: Dependence, column: int) -> list[int]:
     causes: list[int] = []
     # Try those with the fewest links first: they are the true inputs, since outputs are also
     # linked to each other.
-    for partner in sorted(np.flatnonzero(linked[column]), key=lambda i: linked[i].sum()):
+    partners = np.flatnonzero(linked[column] & dependence.sliced.linked[column])
+    for partner in sorted(partners, key=lambda i: linked[i].sum()):
         if not linked[partner, causes].any():
             causes.append(int(partner))
-    explained = dependence.explained[causes, column].sum()
+    explained = dependence.sliced.explained[causes, column].sum()
     return causes if len(causes) > 1 and explained > _MIN_PAIRWISE_EXPLAINED else []
