@@ -4,18 +4,22 @@ import json
 import math
 import re
 import textwrap
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
+from crejax._distributions.by_moments import moments_table
 from crejax._distributions.custom import Quantiles
 from crejax._distributions.families import scipy_parameters
 from crejax._distributions.files.toml_inputs import FORMAT
+from crejax._distributions.files.toml_tolerances import tolerance_table
 from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, joint_of
 from crejax._distributions.marginals import Marginal, rigidity
 from crejax._distributions.quadrature import finite_quantiles, probability_grid
+from crejax._distributions.tolerances import Stated, stated_of
 from crejax._errors import warn_all
 from crejax._files import PathLike
 
@@ -63,7 +67,9 @@ def inputs_to_toml(distributions: InputsLike) -> str:
         for (first, second), rank in inputs.rank_correlation.items()
     }
     tables["groups"] = {_key(name): members for name, members in inputs.groups.items()}
-    lines = [f"format = {FORMAT}"]
+    # A file that needs nothing of the newest format keeps format 2, which older releases read.
+    is_plain = all(stated_of(marginal.distribution) == Stated() for marginal in marginals)
+    lines = [f"format = {2 if is_plain else FORMAT}"]
     for title, table in tables.items():
         if table:
             lines += ["", f"[{title}]", *(f"{key} = {_value(table[key])}" for key in table)]
@@ -71,15 +77,23 @@ def inputs_to_toml(distributions: InputsLike) -> str:
 
 
 def _table(marginal: Marginal) -> dict[str, Any]:
-    """The TOML table that describes one input."""
+    """The TOML table that describes one input, in the form in which it was given."""
+    stated = stated_of(marginal.distribution)
+    table = tolerance_table(stated.tolerance) if stated.tolerance else _by_parameters(marginal)
+    return table | {"unit": stated.unit} if stated.unit else table
+
+
+def _by_parameters(marginal: Marginal) -> dict[str, Any]:
     in_scipy = scipy_parameters(marginal.distribution)
     if in_scipy and marginal.labels is None:
         family, parameters = in_scipy
+        if stated_of(marginal.distribution).by_moments:
+            return moments_table(family.name, parameters, marginal.mean, marginal.std)
         # A user's own subclass of a SciPy family could not be found again by its name.
         if type(getattr(stats, family.name, None)) is type(family):
             return _family_table(family.name, parameters)
     if isinstance(marginal.distribution, Quantiles):
-        return {"distribution": "quantiles", **vars(marginal.distribution)}
+        return {"distribution": "quantiles", **asdict(marginal.distribution)}
     rigid = rigidity(marginal)
     if rigid is None:
         return {"distribution": "quantiles", **_quantiles(marginal)}

@@ -77,7 +77,7 @@ def test_toml_distributions(tmp_path, fields, mean):
         ('distribution = "normal", mean = 1', "needs std"),
         ('distribution = "normal", mean = 1, sd = 1', "Did you mean 'std'"),
         ('distribution = "normal", mean = 1, std = 0', "std is 0"),
-        ('distribution = "normal", mean = "1", std = 1', "a number"),
+        ('distribution = "normal", mean = "1 mm", std = 1', "not a number"),
         ('distribution = "normal", mean = true, std = 1', "a number"),
         ('distribution = "normal", mean = inf, std = 1', "impossible"),
         ('distribution = "uniform", low = 2, high = 1', "high is 1"),
@@ -99,8 +99,8 @@ def test_a_bad_input_is_named(tmp_path, fields, cause):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("", "format = 1"),
-        ("format = 3", "Upgrade"),
+        ("", "format = 3"),
+        ("format = 4", "Upgrade"),
         (f"{TWO}[rank_correlation]\n'a, b' = 0.5", "load.length = 0.6"),
         (f"{TWO}[rank_correlation]\na.c = 0.5", "'c', which is not an input"),
         (f"{TWO}[rank_correlations]", "Did you mean 'rank_correlation'"),

@@ -1,7 +1,6 @@
 """Reading crejax's TOML file of inputs."""
 
 import inspect
-import math
 import re
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
@@ -10,15 +9,18 @@ from typing import Any
 
 from scipy import stats
 
-from crejax._distributions import families
+from crejax._distributions import by_moments, families
+from crejax._distributions.custom import Constant
 from crejax._distributions.description import Description, naming, read_text
+from crejax._distributions.files import toml_tolerances
 from crejax._distributions.files.salib_files import parse_parameters
 from crejax._distributions.files.salib_problems import from_parameters
+from crejax._distributions.files.toml_tolerances import number_in
+from crejax._distributions.tolerances import Stated, with_stated
 from crejax._errors import InputError, did_you_mean
 from crejax._files import PathLike
 
-# The newest format that is read, and the one that is written.
-FORMAT = 2
+FORMAT = 3  # The newest that is read.
 # These names take precedence over SciPy's.
 _FAMILIES: dict[str, Callable[..., Any]] = {
     "normal": families.normal,
@@ -27,13 +29,15 @@ _FAMILIES: dict[str, Callable[..., Any]] = {
     "loguniform": families.loguniform,
     "triangular": families.triangular,
     "weibull": families.weibull,
+    "gumbel": by_moments.gumbel,
     "choice": families.choice,
     "category": families.category,
     "quantiles": families.quantiles,
     "constant": families.constant,
 }
 _LIST_PARAMETERS = ("values", "weights", "probabilities")
-_KEYS = ("format", "inputs", "rank_correlation", "groups")
+# The last two describe a study's simulator. Reading the inputs ignores them, and runs nothing.
+_KEYS = ("format", "inputs", "rank_correlation", "groups", "simulator", "outputs")
 _EXAMPLE = 'a table like [inputs.load] with distribution = "normal", mean = 10 and std = 2'
 _SIGN_OF_TOML = re.compile(r"^\s*(format\s*=|\[inputs\b)", re.MULTILINE)
 
@@ -60,10 +64,7 @@ def _parsed(text: str, file: str) -> dict[str, Any]:
         raise InputError(f"{file} is not TOML: {error}{line}. Correct the file.") from error
     version = document.get("format")
     if type(version) is not int or version < 1:
-        raise InputError(
-            f"{file} has no valid format version. Start it with format = 1, or with format = 2 "
-            "if it has correlations or groups."
-        )
+        raise InputError(f"{file} has no valid format version. Start it with format = {FORMAT}.")
     if version > FORMAT:
         raise InputError(
             f"{file} has format {version}, and this crejax reads up to {FORMAT}. Upgrade crejax."
@@ -95,26 +96,36 @@ def _from_document(document: dict[str, Any], file: str) -> Description:
 
 def _from_table(table: Any) -> Any:
     """The distribution that one input's table describes."""
-    if not isinstance(table, dict) or not isinstance(table.get("distribution"), str):
+    parameters = dict(table) if isinstance(table, dict) else {}
+    by_tolerance = not parameters.keys().isdisjoint(toml_tolerances.KEYS)
+    kind = parameters.pop("distribution", "normal" if by_tolerance else None)
+    if not isinstance(kind, str):
         raise InputError(f"It names no distribution. Give {_EXAMPLE}.")
-    parameters = dict(table)
-    kind = parameters.pop("distribution")
-    family, required = _family(kind)
-    for key, value in parameters.items():
+    unit = parameters.pop("unit", None)
+    if not isinstance(unit, str | None):
+        raise InputError(f'unit is {unit!r}. Give it in quotes, like "mm".')
+    if by_tolerance:
+        tolerance = toml_tolerances.read_tolerance(kind, parameters)
+        return with_stated(tolerance.distribution(), Stated(unit, tolerance))
+    family, required = _family(kind, has_moments="mean" in parameters or "std" in parameters)
+    for key in parameters:
         if key not in required:
             raise InputError(f"{kind} has no parameter {key!r}. {did_you_mean(key, required)}")
-        if key != "labels":
-            _check_numbers(key, value, is_list=key in _LIST_PARAMETERS)
     if missing := [key for key in required if required[key] and key not in parameters]:
         raise InputError(f"{kind} needs {' and '.join(missing)}. Add what is missing.")
-    return family(**parameters)
+    distribution = family(**{key: _numbers(key, value) for key, value in parameters.items()})
+    if unit and isinstance(distribution, float):
+        distribution = Constant(distribution)
+    stated = Stated(unit or None, by_moments=family in by_moments.FAMILIES.values())
+    return with_stated(distribution, stated)
 
 
-def _family(kind: str) -> tuple[Callable[..., Any], Mapping[str, bool]]:
+def _family(kind: str, *, has_moments: bool) -> tuple[Callable[..., Any], Mapping[str, bool]]:
     """What builds a distribution of this kind, and whether each of its parameters is required."""
-    if name := _spelt_like(kind, _FAMILIES):
-        arguments = inspect.signature(_FAMILIES[name]).parameters.values()
-        return _FAMILIES[name], {arg.name: arg.default is arg.empty for arg in arguments}
+    own = _FAMILIES | by_moments.FAMILIES if has_moments else _FAMILIES
+    if name := _spelt_like(kind, own):
+        arguments = inspect.signature(own[name]).parameters.values()
+        return own[name], {arg.name: arg.default is arg.empty for arg in arguments}
     in_scipy = {
         name: family
         for name, family in vars(stats).items()
@@ -134,10 +145,12 @@ def _spelt_like(kind: str, names: Iterable[str]) -> str | None:
     return next((name for name in names if name.replace("_", "") == letters), None)
 
 
-def _check_numbers(key: str, value: Any, *, is_list: bool) -> None:
-    numbers = value if isinstance(value, list) else [value]
-    if is_list != isinstance(value, list) or not all(
-        type(number) in (int, float) and not math.isnan(number) for number in numbers
-    ):
-        wanted = "a list of numbers" if is_list else "a number"
-        raise InputError(f"{key} is {value!r}. Give {wanted}, without quotes.")
+def _numbers(key: str, value: Any) -> Any:
+    """A parameter's number or list of numbers, of which any may have an SI prefix."""
+    if key == "labels":
+        return value
+    if key not in _LIST_PARAMETERS:
+        return number_in(key, value)
+    if not isinstance(value, list):
+        raise InputError(f"{key} is {value!r}. Give a list of numbers.")
+    return [number_in(f"the list of numbers {key}", number) for number in value]
