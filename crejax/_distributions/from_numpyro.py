@@ -1,6 +1,7 @@
 """NumPyro's distributions as SciPy's, since many of them have no inverse CDF of their own."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 from jaxtyping import Float64
 from scipy import special, stats
 
+from crejax._distributions.copula import MIN_PROBABILITY
 from crejax._distributions.custom import (
     Constant,
     Derived,
@@ -31,6 +33,13 @@ _expit = special.expit
 # For each NumPyro class: the attributes that hold its parameters, and a function that builds the
 # same distribution from one value of each.
 _FAMILIES: dict[str, tuple[str, Callable[..., Any]]] = {
+    "AsymmetricLaplace": ("asymmetry loc scale", stats.laplace_asymmetric),
+    "AsymmetricLaplaceQuantile": (
+        "quantile loc scale",
+        lambda q, loc, scale: stats.laplace_asymmetric(
+            np.sqrt(q / (1 - q)), loc, scale / np.sqrt(q * (1 - q))
+        ),
+    ),
     "BernoulliLogits": ("logits", lambda logit: stats.bernoulli(_expit(logit))),
     "BernoulliProbs": ("probs", stats.bernoulli),
     "Beta": ("concentration1 concentration0", stats.beta),
@@ -50,10 +59,7 @@ _FAMILIES: dict[str, tuple[str, Callable[..., Any]]] = {
     "HalfCauchy": ("scale", lambda scale: stats.halfcauchy(0, scale)),
     "HalfNormal": ("scale", lambda scale: stats.halfnorm(0, scale)),
     "InverseGamma": ("concentration rate", lambda a, rate: stats.invgamma(a, 0, rate)),
-    "Kumaraswamy": (
-        "concentration1 concentration0",
-        lambda a, b: Derived(lambda u: (-np.expm1(np.log1p(-u) / b)) ** (1 / a), None, False),
-    ),
+    "Kumaraswamy": ("concentration1 concentration0", lambda a, b: _kumaraswamy(a, b)),
     "Laplace": ("loc scale", stats.laplace),
     "Levy": ("loc scale", stats.levy),
     "LogNormal": ("loc scale", lambda loc, scale: stats.lognorm(scale, 0, np.exp(loc))),
@@ -95,7 +101,7 @@ def _converted(distribution: Any) -> tuple[DistributionArray, Covariance]:
         covariance = np.asarray(distribution.covariance_matrix, dtype=np.float64)
         std = np.diagonal(covariance, 0, -2, -1) ** 0.5
         return elementwise(stats.norm, distribution.loc, std), covariance
-    if "TransformedDistribution" in kinds and "FoldedDistribution" not in kinds:
+    if "TransformedDistribution" in kinds:
         return _transformed(distribution)
     if distribution.event_shape:
         raise _dependence_error(distribution)
@@ -116,8 +122,6 @@ def _independent(distribution: Any, kinds: list[str]) -> DistributionArray:
         return elementwise(_mixture, parts, _weights(distribution.mixing_distribution), ndim=1)
     if hasattr(distribution, "base_dist"):
         base = _converted(distribution.base_dist)[0]
-        if "FoldedDistribution" in kinds:
-            return elementwise(_folded, base)
         if "Truncated" in kinds[0]:
             low = getattr(distribution, "low", -np.inf)
             return elementwise(_truncated, base, low, getattr(distribution, "high", np.inf))
@@ -125,36 +129,63 @@ def _independent(distribution: Any, kinds: list[str]) -> DistributionArray:
             base = elementwise(_truncated, base, 0, np.inf)
         if "HurdleProbs" in kinds or "ZeroInflatedProbs" in kinds:
             return elementwise(_zero_inflated, base, distribution.gate)
+    try:
+        distribution.icdf(np.full(distribution.shape(), 0.5))
+    except (NotImplementedError, ImportError):
+        raise InputError(
+            f"NumPyro has no inverse CDF for a {kinds[0]}. Use a distribution from scipy.stats."
+        ) from None
     return by_component(distribution.icdf, distribution.shape(), bool(distribution.is_discrete))
 
 
 def _transformed(distribution: Any) -> tuple[DistributionArray, Covariance]:
-    """Elementwise transforms are monotone, so they map quantiles to quantiles."""
+    """Apply the transforms in turn. NumPyro merges nested ones, so a fold may be among them."""
     if any(step.domain.event_dim or step.codomain.event_dim for step in distribution.transforms):
         raise _dependence_error(distribution)
     base, covariance = _converted(distribution.base_dist)
     base = np.broadcast_to(base, distribution.shape())
+    for step in distribution.transforms:
+        if "AbsTransform" not in class_names(step, "numpyro"):
+            base, sign = _mapped(base, step)
+            if covariance is not None:
+                covariance = covariance * sign[..., None] * sign[..., None, :]
+        elif covariance is None:
+            base = elementwise(_folded, base)
+        else:
+            raise _dependence_error(distribution)
+    return base, covariance
 
-    def transform(x: Any) -> Any:
+
+def _mapped(base: DistributionArray, step: Any) -> tuple[DistributionArray, np.ndarray]:
+    """A monotone transform maps quantiles to quantiles. The sign is -1 where it falls."""
+
+    def in_float64(function: Callable[[Any], Any], x: Any) -> np.ndarray:
         with jax.enable_x64(True):
-            for step in distribution.transforms:
-                x = step(x)
-        return np.asarray(x)
+            return np.asarray(function(x))
 
-    def transformed_quantile(u: float) -> Any:
-        return transform(elementwise(lambda element: element.ppf(u), base).astype(float))
-
-    falls = transformed_quantile(1 - _DIRECTION_PROBE) < transformed_quantile(_DIRECTION_PROBE)
-    sign = np.where(falls, -1.0, 1.0)
+    def mapped_quantile(u: float) -> np.ndarray:
+        quantiles = elementwise(lambda element: element.ppf(np.array(u)), base)
+        return in_float64(step, quantiles.astype(float))
 
     def build(element: Any, sign: float, index: float) -> Derived:
-        function = element_function(transform, base.shape, int(index))
-        discrete = declared_discrete(element)
-        return Derived(lambda u: function(element.ppf(u if sign > 0 else 1 - u)), None, discrete)
+        forward = element_function(partial(in_float64, step), base.shape, int(index))
+        inverse = element_function(partial(in_float64, step.inv), base.shape, int(index))
 
-    if covariance is not None:
-        covariance = covariance * sign[..., None] * sign[..., None, :]
-    return elementwise(build, base, sign, np.arange(base.size).reshape(base.shape)), covariance
+        def ppf(u: np.ndarray) -> np.ndarray:
+            return forward(np.asarray(element.ppf(u if sign > 0 else np.asarray(1 - u))))
+
+        def cdf(x: np.ndarray) -> np.ndarray:
+            # The inverse need not exist outside the support.
+            low, high = ppf(np.array([MIN_PROBABILITY, 1 - MIN_PROBABILITY]))
+            u = _cdf(element, inverse(np.asarray(np.clip(x, low, high))))
+            return u if sign > 0 else 1 - u
+
+        discrete = declared_discrete(element)
+        return Derived(ppf, cdf if discrete is False else None, discrete)
+
+    falls = mapped_quantile(1 - _DIRECTION_PROBE) < mapped_quantile(_DIRECTION_PROBE)
+    sign = np.where(falls, -1.0, 1.0)
+    return elementwise(build, base, sign, np.arange(base.size).reshape(base.shape)), sign
 
 
 def _dependence_error(distribution: Any) -> InputError:
@@ -170,6 +201,23 @@ def _weights(categorical: Any) -> Float64[np.ndarray, "... k"]:
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
+def _cdf(distribution: Any, x: Any) -> Any:
+    """The CDF at `x`, by inverting the quantiles if the distribution has none."""
+    if distribution.cdf is not None:
+        return distribution.cdf(x)
+    start = np.full(np.shape(x), MIN_PROBABILITY)
+    u = bisect(lambda u: distribution.ppf(np.asarray(u)) > x, start, 1 - start)
+    return np.where(u > start, u, 0.0)
+
+
+def _kumaraswamy(a: float, b: float) -> Derived:
+    return Derived(
+        lambda u: (-np.expm1(np.log1p(-u) / b)) ** (1 / a),
+        lambda x: -special.expm1(special.xlog1py(b, -(np.clip(x, 0, 1) ** a))),
+        False,
+    )
+
+
 def _zero_inflated(distribution: Any, gate: float) -> Derived:
     return _mixture([Constant(0.0), distribution], [gate, 1 - gate])
 
@@ -179,11 +227,11 @@ def _truncated(distribution: Any, low: float, high: float) -> Any:
         mean = distribution.mean()
         std = distribution.std()
         return stats.truncnorm((low - mean) / std, (high - mean) / std, mean, std)
-    start = distribution.cdf(low)
-    mass = distribution.cdf(high) - start
+    start = _cdf(distribution, low)
+    mass = _cdf(distribution, high) - start
     return Derived(
         lambda u: np.clip(distribution.ppf(start + mass * u), low, high),
-        lambda x: np.clip((distribution.cdf(x) - start) / mass, 0, 1),
+        lambda x: np.clip((_cdf(distribution, x) - start) / mass, 0, 1),
         declared_discrete(distribution),
     )
 
@@ -192,7 +240,7 @@ def _mixture(parts: Sequence[Any], weights: Sequence[float]) -> Derived:
     discrete = all(map(declared_discrete, parts))
 
     def cdf(x: np.ndarray) -> Any:
-        return sum(weight * part.cdf(x) for part, weight in zip(parts, weights, strict=True))
+        return sum(weight * _cdf(part, x) for part, weight in zip(parts, weights, strict=True))
 
     def ppf(u: np.ndarray) -> np.ndarray:
         ends = np.array([part.ppf(u) for part in parts])
@@ -207,16 +255,18 @@ def _mixture(parts: Sequence[Any], weights: Sequence[float]) -> Derived:
 
 def _folded(distribution: Any) -> Derived:
     """The distribution of the absolute value."""
+    discrete = declared_discrete(distribution)
 
     def cdf(x: np.ndarray) -> np.ndarray:
-        return np.maximum(distribution.cdf(x) - distribution.cdf(-x), 0)
+        return np.maximum(_cdf(distribution, x) - _cdf(distribution, np.nextafter(-x, -np.inf)), 0)
 
     def ppf(u: np.ndarray) -> np.ndarray:
         tail = (1 - u) / 2
-        high = np.maximum(np.abs(distribution.ppf(tail)), np.abs(distribution.isf(tail)))
-        return bisect(lambda x: cdf(x) >= u, np.zeros_like(u), high)
+        ends = [distribution.ppf(p) for p in (tail, 1 - np.maximum(tail, MIN_PROBABILITY))]
+        values = bisect(lambda x: cdf(x) >= u, np.zeros_like(u), np.abs(ends).max(axis=0))
+        return np.round(values, _DISCRETE_DECIMALS) if discrete else values
 
-    return Derived(ppf, cdf, False)
+    return Derived(ppf, cdf, discrete)
 
 
 def _angle(distribution: Any) -> Derived:

@@ -41,6 +41,7 @@ class Marginal:
     """A named scalar distribution. Only its inverse CDF is required of it.
 
     Moments and entropy are the distribution's own where it has them, else from quadrature.
+    SciPy's formulas are checked against quadrature, since some go wrong outside their range.
     One that does not exist, like the mean of a Cauchy distribution, is NaN or infinite.
     """
 
@@ -110,12 +111,14 @@ class Marginal:
     @cached_property
     def mean(self) -> float:
         own = self._own("mean")
-        return self._staircase.mean() if own is None else own
+        return self._checked(own, Staircase.allows_mean, Staircase.mean)
 
     @cached_property
     def std(self) -> float:
         own = self._own("var", "variance")
-        return self._staircase.std() if own is None else math.sqrt(own)
+        if own is not None:
+            own = math.sqrt(own) if own >= 0 else math.nan
+        return self._checked(own, Staircase.allows_std, Staircase.std)
 
     @cached_property
     def differential_entropy(self) -> float:
@@ -123,7 +126,7 @@ class Marginal:
         if self.discrete:
             return -math.inf
         own = self._own("entropy")
-        return self._staircase.differential_entropy() if own is None else own
+        return self._checked(own, Staircase.allows_entropy, Staircase.differential_entropy)
 
     def cre(self, tail: str = "upper") -> float:
         """The CRE of the input, or of its negative for `tail="lower"`."""
@@ -140,6 +143,23 @@ class Marginal:
         # An atom beside a density, like rainfall that is mostly zero, is flat only in part.
         is_flat = (self.quantile(_PROBES + _PROBE_STEP) == probed).mean() > _MIN_FLAT_SHARE
         return bool(is_flat and (np.diff(probed) == 0).mean() > _MIN_TIED_SHARE)
+
+    def _checked(
+        self,
+        own: float | None,
+        allows: Callable[[Staircase, float], bool],
+        integral: Callable[[Staircase], float],
+    ) -> float:
+        """The distribution's `own` statistic, unless it has none or quadrature refutes it."""
+        if own is None or math.isnan(own):
+            return integral(self._staircase)
+        family = getattr(self.distribution, "dist", self.distribution)
+        if self.discrete or math.isinf(own) or not class_names(family, "scipy"):
+            return own
+        try:
+            return own if allows(self._staircase, own) else integral(self._staircase)
+        except InputError:  # Its inverse CDF fails in the far tails, so there is no check.
+            return own
 
     def _own(self, *names: str) -> float | None:
         """A statistic that the distribution offers, as a method or as a property."""

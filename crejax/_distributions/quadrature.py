@@ -25,6 +25,12 @@ _MIN_ATOM_PROBABILITY = 1e-3
 # This lets a fitted exponent of exactly 1/2 or 1, where a moment ceases to exist, count as such
 # despite rounding.
 _EXPONENT_SLACK = 1e-4
+# A formula is wrong if it differs from the grid by this share of the spread, or by this many nats.
+# The grid's own error is about a hundredth of that.
+_MOMENT_TOLERANCE = 2e-3
+_ENTROPY_TOLERANCE = 1e-2
+# Where a moment's integrand has a tail exponent above this, the part beyond the grid can matter.
+_HEAVY_EXPONENT = 0.5
 
 
 class Tail(NamedTuple):
@@ -72,6 +78,36 @@ class Staircase(NamedTuple):
         if masses[widths <= 0].sum() > _MIN_ATOM_PROBABILITY:
             return -math.inf
         return float(masses[widths > 0] @ np.log(widths[widths > 0] / masses[widths > 0]))
+
+    def allows_mean(self, mean: float) -> bool:
+        """Whether a formula's mean fits the grid. A heavy tail may pull it further its way."""
+        if min(self.lower.exponent, self.upper.exponent) + _EXPONENT_SLACK >= 1:
+            return not math.isfinite(mean)
+        centre = self._masses() @ self.values
+        slack = _MOMENT_TOLERANCE * (self._masses() @ np.abs(self.values - centre))
+        slack += self._rounding()
+        low = -math.inf if self.lower.exponent > _HEAVY_EXPONENT else centre - slack
+        high = math.inf if self.upper.exponent > _HEAVY_EXPONENT else centre + slack
+        return bool(low <= mean <= high)
+
+    def allows_std(self, std: float) -> bool:
+        """Whether a formula's standard deviation fits the grid. A heavy tail may raise it."""
+        with np.errstate(over="ignore"):
+            deviations = self.values - self._masses() @ self.values
+            spread = math.sqrt(self._masses() @ deviations**2)
+        slack = _MOMENT_TOLERANCE * spread + self._rounding()
+        is_heavy = 2 * self._heaviest_exponent() > _HEAVY_EXPONENT
+        return spread - slack <= std and (is_heavy or std <= spread + slack)
+
+    def allows_entropy(self, entropy: float) -> bool:
+        """Whether a formula's entropy fits the grid. Values that round alike cannot tell."""
+        if not (np.diff(self.values) > 0).all():
+            return math.isfinite(entropy)
+        return abs(entropy - self.differential_entropy()) <= _ENTROPY_TOLERANCE
+
+    def _rounding(self) -> float:
+        """The error of a sum over the grid, which matters for a narrow distribution far from 0."""
+        return 16 * float(np.spacing(np.abs(np.median(self.values))))
 
     def _masses(self) -> np.ndarray:
         return np.diff(self.levels, prepend=0.0, append=1.0)

@@ -14,11 +14,13 @@ TWO = np.array([0.5, 2.0])
 WEIGHTS = d.Categorical(np.array([0.3, 0.7]))
 CONTINUOUS = [
     d.AsymmetricLaplace(1.0, 2.0, TWO),
+    d.AsymmetricLaplaceQuantile(1.0, 2.0, 0.3),
     d.Beta(2.0, 5.0),
     d.Cauchy(1.0, 2.0),
     d.Chi2(3.0),
     d.Exponential(3.0),
     d.FoldedDistribution(d.StudentT(4.0, 1.0, 2.0)),
+    d.FoldedDistribution(d.MixtureSameFamily(WEIGHTS, d.Normal(TWO - 1, 1.0))),
     d.Gamma(2.0, TWO),
     d.Gompertz(2.0, 3.0),
     d.Gumbel(1.0, 2.0),
@@ -32,6 +34,8 @@ CONTINUOUS = [
     d.LogUniform(1.0, 9.0),
     d.Logistic(1.0, 2.0),
     d.MixtureGeneral(WEIGHTS, [d.Normal(1.0, 2.0), d.Laplace(3.0, 1.0)]),
+    d.MixtureGeneral(WEIGHTS, [d.Normal(1.0, 2.0), d.AsymmetricLaplace(3.0, 1.0, 2.0)]),
+    d.MixtureSameFamily(WEIGHTS, d.Kumaraswamy(TWO + 1, 3.0)),
     d.MixtureSameFamily(WEIGHTS, d.Gamma(3.0, TWO)),
     d.Normal(TWO, 3.0),
     d.Pareto(2.0, 3.0),
@@ -103,3 +107,18 @@ def test_a_transformed_multivariate_normal_keeps_its_dependence():
     logs = np.log(list(crejax.sample({"k": distribution}, 4096, key=jax.random.key(0)).values()))
     assert np.cov(logs) == pytest.approx(np.array([[1, -1.6], [-1.6, 4]]), rel=0.02)
     assert stats.kstest(logs[1], stats.norm(0, 2).cdf).statistic < 0.02
+
+
+def test_a_fold_may_come_before_or_after_other_transforms():
+    u = np.array([[0.05], [0.4], [0.9]])
+    shift = transforms.AffineTransform(1.0, -2.0)
+    after = d.FoldedDistribution(d.TransformedDistribution(d.Normal(0.0, 1.0), shift))
+    assert joint_of({"x": after}).at(u) == pytest.approx(stats.foldnorm(0.5, 0, 2).ppf(u))
+    before = d.TransformedDistribution(d.FoldedDistribution(d.Normal(0.0, 1.0)), shift)
+    assert joint_of({"x": before}).at(u) == pytest.approx(1 - 2 * stats.halfnorm.ppf(1 - u))
+
+
+def test_a_part_with_no_inverse_cdf_is_named():
+    mixture = d.MixtureSameFamily(WEIGHTS, d.ImproperUniform(d.constraints.real, (2,), ()))
+    with pytest.raises(ValueError, match="no inverse CDF for a ImproperUniform"):
+        as_inputs({"x": mixture})

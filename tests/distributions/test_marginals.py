@@ -151,3 +151,23 @@ def test_lognormal_has_the_statistics_that_were_typed(centre):
 def test_impossible_lognormals_are_refused(parameters):
     with pytest.raises(InputError):
         crejax.lognormal(**parameters)
+
+
+def test_scipys_formulas_are_not_used_where_the_moment_does_not_exist():
+    no_variance = Marginal("x", stats.invweibull(1.5))
+    assert (no_variance.mean, no_variance.std) == (pytest.approx(math.gamma(1 / 3)), math.inf)
+    for shape in (0.8, 0.4, 0.3):  # The formulas give finite numbers of either sign.
+        neither = Marginal("x", stats.invweibull(shape))
+        assert not np.isfinite([neither.mean, neither.std]).any()
+
+
+def test_quadrature_replaces_a_formula_that_breaks_down():
+    half_normal = Marginal("x", stats.truncnorm(0, np.inf))
+    entropy = math.log(math.pi * math.e / 2) / 2
+    assert half_normal.differential_entropy == pytest.approx(entropy, abs=1e-4)
+    assert Marginal("x", stats.lognorm(1e-9)).std == pytest.approx(1e-9, rel=1e-4)
+
+
+def test_a_formula_stands_where_the_tail_lies_beyond_the_grid():
+    assert Marginal("x", stats.lognorm(5)).std == pytest.approx(math.exp(25))
+    assert Marginal("x", stats.pareto(1.05)).mean == pytest.approx(21)
