@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
+from math import ceil, prod
 from typing import Any
 
 import numpy as np
 
-from crejax._errors import InputError
+from crejax._errors import InputError, listed
+from crejax._reading.formats import stored_values
 from crejax._reading.formats.named_arrays import arrays_of_runs, in_member, table_of_arrays
 from crejax._reading.source import Source, check_unpacked
 from crejax._reading.table import Table
@@ -18,38 +20,126 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Table:
-    with opened(source, "HDF5 file") as (file, datasets):
-        if any("pandas_type" in file[path].parent.attrs for path in datasets):
+    origin = source.origin
+    with opened(source, "HDF5 file") as file:
+        datasets, notices = _datasets(file, source)
+        if any("pandas_type" in dataset.parent.attrs for dataset in datasets.values()):
             raise InputError(
-                f"{source.origin} is in the layout of pandas, which holds pickled objects. Open "
+                f"{origin} is in the layout of pandas, which holds pickled objects. Open "
                 "it with pandas.read_hdf, and pass the frame or save it as Parquet."
             )
+        if notices and not datasets:
+            raise InputError(notices[0])
         wanted = arrays_of_runs({path: dataset.shape or () for path, dataset in datasets.items()})
-        check_unpacked(sum(datasets[path].nbytes for path in wanted), source.origin)
-        arrays = {path: _values(datasets[path]) for path in wanted}
-    return table_of_arrays(arrays, source, [path for path in datasets if path not in arrays])
+        check_unpacked(sum(datasets[path].nbytes for path in wanted), origin)
+        arrays = {}
+        for path in wanted:
+            arrays[path], remarks = _values(path, datasets[path], origin)
+            notices += remarks
+    table = table_of_arrays(arrays, source, [path for path in datasets if path not in arrays])
+    table.notices.extend(notices)
+    return table
 
 
 @contextmanager
-def opened(source: Source, what: str) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """The open file and its datasets by path, limited to --member. No values are read yet."""
+def opened(source: Source, what: str) -> Iterator[Any]:
     h5py = source.import_optional("h5py", what)
     with source.parsing(what), h5py.File(BytesIO(source.content), "r") as file:
-        nodes = {}
-        file.visititems(nodes.__setitem__)
-        paths = [path for path, node in nodes.items() if isinstance(node, h5py.Dataset)]
-        datasets = {path: nodes[path] for path in in_member(paths, source)}
-        for path, dataset in datasets.items():
-            if dataset.is_virtual or dataset.external:
-                raise InputError(
-                    f"The values of {path!r} in {source.origin} lie in other files. Save them in "
-                    "this one, or choose another group with --member."
-                )
-        yield file, datasets
+        yield file
 
 
-def _values(dataset: Any) -> np.ndarray:
-    values = dataset[()]
-    if "_FillValue" in dataset.attrs and values.dtype.kind in "iuf":
-        return np.ma.masked_equal(values, np.ravel(dataset.attrs["_FillValue"])[0])
-    return values
+def check_local(dataset: Any, origin: str) -> None:
+    if dataset.is_virtual or dataset.external:
+        raise InputError(
+            f"The values of {dataset.name.lstrip('/')!r} in {origin} lie in other files. Save them "
+            "in this one, or choose another group with --member."
+        )
+
+
+def _fill_value(dataset: Any) -> Any:
+    """What the file's writer chose for cells that are never written, or None."""
+    import h5py
+
+    is_chosen = (
+        dataset.id.get_create_plist().fill_value_defined() == h5py.h5d.FILL_VALUE_USER_DEFINED
+    )
+    return dataset.fillvalue if is_chosen else None
+
+
+def _datasets(file: Any, source: Source) -> tuple[dict[str, Any], list[str]]:
+    """The datasets under --member by path, each once, and notices of the links among them."""
+    nodes = _nodes(file)
+    path_of = {}
+    aliases = []
+    broken = []
+    for path in in_member(nodes, source):
+        if nodes[path] is None:
+            broken.append(repr(path))
+        elif (first := path_of.setdefault(nodes[path], path)) != path:
+            aliases.append(f"{path!r} as {first!r}")
+        else:
+            check_local(nodes[path], source.origin)
+    notices = []
+    if broken:
+        notices.append(
+            f"Skipped {listed(broken)} in {source.origin}: a link to another file, or to nothing. "
+            "Copy the data into this file to use it."
+        )
+    if aliases:
+        notices.append(f"{source.origin} has linked datasets, each read once: {listed(aliases)}.")
+    return {path: dataset for dataset, path in path_of.items()}, notices
+
+
+def _nodes(file: Any) -> dict[str, Any]:
+    """Every path to a dataset, with the links last. One that leads out of the file has None."""
+    import h5py
+
+    nodes = {}
+    file.visititems(nodes.__setitem__)
+    links = {}
+    file.visititems_links(links.__setitem__)
+    for path in [path for path in links if path not in nodes]:
+        nodes[path] = None if isinstance(links[path], h5py.ExternalLink) else file.get(path)
+        is_ancestor = nodes[path] is not None and nodes[path] == file
+        if isinstance(nodes[path], h5py.Group) and not is_ancestor:
+            inside = {}
+            nodes[path].visititems(inside.__setitem__)
+            nodes |= {f"{path}/{name}": node for name, node in inside.items()}
+    return {p: node for p, node in nodes.items() if node is None or isinstance(node, h5py.Dataset)}
+
+
+def _values(path: str, dataset: Any, origin: str) -> tuple[np.ndarray, list[str]]:
+    """A dataset's decoded values, masked where they are missing, and notices."""
+    stored = dataset[()].view(dataset.dtype) if dataset.dtype.kind in "iu" else dataset[()]
+    if names := stored.dtype.names:
+        fields = [stored_values.unpacked(stored[name], {}) for name in names]
+        types = [(n, f.dtype, f.shape[stored.ndim :]) for n, f in zip(names, fields, strict=True)]
+        values = np.rec.fromarrays(fields, types)
+        missing = np.zeros(stored.shape, bool)
+    else:
+        values = stored_values.unpacked(stored, dataset.attrs)
+        missing = stored_values.missing_cells(stored, dataset.attrs)
+    invalid = stored_values.invalid_cells(stored, dataset.attrs) & ~missing
+    notices = stored_values.invalid_notice(path, int(invalid.sum()), origin)
+    missing |= invalid
+    fill = _fill_value(dataset) if stored.dtype.kind in "iuf" else None
+    if fill:  # A fill value of zero cannot be told from data.
+        if count := int(((stored == fill) & ~missing).sum()):
+            notices.append(
+                f"{path!r} in {origin} has its fill value, {fill}, in {count:,} of its cells, "
+                "which count as missing."
+            )
+        missing |= stored == fill
+    elif _has_unwritten_parts(dataset):
+        notices.append(
+            f"Parts of {path!r} in {origin} were never written, and read as 0. If no run gave 0, "
+            "name it with --missing."
+        )
+    return (np.ma.masked_array(values, missing) if missing.any() else values), notices
+
+
+def _has_unwritten_parts(dataset: Any) -> bool:
+    if dataset.chunks is None:
+        return dataset.id.get_storage_size() == 0
+    counts = (ceil(size / chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True))
+    return dataset.id.get_num_chunks() < prod(counts)

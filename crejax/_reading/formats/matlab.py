@@ -2,7 +2,7 @@
 
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from io import BytesIO
 from math import prod
 from typing import Any
@@ -15,7 +15,9 @@ from crejax._reading.formats.named_arrays import in_member, table_of_arrays
 from crejax._reading.source import Source, check_unpacked
 from crejax._reading.table import Table
 
-# A variable's path, and its values or None for an object that only MATLAB can decode.
+# An array, a struct of further values, or None for an object that only MATLAB can decode. Structs
+# in an array or in cells become one struct, whose fields have an element for each of them.
+Value = np.ndarray | dict[str, "Value"] | None
 Variables = Iterator[tuple[str, np.ndarray | None]]
 
 # The length of a version 5 file's header, and its type code for a compressed variable.
@@ -50,10 +52,10 @@ def _from_scipy(source: Source) -> Variables:
     with source.parsing("MATLAB file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # SciPy gives all objects one name, and warns of that
         check_unpacked(_unpacked_size(source), source.origin)
-        variables = loadmat(BytesIO(source.content), simplify_cells=True)
+        variables = loadmat(BytesIO(source.content), squeeze_me=True, struct_as_record=False)
         for name, value in variables.items():
             if not name.startswith("__"):
-                yield from _flattened(name, value)
+                yield from _flattened(name, _scipy_value(value, name))
 
 
 def _unpacked_size(source: Source) -> int:
@@ -73,66 +75,91 @@ def _unpacked_size(source: Source) -> int:
     return total
 
 
-def _flattened(path: str, value: Any) -> Variables:
+def _flattened(path: str, value: Value) -> Variables:
     """The arrays inside a variable. A struct's fields get paths such as `study/y`."""
-    if type(value).__name__ in ("MatlabOpaque", "MatlabObject", "MatlabFunction"):
-        yield path, None
-    elif hasattr(value, "toarray"):
-        check_unpacked(8 * prod(value.shape), repr(path))
-        yield path, value.toarray().squeeze()
-    elif isinstance(value, dict):
+    if isinstance(value, dict):
         for key, field in value.items():
             yield from _flattened(f"{path}/{key}", field)
-    elif isinstance(value, list) and value and all(isinstance(struct, dict) for struct in value):
-        for key in value[0]:  # one struct for each run
-            yield from _flattened(f"{path}/{key}", [struct.get(key) for struct in value])
-    elif isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object):
-        yield path, _stacked(value if isinstance(value, list) else value.tolist())
     else:
-        yield path, np.asarray(value)
+        yield path, value
 
 
-def _stacked(cells: Any) -> np.ndarray | None:
-    """A cell array as one array, with no value where a run left its cell empty."""
-    if not isinstance(cells, list):
-        return np.asarray(cells)
-    if any(type(cell).__name__ == "MatlabOpaque" for cell in cells):
+def _gathered(cells: Sequence[Value], shape: tuple[int, ...]) -> Value:
+    """The cells of an array of this shape, listed column by column, as one value.
+
+    A run that left its cell empty has no value. Structs give one run each, whatever the shape.
+    """
+    structs = [cell if isinstance(cell, dict) else {} for cell in cells]
+    arrays = [cell for cell in cells if isinstance(cell, np.ndarray) and cell.size]
+    if any(cell is None for cell in cells) or (arrays and any(structs)):
         return None
-    filled: list[Any] = [_stacked(cell) if isinstance(cell, list) else cell for cell in cells]
-    shapes = {np.shape(cell) for cell in filled if np.size(cell)}
-    stack = np.full((len(cells), *(shapes.pop() if len(shapes) == 1 else ())), None, object)
-    for row, cell in enumerate(filled):
-        if np.size(cell):
-            stack[row] = cell
-    return stack
+    if keys := dict.fromkeys(key for struct in structs for key in struct):
+        fields = {key: [struct.get(key, np.empty(0)) for struct in structs] for key in keys}
+        return {key: _gathered(field, (len(cells),)) for key, field in fields.items()}
+    shapes = {array.shape for array in arrays}
+    cell_shape = shapes.pop() if len(shapes) == 1 else ()
+    stack = np.full((len(cells), *cell_shape), None, object)
+    for row, cell in enumerate(cells):
+        if isinstance(cell, np.ndarray) and cell.size:
+            stack[row] = cell if cell.ndim else cell.item()
+    return stack.reshape((*shape, *cell_shape), order="F").squeeze()
+
+
+def _scipy_value(value: Any, name: str) -> Value:
+    kind = type(value).__name__
+    if kind in ("MatlabOpaque", "MatlabObject", "MatlabFunction"):
+        return None
+    if kind == "mat_struct":
+        return {key: _scipy_value(getattr(value, key), name) for key in value._fieldnames}
+    if hasattr(value, "toarray"):
+        check_unpacked(8 * prod(value.shape), repr(name))
+        return value.toarray().squeeze()
+    array = np.asarray(value)
+    if array.dtype != object or value is None:
+        return np.empty(0) if value is None else array
+    return _gathered([_scipy_value(cell, name) for cell in array.ravel("F")], array.shape)
 
 
 def _from_hdf5(source: Source) -> Variables:
-    with hdf5.opened(source, "MATLAB 7.3 file") as (file, datasets):
-        check_unpacked(sum(dataset.nbytes for dataset in datasets.values()), source.origin)
-        for path, dataset in datasets.items():
-            if not path.startswith("#"):  # where cells and objects keep their contents
-                yield path, _decoded(dataset, file)
+    with hdf5.opened(source, "MATLAB 7.3 file") as file:
+        # Cells and objects keep their contents in groups whose names start with #.
+        names = [name for name in file if not name.startswith("#")]
+        member = (source.options.member or "").strip("/").partition("/")[0]
+        reader = _Hdf5Reader(file, source.origin)
+        for name in [member] if member in names else names:
+            yield from _flattened(name, reader.value(file[name]))
 
 
-def _decoded(dataset: Any, file: Any) -> Any:
-    """A version 7.3 dataset as an array, or None if only MATLAB can decode it."""
-    attributes = dataset.attrs
-    is_opaque = "MATLAB_object_decode" in attributes or "MATLAB_sparse" in dataset.parent.attrs
-    if is_opaque or not hasattr(dataset, "shape"):
-        return None
-    if attributes.get("MATLAB_empty"):
-        return np.empty(0)
-    values = dataset[()].T  # MATLAB stores by column
-    if attributes.get("MATLAB_class") in (b"char", "char"):
-        rows = np.atleast_2d(values).astype("<u2")
-        return np.array([row.tobytes().decode("utf-16-le", "replace") for row in rows]).squeeze()
-    if values.dtype.names:
-        return (values["real"] + 1j * values["imag"]).squeeze()
-    if values.dtype != object:
-        return values.squeeze()
-    cells = [_decoded(file[reference], file) for reference in values.ravel()]
-    if any(cell is None for cell in cells):
-        return None
-    stack = _stacked([cell if cell.ndim else cell.item() for cell in cells])
-    return stack if stack is None else stack.reshape(*values.shape, *stack.shape[1:]).squeeze()
+class _Hdf5Reader:
+    """Decodes version 7.3, and counts the bytes so that a small file cannot exhaust memory."""
+
+    def __init__(self, file: Any, origin: str) -> None:
+        self._file = file
+        self._origin = origin
+        self._bytes = 0
+
+    def value(self, node: Any) -> Value:
+        attributes = dict(node.attrs)
+        if "MATLAB_object_decode" in attributes or "MATLAB_sparse" in attributes:
+            return None
+        if not hasattr(node, "shape"):
+            order = [b"".join(name).decode() for name in attributes.get("MATLAB_fields", ())]
+            names = [name for name in dict.fromkeys([*order, *node]) if name in node]
+            return {name: self.value(node[name]) for name in names}
+        if attributes.get("MATLAB_empty"):
+            return np.empty(0)
+        hdf5.check_local(node, self._origin)
+        self._bytes += node.nbytes
+        check_unpacked(self._bytes, self._origin)
+        values = np.asarray(node[()]).T  # MATLAB stores by column
+        if attributes.get("MATLAB_class") in (b"char", "char"):
+            rows = np.atleast_2d(values).astype("<u2")
+            texts = [row.tobytes().decode("utf-16-le", "replace") for row in rows]
+            return np.array(texts).squeeze()
+        if values.dtype.names:
+            return (values["real"] + 1j * values["imag"]).squeeze()
+        if values.dtype != object:
+            return values.squeeze()
+        cells = [self.value(self._file[reference]) for reference in values.ravel("F")]
+        # A struct array's fields are references too, but unlike cells they have no class.
+        return _gathered(cells, values.shape if "MATLAB_class" in attributes else (len(cells),))

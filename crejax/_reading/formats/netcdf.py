@@ -6,12 +6,13 @@ import warnings
 from io import BytesIO
 from itertools import product
 from math import prod
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
 
 from crejax._errors import InputError, listed
-from crejax._reading.formats import hdf5
+from crejax._reading.formats import hdf5, stored_values
 from crejax._reading.formats.in_memory import name_of, split_columns
 from crejax._reading.formats.named_arrays import choose_member, skipped_arrays_notice
 from crejax._reading.options import ReadOptions
@@ -23,7 +24,13 @@ _RUN_DIMENSION = re.compile(
     r"(?<![a-z])n?(run|sample|member|reali[sz]ation|ens(emble)?|sim(ulation)?|trial|draw|scenario"
     r"|case|exp(eriment)?)s?(?![a-z])"
 )
-_DEFAULT_FILL_VALUE = 9.969209968386869e36  # NetCDF's value for a float never written.
+# What NetCDF puts in a cell that was never written, for each type, if no `_FillValue` is declared.
+# A byte has no value to spare, so the netCDF4 library assumes none for it.
+_DEFAULT_FILL_VALUES = {
+    "i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295,
+    "i8": -9223372036854775806, "u8": 18446744073709551614,
+    "f4": 9.969209968386869e36, "f8": 9.969209968386869e36,
+}  # fmt: skip
 
 
 def recognises(source: Source) -> bool:
@@ -41,7 +48,8 @@ def read(source: Source) -> Table:
     with source.parsing("NetCDF file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         file = BytesIO(source.content)
-        undecoded = {"decode_times": False, "decode_timedelta": False}
+        # xarray knows neither default fill values nor valid ranges, so `_values` decodes instead.
+        undecoded = {"decode_times": False, "decode_timedelta": False, "mask_and_scale": False}
         if is_netcdf4:
             groups = xarray.open_groups(file, engine="h5netcdf", phony_dims="sort", **undecoded)
         else:
@@ -49,7 +57,7 @@ def read(source: Source) -> Table:
         try:
             sizes = {path: group.nbytes for path, group in groups.items() if group.data_vars}
             path, notices = choose_member(sizes or {"/": 0}, source)
-            table = dataset_table(_with_dates(groups[path], xarray), source.options, source.origin)
+            table = dataset_table(_with_inherited(groups, path), source.options, source.origin)
         finally:
             for group in groups.values():
                 group.close()
@@ -57,11 +65,24 @@ def read(source: Source) -> Table:
     return table
 
 
-def _with_dates(dataset: Any, xarray: Any) -> Any:
-    try:
-        return xarray.decode_cf(dataset, decode_timedelta=False)
-    except (ValueError, ImportError, OverflowError):  # An unusual calendar stays as numbers.
-        return dataset
+def _with_inherited(groups: dict[str, Any], path: str) -> Any:
+    """A group with the coordinates that the groups above it define, of which the nearest wins."""
+    dataset = groups[path]
+    named = {
+        name
+        for variable in dataset.variables.values()
+        for name in str((variable.encoding | variable.attrs).get("coordinates", "")).split()
+    }
+    for parent in (groups[str(above)] for above in PurePosixPath(path).parents):
+        inherited = {
+            name: variable
+            for name, variable in parent.variables.items()
+            if (name in parent.coords or name in named)
+            and name not in dataset.variables
+            and variable.sizes.items() <= dataset.sizes.items()
+        }
+        dataset = dataset.assign_coords(inherited)
+    return dataset
 
 
 def is_dataset(data: Any) -> bool:
@@ -98,25 +119,109 @@ def dataset_table(dataset: Any, options: ReadOptions, origin: str) -> Table:
     width = sum(prod(dataset.sizes[dim] for dim in dims) for dims in column_dims.values())
     check_size(rows, width, origin)
 
-    groups: dict[Any, Named] = {}
-    for name, variable in variables.items():
-        shape = sizes | {dim: dataset.sizes[dim] for dim in column_dims[name]}
-        values = variable.load().set_dims(shape).transpose(*shape).values.reshape(rows, -1)
-        if values.dtype.kind == "f":
-            values = np.where(values == _DEFAULT_FILL_VALUE, np.nan, values)
-        groups[name] = split_columns(values, name_of(name), options)
-        if column_dims[name] and all(dim in dataset.coords for dim in column_dims[name]):
-            labels = product(*(_labels(dataset[dim].values) for dim in column_dims[name]))
-            names = [name_of("_".join((str(name), *label))) for label in labels]
-            groups[name] = list(zip(names, (column for _, column in groups[name]), strict=True))
     notices = []
     if len(dataset.sizes) > 1:
         shown = listed([repr(dim) for dim in run_dims])
         notices.append(f"The rows of {origin} are taken along {shown}, one for each run.")
     notices += skipped_arrays_notice(skipped, origin)
+    groups: dict[Any, Named] = {}
+    for name, variable in variables.items():
+        shape = sizes | {dim: dataset.sizes[dim] for dim in column_dims[name]}
+        values, missing, remarks = _values(name, variable, origin)
+        notices += remarks
+        values, missing = (
+            _variable(variable.dims, array)
+            .set_dims(shape)
+            .transpose(*shape)
+            .values.reshape(rows, -1)
+            for array in (values, missing)
+        )
+        values = np.ma.masked_array(_calendar_days(values, variable), missing)
+        groups[name] = split_columns(values, name_of(name), options)
+        if column_dims[name] and all(dim in dataset.coords for dim in column_dims[name]):
+            labels = product(*(_labels(dataset.variables[dim]) for dim in column_dims[name]))
+            names = [name_of("_".join((str(name), *label))) for label in labels]
+            groups[name] = list(zip(names, (column for _, column in groups[name]), strict=True))
     pairs = [pair for group in groups.values() for pair in group]
     outputs = [groups[name] for name in ("y", "Y") if name in groups and name in dataset.data_vars]
     return table_of(pairs, origin, outputs=tuple(dict(*outputs[:1])), notices=notices)
+
+
+def _values(name: Any, variable: Any, origin: str) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """A variable's decoded values, its missing cells, and notices. xarray may have decoded it."""
+    values = variable.values
+    stored = _as_in_file(variable)
+    attributes = variable.encoding | variable.attrs
+    is_from_file = "dtype" in variable.encoding
+    missing = stored_values.missing_cells(stored, attributes)
+    # The default for floats is no plausible value, so it counts even beside a declared one.
+    if stored.dtype.kind == "f" or (is_from_file and attributes.get("_FillValue") is None):
+        default = _DEFAULT_FILL_VALUES.get(stored.dtype.str[1:])
+        missing |= stored_values.missing_cells(stored, {"_FillValue": default})
+    if values.dtype.kind == "f":
+        missing |= np.isnan(values)
+    invalid = stored_values.invalid_cells(stored, attributes) & ~missing
+    notices = stored_values.invalid_notice(name, int(invalid.sum()), origin)
+    missing |= invalid
+    declared = np.dtype(variable.encoding.get("dtype", values.dtype))
+    if declared.metadata and values.dtype.kind in "iu":  # It carries an enum's labels.
+        values = values.astype(declared)
+    values = stored_values.unpacked(values, variable.attrs)
+    if values.dtype.kind in "iuf" and " since " in str(variable.attrs.get("units")):
+        dates = _dates(np.where(missing, 0, values), variable)
+        if dates.dtype.kind == "M":
+            return dates, missing, notices
+        notices.append(
+            f"{name!r} in {origin} is read as a number of {variable.attrs['units']}, since its "
+            "dates do not fit the usual calendar."
+        )
+    return values, missing, notices
+
+
+def _as_in_file(variable: Any) -> np.ndarray:
+    """The numbers that a file held, before xarray masked or scaled them."""
+    values = variable.values
+    dtype = np.dtype(variable.encoding.get("dtype", values.dtype))
+    if values.dtype.kind not in "iuf" or dtype.kind not in "iuf":
+        return values
+    scale, offset = stored_values.packing(variable.encoding)
+    if values.dtype == dtype and (scale, offset) == (1, 0):
+        return values
+    if values.dtype.kind != "f":  # Only the sign was reinterpreted.
+        return values.astype(dtype)
+    with np.errstate(all="ignore"):
+        numbers = (values.astype(np.float64) - offset) / scale
+        stored = (numbers if dtype.kind == "f" else np.rint(numbers)).astype(dtype)
+    if dtype.itemsize < 4:
+        return stored
+    # Scaling has rounded the long default fill values.
+    default = dtype.type(_DEFAULT_FILL_VALUES[dtype.str[1:]])
+    return np.where(np.isclose(numbers, default, rtol=1e-6), default, stored)
+
+
+def _dates(numbers: np.ndarray, variable: Any) -> np.ndarray:
+    """Numbers such as days since 2000 as dates, or unchanged if xarray cannot convert them."""
+    xarray = sys.modules["xarray"]
+    attributes = {
+        key: variable.attrs[key] for key in ("units", "calendar") if key in variable.attrs
+    }
+    dataset = xarray.Dataset({"dates": (variable.dims, numbers, attributes)})
+    try:
+        return xarray.decode_cf(dataset, decode_timedelta=False)["dates"].values
+    except (ValueError, ImportError, OverflowError):
+        return numbers
+
+
+def _calendar_days(values: np.ndarray, variable: Any) -> np.ndarray:
+    """cftime's dates, such as 30 February in a year of 360 days, as the numbers that a file has."""
+    cftime = sys.modules.get("cftime")
+    if cftime is None or not values.size or not isinstance(values.flat[0], cftime.datetime):
+        return values
+    return cftime.date2num(values, variable.encoding.get("units", "days since 1970-01-01"))
+
+
+def _variable(dims: tuple[Any, ...], values: np.ndarray) -> Any:
+    return sys.modules["xarray"].Variable(dims, values)
 
 
 def _run_dimensions(dataset: Any, origin: str) -> tuple[Any, ...]:
@@ -138,8 +243,13 @@ def _run_dimensions(dataset: Any, origin: str) -> tuple[Any, ...]:
     return max(dict.fromkeys(choices), key=rank)
 
 
-def _labels(values: np.ndarray) -> list[str]:
+def _labels(coordinate: Any) -> list[str]:
     """A coordinate's values as short, distinct suffixes for column names."""
+    values, missing, _ = _values("", coordinate, "")
+    if missing.any():  # Cells that were never written would all get the same name.
+        return [str(position + 1) for position in range(len(values))]
+    if values.dtype.kind in "iuf" and " since " in str(coordinate.attrs.get("units")):
+        values = _dates(values, coordinate)  # With cftime, any calendar gives names.
     if values.dtype.kind == "M":
         return np.datetime_as_string(values, unit="auto").tolist()
     if values.dtype.kind == "f":

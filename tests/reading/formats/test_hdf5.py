@@ -49,3 +49,43 @@ def test_what_cannot_be_read_says_why(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(InputError, match=r'needs h5py.*pip install "\.\[netcdf\]"'):
         read(content)
+
+
+def test_links_are_followed_within_the_file_and_read_once(read, cells):
+    with h5py.File(buffer := io.BytesIO(), "w") as file:
+        file["raw/a"] = X[:, 0]
+        file["raw/out/y"] = X[:, 1]
+        file["study/a"] = file["raw/a"]
+        file["study/results"] = h5py.SoftLink("/raw/out")
+        file["study/b"] = h5py.ExternalLink("other.h5", "/b")
+        file["study/c"] = h5py.SoftLink("/nowhere")
+    for member in (None, "study"):
+        table = read(buffer.getvalue(), member=member)
+        assert list(map(cells, table.columns.values())) == X.T.tolist()
+        assert "Skipped 'study/b' and 'study/c'" in table.notices[0]
+    assert "'study/a' as 'raw/a'" in read(buffer.getvalue()).notices[1]
+
+
+def test_attributes_fill_values_and_enums(read, cells):
+    alloy = h5py.enum_dtype({"iron": 7, "zinc": 2}, "u1")
+    with h5py.File(buffer := io.BytesIO(), "w") as file:
+        file["packed"] = np.int16([4, -1, 200])
+        file["packed"].attrs.update(scale_factor=0.5, add_offset=10, missing_value=-1, valid_max=99)
+        file["coded"] = np.float32([1e20, 1, 2])
+        file["coded"].attrs["missing_value"] = 1e20
+        file.create_dataset("filled", (3,), int, fillvalue=-9)[:2] = 0
+        file.create_dataset("stopped", (3,), float, chunks=(1,))[0] = 5
+        file["alloy"] = np.array([7, 2, 7], alloy)
+        file["runs"] = np.array([(2, 1), (2, 2), (7, 3)], [("coat", alloy), ("n", int)])
+    table = read(buffer.getvalue())
+    assert {name: cells(column) for name, column in table.columns.items()} == {
+        "packed": [12, None, None],
+        "coded": [None, 1, 2],
+        "filled": [0, 0, None],
+        "stopped": [5, 0, 0],
+        "alloy": ["iron", "zinc", "iron"],
+        "coat": ["zinc", "zinc", "iron"],
+        "n": [1, 2, 3],
+    }
+    for words in ("fill value, -9", "valid range", "Parts of 'stopped'"):
+        assert words in " ".join(table.notices)

@@ -1,5 +1,6 @@
 import sys
 
+import h5netcdf
 import numpy as np
 import pytest
 import xarray as xr
@@ -87,3 +88,55 @@ def test_groups_and_what_cannot_be_read(tmp_path, saved, monkeypatch):
     monkeypatch.setitem(sys.modules, "xarray", None)
     with pytest.raises(InputError, match=r"needs xarray.*\.\[netcdf\]"):
         load_table(path)
+
+
+@pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
+@pytest.mark.parametrize("opened", [False, True])
+def test_cells_never_written_or_out_of_range_are_missing(engine, opened, tmp_path, cells):
+    stored = {
+        "count": (np.int32([1, -2147483647, 3]), {}),
+        "packed": (np.int16([4, -32767, 8]), {"scale_factor": 0.25, "add_offset": 10.0}),
+        "scaled": (np.float32([1, 9.969209968386869e36, 3]), {"scale_factor": 2.0}),
+        "ranged": (np.int16([0, 101, 100]), {"valid_range": [0, 100], "scale_factor": 0.5}),
+        "positive": (np.float64([1, -1, 3]), {"valid_min": 0.0}),
+        "own": (np.int16([-32767, 5, 3]), {"_FillValue": np.int16(5)}),
+        "byte": (np.int8([-56, -1, 3]), {"_Unsigned": "true", "_FillValue": np.int8(-1)}),
+        "day": (np.float64([1, 9.969209968386869e36, 3]), {"units": "days since 1970-01-01"}),
+    }
+    path = tmp_path / "runs.nc"
+    dataset = xr.Dataset({name: ("n", *variable) for name, variable in stored.items()})
+    unfilled = {name: {"_FillValue": None} for name in ("scaled", "positive", "day")}
+    dataset.to_netcdf(path, engine=engine, encoding=unfilled)
+    table = load_table(xr.load_dataset(path, decode_times=False) if opened else path)
+    assert {name: cells(column) for name, column in table.columns.items()} == {
+        "count": [1, None, 3],
+        "packed": [11, None, 12],
+        "scaled": [2, None, 6],
+        "ranged": [0, None, 50],
+        "positive": [1, None, 3],
+        "own": [-32767, None, 3],
+        "byte": [200, None, 3],
+        "day": [86_400 * 10**6, None, 3 * 86_400 * 10**6],
+    }
+    assert len([notice for notice in table.notices if "valid range" in notice]) == 2
+
+
+def test_a_group_takes_coordinates_from_the_groups_above_it(tmp_path, cells):
+    with h5netcdf.File(tmp_path / "runs.nc", "w") as file:
+        file.dimensions = {"a": 2, "b": 2}
+        file.create_variable("a", ("a",), float)[:] = [0.5, 7]
+        file.create_variable("b", ("b",), "u1")[:] = [9, 255]
+        file.create_variable("/study/fine/y", ("a", "b"), float)[:] = [[1, 2], [3, 4]]
+    columns = load_table(tmp_path / "runs.nc").columns
+    assert [cells(columns[name]) for name in "aby"] == [
+        [0.5, 0.5, 7, 7],
+        [9, 255] * 2,
+        [1, 2, 3, 4],
+    ]
+
+
+def test_dates_of_another_calendar_stay_numbers(loaded, cells):
+    calendar = {"units": "days since 2000-01-01", "calendar": "360_day"}
+    table = loaded(xr.Dataset({"day": ("n", [58, 59, 60], calendar), "y": ("n", [1, 2, 3])}))
+    assert cells(table.columns["day"]) == [58, 59, 60]
+    assert "days since 2000-01-01" in table.notices[0]
