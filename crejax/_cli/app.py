@@ -44,7 +44,8 @@ def main() -> None:
     atexit.register(gc.freeze)
     try:
         with compilation_cache():
-            app(prog_name="crejax")
+            # A pattern such as 'T_*' names columns, and must not be matched against files.
+            app(prog_name="crejax", windows_expand_args=False)
     except InputError as error:
         complain("Error", str(error))
         sys.exit(2)

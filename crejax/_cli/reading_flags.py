@@ -71,6 +71,9 @@ _READING_FLAGS = {
     "date_order": _reading_flag(
         str, "--date-order", "ORDER", "How to read a date such as 01/02/03: dmy, mdy or ymd."
     ),
+    "prefixes": _reading_flag(
+        str, "--prefixes", "KIND", "How to read 5m or 2M: si, spice (M is milli) or none (units)."
+    ),
 }
 
 

@@ -55,7 +55,7 @@ def _with_codes(column: Column, codes: tuple[str, ...]) -> Column:
     """The column with `codes` marked missing, which may turn categories into numbers."""
     if column.reread is not None:
         reread = column.reread(codes)
-        if "category" in (column.kind, reread.kind):
+        if "category" in (column.kind, reread.kind) or reread.prefixed or reread.unit:
             return replace(reread, unnamed=column.unnamed)
         column = replace(
             column,

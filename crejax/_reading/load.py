@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from crejax._errors import InputError
@@ -17,16 +18,16 @@ def load_table(data: Any, options: ReadOptions = ReadOptions()) -> Table:
     """Read a path or "-", a dict of columns, a structured array, a frame or a dataset."""
     _check_options(options, in_memory=not isinstance(data, str | os.PathLike))
     if isinstance(data, str | os.PathLike):
-        return with_column_codes(read_files(data, options), options)
+        return _finished(read_files(data, options), options)
     if is_dataset(data):
-        return with_column_codes(dataset_table(data, options, "the dataset"), options)
+        return _finished(dataset_table(data, options, "the dataset"), options)
     pairs = named_columns(data, options, "the data")
     if pairs is None:
         raise InputError(
             f"A {type(data).__name__} has no named columns. Give a data frame, a dict of columns "
             "or a path, or give the inputs and the outputs as two arrays."
         )
-    return with_column_codes(table_of(pairs, "the data"), options)
+    return _finished(table_of(pairs, "the data"), options)
 
 
 def table_from_arrays(
@@ -53,7 +54,19 @@ def table_from_arrays(
             f"Give both one row per run.{hint}"
         )
     table = table_of(inputs + outputs, "x and y", outputs=tuple(dict(outputs)))
-    return with_column_codes(table, options)
+    return _finished(table, options)
+
+
+def _finished(table: Table, options: ReadOptions) -> Table:
+    """Apply what depends on the whole table. Beside a column of 4.7k, one of 5m is in milli."""
+    table = with_column_codes(table, options)
+    if not any(column.prefixed for column in table.columns.values()):
+        return table
+    columns = dict(table.columns)
+    for name, column in table.columns.items():
+        if column.if_prefixed is not None and not column.if_prefixed.problem:
+            columns[name] = replace(column.if_prefixed, unnamed=column.unnamed)
+    return replace(table, columns=columns)
 
 
 def _check_options(options: object, in_memory: bool) -> None:

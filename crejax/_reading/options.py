@@ -18,8 +18,8 @@ class ReadOptions:
     """How to read a table, for when detection is wrong or the file is ambiguous.
 
     Pass it as `read=`. Each field matches the command-line flag of the same name, and a field
-    left at None is detected from the file. Only `missing`, `decimal` and `date_order` apply to
-    data in memory.
+    left at None is detected from the file. Only `missing`, `decimal`, `date_order` and
+    `prefixes` apply to data in memory.
 
     Args:
         sheet: The sheet of a workbook, by name or by number from 1.
@@ -35,6 +35,8 @@ class ReadOptions:
         params: A SALib parameter file that names the input columns.
         member: The file to read in a zip or tar archive, or the group or struct to read in an
             HDF5, NetCDF or MATLAB file.
+        prefixes: What a letter after a number means: "si" (M is mega), "spice" (M is milli,
+            and case is ignored) or "none" (it is a unit, or part of a label).
 
     Attributes:
         sheet: As passed.
@@ -48,6 +50,7 @@ class ReadOptions:
         output_file: As passed.
         params: As passed.
         member: As passed.
+        prefixes: As passed.
 
     Raises:
         ValueError: If a value is not one that its field takes.
@@ -73,6 +76,7 @@ class ReadOptions:
     output_file: PathLike | None = None
     params: PathLike | None = None
     member: str | None = None
+    prefixes: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "missing", _codes(self.missing))
@@ -89,6 +93,7 @@ class ReadOptions:
             ("skip_rows", isinstance(self.skip_rows, int) and self.skip_rows >= 0, "0 or more"),
             ("missing", all(isinstance(c, str | Real) for c in self.missing), "numbers or words"),
             ("date_order", self.date_order in ("dmy", "mdy", "ymd"), "'dmy', 'mdy' or 'ymd'"),
+            ("prefixes", self.prefixes in ("si", "spice", "none"), "'si', 'spice' or 'none'"),
             ("output_file", isinstance(self.output_file, str | os.PathLike), "a path"),
             ("params", isinstance(self.params, str | os.PathLike), "a path"),
         ):

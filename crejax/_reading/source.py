@@ -133,7 +133,7 @@ def decompressed(source: Source) -> Source:
     if module := next(modules, None):
         packed = BytesIO(source.content)
         with source.parsing(f"{module} file"), import_module(module).open(packed) as stream:
-            source = replace(source, content=_read_stream(stream, origin))
+            source = replace(source, content=_read_stream(stream, origin, rewinds=True))
     for mark, what in _UNSUPPORTED.items():
         if source.starts_with(mark):
             raise InputError(f"{origin} is {what}, which crejax does not read. {SAVE_AS}")
@@ -158,20 +158,22 @@ def _read_file(path: Path, origin: str) -> Content:
         return _read_stream(file, origin)
 
 
-def _read_stream(stream: IO[bytes], origin: str) -> bytes:
-    """Read a whole stream. A long, seekable one is checked for size before it is kept."""
-    start = stream.tell() if stream.seekable() else None
+def _read_stream(stream: IO[bytes], origin: str, *, rewinds: bool = False) -> bytes:
+    """Read a whole stream. A long one that `rewinds` is checked for size before it is kept.
+
+    The caller must know that, since on Windows even a pipe claims to be seekable.
+    """
     buffer = BytesIO()
     size = 0
     while piece := stream.read(_MMAP_ABOVE_BYTES):
         size += len(piece)
         check_unpacked(size, origin)
-        if start is None or size <= _MEASURE_ABOVE_BYTES:
+        if not rewinds or size <= _MEASURE_ABOVE_BYTES:
             buffer.write(piece)
-    if start is None or size <= _MEASURE_ABOVE_BYTES:
+    if not rewinds or size <= _MEASURE_ABOVE_BYTES:
         return buffer.getvalue()
     buffer.close()
-    stream.seek(start)
+    stream.seek(0)
     return stream.read(size)
 
 

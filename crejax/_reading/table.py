@@ -40,6 +40,10 @@ class Column:
         not_applicable: The rows in which another column switches this input off. They are not
             missing: they hold the label NOT_APPLICABLE, or one number below all the others.
         applies_by: The name of that other column.
+        unit: The unit that was stripped from the cells, in which the values are.
+        prefixed: Whether the cells had prefixes, as in 4.7k, and no unit.
+        if_prefixed: For cells such as 5m, whose letter was not taken for a prefix but may be one,
+            the reading in which it is.
     """
 
     values: Real[np.ndarray, " n"]
@@ -54,6 +58,9 @@ class Column:
     reread: "Callable[[tuple[str, ...]], Column] | None" = None
     not_applicable: Bool[np.ndarray, " n"] | None = None
     applies_by: str | None = None
+    unit: str = ""
+    prefixed: bool = False
+    if_prefixed: "Column | None" = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,7 @@ def test_every_option_has_its_flag():
     line = (
         "- --ignore a --missing -9999 --missing x --output-file y --params p --sheet 2 --no-header "
         "--delimiter tab --decimal comma --encoding cp1250 --skip-rows 0 --date-order dmy "
-        "--member m"
+        "--member m --prefixes si"
     )
     _, read, ignore = received(*line.split())
     assert ignore == ["a"]
@@ -47,5 +47,6 @@ def test_every_option_has_its_flag():
         Path("y"),
         Path("p"),
         "m",
+        "si",
     ]
     assert [getattr(read, field.name) for field in fields(read)] == expected

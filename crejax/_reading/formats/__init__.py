@@ -9,13 +9,14 @@ from crejax._reading.formats import (
     netcdf,
     numpy_files,
     parquet,
+    spice_log,
     workbook,
 )
 from crejax._reading.source import Source
 from crejax._reading.table import Table
 
 # Tried in this order. Text has no mark of its own, so it comes last.
-FORMATS = (numpy_files, parquet, workbook, matlab, netcdf, hdf5, archives, delimited)
+FORMATS = (numpy_files, parquet, workbook, matlab, netcdf, hdf5, archives, spice_log, delimited)
 
 
 def read_source(source: Source, *, in_archive: bool = False) -> Table:
@@ -32,6 +33,6 @@ def read_source(source: Source, *, in_archive: bool = False) -> Table:
         return table
     if options.sheet is not None and reader is not workbook and source.zipped is None:
         raise InputError(f"{origin} is not a workbook and has no sheets. Leave out --sheet.")
-    if options.member is not None and reader in (parquet, workbook, delimited):
+    if options.member is not None and reader in (parquet, workbook, spice_log, delimited):
         raise InputError(f"{origin} is not an archive and has no groups. Leave out --member.")
     return reader.read(source)

@@ -16,8 +16,8 @@ from crejax._reading.options import ReadOptions
 from crejax._reading.source import Content, Source
 from crejax._reading.table import Column, Table, check_distinct, check_size, max_rows, no_rows
 from crejax._reading.values.builders import builder_for
-from crejax._reading.values.column_types import Context
 from crejax._reading.values.numbers import is_number
+from crejax._reading.values.raw_columns import Context
 
 # A smaller file is parsed in Python in less time than it takes to import polars.
 POLARS_ABOVE_BYTES = 3_000_000

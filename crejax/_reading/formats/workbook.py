@@ -14,9 +14,10 @@ from crejax._reading.layout.delimiters import Row
 from crejax._reading.layout.header import find_layout
 from crejax._reading.source import Source, check_unpacked
 from crejax._reading.table import MAX_CELLS, Column, Table, check_size, no_rows
-from crejax._reading.values.column_types import Context, RawColumn, interpret
+from crejax._reading.values.column_types import interpret
 from crejax._reading.values.columns import number_label, tidy, tidy_name
 from crejax._reading.values.numbers import evident_mark, is_number
+from crejax._reading.values.raw_columns import Context, RawColumn
 
 # The layout is detected from this many rows: enough to get past titles and settings.
 _SAMPLE_ROWS = 200
@@ -26,8 +27,10 @@ _MAX_ROWS_COUNTED = 30
 _MIN_ROWS_MENTIONED = 8
 # The reader allocates every cell of a sheet's bounding box, so a sparse one must be smaller.
 _MAX_SPARSE_AREA = MAX_CELLS // 10
-_DAY_ZERO = np.datetime64("1899-12-31", "us").astype(np.int64)
-_DAY_MICROSECONDS = 86_400_000_000
+# A time is stored as a date just after day zero, in 1900 or 1904. Later dates are real ones.
+_LAST_TIME = np.datetime64("1935-01-01", "us").astype(np.int64)
+# A longer span must be formatted as a duration, or it is taken for a date early in that century.
+_MAX_UNMARKED_SECONDS = 59 * 86_400
 
 
 def recognises(source: Source) -> bool:
@@ -71,7 +74,9 @@ def read(source: Source) -> Table:
     marks = {evident_mark(map(tidy, raw.texts[:_SAMPLE_ROWS])) for raw in raw_columns} - {None}
     mark = marks.pop() if len(marks) == 1 else None
     context = Context(options, lambda i: f"row {runs[i].line}", mark)
-    return data_rows.table([_times_as_seconds(interpret(raw, context)) for raw in raw_columns])
+    columns = [interpret(raw, context) for raw in raw_columns]
+    with source.parsing("workbook"):
+        return data_rows.table(_times_as_seconds(columns, book, name, [r.line - 1 for r in runs]))
 
 
 def _choose_sheet(book: Any, wanted: str | int | None, origin: str) -> tuple[str, list[str]]:
@@ -130,18 +135,33 @@ def _read_sheet(book: Any, name: str, origin: str) -> tuple[list[list[str]], np.
     return texts.tolist(), numbers
 
 
-def _times_as_seconds(column: Column) -> Column:
-    """Turn times of day and durations into seconds.
+def _times_as_seconds(columns: list[Column], book: Any, name: str, rows: list[int]) -> list[Column]:
+    """Turn times of day and durations into seconds. `rows` are the sheet's rows of the runs."""
+    early = [
+        i
+        for i, column in enumerate(columns)
+        if column.kind == "date" and (column.values[~column.missing] < _LAST_TIME).all()
+    ]
+    if not early:
+        return columns
+    # As a duration, a cell is the stored number of days, whichever day zero the workbook has.
+    spans = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="duration").to_polars()
+    columns = list(columns)
+    for i in early:
+        present = ~columns[i].missing
+        seconds = spans.to_series(i).to_numpy()[rows] / np.timedelta64(1, "s")
+        if not present.any() or np.isnan(seconds[present]).any():  # Dates typed as text.
+            continue
+        is_short = (np.abs(seconds[present]) < _MAX_UNMARKED_SECONDS).all()
+        if is_short or _is_duration(book, name, rows[np.nanargmax(np.abs(seconds))], i):
+            columns[i] = replace(columns[i], values=seconds, kind="number")
+    return columns
 
-    A spreadsheet stores them as dates just after its day zero. The 59 days end where Excel's
-    calendar inserts 29 February 1900, which did not exist.
-    """
-    if column.kind != "date":
-        return column
-    since = column.values - _DAY_ZERO
-    if not ((since >= 0) & (since < 59 * _DAY_MICROSECONDS))[~column.missing].all():
-        return column
-    return replace(column, values=since / 1e6, kind="number")
+
+def _is_duration(book: Any, name: str, row: int, column: int) -> bool:
+    """Whether a cell has a format such as [h]:mm."""
+    sheet = book.load_sheet(name, header_row=None, skip_rows=row, n_rows=1)
+    return sheet.selected_columns[column].dtype == "duration"
 
 
 def _check_extent(archive: ZipFile, origin: str) -> None:

@@ -13,6 +13,7 @@ from crejax._reading.options import ReadOptions
 from crejax._reading.table import Column, Table, table_of
 from crejax._reading.values.columns import tidy
 from crejax._reading.values.numbers import evident_mark, is_number, is_text
+from crejax._reading.values.suffixes import without_prefix
 
 _SUMMARY = re.compile(
     r"(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|moyenne|median|count"
@@ -51,7 +52,10 @@ class DataRows:
 
     def marks(self, options: ReadOptions) -> list[str | None]:
         """Each column's decimal mark: its own, or else the one that all the others agree on."""
-        own = [options.decimal or evident_mark(sample, votes_needed=3) for sample in self.samples]
+        own = [
+            options.decimal or evident_mark(map(without_prefix, sample), votes_needed=3)
+            for sample in self.samples
+        ]
         evident = set(own) - {None}
         common = evident.pop() if len(evident) == 1 else None
         return [mark or common for mark in own]

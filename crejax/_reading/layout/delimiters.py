@@ -13,6 +13,7 @@ import numpy as np
 from crejax._errors import InputError
 from crejax._reading.options import ReadOptions
 from crejax._reading.values.numbers import is_missing, is_number
+from crejax._reading.values.suffixes import without_prefix
 
 _COMMENT_MARKER = re.compile(r"(#+|%+|//|!|```)")
 _HASH_VALUE = re.compile(r"#(?:\d+|[0-9a-fA-F]{6})")
@@ -52,7 +53,9 @@ def usual_width(rows: Iterable[list[str]]) -> tuple[int, float]:
     """The commonest number of cells, and its share, in the rows that are most likely data."""
     rows = [cells for cells in rows if any(cells) and not comment_marker(cells[0])]
     numeric = [
-        cells for cells in rows if any(is_number(c.strip()) for c in cells[:_MAX_CELLS_EXAMINED])
+        cells
+        for cells in rows
+        if any(is_number(without_prefix(c.strip())) for c in cells[:_MAX_CELLS_EXAMINED])
     ]
     later = numeric[len(numeric) // 3 :] or rows
     counts = Counter(map(len, later))
@@ -171,7 +174,8 @@ def _detect_delimiter(sample: str, options: ReadOptions, origin: str) -> str:
             for cells in rows
             if len(cells) == width
         ]
-        digits = sum(len(cell) for cells in even[-30:] for cell in cells if is_number(cell))
+        last_cells = (cell for cells in even[-30:] for cell in cells)
+        digits = sum(len(cell) for cell in last_cells if is_number(without_prefix(cell)))
         headed = bool(even) and all(even[0][1:]) and not any(map(is_number, even[0]))
         if delimiter == " " and any(
             score.is_even and score.has_header for score in scores.values()

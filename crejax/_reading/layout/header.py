@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 from crejax._errors import InputError
 from crejax._reading.layout.delimiters import Row, comment_marker, usual_width
@@ -11,6 +11,7 @@ from crejax._reading.source import Source
 from crejax._reading.table import check_size, no_rows
 from crejax._reading.values.columns import tidy, tidy_name
 from crejax._reading.values.numbers import is_number, is_text
+from crejax._reading.values.suffixes import without_prefix
 
 _RULE = re.compile(r"[-=_+:|~ ]*[-=_~]{3}[-=_+:|~ ]*")
 _SYMBOL = r"(?:[nµμumcdhkMG]?(?:m|g|s|N|Pa|J|W|V|A|Hz|K|[lL]|mol|bar|Nm|Wh|Ω)|°[CF]?|[%$€£1-])"
@@ -68,9 +69,14 @@ def find_layout(sample: list[Row], source: Source, row_word: str, spaced: bool =
     above = filled[: _MAX_HEADER_CANDIDATES if first is None else first]
     if first is not None and options.skip_rows is None and options.header is not False:
         above = _below_settings(filled, first, profile) or above
-    header = None if options.header is False else _choose_header(above, profile, options)
-    if header is None and options.header is not False:
-        header = _numbers_as_header(filled, profile, options)
+    header = None
+    if options.header is not False:
+        unlike_settings = [row for row in above if not _may_be_settings(row.cells, profile)]
+        header = (
+            _choose_header(unlike_settings, profile, options)
+            or _choose_header(above, profile, options)
+            or _numbers_as_header(filled, profile, options)
+        )
     names = None
     if header is None:
         _refuse_uneven_header(above, profile, source, row_word)
@@ -106,10 +112,17 @@ class _Profile:
         self.spaced = spaced
         self.columns = list(zip(*full[len(full) // 2 :][:_MAX_PROFILE_ROWS], strict=True))
         self.used = [i for i, column in enumerate(self.columns) if any(column)]
-        self.numeric = [i for i in self.used if _mostly_numbers(self.columns[i])]
+        bare = [tuple(map(without_prefix, column)) for column in self.columns]
+        self.numeric = [i for i in self.used if _mostly_numbers(bare[i])]
+        self._prefixed = {i for i in self.numeric if bare[i] != self.columns[i]}
 
     def numeric_cells(self, cells: list[str]) -> list[str]:
-        return [cells[i] for i in self.numeric if i < len(cells)]
+        """The cells in numeric columns, without prefixes. Over plain numbers, 10m is a name."""
+        return [
+            without_prefix(cells[i]) if i in self._prefixed or "." in cells[i] else cells[i]
+            for i in self.numeric
+            if i < len(cells)
+        ]
 
     def is_data(self, cells: list[str]) -> bool:
         """Whether the row is clearly data: mostly filled, with no text in a numeric column."""
@@ -142,12 +155,17 @@ class _Profile:
         """The row as one name for each column, if it has the right number of them."""
         if marker := comment_marker(cells[0]):
             rest = cells[0].removeprefix(marker).strip()
-            if not rest and (self.spaced or len(cells) > self.width):
-                is_name = marker == "#" and len(cells) == self.width and self._has_row_names()
+            is_full = len(cells) == self.width
+            if not rest and is_full and marker != "#" and self._has_row_numbers():
+                cells = ["", *cells[1:]]  # The marker stands over the run numbers.
+            elif not rest and (self.spaced or len(cells) > self.width):
+                is_name = marker == "#" and is_full and self._has_row_names()
                 cells = cells if is_name else cells[1:]
+            elif rest and 1 < len(cells) == self.width - 1 and self._has_row_numbers():
+                cells = ["", rest, *cells[1:]]
             elif marker != "%" and rest and not rest.startswith("of "):
                 cells = [rest, *cells[1:]]
-            if any(cell.endswith(":") or ": " in cell or cell == "=" for cell in cells):
+            if (rest or self.spaced) and _are_settings(cells):
                 return None
         if self.width > 1 and (self.spaced or len(cells) == 1):
             cells = self._split_again(cells)
@@ -172,6 +190,28 @@ class _Profile:
         """Whether the first column labels the rows. R writes no name above such a column."""
         first = self.columns[0] if self.columns else ()
         return len(set(first)) == len(first) and all(c.isdecimal() or is_text(c) for c in first)
+
+    def _has_row_numbers(self) -> bool:
+        """Whether the first column counts the runs, of which some may be absent or reordered."""
+        first = self.columns[0] if self.columns else ()
+        if not first or not all(cell.isdecimal() and len(cell) < 20 for cell in first):
+            return False
+        # Between delimiters a lone % may name a column of percentages, so ask for more.
+        steps_by_one = 2 * sum(int(b) - int(a) == 1 for a, b in pairwise(first)) >= len(first) - 1
+        return steps_by_one or (self.spaced and self._has_row_names())
+
+
+def _are_settings(cells: list[str]) -> bool:
+    """Whether a comment's cells are keys and values, as in "seed: 7, runs: 60"."""
+    is_split = any(cell.endswith(":") or cell == "=" for cell in cells)
+    return is_split or all(": " in cell for cell in cells if cell)
+
+
+def _may_be_settings(cells: list[str], profile: _Profile) -> bool:
+    """Whether the row is a comment with a colon, which is the header only if no other row is."""
+    marker = comment_marker(cells[0])
+    is_own_cell = marker == cells[0] and not profile.spaced
+    return marker is not None and not is_own_cell and any(": " in cell for cell in cells)
 
 
 def _mostly_numbers(cells: tuple[str, ...]) -> bool:

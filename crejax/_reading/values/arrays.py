@@ -13,9 +13,10 @@ from jaxtyping import Bool
 
 from crejax._reading.options import ReadOptions
 from crejax._reading.table import Column
-from crejax._reading.values.column_types import Context, RawColumn, interpret
+from crejax._reading.values.column_types import interpret
 from crejax._reading.values.columns import boolean_column, number_column
 from crejax._reading.values.numbers import MAX_EXACT_INTEGER
+from crejax._reading.values.raw_columns import Context, RawColumn
 
 
 def array_column(

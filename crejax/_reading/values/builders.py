@@ -10,7 +10,7 @@ from jaxtyping import Int, Real
 
 from crejax._reading.options import ReadOptions
 from crejax._reading.table import MAX_CATEGORIES, Column
-from crejax._reading.values.column_types import MAX_NUMERIC_LEVELS, Context, RawColumn, interpret
+from crejax._reading.values.column_types import interpret
 from crejax._reading.values.columns import number_column, tidy, too_many_labels_column
 from crejax._reading.values.dates import parse_iso_date
 from crejax._reading.values.numbers import (
@@ -21,6 +21,7 @@ from crejax._reading.values.numbers import (
     is_text,
     parse_number,
 )
+from crejax._reading.values.raw_columns import MAX_NUMERIC_LEVELS, Context, RawColumn
 
 # Text with more distinct values in the sample is time stamps or an identifier, not a factor.
 _MAX_SAMPLE_LABELS = 100

@@ -82,3 +82,20 @@ def test_empty_cut_and_sprawling_workbooks_are_refused(book, saved):
     workbook.save(path)
     with pytest.raises(InputError, match="ZZ100000"):
         load_table(path)
+
+
+@pytest.mark.parametrize("epoch", [dt.datetime(1899, 12, 30), dt.datetime(1904, 1, 1)])
+def test_times_are_seconds_from_either_day_zero(epoch, tmp_path, cells):
+    workbook = openpyxl.Workbook()
+    workbook.epoch = epoch
+    for row in (
+        [],
+        ["at", "life", "lead", "day"],
+        [dt.time(1, 0, 3), dt.timedelta(days=400), dt.timedelta(hours=-2), dt.date(1920, 1, 1)],
+        [dt.time(0), "NA", dt.timedelta(seconds=1.25), dt.date(1920, 1, 2)],
+    ):
+        workbook.active.append([None, *row])
+    workbook.save(tmp_path / "runs.xlsx")
+    *times, day = load_table(tmp_path / "runs.xlsx").columns.values()
+    assert list(map(cells, times)) == [[3603, 0], [400 * 86_400, None], [-7200, 1.25]]
+    assert day.kind == "date"
