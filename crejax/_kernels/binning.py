@@ -6,6 +6,7 @@ than bins gets one bin per value.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, DTypeLike, UInt, UInt32
 
+from crejax._kernels.cpu.bucket_selection import bins_by_buckets, worth_trying
 from crejax._kernels.cpu.counting import totals_before
 from crejax._kernels.cpu.radix_selection import runs_by_selection
 from crejax._kernels.definitions import Runs, bins_of_rows, runs_of_ties
@@ -121,11 +123,13 @@ class Cuts(NamedTuple):
 
 
 def binner(
-    cuts: Cuts, n: int, dtype: DTypeLike, where: Where = None
+    cuts: Cuts, n: int, dtype: DTypeLike, where: Where = None, reused: bool = False
 ) -> Callable[[UInt[Array, " n"]], UInt[Array, "cuts n"]]:
     """A function from a column's keys to its bins under each cut, for use on many columns.
 
     A row that is not chosen gets an arbitrary bin, and does not affect the other rows' bins.
+    `reused` says that the program may run many times, so a form that takes longer to compile and
+    less time to run is worth having. The bins are the same.
     """
     # The barrier keeps XLA from evaluating a table of n entries at compile time.
     edges_below = by_platform(
@@ -134,15 +138,24 @@ def binner(
         histogram(lax.optimization_barrier(jnp.minimum(cuts.edges, n)), n + 1),
     )
 
-    def bins_of(runs: Runs, edges_below: Array, cuts: Cuts) -> Array:
-        def bin_of_rank(rank: Array) -> Array:
-            return cuts.bin_of_slice[:, take(edges_below, rank + 1) - 1]
+    def bin_of_rank(edges_below: Array, cuts: Cuts, rank: Array) -> Array:
+        return cuts.bin_of_slice[:, take(edges_below, rank + 1) - 1].astype(dtype)
 
-        return bins_of_rows(runs, bin_of_rank, cuts.max_distinct[:, None], dtype)
+    def bins_of(runs: Runs, edges_below: Array, cuts: Cuts) -> Array:
+        by_rank = partial(bin_of_rank, edges_below, cuts)
+        return bins_of_rows(runs, by_rank, cuts.max_distinct[:, None], dtype)
 
     def serial(keys: Array, where: Where, edges_below: Array, cuts: Cuts) -> Array:
-        runs = runs_by_selection(keys, where, edges_below, limit=len(cuts.edges))
-        return bins_of(runs, edges_below, cuts)
+        limit = len(cuts.edges)
+
+        def by_radix() -> Array:
+            runs = runs_by_selection(keys, where, edges_below, limit=limit)
+            return bins_of(runs, edges_below, cuts)
+
+        if not (reused and worth_trying(n, limit)):
+            return by_radix()
+        by_rank = partial(bin_of_rank, edges_below, cuts)
+        return bins_by_buckets(keys, where, edges_below, by_rank, by_radix, limit=limit)
 
     def parallel(keys: Array, where: Where, edges_below: Array, cuts: Cuts) -> Array:
         return bins_of(runs_of_ties(chosen_first(keys, where), where), edges_below, cuts)

@@ -139,10 +139,10 @@ def make_cells(
     layout = CellLayout.of(grids, categories)
     binnings = layout.binnings
     rows = None if where is None else where.sum(dtype=jnp.uint32)
-    where = where if where is None or order is None else take(where, order)
     columns = (layout.columns, layout.labels if categories else None)
     dtype = unsigned_below(layout.longest)
-    bins, valid = bin_columns(x, columns, Cuts.of(binnings, rows), dtype, where, mesh, order)
+    cuts = Cuts.of(binnings, rows)
+    bins, valid = bin_columns(x, columns, cuts, dtype, where, mesh, order, reused=True)
     valid = jnp.repeat(valid[:, None], len(binnings), axis=1)
     if rows is not None:
         valid &= jnp.stack([binning.number_at(rows) > 0 for binning in binnings])
@@ -150,7 +150,7 @@ def make_cells(
         bins=bins.reshape(-1, len(x)),
         indexing=GridIndexing(*map(jnp.asarray, layout.indexing)),
         valid=valid.ravel()[layout.indexing.axes].all(axis=1),
-        where=where,
+        where=where if where is None or order is None else take(where, order),
         # With 256 cells or more, XLA need not check the bounds of a one-byte cell number.
         size=max(layout.size + (where is not None), 256),
         sparse=layout.sparse,
@@ -166,23 +166,27 @@ def bin_columns(
     mesh: Mesh | None,
     order: UInt32[Array, " n"] | None = None,
     count: Count = None,
+    reused: bool = False,
 ) -> tuple[UInt[Array, "columns cuts n"], Bool[Array, " columns"]]:
     """The bins of some columns, and whether each column is valid.
 
     `columns` holds their numbers and their `CellLayout.labels`, or None if none is categorical.
+    `order` reorders the rows of the result, and `reused` is that of `binner`.
     """
-    bins_of = binner(cuts, len(x), dtype, where)
+    bins_of = binner(cuts, len(x), dtype, where, reused)
 
     def bin_column(item: tuple[Array, Array | None]) -> tuple[Array, Array]:
         column, labels = item
         values = column_of(lax.stop_gradient(x), column)
-        values = values if order is None else lax.optimization_barrier(take(values, order))
         bins = bins_of(sort_keys(values))
         valid = jnp.isfinite(values)
         if labels is not None:
             codes = jnp.clip(values.astype(jnp.int32), 0, jnp.maximum(labels - 1, 0))
             bins = jnp.where(labels > 0, codes.astype(dtype), bins)
             valid &= (labels == 0) | (codes == values)
+        if order is not None:
+            # The bins are narrower than the values, so more of them stay in the cache.
+            bins = jnp.stack([take(of_cut, order) for of_cut in bins])
         return bins, valid.all(where=where)
 
     footprint = len(x) * (4 * x.itemsize + 32 + 12 * len(cuts.max_distinct))

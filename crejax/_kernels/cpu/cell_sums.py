@@ -4,18 +4,24 @@ The values are in descending order. `order` gives the row of each, or is None if
 order already.
 """
 
+from functools import reduce
+
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, UInt, UInt32
 
-from crejax._kernels.cpu.counting import increment, totals_before
+from crejax._kernels.cpu.counting import MIN_ROWS_TO_UNROLL, increment, totals_before
 from crejax._kernels.padding import ceil_div
 from crejax._kernels.platforms import read, row_numbers, take, unsigned_below, varying_like, write
 
 # Up to this many rows, their cells stay in the cache and random reads of them are cheap.
 _MAX_CACHED_ROWS = 2**16
 # One running sum over all rows would lose digits in float32, so it restarts after this many.
-_ROWS_PER_PARTIAL_SUM = 1024
+_STEPS_PER_PARTIAL_SUM = 1024
+# JAX 0.10 keeps a loop's running sum in memory, and each step waits for it. Two rows a step halve
+# that wait. JAX 0.12 keeps it in a register, and is faster with one.
+_ROWS_PER_STEP = 2 if jax.__version_info__ < (0, 12) else 1
 # More grids in a loop share more reads, but XLA stops treating a large body as one native loop.
 _MAX_GRIDS_PER_LOOP = 5
 # With fewer outputs, tabulating the weights and packing the cells costs more than sharing saves.
@@ -43,20 +49,32 @@ def sum_one_grid(
         cell = take(cell, order)
         order = None
 
-    def visit(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    per_step = _ROWS_PER_STEP if n >= MIN_ROWS_TO_UNROLL else 1
+    steps, left_over = divmod(n, per_step)
+
+    def visit(step: Array, state: tuple[Array, Array], rows: int = per_step) -> tuple[Array, Array]:
         seen, total = state
-        current = read(cell, step if order is None else read(order, step))
-        seen, rank = increment(seen, current)
-        return seen, total + read(values, step) * (read(of_cell, current) - read(of_rank, rank))
+        places = [step * per_step + offset for offset in range(rows)]
+        cells = [read(cell, at if order is None else read(order, at)) for at in places]
+        for current in cells:
+            seen, _ = increment(seen, current)
+        terms = []
+        for offset, (at, current) in enumerate(zip(places, cells, strict=True)):
+            # Reading a counter between two writes would copy them all, so count back instead.
+            later = sum(jnp.uint32(other == current) for other in cells[offset + 1 :])
+            rank = read(seen, current) - later
+            terms.append(read(values, at) * (read(of_cell, current) - read(of_rank, rank)))
+        return seen, total + reduce(jnp.add, terms)
 
     def partial_sum(seen: Array, start: Array) -> tuple[Array, Array]:
-        end = jnp.minimum(start + _ROWS_PER_PARTIAL_SUM, n)
+        end = jnp.minimum(start + _STEPS_PER_PARTIAL_SUM, steps)
         return lax.fori_loop(start, end, visit, (seen, zero))
 
     none_seen = varying_like(jnp.zeros_like(of_cell, jnp.uint32), values, cell)
     zero = varying_like(jnp.zeros((), values.dtype), values, cell)
-    starts = jnp.arange(0, n, _ROWS_PER_PARTIAL_SUM, dtype=jnp.uint32)
-    return lax.scan(partial_sum, none_seen, starts)[1].sum()
+    starts = jnp.arange(0, steps, _STEPS_PER_PARTIAL_SUM, dtype=jnp.uint32)
+    seen, sums = lax.scan(partial_sum, none_seen, starts)
+    return visit(jnp.uint32(steps), (seen, sums.sum()), left_over)[1] if left_over else sums.sum()
 
 
 def sum_several_grids(

@@ -6,6 +6,11 @@ from jaxtyping import Array, UInt, UInt32
 
 from crejax._kernels.platforms import Where, read, varying_like, write
 
+# A step of a loop costs about as much as the counting in it, so long loops take several rows in
+# each. Short ones would not win back the time to compile that.
+MIN_ROWS_TO_UNROLL = 2**16
+_ROWS_PER_STEP = 4
+
 
 def increment(
     counts: UInt32[Array, " size"], at: UInt[Array, ""]
@@ -17,14 +22,21 @@ def increment(
 
 def histogram(labels: UInt[Array, " n"], size: int, where: Where = None) -> UInt32[Array, " size"]:
     """`definitions.histogram` as one pass over the rows."""
-    weights = None if where is None else where.astype(jnp.uint32)
+    n = len(labels)
+    per_step = _ROWS_PER_STEP if n >= MIN_ROWS_TO_UNROLL else 1
+    steps, left_over = divmod(n, per_step)
 
-    def count(counts: Array, row: tuple[Array, Array | None]) -> tuple[Array, None]:
-        label, weight = row
-        return write(counts, label, read(counts, label) + (1 if weight is None else weight)), None
+    def count(step: Array, counts: Array, rows: int = per_step) -> Array:
+        for offset in range(rows):
+            row = step * per_step + offset
+            label = read(labels, row)
+            weight = 1 if where is None else read(where, row).astype(jnp.uint32)
+            counts = write(counts, label, read(counts, label) + weight)
+        return counts
 
-    zeros = varying_like(jnp.zeros(size, jnp.uint32), labels, weights)
-    return lax.scan(count, zeros, (labels, weights))[0]
+    zeros = varying_like(jnp.zeros(size, jnp.uint32), labels, where)
+    counts = lax.fori_loop(jnp.uint32(0), jnp.uint32(steps), count, zeros)
+    return count(jnp.uint32(steps), counts, left_over)
 
 
 def totals_before(counts: UInt32[Array, " size"]) -> UInt32[Array, " size"]:
