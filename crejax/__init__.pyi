@@ -29,6 +29,7 @@ from ._planning.plan import plan as plan
 from ._planning.result import Plan as Plan
 from ._planning.what_if import what_if as what_if
 from ._reading.options import ReadOptions as ReadOptions
+from ._running.simulator import Simulator as Simulator
 from ._surrogate.surrogate import Surrogate as Surrogate
 
 __version__: str

@@ -41,23 +41,34 @@ def write_atomic(path: PathLike, content: str | bytes, *, inputs: Iterable[PathL
         if target.exists() and not target.is_file():
             target.write_bytes(data)  # a pipe or a device must not be replaced
         else:
-            _replace(target.resolve(), data)
+            replace_file(target.resolve(), data)
     except OSError as error:
         raise InputError(
             f"Cannot write {str(path)!r}: {error.strerror}. Choose another place."
         ) from error
 
 
-def _replace(target: Path, data: bytes) -> None:
-    """Write a temporary file beside the target and rename it, which is atomic."""
+def replace_file(target: Path, data: bytes, *, sync: bool = False) -> None:
+    """Write a temporary file beside the target and rename it, which is atomic.
+
+    With `sync`, even a power cut leaves either the old contents or the new.
+    """
     temporary = target.with_name(f".crejax-{uuid.uuid4().hex}.tmp")
     try:
         temporary.write_bytes(data)
+        if sync:
+            with temporary.open("ab") as stream:
+                os.fsync(stream.fileno())
         if target.exists():
             shutil.copymode(target, temporary)
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def is_formula(text: str) -> bool:
+    """Whether a spreadsheet would run this cell as a formula."""
+    return text.lstrip().startswith(("=", "+", "-", "@"))
 
 
 def to_json(record: Mapping[str, Any]) -> str:

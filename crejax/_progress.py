@@ -1,10 +1,14 @@
 """A progress bar on standard error, for work that turns out to be long."""
 
+import math
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from rich.progress import Progress, ProgressColumn
 
 _Step = TypeVar("_Step")
 _DELAY_SECONDS = 1.5  # for quicker work, a bar would only flicker
@@ -16,20 +20,60 @@ def progress_bar(description: str, *, enabled: bool = True) -> Iterator[Callable
 
     A bar appears only in a terminal, and only once the wait is noticeable.
     """
-    if not (enabled and sys.stderr is not None and sys.stderr.isatty()):
+    if not (enabled and _in_terminal()):
         yield lambda share: None
         return
+    from rich.progress import TaskProgressColumn
+
+    with _delayed_bar(TaskProgressColumn()) as bar:
+        task = bar.add_task(description, total=1)
+        yield lambda share: bar.update(task, completed=share)
+
+
+@contextmanager
+def runs_bar(total: int, *, enabled: bool = True) -> Iterator[Callable[[bool], None]]:
+    """Yield a function to call as each of a simulator's runs ends, with whether it failed."""
+    if not (enabled and _in_terminal()):
+        yield lambda has_failed: None
+        return
+    from rich.progress import TimeRemainingColumn
+
+    counts = "{task.completed:,.0f} of {task.total:,} done, {task.fields[failed]:,} failed,"
+    with _delayed_bar(counts, TimeRemainingColumn(), "left") as bar:
+        task = bar.add_task("Running", total=total, failed=0)
+        bar.advance(task, 0)  # The rate is then known as soon as one run has ended.
+        failed = 0
+
+        def tick(has_failed: bool) -> None:
+            nonlocal failed
+            failed += has_failed
+            bar.update(task, advance=1, failed=failed)
+
+        yield tick
+
+
+def _in_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+@contextmanager
+def _delayed_bar(*figures: "str | ProgressColumn") -> Iterator["Progress"]:
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn
 
-    # The first three default columns are the description, the bar and the percentage.
-    columns = (SpinnerColumn(), *Progress.get_default_columns()[:3])
-    bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-    task = bar.add_task(description, total=1)
+    bar = Progress(
+        SpinnerColumn(),
+        *Progress.get_default_columns()[:2],  # the description and the bar
+        *figures,
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        speed_estimate_period=math.inf,  # One run may take longer than any fixed period.
+    )
     timer = threading.Timer(_DELAY_SECONDS, bar.start)
     timer.start()
     try:
-        yield lambda share: bar.update(task, completed=share)
+        yield bar
     finally:
         timer.cancel()
         timer.join()

@@ -2,17 +2,18 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any, Literal
 
 import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Float64, PRNGKeyArray
 
 from crejax._analysis.analyze import analyze_selection
 from crejax._analysis.groups import factors_of
 from crejax._analysis.options import AnalysisOptions
 from crejax._analysis.result import Analysis
-from crejax._dataset.dataset import Dataset, column_of
+from crejax._dataset.dataset import column_of
 from crejax._dataset.declared import Declared
 from crejax._designs.sampling import design, generator
 from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, joint_of
@@ -24,16 +25,22 @@ from crejax._reading.selection.select import Selection
 from crejax._reading.table import numbered
 from crejax._records.analysis import ModelFacts
 from crejax._running.evaluator import BATCH_SIZE, Evaluator, Model
-from crejax._running.limits import LimitsLike
+from crejax._running.limits import LimitsLike, checked_limits
+from crejax._running.session import open_session
+from crejax._running.simulator import Simulator
 from crejax._surrogate.surrogate import Surrogate, fit_of
+
+_DEFAULT_SAMPLES = 2**17
+# Enough for a Gaussian process to rank about ten inputs.
+_DEFAULT_SIMULATOR_SAMPLES = 100
 
 
 def analyze_model(
-    model: Model,
+    model: Model | Simulator,
     inputs: InputsLike,
     *,
     key: PRNGKeyArray,
-    samples: int = 2**17,
+    samples: int | None = None,
     sampling: Literal["sobol", "lhs", "random"] = "sobol",
     totals: bool = True,
     named: bool = False,
@@ -45,15 +52,17 @@ def analyze_model(
 ) -> Analysis:
     """Rank a model's inputs from their distributions, with total effects and sizes as well.
 
-    For a simulator outside Python, give a table of its runs to `analyze`. Failed runs are dropped
-    and counted. With few samples, the indices come from a Gaussian process.
+    Failed runs are dropped and counted. With few samples, the indices come from a Gaussian process.
 
     Args:
         model: Maps an (n, d) array, with columns in the order of `inputs`, to (n,) or (n, ...),
             with NaN for a failed run. A JAX or NumPy function, an Equinox module or a `Surrogate`.
+            Or a `Simulator`, which is never run more than `samples` times: its total effects and
+            Shapley shares come from a Gaussian process.
         inputs: `{name: distribution}`, an `Inputs` with correlations, or what `Inputs` takes.
         key: A JAX random key. The rows are those that `sample` gives for the same key.
-        samples: The number of rows from which the indices are estimated.
+        samples: The number of rows from which the indices are estimated. By default 131,072; for a
+            `Simulator` 100, or all the random rows of its store if there are more.
         sampling: As in `sample`. Intervals assume random rows, so the other choices make them
             wider than they need be.
         totals: Whether to add CRE and Sobol total effects. They take at most (d + 1/2) * samples
@@ -83,25 +92,32 @@ def analyze_model(
     """
     inputs = as_inputs(inputs)
     joint = joint_of(inputs)
-    check_count("samples", samples, minimum=MIN_ROWS)
-    x = design(inputs, samples, key=key, method=sampling)
+    if samples is not None:
+        check_count("samples", samples, minimum=MIN_ROWS)
+    generator(key)  # This refuses anything but one key.
     seed_key, runs_key = jax.random.split(key)
     checked = _checked_options(options, int(generator(seed_key).integers(2**32)), totals)
     # Bad groups are refused here, before any run is spent.
     factors = factors_of(list(inputs), joint.groups if checked.groups is None else checked.groups)
-    notices = _surrogate_notices(model, inputs) if isinstance(model, Surrogate) else []
-    names = _given_names(output_names, model, inputs)
-    evaluator = Evaluator(
-        model, list(inputs), named=named, output_names=names, batch_size=batch_size
-    )
-
-    y = evaluator.run(x, progress=progress)
+    evaluator = None
+    if isinstance(model, Simulator):
+        if output_names is not None:
+            raise InputError("A Simulator names its own outputs. Leave output_names out.")
+        x, y, names, notices = _simulated(model, inputs, samples, key, sampling, limits, progress)
+    else:
+        x = design(inputs, samples or _DEFAULT_SAMPLES, key=key, method=sampling)
+        notices = _surrogate_notices(model, inputs) if isinstance(model, Surrogate) else []
+        names = _given_names(output_names, model, inputs)
+        evaluator = Evaluator(
+            model, list(inputs), named=named, output_names=names, batch_size=batch_size
+        )
+        y = evaluator.run(x, progress=progress)
+        names = evaluator.output_names or _default_names(y.shape[1], inputs)
     if not np.isfinite(y).any():
         raise InputError(
-            f"All {samples:,} runs of the model gave NaN or infinity. Check that it takes its "
+            f"All {len(x):,} runs of the model gave NaN or infinity. Check that it takes its "
             f"columns in the order {list(inputs)}, and that it holds over their distributions."
         )
-    names = evaluator.output_names or _default_names(y.shape[1], inputs)
     selection = Selection(
         {
             marginal.name: column_of(values, marginal.labels)
@@ -112,19 +128,51 @@ def analyze_model(
     )
     overlap = [] if checked.shapley else _overlap_findings(inputs, factors)
     declared = Declared(inputs, sampled=True, notices=(*joint.notices, *overlap))
-    facts = ModelFacts(runs=0, sampling=sampling, samples=int(samples))
-
-    def model_runs(dataset: Dataset) -> ModelRuns:
-        return ModelRuns(
-            dataset, checked, evaluator, joint, names, facts, runs_key, progress=progress
+    facts = ModelFacts(runs=len(x), sampling=sampling, samples=len(x))
+    model_runs = None
+    if evaluator is not None:
+        model_runs = partial(
+            ModelRuns,
+            options=checked,
+            evaluator=evaluator,
+            joint=joint,
+            model_outputs=names,
+            facts=facts,
+            key=runs_key,
+            progress=progress,
         )
-
     record = analyze_selection(
         selection, checked, declared, limits=limits, progress=progress, model_runs=model_runs
     )
-    facts["runs"] = evaluator.runs
+    if evaluator is not None:
+        facts["runs"] = evaluator.runs
     warn_all(record["warnings"])
     return Analysis({**record, "model": facts})
+
+
+def _simulated(
+    simulator: Simulator,
+    inputs: Inputs,
+    samples: int | None,
+    key: PRNGKeyArray,
+    sampling: str,
+    limits: LimitsLike | None,
+    progress: bool,
+) -> tuple[Float64[np.ndarray, "n d"], Float64[np.ndarray, "n k"], list[str], list[str]]:
+    """A random sample of runs, with the outputs' names and notices. Stored runs count."""
+    with open_session(simulator, inputs, progress=progress) as session:
+        if limits is not None:
+            # Bad limits are refused before any run, as far as the outputs' names are known.
+            expected = list(limits) if isinstance(limits, Mapping) else ["y"]
+            checked_limits(limits, session.runs().output_names or expected)
+        session.sample(samples or _DEFAULT_SIMULATOR_SAMPLES, key, sampling)
+        runs = session.runs()
+    notices = session.notices
+    if runs.failures:
+        run, reason = next(iter(runs.failures.items()))
+        notices.append(f"The failed runs' logs are in {str(session.root)!r}. Run {run}: {reason}.")
+    rows = np.flatnonzero(~runs.chosen)[:samples]
+    return runs.x[rows], runs.y[rows], runs.output_names, notices
 
 
 def _overlap_findings(inputs: Inputs, factors: Factors) -> list[Finding]:

@@ -11,12 +11,13 @@ from crejax._cli.analyze import analyze
 from crejax._cli.cache import compilation_cache
 from crejax._cli.output import complain
 from crejax._cli.plan import plan
+from crejax._cli.run import run
 from crejax._cli.sample import sample
 from crejax._errors import InputError
 from crejax._version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (analyze, plan, sample):
+for command in (analyze, plan, run, sample):
     app.command()(command)
 
 

@@ -16,9 +16,9 @@ def emit(record: Mapping[str, Any], text: str, as_json: bool) -> None:
         complain("Warning", warning)
 
 
-def complain(label: str, message: str) -> None:
+def complain(label: str, *lines: str) -> None:
     """Print a warning or an error on standard error."""
-    _write(sys.stderr, f"{label}: {printable(message)}\n")
+    _write(sys.stderr, f"{label}: " + "".join(f"{printable(line)}\n" for line in lines))
 
 
 def _write(stream: TextIO, text: str) -> None:

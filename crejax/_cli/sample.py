@@ -13,8 +13,7 @@ from crejax._cli.flags import SeedFlag, flag
 from crejax._cli.output import complain
 from crejax._cli.reading_flags import with_reading_flags
 from crejax._errors import InputError, did_you_mean
-from crejax._files import check_writable, expanded, write_atomic
-from crejax._present.export import is_formula
+from crejax._files import check_writable, expanded, is_formula, write_atomic
 from crejax._reading.options import ReadOptions
 
 if TYPE_CHECKING:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from crejax._errors import InputError
+from crejax._files import is_formula
 from crejax._present.analysis_text import ranked_inputs
 from crejax._records.analysis import AnalysisRecord
 
@@ -65,11 +66,6 @@ def as_csv(columns: dict[str, list[Any]]) -> str:
 def _escaped_cell(cell: Any) -> Any:
     """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
     return f"'{cell}" if isinstance(cell, str) and is_formula(cell) else cell
-
-
-def is_formula(text: str) -> bool:
-    """Whether a spreadsheet would run this cell as a formula."""
-    return text.lstrip().startswith(("=", "+", "-", "@"))
 
 
 def frame_of(

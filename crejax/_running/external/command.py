@@ -6,7 +6,6 @@ import shlex
 import shutil
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from numbers import Real
 from pathlib import Path, PurePath
 from typing import Any
@@ -133,7 +132,7 @@ class CommandRunner:
     def output_names(self) -> list[str]:
         return [output.name for output in self.outputs]
 
-    @cached_property
+    @property
     def fingerprint(self) -> str:
         searches = sorted(
             (out.name, out.pattern.pattern, out.pattern.flags, out.file, out.match == "first")

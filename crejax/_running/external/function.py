@@ -6,7 +6,6 @@ import math
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +24,7 @@ class FunctionRunner:
     def output_names(self) -> list[str]:
         return []
 
-    @cached_property
+    @property
     def fingerprint(self) -> str:
         return f"{digest(_description(self.function))}-python"
 

@@ -1,0 +1,179 @@
+"""`crejax run`: run a study's simulator, and keep the runs in a table."""
+
+import shlex
+import signal
+import sys
+import threading
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from crejax._cli.flags import SeedFlag, flag
+from crejax._cli.output import complain, emit
+from crejax._errors import InputError
+from crejax._files import check_writable, expanded
+from crejax._present.text import printable
+
+if TYPE_CHECKING:
+    from crejax._running.session import Session
+    from crejax._running.simulator import Simulator
+    from crejax._running.study import Study
+
+_STORED = "The runs already in the table"
+_MAX_REASONS_SHOWN = 3
+_INTERRUPTED = 130  # The shell's exit code for Ctrl-C.
+
+
+def run(
+    study: Annotated[
+        Path, typer.Argument(help="A TOML file with the inputs, the simulator and its outputs.")
+    ],
+    out: Annotated[
+        Path, flag("The table of runs, a CSV file. If it exists, it is continued.", metavar="FILE")
+    ],
+    runs: Annotated[
+        int | None,
+        typer.Option(
+            "--runs", "--samples", "-n", min=1, help="How many runs the table is to hold."
+        ),
+    ] = None,
+    jobs: Annotated[
+        int | None,
+        typer.Option(
+            "--jobs", "-j", min=1, help="The most runs at once: 1, or with --dask no limit."
+        ),
+    ] = None,
+    dask: Annotated[
+        str | None, flag("Run on the Dask cluster whose scheduler is here.", metavar="ADDRESS")
+    ] = None,
+    sampling: Annotated[
+        Literal["sobol", "lhs", "random"], flag("How the points are drawn, as in crejax sample.")
+    ] = "sobol",
+    seed: SeedFlag = 0,
+    retry_failed: Annotated[
+        bool, flag("Make the failed runs again.", "--retry-failed", panel=_STORED)
+    ] = False,
+    reparse: Annotated[
+        bool, flag("Read the outputs again from the runs' folders.", "--reparse", panel=_STORED)
+    ] = False,
+    accept_changes: Annotated[
+        bool,
+        flag(
+            "Keep them although the command or a template has changed.",
+            "--accept-changes",
+            panel=_STORED,
+        ),
+    ] = False,
+) -> None:
+    """Run a simulator on a sample of its inputs. The same command goes on after an interruption."""
+    import jax
+
+    from crejax._distributions.inputs import as_inputs, joint_of
+    from crejax._running.session import open_session
+    from crejax._running.study import read_study
+
+    if runs is None and not (retry_failed or reparse or accept_changes):
+        raise InputError("Say how many runs the table is to hold, as in -n 100.")
+    if runs is None and not expanded(out).exists():
+        raise InputError(
+            f"There is no table {str(out)!r}. Check the path, or give -n to start one."
+        )
+    check_writable(out, inputs=[study])
+    inputs = as_inputs(study)
+    described = read_study(study)
+    options = {"retry_failed": retry_failed, "reparse": reparse, "accept_changes": accept_changes}
+    with _stopping_cleanly(out), _cluster(dask) as executor:
+        simulator = _simulator(described, study, store=out, jobs=jobs, executor=executor, **options)
+        with open_session(simulator, inputs) as session:
+            # These are worth knowing before the long wait.
+            for notice in [
+                *(notice.sentence for notice in joint_of(inputs).notices),
+                *session.notices,
+            ]:
+                complain("Warning", notice)
+            session.notices.clear()
+            if runs is not None:
+                chosen = int(session.runs().chosen.sum())
+                session.sample(runs - chosen, jax.random.key(seed), sampling)
+            emit({"warnings": session.notices}, _summary(session, study, out), as_json=False)
+
+
+def _simulator(study: "Study", path: Path, **options: Any) -> "Simulator":
+    from crejax._running.simulator import Simulator
+
+    if "command" not in study.simulator:
+        raise InputError(
+            f"{str(path)!r} names no program to run. Add a [simulator] table with a line like "
+            'command = "ngspice -b filter.cir", and set format = 3.'
+        )
+    settings = dict(study.simulator)
+    command = settings.pop("command")
+    return Simulator(command, outputs=study.outputs, folder=study.home, **settings, **options)
+
+
+def _summary(session: "Session", study: Path, out: Path) -> str:
+    runs = session.runs()
+    count = len(runs.x)
+    lines = [
+        f"{out} holds {count:,} run{'s' * (count != 1)}: {count - len(runs.failures):,} succeeded "
+        f"and {len(runs.failures):,} failed. Made now: {session.made:,}."
+    ]
+    for reason, times in Counter(runs.failures.values()).most_common(_MAX_REASONS_SHOWN):
+        first = next(run for run, failure in runs.failures.items() if failure == reason)
+        lines.append(f"  {times:,} failed, such as run {first}: {reason}")
+    if runs.failures:
+        lines.append(f"Their logs are in {session.root}. --retry-failed makes them again.")
+    following = shlex.join(["crejax", "analyze", str(out), "--distributions", str(study)])
+    lines.append(f"To rank the inputs: {following}")
+    return "\n".join(map(printable, lines))
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--dask needs Dask. Install it: pip install 'crejax[dask]'") from None
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address!r}: {str(error).rstrip('.')}. "
+            "Give the address that it printed when it started."
+        ) from None
+    with client:
+        # Not pure, or Dask would answer a retried run with its remembered failure.
+        yield client.get_executor(pure=False)
+
+
+@contextmanager
+def _stopping_cleanly(out: Path) -> Iterator[None]:
+    """Say why the runs stopped. `kill` and a closed terminal act as Ctrl-C, and end them too."""
+    from crejax._running.session import FirstRunsFailed
+
+    replaced = []
+    if threading.current_thread() is threading.main_thread():
+        numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+        # A signal that is ignored, as under nohup, stays so.
+        replaced = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    for number in replaced:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    except KeyboardInterrupt:
+        complain("Stopped", f"the finished runs are in {str(out)!r}. The same command goes on.")
+        sys.exit(_INTERRUPTED)
+    except FirstRunsFailed as error:
+        complain("Error", *str(error).split("\n"))
+        sys.exit(2)
+    finally:
+        for number in replaced:
+            signal.signal(number, signal.SIG_DFL)

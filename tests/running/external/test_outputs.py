@@ -1,0 +1,80 @@
+"""Finding numbers in what a program wrote."""
+
+import tracemalloc
+
+import pytest
+
+from crejax._running.external import outputs
+from crejax._running.external.outputs import checked_output, extract
+
+
+def outcome_of(tmp_path, data, pattern=r"^y = (\S+)$", **options):
+    (tmp_path / "out.txt").write_bytes(data)
+    output = checked_output("y", {"pattern": pattern, "file": "out.txt", **options})
+    return extract([output], tmp_path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_any_encoding_and_line_end(tmp_path, encoding, end):
+    data = f"start{end}y = 4.7µ{end}end".encode(encoding)
+    assert outcome_of(tmp_path, data) == ({"y": 4.7e-6}, None, ())
+
+
+@pytest.mark.parametrize(
+    ("text", "value"), [("-1.5E+03", -1500), ("1.005k", 1005), ("2meg", 2e6), ("7", 7)]
+)
+def test_spellings_of_numbers(tmp_path, text, value):
+    assert outcome_of(tmp_path, f"y = {text}\n".encode()).outputs == {"y": value}
+
+
+@pytest.mark.parametrize("text", ["nan", "inf", "*****", "failed", "2M"])
+def test_what_is_no_number_fails_the_run(tmp_path, text):
+    outcome = outcome_of(tmp_path, f"y = 1\ny = {text}\n".encode())
+    assert (outcome.outputs, outcome.failure) == ({}, f"'y' is '{text}' and not a number")
+
+
+def test_several_matches(tmp_path):
+    data = b"y = 1\ny = 2\ny = 3\n"
+    assert outcome_of(tmp_path, data) == ({"y": 3}, None, ("y",))
+    assert outcome_of(tmp_path, data, match="last") == ({"y": 3}, None, ())
+    assert outcome_of(tmp_path, data, match="first") == ({"y": 1}, None, ())
+
+
+def test_a_match_is_whole_wherever_the_chunks_end(tmp_path, monkeypatch):
+    monkeypatch.setattr(outputs, "_CHUNK_CHARACTERS", 64)
+    monkeypatch.setattr(outputs, "_OVERLAP_CHARACTERS", 16)
+    for offset in range(140):
+        # The decoy would match if a chunk's start were taken for a line's.
+        data = b"." * offset + b"\ny = 1.2345e3\n" + b"." * 70 + b"y = 9\n" + b"." * 60
+        assert outcome_of(tmp_path, data) == ({"y": 1234.5}, None, ())
+        assert outcome_of(tmp_path, b"." * offset + b"\n12345", r"\d+") == ({"y": 12345}, None, ())
+
+
+def test_a_huge_line_does_not_fill_the_memory(tmp_path):
+    with (tmp_path / "crejax.stdout").open("wb") as stream:
+        stream.seek(2**28)
+        stream.write(b"y = 5")
+    tracemalloc.start()
+    outcome = extract([checked_output("y", r"y = (\S+)")], tmp_path)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert outcome.outputs == {"y": 5}
+    assert peak < 2**25
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ("(", "bad pattern"),
+        ("(a)(b)", "2 groups"),
+        ({}, "no pattern"),
+        ({"pattern": "a", "file": "../shared.txt"}, "within the run's own folder"),
+        ({"pattern": "a", "file": "/shared.txt"}, "within the run's own folder"),
+        ({"pattern": "a", "match": 2}, "'first' or 'last'"),
+        ({"patern": "a"}, "Did you mean 'pattern'"),
+    ],
+)
+def test_mistakes_are_refused(given, message):
+    with pytest.raises(ValueError, match=message):
+        checked_output("y", given)
