@@ -168,7 +168,8 @@ def _values(name: Any, variable: Any, origin: str) -> tuple[np.ndarray, np.ndarr
         values = values.astype(declared)
     values = stored_values.unpacked(values, variable.attrs)
     if values.dtype.kind in "iuf" and " since " in str(variable.attrs.get("units")):
-        dates = _dates(np.where(missing, 0, values), variable)
+        any_date = values.flat[missing.argmin()] if values.size else 0
+        dates = _dates(np.where(missing, any_date, values), variable)
         if dates.dtype.kind == "M":
             return dates, missing, notices
         notices.append(

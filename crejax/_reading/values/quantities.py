@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Real
 
 from crejax._reading.table import Column
+from crejax._reading.values.columns import missing_numbers
 from crejax._reading.values.numbers import (
     evident_mark,
     is_missing,
@@ -53,6 +54,7 @@ def as_quantities(raw: RawColumn, context: Context) -> Column | None:
     stated = context.options.prefixes
     if not counts:
         return None
+    raw = _without_codes(raw, missing_numbers(context.options))
     if stated == "none":
         return _with_unit(raw, parts, context) if len(counts) == 1 else None
     suffix = next(iter(counts))
@@ -71,6 +73,16 @@ def as_quantities(raw: RawColumn, context: Context) -> Column | None:
         return None
     notice = f"has multiples of {scaling.unit!r}, and is read in {scaling.unit}."
     return _noted(_scaled(raw, parts, scaling, context), notice)
+
+
+def _without_codes(raw: RawColumn, codes: Sequence[float]) -> RawColumn:
+    """Blank codes such as -9999, which have no suffix and say nothing about the other cells."""
+    if not codes:
+        return raw
+    texts = ["" if is_number(text) and _either_mark(text) in codes else text for text in raw.texts]
+    if raw.numbers is None:
+        return replace(raw, texts=texts)
+    return RawColumn(raw.codes, texts, np.where(np.isin(raw.numbers, codes), np.nan, raw.numbers))
 
 
 def _with_unit(raw: RawColumn, parts: Parts, context: Context) -> Column | None:
@@ -125,8 +137,6 @@ def _with_prefixes(raw: RawColumn, parts: Parts, context: Context) -> Column | N
             return None  # Labels such as the steels 4340 and 300M.
         problem = f"has {example}, where {letter} can be read in several ways. {PREFIX_CHOICES}"
         return replace(column, problem=problem)
-    if letter == "m" and _plain_numbers(raw).any():
-        return column
     notice = f"has {example}, where {letter} is read as 1e{powers[letter]}. If not, use --prefixes."
     return _noted(column, notice)
 

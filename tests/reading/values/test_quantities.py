@@ -34,7 +34,7 @@ def test_any_share_of_a_column_may_have_a_prefix(large, delimiter, mark, read, c
     ("texts", "values", "notice"),
     [
         (["987", "1.005k", "NA"], [987, 1005, None], None),
-        (["980m", "1.02", "-3.3m"], [0.98, 1.02, -0.0033], None),
+        (["980m", "1.02", "-3.3m"], [0.98, 1.02, -0.0033], "m is read as 1e-3"),
         (["980µ", "1.1m", "0"], [980e-6, 1.1e-3, 0], None),
         (["4k7", "10K", "1Meg"], [4700, 1e4, 1e6], None),
         (["980k", "1.02M"], [980e3, 1.02e6], "M is read as 1e6"),
@@ -99,3 +99,10 @@ def test_labels_that_resemble_quantities(labels, cells):
 def test_labels_keep_their_spelling_when_asked_for():
     table = load_table({"a": ["1k", "10k"] * 5, "y": range(10)})
     assert select(table, "y", categorical="a").inputs["a"].labels == ("10k", "1k")
+
+
+@pytest.mark.parametrize("code", ["-9999", -9999.0])
+@pytest.mark.parametrize("unit", ["m", " mm"])
+def test_a_missing_code_does_not_change_how_the_others_are_read(code, unit, cells):
+    column = column_of([*ending_in(unit), code], missing=[-9999.0])
+    assert cells(column)[-2:] == [19.5, None]
