@@ -5,6 +5,7 @@ It needs SALib. The sections are:
 trust       The bias, coverage and false significance of first-order indices on each design.
 mistaken    How often a random table is taken for a design.
 dependence  How often dependence is found, and a Gaussian copula rejected.
+chains      How often serial correlation is found, and the coverage on Markov chains.
 cost        The time that the checks add to an analysis.
 salib       The difference from SALib's Sobol indices on a Saltelli design.
 """
@@ -23,7 +24,7 @@ from markdown_table import print_table
 from SALib.analyze import sobol as salib_indices
 from SALib.sample import fast_sampler, morris
 from SALib.sample import sobol as saltelli
-from scipy import stats
+from scipy import signal, stats
 
 import crejax
 from crejax._dataset.checks import check_dataset
@@ -252,13 +253,82 @@ def mistaken() -> None:
 
     def share(generate: Callable[..., np.ndarray], n: int) -> str:
         tables = (generate(rng, (n, d)).astype(float) for d in (2, 3, 5, 8, 12) * 60)
-        names = [find_design(Points(x, list("abcdefghijkl"))).name for x in tables]
-        return f"{1 - names.count('random') / len(names):.1%}"
+        notices = [find_design(Points(x, list("abcdefghijkl"))).notice for x in tables]
+        return f"{1 - notices.count(None) / len(notices):.1%}"
 
     print_table(
-        "Random tables of 2 to 12 inputs taken for a design, of 300 (at most 2%)",
+        "Random tables of 2 to 12 inputs taken for a design, of 300 (at most 0.5%)",
         ["columns", *(f"{n:,} rows" for n in sizes)],
         ([kind, *(share(generate, n) for n in sizes)] for kind, generate in kinds.items()),
+    )
+
+
+def metropolis(step: float, rng: np.random.Generator, shape: Shape) -> np.ndarray:
+    """A random-walk Metropolis chain of independent standard normals."""
+    x = np.empty(shape)
+    state = rng.normal(size=shape[1])
+    for row in x:
+        proposal = state + step * rng.normal(size=shape[1])
+        if 2 * np.log(rng.random()) < state @ state - proposal @ proposal:
+            state = proposal
+        row[:] = state
+    return x
+
+
+def autoregressive(r: float, rng: np.random.Generator, shape: Shape) -> np.ndarray:
+    noise = rng.normal(size=shape)
+    noise[1:] *= (1 - r**2) ** 0.5
+    return signal.lfilter([1], [1, -r], noise, axis=0)
+
+
+CHAINS = {
+    "autoregressive, 0.5": (partial(autoregressive, 0.5), 200),
+    "autoregressive, 0.9": (partial(autoregressive, 0.9), 600),
+    "Metropolis": (partial(metropolis, 1.0), 600),
+}
+
+
+def chains() -> None:
+    weights = np.array([1, 0.5, 0, 0, 0])
+    true = 1 - np.sqrt(1 - weights**2 / np.sum(weights**2))
+
+    def figures(generate: Callable[..., np.ndarray], n: int, surrogate: bool | None) -> list[str]:
+        outputs = []
+        for seed in range(2 * len(SEEDS)):
+            x = generate(np.random.default_rng(seed), (n, len(weights)))
+            analysis = crejax.analyze(x, x @ weights, order=1, surrogate=surrogate)
+            outputs.append(analysis.to_dict()["outputs"]["y"])
+        refused = sum(not output["ranking"] for output in outputs)
+        outputs = [output for output in outputs if output["ranking"]]
+        value, low, high, significant = (
+            np.array([[entry[key] for entry in output["first"].values()] for output in outputs])
+            for key in ("value", "low", "high", "significant")
+        )
+        return [
+            f"{np.mean([output['design'] == 'serially correlated' for output in outputs]):.0%}",
+            f"{np.sqrt(np.mean((value - true)[:, :2] ** 2)):.3f}",
+            f"{np.mean(((low <= true) & (true <= high))[:, :2]):.0%}",
+            f"{np.mean(significant[:, 2:]):.0%}",
+            str(refused),
+        ]
+
+    print_table(
+        "Chains with two inputs that matter and three that do not, of 40",
+        [
+            "chain",
+            "rows",
+            "method",
+            "found",
+            "RMS error",
+            "coverage",
+            "false significance",
+            "no answer",
+        ],
+        (
+            [kind, str(n), method, *figures(generate, n, surrogate)]
+            for kind, (generate, n) in CHAINS.items()
+            for method, surrogate in (("default", None), ("bins", False))
+        ),
     )
 
 
@@ -302,7 +372,9 @@ def salib() -> None:
 
 
 if __name__ == "__main__":
-    SECTIONS = {section.__name__: section for section in (trust, mistaken, dependence, cost, salib)}
+    SECTIONS = {
+        section.__name__: section for section in (trust, mistaken, dependence, chains, cost, salib)
+    }
     warnings.simplefilter("ignore", crejax.CrejaxWarning)
     for name in sys.argv[1:] or SECTIONS:
         SECTIONS[name]()

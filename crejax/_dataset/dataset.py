@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Float64, Int
 
-from crejax._dataset.declared import Declared
+from crejax._dataset.declared import Declared, codes_of
 from crejax._dataset.dependence import Dependence, dependence_of
 from crejax._dataset.designs import find_design
 from crejax._dataset.designs.design import Design, Points, Support, cluster_subsamples
-from crejax._distributions.inputs import Inputs
-from crejax._errors import InputError
+from crejax._dataset.not_inputs import not_inputs
+from crejax._distributions.inputs import Inputs, joint_of
+from crejax._errors import Finding, InputError
 from crejax._reading.options import ReadOptions
 from crejax._reading.selection.select import Selection
 from crejax._reading.table import NOT_APPLICABLE, Column
@@ -27,6 +28,9 @@ Groups = Mapping[str, tuple[int, ...]]
 MAX_SUBSAMPLES = 24
 _MIN_ROWS_FOR_DESIGN = 4  # The size of the smallest design, a 2 × 2 factorial.
 _MIN_CONTINUOUS_VALUES = 10  # With fewer, ties distort normal scores too much for a copula.
+_SAME_LEVEL = 1e-4  # As a share of the range of a grid's levels, which may have been rounded.
+# A product of two autocorrelated columns forgets up to twice as fast as the slower one does.
+_PRODUCT_SPEEDUP = 1.5
 _MIN_FLOAT_STEPS = 1e4  # Values that span fewer steps of float64 keep under four useful digits.
 
 
@@ -45,6 +49,7 @@ class Dataset:
         confirmed: As in `Declared`.
         limits: The allowed range of each output that has one.
         suspected_dependent: Columns to treat as dependent, whatever the tests of the rows say.
+        notices: Warnings about selected columns that are not inputs after all.
     """
 
     inputs: Mapping[str, Column]
@@ -57,6 +62,7 @@ class Dataset:
     confirmed: tuple[str, ...] = ()
     limits: Mapping[str, Limit] = field(default_factory=dict)
     suspected_dependent: tuple[int, ...] = ()
+    notices: tuple[Finding, ...] = ()
 
     def __len__(self) -> int:
         return int(self.good.sum())
@@ -125,6 +131,9 @@ class Dataset:
         if self.sampled or self.design.support in (Support.SURROGATE_ONLY, Support.NO_RANKING):
             return None
         rows = slice(None) if self.design.clusters is None else self.independent_rows
+        if self.design.autocorrelation_time is not None:
+            observations = min(_PRODUCT_SPEEDUP / self.design.autocorrelation_time, 1) * len(self)
+            return dependence_of(self.x, self.labels, rows, observations)
         evenly_spread = self.design.support is Support.BIASES_BINS
         return dependence_of(self.x, self.labels, rows, evenly_spread=evenly_spread)
 
@@ -135,9 +144,11 @@ class Dataset:
         Once there are any, weak evidence is enough for more: leaving a partner out makes a copula
         wrong, and a needless one only adds noise. A discrete partner would rule the copula out.
         """
+        columns = {*self.suspected_dependent, *self.design.derived}
+        columns.update(*self.design.derived.values())
         if self.dependence is None:
-            return sorted(set(self.suspected_dependent))
-        columns = {*self.dependence.columns, *self.suspected_dependent}
+            return sorted(columns)
+        columns.update(self.dependence.columns)
         if not columns:
             return []
         partners = self.dependence.correlations.partners(sorted(columns))
@@ -157,13 +168,14 @@ def datasets_of(
     has_inputs = ~np.any([column.missing for column in selection.inputs.values()], axis=0)
     # The design is found before failed runs are dropped, since gaps would spoil its pattern.
     all_runs = Dataset(selection.inputs, selection.outputs, has_inputs, groups)
-    design = Design() if declared.sampled else _design_of(all_runs, selection)
+    if not declared.sampled and len(all_runs) >= _MIN_ROWS_FOR_DESIGN:
+        all_runs = _with_design(all_runs, selection, declared)
+    design = all_runs.design
     for outputs in outputs_by_gaps.values():
         succeeded = ~next(iter(outputs.values())).missing[has_inputs]
         dataset = replace(
             all_runs,
             outputs=outputs,
-            design=design,
             distributions=declared.distributions if design.admits_distributions else None,
             sampled=declared.sampled,
             confirmed=declared.confirmed,
@@ -174,16 +186,56 @@ def datasets_of(
         yield dataset
 
 
-def _design_of(dataset: Dataset, selection: Selection) -> Design:
-    """The design of the rows, with the clusters of the `--unit` column if there is one."""
-    if len(dataset) < _MIN_ROWS_FOR_DESIGN:
-        return Design()
+def _with_design(dataset: Dataset, selection: Selection, declared: Declared) -> Dataset:
+    """The dataset with its design, and without the columns that this shows to be no inputs."""
+    points = _points_of(dataset, selection)
+    design = _design_of(points, dataset, selection)
+    reasons = {} if declared.inputs_are_final else not_inputs(points, design)
+    reasons = {name: why for name, why in reasons.items() if name not in declared.confirmed}
+    # The user's groups refer to the selected columns by number, so with them all have to stay.
+    can_leave = list(dataset.groups) == dataset.names and len(reasons) < len(dataset.names)
+    advice = "It is left out, unless you use --keep." if can_leave else "Use --ignore."
+    notices = tuple(Finding("design", (name,), f"{why} {advice}") for name, why in reasons.items())
+    if reasons and can_leave:
+        inputs = {name: column for name, column in dataset.inputs.items() if name not in reasons}
+        dataset = replace(
+            dataset, inputs=inputs, groups={name: (j,) for j, name in enumerate(inputs)}
+        )
+        design = _design_of(_points_of(dataset, selection), dataset, selection)
+    if design.levels_are_exact and declared.distributions is not None:
+        design = replace(design, between_levels=_between_levels(dataset, declared.distributions))
+    designed = replace(dataset, design=design, notices=notices)
+    vars(designed)["x"] = dataset.x
+    return designed
+
+
+def _between_levels(dataset: Dataset, distributions: Inputs) -> tuple[int, ...]:
+    """The columns whose stated distributions give values that no row has."""
+    columns = []
+    for marginal in joint_of(distributions).marginals:
+        column = dataset.inputs[marginal.name]
+        stated = codes_of(marginal, column, marginal.quantile(np.linspace(0.01, 0.99, 50)))
+        levels = np.unique(column.values[dataset.good])
+        if np.abs(stated[:, None] - levels).min(axis=1).max() > _SAME_LEVEL * np.ptp(levels):
+            columns.append(dataset.names.index(marginal.name))
+    return tuple(sorted(columns))
+
+
+def _points_of(dataset: Dataset, selection: Selection) -> Points:
     identifiers = {
         name: column.values[dataset.good]
         for name, column in selection.identifiers.items()
         if not column.missing[dataset.good].any()
     }
-    points = Points(dataset.x, dataset.names, list(dataset.labels), identifiers)
+    outputs = [
+        np.where(column.missing, np.nan, column.values)[dataset.good]
+        for column in dataset.outputs.values()
+    ]
+    return Points(dataset.x, dataset.names, list(dataset.labels), identifiers, outputs)
+
+
+def _design_of(points: Points, dataset: Dataset, selection: Selection) -> Design:
+    """The design of the rows, with the clusters of the `--unit` column if there is one."""
     if selection.cluster is None:
         return find_design(points)
     name, column = selection.cluster

@@ -23,12 +23,15 @@ class Declared(NamedTuple):
             for a design or for dependence.
         confirmed: The columns that the user named as inputs, even if they look like outputs.
         notices: Warnings from reading the distributions.
+        inputs_are_final: Whether every input must stay, as in a saved surrogate. Otherwise a
+            column that is not `confirmed` may be left out as a weight or as derived from others.
     """
 
     distributions: Inputs | None = None
     sampled: bool = False
     confirmed: tuple[str, ...] = ()
     notices: tuple[Finding, ...] = ()
+    inputs_are_final: bool = True
 
     @property
     def groups(self) -> Mapping[str, tuple[str, ...]]:
@@ -49,8 +52,9 @@ def declared_for(
     the table. `confirmed` are the names or patterns that the user gave as inputs.
     """
     named = tuple(name for names in confirmed for name in expand(names, table.columns))
+    declared = Declared(confirmed=named, inputs_are_final=False)
     if distributions is None and read.params is None:
-        return Declared(confirmed=named)
+        return declared
     try:
         stated = as_inputs(read.params if distributions is None else distributions)
         usable = distributions_for(stated, selection.inputs, table.columns)
@@ -58,8 +62,10 @@ def declared_for(
         if distributions is not None:
             raise
         sentence = f"Only the names in the parameter file are used, not its distributions. {error}"
-        return Declared(confirmed=named, notices=(Finding("parameters", (), sentence),))
-    return Declared(usable, confirmed=(*named, *usable), notices=joint_of(stated).notices)
+        return declared._replace(notices=(Finding("parameters", (), sentence),))
+    return declared._replace(
+        distributions=usable, confirmed=(*named, *usable), notices=joint_of(stated).notices
+    )
 
 
 def distributions_for(

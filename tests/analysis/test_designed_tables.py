@@ -11,6 +11,7 @@ from scipy import stats
 
 import crejax
 from tests.analysis.results import covered, normal_sum_indices, run, values
+from tests.dataset.tables import metropolis, search
 
 pytestmark = pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
 
@@ -186,3 +187,93 @@ def test_a_group_of_correlated_inputs():
         entry = run(data, groups={"ab": ["a", "b"]}, surrogate=surrogate)[0]["first"]["ab"]
         assert entry["value"] == pytest.approx(1 - 0.1**0.5, abs=tolerance)
         assert entry["low"] < 1 - 0.1**0.5 < entry["high"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("surrogate", [None, False])
+def test_a_markov_chain(surrogate):
+    truth = normal_sum_indices([1, 0.5, 0, 0])
+    false_alarms = 0
+    for seed in range(3):
+        x = metropolis(np.random.default_rng(seed), 500, 4, 0.8)
+        y, messages = run(table(x, x @ [1, 0.5, 0, 0]), surrogate=surrogate, order=1)
+        assert "serially correlated" in messages and "effective sample size" in messages
+        assert sum(covered(y["first"], truth)) >= 3 and y["first"]["a"]["significant"]
+        false_alarms += y["first"]["c"]["significant"] + y["first"]["d"]["significant"]
+    assert false_alarms <= 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("surrogate", [None, False])
+def test_the_history_of_an_optimiser(surrogate):
+    y, messages = run(table(*search(np.random.default_rng(0))), surrogate=surrogate)
+    assert "The inputs drift" in messages
+    assert not any(y["first"][name]["significant"] for name in "cd")
+    assert bool(y["ranking"]) == (surrogate is None)
+
+
+def gauss_grid():
+    """The points of a 4 × 4 × 4 rule for standard normals, and their probabilities."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(4)
+    at = np.array(list(itertools.product(range(4), repeat=3)))
+    return nodes[at], (weights / weights.sum())[at].prod(axis=1)
+
+
+@pytest.mark.parametrize("name", ["weight", "dP"])
+def test_probability_weights_are_no_input(name):
+    x, weights = gauss_grid()
+    data = table(x, x @ [3, 2, 1], "abc") | {name: weights}
+    y, messages = run(data)
+    assert list(y["first"]) == list("abc") and "count equally unless --distributions" in messages
+    y, messages = run(data, distributions=dict.fromkeys("abc", stats.norm()))
+    assert values(y["first"]) == pytest.approx(normal_sum_indices([3, 2, 1]), abs=0.01)
+    assert "between and beyond the levels" in messages and "only its levels" not in messages
+
+
+def test_a_physical_weight_stays_and_so_does_one_that_is_kept():
+    x, weights = gauss_grid()
+    data = table(x, x @ [3, 2, 1], "abc")
+    assert "weight" in run(data | {"weight": (x + 3).prod(axis=1)})[0]["first"]
+    assert "weight" in run(data | {"weight": weights}, keep="weight")[0]["first"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "x",
+    [
+        morris.sample(PROBLEM, 30, num_levels=4, seed=0),
+        saltelli.sample(PROBLEM, 32, seed=0, calc_second_order=False),
+    ],
+)
+def test_a_derived_column_does_not_hide_a_design(x):
+    data = table(x, x @ [1, 0.5, 0, 0])
+    with_area = {"area": (1 + x[:, 1]) * (1 + x[:, 2])} | data
+    y, messages = run(with_area)
+    assert y == run(data)[0] and "it follows from 'b' and 'c'" in messages
+    kept, messages = run(with_area, keep="area")
+    assert kept["design"] == y["design"] and "'area' follows from 'b' and 'c'" in messages
+    grouped = crejax.analyze(with_area, "y", groups={"ad": ["a", "d"]}).to_dict()
+    assert grouped["settings"]["groups"] == {"ad": ["a", "d"]}
+
+
+def test_a_grid_on_which_one_column_determines_others():
+    shape, angle, glass = np.array(list(itertools.product(range(12), range(4), range(3)))).T
+    x = np.c_[shape, shape > 6, shape % 3, angle, glass]
+    load = np.random.default_rng(0).normal(size=12)[shape] + 8 * (shape > 6) + 0.3 * glass
+
+    def cre(values):
+        survival = np.arange(len(values) - 1, 0, -1) / len(values)
+        return -np.sum(np.diff(np.sort(values)) * survival * np.log(survival))
+
+    def index(column):
+        return 1 - np.mean([cre(load[column == value]) for value in column]) / cre(load)
+
+    y, messages = run(table(x, load, "abcde"))
+    assert values(y["first"]) == pytest.approx([index(column) for column in x.T], abs=1e-6)
+    assert "'b' follows from 'a'; 'c' follows from 'a'" in messages
+
+
+def test_a_random_column_beside_a_grid_is_not_derived():
+    x, _ = gauss_grid()
+    noise = np.random.default_rng(0).integers(1, 4, len(x))
+    assert "follows from" not in run(table(np.c_[x, noise], x @ [3, 2, 1]))[1]

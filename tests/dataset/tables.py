@@ -1,4 +1,6 @@
-"""A short way from arrays to a dataset."""
+"""A short way from arrays to a dataset, and rows that follow each other."""
+
+import numpy as np
 
 from crejax._dataset.dataset import column_of, datasets_of
 from crejax._dataset.declared import Declared
@@ -11,3 +13,30 @@ def dataset_of(x, y=None, names=None, **declared):
     selection = Selection(inputs, {"y": column_of(1.0 * x.sum(axis=1) if y is None else y)}, [])
     groups = {name: (j,) for j, name in enumerate(names)}
     return next(datasets_of(selection, groups, Declared(**declared)))
+
+
+def metropolis(rng, n, d, step):
+    """A random-walk Metropolis chain of independent standard normals."""
+    x = np.empty((n, d))
+    state = rng.normal(size=d)
+    for row in x:
+        proposal = state + step * rng.normal(size=d)
+        if 2 * np.log(rng.random()) < state @ state - proposal @ proposal:
+            state = proposal
+        row[:] = state
+    return x
+
+
+def search(rng, generations=12, size=20):
+    """The points and losses of the cross-entropy method. Only two of four inputs matter."""
+    points = []
+    losses = []
+    mean = np.zeros(4)
+    std = np.ones(4)
+    for _ in range(generations):
+        points.append(rng.normal(mean, std, (size, 4)))
+        losses.append((points[-1][:, :2] - 0.5) ** 2 @ [3, 1])
+        best = points[-1][np.argsort(losses[-1])[: size // 3]]
+        mean = best.mean(axis=0)
+        std = (std + best.std(axis=0)) / 2
+    return np.vstack(points), np.concatenate(losses)

@@ -67,14 +67,16 @@ def check(dataset: Dataset) -> list[Finding]:
     """Warn about inputs whose rows do not follow their distributions, or do not cover them."""
     mismatch = mismatch_of(dataset)
     findings = []
-    if mismatch.distances:
+    # A grid's levels are not meant as a sample, and the design's notice says how they are used.
+    on_grid = {dataset.names[j] for j in dataset.design.between_levels}
+    if mismatched := tuple(name for name in mismatch.distances if name not in on_grid):
         sentence = (
             "The rows do not follow the distribution given for "
-            f"{listed([repr(name) for name in mismatch.distances])}. Check its parameters and "
+            f"{listed([repr(name) for name in mismatched])}. Check its parameters and "
             "units. Results from a surrogate describe the given distribution; results from bins "
             "describe the rows."
         )
-        findings.append(Finding("distribution mismatch", tuple(mismatch.distances), sentence))
+        findings.append(Finding("distribution mismatch", mismatched, sentence))
     if mismatch.uncovered:
         shares = [f"{share:.0%} for {name!r}" for name, share in mismatch.uncovered.items()]
         sentence = (

@@ -9,12 +9,13 @@ from crejax._errors import Finding, listed
 
 def check(dataset: Dataset) -> list[Finding]:
     """Name the design, and the inputs whose indices need an explanation."""
-    findings = []
+    findings = list(dataset.notices)
     if dataset.design.notice:
         kind = "no answer" if dataset.design.support is Support.NO_RANKING else "design"
-        findings.append(Finding(kind, (), dataset.design.notice))
+        findings.insert(0, Finding(kind, (), dataset.design.notice + _about_levels(dataset)))
     elif not dataset.sampled and len(dataset.inputs) > 1:
         findings += _duplicate_rows(dataset)
+    findings += _determined_columns(dataset)
     varies = dataset.x.min(axis=0) < dataset.x.max(axis=0)
     constant = tuple(dataset.names[j] for j in np.flatnonzero(~varies))
     if constant and not dataset.sampled:
@@ -29,6 +30,39 @@ def check(dataset: Dataset) -> list[Finding]:
         )
         findings.append(Finding("applies", conditional, sentence))
     return findings
+
+
+def _about_levels(dataset: Dataset) -> str:
+    """For a grid, a sentence on which distributions the indices are for."""
+    design = dataset.design
+    if not design.levels_are_exact:
+        return ""
+    if not dataset.distributions:
+        return " The indices assume that each input takes only its levels here, equally often."
+    stated = listed([repr(name) for name in dataset.distributions])
+    sentence = f" A surrogate uses the distributions given for {stated}"
+    if design.between_levels:
+        sentence += ", and has to guess between and beyond the levels"
+    if len(dataset.distributions) < len(dataset.inputs):
+        sentence += ". The other inputs take their levels equally often"
+    return sentence + "."
+
+
+def _determined_columns(dataset: Dataset) -> list[Finding]:
+    """Name the inputs that are functions of others."""
+    names = dataset.names
+    derived = dataset.design.derived
+    if not derived:
+        return []
+    clauses = [
+        f"{names[j]!r} follows from {listed([repr(names[k]) for k in arguments])}"
+        for j, arguments in derived.items()
+    ]
+    sentence = (
+        f"Some columns determine others: {'; '.join(clauses)}. Their indices overlap, and none of "
+        "them can be changed by itself."
+    )
+    return [Finding("design", tuple(names[j] for j in derived), sentence)]
 
 
 def _duplicate_rows(dataset: Dataset) -> list[Finding]:

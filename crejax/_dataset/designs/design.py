@@ -54,6 +54,11 @@ class Design:
         repeats_inputs: Whether a cluster's rows share the inputs that are not `within`.
         admits_distributions: Whether stated distributions can be used. They cannot if the rows
             say nothing about the values between a few levels.
+        between_levels: The columns of a grid whose stated distributions reach between or beyond
+            its levels. A surrogate has to guess there, and held-out rows do not test its guess.
+        derived: The columns that are functions of the design's inputs, each with its arguments.
+        drifts: Whether the inputs close in along the rows, which makes them all look important.
+        autocorrelation_time: How many serially correlated rows are worth one independent row.
     """
 
     name: str = "random"
@@ -65,6 +70,10 @@ class Design:
     levels_are_exact: bool = False
     repeats_inputs: bool = False
     admits_distributions: bool = True
+    between_levels: tuple[int, ...] = ()
+    derived: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
+    drifts: bool = False
+    autocorrelation_time: float | None = None
 
     def of_rows(self, kept: Bool[np.ndarray, " n"]) -> "Design":
         """The design of the `kept` rows. A Saltelli block that loses a row is left out whole."""
@@ -87,12 +96,24 @@ class Points:
         names: The inputs' names.
         categories: The numbers of the columns that hold codes of labels.
         identifiers: The columns that were left out of the inputs as run numbers and the like.
+        outputs: The outputs, only to see whether the table is sorted by one.
     """
 
     x: Float[np.ndarray, "n d"]
     names: Sequence[str]
     categories: Iterable[int] = ()
     identifiers: Mapping[str, np.ndarray] = field(default_factory=dict)
+    outputs: Sequence[np.ndarray] = ()
+
+    def only(self, columns: list[int]) -> "Points":
+        """The same points with every other column made constant, so that the finders ignore it."""
+        is_kept = np.isin(np.arange(self.x.shape[1]), columns)
+        points = replace(self, x=np.where(is_kept, self.x, 0))
+        constant = np.array([len(self.x)])
+        vars(points)["counts"] = [  # Share the cached counts, which cost a sort each.
+            counts if kept else constant for counts, kept in zip(self.counts, is_kept, strict=True)
+        ]
+        return points
 
     @cached_property
     def counts(self) -> list[Int[np.ndarray, " values"]]:

@@ -10,7 +10,6 @@ from crejax._dataset.designs.design import Design, Points, Support
 
 _MAX_COLUMNS_PAIRED = 12  # Their 66 pairs are not all balanced by chance, and more cost time.
 _MAX_LEVELS_LISTED = 7  # A longer product, such as 2 × 3 × ..., is hard to read in a message.
-_LEVELS_NOTICE = "The indices assume that each input takes only its levels here, equally often."
 
 
 def factorial(points: Points) -> Design | None:
@@ -18,27 +17,27 @@ def factorial(points: Points) -> Design | None:
     varying = points.varying
     if len(varying) < 2 or any(np.ptp(points.counts[j]) for j in varying):
         return None
-    if _is_balanced(points, varying):
+    if is_balanced(points, varying):
         levels = points.levels[varying].tolist()
         shape = " × ".join(map(str, levels))
         if len(levels) > _MAX_LEVELS_LISTED:
             shape = f"{math.prod(levels):,} combinations"
-        notice = f"The rows are a full factorial design, {shape}. {_LEVELS_NOTICE}"
+        notice = f"The rows are a full factorial design, {shape}."
         return Design("full factorial", notice, support=Support.BIASES_BINS, levels_are_exact=True)
     if not all(
-        _is_balanced(points, pair) for pair in combinations(varying[:_MAX_COLUMNS_PAIRED], 2)
+        is_balanced(points, pair) for pair in combinations(varying[:_MAX_COLUMNS_PAIRED], 2)
     ):
         return None
     notice = (
         f"The {len(points.x):,} rows are a fractional factorial design, or orthogonal array, in "
-        f"which an interaction can be mistaken for another input's effect. {_LEVELS_NOTICE}"
+        f"which an interaction can be mistaken for another input's effect."
     )
     return Design(
         "fractional factorial", notice, support=Support.SURROGATE_ONLY, levels_are_exact=True
     )
 
 
-def _is_balanced(points: Points, columns: Sequence[int]) -> bool:
+def is_balanced(points: Points, columns: Sequence[int]) -> bool:
     """Whether every combination of these columns' levels occurs, and equally often."""
     cells = math.prod(points.levels[list(columns)].tolist())
     if len(points.x) % cells:

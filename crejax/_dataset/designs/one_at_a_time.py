@@ -17,7 +17,7 @@ from crejax._dataset.designs.design import (
 _MAX_INPUTS_PER_BLOCK = 500  # Every size of block up to this is tried, so it bounds the time.
 # A block has three rows or more, and an input takes at most two values in it. So a column with a
 # larger share of distinct values rules these designs out at once.
-_MAX_DISTINCT_SHARE = 0.7
+MAX_DISTINCT_SHARE = 0.7
 _DISCRETE_TIE_PROBABILITY = 0.1  # A column with this many ties often keeps its value in a step.
 _MIN_EXCESS_OVER_CHANCE = 5  # Discrete columns give some neighbouring rows by chance alone.
 
@@ -25,7 +25,7 @@ _MIN_EXCESS_OVER_CHANCE = 5  # Discrete columns give some neighbouring rows by c
 def saltelli(points: Points) -> Design | None:
     """A Saltelli design in SALib's order, block by block, or as matrices A, B, AB1, AB2, ..."""
     n = len(points.x)
-    if points.levels.max() > _MAX_DISTINCT_SHARE * n:
+    if points.levels.max() > MAX_DISTINCT_SHARE * n:
         return None
     for groups in range(min(len(points.varying), _MAX_INPUTS_PER_BLOCK), 1, -1):
         for size in (groups + 2, 2 * groups + 2):  # Without and with the rows for second order.
@@ -76,7 +76,7 @@ def _saltelli_design(clusters: Clusters, blocks: SaltelliRows) -> Design:
 def morris(points: Points) -> Design | None:
     """Three or more trajectories in their own order, along which each input changes once."""
     n, d = points.x.shape
-    if points.levels.max() > _MAX_DISTINCT_SHARE * n:
+    if points.levels.max() > MAX_DISTINCT_SHARE * n:
         return None
     for length in range(min(len(points.varying), _MAX_INPUTS_PER_BLOCK) + 1, 2, -1):
         if n % length or n < 3 * length:
@@ -127,7 +127,7 @@ def shuffled_blocks(points: Points) -> Design | None:
     """
     n = len(points.x)
     varying = points.varying
-    if len(varying) < 3 or points.levels.max() > _MAX_DISTINCT_SHARE * n:
+    if len(varying) < 3 or points.levels.max() > MAX_DISTINCT_SHARE * n:
         return None
     hashes = points.hashes(varying)
     discrete = points.tie_probability >= _DISCRETE_TIE_PROBABILITY

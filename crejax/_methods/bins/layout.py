@@ -37,6 +37,7 @@ class GridRule(NamedTuple):
     x: Float[np.ndarray, "n d"]
     labels: Mapping[int, int]  # the number of categories of each column that has them
     estimator: Binned
+    is_census: bool = False  # whether the rows are the distribution itself, and not a sample
 
     def grid(self, columns: tuple[int, ...]) -> Grid:
         return Grid(columns, self.estimator._binning(len(self.x), len(columns)))
@@ -103,7 +104,7 @@ def lay_out(
 def _input_warnings(name: str, column: int, rule: GridRule) -> list[str]:
     if not rule.supports((column,)):
         return [f"{name!r} gets no index: it has about as many bins or labels as there are rows."]
-    if _MIN_ROWS_PER_LABEL * rule.labels.get(column, 0) > len(rule.x):
+    if not rule.is_census and _MIN_ROWS_PER_LABEL * rule.labels.get(column, 0) > len(rule.x):
         return [
             f"The index of {name!r} and its interval are unreliable: it has fewer than "
             f"{_MIN_ROWS_PER_LABEL} rows to a label. Merge some labels, or add runs."

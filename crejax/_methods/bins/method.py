@@ -1,6 +1,7 @@
 """The binned estimator as a method, with half-sampling and a permutation test."""
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 
 import jax
@@ -9,7 +10,7 @@ from jaxtyping import Float, Float64, UInt32
 
 from crejax._dataset.copula import decorrelated
 from crejax._dataset.dataset import MAX_SUBSAMPLES
-from crejax._dataset.designs.design import Support
+from crejax._dataset.designs.design import Support, numbered
 from crejax._errors import Finding
 from crejax._inference.bounds import Replicates, binning_shifts, with_coarse_grids
 from crejax._inference.estimates import Estimates, half_sample_errors
@@ -19,6 +20,8 @@ from crejax._measures.arguments import MIN_ROWS
 from crejax._measures.decomposition import Decomposition
 from crejax._measures.estimators.base import Sets
 from crejax._measures.estimators.binned import Binned
+from crejax._measures.estimators.debiased import Debiased
+from crejax._measures.estimators.plugin import PlugIn
 from crejax._methods.bins.layout import ROWS_FOR_PAIRS, GridRule, lay_out
 from crejax._methods.method import ClosedIndices, Layout, Method, Query, normal_null
 
@@ -32,12 +35,22 @@ _MAX_REPLICATES = 1000
 _MAX_PERMUTATIONS = 200
 
 
+class _EachLevel(PlugIn):
+    """The plug-in estimator where every column has a cell for each level, and needs no advice."""
+
+    def _rows_for_pairs(self) -> int:
+        return 0
+
+    def _few_bins_warning(self, bins: int) -> None:
+        return None
+
+
 class Bins(Method):
     """The inputs are binned once for all the outputs.
 
     Repeated rows in one cell would pass for a larger sample, and every input would read high. So a
     clustered table is cut into subsamples with one row of each cluster, which are resampled alike
-    and averaged. Inputs that vary within a cluster use all the rows.
+    and averaged. Inputs that vary within a cluster use all the rows. A chain is thinned instead.
     """
 
     name = "bins"
@@ -49,9 +62,13 @@ class Bins(Method):
         asked_for = self.options.surrogate is False
         return asked_for or self.dataset.design.support in (Support.SOUND, Support.BIASES_BINS)
 
+    def objection(self, output: str) -> str | None:
+        # Every input that closes in tells how far the search has come, and would read as an effect.
+        return "--no-surrogate rules it out" if self.dataset.design.drifts else None
+
     def caveats(self, output: str) -> list[Finding]:
         design = self.dataset.design
-        if design.support is Support.SOUND:
+        if design.support is Support.SOUND or design.autocorrelation_time or self._is_census:
             return []
         sentence = (
             f"Bins take the rows for a random sample, which this {design.name} design is not, "
@@ -90,13 +107,33 @@ class Bins(Method):
             closed.null[:, tested] = null[evenly]
         return closed
 
+    @cached_property
+    def _is_census(self) -> bool:
+        """Whether the rows are a whole grid on which some columns determine others.
+
+        No surrogate serves there. The rows are the distribution itself, so the plug-in estimator
+        with a cell for each level is exact, and a correction for small cells would be an error.
+        """
+        design = self.dataset.design
+        is_default = self.options.estimator == Debiased()
+        return bool(design.levels_are_exact and design.derived and is_default)
+
     @property
     def _estimator(self) -> Binned:
         assert isinstance(self.options.estimator, Binned)
-        return self.options.estimator
+        return _EachLevel() if self._is_census else self.options.estimator
+
+    @cached_property
+    def _labels(self) -> Mapping[int, int]:
+        """The number of cells of each column that has one for each of its values."""
+        if self._is_census:
+            return {j: int(codes.max()) + 1 for j, codes in enumerate(self._x.T)}
+        return self.dataset.labels
 
     @cached_property
     def _x(self) -> Float[np.ndarray, "n d"]:
+        if self._is_census:
+            return np.column_stack([numbered(column) for column in self.dataset.x.T]).astype(float)
         return decorrelated(self.dataset)
 
     @property
@@ -107,12 +144,19 @@ class Bins(Method):
     @cached_property
     def _subsamples(self) -> list[np.ndarray | slice]:
         """The rows of each plain sample that the table holds."""
+        spacing = self.dataset.design.autocorrelation_time
+        if spacing is not None:
+            # Thinning evenly keeps more rows than one of each block, and so gives finer bins.
+            step = math.ceil(spacing)
+            count = min(step, MAX_SUBSAMPLES)
+            thinned = step * np.arange(len(self.dataset) // step)
+            return [thinned + k * step // count for k in range(count)]
         if self._is_clustered:
             return list(self.dataset.subsamples(MAX_SUBSAMPLES))
         return [slice(None)]
 
     def _rule(self, rows: np.ndarray | slice) -> GridRule:
-        return GridRule(self._x[rows], self.dataset.labels, self._estimator)
+        return GridRule(self._x[rows], self._labels, self._estimator, self._is_census)
 
     @cached_property
     def _layout(self) -> Layout:
@@ -127,7 +171,7 @@ class Bins(Method):
 
     def _effort(self, query: Query) -> tuple[int, int]:
         """The number of splits and of permutations."""
-        rows = self.dataset.cluster_count if self._is_clustered else len(self.dataset)
+        rows = len(self._x[self._subsamples[0]])
         work = rows * len(self._subsamples) * self.output_count
         blocks = int(_REPLICATE_BUDGET / (work * (len(query.sets) + 1)) / _REPLICATE_BLOCK)
         replicates = min(_REPLICATE_BLOCK * max(blocks, 1), _MAX_REPLICATES)
@@ -157,7 +201,7 @@ class Bins(Method):
             grids = [rule.grid(columns) for columns in sets]
             grids = with_coarse_grids(grids) if splits else grids
             size = padded_size(len(rule.x), capacity)
-            labels = tuple(dataset.labels.items())
+            labels = tuple(self._labels.items())
             return PaddedTable(rule.x, grids, labels, clusters, size, self.options.mesh)
 
         # Parts of one table share their compiled programs if they are padded to its size.
@@ -165,7 +209,7 @@ class Bins(Method):
         if dataset.design.clusters is None or not self._is_clustered:
             tables = [table_of(slice(None), None, capacity)]
         else:
-            each_cluster = np.arange(dataset.cluster_count, dtype=np.uint32)
+            each_cluster = np.arange(len(self._x[self._subsamples[0]]), dtype=np.uint32)
             tables = [table_of(rows, each_cluster, None) for rows in self._subsamples]
             if self._varies_within(sets).any():
                 clusters = dataset.design.clusters.astype(np.uint32)
