@@ -6,7 +6,7 @@ trust       The bias, coverage and false significance of first-order indices on 
 mistaken    How often a random table is taken for a design.
 dependence  How often dependence is found, and a Gaussian copula rejected.
 chains      How often serial correlation is found, and the coverage on Markov chains.
-cost        The time that the checks add to an analysis.
+cost        The processor time that the checks add to an analysis.
 salib       The difference from SALib's Sobol indices on a Saltelli design.
 """
 
@@ -334,9 +334,9 @@ def chains() -> None:
 
 def _seconds(work: Callable[[], Any]) -> float:
     def timed() -> float:
-        start = time.perf_counter()
+        start = time.process_time()
         work()
-        return time.perf_counter() - start
+        return time.process_time() - start
 
     return min(timed() for _ in range(3))
 
