@@ -6,6 +6,7 @@ milli in SPICE, so it is refused unless the caller knows which convention the te
 
 import math
 import re
+import unicodedata
 from typing import Literal
 
 from crejax._errors import InputError
@@ -27,6 +28,24 @@ _PRINTED = {
 _PREFIXED = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eE]([+-]?\d{1,3}))?\s?([^\W\d_]+)")
 # On components and in schematics the prefix may stand for the decimal point: 4k7.
 _PREFIX_AS_POINT = re.compile(r"([+-]?\d+)([^\W\d_]+)(\d+)")
+
+PLAIN_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_CURRENCY = r"(?:(?:US|R)?[$€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY)"
+# For each decimal mark, a number with a sign, currency, thousands separators or a percent sign.
+_FORMATTED = {
+    mark: re.compile(
+        rf"(?P<sign>[-+]?) ?(?:{_CURRENCY} ?(?P<inner>-?))?(?=[{mark}]?\d)"
+        rf"(?P<whole>\d*|[1-9]\d{{0,2}}(?P<gap>[{other} '])(?:\d{{2,3}}(?P=gap))*\d{{3}})"
+        rf"(?:[{mark}](?P<fraction>\d*))?"
+        # Fortran writes D for E, and drops the letter before an exponent of three digits.
+        r"(?:(?:[eEdDqQ]|(?<=[.,\d]\d{4})(?=[-+]\d{3}$))(?P<power>[-+]?\d{1,4}))?"
+        rf"(?P<after>-?) ?(?:(?P<percent>%)|{_CURRENCY})?"
+    )
+    for mark, other in (".,", ",.")
+}
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'"})
+# The largest float has 309 digits. Longer text is not matched, which bounds the time taken.
+MAX_NUMBER_LENGTH = 400
 
 
 def power_of_prefix(prefix: str, convention: Convention | None = None) -> int | None:
@@ -73,6 +92,35 @@ def parse_number(text: str, convention: Convention | None = None) -> float:
             "The prefixes are f, p, n, u, m, k, meg, G and T."
         )
     return value
+
+
+def parse_cell(text: str, mark: str) -> int | float | None:
+    """The number in a trimmed cell, with no prefix and this decimal `mark`. Integers stay exact."""
+    if len(text) > MAX_NUMBER_LENGTH:
+        return None
+    if text.isdecimal():
+        return _whole(text)
+    if mark == "." and "." in text and PLAIN_NUMBER.fullmatch(text):
+        return float(text)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text.replace("²", "^").replace("³", "^"))
+        text = text.translate(_TYPOGRAPHY)
+    if text.startswith("(") and text.endswith(")"):  # an accountant's negative
+        text = "-" + text[1:-1].strip()
+    elif text.startswith('="') and text.endswith('"'):  # a formula that stops Excel reformatting
+        text = text[2:-1]
+    if not (match := _FORMATTED[mark].fullmatch(text.removeprefix("'"))):
+        return None
+    sign, inner, whole, gap, fraction, power, after, percent = match.groups("")
+    digits = ("-" if "-" in sign + inner + after else "") + (whole.replace(gap, "") or "0")
+    if match["fraction"] is None and not power and not percent:
+        return _whole(digits)
+    return float(f"{digits}.{fraction}e{int(power or 0) - 2 * len(percent)}")
+
+
+def _whole(digits: str) -> int | float:
+    """An exact integer, or a float if it is far too long for 64 bits."""
+    return int(digits) if len(digits) <= 21 else float(digits)
 
 
 def format_si(value: float, digits: int = 4) -> str:

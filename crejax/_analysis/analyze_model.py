@@ -170,7 +170,8 @@ def _simulated(
     notices = session.notices
     if runs.failures:
         run, reason = next(iter(runs.failures.items()))
-        notices.append(f"The failed runs' logs are in {str(session.root)!r}. Run {run}: {reason}.")
+        logs = f" The logs are in {str(session.root)!r}." if session.root.exists() else ""
+        notices.append(f"The first failure is run {run}: {reason}.{logs}")
     rows = np.flatnonzero(~runs.chosen)[:samples]
     return runs.x[rows], runs.y[rows], runs.output_names, notices
 

@@ -100,6 +100,8 @@ def run(
             if runs is not None:
                 chosen = int(session.runs().chosen.sum())
                 session.sample(runs - chosen, jax.random.key(seed), sampling)
+            elif not len(session.runs().x):
+                raise InputError(f"{str(out)!r} has no runs of this study. Give -n to make some.")
             emit({"warnings": session.notices}, _summary(session, study, out), as_json=False)
 
 

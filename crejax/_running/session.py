@@ -242,13 +242,7 @@ class Session:
         )
         table.record(_completed(row, table.outputs))
         self.made += 1
-        for name in outcome.ambiguous:
-            notice = (
-                f"The pattern of {name!r} matches several different values, and the last is used. "
-                'Make it more exact, or give that output match = "last" or "first".'
-            )
-            if notice not in self.notices:
-                self.notices.append(notice)
+        self.notices += [notice for notice in outcome.notices if notice not in self.notices]
 
     def _tasks(
         self, x: Float64[np.ndarray, "n d"], first: int, chosen: bool, design: str

@@ -77,7 +77,14 @@ def usable_rows(
             "Give --reparse to read them again from the runs' folders."
         )
     if reparse:
-        rows = [_parsed_again(row, runner, folder_of(root, row.run)) for row in rows]
+        parsed = [_parsed_again(row, runner, folder_of(root, row.run)) for row in rows]
+        were_good = [new for old, new in zip(rows, parsed, strict=True) if old.failure is None]
+        if were_good and all(row.failure for row in parsed):
+            raise InputError(
+                f"With these patterns every run would fail, such as run {were_good[0].run}: "
+                f"{were_good[0].failure}. Correct them. The table is unchanged."
+            )
+        rows = parsed
     return [row._replace(simulator=fingerprint) for row in rows]
 
 
@@ -104,10 +111,9 @@ def _parsed_again(row: Row, runner: CommandRunner, folder: Path) -> Row:
         if receipt.get("failure") is not None:
             return row._replace(outputs={})
         outcome = extract(runner.outputs, folder)
-        if outcome.failure is None or row.failure is not None:
-            return row._replace(outputs=outcome.outputs, failure=outcome.failure)
         # Files may have been deleted to save space, and then the table is the only record.
-        if all((folder / output.file).exists() for output in runner.outputs):
+        has_files = all((folder / output.file).exists() for output in runner.outputs)
+        if has_files or row.failure is not None:
             return row._replace(outputs=outcome.outputs, failure=outcome.failure)
     elif row.failure is not None:
         return row._replace(outputs={})

@@ -218,6 +218,8 @@ def test_outputs_are_parsed_again_without_running():
     assert len(starts()) == 6
 
     before = Path("runs.csv").read_bytes()
+    with pytest.raises(ValueError, match="every run would fail"):
+        sampled(script(outputs={"y": r"Y = (\S+)"}, reparse=True), 6)
     Path("runs.csv.runs/000002/crejax.stdout").unlink()
     with pytest.raises(ValueError, match="Run 2 cannot be parsed again"):
         sampled(script(outputs=outputs, reparse=True), 6)

@@ -8,6 +8,7 @@ from math import nan
 import numpy as np
 from jaxtyping import Int, Real
 
+from crejax._numbers import parse_cell
 from crejax._reading.options import ReadOptions
 from crejax._reading.table import MAX_CATEGORIES, Column
 from crejax._reading.values.column_types import interpret
@@ -19,7 +20,6 @@ from crejax._reading.values.numbers import (
     evident_mark,
     is_number,
     is_text,
-    parse_number,
 )
 from crejax._reading.values.raw_columns import MAX_NUMERIC_LEVELS, Context, RawColumn
 
@@ -174,7 +174,7 @@ class NumberBuilder(ColumnBuilder):
                 return float(cell)
         if self.mark is None:
             return None
-        value = parse_number(tidy(cell), self.mark)
+        value = parse_cell(tidy(cell), self.mark)
         return None if isinstance(value, int) and abs(value) >= MAX_EXACT_INTEGER else value
 
 

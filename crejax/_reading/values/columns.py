@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Int, Real
 
+from crejax._numbers import parse_cell
 from crejax._reading.options import ReadOptions
 from crejax._reading.table import MAX_CATEGORIES, Column
-from crejax._reading.values.numbers import parse_number
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _TRUTH: dict[str, int] = dict.fromkeys(
@@ -46,7 +46,7 @@ def missing_numbers(options: ReadOptions) -> list[int | float]:
     marks = ",." if options.decimal == "," else ".,"
     numbers = []
     for code in options.missing:
-        readings = (parse_number(str(code).strip(), mark) for mark in marks)
+        readings = (parse_cell(str(code).strip(), mark) for mark in marks)
         numbers += [number for number in readings if number is not None][:1]
     return numbers
 

@@ -8,13 +8,13 @@ from decimal import Decimal
 import numpy as np
 from jaxtyping import Real
 
+from crejax._numbers import parse_cell
 from crejax._reading.table import Column
 from crejax._reading.values.columns import missing_numbers
 from crejax._reading.values.numbers import (
     evident_mark,
     is_missing,
     is_number,
-    parse_number,
 )
 from crejax._reading.values.raw_columns import (
     MAX_LEVELS_SUGGESTED,
@@ -160,7 +160,7 @@ def _scaled(raw: RawColumn, parts: Parts, scaling: Scaling, context: Context) ->
     mark = context.options.decimal or evident_mark(bare) or context.mark
     parsed = []
     for part, text in zip(parts, bare, strict=True):
-        value = parse_number(text, mark or ".")
+        value = parse_cell(text, mark or ".")
         if part and value is not None:
             power = scaling.powers.get(part.suffix)
             # Decimal rounds once, so that 470u equals a limit of 470e-6.
@@ -187,7 +187,7 @@ def _plain_numbers(raw: RawColumn) -> Real[np.ndarray, " plain"]:
 
 
 def _either_mark(text: str) -> float:
-    return parse_number(text, ".") or parse_number(text, ",") or 0
+    return parse_cell(text, ".") or parse_cell(text, ",") or 0
 
 
 def _has_few_texts(raw: RawColumn) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Bool, Int, Real
 
+from crejax._numbers import parse_cell
 from crejax._reading.options import ReadOptions
 from crejax._reading.table import MAX_CATEGORIES, Column
 from crejax._reading.values.columns import (
@@ -20,7 +21,6 @@ from crejax._reading.values.numbers import (
     MISSING_LABELS,
     evident_mark,
     is_missing,
-    parse_number,
 )
 
 # Up to this share of text among numbers is counted as missing. More would silently lose many rows.
@@ -63,7 +63,7 @@ class Context:
 
 def as_numbers(raw: RawColumn, context: Context) -> Column | None:
     mark = context.options.decimal or evident_mark(raw.texts) or context.mark
-    parsed = [parse_number(text, mark or ".") for text in raw.texts]
+    parsed = [parse_cell(text, mark or ".") for text in raw.texts]
     column = from_parsed(raw, parsed, context, "number")
     if column is not None and mark is None and (text := _ambiguous_number(raw, context)):
         return replace(column, problem=separator_problem(raw, raw.texts.index(text), context))
@@ -83,7 +83,7 @@ def _ambiguous_number(raw: RawColumn, context: Context) -> str | None:
     1.234 counts only where points for thousands are likely: between semicolons, or beside a number
     such as 987.
     """
-    numbers = [text for text in raw.texts if parse_number(text, ".") is not None]
+    numbers = [text for text in raw.texts if parse_cell(text, ".") is not None]
     bare = any(re.fullmatch(r"-?[1-9]\d\d", text) for text in numbers)
     marks = ",." if context.semicolons or bare else ","
     return next((text for text in numbers if any(mark in text for mark in marks)), None)

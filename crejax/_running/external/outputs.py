@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from crejax._errors import InputError, did_you_mean
-from crejax._numbers import parse_number
+from crejax._numbers import parse_cell, parse_number
 from crejax._running.external.runner import STANDARD_OUTPUT, Outcome
 
 KEYS = ("pattern", "file", "match")
@@ -21,6 +22,8 @@ _OVERLAP_CHARACTERS = 2**20
 # The encoding is judged from this much of the start.
 _HEAD_BYTES = 2**16
 _MAX_CHARACTERS_QUOTED = 40
+# These prefixes are also metres, kelvin, gauss and tesla.
+_PREFIX_OR_UNIT = "mKGT"
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,7 @@ def extract(outputs: Sequence[Output], folder: Path) -> Outcome:
     """Read the outputs from the folder of a finished run."""
     values = {}
     problems = []
-    ambiguous = []
+    notices = []
     for file in dict.fromkeys(output.file for output in outputs):
         wanted = [output for output in outputs if output.file == file]
         try:
@@ -101,14 +104,42 @@ def extract(outputs: Sequence[Output], folder: Path) -> Outcome:
                 continue
             first, last = ends[output.name]
             text = first if output.match == "first" else last
-            try:
-                values[output.name] = parse_number(text)
-            except InputError:
+            value, guess = _number_in(text.strip())
+            if value is None:
                 shown = text[:_MAX_CHARACTERS_QUOTED]
                 problems.append(f"{output.name!r} is {shown!r} and not a number")
+                continue
+            values[output.name] = value
+            if guess:
+                notices.append(
+                    f"In the output {output.name!r}, {guess} out of the pattern's group."
+                )
             if output.match is None and first != last:
-                ambiguous.append(output.name)
-    return Outcome(values, "; ".join(problems) or None, tuple(ambiguous))
+                notices.append(
+                    f"The pattern of {output.name!r} matches several different values, and the "
+                    'last is used. Make it more exact, or give it match = "last" or "first".'
+                )
+    return Outcome(values, "; ".join(problems) or None, tuple(notices))
+
+
+def _number_in(text: str) -> tuple[float | None, str | None]:
+    """The number, read as a table's cell is, and the start of a notice if that took a guess."""
+    # A program does not write negative numbers as an accountant does.
+    if text.startswith("("):
+        return None, None
+    with_point, with_comma = (parse_cell(text, mark) for mark in ".,")
+    if with_point is not None:
+        is_clear = "," not in text or with_comma is None  # 1,234 is not.
+        return (float(with_point) if is_clear and math.isfinite(with_point) else None), None
+    if with_comma is not None and "," in text and math.isfinite(with_comma):
+        return float(with_comma), "a comma is read as the decimal mark. If it is not one, keep it"
+    try:
+        value = parse_number(text)
+    except InputError:
+        return None, None
+    if text[-1] in _PREFIX_OR_UNIT:
+        return value, f"a final {text[-1]} is read as an SI prefix. If it is a unit, keep it"
+    return value, None
 
 
 def _first_and_last(outputs: Sequence[Output], path: Path) -> dict[str, tuple[str, str]]:

@@ -17,12 +17,12 @@ class Outcome(NamedTuple):
     Attributes:
         outputs: The finite outputs. A failed run may have some.
         failure: Why the run failed, or None.
-        ambiguous: The outputs whose pattern matched different values.
+        notices: Where reading an output took a guess. They read the same for every run.
     """
 
     outputs: dict[str, float]
     failure: str | None = None
-    ambiguous: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()
 
 
 class Runner(Protocol):

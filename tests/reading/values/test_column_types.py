@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from crejax._errors import InputError
+from crejax._numbers import parse_cell
 from crejax._reading.load import load_table
 from crejax._reading.options import ReadOptions
 from crejax._reading.selection.select import select
-from crejax._reading.values.numbers import parse_number
 
 NUMBERS = [f"{i}.5" for i in range(40)]
 
@@ -42,13 +42,13 @@ def table_with(request, read):
     ],
 )
 def test_spellings_of_numbers(text, mark, value):
-    assert parse_number(text, mark) == value
+    assert parse_cell(text, mark) == value
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False) | st.integers(-(2**63), 2**64))
 def test_numbers_survive_either_convention(number):
-    assert parse_number(f"{number:,}", ".") == number
-    assert parse_number(f"{number:,}".translate(str.maketrans(",.", ".,")), ",") == number
+    assert parse_cell(f"{number:,}", ".") == number
+    assert parse_cell(f"{number:,}".translate(str.maketrans(",.", ".,")), ",") == number
 
 
 @pytest.mark.parametrize(

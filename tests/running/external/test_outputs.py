@@ -22,13 +22,33 @@ def test_any_encoding_and_line_end(tmp_path, encoding, end):
 
 
 @pytest.mark.parametrize(
-    ("text", "value"), [("-1.5E+03", -1500), ("1.005k", 1005), ("2meg", 2e6), ("7", 7)]
+    ("text", "value"),
+    [
+        ("-1.5E+03", -1500),
+        ("1.005k", 1005),
+        ("2meg", 2e6),
+        ("7", 7),
+        ("1.234", 1.234),
+        ("0.25D+02", 25),
+        ("0.1234-105", 0.1234e-105),
+        ("1,234.5", 1234.5),
+        ("12%", 0.12),
+    ],
 )
 def test_spellings_of_numbers(tmp_path, text, value):
-    assert outcome_of(tmp_path, f"y = {text}\n".encode()).outputs == {"y": value}
+    assert outcome_of(tmp_path, f"y = {text}\n".encode()) == ({"y": value}, None, ())
 
 
-@pytest.mark.parametrize("text", ["nan", "inf", "*****", "failed", "2M"])
+@pytest.mark.parametrize(
+    ("text", "value", "guess"), [("1,5", 1.5, "decimal mark"), ("301.5K", 301_500, "SI prefix")]
+)
+def test_a_guess_gets_a_notice(tmp_path, text, value, guess):
+    outcome = outcome_of(tmp_path, f"y = {text}".encode())
+    assert outcome.outputs == {"y": value}
+    assert guess in outcome.notices[0]
+
+
+@pytest.mark.parametrize("text", ["nan", "inf", "*****", "failed", "2M", "1,234", "(2)", "1e999"])
 def test_what_is_no_number_fails_the_run(tmp_path, text):
     outcome = outcome_of(tmp_path, f"y = 1\ny = {text}\n".encode())
     assert (outcome.outputs, outcome.failure) == ({}, f"'y' is '{text}' and not a number")
@@ -36,7 +56,9 @@ def test_what_is_no_number_fails_the_run(tmp_path, text):
 
 def test_several_matches(tmp_path):
     data = b"y = 1\ny = 2\ny = 3\n"
-    assert outcome_of(tmp_path, data) == ({"y": 3}, None, ("y",))
+    values, _, [notice] = outcome_of(tmp_path, data)
+    assert values == {"y": 3}
+    assert "several different values" in notice
     assert outcome_of(tmp_path, data, match="last") == ({"y": 3}, None, ())
     assert outcome_of(tmp_path, data, match="first") == ({"y": 1}, None, ())
 
