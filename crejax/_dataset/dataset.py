@@ -15,7 +15,9 @@ from crejax._dataset.designs.design import Design, Points, Support, cluster_subs
 from crejax._dataset.not_inputs import not_inputs
 from crejax._distributions.inputs import Inputs, joint_of
 from crejax._errors import Finding, InputError
+from crejax._measures.arguments import MIN_ROWS
 from crejax._reading.options import ReadOptions
+from crejax._reading.selection.run_tables import rows_of
 from crejax._reading.selection.select import Selection
 from crejax._reading.table import NOT_APPLICABLE, Column
 from crejax._reading.values.columns import number_column
@@ -49,6 +51,8 @@ class Dataset:
         confirmed: As in `Declared`.
         limits: The allowed range of each output that has one.
         suspected_dependent: Columns to treat as dependent, whatever the tests of the rows say.
+        chosen: Which of the n rows are no random draw, if any. They may train a surrogate, but all
+            that describes a distribution must come from `random_sample`.
         notices: Warnings about selected columns that are not inputs after all.
     """
 
@@ -62,6 +66,7 @@ class Dataset:
     confirmed: tuple[str, ...] = ()
     limits: Mapping[str, Limit] = field(default_factory=dict)
     suspected_dependent: tuple[int, ...] = ()
+    chosen: Bool[np.ndarray, " n"] | None = None
     notices: tuple[Finding, ...] = ()
 
     def __len__(self) -> int:
@@ -72,6 +77,21 @@ class Dataset:
         good = self.good.copy()
         good[self.good] = kept
         return replace(self, good=good, design=self.design.of_rows(kept))
+
+    @property
+    def random_sample(self) -> "Dataset":
+        """The dataset as if the table had no chosen rows."""
+        if self.chosen is None:
+            return self
+        drawn = ~self.chosen
+        return replace(
+            self,
+            inputs={name: rows_of(column, drawn) for name, column in self.inputs.items()},
+            outputs={name: rows_of(column, drawn) for name, column in self.outputs.items()},
+            good=self.good[drawn],
+            design=self.design.of_rows(drawn[self.good]),
+            chosen=None,
+        )
 
     @cached_property
     def names(self) -> list[str]:
@@ -128,6 +148,9 @@ class Dataset:
     @cached_property
     def dependence(self) -> Dependence | None:
         """The tests of each pair of inputs, or None if crejax or a fixed rule chose the rows."""
+        if self.chosen is not None:  # Runs along a limit would look dependent.
+            drawn = self.random_sample
+            return drawn.dependence if len(drawn) >= MIN_ROWS else None
         if self.sampled or self.design.support in (Support.SURROGATE_ONLY, Support.NO_RANKING):
             return None
         rows = slice(None) if self.design.clusters is None else self.independent_rows
@@ -167,8 +190,12 @@ def datasets_of(
         outputs_by_gaps.setdefault(np.packbits(column.missing).tobytes(), {})[name] = column
     has_inputs = ~np.any([column.missing for column in selection.inputs.values()], axis=0)
     # The design is found before failed runs are dropped, since gaps would spoil its pattern.
-    all_runs = Dataset(selection.inputs, selection.outputs, has_inputs, groups)
-    if not declared.sampled and len(all_runs) >= _MIN_ROWS_FOR_DESIGN:
+    all_runs = Dataset(
+        selection.inputs, selection.outputs, has_inputs, groups, chosen=selection.chosen
+    )
+    # Chosen rows come from crejax too, and would be taken for a search.
+    is_own = declared.sampled or (selection.chosen is not None and selection.cluster is None)
+    if not is_own and len(all_runs) >= _MIN_ROWS_FOR_DESIGN:
         all_runs = _with_design(all_runs, selection, declared)
     design = all_runs.design
     for outputs in outputs_by_gaps.values():

@@ -4,12 +4,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from jaxtyping import Bool
 
 from crejax._errors import InputError, listed
 from crejax._reading.selection.bookkeeping import bookkeeping
 from crejax._reading.selection.identifiers import counts_up, why_identifier
 from crejax._reading.selection.names import Names, as_list, expand, fold, resolve
 from crejax._reading.selection.not_applicable import Switches
+from crejax._reading.selection.run_tables import with_roles
 from crejax._reading.table import MAX_CATEGORIES, Column, Table
 from crejax._reading.values.columns import as_categories, spelling_key
 from crejax._reading.values.numbers import is_number
@@ -28,7 +30,7 @@ class Selection:
 
     `unit` is the name and column that the user gave as --unit: rows with the same value in it form
     a cluster. Without it, `identifiers` holds the columns that label the runs and are not inputs.
-    Both may have missing rows.
+    Both may have missing rows. `chosen` marks the rows that are no random draw, if any were kept.
     """
 
     inputs: dict[str, Column]
@@ -36,6 +38,7 @@ class Selection:
     notices: list[str]
     cluster: tuple[str, Column] | None = None
     identifiers: dict[str, Column] = field(default_factory=dict)
+    chosen: Bool[np.ndarray, " n"] | None = None
 
 
 def select(
@@ -46,23 +49,29 @@ def select(
     keep: Names = (),
     categorical: Names = (),
     unit: Any = None,
+    *,
+    with_chosen: bool = False,
 ) -> Selection:
     """Choose columns by name or pattern. Without `inputs`, all that remain are inputs.
 
     The `unit`, identifiers, bookkeeping and mostly empty columns are left out unless `keep`,
-    `inputs` or `categorical` names them.
+    `inputs` or `categorical` names them. The chosen rows of a table of runs are left out too,
+    unless the caller asks for them `with_chosen`, and then uses them only to train a surrogate.
     """
-    ignored = set(expand(ignore, table.columns))
+    table, roles = with_roles(table, with_chosen)
+    ignored = {*expand(ignore, table.columns), *roles.bookkeeping}
     chosen = expand(inputs, table.columns)
     output_names = _outputs(table, outputs, ignored, inputs)
     as_labels = set(expand(categorical, table.columns))
-    kept = {*expand(keep, table.columns), *chosen, *as_labels}
+    kept = {*expand(keep, table.columns), *chosen, *as_labels, *roles.inputs}
     output_columns = {name: _checked_output(name, table.columns[name]) for name in output_names}
     cluster = None if unit is None else _cluster_column(unit, table, output_names)
     others = {
         name: as_categories(column) if name in as_labels else column
         for name, column in table.columns.items()
-        if name not in output_columns and (name in kept or name not in table.outputs)
+        if name not in output_columns
+        and name not in roles.bookkeeping
+        and (name in kept or name not in table.outputs)
     }
     identifiers, reasons = _not_inputs(table, others, kept)
     candidates = {name: column for name, column in others.items() if name not in reasons}
@@ -101,7 +110,8 @@ def select(
     for name, column in (selected | output_columns).items():
         notices += [f"Column {name!r} {notice}" for notice in column.notices]
     notices = [*table.notices, *_condensed(notices)]
-    return Selection(selected, output_columns, notices, cluster, {} if cluster else identifiers)
+    identifiers = {} if cluster else identifiers
+    return Selection(selected, output_columns, notices, cluster, identifiers, roles.chosen)
 
 
 def _not_inputs(

@@ -1,0 +1,80 @@
+"""The table that `crejax run` writes, which says itself what its columns and rows are."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+
+from crejax._errors import InputError
+from crejax._reading.table import Column, Table
+from crejax._running.run_table import (
+    BOOKKEEPING,
+    CHOSEN,
+    VERSION,
+    check_version,
+    inputs_and_outputs,
+)
+
+
+class Roles(NamedTuple):
+    """What a table says about itself. Any other table says nothing.
+
+    Attributes:
+        inputs: The columns that are inputs, however much they look like identifiers.
+        bookkeeping: The columns that are never inputs.
+        chosen: The rows that are no random draw, if there are any and they were kept.
+    """
+
+    inputs: tuple[str, ...] = ()
+    bookkeeping: tuple[str, ...] = ()
+    chosen: Bool[np.ndarray, " n"] | None = None
+
+
+def with_roles(table: Table, with_chosen: bool) -> tuple[Table, Roles]:
+    """A table of runs gets its default outputs, and loses its chosen rows unless `with_chosen`."""
+    if VERSION in table.columns:
+        check_version(f"{table.columns[VERSION].values[0]:g}", "The table of runs")
+    names = inputs_and_outputs(list(table.columns))
+    if names is None:
+        if VERSION in table.columns:
+            raise InputError(
+                "The columns of this table of runs were moved or removed, so its inputs and "
+                f"outputs are not known. Restore them, or delete the column {VERSION!r} to have "
+                "it read like any other table, without the rows that were chosen."
+            )
+        return table, Roles()
+    inputs, outputs = names
+    table = replace(table, outputs=table.outputs or tuple(outputs))
+    roles = Roles(tuple(inputs), BOOKKEEPING)
+    marks = table.columns[CHOSEN]
+    chosen = (marks.values != 0) | marks.missing
+    if not chosen.any():
+        return table, roles
+    if with_chosen:
+        return table, roles._replace(chosen=chosen)
+    if chosen.all():
+        raise InputError(
+            "All the runs in this table were chosen for a plan, so it holds no random sample. "
+            "Add one with crejax run and a larger -n."
+        )
+    notice = (
+        f"{chosen.sum():,} of the {len(chosen):,} runs were chosen for a plan. They are no random "
+        "sample, and are left out."
+    )
+    columns = {name: rows_of(column, ~chosen) for name, column in table.columns.items()}
+    return replace(table, columns=columns, notices=[*table.notices, notice]), roles
+
+
+def rows_of(column: Column, kept: Bool[np.ndarray, " n"]) -> Column:
+    """The column with only the `kept` rows, in each of its readings."""
+    blank = column.not_applicable
+    return replace(
+        column,
+        values=column.values[kept],
+        missing=column.missing[kept],
+        not_applicable=None if blank is None else blank[kept],
+        categories=column.categories and rows_of(column.categories, kept),
+        if_prefixed=column.if_prefixed and rows_of(column.if_prefixed, kept),
+        reread=None,
+    )
