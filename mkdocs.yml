@@ -17,6 +17,7 @@ nav:
       - Reading the numbers: numbers.md
       - Files: files.md
       - Models: models.md
+      - Running a simulator: running.md
       - Planning: planning.md
       - Plots and reports: plots.md
       - Inside JAX: jax.md

@@ -13,6 +13,8 @@ from hypothesis import HealthCheck, settings
 jax.config.update("jax_num_cpu_devices", 4)
 # The test workers already fill the cores, so they and their subprocesses get one BLAS thread each.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The beam example starts `python`, which must exist even if no environment is activated.
+os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 
 # Most of the tests' time is compilation. Workers, their subprocesses and later runs share one
 # cache, which is separate from the user's own.

@@ -3,6 +3,7 @@
 import json
 import os
 import runpy
+import shutil
 import socket
 import subprocess
 import sys
@@ -92,17 +93,40 @@ def test_posterior():
 
 
 @pytest.mark.slow
-def test_beam_from_runs_to_report_by_the_command_line(tmp_path):
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    script = ["sh", EXAMPLES / "beam" / "plan.sh"]
-    subprocess.run(script, cwd=tmp_path, env=os.environ | {"PATH": path}, check=True)
-    assert "load limiter" in (tmp_path / "beam.html").read_text(encoding="utf-8")
-    assert len((tmp_path / "confirm.csv").read_text().splitlines()) == 20_001
-    runs = crejax.sample(
-        tmp_path / "tightened.toml", 500_000, key=jax.random.key(0), sampling="random"
+def test_beam_from_its_study_to_a_report(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    study = EXAMPLES / "beam" / "study.toml"
+    assert command("run", study, "-n", 60, "--out", "runs.csv", "--jobs", 2).code == 0
+    outcome = command(
+        *("plan", "runs.csv", "--distributions", study, "--prices", study.with_name("prices.csv")),
+        *("--limit", "stress<300", "--limit", "deflection<24", "--target", "1e-3"),
+        *("--report", "beam.html", "--save-inputs", "tightened.toml"),
     )
-    outputs = runpy.run_path(str(EXAMPLES / "beam" / "simulate.py"))["beam"](runs)
+    assert outcome.code == 0, outcome.err
+    assert "load limiter" in Path("beam.html").read_text(encoding="utf-8")
+    runs = crejax.sample("tightened.toml", 500_000, key=jax.random.key(0), sampling="random")
+    outputs = runpy.run_path(str(study.with_name("beam.py")))["beam"](**runs)
     assert 3e-4 < np.mean((outputs["stress"] > 300) | (outputs["deflection"] > 24)) < 1.2e-3
+
+
+def filter_equations(parts):
+    """The resonance in Hz and the peak gain of a multiple-feedback low-pass filter."""
+    r1, r2, r3, c1, c2 = (parts[name] for name in ("R1", "R2", "R3", "C1", "C2"))
+    omega = (r2 * r3 * c1 * c2) ** -0.5
+    quality = omega * c1 / (1 / r1 + 1 / r2 + 1 / r3)
+    peak = r2 / r1 * quality / np.sqrt(1 - 1 / (4 * quality**2))
+    return {"resonance": omega / (2 * np.pi), "peak": peak}
+
+
+@pytest.mark.skipif(shutil.which("ngspice") is None, reason="ngspice is not installed")
+def test_the_filter_in_ngspice_agrees_with_its_equations(command, tmp_path):
+    table = tmp_path / "runs.csv"
+    outcome = command("run", EXAMPLES / "filter" / "study.toml", "-n", 20, "--out", table)
+    assert (outcome.code, outcome.err) == (0, "")
+    runs = np.genfromtxt(table, delimiter=",", names=True)
+    assert runs["C1"].std() == pytest.approx(68e-9 * 0.1 / 3, rel=0.2)
+    for name, expected in filter_equations(runs).items():
+        assert runs[name] == pytest.approx(expected, rel=1e-5)
 
 
 def test_the_bearing_table_holds_runs_of_the_bearing_model():
