@@ -8,7 +8,6 @@ import jax
 import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 
-from crejax._designs.sampling import generator
 from crejax._distributions.inputs import InputsLike
 from crejax._errors import Finding, InputError, warn_all
 from crejax._files import expanded
@@ -17,12 +16,12 @@ from crejax._planning.costs.offer import AnyCost, Offer
 from crejax._planning.costs.price_list import read_prices
 from crejax._planning.evaluators import evaluator_of
 from crejax._planning.evaluators.base import PlanEvaluator
-from crejax._planning.goals import goal_for
 from crejax._planning.goals.goal import Request
+from crejax._planning.off_centre import off_centre
+from crejax._planning.problem import Problem
 from crejax._planning.result import Plan
 from crejax._planning.search.grades import GradeSearch
-from crejax._planning.search.objective import Objective
-from crejax._planning.search.rounds import Planner
+from crejax._planning.search.objective import Solution
 from crejax._planning.verification import Verification
 from crejax._records.plan import PlanRecord, PlanSettings, format_for
 from crejax._records.tail import Tail
@@ -49,6 +48,7 @@ def plan(
     target: float | Mapping[str, float] | None = None,
     key: PRNGKeyArray,
     limits: LimitsLike | None = None,
+    move: Mapping[str, tuple[float, float]] | None = None,
     prices: Any = None,
     distributions: InputsLike | None = None,
     locked: Iterable[str] = (),
@@ -84,11 +84,14 @@ def plan(
         key: A JAX random key. The same key gives the same plan.
         limits: The allowed range of the output, as (low, high) with None for no bound, or a dict
             of them by output.
-        prices: A price list, as a path, a frame or a dict of columns: input, grade, scale or std,
-            and price. An input that is not on it and has no `cost` is left as it is.
+        move: By input, the range (low, high) in which its mean may be set, at no cost. It needs
+            `limits`. The plan takes the smallest move that does the job. A tolerance in percent
+            follows its nominal value, and any other spread stays.
+        prices: A price list, as a path, a frame or a dict of columns: input, grade, price, and
+            tolerance, std or scale. An input with no row and no `cost` is not tightened.
         distributions: The known distributions of some or all of a surrogate's inputs, as for
             `analyze`.
-        locked: Inputs that cannot be changed.
+        locked: Inputs that cannot be tightened. They may still be in `move`.
         floor: The smallest scale allowed, for all inputs or by name.
         magnitude: A size that replaces the mean in the relative uncertainty, for all inputs or by
             name. An input whose mean is near zero needs one.
@@ -100,7 +103,7 @@ def plan(
         output_names: By default the model's own, or y, or y1, y2 and so on.
 
     Returns:
-        A `Plan`, with each input's scale and spend, and the CRE before and after.
+        A `Plan`, with each input's scale, shift and spend, and the CRE before and after.
 
     Raises:
         ValueError: If an argument is unusable, or if no plan can reach the target.
@@ -117,7 +120,7 @@ def plan(
         >>> plan.scale.round(2).tolist()
         [0.5, 1.0]
     """
-    request = Request(budget, target, limits, tail, samples, frontier).checked()
+    request = Request(budget, target, limits, tail, samples, frontier, move).checked()
     offer = Offer(cost, locked, floor, magnitude, None if prices is None else read_prices(prices))
     evaluator = evaluator_of(model, inputs, named, output_names, distributions=distributions)
     paths = [arg for arg in (inputs, distributions, prices) if isinstance(arg, str | os.PathLike)]
@@ -129,40 +132,52 @@ def plan(
 
 def make_plan(evaluator: PlanEvaluator, request: Request, offer: Offer, key: PRNGKeyArray) -> Plan:
     """Price the inputs, search, verify the best plan on fresh runs, and record it."""
-    rng = generator(key)
-    inputs, price_findings = offer.priced(evaluator.marginals, evaluator.rigid)
-    free = np.flatnonzero([not terms.locked for terms in inputs.values()])
-    prices = [terms.price for terms in inputs.values() if terms.price and not terms.locked]
+    problem = Problem(evaluator, request, offer, key)
+    solution = problem.planner.best(request.budget)
+    if request.target is not None and not problem.objective.meets(solution.plan):
+        raise _out_of_reach(problem, solution, request.target)
+    return verified_plan(problem, solution, key)
 
-    goal = goal_for(request)(request, evaluator, key)
-    objective = Objective(goal, evaluator, free)
-    planner = Planner(goal, objective, prices, rng)
-    search = planner.search
-    best = planner.best(request.budget)
-    if request.target is not None and not objective.meets(best):
-        raise _out_of_reach(request.target, goal.out_of_reach(objective.scores(best)))
-    spent = search.cost(best)
+
+def verified_plan(problem: Problem, solution: Solution, key: PRNGKeyArray) -> Plan:
+    """Measure a solution on fresh runs, and record it with its warnings."""
+    evaluator = problem.evaluator
+    request = problem.request
+    goal = problem.goal
+    objective = problem.objective
+    planner = problem.planner
+    spent = planner.search.cost(solution.plan)
     budget = spent if request.budget is None else request.budget
 
     fresh = goal.verification
-    fields, figure, findings = goal.verify(objective.scales(best))
+    adjustment = objective.adjustment(*solution)
+    fields, figure, findings = goal.verify(adjustment)
     importance = _importance(evaluator, fresh, request.tail, fields)
-    frontier = planner.frontier(budget, best, figure) if request.frontier else None
+    if isinstance(planner.search, GradeSearch):
+        fields["grade_search"] = planner.search.facts
+    frontier = planner.frontier(budget, solution, figure) if request.frontier else None
+    if request.frontier:  # The frontier left the rows at another plan.
+        objective.move = solution.move
+        objective.focus(solution.plan)
+    if alternatives := planner.alternatives(solution, request.budget):
+        fields["alternatives"] = alternatives
+    if advice := off_centre(problem, solution, figure):
+        findings.insert(0, advice)
 
     cres = dict(zip(evaluator.output_names, fresh.cres.tolist(), strict=True))
-    findings += [*evaluator.findings(request.tail, cres), *price_findings]
+    findings += [*evaluator.findings(request.tail, cres), *problem.findings]
     if objective.noisy:
         findings.append(_NOISY_MODEL)
-    continuous = any(isinstance(price, Price) for price in prices)
+    continuous = any(isinstance(price, Price) for price in problem.prices)
     # Grades seldom add up to a budget, so what they leave over needs no warning.
     if continuous and spent < _MIN_SHARE_SPENT * budget:
         findings.append(_unspent(spent, budget, goal.description))
 
-    log_tightenings = np.zeros(len(inputs))
-    log_tightenings[free] = best
+    log_tightenings = np.zeros(len(problem.inputs))
+    log_tightenings[problem.free] = solution.plan
     optimiser = "SLSQP" if objective.has_gradient else "COBYQA"
     record = PlanRecord(
-        format=format_for(fields),
+        format=format_for(fields, has_moves=bool(request.move)),
         output=evaluator.output_names[0] if evaluator.has_names else None,
         tail=request.tail,
         budget=budget,
@@ -170,8 +185,13 @@ def make_plan(evaluator: PlanEvaluator, request: Request, offer: Offer, key: PRN
         spent=spent,
         **fields,
         inputs={
-            name: terms.record(evaluator.marginals[i], float(log_tightenings[i]), importance[i])
-            for i, (name, terms) in enumerate(inputs.items())
+            name: terms.record(
+                evaluator.marginals[i],
+                float(log_tightenings[i]),
+                float(adjustment.shift[i]),
+                importance[i],
+            )
+            for i, (name, terms) in enumerate(problem.inputs.items())
         },
         frontier=frontier,
         **evaluator.table_fields(),
@@ -185,8 +205,6 @@ def make_plan(evaluator: PlanEvaluator, request: Request, offer: Offer, key: PRN
         ),
         warnings=[finding.sentence for finding in findings],
     )
-    if isinstance(search, GradeSearch):
-        record["grade_search"] = search.facts
     return Plan(record, evaluator.stated_inputs(), evaluator.origin)
 
 
@@ -203,11 +221,19 @@ def _importance(
     return by_output[fresh.cres > 0].mean(axis=0)
 
 
-def _out_of_reach(target: float | Mapping[str, float], at_best: str) -> InputError:
+def _out_of_reach(
+    problem: Problem, best: Solution, target: float | Mapping[str, float]
+) -> InputError:
+    at_best = problem.goal.out_of_reach(problem.objective.scores(*best))
+    wider = ", a wider range to move in" if problem.request.move else ""
+    cure = (
+        f"Give a target above that, or offer more: a tighter grade{wider}, a lower floor or an "
+        "unlocked input."
+    )
+    advice = off_centre(problem, best, None)
     return InputError(
         f"The target {target if isinstance(target, Mapping) else format(target, 'g')} cannot be "
-        f"reached: whatever is spent, {at_best}. Give a target above that, or offer more: a "
-        "tighter grade, a lower floor or an unlocked input."
+        f"reached: whatever is spent, {at_best}. {advice.sentence if advice else cure}"
     )
 
 

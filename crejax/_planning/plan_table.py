@@ -30,6 +30,6 @@ def plan_table(
     ]
     table = training[0].inputs
     inputs = table.columns | (declared.distributions or {})
-    offer.priced(*table.describe(inputs))  # Only to check the offer.
+    offer.priced(*table.describe(inputs), request.move)  # Only to check the offer.
     fits = list(map(fit_surrogate, training, rngs))
     return make_plan(surrogate_evaluator(fits, inputs), request, offer, key)

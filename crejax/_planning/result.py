@@ -32,6 +32,7 @@ _FRAME_FIELDS = (
     "grade",
     "std_before",
     "std_after",
+    "shift",
 )
 
 
@@ -45,13 +46,14 @@ class Plan(PrintedResult[PlanRecord]):
 
     Attributes:
         names: The inputs' names, in the order of `scale` and `spend`.
-        scale: Each input's spread after the plan over its spread today.
+        scale: Each input's spread after the plan over its spread today, at today's nominal value.
+        shift: How far each input's mean is moved; zero without `move`.
         spend: What is spent on each input.
         cre_before: The CRE of the output today, or of the first of several.
         cre_after: The same CRE after the plan.
         failure_before: The probability of breaking any limit today; None without limits.
         failure_after: The same probability after the plan.
-        inputs: The tightened inputs with their correlations, for `analyze_model` or `sample`.
+        inputs: The changed inputs with their correlations, for `analyze_model` or `sample`.
         warnings: What to keep in mind about the plan.
 
     Example:
@@ -81,6 +83,11 @@ class Plan(PrintedResult[PlanRecord]):
     def scale(self) -> Float64[np.ndarray, " d"]:
         """Each input's spread after the plan over its spread today."""
         return np.array([entry["scale"] for entry in self._record["inputs"].values()])
+
+    @property
+    def shift(self) -> Float64[np.ndarray, " d"]:
+        """How far each input's mean is moved."""
+        return np.array([entry.get("shift", 0.0) for entry in self._record["inputs"].values()])
 
     @property
     def spend(self) -> Float64[np.ndarray, " d"]:
@@ -115,7 +122,9 @@ class Plan(PrintedResult[PlanRecord]):
                 "A loaded plan does not hold its inputs' distributions. Keep them with "
                 "save_inputs or --save-inputs when the plan is made, and use load_inputs."
             )
-        return tightened(self._inputs, dict(zip(self.names, self.scale.tolist(), strict=True)))
+        scales = dict(zip(self.names, self.scale.tolist(), strict=True))
+        shifts = dict(zip(self.names, self.shift.tolist(), strict=True))
+        return tightened(self._inputs, scales, shifts)
 
     def save_inputs(self, path: PathLike) -> None:
         """Write `inputs` as a TOML file, for `crejax sample` to draw runs that confirm the plan.

@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 from crejax._designs.sampling import unit_points
 from crejax._errors import Finding, InputError, listed
 from crejax._measures.entropy import sample_cre
-from crejax._planning.evaluators.base import Design, Outputs, PlanEvaluator, Runs, Vector, shrink
+from crejax._planning.evaluators.base import Adjustment, Design, Outputs, PlanEvaluator, Runs
 from crejax._records.plan import Change, Distribution, Estimate, Spread
 
 # From an evaluator, uniform numbers and today's rows at those numbers, to the rows after a change.
@@ -68,7 +68,7 @@ class Verification:
             [unit_points(rows_each, evaluator.dimensions, key=k) for k in keys]
         )
         self.x = evaluator.rows_at(self._u)
-        self.before = _checked_runs(evaluator.outputs(self.x), "as it is today")
+        self.before = checked_runs(evaluator.outputs(self.x), "as it is today")
         self.cres = cres_of(sign * self.before)
         self._medians = np.nanmedian(self.before, axis=0)
         if not self.cres.any():
@@ -82,26 +82,28 @@ class Verification:
             sentence = f"No run changes {listed(list(map(repr, constant)))}."
             self.findings.append(Finding("constant_output", tuple(constant), sentence))
 
-    def after(self, scale: Vector) -> Outputs:
-        """The outputs under the plan `scale`."""
-        return self.before if (scale == 1).all() else self._evaluator.outputs_after(self.x, scale)
+    def after(self, adjustment: Adjustment) -> Outputs:
+        """The outputs after the `adjustment`."""
+        return (
+            self.before if adjustment.is_none else self._evaluator.outputs_after(self.x, adjustment)
+        )
 
-    def share_left(self, scale: Vector) -> float:
-        """The mean share of the CRE that the plan `scale` leaves, over the outputs that vary."""
-        cres = cres_of(self.sign * self.after(scale))
+    def share_left(self, adjustment: Adjustment) -> float:
+        """The mean share of the CRE that the `adjustment` leaves, over the outputs that vary."""
+        cres = cres_of(self.sign * self.after(adjustment))
         varying = self.cres > 0
         return float(np.mean(cres[varying] / self.cres[varying]))
 
-    def fields(self, scale: Vector) -> tuple[dict[str, Any], list[Finding]]:
-        """The fields of a plan's record that describe the CRE, and the doubts about them."""
+    def fields(self, adjustment: Adjustment) -> tuple[dict[str, Any], Comparison]:
+        """The fields of a plan's record that describe the CRE, and the comparison behind them."""
         means = self._evaluator.means
-        comparison = self.compare(lambda evaluator, u, x: shrink(x, means, scale))
+        comparison = self.compare(lambda evaluator, u, x: adjustment.applied(x, means))
         fields: dict[str, Any] = dict(comparison.changes[0])
         if len(comparison.changes) > 1:
             names = self._evaluator.output_names
             fields["outputs"] = dict(zip(names, comparison.changes, strict=True))
             fields["mean_cre_left"] = comparison.mean_left
-        return fields, comparison.doubts
+        return fields, comparison
 
     def compare(self, change: RowChange, block: int | None = None) -> Comparison:
         """Run the changed rows, and compare them with today's.
@@ -112,7 +114,7 @@ class Verification:
         unchanged = np.array_equal(x, self.x)
         after = self.before
         if not unchanged:
-            after = _checked_runs(self._evaluator.outputs(x), "after the change")
+            after = checked_runs(self._evaluator.outputs(x), "after the change")
         scramble = np.arange(len(x)) // (len(x) // SCRAMBLES)
         kept_rows = (scramble != left_out for left_out in range(SCRAMBLES))
         margins = jackknife_margins(
@@ -213,7 +215,7 @@ def distribution_of(before: Runs, after: Runs) -> Distribution:
     )
 
 
-def _checked_runs(y: Outputs, when: str) -> Outputs:
+def checked_runs(y: Outputs, when: str) -> Outputs:
     if (good := np.isfinite(y).sum(axis=0).min()) < MIN_SAMPLES:
         raise InputError(
             f"Only {good} of {len(y):,} runs of the model gave a finite output {when}. "

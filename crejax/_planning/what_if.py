@@ -1,34 +1,39 @@
-"""The output with chosen inputs fixed, tightened or measured."""
+"""The output with chosen inputs fixed, tightened, moved or measured."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from crejax._designs.sampling import generator
+from crejax._designs.sampling import generator, unit_points
 from crejax._distributions.empirical import Empirical
 from crejax._distributions.inputs import InputsLike
 from crejax._distributions.marginals import Marginal
+from crejax._distributions.tightening import growth
 from crejax._errors import Finding, InputError, check_count, did_you_mean, listed, warn_all
 from crejax._planning.costs.cost import number
 from crejax._planning.costs.offer import check_names
 from crejax._planning.evaluators import evaluator_of
-from crejax._planning.evaluators.base import SEARCH_SAMPLES, Design, PlanEvaluator, Runs, shrink
+from crejax._planning.evaluators.base import SEARCH_SAMPLES, Adjustment, Design, PlanEvaluator, Runs
+from crejax._planning.goals.failure_probability import FailureSampler
+from crejax._planning.goals.risk_fields import risk_fields
 from crejax._planning.learning import RUNS_PER_VALUE, check_possible, conditional_rows
 from crejax._planning.verification import (
     FRESH_MULTIPLE,
     MIN_SAMPLES,
     SCRAMBLES,
     Verification,
+    checked_runs,
     distribution_of,
 )
 from crejax._present.plan_text import what_if_blocks
 from crejax._present.printed import PrintedResult
 from crejax._present.text import Block
-from crejax._records.plan import WhatIfRecord
+from crejax._records.plan import LimitFields, WhatIfRecord
 from crejax._records.tail import Tail, sign_of
 from crejax._running.evaluator import Model
+from crejax._running.limits import Limit, LimitsLike, checked_limits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,6 +48,8 @@ class WhatIf(PrintedResult[WhatIfRecord]):
             is the spread that is left, centred on the overall mean.
         cre_before: The CRE today.
         cre_after: The CRE after the change.
+        failure_before: The probability of breaking any limit today; None without limits.
+        failure_after: The same probability after the change.
         warnings: What to keep in mind about the result.
 
     Example:
@@ -62,6 +69,10 @@ class WhatIf(PrintedResult[WhatIfRecord]):
         self.after = after
         self.cre_before = record["cre_before"]
         self.cre_after = record["cre_after"]
+        self.failure_before = (
+            record["failure_before"]["value"] if "failure_before" in record else None
+        )
+        self.failure_after = record["failure_after"]["value"] if "failure_after" in record else None
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the output's distribution today and after the change.
@@ -96,8 +107,10 @@ def what_if(
     *,
     key: PRNGKeyArray,
     scale: Mapping[str, float] | None = None,
+    shift: Mapping[str, float] | None = None,
     fix: Mapping[str, float | str] | None = None,
     learn: str | Iterable[str] | Mapping[str, float | str | None] | None = None,
+    limits: LimitsLike | None = None,
     tail: Tail = "upper",
     samples: int = FRESH_MULTIPLE * SEARCH_SAMPLES,
     named: bool = False,
@@ -105,8 +118,8 @@ def what_if(
 ) -> WhatIf:
     """Compare the output's distribution and CRE today with those after a change to the inputs.
 
-    `scale` and `fix` intervene on an input, and leave the others as they are. `learn` measures an
-    input instead, which also narrows those that are correlated with it.
+    `scale`, `shift` and `fix` intervene on an input, and leave the others as they are. `learn`
+    measures an input instead, which also narrows those that are correlated with it.
 
     Args:
         model: A function or a `Surrogate`, as for `plan`.
@@ -114,13 +127,16 @@ def what_if(
         key: A JAX random key.
         scale: By input, a factor on its spread about its mean, as in a plan. Zero fixes the input
             at its mean, and more than 1 widens it.
+        shift: By input, how far its mean is moved. A tolerance in percent follows it.
         fix: By input, a value at which to hold it, or a label for a category.
         learn: Inputs that are measured. Names alone give the CRE that is expected to be left. A
             dict of values gives the output's distribution once those values are known.
+        limits: The allowed range of the output, or a dict of them by output, as for `plan`. The
+            result then has the yield, the probability of failure and Cpk, before and after.
         tail: "upper", or "lower" for the CRE of an output whose low values are the danger.
         samples: The number of model runs before the change, and again after it.
         named: Whether the model takes `{name: array}`. It may then return such a dict too.
-        output: The output to describe, if the model has several.
+        output: The output to describe, if the model has several; by default the first limited.
 
     Returns:
         A result that prints as a table. It has the runs `before` and `after`, their CREs
@@ -146,7 +162,14 @@ def what_if(
         learn = dict.fromkeys(learn if several else [str(learn)])
     evaluator = evaluator_of(model, inputs, named, by_copula=bool(learn))
     marginals = dict(zip(evaluator.names, evaluator.marginals, strict=True))
-    scale, fix, learn = _checked_changes(evaluator, scale=scale, fix=fix, learn=learn)
+    changes = _checked_changes(evaluator, scale=scale, shift=shift, fix=fix, learn=learn)
+    if not any(changes) and limits is None:
+        raise InputError(
+            "Nothing is changed. Give scale={name: 0.5}, shift={name: distance}, "
+            "fix={name: value} or learn=[name]."
+        )
+    scale, shift, fix, learn = changes
+    shift = {name: _checked_shift(evaluator, name, value) for name, value in shift.items()}
     scale = {name: _checked_scale(evaluator, name, value) for name, value in scale.items()}
     held = {name: _checked_value(marginals[name], value) for name, value in fix.items()}
     to_measure = [name for name, value in learn.items() if value is None]
@@ -156,17 +179,27 @@ def what_if(
         if value is not None
     }
     check_possible(evaluator, measured)
-    evaluator.choose([_one_output(evaluator, output)])
+    bounds = {} if limits is None else checked_limits(limits, evaluator.output_names)
+    output = _one_output(evaluator, next(iter(bounds), None) if output is None else output)
 
     centres = np.array([held.get(name, marginal.mean) for name, marginal in marginals.items()])
     scales = np.array([0.0 if name in held else scale.get(name, 1.0) for name in marginals])
+    shifts = np.array([shift.get(name, 0.0) for name in marginals])
+    adjustment = Adjustment(scales * list(map(growth, marginals.values(), shifts)), shifts)
     block = min(RUNS_PER_VALUE, samples // SCRAMBLES) if to_measure else 1
     rounded_up = samples + -samples % (SCRAMBLES * block)  # Each scramble holds whole blocks.
+
+    def known_rows(evaluator: PlanEvaluator, u: Design) -> Design:
+        """The rows after the change. To measure an input does not itself change the risk."""
+        return adjustment.applied(conditional_rows(evaluator, u, measured, [], 1, rng), centres)
+
+    risks = _risks(evaluator, bounds, known_rows, rounded_up, key) if bounds else LimitFields()
+    evaluator.choose([output])
     fresh = Verification(evaluator, rounded_up, key, sign)
 
     def change_rows(evaluator: PlanEvaluator, u: Design, x: Design) -> Design:
         x = conditional_rows(evaluator, u, measured, to_measure, block, rng) if learn else x
-        return shrink(x, centres, scales)
+        return adjustment.applied(x, centres)
 
     comparison = fresh.compare(change_rows, block if to_measure else None)
     [change] = comparison.changes
@@ -177,19 +210,45 @@ def what_if(
         after = (blocks - blocks.mean(axis=1, keepdims=True) + blocks.mean()).filled(np.nan).ravel()
         change["distribution"] = distribution_of(before, after)
     about_model = evaluator.findings(tail, {evaluator.output_names[0]: change["cre_before"]})
-    outside = _outside_table(evaluator.inputs, scale, held)
+    outside = [*_outside_table(evaluator.inputs, scale, held), *evaluator.move_findings(adjustment)]
+    if "failure_after" in risks:
+        evaluator.choose(list(bounds))
+        outside += evaluator.limit_findings(bounds, risks["failure_after"]["value"])
     warnings = [finding.sentence for finding in (*about_model, *outside, *comparison.doubts)]
     record = WhatIfRecord(
         format=1,
         tail=tail,
         scale=scale,
+        shift=shift,
         fix=_as_recorded(fix, held),
         learn=_as_recorded(learn, measured),
         **change,
+        **risks,
         warnings=warnings,
     )
     warn_all(warnings)
     return WhatIf(record, before, after)
+
+
+def _risks(
+    evaluator: PlanEvaluator,
+    limits: Mapping[str, Limit],
+    changed_rows: Callable[[PlanEvaluator, Design], Design],
+    samples: int,
+    key: PRNGKeyArray,
+) -> LimitFields:
+    """The risks of today's rows and of the changed ones, each by importance sampling."""
+    evaluator.choose(list(limits))
+    u = unit_points(samples, evaluator.dimensions, key=key)
+    before = evaluator.outputs(evaluator.rows_at(u))
+    after = evaluator.outputs(changed_rows(evaluator, u))
+    checked_runs(before, "as it is today")
+    checked_runs(after, "after the change")
+    rng = generator(key)
+    unadjusted = Adjustment.none(len(evaluator.names))
+    risk_before = FailureSampler(evaluator, limits, before, rng).risks(unadjusted, samples)
+    sampler = FailureSampler(evaluator, limits, after, rng, changed_rows)
+    return risk_fields(limits, risk_before, sampler.risks(unadjusted, samples), before, after)
 
 
 def _as_recorded(values: Mapping[str, Any], numbers: Mapping[str, float]) -> dict[str, Any]:
@@ -203,7 +262,7 @@ def _as_recorded(values: Mapping[str, Any], numbers: Mapping[str, float]) -> dic
 def _checked_changes(
     evaluator: PlanEvaluator, **options: Mapping[str, Any] | None
 ) -> list[dict[str, Any]]:
-    """Each option as a dict. Some input must be changed, and none by two options."""
+    """Each option as a dict. Only `scale` and `shift` may both change the same input."""
     option_of: dict[str, str] = {}
     for option, values in options.items():
         if values is not None and not isinstance(values, Mapping):
@@ -211,12 +270,9 @@ def _checked_changes(
             raise InputError(f"{option} is a {kind}. Give a dict of values by name.")
         check_names(values or {}, evaluator.names, option)
         for name in values or {}:
-            if (first := option_of.setdefault(name, option)) != option:
+            first = option_of.setdefault(name, option)
+            if first != option and (first, option) != ("scale", "shift"):
                 raise InputError(f"Input {name!r} is in both {first} and {option}. Choose one.")
-    if not option_of:
-        raise InputError(
-            "Nothing is changed. Give scale={name: 0.5}, fix={name: value} or learn=[name]."
-        )
     return [dict(values or {}) for values in options.values()]
 
 
@@ -241,6 +297,21 @@ def _checked_scale(evaluator: PlanEvaluator, name: str, value: Any) -> float:
     if scale != 1 and not np.isfinite(evaluator.means[evaluator.names.index(name)]):
         raise InputError(f"Input {name!r} has no mean to shrink towards. Use fix for it.")
     return scale
+
+
+def _checked_shift(evaluator: PlanEvaluator, name: str, value: Any) -> float:
+    shift = number(value, f"The shift of {name!r}")
+    marginal = evaluator.marginals[evaluator.names.index(name)]
+    if shift and evaluator.rigid.get(name) in ("category", "discrete"):
+        raise InputError(f"Input {name!r} has no values in between its own. Use fix for it.")
+    if shift and not np.isfinite(marginal.mean):
+        raise InputError(f"Input {name!r} has no mean to move. Use fix for it.")
+    if growth(marginal, shift) <= 0:
+        raise InputError(
+            f"The shift of {name!r} takes it to zero or beyond, where its tolerance in percent "
+            "vanishes. Give a smaller shift, or an absolute tolerance."
+        )
+    return shift
 
 
 def _checked_value(marginal: Marginal, value: Any) -> float:

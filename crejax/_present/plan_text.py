@@ -4,12 +4,22 @@ import math
 from collections.abc import Mapping, Sequence
 
 from crejax._errors import listed
+from crejax._present.drawing_table import (
+    by_spend,
+    constraint_note,
+    drawing_table,
+    has_tolerances,
+    tolerance_sentence,
+)
+from crejax._present.plan_numbers import format_for_range, money, ppm, ppm_span, yield_text
 from crejax._present.text import Block, TextTable, number, r_squared, span, table_of
 from crejax._records.plan import (
     RANGE_PROBABILITY,
     Change,
     Distribution,
     Frontier,
+    Grade,
+    LimitFields,
     PlannedInput,
     PlanRecord,
     WhatIfRecord,
@@ -17,24 +27,31 @@ from crejax._records.plan import (
 from crejax._running.limits import Limit, limits_text
 
 _PRINTED_QUANTILES = (0.01, 0.05, 0.5, 0.95, 0.99)
-_WHY_LOCKED = {"asked": "locked", "unpriced": "no price"}
-_FLOOR_TOLERANCE = 1.001  # an optimiser may stop just short of a bound
 
 
 def plan_blocks(record: PlanRecord) -> list[Block]:
     """The printout without its warnings: the decision, its effect, and then the reasons."""
-    blocks: list[Block] = [
-        _heading(record),
-        _decision_table(record["inputs"]),
-        "Scale is an input's spread after the plan, divided by its spread today.",
-    ]
+    return [*decision_blocks(record), *detail_blocks(record)]
+
+
+def decision_blocks(record: PlanRecord) -> list[Block]:
+    """What to do, and what that brings."""
+    table = _spread_blocks(record)
+    if has_tolerances(record):
+        table = [drawing_table(record), tolerance_sentence(record["inputs"])]
+    effect = _failure_sentence(record) if "limits" in record else _cre_sentence(record)
+    return [_heading(record), *table, effect, *_grade_sentences(record)]
+
+
+def detail_blocks(record: PlanRecord) -> list[Block]:
+    blocks = [*_alternatives_blocks(record), *_limits_blocks(record)]
+    if has_tolerances(record):
+        blocks += _spread_blocks(record)
     if "limits" in record:
-        blocks.append(failure_sentence(record))
-        if len(record["limits"]) > 1:
-            blocks.append(_limits_table(record))
+        blocks.append(_cre_sentence(record))
     if "outputs" in record:
         blocks.append(_outputs_table(record))
-    blocks += [cre_sentence(record), *grade_sentences(record), _importance_table(record["inputs"])]
+    blocks.append(_importance_table(record["inputs"]))
     if record["frontier"]:
         blocks += _frontier_blocks(record["frontier"], by_risk="limits" in record)
     if record["surrogate_r2"] is not None:
@@ -54,6 +71,7 @@ def what_if_blocks(record: WhatIfRecord) -> list[Block]:
         f"{name} fixed at its mean" if scale == 0 else f"the spread of {name} scaled by {scale:g}"
         for name, scale in record["scale"].items()
     ]
+    changes += [f"the mean of {name} moved by {by:+g}" for name, by in record["shift"].items()]
     changes += [f"{name} fixed at {value}" for name, value in record["fix"].items()]
     changes += [
         f"{name} learnt" if value is None else f"{name} learnt to be {value}"
@@ -67,14 +85,19 @@ def what_if_blocks(record: WhatIfRecord) -> list[Block]:
             " The new CRE is the average over what may be learnt. The new distribution shows "
             "the spread that would be left, centred on today's mean."
         )
-    return [
-        f"The output with {listed(changes)} ({record['tail']} tail). {meaning}",
+    blocks = [
+        f"The output with {listed(changes) or 'no change'} ({record['tail']} tail). {meaning}",
         distribution_table(record["distribution"]),
         _change_sentences(record),
     ]
+    if "failure_before" in record and "failure_after" in record:
+        before = yield_text(record["failure_before"]["value"])
+        after = yield_text(record["failure_after"]["value"])
+        blocks.append(f"The yield goes from {before} to {after}. {_failure_sentence(record)}")
+    return [*blocks, *_limits_blocks(record)]
 
 
-def limits_of(record: PlanRecord) -> dict[str, Limit]:
+def limits_of(record: LimitFields) -> dict[str, Limit]:
     limits = record.get("limits", {})
     return {name: Limit(limit["low"], limit["high"]) for name, limit in limits.items()}
 
@@ -87,12 +110,6 @@ def changes_of(record: PlanRecord) -> Mapping[str | None, Change]:
 def share_left(record: PlanRecord) -> float:
     """The share of today's CRE that the plan leaves, averaged over the outputs."""
     return record.get("mean_cre_left", record["cre_left"])["value"]
-
-
-def by_spend(inputs: Mapping[str, PlannedInput]) -> dict[str, PlannedInput]:
-    """The inputs in order of the money spent on them, and then of importance."""
-    order = sorted(inputs, key=lambda n: (-inputs[n]["spend"], -(inputs[n]["importance"] or 0)))
-    return {name: inputs[name] for name in order}
 
 
 def _heading(record: PlanRecord) -> str:
@@ -110,35 +127,55 @@ def _heading(record: PlanRecord) -> str:
         shares = [f"{100 * share:g}% for {name}" for name, share in target.items()]
         goal = f"the CRE down to {listed(shares, len(shares))}"
     elif limits:
-        goal = f"the failure probability down to {target:g}"
+        goal = f"the yield up to {100 * (1 - target):.12g}%"
     else:
         goal = f"the CRE down to {100 * target:g}% of today's"
     return f"{title}: spend {spent} to bring {goal}"
 
 
-def _decision_table(inputs: Mapping[str, PlannedInput]) -> TextTable:
-    """What the plan does to each input, in the input's own unit."""
-    inputs = by_spend(inputs)
+def _spread_blocks(record: PlanRecord) -> list[Block]:
+    """What the plan does to each input's spread. It opens a plan that has no tolerances."""
+    inputs = by_spend(record["inputs"])
     entries = inputs.values()
-    return table_of(
+    opens = not has_tolerances(record)
+    central = f"{RANGE_PROBABILITY:.0%} range"
+    shifts = [f"{shift:+.4g}" if (shift := entry.get("shift")) else "" for entry in entries]
+    table = table_of(
         ("input", "<", list(inputs)),
-        ("grade", "<", [entry.get("grade") or "" for entry in entries]),
-        ("spend", ">", [money(entry["spend"]) for entry in entries]),
+        ("grade", "<", [entry.get("grade") or "" for entry in entries if opens]),
+        ("spend", ">", [money(entry["spend"]) for entry in entries if opens]),
+        ("shift", ">", shifts),
         ("scale", ">", [_scale_text(entry["scale"]) for entry in entries]),
-        ("std today", ">", [std_text(entry.get("std_before")) for entry in entries]),
-        ("std after", ">", [std_text(entry.get("std_after")) for entry in entries]),
-        (
-            f"{RANGE_PROBABILITY:.0%} range today",
-            ">",
-            [_range_text(e.get("range_before")) for e in entries],
-        ),
-        (
-            f"{RANGE_PROBABILITY:.0%} range after",
-            ">",
-            [_range_text(e.get("range_after")) for e in entries],
-        ),
-        ("", "<", [constraint_note(entry) for entry in entries]),
+        ("std today", ">", [_std_text(entry.get("std_before")) for entry in entries]),
+        ("std after", ">", [_std_text(entry.get("std_after")) for entry in entries]),
+        (f"{central} today", ">", [_range_text(entry.get("range_before")) for entry in entries]),
+        (f"{central} after", ">", [_range_text(entry.get("range_after")) for entry in entries]),
+        ("", "<", [constraint_note(entry) for entry in entries if opens]),
     )
+    meaning = "Scale is an input's tolerance after the plan, divided by today's."
+    return [meaning + (" Shift is how far its mean moves." if any(shifts) else ""), table]
+
+
+def _alternatives_blocks(record: PlanRecord) -> list[Block]:
+    if not (alternatives := record.get("alternatives")):
+        return []
+    by_risk = "limits" in record
+    differences = [
+        ", ".join(f"{name} {_grade_text(grade)}" for name, grade in other["grades"].items())
+        for other in alternatives
+    ]
+    left = [(ppm if by_risk else number)(other["left"]) for other in alternatives]
+    table = table_of(
+        ("price", ">", [money(other["spent"]) for other in alternatives]),
+        ("ppm" if by_risk else "share of the CRE left", ">", left),
+        ("differs from the plan in", "<", differences),
+    )
+    is_moved = any(entry.get("shift") for entry in record["inputs"].values())
+    return [f"The next best choices of grades{', with the same moves' if is_moved else ''}:", table]
+
+
+def _grade_text(grade: Grade) -> str:
+    return grade["name"] or ("as today" if grade["scale"] == 1 else f"at {grade['scale']:.3g}")
 
 
 def _importance_table(inputs: Mapping[str, PlannedInput]) -> TextTable:
@@ -154,26 +191,30 @@ def _importance_table(inputs: Mapping[str, PlannedInput]) -> TextTable:
     )
 
 
-def failure_sentence(record: PlanRecord) -> str:
+def _failure_sentence(record: LimitFields) -> str:
     assert "failure_before" in record and "failure_after" in record
     before = record["failure_before"]
     after = record["failure_after"]
     which = "any limit" if len(limits_of(record)) > 1 else "the limit"
     return (
-        f"The probability of breaking {which} goes from {before['value']:.3g} (95% interval "
-        f"{span(before, '.3g')}) to {after['value']:.3g} ({span(after, '.3g')}). That is from "
-        f"{ppm(before['value'])} to {ppm(after['value'])} parts per million (ppm)."
+        f"The probability of breaking {which}, in parts per million (ppm), goes from "
+        f"{ppm(before['value'])} (95% interval {ppm_span(before)}) to {ppm(after['value'])} "
+        f"({ppm_span(after)})."
     )
 
 
-def _limits_table(record: PlanRecord) -> TextTable:
+def _limits_blocks(record: LimitFields) -> list[Block]:
+    if not (limits := record.get("limits", {}).values()):
+        return []
     columns = [("limit", "<", [limit.text(name) for name, limit in limits_of(record).items()])]
-    for title, field in (("ppm today", "before"), ("ppm after", "after")):
-        risks = [limit[field] for limit in record.get("limits", {}).values()]
-        spans = [f"{ppm(risk['low'])} to {ppm(risk['high'])}" for risk in risks]
-        columns.append((title, ">", [ppm(risk["value"]) for risk in risks]))
-        columns.append(("95% interval", ">", spans))
-    return table_of(*columns)
+    for when, field in (("today", "before"), ("after", "after")):
+        risks = [limit[field] for limit in limits]
+        columns.append((f"ppm {when}", ">", [ppm(risk["value"]) for risk in risks]))
+        columns.append(("95% interval", ">", list(map(ppm_span, risks))))
+    for when, field in (("today", "cpk_before"), ("after", "cpk_after")):
+        cells = [number(limit.get(field), ",.2f", missing="") for limit in limits]
+        columns.append((f"Cpk {when}", ">", cells))
+    return ["Each limit on its own. Cpk is by the percentile method.", table_of(*columns)]
 
 
 def _outputs_table(record: PlanRecord) -> TextTable:
@@ -189,7 +230,7 @@ def _outputs_table(record: PlanRecord) -> TextTable:
     )
 
 
-def cre_sentence(record: PlanRecord) -> str:
+def _cre_sentence(record: PlanRecord) -> str:
     if (mean := record.get("mean_cre_left")) is None:
         return _change_sentences(record)
     return (
@@ -209,11 +250,16 @@ def _change_sentences(change: Change) -> str:
     )
 
 
-def grade_sentences(record: PlanRecord) -> list[str]:
+def _grade_sentences(record: PlanRecord) -> list[str]:
     """Whether the choice of grades is known to be the best. Empty for a plan without grades."""
     if (search := record.get("grade_search")) is None:
         return []
     count = search["combinations"]
+    if search["exact"] and any(entry.get("move") for entry in record["inputs"].values()):
+        return [
+            f"Of all {count:,} combinations of grades, this is the best at the means that were "
+            "found. Another might do better at quite different means."
+        ]
     if search["exact"]:
         return [f"This is the best of all {count:,} combinations of grades."]
     count_text = f"{count:,}" if count < 1e9 else f"about 10^{math.log10(count):.0f}"
@@ -242,7 +288,7 @@ def _frontier_blocks(frontier: Frontier, *, by_risk: bool) -> list[Block]:
 def distribution_table(distribution: Distribution) -> TextTable:
     """The output's mean and percentiles, today and after the change."""
     positions = [distribution["levels"].index(level) for level in _PRINTED_QUANTILES]
-    form = _format_for_range(distribution["edges"], 4)
+    form = format_for_range(distribution["edges"], 4)
     rows = []
     for title, summary in (("today", distribution["before"]), ("after", distribution["after"])):
         values = [summary["mean"], *(summary["quantiles"][position] for position in positions)]
@@ -251,25 +297,8 @@ def distribution_table(distribution: Distribution) -> TextTable:
     return TextTable(header, rows, "<".ljust(len(header), ">"))
 
 
-def money(amount: float | None) -> str:
-    return number(amount, ",.0f" if amount and 1e3 <= abs(amount) < 1e15 else ".4g")
-
-
-def std_text(std: float | None) -> str:
-    return "" if std is None else format(std, _format_for_range([0, std], 3))
-
-
-def ppm(probability: float) -> str:
-    """Parts per million, to three significant digits."""
-    parts = float(f"{1e6 * probability:.3g}")
-    return f"{parts:,.0f}" if parts >= 100 else f"{parts:g}"
-
-
-def constraint_note(entry: PlannedInput) -> str:
-    """What kept the plan from tightening this input further, if anything did."""
-    if entry["locked"]:
-        return _WHY_LOCKED.get(entry["locked"], entry["locked"])
-    return "at its floor" if entry["scale"] <= entry["floor"] * _FLOOR_TOLERANCE else ""
+def _std_text(std: float | None) -> str:
+    return "" if std is None else format(std, format_for_range([0, std], 3))
 
 
 def _scale_text(scale: float) -> str:
@@ -277,13 +306,4 @@ def _scale_text(scale: float) -> str:
 
 
 def _range_text(ends: Sequence[float] | None) -> str:
-    return " to ".join(number(end, _format_for_range(ends, 3)) for end in ends) if ends else ""
-
-
-def _format_for_range(edges: Sequence[float], digits: int) -> str:
-    """A format that shows the range's width to `digits` digits, however far it is from zero."""
-    size = max(abs(edges[0]), abs(edges[-1]))
-    width = edges[-1] - edges[0]
-    digits += max(int(math.log10(size / width)), 0) if width else 3
-    whole_digits = len(str(round(size))) if size < 1e6 else 0  # 1250, not 1.25e+03
-    return f".{min(max(digits, whole_digits), 17)}g"  # a float has at most 17 digits
+    return " to ".join(number(end, format_for_range(ends, 3)) for end in ends) if ends else ""

@@ -106,6 +106,10 @@ class ReadOptions:
         return [code for code in self.missing if isinstance(code, str) and "=" in code]
 
 
+class KeepingSpelling(ReadOptions):
+    """For a small table such as a price list: a number column's `categories` are as typed."""
+
+
 def _codes(missing: Any) -> tuple[Any, ...]:
     """A code, several codes or a mapping as a flat tuple. A mapping gives "COL=VALUE"."""
     if isinstance(missing, Mapping):

@@ -5,17 +5,20 @@ from typing import Literal, NotRequired, TypedDict
 
 from crejax._records.tail import Tail
 
-FORMAT = 2
+FORMAT = 3
 RANGE_PROBABILITY = 0.95  # the probability inside an input's reported range
+RANGE_ENDS = ((1 - RANGE_PROBABILITY) / 2, (1 + RANGE_PROBABILITY) / 2)
 
 
-def format_for(fields: Mapping[str, object]) -> int:
-    """The format number of a plan with these fields.
+def format_for(fields: Mapping[str, object], *, has_moves: bool) -> int:
+    """The lowest format that holds a plan with these fields, so that older releases can read it.
 
-    Limits and several outputs change the meaning of `target` and `frontier`, so such plans have
-    format 2. Other plans keep format 1, which older releases can read.
+    Limits and several outputs change the meaning of `target` and `frontier`, which takes format 2.
+    A plan that may move means takes format 3, since its scales alone would be wrong advice.
     """
-    return FORMAT if "limits" in fields or "outputs" in fields else 1
+    if has_moves:
+        return FORMAT
+    return 2 if "limits" in fields or "outputs" in fields else 1
 
 
 class Estimate(TypedDict):
@@ -39,6 +42,18 @@ class PlannedLimit(TypedDict):
     high: float | None
     before: Risk
     after: Risk
+    cpk_before: NotRequired[float | None]  # by the percentile method; None for a constant output
+    cpk_after: NotRequired[float | None]
+
+
+class LimitFields(TypedDict, total=False):
+    """The fields that come with limits. The earliest files lack the yields."""
+
+    failure_before: Risk  # the probability of breaking any limit
+    failure_after: Risk
+    yield_before: float  # the probability of breaking none
+    yield_after: float
+    limits: dict[str, PlannedLimit]
 
 
 class Grade(TypedDict):
@@ -57,6 +72,26 @@ class GradeFacts(TypedDict):
     gap: float  # if not, the estimated share by which another choice could do better
 
 
+class Alternative(TypedDict):
+    """One of the next best choices of grades, with the plan's own moves."""
+
+    spent: float
+    left: float  # the probability of failure or, without limits, the share of the CRE left
+    grades: dict[str, Grade]  # of the inputs in which it differs from the plan
+
+
+class PlannedTolerance(TypedDict):
+    """An input as a drawing would state it."""
+
+    nominal: float  # the mean, unless the input was given by a tolerance
+    lower: float  # the signed deviations of the band's ends, in the input's unit
+    upper: float
+    shape: Literal["normal", "uniform", "triangular", "other"]
+    sigmas: float  # the standard deviations in half the band
+    percent: bool  # whether it was given in percent, and so follows the nominal
+    prefixed: bool  # whether the nominal was written with an SI prefix
+
+
 class CostCurve(TypedDict):
     """The arguments of a `Cost`."""
 
@@ -72,8 +107,14 @@ class PlannedInput(TypedDict):
     Its costs are None if it is locked and has no relative uncertainty.
     """
 
-    scale: float  # its spread after the plan, divided by its spread today
+    scale: float  # its spread after the plan, divided by its spread today, at today's nominal
     spend: float
+    # These five are missing from earlier files.
+    shift: NotRequired[float]  # how far its mean is moved
+    move: NotRequired[list[float] | None]  # the range in which its mean may be set
+    unit: NotRequired[str | None]
+    tolerance_before: NotRequired[PlannedTolerance | None]  # None if it is discrete or has no std
+    tolerance_after: NotRequired[PlannedTolerance | None]
     # These six are missing from the earliest files, and the last five are None for a category.
     grade: NotRequired[str | None]  # the name of the one that is chosen
     mean: NotRequired[float | None]
@@ -145,7 +186,7 @@ class PlanSettings(TypedDict):
     model_runs: int
 
 
-class PlanRecord(Change):
+class PlanRecord(Change, LimitFields):
     """`Plan.to_dict()`, and what `crejax plan --json` prints.
 
     The fields that it inherits from `Change` describe the first output.
@@ -158,12 +199,10 @@ class PlanRecord(Change):
     target: float | dict[str, float] | None
     spent: float
     inputs: dict[str, PlannedInput]
-    failure_before: NotRequired[Risk]  # with limits: the probability of breaking any
-    failure_after: NotRequired[Risk]
-    limits: NotRequired[dict[str, PlannedLimit]]
     outputs: NotRequired[dict[str, PlannedOutput]]  # with several outputs
     mean_cre_left: NotRequired[Estimate]
     grade_search: NotRequired[GradeFacts]  # with grades
+    alternatives: NotRequired[list[Alternative]]  # with grades only, the best first
     frontier: Frontier | None
     surrogate_r2: float | None  # this and the next two are None unless planned from a table
     rows: int | None
@@ -172,12 +211,13 @@ class PlanRecord(Change):
     warnings: list[str]
 
 
-class WhatIfRecord(Change):
+class WhatIfRecord(Change, LimitFields):
     """`what_if(...).to_dict()`."""
 
     format: int
     tail: Tail
     scale: dict[str, float]
+    shift: dict[str, float]
     fix: dict[str, float | str]
     learn: dict[str, float | str | None]  # None where the value is not yet known
     warnings: list[str]

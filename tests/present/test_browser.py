@@ -66,6 +66,11 @@ def test_a_report_opens_offline_with_its_figures_and_tables(
     ids = page.eval_on_selector_all("[id]", "nodes => nodes.map(node => node.id)")
     assert len(ids) == len(set(ids))
 
+    page.set_viewport_size({"width": 1100, "height": 900})
+    assert page.eval_on_selector_all(
+        ".blocks", "all => all.every(b => b.scrollWidth <= b.clientWidth)"
+    )
+
     page.emulate_media(media="print")
     page.set_viewport_size({"width": PRINTED_WIDTH, "height": 900})
     assert page.evaluate("document.documentElement.scrollWidth") <= PRINTED_WIDTH

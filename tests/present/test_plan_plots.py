@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import jax
@@ -73,8 +74,9 @@ def test_limits_stand_on_the_histogram_and_risk_on_the_frontier(beam):
 def test_the_report_leads_with_what_to_buy(beam, tmp_path):
     beam.report(tmp_path / "plan.html")
     conclusion = (tmp_path / "plan.html").read_text(encoding="utf-8").split("</section>")[0]
-    assert "Spend 98 to lower the risk of failure from 30,400 to 835 parts" in conclusion
-    assert "“load limiter” for load: σ from 240 to 120. That costs 80." in conclusion
+    assert "Spend 98 to reach a yield of 99.9165%" in conclusion
+    cells = re.findall(r"<td[^>]*>(.*?)</td>", conclusion)
+    assert cells[:6] == ["load", "load limiter", "80", "0.500", "240", "120"]
 
 
 def test_halving_a_uniform_input_empties_the_outer_quarters():

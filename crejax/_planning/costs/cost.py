@@ -130,6 +130,10 @@ class Price:
             return 0.0
         return self._cost_at(self.uncertainty * math.exp(-log_tightening)) - self.today
 
+    def interpolated(self, log_tightening: float) -> float:
+        """The spend, as a smooth and finite function."""
+        return min(self.spend(log_tightening), MAX_BUDGET)
+
     def nearest(self, log_tightening: float) -> float:
         """The nearest log tightening that can be bought."""
         return min(log_tightening, self.tightest)

@@ -63,18 +63,24 @@ class GradedPrice:
         self.tightest = float(self.log_tightenings[-1])
 
     def grade_at(self, log_tightening: float) -> Grade:
-        return self.grades[self._index(log_tightening)]
+        return self.grades[self.index_of(log_tightening)]
 
     def nearest(self, log_tightening: float) -> float:
-        return float(self.log_tightenings[self._index(log_tightening)])
+        return float(self.log_tightenings[self.index_of(log_tightening)])
 
     def spend(self, log_tightening: float) -> float:
         return self.grade_at(log_tightening)["price"]
 
+    def interpolated(self, log_tightening: float) -> float:
+        """The spend if anything between the grades could be bought, and a little looser too."""
+        if log_tightening < 0 < self.tightest:
+            return log_tightening * self.prices[1] / self.log_tightenings[1]
+        return float(np.interp(log_tightening, self.log_tightenings, self.prices))
+
     def affordable(self, amount: float) -> float:
         return float(self.log_tightenings[self.prices <= max(amount, 0)].max())
 
-    def _index(self, log_tightening: float) -> int:
+    def index_of(self, log_tightening: float) -> int:
         """The position of the nearest grade."""
         return int(np.abs(self.log_tightenings - log_tightening).argmin())
 

@@ -8,11 +8,14 @@ from typing import Any, Literal, NamedTuple, TypeVar, cast
 import numpy as np
 
 from crejax._distributions.marginals import Marginal, Rigidity
+from crejax._distributions.tightening import growth
+from crejax._distributions.tolerances import stated_of, tolerance_of
 from crejax._errors import Finding, InputError, did_you_mean, listed
 from crejax._planning.costs.cost import Cost, CostFunction, Price, number, relative_uncertainty
 from crejax._planning.costs.grades import GradedPrice, Grades
+from crejax._planning.costs.moves import Range, checked_range
 from crejax._planning.costs.price_list import PriceList
-from crejax._records.plan import RANGE_PROBABILITY, CostCurve, PlannedInput
+from crejax._records.plan import RANGE_ENDS, CostCurve, PlannedInput, PlannedTolerance
 
 AnyCost = CostFunction | Grades
 _LockReason = Literal["asked", "unpriced"] | Rigidity
@@ -28,8 +31,11 @@ class PricedInput(NamedTuple):
     locked: _LockReason | None
     floor: float
     magnitude: float | None
+    move: Range | None = None
 
-    def record(self, marginal: Marginal, log_tightening: float, importance: float) -> PlannedInput:
+    def record(
+        self, marginal: Marginal, log_tightening: float, shift: float, importance: float
+    ) -> PlannedInput:
         """The input's entry in a plan's record."""
         price = self.price if isinstance(self.price, Price) else None
         graded = self.price if isinstance(self.price, GradedPrice) else None
@@ -40,16 +46,25 @@ class PricedInput(NamedTuple):
         if graded:
             at_least_halved = graded.log_tightenings >= math.log(2) - 1e-12
             halving = graded.prices[at_least_halved].min(initial=math.inf)
-        ends = marginal.quantile([(1 - RANGE_PROBABILITY) / 2, (1 + RANGE_PROBABILITY) / 2])
-        after = marginal.mean + scale * (ends - marginal.mean) if scale < 1 else ends
+        spread = scale * growth(marginal, shift)
+        ends = marginal.quantile(RANGE_ENDS)
+        after = ends
+        if scale < 1 or shift:
+            after = marginal.mean + shift + spread * (ends - marginal.mean)
+        has_tolerance = self.locked not in ("category", "discrete") and math.isfinite(marginal.std)
         numeric = marginal.labels is None
         return PlannedInput(
             scale=scale,
             spend=self.price.spend(log_tightening) if self.price else 0.0,
+            shift=shift,
+            move=list(self.move) if self.move else None,
+            unit=stated_of(marginal.distribution).unit,
+            tolerance_before=_tolerance(marginal, 1.0, 0.0) if has_tolerance else None,
+            tolerance_after=_tolerance(marginal, scale, shift) if has_tolerance else None,
             grade=grade["name"] if grade else None,
             mean=_finite(marginal.mean) if numeric else None,
             std_before=_finite(marginal.std) if numeric else None,
-            std_after=_finite(scale * marginal.std) if numeric else None,
+            std_after=_finite(spread * marginal.std) if numeric else None,
             range_before=ends.tolist() if numeric else None,
             range_after=after.tolist() if numeric else None,
             importance=_finite(importance),
@@ -76,16 +91,21 @@ class Offer(NamedTuple):
     prices: PriceList | None = None
 
     def priced(
-        self, marginals: Sequence[Marginal], rigid: Mapping[str, Rigidity]
+        self,
+        marginals: Sequence[Marginal],
+        rigid: Mapping[str, Rigidity],
+        move: Mapping[str, Any] | None = None,
     ) -> tuple[dict[str, PricedInput], list[Finding]]:
-        """Check the offer, and give the terms for each input with any warnings."""
+        """Check the offer, and the ranges to `move` in. Give each input's terms, and warnings."""
         names = [marginal.name for marginal in marginals]
         locked = [self.locked] if isinstance(self.locked, str) else list(self.locked)
         check_names(locked, names, "locked")
+        move = move or {}
+        check_names(move, names, "move")
         cost = {} if self.cost is None else self.cost
         # Beside real prices there is no default cost, since the paper's is in no currency.
         costs = _for_each(cost, names, "cost", None if self.prices else Cost())
-        grades, findings = self.prices.grades(marginals) if self.prices else ({}, [])
+        grades, findings = self.prices.grades(marginals, move) if self.prices else ({}, [])
         if twice := [name for name in grades if isinstance(cost, Mapping) and name in cost]:
             raise InputError(f"{twice[0]!r} is on the price list, and has a cost too. Keep one.")
         floors = _for_each(self.floor, names, "floor", 0.0)
@@ -98,7 +118,10 @@ class Offer(NamedTuple):
                 reason = reason or "unpriced"
                 own_cost = Cost()
             inputs[name] = _priced(marginal, own_cost, reason, floors[name], magnitudes[name])
-        if all(terms.locked for terms in inputs.values()):
+            if name in move:
+                ends = checked_range(marginal, rigid.get(name), move[name])
+                inputs[name] = inputs[name]._replace(move=ends)
+        if not move and all(terms.locked for terms in inputs.values()):
             reasons = ", ".join(f"{name!r} ({terms.locked})" for name, terms in inputs.items())
             raise InputError(
                 f"No input can be tightened, because all are locked: {reasons}. "
@@ -178,6 +201,12 @@ def _priced(
             raise
         price = None
     return PricedInput(price, locked, floor, magnitude)
+
+
+def _tolerance(marginal: Marginal, scale: float, shift: float) -> PlannedTolerance:
+    today = tolerance_of(marginal.distribution, marginal.mean, marginal.std)
+    changed = today.adjusted(scale, shift) if scale != 1 or shift else today
+    return cast(PlannedTolerance, changed._asdict())
 
 
 def _finite(value: float) -> float | None:

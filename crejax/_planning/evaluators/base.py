@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -28,6 +28,34 @@ Outputs = Float64[np.ndarray, "n outputs"]
 SEARCH_SAMPLES = 2**14
 _PROBE_ROWS = 16  # Enough to count the outputs and to notice noise, at almost no cost.
 _MIN_ROWS_FOR_IMPORTANCE = 64  # With fewer, the bins hold too few rows to estimate an index.
+
+
+class Adjustment(NamedTuple):
+    """What a plan does to every input: x becomes mean + shift + scale * (x - mean).
+
+    This scale includes the growth of a tolerance in percent whose nominal value is moved.
+    """
+
+    scale: Vector
+    shift: Vector
+
+    @classmethod
+    def none(cls, inputs: int) -> "Adjustment":
+        return cls(np.ones(inputs), np.zeros(inputs))
+
+    @property
+    def is_none(self) -> bool:
+        return bool((self.scale == 1).all() and not self.shift.any())
+
+    def applied(self, x: Design, means: Vector) -> Design:
+        """The adjusted rows. A column that is neither scaled nor shifted stays exactly as it is."""
+        adjusted = x.copy(order="F")
+        for i in np.flatnonzero((self.scale != 1) | (self.shift != 0)):
+            adjusted[:, i] = means[i] + self.shift[i] + self.scale[i] * (x[:, i] - means[i])
+        return adjusted
+
+    def tobytes(self) -> bytes:
+        return self.scale.tobytes() + self.shift.tobytes()
 
 
 class PlanEvaluator:
@@ -102,9 +130,9 @@ class PlanEvaluator:
         y = self._model.run(x, compiled=self._compiles)[:, self._chosen]
         return np.where(np.isfinite(y), y, np.nan)
 
-    def outputs_after(self, x: Design, scale: Vector) -> Outputs:
-        """The outputs once the rows `x` are shrunk about the inputs' means."""
-        return self.outputs(shrink(x, self.means, scale))
+    def outputs_after(self, x: Design, adjustment: Adjustment) -> Outputs:
+        """The outputs once today's rows `x` are adjusted."""
+        return self.outputs(adjustment.applied(x, self.means))
 
     def vjp(self, x: Design, cotangent: Outputs) -> Design:
         """The gradient by `x` of a function whose gradient by the outputs is `cotangent`."""
@@ -148,6 +176,10 @@ class PlanEvaluator:
         """Why this probability of breaking the limits may not be the real one."""
         return []
 
+    def move_findings(self, adjustment: Adjustment) -> list[Finding]:
+        """Why the model may not hold where the means are moved to."""
+        return []
+
     def table_fields(self) -> dict[str, Any]:
         """The fields of a plan's record that only a surrogate fills."""
         return dict.fromkeys(("surrogate_r2", "rows", "dropped"))
@@ -164,11 +196,3 @@ class PlanEvaluator:
     def _compiles(self) -> bool:
         """A model with noise of its own is not compiled, since that would freeze the noise."""
         return self.repeatable and self._model.is_traceable()
-
-
-def shrink(x: Design, centre: Vector, scale: Vector) -> Design:
-    """centre + scale * (x - centre) in the leading columns; exactly x where the scale is 1."""
-    shrunk = x.copy(order="F")
-    for column in np.flatnonzero(scale != 1):
-        shrunk[:, column] = centre[column] + scale[column] * (x[:, column] - centre[column])
-    return shrunk

@@ -15,12 +15,13 @@ from crejax._distributions.empirical import row_at, stated_distributions
 from crejax._distributions.inputs import Inputs, InputsLike
 from crejax._errors import Finding, InputError, listed
 from crejax._methods.first_order import first_order_of
-from crejax._planning.evaluators.base import Design, Outputs, PlanEvaluator, Runs
+from crejax._planning.evaluators.base import Adjustment, Design, Outputs, PlanEvaluator, Runs
 from crejax._planning.evaluators.table_distributions import (
     distributions_of,
     in_table_codes,
     with_copula,
 )
+from crejax._records.plan import RANGE_ENDS
 from crejax._records.tail import Tail
 from crejax._running.evaluator import Evaluator
 from crejax._running.limits import Limit
@@ -29,6 +30,8 @@ from crejax._surrogate.networks import FOLDS
 
 # A table says little about a probability at which it expects fewer rows than this.
 _MIN_ROWS_IN_A_TAIL = 5
+# A new mean further out than this share of the rows has much of its spread beyond them all.
+_TYPICAL_ROWS = 0.9
 # A surrogate's CRE may differ from its table's by a fixed share, plus an allowance for the table's
 # sampling error that falls with the root of its rows. Tighter values would warn of harmless gaps.
 _CRE_TOLERANCE = 0.05
@@ -159,6 +162,38 @@ class SurrogateEvaluator(PlanEvaluator):
                 "inputs' distributions, with --distributions."
             )
             findings.append(Finding("unseen_tails", without_tails, sentence))
+        return findings
+
+    def move_findings(self, adjustment: Adjustment) -> list[Finding]:
+        """Moves that take an input's central range past its rows, or break their dependence."""
+        findings = []
+        for i in np.flatnonzero(adjustment.shift).tolist():
+            marginal = self.marginals[i]
+            deviations = adjustment.scale[i] * (marginal.quantile(RANGE_ENDS) - marginal.mean)
+            low, high = marginal.mean + adjustment.shift[i] + deviations
+            least, greatest = self._sorted_x[[0, -1], i]
+            if low < least if adjustment.shift[i] < 0 else high > greatest:
+                sentence = (
+                    f"The move takes {marginal.name!r} to between {low:.6g} and {high:.6g}, and "
+                    f"the rows cover only {least:.6g} to {greatest:.6g}. Outside them a surrogate "
+                    "can only guess: confirm the result with runs there."
+                )
+                findings.append(Finding("move_beyond_rows", (marginal.name,), sentence))
+        linked = [self.names.index(name) for name in self._fits[0].table.linked]
+        if not findings and adjustment.shift[linked].any():
+            # Mahalanobis distances, of each row and of the new mean, from the rows' mean.
+            rows = self._x[:, linked] - self._x[:, linked].mean(axis=0)
+            points = np.vstack([rows, adjustment.shift[linked]]) / rows.std(axis=0)
+            precision = np.linalg.pinv(points[:-1].T @ points[:-1])
+            distances = ((points @ precision) * points).sum(axis=1)
+            if distances[-1] > np.quantile(distances[:-1], _TYPICAL_ROWS):
+                names = tuple(self.names[i] for i in linked)
+                sentence = (
+                    f"In the rows {listed(list(map(repr, names)))} vary together, and the move "
+                    "takes them to combinations outside those that the rows cover. There a "
+                    "surrogate can only guess: confirm the result with runs."
+                )
+                findings.append(Finding("move_beyond_rows", names, sentence))
         return findings
 
     def table_fields(self) -> dict[str, Any]:

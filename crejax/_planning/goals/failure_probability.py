@@ -1,7 +1,7 @@
 """The probability of breaking limits under a plan, by importance sampling."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from crejax._designs.sampling import unit_points
 from crejax._distributions.copula import probabilities_of
-from crejax._planning.evaluators.base import Design, Outputs, PlanEvaluator, Vector
+from crejax._planning.evaluators.base import Adjustment, Design, Outputs, PlanEvaluator
 from crejax._planning.goals.importance_sampling import (
     MIN_PROBABILITY,
     Event,
@@ -72,6 +72,7 @@ class FailureSampler:
     """Fits a proposal to each side of each limit, so that even a rare one is measured.
 
     A run that returns NaN is a failure. `today` holds unweighted runs of the limited outputs.
+    `rows_at` turns uniform numbers into rows, if those are not to be today's inputs.
     """
 
     def __init__(
@@ -80,7 +81,9 @@ class FailureSampler:
         limits: Mapping[str, Limit],
         today: Outputs,
         rng: np.random.Generator,
+        rows_at: Callable[[PlanEvaluator, Design], Design] | None = None,
     ) -> None:
+        self._rows_at = rows_at or (lambda evaluator, u: evaluator.rows_at(u))
         self._evaluator = evaluator
         self._limits = list(limits.values())
         self._rng = rng
@@ -98,14 +101,16 @@ class FailureSampler:
             self._groups.append(np.arange(0))
         self._defensive = defensive_mixture(evaluator.dimensions)
         self._events = [Event(self._defensive, 1.0, 0.0)] * len(self._groups)
-        self._proposals: list[tuple[Vector, Mixture]] = []  # By plan, with the latest last.
+        self._proposals: list[tuple[Adjustment, Mixture]] = []  # By plan, with the latest last.
 
-    def adapt(self, scale: Vector) -> None:
-        """From now on, sample where the plan `scale` fails, and a little where earlier ones did."""
-        if self._proposals and np.allclose(scale, self._proposals[-1][0], rtol=_SAME_PLAN, atol=0):
+    def adapt(self, adjustment: Adjustment) -> None:
+        """From now on, sample where the `adjustment` fails, and a little where earlier ones did."""
+        if self._proposals and _are_alike(adjustment, self._proposals[-1][0]):
             return
         self._events = [
-            find_event(partial(self._margin, scale, group), old.mixture, _ROWS_PER_LEVEL, self._rng)
+            find_event(
+                partial(self._margin, adjustment, group), old.mixture, _ROWS_PER_LEVEL, self._rng
+            )
             for group, old in zip(self._groups, self._events, strict=True)
         ]
         likeliest = max(event.probability for event in self._events)
@@ -113,7 +118,7 @@ class FailureSampler:
             (max(math.sqrt(event.probability / likeliest), _MIN_EVENT_SHARE), event.mixture)
             for event in self._events
         )
-        self._proposals = [*self._proposals[-_EARLIER_PLANS:], (scale, proposal)]
+        self._proposals = [*self._proposals[-_EARLIER_PLANS:], (adjustment, proposal)]
 
     @property
     def step_widths(self) -> Float64[np.ndarray, " sides"]:
@@ -127,23 +132,23 @@ class FailureSampler:
     def rows(self, count: int) -> tuple[Design, Weights]:
         """New rows of today's inputs, and their importance weights."""
         z, weights = self._sample(count)
-        return self._evaluator.rows_at(probabilities_of(z)), weights
+        return self._rows_at(self._evaluator, probabilities_of(z)), weights
 
-    def probability(self, scale: Vector, count: int) -> float:
-        """The probability of any failure under the plan `scale`, from `count` new rows."""
+    def probability(self, adjustment: Adjustment, count: int) -> float:
+        """The probability of any failure after the `adjustment`, from `count` new rows."""
         z, weights = self._sample(count)
-        return float(weights @ self._failures(self._evaluator, z, scale)[:, 0])
+        return float(weights @ self._failures(self._evaluator, z, adjustment)[:, 0])
 
-    def risks(self, scale: Vector, count: int) -> Risks:
-        """Every probability under the plan `scale`, from `count` new rows.
+    def risks(self, adjustment: Adjustment, count: int) -> Risks:
+        """Every probability after the `adjustment`, from `count` new rows.
 
         Intervals are the jackknife of the logarithm, over the scrambles and over a surrogate's
         cross-validation fits.
         """
-        self.adapt(scale)
+        self.adapt(adjustment)
         scrambles = [self._sample(count // SCRAMBLES) for _ in range(SCRAMBLES)]
         z, weights = map(np.concatenate, zip(*scrambles, strict=True))
-        terms = weights[:, None] * self._failures(self._evaluator, z, scale) / SCRAMBLES
+        terms = weights[:, None] * self._failures(self._evaluator, z, adjustment) / SCRAMBLES
         by_scramble = terms.reshape(SCRAMBLES, -1, terms.shape[1]).sum(axis=1)
         values = by_scramble.sum(axis=0)
         floor = np.maximum(values / 100, 1e-300)  # An estimate with no failure needs a logarithm.
@@ -151,7 +156,7 @@ class FailureSampler:
         # Where no row fails, the bound is the rarest level that was met, or a refit's estimate.
         bounds = self._rarest_levels()
         if refits := self._evaluator.refits:
-            sums = [weights @ self._failures(refit, z, scale) for refit in refits]
+            sums = [weights @ self._failures(refit, z, adjustment) for refit in refits]
             refitted = np.array(sums) / SCRAMBLES
             margins = np.hypot(margins, jackknife_margins(np.log(np.maximum(refitted, floor))))
             bounds = np.maximum(refitted.max(axis=0), bounds)
@@ -178,22 +183,28 @@ class FailureSampler:
         key = jax.random.key(self._rng.integers(2**31))
         return blend(parts).sample(ndtri(unit_points(count, self._evaluator.dimensions, key=key)))
 
-    def _margin(self, scale: Vector, group: np.ndarray, z: NormalScores) -> Weights:
+    def _margin(self, adjustment: Adjustment, group: np.ndarray, z: NormalScores) -> Weights:
         """The limit-state function of one event, which is above zero where the event happens."""
-        y = _outputs(self._evaluator, z, scale)
+        y = self._outputs(self._evaluator, z, adjustment)
         if not len(group):
             return np.where(np.isnan(y).any(axis=1), 0.5, -0.5)
         return self.sides.margins(y)[:, group].max(axis=1)
 
     def _failures(
-        self, evaluator: PlanEvaluator, z: NormalScores, scale: Vector
+        self, evaluator: PlanEvaluator, z: NormalScores, adjustment: Adjustment
     ) -> Bool[np.ndarray, "n limits+2"]:
         """Which rows fail in each way, in the order of `Risks`."""
-        y = _outputs(evaluator, z, scale)
+        y = self._outputs(evaluator, z, adjustment)
         broken = [limit.broken_by(y[:, i]) for i, limit in enumerate(self._limits)]
         by_cause = np.column_stack([*broken, np.isnan(y).any(axis=1)])
         return np.column_stack([by_cause.any(axis=1), by_cause])
 
+    def _outputs(
+        self, evaluator: PlanEvaluator, z: NormalScores, adjustment: Adjustment
+    ) -> Outputs:
+        return evaluator.outputs_after(self._rows_at(evaluator, probabilities_of(z)), adjustment)
 
-def _outputs(evaluator: PlanEvaluator, z: NormalScores, scale: Vector) -> Outputs:
-    return evaluator.outputs_after(evaluator.rows_at(probabilities_of(z)), scale)
+
+def _are_alike(first: Adjustment, second: Adjustment) -> bool:
+    same_scales = np.allclose(first.scale, second.scale, rtol=_SAME_PLAN, atol=0)
+    return same_scales and np.array_equal(first.shift, second.shift)

@@ -10,7 +10,7 @@ from jaxtyping import Float64, PRNGKeyArray
 
 from crejax._errors import Finding, InputError, check_count
 from crejax._planning.costs.cost import MAX_BUDGET, number
-from crejax._planning.evaluators.base import Design, Outputs, PlanEvaluator, Vector
+from crejax._planning.evaluators.base import Adjustment, Design, Outputs, PlanEvaluator
 from crejax._planning.verification import FRESH_MULTIPLE, MIN_SAMPLES, Verification
 from crejax._records.tail import Tail, sign_of
 from crejax._running.limits import LimitsLike
@@ -27,6 +27,12 @@ class Request(NamedTuple):
     tail: Tail = "upper"
     samples: int | None = None
     frontier: bool = False
+    move: Mapping[str, Any] | None = None
+
+    @property
+    def risk_target(self) -> float | None:
+        """The probability of failure to get down to, if that is what is asked."""
+        return self.target if self.limits is not None and isinstance(self.target, float) else None
 
     def checked(self) -> "Request":
         """The request with plain floats. Each goal checks the range of its own target."""
@@ -48,6 +54,13 @@ class Request(NamedTuple):
             target = {name: number(target[name], f"The target of {name!r}") for name in target}
         elif target is not None:
             target = number(target, "The target")
+        if not isinstance(self.move, Mapping | None):
+            raise InputError(f"move is {self.move!r}. Give ranges by name, as {{'a': (9, 11)}}.")
+        if self.move and self.limits is None:
+            raise InputError(
+                "move needs limits: the CRE measures only an output's spread, so nothing would "
+                "keep the output where it should be. Give limits (--limit), or leave out move."
+            )
         sign_of(self.tail)  # This refuses an unknown tail.
         if self.samples is not None:
             check_count("samples", self.samples, minimum=MIN_SAMPLES)
@@ -114,8 +127,8 @@ class Goal(ABC):
     def as_variance(self, scores: Scores) -> Scores:
         """A rising function of a score that, in a linear model, is linear in the variances."""
 
-    def focus(self, scale: Vector) -> bool:
-        """Sample `x` anew to suit plans near `scale`. False if the same rows suit every plan."""
+    def focus(self, adjustment: Adjustment) -> bool:
+        """Sample `x` anew to suit plans near `adjustment`. False if the same rows suit all."""
         return False
 
     def first_log_tightening(self) -> float:
@@ -123,11 +136,11 @@ class Goal(ABC):
         return 0.0
 
     @abstractmethod
-    def figure(self, scale: Vector) -> float:
-        """The figure under the plan `scale`, from rows that no search has seen."""
+    def figure(self, adjustment: Adjustment) -> float:
+        """The figure after the `adjustment`, from rows that no search has seen."""
 
     @abstractmethod
-    def verify(self, scale: Vector) -> Verified:
+    def verify(self, adjustment: Adjustment) -> Verified:
         """Measure the finished plan, with intervals."""
 
     @abstractmethod

@@ -7,7 +7,7 @@ from jaxtyping import Float64, PRNGKeyArray
 
 from crejax._errors import Finding, InputError, did_you_mean
 from crejax._measures.entropy import sample_cre_gradient
-from crejax._planning.evaluators.base import Outputs, PlanEvaluator, Vector
+from crejax._planning.evaluators.base import Adjustment, Outputs, PlanEvaluator
 from crejax._planning.goals.goal import Goal, Request, Scores, Verified
 from crejax._planning.verification import cres_of
 
@@ -83,13 +83,13 @@ class LeastCre(Goal):
     def as_variance(self, scores: Scores) -> Scores:
         return np.exp(2 * scores)
 
-    def figure(self, scale: Vector) -> float:
-        share = self.verification.share_left(scale)
+    def figure(self, adjustment: Adjustment) -> float:
+        share = self.verification.share_left(adjustment)
         return share if np.isfinite(share) else 1.0  # A plan that fails every run gains nothing.
 
-    def verify(self, scale: Vector) -> Verified:
-        fields, doubts = self.verification.fields(scale)
-        findings = [*self.verification.findings, *doubts]
+    def verify(self, adjustment: Adjustment) -> Verified:
+        fields, comparison = self.verification.fields(adjustment)
+        findings = [*self.verification.findings, *comparison.doubts]
         changes = fields.get("outputs") or {self._names[0]: fields}
         for name, target in zip(self._names, self._targets, strict=True):
             if (left := changes[name]["cre_left"]["value"]) > target + _TARGET_SHARE_SLACK:

@@ -5,21 +5,22 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Float64, Int, PRNGKeyArray
-from scipy.special import expit, ndtri
+from scipy.special import expit, ndtri, ndtri_exp
 
 from crejax._designs.sampling import generator
 from crejax._errors import Finding, InputError
-from crejax._planning.evaluators.base import Outputs, PlanEvaluator, Vector
+from crejax._planning.evaluators.base import Adjustment, Outputs, PlanEvaluator
 from crejax._planning.goals.failure_probability import FailureSampler, Risks
 from crejax._planning.goals.goal import Goal, Request, Scores, Verified
 from crejax._planning.goals.importance_sampling import MIN_PROBABILITY
+from crejax._planning.goals.risk_fields import risk_fields
 from crejax._planning.verification import FRESH_MULTIPLE
-from crejax._records.plan import PlannedLimit
 from crejax._running.limits import checked_limits, excluded_mean, limit_findings
 
 _NEGLIGIBLE_RISK = 1e-10  # Two decades above the rarest event that the sampler can follow.
 _MIN_WEIGHTED_ROWS = 2048  # With fewer, too few rows lie near the limits to give a gradient.
 _TARGET_RISK_SLACK = 1.1  # The factor by which benchmarks/limits.py lets a plan miss its target.
+_LIKELY_A_YIELD = 0.5  # Nobody aims for most runs to fail.
 _WIDE_RISK_INTERVAL = 3  # The ratio of an interval's ends beyond which it gives only an order.
 # The reliability index, -ndtri(p), is zero at p = 1/2, so p is capped before dividing by it.
 _MAX_RISK_FOR_GUESS = 0.4
@@ -30,6 +31,10 @@ class LeastFailure(Goal):
     """The search sees a smoothed step at each limit, on rows sampled near one plan's failures.
 
     A larger sample with the true step corrects the bias that smoothing leaves at that plan.
+
+    Attributes:
+        sides: The ends of all the limits.
+        two_sided_limits: How many limits have both ends.
     """
 
     description = f"the probability of failure, of which {_NEGLIGIBLE_RISK:g} counts as none,"
@@ -39,12 +44,15 @@ class LeastFailure(Goal):
     def __init__(self, request: Request, evaluator: PlanEvaluator, key: PRNGKeyArray) -> None:
         super().__init__(request, evaluator, key)
         self._limits = checked_limits(request.limits, evaluator.all_output_names)
-        self._check_means()
+        if not request.move:
+            self._check_means()
         self._rows = max(self.samples, _MIN_WEIGHTED_ROWS)
         today = self.verification.before
         self._sampler = FailureSampler(evaluator, self._limits, today, generator(self._key))
+        self.sides = self._sampler.sides
+        self.two_sided_limits = sum(None not in limit for limit in self._limits.values())
         self._before = self._sampler.risks(
-            np.ones(len(evaluator.means)), FRESH_MULTIPLE * self._rows
+            Adjustment.none(len(evaluator.means)), FRESH_MULTIPLE * self._rows
         )
         self.level = math.log(self._target if isinstance(self._target, float) else _NEGLIGIBLE_RISK)
 
@@ -58,20 +66,21 @@ class LeastFailure(Goal):
         if isinstance(target, Mapping) or not (target is None or _NEGLIGIBLE_RISK <= target < 1):
             raise InputError(
                 f"The target is {target}. With limits, give one probability of breaking any of "
-                f"them, from {_NEGLIGIBLE_RISK:g} and below 1: 1e-3 is one failure in a thousand."
+                f"them, from {_NEGLIGIBLE_RISK:g} and below 1: 1e-3 is one failure in a thousand, "
+                "as is --yield 99.9%."
             )
         return list(checked_limits(request.limits, outputs))
 
-    def focus(self, scale: Vector) -> bool:
-        self._sampler.adapt(scale)
+    def focus(self, adjustment: Adjustment) -> bool:
+        self._sampler.adapt(adjustment)
         # The weighted rows are run in every trial and the true step only once, hence their sizes.
         self.x, self._weights = self._sampler.rows(max(self._rows // 4, _MIN_WEIGHTED_ROWS))
         self._step_widths = self._sampler.step_widths
-        smoothed = self._smoothed_terms(self._evaluator.outputs_after(self.x, scale))[0].sum()
-        if (scale == 1).all():
+        smoothed = self._smoothed_terms(self._evaluator.outputs_after(self.x, adjustment))[0].sum()
+        if adjustment.is_none:
             unsmoothed = self._before.overall["value"]
         else:
-            unsmoothed = self._sampler.probability(scale, 2 * self._rows)
+            unsmoothed = self._sampler.probability(adjustment, 2 * self._rows)
         if min(smoothed, unsmoothed) > MIN_PROBABILITY:
             self._weights *= unsmoothed / smoothed
         return True
@@ -95,30 +104,33 @@ class LeastFailure(Goal):
             gradients[0, np.arange(len(y)), sides.columns[nearest]] = by_step * steepness[nearest]
         return gradients
 
+    def index_of(self, score: float) -> float:
+        """The reliability index: how far out a normal tail with this log probability starts."""
+        return -float(ndtri_exp(min(score, math.log(_MAX_RISK_FOR_VARIANCE))))
+
     def as_variance(self, scores: Scores) -> Scores:
         return ndtri(np.minimum(np.exp(scores), _MAX_RISK_FOR_VARIANCE)) ** -2.0
 
-    def figure(self, scale: Vector) -> float:
-        if (scale == 1).all():
+    def figure(self, adjustment: Adjustment) -> float:
+        if adjustment.is_none:
             return self._before.overall["value"]
-        self._sampler.adapt(scale)
-        return self._sampler.probability(scale, self._rows)
+        self._sampler.adapt(adjustment)
+        return self._sampler.probability(adjustment, self._rows)
 
-    def verify(self, scale: Vector) -> Verified:
+    def verify(self, adjustment: Adjustment) -> Verified:
         # The doubts about the CRE are dropped, since this plan is about the probability.
-        fields, _ = self.verification.fields(scale)
+        fields, comparison = self.verification.fields(adjustment)
         before = self._before
         after = before
-        if (scale != 1).any():
-            after = self._sampler.risks(scale, FRESH_MULTIPLE * self._rows)
-        fields["failure_before"] = before.overall
-        fields["failure_after"] = after.overall
-        fields["limits"] = {
-            name: PlannedLimit(low=low, high=high, before=before.limits[i], after=after.limits[i])
-            for i, (name, (low, high)) in enumerate(self._limits.items())
-        }
+        if not adjustment.is_none:
+            after = self._sampler.risks(adjustment, FRESH_MULTIPLE * self._rows)
+        fields |= risk_fields(
+            self._limits, before, after, self.verification.before, comparison.after
+        )
         today = dict(zip(self._limits, self.verification.before.T, strict=True))
         findings = [
+            *self._target_findings(),
+            *self._evaluator.move_findings(adjustment),
             *limit_findings(self._limits, today),
             *self._evaluator.limit_findings(self._limits, after.overall["value"]),
             *self.verification.findings,
@@ -145,12 +157,23 @@ class LeastFailure(Goal):
         rigid = np.isin(evaluator.names, list(evaluator.rigid)) | np.isnan(evaluator.means)
         for i, (name, limit) in enumerate(self._limits.items()):
             if sentence := excluded_mean(name, limit, self.verification.before[:, i]):
-                exact = self.verification.after(np.where(rigid, 1.0, 0.0))
+                scale = np.where(rigid, 1.0, 0.0)
+                exact = self.verification.after(Adjustment(scale, np.zeros_like(scale)))
                 if limit.broken_by(exact[:, i]).mean() > 0.5:
                     raise InputError(
                         f"{sentence} If the limit is right, the design has to move: "
-                        "tightening the inputs would only make failure more certain."
+                        "tightening the inputs would only make failure more certain. Say "
+                        "which means may be set, with move= or --move NAME=LOW:HIGH."
                     )
+
+    def _target_findings(self) -> Iterator[Finding]:
+        target = self._target
+        if isinstance(target, float) and target >= _LIKELY_A_YIELD:
+            sentence = (
+                f"The target lets {100 * target:.10g}% of runs fail. If that is the share that "
+                f"should pass, give --yield {100 * target:.10g}% or target={1 - target:.6g}."
+            )
+            yield Finding("target_like_yield", (), sentence)
 
     def _doubts(self, after: Risks) -> Iterator[Finding]:
         failed_before = self._before.failed_run["value"]

@@ -64,7 +64,7 @@ class Search(BaseSearch):
         """The plan with the lowest score that the budget pays for."""
         objective = self._objective
         count = len(self._prices)
-        if budget == 0:
+        if budget == 0 or count == 0:
             return np.zeros(count)
         # The best of each family is a start: an even split, single inputs, random splits, guesses.
         families = [
@@ -85,7 +85,7 @@ class Search(BaseSearch):
     ) -> LogTightenings:
         """The cheapest plan that meets the target, or else the one that comes nearest."""
         today = np.zeros(len(self._prices))
-        if self._objective.meets(today):
+        if self._objective.meets(today) or not self._prices:
             return today
         met = [plan for plan in map(self._just_meeting, guesses) if plan is not None]
         cheapest = min(met, key=self.cost) if met else self._at_any_cost()

@@ -21,6 +21,8 @@ _MAX_ENUMERATED_MIXED = 64  # The same, when each takes a search over the contin
 _MAX_UNPRUNED = 64  # So few affordable combinations are all tried, even those that look worse.
 _MAX_PROPOSALS = 16  # Integer programs in a full search.
 _MAX_QUICK_PROPOSALS = 4  # The same in a quick search, or before an enumeration.
+_MAX_RUNNERS_UP_TRIED = 200  # Trials of dearer combinations, in search of the next best.
+_SAME_COST = 1e-9  # Sums of the same prices may differ by this share, through rounding.
 
 
 class GradeSearch(BaseSearch):
@@ -41,6 +43,8 @@ class GradeSearch(BaseSearch):
         count = math.prod(len(price.grades) for price in self._graded)
         exact = count <= (_MAX_ENUMERATED_MIXED if self._continuous else _MAX_ENUMERATED)
         self.facts = GradeFacts(combinations=count, exact=exact, gap=0.0)
+        # The plans of the latest full search, each after its score on that search's rows.
+        self._tried: dict[bytes, tuple[float, LogTightenings]] = {}
 
     def within(
         self, budget: float, guesses: Sequence[LogTightenings] = (), *, quick: bool = False
@@ -59,15 +63,87 @@ class GradeSearch(BaseSearch):
             plan[~self._is_graded] = self._inner_search(plan).trimmed(plan[~self._is_graded])
         return plan if self._objective.meets(plan) else self.reaching([plan])
 
+    def ties(self, plan: LogTightenings) -> list[LogTightenings]:
+        """The other grades that meet the target at the cost of `plan`, the lowest score first."""
+        cost = self.cost(plan)
+        ties: dict[bytes, LogTightenings] = {}
+        centre = None
+        best = plan
+        # Where not all combinations can be listed, climb from one neighbourhood to the next.
+        while centre is not best and not self._continuous:
+            centre = best
+            pool, costs = self._pool(centre)
+            same_cost = pool[np.isclose(costs, cost, rtol=_SAME_COST, atol=0)]
+            ties |= {tie.tobytes(): tie for tie in same_cost if self._objective.meets(tie)}
+            best = min([centre, *ties.values()], key=self._objective)
+        return sorted((tie for tie in ties.values() if (tie != plan).any()), key=self._objective)
+
+    def runners_up(
+        self, plan: LogTightenings, budget: float | None, count: int
+    ) -> list[LogTightenings]:
+        """The next best grades, without those that only add to a better choice or take from it."""
+        if self._continuous or not plan.any():
+            return []
+        chosen = [plan]
+        if budget is not None:
+            for other in sorted(self.near_misses(plan, budget, 4 * count), key=self._objective):
+                if not any((other <= better).all() for better in chosen):
+                    chosen.append(other)
+            return chosen[1 : count + 1]
+        pool, costs = self._pool(plan)
+        levels = np.round(np.log(np.maximum(costs / (self.cost(plan) or 1), 1e-300)), 8)
+        trials = 0
+        for level in np.unique(levels[levels >= 0]):
+            others = [p for p in pool[levels == level] if not any((p >= c).all() for c in chosen)]
+            trials += len(others) if level else 0  # Equal costs have been tried already.
+            if len(chosen) > count or trials > _MAX_RUNNERS_UP_TRIED:
+                break
+            chosen += sorted(filter(self._objective.meets, others), key=self._objective)
+        return chosen[1 : count + 1]
+
+    def near_misses(
+        self, plan: LogTightenings, budget: float | None, count: int
+    ) -> list[LogTightenings]:
+        """The best other grades that were tried, within the budget or else cheaper than `plan`."""
+        cap = self.cost(plan) * (1 - _SAME_COST) if budget is None else budget
+        others = (
+            other
+            for _, other in sorted(self._tried.values(), key=lambda tried: tried[0])
+            if _affords(self.cost(other), cap) and (other != plan)[self._is_graded].any()
+        )
+        return list(itertools.islice(others, count))
+
+    def _pool(
+        self, plan: LogTightenings
+    ) -> tuple[Float64[np.ndarray, "plans free"], Float64[np.ndarray, " plans"]]:
+        """Every combination or, of too many, those within two changes of `plan`; and the costs."""
+        sizes = [len(price.grades) for price in self._graded]
+        if self.facts["exact"]:
+            combinations = np.array(list(itertools.product(*map(range, sizes))))
+        else:
+            own = np.array([price.index_of(plan[i]) for i, price in enumerate(self._graded)])
+            changes = [(i, grade) for i, size in enumerate(sizes) for grade in range(size)]
+            pairs = np.array(list(itertools.combinations(changes, 2)))
+            combinations = np.tile(own, (len(pairs), 1))
+            np.put_along_axis(combinations, pairs[..., 0], pairs[..., 1], axis=1)
+            combinations = np.unique(combinations, axis=0)
+        columns = list(zip(self._graded, combinations.T, strict=True))
+        plans = np.column_stack([price.log_tightenings[grade] for price, grade in columns])
+        return plans, np.sum([price.prices[grade] for price, grade in columns], axis=0)
+
     def _best(
         self, budget: float | None, guesses: Sequence[LogTightenings], quick: bool
     ) -> LogTightenings:
         """Try what the integer program proposes, and then every combination if they are few."""
         objective = self._objective
+        if not quick:
+            self._tried = {}
 
         def rank(plan: LogTightenings) -> tuple[float, float]:
             cost = self.cost(plan)
             score = objective(plan)
+            if not quick:
+                self._tried[plan.tobytes()] = (score, plan)
             if budget is None:
                 return (-math.inf if objective.meets(plan) else score, cost)
             return (score if _affords(cost, budget) else math.inf, cost)
@@ -76,7 +152,7 @@ class GradeSearch(BaseSearch):
             """The most that a better plan can cost."""
             if budget is not None:
                 return budget
-            return self.cost(best) * (1 - 1e-9) if objective.meets(best) else MAX_BUDGET
+            return self.cost(best) * (1 - _SAME_COST) if objective.meets(best) else MAX_BUDGET
 
         today = np.zeros(len(self._prices))
         starts = [self._completed(plan, budget) for plan in guesses or [today]]

@@ -1,12 +1,13 @@
 """What the search minimises: a goal's score, on shrunk copies of one design."""
 
 import copy
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Bool, Float64, Int
 
-from crejax._planning.evaluators.base import Outputs, PlanEvaluator, Vector, shrink
+from crejax._planning.costs.moves import Move, Moves
+from crejax._planning.evaluators.base import Adjustment, Outputs, PlanEvaluator, Vector
 from crejax._planning.goals.goal import Goal, Scores
 
 # Within the search, a plan is the log tightening, -ln(scale), of each input that is free to change.
@@ -23,6 +24,13 @@ _GRADIENT_CHECK = (0.05, 0.05)
 _SMOOTHED_GRADIENT_CHECK = (0.02, 0.25)
 
 
+class Solution(NamedTuple):
+    """A plan, and the move of the means that goes with it."""
+
+    plan: LogTightenings
+    move: Move
+
+
 class Objective:
     """The worst of the goal's scores, as a function of the log tightenings of the `free` inputs.
 
@@ -30,22 +38,30 @@ class Objective:
 
     Attributes:
         level, samples, as_variance: Those of the goal.
+        moves: The inputs whose means may move.
+        move: Where those means stand. A plan is scored there, unless another move is given.
         noisy: Whether the model draws noise of its own.
         has_gradient: Whether `jacobian` can be trusted.
     """
 
     def __init__(
-        self, goal: Goal, evaluator: PlanEvaluator, free: Int[np.ndarray, " free"]
+        self,
+        goal: Goal,
+        evaluator: PlanEvaluator,
+        free: Int[np.ndarray, " free"],
+        moves: Moves | None = None,
     ) -> None:
         self.level = goal.level
         self.samples = goal.samples
         self.as_variance = goal.as_variance
         self.noisy = not evaluator.repeatable
+        self.moves = moves or Moves()
+        self.move = np.zeros(len(self.moves.columns))
         self._goal = goal
         self._evaluator = evaluator
         self._free = free
         self._held = np.ones(len(evaluator.means))
-        # These two caches, by scale, are shared with the copies that `holding` returns.
+        # These two caches, by adjustment, are shared with all copies of the objective.
         self._scores: dict[bytes, Scores] = {}
         self._latest_outputs: dict[bytes, Outputs] = {}
         self._score_in_focus: float | None = None
@@ -55,10 +71,10 @@ class Objective:
     def __call__(self, plan: LogTightenings) -> float:
         return float(self.scores(plan).max())
 
-    def scores(self, plan: LogTightenings) -> Scores:
-        scale = self.scales(plan)
-        if (trial := scale.tobytes()) not in self._scores:
-            self._scores[trial] = self._goal.scores(self._outputs(scale))
+    def scores(self, plan: LogTightenings, move: Move | None = None) -> Scores:
+        adjustment = self.adjustment(plan, move)
+        if (trial := adjustment.tobytes()) not in self._scores:
+            self._scores[trial] = self._goal.scores(self._outputs(adjustment))
         return self._scores[trial]
 
     def gain(self, plan: LogTightenings) -> float:
@@ -71,7 +87,7 @@ class Objective:
 
     def focus(self, plan: LogTightenings) -> bool:
         """Let the goal suit its rows to plans near this one. False if it has no need to."""
-        if resampled := self._goal.focus(self.scales(plan)):
+        if resampled := self._goal.focus(self.adjustment(plan)):
             self._scores.clear()
             self._latest_outputs.clear()
             self._score_in_focus = self(plan)
@@ -81,10 +97,26 @@ class Objective:
         """The objective as a function of the `moving` inputs, with the others held at `plan`."""
         part = copy.copy(self)
         part._free = self._free[moving]
-        part._held = self.scales(np.where(moving, 0, plan))
+        part._held = self._scales(np.where(moving, 0, plan))
         return part
 
-    def scales(self, plan: LogTightenings) -> Vector:
+    def with_moves(self, moves: Moves) -> Self:
+        """The objective in which these means may move instead. They start where they are today."""
+        other = copy.copy(self)
+        other.moves = moves
+        other.move = np.zeros(len(moves.columns))
+        return other
+
+    def adjustment(self, plan: LogTightenings, move: Move | None = None) -> Adjustment:
+        """What the plan and the move do to every input."""
+        move = self.move if move is None else move
+        scale = self._scales(plan)
+        scale[self.moves.columns] *= 1 + self.moves.growth * move
+        shift = np.zeros(len(scale))
+        shift[self.moves.columns] = self.moves.stds * move
+        return Adjustment(scale, shift)
+
+    def _scales(self, plan: LogTightenings) -> Vector:
         """The scale of every input, free or not."""
         scale = self._held.copy()
         scale[self._free] = np.exp(-plan)
@@ -93,11 +125,11 @@ class Objective:
     def jacobian(self, plan: LogTightenings) -> Jacobian:
         """By the chain rule through the goal and the model, or by fine differences, or else NaN."""
         if self._evaluator.differentiable:
-            scale = self.scales(plan)
-            x = shrink(self._goal.x, self._evaluator.means, scale)
+            adjustment = self.adjustment(plan)
+            x = adjustment.applied(self._goal.x, self._evaluator.means)
             # The derivative of a shrunk input by its log tightening is its mean minus its value.
-            tangent = self._evaluator.means[self._free] - x[:, self._free]
-            cotangents = self._goal.gradients(self._outputs(scale))
+            tangent = (self._evaluator.means + adjustment.shift)[self._free] - x[:, self._free]
+            cotangents = self._goal.gradients(self._outputs(adjustment))
             by_x = (self._evaluator.vjp(x, cotangent) for cotangent in cotangents)
             return np.array([(gradient[:, self._free] * tangent).sum(0) for gradient in by_x])
         if self._goal.smoothed and not self.noisy:
@@ -128,9 +160,9 @@ class Objective:
         rises = [self.scores(plan + forward * e) - self.scores(plan - back * e) for e in axes]
         return np.transpose(rises) / (back + forward)
 
-    def _outputs(self, scale: Vector) -> Outputs:
+    def _outputs(self, adjustment: Adjustment) -> Outputs:
         """The latest outputs are kept, since a gradient is asked for where a score just was."""
-        if (trial := scale.tobytes()) not in self._latest_outputs:
+        if (trial := adjustment.tobytes()) not in self._latest_outputs:
             self._latest_outputs.clear()
-            self._latest_outputs[trial] = self._evaluator.outputs_after(self._goal.x, scale)
+            self._latest_outputs[trial] = self._evaluator.outputs_after(self._goal.x, adjustment)
         return self._latest_outputs[trial]

@@ -7,12 +7,15 @@ import numpy as np
 
 from crejax._planning.costs.cost import Price
 from crejax._planning.costs.grades import GradedPrice
+from crejax._planning.evaluators.base import PlanEvaluator
 from crejax._planning.goals.goal import Goal
+from crejax._planning.goals.least_failure import LeastFailure
+from crejax._planning.search.centring import Centring
 from crejax._planning.search.continuous import Search
 from crejax._planning.search.grades import GradeSearch
-from crejax._planning.search.objective import LogTightenings, Objective
+from crejax._planning.search.objective import LogTightenings, Objective, Solution
 from crejax._progress import track
-from crejax._records.plan import Frontier
+from crejax._records.plan import Alternative, Frontier
 
 # These trade runs against how near a plan lands to its target, which benchmarks/limits.py checks.
 _MAX_ROUNDS = 8  # The rounds of searching and resampling.
@@ -20,6 +23,13 @@ _SCORES_AGREE = 0.3  # The most that a settled plan's score changes on rows samp
 _MAX_TRIMS = 3  # The last corrections of a plan's size to its target.
 _SCORE_ON_TARGET = 0.1  # A score this near the target, about 10% in probability, needs no trim.
 _PLANS_AGREE = 0.03  # Plans this near in log tightening, about 3% in scale, can share their rows.
+_MOVES_AGREE = 0.1  # The same for a move, as a share of the longest step that one round may take.
+_MAX_NEAR_MISSES = 6  # Other grades that are given a move of their own, in case they then win.
+_MAX_TIES_MEASURED = 3  # Other grades of the same cost whose figures are measured on new rows.
+# The share by which such a tie must win: beyond the sampling error of a probability, or of a CRE.
+_CLEAR_RISK_GAIN = 0.03
+_CLEAR_CRE_GAIN = 1e-3
+_MAX_ALTERNATIVES = 3
 
 _FRONTIER_MULTIPLES = (0, 0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)  # Dense where the curve is steep.
 _MAX_SINGLE_CURVES = 5  # More would crowd the frontier's plot.
@@ -27,6 +37,8 @@ _MAX_SINGLE_CURVES = 5  # More would crowd the frontier's plot.
 
 class Planner:
     """Alternates a search with the goal's resampling, until the two agree on a plan.
+
+    If means may move, each round first moves them to suit the latest plan.
 
     Attributes:
         search: The search that suits the prices, which has grades if any of them does.
@@ -36,29 +48,65 @@ class Planner:
         self,
         goal: Goal,
         objective: Objective,
+        evaluator: PlanEvaluator,
         prices: Sequence[Price | GradedPrice],
         rng: np.random.Generator,
     ) -> None:
         self._goal = goal
         self._objective = objective
         self._prices = prices
+        self._rng = rng
         continuous = [price for price in prices if isinstance(price, Price)]
         if len(continuous) == len(prices):
             self.search: Search | GradeSearch = Search(objective, continuous, rng)
         else:
             self.search = GradeSearch(objective, prices, rng)
+        self._centring = None
+        if isinstance(goal, LeastFailure) and len(objective.move):
+            self._centring = Centring(goal, objective, evaluator, prices)
 
-    def best(self, budget: float | None) -> LogTightenings:
-        """The best plan within the budget or, without one, for the target, which it may miss."""
-        plan = self._settled(budget, (), quick=False)
-        if budget and self._goal.saturates and self._objective.meets(plan):
-            cheapest = self._settled(None, (), quick=False)
-            if self._objective.meets(cheapest) and self.search.cost(cheapest) <= budget:
+    def best(self, budget: float | None) -> Solution:
+        """The best solution within the budget or, without one, for the target, which it may miss.
+
+        The objective is left at that solution's move.
+        """
+        objective = self._objective
+        solution = self._searched(budget)
+        may_overdo = budget or (budget == 0 and solution.move.any())
+        if may_overdo and self._goal.saturates and objective.meets(solution.plan):
+            cheapest = self._searched(None)
+            if objective.meets(cheapest.plan) and self.search.cost(cheapest.plan) <= (budget or 0):
                 return cheapest
-        return plan
+            objective.move = solution.move
+        return solution
 
-    def frontier(self, budget: float, plan: LogTightenings, figure: float) -> Frontier:
-        """The best plans for budgets up to three times `budget`, which buys `plan` and `figure`.
+    def settled(self, budget: float | None, guess: Solution) -> Solution:
+        """The solution that quick searches reach from `guess`, at a fraction of `best`'s runs."""
+        self._objective.move = guess.move
+        plan = self._settled(budget, [guess.plan], quick=True)
+        return Solution(plan, self._objective.move)
+
+    def alternatives(self, solution: Solution, budget: float | None) -> list[Alternative]:
+        """The next best choices of grades, each measured on rows of its own."""
+        if not isinstance(self.search, GradeSearch):
+            return []
+        self._objective.move = solution.move
+        alternatives = []
+        for plan in self.search.runners_up(solution.plan, budget, _MAX_ALTERNATIVES):
+            grades = {
+                price.name: price.grade_at(plan[i]).copy()
+                for i, price in enumerate(self._prices)
+                if isinstance(price, GradedPrice) and plan[i] != solution.plan[i]
+            }
+            spent = self.search.cost(plan)
+            alternatives.append(Alternative(spent=spent, left=self._figure(plan), grades=grades))
+        # To nine digits, so that rounding does not order equal costs.
+        return sorted(
+            alternatives, key=lambda a: (0 if budget else float(f"{a['spent']:.9g}"), a["left"])
+        )
+
+    def frontier(self, budget: float, solution: Solution, figure: float) -> Frontier:
+        """The best plans for up to three times `budget`, which buys `solution` and `figure`.
 
         For a budget of zero, the range goes to three times the cheapest halving of an input.
         """
@@ -75,16 +123,17 @@ class Planner:
             curves = {int(i): [] for i in np.argsort(scores, kind="stable")[:_MAX_SINGLE_CURVES]}
         plans: list[LogTightenings] = []
         figures: list[float] = []
+        measured = {self._objective.adjustment(*solution).tobytes(): figure}
         for amount in track(budgets, "Tracing the frontier"):
-            best = plan
+            best, self._objective.move = solution
             if amount != budget:
-                best = self._settled(amount, [plan, *plans[-1:]], quick=True)
-            if (best == plan).all():
-                figures.append(figure)
-            elif plans and (best == plans[-1]).all():
-                figures.append(figures[-1])
-            else:
-                figures.append(self._figure(best))
+                guesses = [solution.plan, *plans[-1:]]
+                if self._centring:
+                    guesses.append(self._centring.start(guesses[-1], amount, None))
+                best = self._settled(amount, guesses, quick=True)
+            if (trial := self._objective.adjustment(best).tobytes()) not in measured:
+                measured[trial] = self._figure(best)
+            figures.append(measured[trial])
             plans.append(best)
             for i, curve in curves.items():
                 curve.append(self._figure(self._single_input_plans(amount)[i]))
@@ -101,7 +150,54 @@ class Planner:
         return np.diag([price.affordable(amount) for price in self._prices])
 
     def _figure(self, plan: LogTightenings) -> float:
-        return self._goal.figure(self._objective.scales(plan))
+        return self._goal.figure(self._objective.adjustment(plan))
+
+    def _searched(self, budget: float | None) -> Solution:
+        """A full search, from nothing."""
+        objective = self._objective
+        centring = self._centring
+        plan = self._first_guess(budget)
+        if centring:
+            objective.move = np.zeros_like(objective.move)
+            plan = centring.start(plan, budget, self._rng)
+        plan = self._settled(budget, [plan] if centring else (), quick=False)
+        if isinstance(self.search, GradeSearch):
+            if centring:
+                plan = self._regraded(self.search, centring, plan, budget)
+            if budget is None and objective.meets(plan):
+                plan = self._best_of_ties(self.search, plan)
+        if centring and budget is None:
+            centring.shorten(plan)
+        return Solution(plan, objective.move)
+
+    def _regraded(
+        self, search: GradeSearch, centring: Centring, plan: LogTightenings, budget: float | None
+    ) -> LogTightenings:
+        """The move was made to suit `plan`, so other grades may beat it with moves of their own."""
+        objective = self._objective
+
+        def rank(solution: Solution) -> tuple[float, float]:
+            score = float(objective.scores(*solution).max())
+            return (max(score, objective.level), search.cost(solution.plan))
+
+        settled = Solution(plan, objective.move)
+        rivals = []
+        for other in search.near_misses(plan, budget, _MAX_NEAR_MISSES):
+            centring.refine(other)
+            rivals.append(Solution(other, objective.move))
+            objective.move = settled.move
+        best = min([settled, *rivals], key=rank)
+        return plan if best is settled else self.settled(budget, best).plan
+
+    def _best_of_ties(self, search: GradeSearch, plan: LogTightenings) -> LogTightenings:
+        """Of the grades that meet the target at this cost, those that leave the least."""
+        if not (ties := search.ties(plan)[:_MAX_TIES_MEASURED]):
+            return plan
+        figures = list(map(self._figure, ties))
+        gain = _CLEAR_RISK_GAIN if self._goal.smoothed else _CLEAR_CRE_GAIN
+        if min(figures) >= (1 - gain) * self._figure(plan):
+            return plan
+        return ties[int(np.argmin(figures))]
 
     def _settled(
         self, budget: float | None, guesses: Sequence[LogTightenings], *, quick: bool
@@ -120,25 +216,26 @@ class Planner:
         in_focus = plan
         full = False
         for count in range(_MAX_ROUNDS):
+            stayed = not self._centring or self._centring.refine(plan) < _MOVES_AGREE
             plan = searched([plan], not full)
-            if full and np.abs(plan - in_focus).max() < _PLANS_AGREE:
+            if full and stayed and _are_near(plan, in_focus):
                 break
             score_on_old_rows = objective(plan)
             objective.focus(plan)
             in_focus = plan
-            agreed = abs(objective(plan) - score_on_old_rows) < _SCORES_AGREE
+            agreed = stayed and abs(objective(plan) - score_on_old_rows) < _SCORES_AGREE
             if agreed and (quick or full):
                 break
             full = not quick and (agreed or count == _MAX_ROUNDS - 2)
         # The optimum looks too good on the sample that it was found on, so finally size it to the
         # target on an independent sample.
         for _ in range(_MAX_TRIMS if budget is None else 0):
-            if (plan != in_focus).any():
+            if self._centring or (plan != in_focus).any():
                 objective.focus(plan)
                 in_focus = plan
             miss = objective(plan) - objective.level
             plan = self.search.trimmed(plan)
-            if abs(miss) < _SCORE_ON_TARGET and np.abs(plan - in_focus).max() < _PLANS_AGREE:
+            if abs(miss) < _SCORE_ON_TARGET and _are_near(plan, in_focus):
                 break
         return plan
 
@@ -148,3 +245,7 @@ class Planner:
             log_tightening = self._goal.first_log_tightening()
             return np.array([price.nearest(log_tightening) for price in self._prices])
         return np.array([price.affordable(budget / len(self._prices)) for price in self._prices])
+
+
+def _are_near(plan: LogTightenings, other: LogTightenings) -> bool:
+    return bool((np.abs(plan - other) < _PLANS_AGREE).all())

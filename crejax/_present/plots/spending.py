@@ -7,7 +7,9 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import NullFormatter
 from matplotlib.transforms import Bbox
 
-from crejax._present.plan_text import by_spend, constraint_note, ppm, share_left
+from crejax._present.drawing_table import by_spend, constraint_note, nominal_text
+from crejax._present.plan_numbers import ppm
+from crejax._present.plan_text import share_left
 from crejax._present.plots import style
 from crejax._present.plots.labels import label, labels
 from crejax._records.plan import Change, Frontier, PlannedInput, PlannedLimit, PlanRecord
@@ -28,7 +30,9 @@ def plan(canvas: style.Canvas, record: PlanRecord, top: int) -> Axes:
     ax.barh(rows, [inputs[name]["scale"] for name in names], style.BAR_HEIGHT, **style.BLUE_BAR)
     for row, name in enumerate(names):
         style.note_at(ax, _decision(inputs[name]), 1, row, size)
-    ax.set_xlim(0, 1.75 if any(entry.get("grade") for entry in inputs.values()) else 1.45)
+    # Room for the notes, which grades and moves lengthen.
+    room = 0.75 if any(entry.get("grade") for entry in inputs.values()) else 0.45
+    ax.set_xlim(0, 1 + room + (0.55 if any(e.get("shift") for e in inputs.values()) else 0))
     ax.set_xticks(np.linspace(0, 1, 5))
     ax.spines["bottom"].set_bounds(0, 1)
     ax.xaxis.set_major_formatter(style.percent())
@@ -45,12 +49,22 @@ def plan(canvas: style.Canvas, record: PlanRecord, top: int) -> Axes:
 
 
 def _decision(entry: PlannedInput) -> str:
+    if not entry.get("shift"):
+        return _tightening(entry)
+    after = entry.get("tolerance_after")
+    move = f"moved to {nominal_text(after)}" if after else "moved"
+    return move if entry["scale"] == 1 else f"{_tightening(entry)}; {move}"
+
+
+def _tightening(entry: PlannedInput) -> str:
     if entry["locked"]:
         return constraint_note(entry)
     if entry["scale"] == 1:
         return "unchanged"
-    grade = f"{label(name, 16)}, " if (name := entry.get("grade")) else ""
-    return f"{grade}{100 * entry['scale']:.3g}%, costs {_money(entry['spend'])}"
+    # A grade may be named by a percentage, which a second one beside it would confuse.
+    name = entry.get("grade")
+    bought = f"grade {label(name, 16)}" if name else f"{100 * entry['scale']:.3g}%"
+    return f"{bought}, costs {_money(entry['spend'])}"
 
 
 def _money(amount: float) -> str:

@@ -41,7 +41,7 @@ class Page(NamedTuple):
     """What the template, page.html, shows of a result."""
 
     title: str
-    conclusion: Sequence[str]  # paragraphs
+    conclusion: Sequence[Block]
     sections: Sequence[Section]
     warnings: Sequence[str]
     settings: Sequence[tuple[str, str]]

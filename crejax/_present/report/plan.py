@@ -4,43 +4,34 @@ from collections.abc import Iterator, Mapping
 
 from crejax._errors import listed
 from crejax._present import plan_text
+from crejax._present.plan_numbers import yield_text
 from crejax._present.plots.plan_kinds import plan_drawing
 from crejax._present.plots.spending import cost_points
 from crejax._present.report.page import CRE_DEFINITION, Page, Plot, Section
+from crejax._present.text import TextTable
 from crejax._records.plan import PlannedInput, PlanRecord
 from crejax._running.limits import limits_text
 
-_MAX_PURCHASES_DESCRIBED = 8  # keeps the advice to about half a page
 _MAX_HISTOGRAMS = 6  # as many outputs as the report of an analysis shows in full
 _DEFINITIONS = (
-    "To tighten an input is to narrow its distribution about its mean, and σ is its standard "
-    "deviation. Amounts of money follow from the costs listed at the end of this page, so the "
-    "plan is only as reliable as those costs."
+    "To tighten an input is to narrow its distribution about its mean. Amounts of money follow "
+    "from the costs listed at the end of this page, so the plan is only as reliable as those costs."
 )
 
 
 def plan_page(record: PlanRecord) -> Page:
     limits = plan_text.limits_of(record)
     subject = listed([name or "the output" for name in plan_text.changes_of(record)])
-    title = f"keep {limits_text(limits)}" if limits else f"reduce the unoptimality in {subject}"
-    effect = plan_text.failure_sentence(record) if limits else plan_text.cre_sentence(record)
-    optimality = plan_text.grade_sentences(record)
+    title = f"keep {limits_text(limits)}" if limits else f"reduce the uncertainty in {subject}"
+    _, *decision = plan_text.decision_blocks(record)
     definitions = _DEFINITIONS if limits else f"{CRE_DEFINITION} {_DEFINITIONS}"
-    blocks = [
-        block for block in plan_text.plan_blocks(record) if block not in (effect, *optimality)
-    ]
-    percentiles = [
-        block
-        for name, change in list(plan_text.changes_of(record).items())[:_MAX_HISTOGRAMS]
-        for block in (name or "The output", plan_text.distribution_table(change["distribution"]))
-    ]
     return Page(
         title=f"How to {title}",
-        conclusion=[*_advice(record, subject), effect, *optimality, definitions],
+        conclusion=[_advice(record, subject), *decision, definitions],
         sections=[
             Section("Figures", list(_plots(record))),
-            Section("Tables", blocks=blocks),
-            Section("Mean and percentiles", blocks=percentiles),
+            Section("Tables", blocks=["The plan in detail", *plan_text.detail_blocks(record)]),
+            Section("Mean and percentiles", blocks=[_percentiles(record)]),
         ],
         warnings=record["warnings"],
         settings=_settings(record),
@@ -48,37 +39,28 @@ def plan_page(record: PlanRecord) -> Page:
     )
 
 
-def _advice(record: PlanRecord, subject: str) -> Iterator[str]:
-    """The paragraphs that say what to buy, the largest purchase first."""
-    inputs = plan_text.by_spend(record["inputs"])
-    bought = [name for name, entry in inputs.items() if entry["scale"] < 1]
-    if not bought:
-        yield "The plan leaves every input as it is."
-        return
-    if "failure_before" in record and "failure_after" in record:
-        before = plan_text.ppm(record["failure_before"]["value"])
-        after = plan_text.ppm(record["failure_after"]["value"])
-        effect = f"lower the risk of failure from {before} to {after} parts per million"
-    else:
-        effect = (
-            f"remove about {1 - plan_text.share_left(record):.0%} of the uncertainty in {subject}"
-        )
-    yield f"Spend {record['spent']:,.6g} to {effect}:"
-    for name in bought[:_MAX_PURCHASES_DESCRIBED]:
-        yield _purchase(name, inputs[name])
-    if rest := bought[_MAX_PURCHASES_DESCRIBED:]:
-        yield f"Also tighten {listed(rest)}, as the first table shows."
+def _advice(record: PlanRecord, subject: str) -> str:
+    """The sentence that leads to the table of what to buy."""
+    entries = record["inputs"].values()
+    if all(entry["scale"] == 1 and not entry.get("shift") for entry in entries):
+        return "The plan leaves every input as it is."
+    effect = f"remove about {1 - plan_text.share_left(record):.0%} of the uncertainty in {subject}"
+    if "failure_after" in record:
+        effect = f"reach a yield of {yield_text(record['failure_after']['value'])}"
+    moved = [name for name, entry in record["inputs"].items() if entry.get("shift")]
+    action = f"Move {listed(moved)} and spend" if moved else "Spend"
+    return f"{action} {record['spent']:,.6g} to {effect}:"
 
 
-def _purchase(name: str, entry: PlannedInput) -> str:
-    action = f"Tighten the spread of {name} to {100 * entry['scale']:.3g}% of today's"
-    if grade := entry.get("grade"):
-        action = f"Buy the grade “{grade}” for {name}"
-    before = entry.get("std_before")
-    after = entry.get("std_after")
-    if before and after:
-        action += f": σ from {plan_text.std_text(before)} to {plan_text.std_text(after)}"
-    return f"{action}. That costs {plan_text.money(entry['spend'])}."
+def _percentiles(record: PlanRecord) -> TextTable:
+    """Each output's two rows, today's and those after the plan, in one table."""
+    changes = list(plan_text.changes_of(record).items())[:_MAX_HISTOGRAMS]
+    tables = {
+        name: plan_text.distribution_table(change["distribution"]) for name, change in changes
+    }
+    rows = [[name or "the output", *row] for name, table in tables.items() for row in table.rows]
+    header, _, align = next(iter(tables.values()))
+    return TextTable(["output", *header], rows, f"<{align}")
 
 
 def _plots(record: PlanRecord) -> Iterator[Plot]:
@@ -105,6 +87,11 @@ def _settings(record: PlanRecord) -> list[tuple[str, str]]:
         ("Budget", f"{record['budget']:.15g}") if target is None else ("Target", str(target)),
         ("Tail", record["tail"]),
         *_costs(record["inputs"]),
+        *(
+            ("Move", f"{name}: its mean from {ends[0]:.15g} to {ends[1]:.15g}")
+            for name, entry in record["inputs"].items()
+            if (ends := entry.get("move"))
+        ),
         ("Random key", str(settings["key"])),
         ("Samples", samples),
         ("Search", f"{method}; {settings['model_runs']:,} model runs"),

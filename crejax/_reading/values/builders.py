@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Int, Real
 
 from crejax._numbers import parse_cell
-from crejax._reading.options import ReadOptions
+from crejax._reading.options import KeepingSpelling, ReadOptions
 from crejax._reading.table import MAX_CATEGORIES, Column
 from crejax._reading.values.column_types import interpret
 from crejax._reading.values.columns import number_column, tidy, too_many_labels_column
@@ -188,6 +188,8 @@ def _fortran_numbers(joined: str) -> Real[np.ndarray, " n"] | None:
 
 def builder_for(sample: Sequence[str], mark: str | None, options: ReadOptions) -> ColumnBuilder:
     """The builder that suits a column's first cells, chosen for speed and memory."""
+    if isinstance(options, KeepingSpelling):
+        return LabelBuilder(mark, may_discard=False)
     numbers = NumberBuilder(mark)
     if numbers.plain_numbers(sample) is not None or not (texts := list(filter(is_text, sample))):
         return numbers

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from crejax._reading.options import KeepingSpelling
 from crejax._reading.table import Column
 from crejax._reading.values.columns import (
     missing_words,
@@ -29,6 +30,9 @@ _PROBE_TEXTS = 500
 def interpret(raw: RawColumn, context: Context) -> Column:
     """Decide the column's kind. Trouble is recorded on the column and never raised."""
     column = _interpret(raw, context, ())
+    if isinstance(context.options, KeepingSpelling) and column.kind != "category":
+        typed = replace(raw, texts=list(map(tidy, raw.texts)))
+        column = replace(column, categories=as_labels(typed, context))
     if context.options.column_codes:  # Only then, since `reread` keeps the text in memory.
         return replace(column, reread=partial(_interpret, raw, context))
     return column

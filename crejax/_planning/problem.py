@@ -1,0 +1,44 @@
+"""A planning problem, ready to be searched: the priced inputs, the goal and the planner."""
+
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from crejax._designs.sampling import generator
+from crejax._planning.costs.moves import Moves
+from crejax._planning.costs.offer import Offer
+from crejax._planning.evaluators.base import PlanEvaluator
+from crejax._planning.goals import goal_for
+from crejax._planning.goals.goal import Request
+from crejax._planning.search.objective import Objective
+from crejax._planning.search.rounds import Planner
+
+
+class Problem:
+    """What `plan` sets up before it searches. Building one checks the offer against the inputs.
+
+    `problem.planner.best(request.budget)` gives a `Solution` without verifying or recording it,
+    and `problem.objective.adjustment(*solution)` says what that does to every input. A solution
+    can be the `guess` of a later search, on another model of the same inputs.
+
+    Attributes:
+        inputs: The terms for each input.
+        findings: Warnings about those terms.
+        free: The positions of the inputs that may be tightened.
+        prices: The prices of those inputs.
+    """
+
+    def __init__(
+        self, evaluator: PlanEvaluator, request: Request, offer: Offer, key: PRNGKeyArray
+    ) -> None:
+        self.evaluator = evaluator
+        self.request = request
+        self.rng = generator(key)
+        marginals = evaluator.marginals
+        self.inputs, self.findings = offer.priced(marginals, evaluator.rigid, request.move)
+        entries = self.inputs.values()
+        self.free = np.flatnonzero([not terms.locked for terms in entries])
+        self.prices = [terms.price for terms in entries if terms.price and not terms.locked]
+        ranges = {name: terms.move for name, terms in self.inputs.items() if terms.move}
+        self.goal = goal_for(request)(request, evaluator, key)
+        self.objective = Objective(self.goal, evaluator, self.free, Moves.of(marginals, ranges))
+        self.planner = Planner(self.goal, self.objective, evaluator, self.prices, self.rng)
