@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from typing import Any
+from unittest import mock
 
 import jax
 import numpy as np
@@ -35,7 +36,10 @@ def planned(case: Case, seed: int, cost: Any, move: Any) -> tuple[crejax.Plan, f
 def row(name: str, case: Case, cost: Any, least: float, allowed: float) -> list[str]:
     planned(case, 0, cost, None)  # Compile first what all plans share.
     moved, seconds = zip(*(planned(case, s, cost, case.move) for s in range(SEEDS)), strict=True)
-    fixed, fixed_seconds = zip(*(planned(case, s, cost, None) for s in range(SEEDS)), strict=True)
+    # The advice to centre takes a search of its own, which would flatter the ratio of the times.
+    with mock.patch("crejax._planning.plan.off_centre", return_value=None):
+        without = [planned(case, seed, cost, None) for seed in range(SEEDS)]
+    fixed, fixed_seconds = zip(*without, strict=True)
     costs = [plan.spend.sum() / least for plan in moved]
     risks = [case.true_risk(plan) / case.target for plan in moved]
     ratio = sum(seconds) / sum(fixed_seconds)

@@ -14,6 +14,7 @@ _FLOOR_TOLERANCE = 1.001  # an optimiser may stop just short of a bound
 _RANGE_END_TOLERANCE = 1e-4  # the same, as a share of the range in which a mean may move
 _TYPED_DIGITS = 6  # a nominal value with no more digits than this is shown as it is
 _DIGITS = 3  # of a tolerance
+_ROUNDING = 1e-5  # three times a std of 166.667 is meant to be 500
 
 
 def has_tolerances(record: PlanRecord) -> bool:
@@ -91,10 +92,11 @@ def _dimension(tolerance: PlannedTolerance | None, *, tightened: bool) -> str:
     def text(deviation: float) -> str:
         if tolerance["percent"]:
             deviation *= 100 / abs(tolerance["nominal"])
-        digits = _TYPED_DIGITS
-        if not math.isclose(float(f"{deviation:.{digits}g}"), deviation, rel_tol=1e-9):
-            digits = _DIGITS if symmetric else _DIGITS + 1
-            deviation = _rounded_down(deviation) if tightened and symmetric else deviation
+        digits = _DIGITS + 1  # which a typed tolerance such as 0.1875 may need
+        is_round = math.isclose(float(f"{deviation:.{digits}g}"), deviation, rel_tol=_ROUNDING)
+        if symmetric and not is_round:
+            digits = _DIGITS
+            deviation = _rounded_down(deviation) if tightened else deviation
         if tolerance["prefixed"] and not tolerance["percent"]:
             return format_si(deviation, digits)
         return f"{float(f'{deviation:.{digits}g}'):zg}{'%' if tolerance['percent'] else ''}"

@@ -121,6 +121,20 @@ def test_of_equally_dear_grades_the_safest_is_taken(monkeypatch, most_enumerated
     assert [other["left"] for other in others] == pytest.approx(special.ndtr(-13.5 / stds), rel=0.1)
 
 
+@pytest.mark.slow
+def test_among_hundreds_of_equally_dear_choices_the_safest_is_found():
+    weights = np.random.default_rng(0).permutation(np.linspace(1, 1.3, 12))
+    inputs = dict.fromkeys("abcdefghijkl", stats.norm())
+    # Many of the 792 choices of five grades meet the target, and none of four does.
+    options = {"limits": (None, 9.4), "target": 1e-3, "key": KEY, "samples": 4096}
+    result = crejax.plan(lambda x: np.asarray(x) @ weights, inputs, Grades({0.2: 1}), **options)
+    squares = np.sort(weights**2)
+    bought = int(result.spend.sum())
+    least = squares.sum() - 0.96 * squares[-bought:].sum()
+    assert bought == 5
+    assert np.sum((weights * result.scale) ** 2) == pytest.approx(least, rel=0.015)
+
+
 def test_what_if_a_mean_is_shifted():
     changes = {"shift": {"a": 3}, "scale": {"a": 0.5}, "fix": {"b": 11}}
     result = crejax.what_if(total, PAIR, limits=(5, 32), key=KEY, samples=8192, **changes)

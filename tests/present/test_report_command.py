@@ -56,7 +56,7 @@ def test_the_command_in_a_report_gives_the_same_page_in_another_process(crejax, 
 def test_the_report_of_a_plan_has_the_frontier(crejax):
     assert crejax(*PLAN, "--input", HOSTILE[0], "--report", "plan.html")[0] == 0
     page = Path("plan.html").read_text(encoding="utf-8")
-    assert "Tighten the spread of &lt;script&gt;x&lt;/script&gt; to" in page
+    assert ">&lt;script&gt;x&lt;/script&gt;</td>" in page.split("</section>")[0]
     assert "What each budget buys" in page
     assert hashlib.sha256(Path("my runs.csv").read_bytes()).hexdigest() in page
 

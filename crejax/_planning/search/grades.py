@@ -22,6 +22,8 @@ _MAX_UNPRUNED = 64  # So few affordable combinations are all tried, even those t
 _MAX_PROPOSALS = 16  # Integer programs in a full search.
 _MAX_QUICK_PROPOSALS = 4  # The same in a quick search, or before an enumeration.
 _MAX_RUNNERS_UP_TRIED = 200  # Trials of dearer combinations, in search of the next best.
+_MAX_TRIED_AT_ONE_COST = 64  # Of more combinations at one cost, a tangent picks these.
+_MAX_PAIRED_GRADES = 400  # With more grades in all, their pairs would not fit in memory.
 _SAME_COST = 1e-9  # Sums of the same prices may differ by this share, through rounding.
 
 
@@ -73,7 +75,8 @@ class GradeSearch(BaseSearch):
         while centre is not best and not self._continuous:
             centre = best
             pool, costs = self._pool(centre)
-            same_cost = pool[np.isclose(costs, cost, rtol=_SAME_COST, atol=0)]
+            is_tie = np.isclose(costs, cost, rtol=_SAME_COST, atol=0)
+            same_cost = self._most_promising(pool[is_tie], centre)
             ties |= {tie.tobytes(): tie for tie in same_cost if self._objective.meets(tie)}
             best = min([centre, *ties.values()], key=self._objective)
         return sorted((tie for tie in ties.values() if (tie != plan).any()), key=self._objective)
@@ -94,8 +97,11 @@ class GradeSearch(BaseSearch):
         levels = np.round(np.log(np.maximum(costs / (self.cost(plan) or 1), 1e-300)), 8)
         trials = 0
         for level in np.unique(levels[levels >= 0]):
-            others = [p for p in pool[levels == level] if not any((p >= c).all() for c in chosen)]
-            trials += len(others) if level else 0  # Equal costs have been tried already.
+            others = pool[levels == level]
+            for better in chosen:
+                others = others[(others < better).any(axis=1)]
+            others = self._most_promising(others, plan)
+            trials += len(others)
             if len(chosen) > count or trials > _MAX_RUNNERS_UP_TRIED:
                 break
             chosen += sorted(filter(self._objective.meets, others), key=self._objective)
@@ -113,6 +119,16 @@ class GradeSearch(BaseSearch):
         )
         return list(itertools.islice(others, count))
 
+    def _most_promising(
+        self, plans: Float64[np.ndarray, "plans free"], near: LogTightenings
+    ) -> Float64[np.ndarray, "few free"]:
+        """The plans or, of too many, the best by a tangent at `near` in the squared scales."""
+        if len(plans) <= _MAX_TRIED_AT_ONE_COST:
+            return plans
+        rises = (1 - np.exp(2 * (near - plans))) @ self._objective.tangent(near).T / 2
+        predicted = (self._objective.scores(near) + rises).max(axis=1)
+        return plans[np.argsort(predicted, kind="stable")[:_MAX_TRIED_AT_ONE_COST]]
+
     def _pool(
         self, plan: LogTightenings
     ) -> tuple[Float64[np.ndarray, "plans free"], Float64[np.ndarray, " plans"]]:
@@ -123,7 +139,9 @@ class GradeSearch(BaseSearch):
         else:
             own = np.array([price.index_of(plan[i]) for i, price in enumerate(self._graded)])
             changes = [(i, grade) for i, size in enumerate(sizes) for grade in range(size)]
-            pairs = np.array(list(itertools.combinations(changes, 2)))
+            pairs = np.stack([changes, changes], axis=1)
+            if len(changes) <= _MAX_PAIRED_GRADES:
+                pairs = np.array(list(itertools.combinations(changes, 2)))
             combinations = np.tile(own, (len(pairs), 1))
             np.put_along_axis(combinations, pairs[..., 0], pairs[..., 1], axis=1)
             combinations = np.unique(combinations, axis=0)

@@ -98,8 +98,11 @@ class Planner:
                 for i, price in enumerate(self._prices)
                 if isinstance(price, GradedPrice) and plan[i] != solution.plan[i]
             }
-            spent = self.search.cost(plan)
-            alternatives.append(Alternative(spent=spent, left=self._figure(plan), grades=grades))
+            left = self._figure(plan)
+            # A risk that was judged on another plan's rows may prove to miss the target.
+            if budget is None and self._goal.smoothed and left > math.exp(self._objective.level):
+                continue
+            alternatives.append(Alternative(spent=self.search.cost(plan), left=left, grades=grades))
         # To nine digits, so that rounding does not order equal costs.
         return sorted(
             alternatives, key=lambda a: (0 if budget else float(f"{a['spent']:.9g}"), a["left"])
@@ -197,7 +200,9 @@ class Planner:
         gain = _CLEAR_RISK_GAIN if self._goal.smoothed else _CLEAR_CRE_GAIN
         if min(figures) >= (1 - gain) * self._figure(plan):
             return plan
-        return ties[int(np.argmin(figures))]
+        best = ties[int(np.argmin(figures))]
+        self._objective.focus(best)
+        return best
 
     def _settled(
         self, budget: float | None, guesses: Sequence[LogTightenings], *, quick: bool
