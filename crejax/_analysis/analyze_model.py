@@ -146,6 +146,8 @@ def analyze_model(
     )
     if evaluator is not None:
         facts["runs"] = evaluator.runs
+    if checked.shapley:
+        facts.setdefault("shapley_runs", 0)
     warn_all(record["warnings"])
     return Analysis({**record, "model": facts})
 

@@ -88,6 +88,8 @@ def add_indices(record: OutputRecord, decomposed: Decomposed, method: Method) ->
 
 def add_fit(record: OutputRecord, summary: FitSummary) -> None:
     record["surrogate_r2"] = finite(summary.r2)
+    if summary.components:
+        record["basis_components"] = summary.components
     record["held_out"] = HeldOut(
         actual=summary.actual[:_MAX_HELD_OUT_ROWS].tolist(),
         predicted=summary.predicted[:_MAX_HELD_OUT_ROWS].tolist(),

@@ -59,7 +59,7 @@ def record_of(
     datasets = {output.dataset for output in answered.values()}
     used = np.any([dataset.good for dataset in datasets], axis=0)
     dataset = datasets.pop()
-    names = list(selection.inputs)
+    names = dataset.names
     methods = {output.record.get("method") for output in answered.values()}
     notices = [Finding("reading", (), notice) for notice in selection.notices]
     record = AnalysisRecord(

@@ -1,49 +1,76 @@
-"""The estimator for few runs: a Gaussian process, corrected by bins."""
+"""`Emulated`: the Gaussian process as a pure estimator."""
 
-from functools import partial
-from typing import NoReturn
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh
-from jaxtyping import Array, Bool, Float, Real
+from jaxtyping import Array, Bool, Float, Int, Real, UInt32
 
-from crejax._errors import InputError
-from crejax._gp import likelihood
-from crejax._gp.gaussian_process import Bend, Process, condition, is_exact, limits_of
-from crejax._gp.nested import (
-    MIXES,
-    Nested,
-    bins_can_correct,
-    correction,
-    even_points,
-    likely_quantiles,
-    mix_sizes,
-    quantiles_of,
+from crejax._gp.correction import Correction, correction_of
+from crejax._gp.errors import (
+    MAX_SPLITS,
+    SPLITS,
+    Variant,
+    allowing_for_oscillation,
+    corrected,
+    with_errors,
 )
+from crejax._gp.fit import MAX_TRAINING_ROWS, Fit, conditioning_rows, fit_process
+from crejax._gp.integration import (
+    COARSE,
+    Points,
+    fine_sizes,
+    importance_of,
+    nested_closed_indices,
+    output_sampler,
+)
+from crejax._gp.kernel import PosteriorMean
+from crejax._gp.learning import TrainingData, learn, shuffled
+from crejax._gp.marginals import EstimatedMarginal
+from crejax._inference.bounds import decomposed_bounds, quantile_for
+from crejax._inference.estimates import Bounds
+from crejax._inference.intervals import EstimatorWithErrors
 from crejax._kernels.cells import Categories
-from crejax._kernels.hashing import random_words
-from crejax._kernels.platforms import Where, row_numbers, varying_like
-from crejax._measures.arguments import float_type
-from crejax._measures.discrete import equal_mass_cre
-from crejax._measures.estimators.base import Estimator, Sets
+from crejax._kernels.devices import each
+from crejax._kernels.float64 import in_float64, packed, unpacked
+from crejax._kernels.platforms import SERIAL, Where
+from crejax._measures.arguments import MIN_ROWS, float_type
+from crejax._measures.decomposition import Decomposition, closed_from, complements
+from crejax._measures.estimators.base import Sets
 from crejax._measures.estimators.debiased import Debiased
 
-_MOST_ROWS, _LEARNING_ROWS = 2048, 320
-_OUTER, _INNER = 128, 512
-_SETTLED = 0.02  # a step's gain in log-likelihood, on average over the last few
+# Up to this many rows, the correction sorts even on a CPU. The loops that are faster there would
+# take longer to compile than they could save.
+_MAX_ROWS_SORTED = 320
 
 
-class Emulated(Estimator):
-    """For 30 to 2,000 rows, where on a smooth model it has about a fifth of the error of bins.
+class Emulated(EstimatorWithErrors):
+    """The most accurate estimator on a table of 30 to a few thousand rows.
 
-    A Gaussian process is fitted to the rows, in float64, and its indices are integrated over the
-    inputs' distributions in the table. Bins then correct them for what the fit gets wrong. It
-    takes the inputs as independent and the rows as separate draws, uses a random 2,048 of a longer
-    table, and does not say whether the fit is good: `analyze` sees to all of that. It has no
-    gradient.
+    A Gaussian process is fitted to the rows, and its indices are integrated over the inputs'
+    distributions, as estimated from the table. The binned estimator then corrects them for what
+    the process fails to fit. It is the method of `analyze`, and gives total effects too. It
+    computes in float64, whether or not x64 is on.
+
+    It takes the inputs as independent, and does not say whether the fit is good: `analyze` checks
+    both. Each output gets its own fit. A gradient holds the hyperparameters and the correction
+    fixed, so it is accurate where the fit is close. Second derivatives are not meaningful.
+
+    Attributes:
+        It has none.
+
+    Example:
+        In 3a + 4b with standard normal inputs, b has the index 0.4 and the total effect 0.8.
+
+        >>> import crejax, numpy as np
+        >>> x = np.random.default_rng(0).normal(size=(300, 2))
+        >>> result = crejax.indices(x, x @ [3, 4], estimator=crejax.Emulated(), totals=True)
+        >>> print(f"{result.first[1]:.1f} {result.total[1]:.1f}")
+        0.4 0.8
     """
 
     def _estimate(
@@ -54,153 +81,223 @@ class Emulated(Estimator):
         categories: Categories,
         where: Where,
         mesh: Mesh | None,
+        totals: bool = False,
     ) -> tuple[Float[Array, "..."], Float[Array, "... sets"]]:
-        used = jnp.ones(len(y), bool) if where is None else where
+        task = _Task(sets, complements(x.shape[1]) if totals else (), categories)
 
-        # JAX would batch the traced program under the caller's precision, so it is run in turn.
-        @jax.custom_jvp
-        @jax.custom_batching.sequential_vmap
-        def of_table(x: Array, y: Array, used: Array) -> tuple[Array, Array]:
-            dtype = float_type(y)
-            with jax.enable_x64(True):
-                of_output = partial(_of_output, x.astype("float64"), used, sets, categories)
-                cre, left = lax.map(of_output, y.astype("float64").reshape(len(y), -1).T)
-                return cre.astype(dtype), left.astype(dtype)
+        def of_fit(table: _Table, fit: Fit) -> tuple[Array, Array]:
+            values = corrected(*_integral(table, fit, task))
+            cre = table.masked(values[0], for_constant=0)
+            return cre, jnp.where(table.is_usable, cre * (1 - values[1:]), cre)
 
-        of_table.defjvp(_no_gradient)
-        cre, left = of_table(x, y, used)
-        return cre.reshape(y.shape[1:]), left.reshape(*y.shape[1:], len(sets))
+        return _for_each_output(of_fit, x, y, where, None, (), task, mesh)
+
+    def _estimate_with_totals(self, *arguments: Any) -> tuple[Array, Array]:
+        return self._estimate(*arguments, totals=True)
+
+    def _bounds(
+        self,
+        x: Real[Array, "n d"],
+        y: Real[Array, "n ..."],
+        where: Where,
+        key: UInt32[Array, " words"],
+        clusters: Int[Array, " n"] | None,
+        *,
+        decomposition: Decomposition,
+        totals: bool,
+        splits: int | None,
+        level: float,
+        categories: Categories,
+        mesh: Mesh | None,
+    ) -> tuple[Bounds, Bounds | None]:
+        task = _Task(decomposition.sets, complements(x.shape[1]) if totals else (), categories)
+        splits = min(splits or SPLITS, MAX_SPLITS)
+        quantile = quantile_for(level, splits)
+        ranked = 1 + len(task.sets)
+
+        def of_fit(table: _Table, fit: Fit, key: Array) -> tuple[Bounds, Bounds | None]:
+            def integrate(variant: Variant) -> Array:
+                mean = fit.mean_from(variant.kept, variant.fold)
+                return _closed_indices(fit, mean, variant, fit.data.x, variant.kept, COARSE, task)
+
+            footprint = _footprint(fit.data.x, COARSE)
+            estimates = with_errors(
+                fit, *_integral(table, fit, task), integrate, key, splits, footprint=footprint
+            )
+            is_total = np.arange(len(estimates.value)) >= ranked
+            estimates = allowing_for_oscillation(estimates, fit, is_total)
+            of_sets = estimates.map(lambda part: part[..., :ranked])
+            bounds = decomposed_bounds(decomposition, of_sets, quantile)
+            of_totals = None
+            if totals:
+                value, low, high, stderr = estimates.bounds(lambda v: 1 - v[..., ranked:], quantile)
+                low = jnp.minimum(jnp.maximum(low, 0), value)
+                of_totals = Bounds(value, low, jnp.maximum(jnp.minimum(high, 1), value), stderr)
+            return jax.tree.map(table.masked, (bounds, of_totals))
+
+        return _for_each_output(of_fit, x, y, where, clusters, (key,), task, mesh)
 
 
-def _no_gradient(*_: object) -> NoReturn:
-    raise InputError("Emulated() has no gradient. Differentiate the default estimator instead.")
+class _Task(NamedTuple):
+    """The sets that bins correct, the sets behind total effects, and the categories."""
+
+    sets: Sets
+    complements: Sets
+    categories: Categories
 
 
-def _of_output(
-    x: Float[Array, "n d"],
-    used: Bool[Array, " n"],
-    sets: Sets,
-    categories: Categories,
-    y: Float[Array, " n"],
-) -> tuple[Float[Array, ""], Float[Array, " sets"]]:
-    finite = jnp.all(jnp.isfinite(x).all(axis=1) & jnp.isfinite(y), where=used)
+class _Table(NamedTuple):
+    """One output's rows in random order. If they are not usable, they are harmless stand-ins."""
+
+    x: Float[Array, "n d"]
+    used: Bool[Array, " n"]
+    training: TrainingData
+    is_finite: Bool[Array, ""]
+    is_usable: Bool[Array, ""]
+
+    def masked(self, result: Array, for_constant: float = np.nan) -> Array:
+        return jnp.where(self.is_usable, result, jnp.where(self.is_finite, for_constant, jnp.nan))
+
+
+def _for_each_output(
+    of_fit: Callable[..., Any],
+    x: Real[Array, "n d"],
+    y: Real[Array, "n ..."],
+    where: Where,
+    clusters: Int[Array, " n"] | None,
+    operands: tuple[Array, ...],
+    task: _Task,
+    mesh: Mesh | None,
+) -> Any:
+    """`of_fit(table, fit, *operands)` in float64. The results get the output axes of `y`."""
+    used = jnp.ones(len(y), bool) if where is None else where
+    dtype = float_type(y)
+    shapes = []
+
+    # Learning is a call of its own, so that a gradient does not repeat it.
+    def learnt_words(x: Array, y: Array, *rows: Any) -> tuple[Any, UInt32[Array, "values 2"]]:
+        arrangement = _arrangement(x, y, task.categories, *rows)
+        learnt = learn(_table(x, y, arrangement, task.categories).training)
+        shapes.append(jax.tree.map(lambda part: np.empty(part.shape, part.dtype), learnt))
+        return arrangement, packed(learnt)
+
+    def results(x: Array, y: Array, arrangement: Any, words: Array, *operands: Array) -> Any:
+        table = _table(x, y, arrangement, task.categories)
+        fit = fit_process(table.training, unpacked(words, shapes[0]), conditioning_rows(len(y)))
+        return jax.tree.map(lambda part: part.astype(dtype), of_fit(table, fit, *operands))
+
+    def of_output(y: Array) -> Any:
+        fixed = lax.stop_gradient((x, y))
+        learnt = in_float64(learnt_words, *fixed, used, clusters, in_turn=True)
+        return in_float64(results, x, y, *learnt, *operands, in_turn=True)
+
+    if y.ndim == 1:
+        return of_output(y)
+    footprint = _footprint(x, fine_sizes(len(x), x.shape[1], task.sets))
+    stacked = each(mesh, of_output, y.reshape(len(y), -1).T, footprint)
+    return jax.tree.map(lambda part: part.reshape(y.shape[1:] + part.shape[1:]), stacked)
+
+
+class _Arrangement(NamedTuple):
+    order: Int[Array, " n"]
+    used_rows: Int[Array, ""]
+    clusters: Int[Array, " training"]
+    is_finite: Bool[Array, ""]
+    is_usable: Bool[Array, ""]
+
+
+def _arrangement(
+    x: Array, y: Array, categories: Categories, used: Array, clusters: Array | None
+) -> _Arrangement:
+    """The order and the clusters of the rows, and whether they can be fitted at all."""
+    x = x.astype("float64")
+    y = y.astype("float64")
+    is_valid = jnp.isfinite(x).all(axis=1) & jnp.isfinite(y)
+    for column, labels in categories:
+        is_valid &= x[:, column] == jnp.clip(x[:, column].round(), 0, labels - 1)
+    count = used.sum(dtype="int32")
+    is_finite = jnp.all(is_valid, where=used) & (count >= MIN_ROWS)
     varies = jnp.min(y, where=used, initial=jnp.inf) < jnp.max(y, where=used, initial=-jnp.inf)
-    # Shuffled by the output's rank, so that neither the rows' order nor unused rows play a part.
-    by_value = jnp.argsort(jnp.where(used, y, jnp.inf))
-    order = by_value[_shuffle(used[by_value], 0)][:_MOST_ROWS]
-    x, y, used = x[order], y[order], used[order]
-    x = jnp.where(used[:, None] & finite, x, jnp.nan_to_num(x[0]))
-    y = jnp.where(finite & varies, jnp.where(used, y, y[0]), jnp.arange(len(y)) * used)
-    cre, closed = _corrected(x, y, used, sets, categories)
-    cre = jnp.where(finite, jnp.where(varies, cre, 0), jnp.nan)
-    return cre, cre * (1 - closed)
+    order = shuffled(x, y, used).astype("int32")
+
+    training = order[:MAX_TRAINING_ROWS]
+    numbers = jnp.arange(len(training), dtype="int32")
+    if clusters is None:
+        # Rows that repeat their inputs are one cluster. Only the conditioning rows are compared.
+        head = x[training[: conditioning_rows(len(y))]]
+        first = jnp.argmax((head[:, None] == head).all(axis=-1), axis=1).astype("int32")
+        first = numbers.at[: len(head)].set(first)
+    else:
+        labels = clusters[training]
+        by_label = jnp.argsort(labels, stable=True)
+        first = by_label[jnp.searchsorted(labels[by_label], labels)].astype("int32")
+    return _Arrangement(
+        order, count, jnp.where(numbers < count, first, numbers), is_finite, is_finite & varies
+    )
 
 
-def _corrected(
-    x: Float[Array, "n d"],
-    y: Float[Array, " n"],
-    used: Bool[Array, " n"],
-    sets: Sets,
-    categories: Categories,
-) -> tuple[Float[Array, ""], Float[Array, " sets"]]:
+def _table(x: Array, y: Array, arrangement: _Arrangement, categories: Categories) -> _Table:
+    order, count, clusters, is_finite, is_usable = arrangement
+    numbers = jnp.arange(len(y))
+    used = numbers < jnp.where(is_usable, count, len(y))
+    # Unused rows copy the first, so that nothing in them can reach a result or a gradient.
+    rows = order[jnp.where(used, numbers, 0)]
+    x = jnp.where(is_usable, x[rows].astype("float64"), numbers[:, None])
+    y = jnp.where(is_usable, y[rows].astype("float64"), numbers)
+    is_category = np.isin(np.arange(x.shape[1]), [column for column, _ in categories])
+    training = TrainingData(x, y, used, clusters, jnp.asarray(is_category))
+    return _Table(x, used, training.head(MAX_TRAINING_ROWS), is_finite, is_usable)
+
+
+def _integral(table: _Table, fit: Fit, task: _Task) -> tuple[Array, Correction]:
+    """The CRE and the closed indices on the fine points, and their correction."""
+    sizes = fine_sizes(len(table.x), table.x.shape[1], task.sets)
+    value = _closed_indices(fit, fit.mean, Variant.best(fit), table.x, table.used, sizes, task)
+    fit = lax.stop_gradient(fit)
+    sign = jnp.sign(fit.mean.hyperparameters.output.scale)
+
+    def binned(_: Array, ys: Array, sets: Sets) -> Array:
+        arguments = sets, task.categories, fit.checked, None
+        with SERIAL(False if len(fit.warped) <= _MAX_ROWS_SORTED else SERIAL.value):
+            cre, conditional = Debiased()._estimate(fit.data.x, sign * ys.T, *arguments)
+        return jnp.column_stack([cre, closed_from(cre, conditional)])
+
+    correction = correction_of(fit, task.sets, binned, np.arange(len(fit.warped))[None])
+    # The sets behind total effects are too large for bins to correct.
+    return value, jax.tree.map(lambda part: part @ np.eye(part.shape[-1], len(value)), correction)
+
+
+def _closed_indices(
+    fit: Fit,
+    mean: PosteriorMean,
+    variant: Variant,
+    rows: Float[Array, "n d"],
+    kept: Bool[Array, " n"],
+    sizes: tuple[int, int],
+    task: _Task,
+) -> Float[Array, " 1+sets"]:
+    """With the inputs' distributions estimated from the `kept` ones of these rows."""
+    points = Points.of(sizes, lax.stop_gradient(importance_of(fit)))
+
+    def column_at(values: Array, is_category: Array, u: Array, scores: Array) -> Array:
+        marginal = EstimatedMarginal.of(values, kept, is_category)
+        return marginal.quantiles(u, scores, variant.tail_trust)
+
+    columns = rows.T, fit.data.is_category, points.u.T[:-1], points.scores.T[:-1]
+    x = jax.vmap(column_at, out_axes=1)(*columns)
+    relative = output_sampler(fit, mean, x, points, variant.kept, variant.noise_share)
+    scale = mean.hyperparameters.output.scale
+
+    def sample(*arguments: Any) -> Array:
+        return jnp.sign(scale).astype("float32") * relative(*arguments)
+
+    footprint = 16 * sum(sizes) * len(mean.rows) + 48 * sizes[0] * sizes[1]
+    values = nested_closed_indices(sample, task.sets + task.complements, x, footprint)[0]
+    return values.at[0].multiply(jnp.abs(scale))
+
+
+def _footprint(x: Real[Array, "n d"], sizes: tuple[int, int]) -> int:
+    """The bytes for the covariance, the kernel's factors and the sample of one set."""
     n, d = x.shape
-    is_category = np.isin(np.arange(d), [column for column, _ in categories])
-    known_x, known_y = jnp.where(used[:, None], x, jnp.nan), jnp.where(used, y, jnp.nan)
-    # Repeats are held out together. Here `argmax` would be lowered at the caller's precision.
-    units = jnp.where((x[:, None] == x).all(axis=-1), jnp.arange(n), n).min(axis=1)
-    some = slice(_LEARNING_ROWS)
-    bends = Bend.start(known_x, likelihood.INPUT_LEAN), Bend.start(known_y)
-    table = likelihood.Training(
-        x[some], y[some], used[some], jnp.asarray(d), units[some], jnp.asarray(is_category), *bends
-    )
-    process = _learn(table)
-
-    at, bent = process.coordinates(x), jnp.where(used, process.output.apply(y), 0)
-    whole = process.covariance(at, at) + process.noise_among(units)
-    weights, residuals = condition(jnp.where(used[:, None] & used, whole, jnp.eye(n)), bent, units)
-    known = [jnp.where(used, one, jnp.nan) for one in (bent, residuals)]
-    limits, noise_share = limits_of(*known), process.noise_share(known[1])
-
-    def undo(bent: Array) -> Array:
-        """Less the edge and over the unit's size, which the indices ignore."""
-        output = process.output._replace(edge=0, unit=jnp.sign(process.output.unit))
-        return output.undo(jnp.clip(bent, *limits))
-
-    rates = jnp.append(process.rough + 2 * process.smooth, 0)
-    coordinates = jnp.argsort(jnp.argsort(-rates.round(4)))
-    outer, inner = (
-        jnp.asarray(even_points(count, d + 1))[:, coordinates] for count in (_OUTER, _INNER)
-    )
-    points = (
-        jnp.where(is_category, quantiles_of(known_x, u[:, :d]), likely_quantiles(known_x, u[:, :d]))
-        for u in (outer, inner)
-    )
-    nested = Nested.at(process, x, *points)
-    noise = quantiles_of(jnp.where(used, noise_share * residuals, jnp.nan)[:, None], inner[:, d:]).T
-
-    def of_set(known: Bool[Array, " d"]) -> tuple[Array, Array]:
-        values = undo(nested.values(weights, known) + noise)
-        whole = equal_mass_cre(values.ravel())
-        return whole, 1 - equal_mass_cre(values).mean() / whole
-
-    wholes, closed = lax.map(of_set, np.array([np.isin(np.arange(d), one) for one in sets]))
-    cre = wholes.mean() * jnp.abs(process.output.unit)
-    places = np.array([i for i, one in enumerate(sets) if bins_can_correct(len(one), n)], int)
-    if not len(places):
-        return cre, closed
-    mixed = residuals[lax.map(partial(_shuffle, used), row_numbers(MIXES) + 1)]
-    mixed = undo(bent - residuals + mix_sizes(noise_share)[:, None] * mixed)
-    ys = jnp.column_stack([undo(bent), mixed.T])
-    cres, left = Debiased()._estimate(x, ys, tuple(sets[i] for i in places), categories, used, None)
-    found = jnp.column_stack([cres / cres[0], 1 - left / cres[:, None]])
-    change = jnp.where(is_exact(known[1]), 0, correction(found)[0])
-    return cre * (1 + change[0]), closed.at[places].add(change[1:])
-
-
-def _shuffle(used: Bool[Array, " n"], turn: Array | int) -> Array:
-    """Of the used rows, which come first; the same however many others follow them."""
-    seed = jnp.stack([jnp.asarray(turn, jnp.uint32) * 7919, jnp.asarray(turn, jnp.uint32) + 1])
-    return jnp.lexsort((random_words(seed, row_numbers(len(used))), ~used))
-
-
-def _learn(table: likelihood.Training) -> Process:
-    """By L-BFGS from a rough start, then a smoother one, then a livelier one."""
-    import optax
-
-    optimiser = optax.lbfgs(memory_size=30)
-
-    def loss(parameters: Array) -> Array:
-        return likelihood.loss(parameters, table)[0]
-
-    def step(state: tuple) -> tuple:
-        count, pace, least, parameters, memory = state
-        value, slope = optax.value_and_grad_from_state(loss)(parameters, state=memory)
-        move, memory = optimiser.update(
-            slope, memory, parameters, value=value, grad=slope, value_fn=loss
-        )
-        reached = optax.tree.get(memory, "value")
-        better = reached < value  # false for NaN too
-        pace = jnp.where(better, 0.7 * jnp.minimum(pace, 10.0) + 0.3 * (value - reached), 0)
-        return (
-            count + 1,
-            pace,
-            jnp.where(better, reached, value),
-            jnp.where(better, parameters + move, parameters),
-            memory,
-        )
-
-    def descend(best: tuple[Array, Array], turn: Array) -> tuple[tuple[Array, Array], None]:
-        guesses = best[1], likelihood.smoother_guess(best[1]), likelihood.livelier_guess(best[1])
-        start = jnp.stack(guesses)[turn]
-        state = (0, jnp.float64(10), jnp.float64(jnp.inf), start, optimiser.init(start))
-        _, _, least, found, _ = lax.while_loop(
-            lambda state: (state[0] < likelihood.MOST_STEPS) & (state[1] > _SETTLED),
-            step,
-            varying_like(state, table),
-        )
-        better = least < best[0] - jnp.where(turn == 2, likelihood.CLEAR_GAIN, 0)
-        return (jnp.where(better, least, best[0]), jnp.where(better, found, best[1])), None
-
-    d = table.x.shape[1]
-    first = varying_like((jnp.float64(jnp.inf), jnp.array(likelihood.first_guess(d, d))), table)
-    return likelihood.loss(lax.scan(descend, first, jnp.arange(3))[0][1], table)[1]
+    rows = conditioning_rows(n)
+    return 8 * (6 * rows**2 + (d + 2) * sum(sizes) * rows + 6 * sizes[0] * sizes[1])

@@ -1,145 +1,222 @@
-"""What learning a `Process` minimises: minus its marginal log-likelihood, under weak priors.
+"""What a fit minimises: minus the marginal log-likelihood, under weak priors."""
 
-The parameters are one vector. For each input it holds a log rate, a roughness and a log offset;
-then a common roughness, the output's log offset, and the logs of the two noises.
-"""
-
-import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
-from crejax._gp.gaussian_process import Bend, Process
+from crejax._gp.control import is_jax
+from crejax._gp.kernel import Hyperparameters
+from crejax._gp.warping import Warping
+from crejax._kernels.modes import host_modes
+from crejax._kernels.padding import round_up
 from crejax._kernels.platforms import AnyArray, namespace_of, varying_like
 
-MOST_STEPS = 120
-CLEAR_GAIN = 3.0  # in log-likelihood: woken inputs can gain less than this by fitting noise
-INPUT_LEAN = -0.6  # an input is bent like its logarithm unless it clearly leans the other way
+# The least noise. It keeps the Cholesky factorisation of a few hundred rows stable in float64.
 _JITTER = 1e-10
+# On the host, tables are padded to these few shapes, because each shape is compiled.
+PADDED_ROWS = (64, 128, 192, 320)
+_COLUMN_STEP = 16
+
+# The mean and standard deviation of each parameter's normal prior. They are wide, and only break
+# near-ties: in favour of long length scales, mild warpings and little noise. An exponential prior
+# on the rates also switches inert inputs off. benchmarks/few_runs.py measures the result.
+_PRIORS = {
+    "log_rates": (-2.0, 5.0),
+    "own_roughness": (0.0, 2**0.5),
+    "log_input_offsets": (3.0, 2.0),
+    "roughness": (0.0, 3.0),
+    "log_output_offset": (2.0, 3.0),
+    "log_noise": (-6.0, 10.0),
+    "log_cluster_noise": (-8.0, 10.0),
+}
 
 
-class Training(NamedTuple):
-    """Rows and columns may be padded with any finite values, so that tables share a program."""
+class Parameters(NamedTuple):
+    """The hyperparameters as unconstrained numbers, which the optimiser takes as one vector.
+
+    Attributes:
+        log_rates: Of each input: the inverse length scale, which its two kernels divide.
+        own_roughness: Each input's departure from `roughness`.
+        log_input_offsets: What is added to the least offset of each input's warping.
+        roughness: The logit of the Matérn kernel's part of the rates.
+        log_output_offset: What is added to the least offset of the output's warping.
+        log_noise: Of a row's own noise variance.
+        log_cluster_noise: Of the noise variance that a cluster's rows share.
+    """
+
+    log_rates: Float[Any, " d"]
+    own_roughness: Float[Any, " d"]
+    log_input_offsets: Float[Any, " d"]
+    roughness: Float[Any, ""]
+    log_output_offset: Float[Any, ""]
+    log_noise: Float[Any, ""]
+    log_cluster_noise: Float[Any, ""]
+
+    @classmethod
+    def of(cls, vector: Float[AnyArray, " 3*d+4"]) -> "Parameters":
+        return cls(*vector[:-4].reshape(3, -1), *vector[-4:])
+
+    def vector(self) -> Float[Any, " 3*d+4"]:
+        return namespace_of(self.log_rates).hstack(self)
+
+
+class LearningProblem(NamedTuple):
+    """The rows from which hyperparameters are learnt. Unused rows hold any finite values."""
 
     x: Float[Any, "n d"]
     y: Float[Any, " n"]
     used: Bool[Any, " n"]
-    columns: Int[Any, ""]  # how many are real
-    units: Int[Any, " n"]
+    clusters: Int[Any, " n"]
     is_category: Bool[Any, " d"]
-    inputs: Bend  # this and the next from `Bend.start`
-    output: Bend
+    inputs: Warping  # this and the next from `Warping.strongest`
+    output: Warping
+
+    def hyperparameters(self, parameters: Parameters, signal: Any = 1.0) -> Hyperparameters:
+        xp = namespace_of(parameters.log_rates)
+        rates = xp.exp(parameters.log_rates)
+        matern_share = (1 + xp.tanh((parameters.roughness + parameters.own_roughness) / 2)) / 2
+
+        def weakened(warping: Warping, log_offset: Any) -> Warping:
+            return replace(warping, offset=warping.offset + xp.exp(log_offset))
+
+        inputs = weakened(self.inputs, parameters.log_input_offsets)
+        output = weakened(self.output, parameters.log_output_offset)
+        return Hyperparameters(
+            inputs=inputs.standardised(self.x, self.used),
+            output=output.standardised(self.y, self.used),
+            is_category=self.is_category,
+            matern=rates * matern_share,
+            gaussian=rates * (1 - matern_share) / 2,
+            noise=_JITTER + xp.exp(parameters.log_noise),
+            cluster_noise=xp.exp(parameters.log_cluster_noise),
+            signal=signal,
+        )
 
 
-def first_guess(d: int, columns: int) -> list[float]:
-    return [*[-math.log(columns) / 2] * d, *[0.0] * d, *[1.0] * d, 0.0, 1.0, -4.0, -5.0]
+# From the parameters' vector to the loss with the best signal variance, and the loss's gradient.
+Objective = Callable[[Any], tuple[tuple[Any, Any], Any]]
 
 
-def smoother_guess(found: Float[AnyArray, " parameters"]) -> Float[Any, " parameters"]:
-    """A rough fit hardly feels the pull of a smooth one that is far better, so that is tried."""
-    xp = namespace_of(found)
-    rate, own_roughness, offsets = found[:-4].reshape(3, -1)
-    last = xp.stack([xp.full_like(found[0], -7), found[-3], found[-2] - 2, found[-1] - 2])
-    return xp.concatenate([rate, 0 * own_roughness, offsets, last])
+def objective_of(problem: LearningProblem) -> Objective:
+    """For NumPy arrays, it calls a compiled program that many tables share."""
+    n, d = problem.x.shape
+    if is_jax(problem):
+        return lambda vector: _loss_and_gradient(vector, problem, d)
 
-
-def livelier_guess(found: Float[AnyArray, " parameters"]) -> Float[Any, " parameters"]:
-    """A weak input with a wavy effect is dropped early and taken for noise, so it is woken."""
-    xp, d = namespace_of(found), len(found) // 3 - 1
-    return xp.concatenate([xp.maximum(found[:d], -1), found[d:-2], found[-2:] - 4])
-
-
-def loss(parameters: Float[Array, " parameters"], table: Training) -> tuple[Array, Process]:
-    """The value to minimise, and the process at these parameters."""
-    rate, own_roughness, offsets = parameters[:-4].reshape(3, -1)
-    roughness, offset, noise, shared = parameters[-4:]
-    share = jax.nn.sigmoid(roughness + own_roughness)
-    output = _standardised(table.output, offset, table.y, table.used)
-    process = Process(
-        inputs=_standardised(table.inputs, offsets, table.x, table.used[:, None]),
-        output=output,
-        is_category=table.is_category,
-        rough=jnp.exp(rate) * share,
-        smooth=jnp.exp(rate) * (1 - share) / 2,
-        noise=_JITTER + jnp.exp(noise),
-        shared=jnp.exp(shared),
-        signal=jnp.ones_like(noise),
+    rows = np.arange(next(size for size in PADDED_ROWS if size >= n))
+    columns = np.arange(round_up(d, _COLUMN_STEP))
+    padded = LearningProblem(
+        x=problem.x[np.ix_(rows % n, columns % d)],
+        y=problem.y[rows % n],
+        used=problem.used[rows % n] & (rows < n),
+        clusters=problem.clusters[rows % n].astype(np.int64),
+        is_category=problem.is_category[columns % d],
+        inputs=jax.tree.map(lambda part: part[columns % d], problem.inputs),
+        output=problem.output,
     )
-    operands = (
-        process,
-        process.coordinates(table.x),
-        jnp.where(table.used, output.apply(table.y), 0),
+    is_real = np.r_[np.tile(columns < d, 3), [True] * 4]
+    with host_modes():
+        on_device = jax.device_put((padded, np.int64(d)))
+
+    def objective(vector: Float[np.ndarray, " 3*d+4"]) -> Any:
+        padded_vector = np.zeros(len(is_real))
+        padded_vector[is_real] = vector
+        with host_modes():
+            (value, signal), gradient = _compiled_loss_and_gradient(padded_vector, *on_device)
+            return (np.float64(value), np.float64(signal)), np.asarray(gradient)[is_real]
+
+    return objective
+
+
+def loss(
+    vector: Float[Array, " 3*d+4"], problem: LearningProblem, columns: Int[Array, ""] | int
+) -> tuple[Array, Array]:
+    """The value to minimise, and the best signal variance. Only the first `columns` count."""
+    parameters = Parameters.of(vector)
+    hyper = problem.hyperparameters(parameters)
+    coordinates = hyper.coordinates(problem.x)
+    warped = jnp.where(problem.used, hyper.output.apply(problem.y), 0)
+    # The gradients come from the trace formula, far cheaper than differentiating a factorisation.
+    # They enter through terms whose value is zero.
+    value, signal, gradients = _misfit(
+        *lax.stop_gradient((hyper, coordinates, warped)), problem, columns
     )
-    # The slopes come from the trace formula, far cheaper than differentiating a factorisation.
-    misfit, signal, slopes = _misfit(*lax.stop_gradient(operands), table)
-    varied = (process.rough, process.smooth, process.noise, process.shared, *operands[1:])
-    for one, slope in zip(varied, slopes, strict=True):
-        misfit += jnp.sum((one - lax.stop_gradient(one)) * slope)
+    varied = hyper.matern, hyper.gaussian, hyper.noise, hyper.cluster_noise, coordinates, warped
+    for part, gradient in zip(varied, gradients, strict=True):
+        value += jnp.sum((part - lax.stop_gradient(part)) * gradient)
 
-    stretch = jnp.log(output.std * (output.offset + (table.y - output.edge) / output.unit))
-    of_inputs = jnp.exp(rate) + (rate + 2) ** 2 / 50 + own_roughness**2 / 4 + (offsets - 3) ** 2 / 8
-    penalty = (
-        jnp.sum(of_inputs, where=jnp.arange(len(rate), dtype=table.columns.dtype) < table.columns)
-        + (roughness**2 + (offset - 2) ** 2) / 18
-        + ((noise + 6) ** 2 + (shared + 8) ** 2) / 200
-    )
-    return misfit + jnp.sum(stretch, where=table.used) + penalty, process._replace(signal=signal)
+    output = hyper.output
+    log_jacobian = -jnp.log(output.std * (output.offset + (problem.y - output.edge) / output.scale))
+    d = len(coordinates)
+    means, stds = np.repeat(list(_PRIORS.values()), [d, d, d, 1, 1, 1, 1], axis=0).T
+    is_real = jnp.arange(d) < columns
+    counted = jnp.concatenate([is_real, is_real, is_real, jnp.ones(4, bool)])
+    penalty = jnp.sum(((vector - means) / stds) ** 2 / 2, where=counted)
+    penalty += jnp.sum(jnp.exp(parameters.log_rates), where=is_real)
+    return value - jnp.sum(log_jacobian, where=problem.used) + penalty, signal
 
 
-def _standardised(start: Bend, log_offset: Array, values: Array, used: Array) -> Bend:
-    raw = start._replace(offset=start.offset + jnp.exp(log_offset))
-    bent = raw.apply(values)
-    variance = jnp.var(bent, axis=0, where=used)
-    std = jnp.sqrt(jnp.where(variance > 1e-30, variance, 1.0))
-    return raw._replace(mean=jnp.mean(bent, axis=0, where=used), std=std)
+_loss_and_gradient = jax.value_and_grad(loss, has_aux=True)
+_compiled_loss_and_gradient = jax.jit(_loss_and_gradient)
 
 
 def _misfit(
-    process: Process, at: Float[Array, "d n"], bent: Float[Array, " n"], table: Training
+    hyper: Hyperparameters,
+    at: Float[Array, "d n"],
+    warped: Float[Array, " n"],
+    problem: LearningProblem,
+    columns: Int[Array, ""] | int,
 ) -> tuple[Array, Array, tuple[Array, ...]]:
-    """Minus the log-likelihood at the best signal variance; that variance; and the slopes."""
-    both, identity = table.used[:, None] & table.used[None], jnp.eye(len(bent), dtype=bent.dtype)
+    """Minus the log-likelihood at the best signal variance; that variance; and the gradients."""
+    both_used = problem.used[:, None] & problem.used
+    identity = jnp.eye(len(warped), dtype=warped.dtype)
 
     def add_column(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        linear, exponent = process.terms(j, at[j], at[j])
+        linear, exponent = hyper.terms(j, at[j], at[j])
         return state[0] * (1 + linear), state[1] + exponent
 
-    start = varying_like((both.astype(bent.dtype), jnp.zeros_like(identity)), at, process)
-    product, total = lax.fori_loop(0, table.columns, add_column, start)
-    signal = product * jnp.exp(-total)
-    whole = jnp.where(both, signal + process.noise_among(table.units), identity)
-    factor = lax.linalg.cholesky(whole, symmetrize_input=False)
-    root, count = (
-        solve_triangular(factor, identity, lower=True),
-        jnp.sum(table.used, dtype=bent.dtype),
-    )
-    white = root @ bent
-    variance, weights = white @ white / count, white @ root
-    value = count / 2 * jnp.log(variance) + jnp.log(jnp.diagonal(factor)).sum()
+    start = varying_like((both_used.astype(warped.dtype), jnp.zeros_like(identity)), at, hyper)
+    product, total = lax.fori_loop(0, columns, add_column, start)
+    kernel = product * jnp.exp(-total)
+    covariance = jnp.where(both_used, hyper.covariance(kernel, problem.clusters), identity)
+    factor = lax.linalg.cholesky(covariance, symmetrize_input=False)
+    whitening = solve_triangular(factor, identity, lower=True)
+    count = jnp.sum(problem.used, dtype=warped.dtype)
+    white = whitening @ warped
+    signal = white @ white / count
+    weights = white @ whitening
+    value = count / 2 * jnp.log(signal) + jnp.log(jnp.diagonal(factor)).sum()
 
-    by_entry = jnp.where(both, root.T @ root - jnp.outer(weights, weights) / variance, 0) / 2
-    by_log = lax.optimization_barrier(by_entry * signal)
-    rough, smooth, is_category = process.rough, process.smooth, process.is_category
+    # The gradient with respect to each entry of the covariance, and to the entry's logarithm.
+    by_entry = whitening.T @ whitening - jnp.outer(weights, weights) / signal
+    by_entry = jnp.where(both_used, by_entry, 0) / 2
+    by_log = lax.optimization_barrier(by_entry * kernel)
+    _, _, is_category, matern, gaussian, *_ = hyper
 
     def sum_column(j: Array, sums: Array) -> Array:
-        apart = at[j][:, None] - at[j][None]
-        damped = jnp.where(
-            is_category[j], jnp.abs(jnp.sign(apart)), apart / (1 + rough[j] * jnp.abs(apart))
-        )
-        return sums.at[j].set((by_log * damped) @ jnp.ones_like(bent))
+        apart = at[j][:, None] - at[j]
+        damped = apart / (1 + matern[j] * jnp.abs(apart))
+        damped = jnp.where(is_category[j], jnp.abs(jnp.sign(apart)), damped)
+        return sums.at[j].set((by_log * damped) @ jnp.ones_like(warped))
 
-    # For each input and row, sums over the other rows of `by_log` times the distance to them.
-    kinked = lax.fori_loop(0, table.columns, sum_column, varying_like(jnp.zeros_like(at), by_log))
-    plain = at * by_log.sum(axis=0, keepdims=True) - at @ by_log
-    unlike = kinked.sum(axis=1)
-    by_rough = -rough * jnp.where(is_category, unlike / (1 + rough), 2 * (at * kinked).sum(axis=1))
-    by_smooth = -2 * smooth * jnp.where(is_category, unlike, 2 * (at * plain).sum(axis=1))
-    by_place = -2 * (rough[:, None] ** 2 * kinked + 2 * smooth[:, None] ** 2 * plain)
-    by_shared = jnp.sum(by_entry, where=table.units[:, None] == table.units[None])
-    by_place = jnp.where(is_category[:, None], 0, by_place)
-    slopes = by_rough, by_smooth, jnp.trace(by_entry), by_shared, by_place, weights / variance
-    return value, variance, slopes
+    # For each input and row, sums over the other rows of `by_log` times the distance to them. The
+    # Matérn kernel's distance is damped, and a category's is 0 or 1.
+    damped = lax.fori_loop(0, columns, sum_column, varying_like(jnp.zeros_like(at), by_log))
+    plain = at * by_log.sum(axis=0) - at @ by_log
+    plain = jnp.where(jnp.arange(len(at))[:, None] < columns, plain, 0)
+    unlike = damped.sum(axis=1)
+    by_matern = -matern * jnp.where(is_category, unlike / (1 + matern), 2 * (at * damped).sum(1))
+    by_gaussian = -2 * gaussian * jnp.where(is_category, unlike, 2 * (at * plain).sum(axis=1))
+    by_coordinate = -2 * (matern[:, None] ** 2 * damped + 2 * gaussian[:, None] ** 2 * plain)
+    by_coordinate = jnp.where(is_category[:, None], 0, by_coordinate)
+    by_noise = jnp.trace(by_entry)
+    by_cluster_noise = jnp.sum(by_entry, where=problem.clusters[:, None] == problem.clusters)
+    gradients = by_matern, by_gaussian, by_noise, by_cluster_noise, by_coordinate, weights / signal
+    return value, signal, gradients

@@ -45,6 +45,12 @@ class Estimates(NamedTuple):
     def without_errors(cls, value: Float[AnyArray, " 1+sets"]) -> "Estimates":
         return cls(value, value[None][:0], value[None, None][:0])
 
+    def map(self, function: Callable[[Any], Any]) -> "Estimates":
+        """With the same part taken from the values, the errors and the shifts."""
+        return Estimates(
+            function(self.value), function(self.errors), function(self.shifts), self.resolution
+        )
+
     def changes(self, linear: LinearMap, steps: Float[AnyArray, "... 1+sets"]) -> Any:
         """How the results move when the estimates move by each of `steps`."""
         return linear(self.value + steps) - linear(self.value)

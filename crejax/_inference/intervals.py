@@ -1,9 +1,11 @@
 """`bootstrap`: the indices with their confidence intervals."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from numbers import Integral, Real
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -36,13 +38,16 @@ from crejax._kernels.padding import ceil_div
 from crejax._kernels.platforms import Where, row_numbers
 from crejax._measures.arguments import as_categories, as_clusters, as_table, as_where, check_order
 from crejax._measures.decomposition import Decomposition, Indices
-from crejax._measures.estimators.base import check_estimator
+from crejax._measures.estimators.base import Estimator, check_estimator
 from crejax._measures.estimators.binned import Binned, Sums, cells_footprint
 from crejax._measures.estimators.debiased import Debiased
 from crejax._measures.outputs import Ordered, map_masks, map_outputs
+from crejax._records.tail import Tail
 
 # Five splits. With fewer degrees of freedom the series in `quantile_for` loses its accuracy.
 _MIN_REPLICATES = 10
+# With so many replicates of bins, a standard error is itself good to 3%.
+_BINNED_SPLITS = 500
 
 
 class Intervals(eqx.Module):
@@ -73,16 +78,40 @@ class Intervals(eqx.Module):
     stderr: Indices
 
 
+class EstimatorWithErrors(Estimator):
+    """An estimator that is not binned, and gives `bootstrap` its intervals itself."""
+
+    @abstractmethod
+    def _bounds(
+        self,
+        x: Array,
+        y: Array,
+        where: Where,
+        key: UInt32[Array, " words"],
+        clusters: Array | None,
+        *,
+        decomposition: Decomposition,
+        totals: bool,
+        splits: int | None,
+        level: float,
+        categories: Categories,
+        mesh: Mesh | None,
+    ) -> tuple[Bounds, Bounds | None]:
+        """Those of the decomposition's results, and of the total effects if they are wanted."""
+
+
 def bootstrap(
     x: ArrayLike,
     y: ArrayLike,
     *,
     key: PRNGKeyArray,
     where: ArrayLike | None = None,
+    tail: Tail = "upper",
     order: int = 1,
-    replicates: int = 1000,
+    totals: bool = False,
+    replicates: int | None = None,
     level: float = 0.95,
-    estimator: Binned = Debiased(),
+    estimator: Estimator = Debiased(),
     categories: Mapping[int, int] | None = None,
     clusters: ArrayLike | None = None,
     mesh: Mesh | None = None,
@@ -99,15 +128,17 @@ def bootstrap(
     Args:
         x: The inputs, of shape (n, d), with at least 8 rows. Only the order of each column
             matters, and equal values share a bin.
-        y: The output, of shape (n,), or several outputs, of shape (n, ...). Pass `-y` if low
-            values are the danger.
+        y: The output, of shape (n,), or several outputs, of shape (n, ...).
         key: A JAX random key. The same key gives the same intervals on any mesh.
         where: Booleans that choose the rows, of shape (n,) or that of `y`. They may be traced.
             The result is that of the chosen rows alone, or NaN if they are too few.
+        tail: Which end of the output is the danger. "lower" is the same as passing `-y`.
         order: 1 for single inputs, or 2 for pairs as well.
+        totals: Also give each input's total effect. This needs `Emulated()`.
         replicates: The number of half-samples, at least 10. They come in complementary pairs.
+            By default bins take 1,000. `Emulated()` takes 24, and never more than 200.
         level: The confidence level: how often an interval should hold the true value.
-        estimator: `Debiased()` or `PlugIn()`.
+        estimator: `Debiased()`, `PlugIn()`, or `Emulated()` for a table with few rows.
         categories: The number of labels of each column that holds unordered codes 0, 1, ...,
             such as `{2: 5}`. Each label gets its own bin, and any other value gives NaN.
         clusters: An integer for each row. Rows with the same integer are resampled together.
@@ -127,24 +158,50 @@ def bootstrap(
         >>> print(result.low.first[0] < 1 - 0.5**0.5 < result.high.first[0])
         True
     """
-    x, y = as_table(x, y, where)
+    x, y = as_table(x, y, where, tail)
     check_order(order)
-    check_estimator(estimator, Binned)
-    check_replicates(replicates)
+    check_estimator(estimator, Binned | EstimatorWithErrors)
+    if replicates is not None:
+        check_replicates(replicates)
     check_level(level)
-    return _bootstrap(
-        x,
-        y,
-        as_where(where, y),
-        _key_data(key),
-        as_clusters(clusters, len(x)),
-        order=order,
-        splits=ceil_div(int(replicates), 2),
-        level=float(level),
-        estimator=estimator,
-        categories=as_categories(categories, x.shape[1]),
-        mesh=mesh,
-    )
+    operands = x, y, as_where(where, y), _key_data(key), as_clusters(clusters, len(x))
+    splits = None if replicates is None else ceil_div(int(replicates), 2)
+    options: dict[str, Any] = {
+        "order": order,
+        "level": float(level),
+        "estimator": estimator,
+        "categories": as_categories(categories, x.shape[1]),
+        "mesh": mesh,
+    }
+    if isinstance(estimator, EstimatorWithErrors):
+        return _own_intervals(*operands, totals=bool(totals), splits=splits, **options)
+    if totals:
+        estimator._estimate_with_totals()  # This refuses, with the reason.
+    return _bootstrap(*operands, splits=splits or _BINNED_SPLITS, **options)
+
+
+@compiled
+def _own_intervals(
+    x: Array,
+    y: Array,
+    where: Array | None,
+    key: Array,
+    clusters: Array | None,
+    *,
+    order: int,
+    estimator: EstimatorWithErrors,
+    mesh: Mesh | None,
+    **options: Any,
+) -> Intervals:
+    decomposition = Decomposition.up_to(order, x.shape[1])
+
+    def of_rows(y: Array, where: Where, mesh: Mesh | None) -> tuple[Bounds, Bounds | None]:
+        operands = x, y, where, key, clusters
+        return estimator._bounds(*operands, decomposition=decomposition, mesh=mesh, **options)
+
+    bounds, totals = map_masks(of_rows, y, where, cells_footprint(x), mesh)
+    parts = zip(bounds, totals or [None] * len(bounds), strict=True)
+    return Intervals(*(decomposition.as_indices(part, order, total) for part, total in parts))
 
 
 @compiled

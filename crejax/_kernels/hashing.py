@@ -4,6 +4,8 @@ A row's bits can be recomputed in any order of the rows, so they need not be sto
 On a CPU the hash also compiles and runs several times faster than `jax.random`.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, UInt32
@@ -22,7 +24,7 @@ def seeds_from(
     return seeds.reshape(count, 2)
 
 
-def random_words(seed: UInt32[Array, "*#shape 2"], row: UInt32[Array, "*#shape"]) -> Array:
+def random_words(seed: UInt32[Any, "*#shape 2"], row: UInt32[Any, "*#shape"]) -> Array:
     """32 random bits for each row. Under one seed, different rows never get the same word."""
     return _mix(_mix(row * _GOLDEN_RATIO + seed[..., 0]) ^ seed[..., 1])
 

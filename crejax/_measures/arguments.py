@@ -13,28 +13,29 @@ from jaxtyping import Array, ArrayLike, Bool, Int, Real
 
 from crejax._errors import InputError
 from crejax._kernels.cells import Categories
+from crejax._records.tail import Tail, sign_of
 
 # The smallest table that has indices: two rows for each cell of a pair's grid of 2 by 2.
 MIN_ROWS = 8
 
 
 def as_outputs(
-    y: ArrayLike, where: ArrayLike | None = None, min_rows: int = MIN_ROWS
+    y: ArrayLike, where: ArrayLike | None = None, min_rows: int = MIN_ROWS, tail: Tail = "upper"
 ) -> Real[Array, "n ..."]:
     y = _as_real(y, "y", partial(_centred, where=where))
     if y.ndim == 0 or len(y) < min_rows or y.size == 0:
         raise InputError(
             f"y has shape {y.shape}. Give at least {min_rows} rows, along the first axis."
         )
-    return y
+    return y if sign_of(tail) > 0 else -y.astype(float_type(y))
 
 
 def as_table(
-    x: ArrayLike, y: ArrayLike, where: ArrayLike | None = None
+    x: ArrayLike, y: ArrayLike, where: ArrayLike | None = None, tail: Tail = "upper"
 ) -> tuple[Real[Array, "n d"], Real[Array, "n ..."]]:
     """`x` as a matrix, and `y` with as many rows."""
     x = _as_real(x, "x", _ranked)
-    y = as_outputs(y, where)
+    y = as_outputs(y, where, tail=tail)
     if x.ndim not in (1, 2) or x.size == 0:
         raise InputError(f"x has shape {x.shape}. Give shape (n, d), with a column for each input.")
     if len(x) != len(y):

@@ -25,6 +25,8 @@ class Indices(eqx.Module):
             matrix is symmetric with a zero diagonal. It is None at order 1.
         remainder: One minus all these indices. It holds the higher orders, and whatever the
             inputs do not explain.
+        total: Each input's total effect: the share of the CRE that is left when it alone stays
+            unknown. It is None unless it was asked for.
 
     Example:
         >>> import numpy as np
@@ -41,6 +43,7 @@ class Indices(eqx.Module):
     first: Float[Array, "... d"]
     pair: Float[Array, "... d d"] | None
     remainder: Float[Array, "..."]
+    total: Float[Array, "... d"] | None = None
 
 
 class Decomposition(NamedTuple):
@@ -89,7 +92,9 @@ class Decomposition(NamedTuple):
         """`decompose`, for the CRE and the closed indices along one axis."""
         return self.decompose(values[..., 0], values[..., 1:])
 
-    def as_indices(self, results: Float[Array, "... results"], order: int) -> Indices:
+    def as_indices(
+        self, results: Float[Array, "... results"], order: int, total: Array | None = None
+    ) -> Indices:
         """The results of an `up_to` decomposition as the public type."""
         pair = None
         if order == 2:
@@ -98,7 +103,14 @@ class Decomposition(NamedTuple):
             upper = jnp.zeros((*results.shape[:-1], d, d), results.dtype)
             upper = upper.at[..., i, j].set(results[..., self.at_pairs])
             pair = upper + upper.swapaxes(-1, -2)
-        return Indices(results[..., 0], results[..., self.at_factors], pair, results[..., -1])
+        return Indices(
+            results[..., 0], results[..., self.at_factors], pair, results[..., -1], total
+        )
+
+
+def complements(d: int) -> tuple[tuple[int, ...], ...]:
+    """For each of d inputs, all the others. Its total effect is 1 less their closed index."""
+    return tuple(tuple(j for j in range(d) if j != column) for column in range(d))
 
 
 def closed_from(

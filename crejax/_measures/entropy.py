@@ -12,10 +12,15 @@ from crejax._measures.estimators.base import check_estimator
 from crejax._measures.estimators.binned import Binned, Sums
 from crejax._measures.estimators.debiased import Debiased
 from crejax._measures.outputs import map_masks, map_outputs, output_footprint
+from crejax._records.tail import Tail
 
 
 def cre(
-    y: ArrayLike, *, where: ArrayLike | None = None, estimator: Binned = Debiased()
+    y: ArrayLike,
+    *,
+    where: ArrayLike | None = None,
+    tail: Tail = "upper",
+    estimator: Binned = Debiased(),
 ) -> Float[Array, "..."]:
     """The cumulative residual entropy of `y`: the integral of -S ln S for its survival function S.
 
@@ -24,6 +29,7 @@ def cre(
     Args:
         y: A sample of shape (n,), or several, of shape (n, ...), with at least 2 rows.
         where: Booleans that choose the rows, of shape (n,) or that of `y`. They may be traced.
+        tail: Which end of the output is the danger. "lower" is the same as passing `-y`.
         estimator: `Debiased()` or `PlugIn()`.
 
     Returns:
@@ -39,7 +45,7 @@ def cre(
         2.00
     """
     check_estimator(estimator, Binned)
-    y = as_outputs(y, where, min_rows=2)
+    y = as_outputs(y, where, min_rows=2, tail=tail)
     return _cre(y, as_where(where, y), estimator=estimator)
 
 

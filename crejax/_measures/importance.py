@@ -24,6 +24,7 @@ from crejax._measures.estimators.base import Estimator, Sets, check_estimator
 from crejax._measures.estimators.binned import cells_footprint
 from crejax._measures.estimators.debiased import Debiased
 from crejax._measures.outputs import map_masks
+from crejax._records.tail import Tail
 
 
 def conditional_cre(
@@ -31,6 +32,7 @@ def conditional_cre(
     y: ArrayLike,
     *,
     where: ArrayLike | None = None,
+    tail: Tail = "upper",
     estimator: Estimator = Debiased(),
     categories: Mapping[int, int] | None = None,
 ) -> Float[Array, "..."]:
@@ -41,10 +43,10 @@ def conditional_cre(
     Args:
         x: The inputs, of shape (n,) or (n, d), with at least 8 rows. Only the order of each
             column matters, and equal values share a bin.
-        y: The output, of shape (n,), or several outputs, of shape (n, ...). Pass `-y` if low
-            values are the danger.
+        y: The output, of shape (n,), or several outputs, of shape (n, ...).
         where: Booleans that choose the rows, of shape (n,) or that of `y`. They may be traced.
             The result is that of the chosen rows alone, or NaN if they are too few.
+        tail: Which end of the output is the danger. "lower" is the same as passing `-y`.
         estimator: `Debiased()`, `PlugIn()`, or `Emulated()` for a table with few rows.
         categories: The number of labels of each column that holds unordered codes 0, 1, ...,
             such as `{2: 5}`. Each label gets its own bin, and any other value gives NaN.
@@ -61,7 +63,7 @@ def conditional_cre(
         >>> print(f"{crejax.conditional_cre(x[:, 0], x[:, 0] + x[:, 1]):.1f}")
         0.9
     """
-    x, y = as_table(x, y, where)
+    x, y = as_table(x, y, where, tail)
     return _of_sets(x, y, where, [tuple(range(x.shape[1]))], None, estimator, categories)
 
 
@@ -71,6 +73,7 @@ def closed_index(
     inputs: Iterable[int],
     *,
     where: ArrayLike | None = None,
+    tail: Tail = "upper",
     estimator: Estimator = Debiased(),
     categories: Mapping[int, int] | None = None,
 ) -> Float[Array, "..."]:
@@ -81,11 +84,11 @@ def closed_index(
     Args:
         x: The inputs, of shape (n, d), with at least 8 rows. Only the order of each column
             matters, and equal values share a bin.
-        y: The output, of shape (n,), or several outputs, of shape (n, ...). Pass `-y` if low
-            values are the danger.
+        y: The output, of shape (n,), or several outputs, of shape (n, ...).
         inputs: The column numbers of the group, such as `(0, 2)`. They must be static under `jit`.
         where: Booleans that choose the rows, of shape (n,) or that of `y`. They may be traced.
             The result is that of the chosen rows alone, or NaN if they are too few.
+        tail: Which end of the output is the danger. "lower" is the same as passing `-y`.
         estimator: `Debiased()`, `PlugIn()`, or `Emulated()` for a table with few rows.
         categories: The number of labels of each column that holds unordered codes 0, 1, ...,
             such as `{2: 5}`. Each label gets its own bin, and any other value gives NaN.
@@ -102,7 +105,7 @@ def closed_index(
         >>> print(f"{crejax.closed_index(x, x.sum(axis=1), (0, 2)):.1f}")
         0.4
     """
-    x, y = as_table(x, y, where)
+    x, y = as_table(x, y, where, tail)
     return _of_sets(x, y, where, [as_columns(inputs, x.shape[1])], (1,), estimator, categories)
 
 
@@ -112,6 +115,7 @@ def interaction(
     inputs: Iterable[int],
     *,
     where: ArrayLike | None = None,
+    tail: Tail = "upper",
     estimator: Estimator = Debiased(),
     categories: Mapping[int, int] | None = None,
 ) -> Float[Array, "..."]:
@@ -123,11 +127,11 @@ def interaction(
     Args:
         x: The inputs, of shape (n, d), with at least 8 rows. Only the order of each column
             matters, and equal values share a bin.
-        y: The output, of shape (n,), or several outputs, of shape (n, ...). Pass `-y` if low
-            values are the danger.
+        y: The output, of shape (n,), or several outputs, of shape (n, ...).
         inputs: The column numbers of the group, such as `(0, 2)`. They must be static under `jit`.
         where: Booleans that choose the rows, of shape (n,) or that of `y`. They may be traced.
             The result is that of the chosen rows alone, or NaN if they are too few.
+        tail: Which end of the output is the danger. "lower" is the same as passing `-y`.
         estimator: `Debiased()`, `PlugIn()`, or `Emulated()` for a table with few rows.
         categories: The number of labels of each column that holds unordered codes 0, 1, ...,
             such as `{2: 5}`. Each label gets its own bin, and any other value gives NaN.
@@ -145,7 +149,7 @@ def interaction(
         >>> print(f"{crejax.interaction(coins, match, (0, 1)):.1f}")
         1.0
     """
-    x, y = as_table(x, y, where)
+    x, y = as_table(x, y, where, tail)
     columns = as_columns(inputs, x.shape[1])
     check_estimator(estimator)
     # Refuse a set that is too large before listing its subsets, whose number is exponential.
@@ -160,7 +164,9 @@ def indices(
     y: ArrayLike,
     *,
     where: ArrayLike | None = None,
+    tail: Tail = "upper",
     order: int = 2,
+    totals: bool = False,
     estimator: Estimator = Debiased(),
     categories: Mapping[int, int] | None = None,
     mesh: Mesh | None = None,
@@ -174,11 +180,12 @@ def indices(
     Args:
         x: The inputs, of shape (n, d), with at least 8 rows. Only the order of each column
             matters, and equal values share a bin.
-        y: The output, of shape (n,), or several outputs, of shape (n, ...). Pass `-y` if low
-            values are the danger.
+        y: The output, of shape (n,), or several outputs, of shape (n, ...).
         where: Booleans that choose the rows, of shape (n,) or that of `y`. They may be traced.
             The result is that of the chosen rows alone, or NaN if they are too few.
+        tail: Which end of the output is the danger. "lower" is the same as passing `-y`.
         order: 1 for single inputs, or 2 for pairs as well.
+        totals: Also give each input's total effect. This needs `Emulated()`.
         estimator: `Debiased()`, `PlugIn()`, or `Emulated()` for a table with few rows.
         categories: The number of labels of each column that holds unordered codes 0, 1, ...,
             such as `{2: 5}`. Each label gets its own bin, and any other value gives NaN.
@@ -198,12 +205,19 @@ def indices(
         >>> print(np.asarray(result.first).round(1), f"{result.pair[0, 1]:.1f}")
         [0.3 0.3] 0.4
     """
-    x, y = as_table(x, y, where)
+    x, y = as_table(x, y, where, tail)
     check_order(order)
     check_estimator(estimator)
     labels = as_categories(categories, x.shape[1])
     return _indices(
-        x, y, as_where(where, y), order=order, estimator=estimator, categories=labels, mesh=mesh
+        x,
+        y,
+        as_where(where, y),
+        order=order,
+        totals=bool(totals),
+        estimator=estimator,
+        categories=labels,
+        mesh=mesh,
     )
 
 
@@ -217,9 +231,11 @@ def closed_indices(x: Array, y: Array, where: Array | None, **options: Any) -> A
 @compiled
 def _indices(x: Array, y: Array, where: Array | None, *, order: int, **options: Any) -> Indices:
     decomposition = Decomposition.up_to(order, x.shape[1])
+    count = len(decomposition.sets)
     cre, conditional = _estimate(x, y, where, decomposition.sets, **options)
-    results = decomposition.decompose(cre, closed_from(cre, conditional))
-    return decomposition.as_indices(results, order)
+    closed = closed_from(cre, conditional)
+    total = 1 - closed[..., count:] if options["totals"] else None
+    return decomposition.as_indices(decomposition.decompose(cre, closed[..., :count]), order, total)
 
 
 def _of_sets(
@@ -255,10 +271,12 @@ def _estimate(
     estimator: Estimator,
     categories: Categories,
     mesh: Mesh | None = None,
+    totals: bool = False,
 ) -> tuple[Float[Array, "..."], Float[Array, "... sets"]]:
     """The CRE, and the conditional CRE given each set of columns."""
 
     def of_rows(y: Array, where: Where, mesh: Mesh | None) -> tuple[Array, Array]:
-        return estimator._estimate(x, y, sets, categories, where, mesh)
+        estimate = estimator._estimate_with_totals if totals else estimator._estimate
+        return estimate(x, y, sets, categories, where, mesh)
 
     return map_masks(of_rows, y, where, cells_footprint(x), mesh)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from crejax._methods.bins.method import Bins
-from crejax._methods.method import Method
+from crejax._methods.method import NO_REMARK, Method
 from crejax._methods.pure_estimator import PureEstimator
 from crejax._methods.surrogate.method import GaussianProcess
 
@@ -28,5 +28,6 @@ def choose_method(methods: Sequence[Method], output: str) -> Choice:
         objection = method.objection(output)
         if objection is None:
             return Choice(method, objections)
-        objections[method] = objection
+        if objection != NO_REMARK:
+            objections[method] = objection
     return Choice(None, objections)

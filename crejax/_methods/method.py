@@ -29,6 +29,9 @@ from crejax._records.tail import Tail, sign_of
 # The columns of each factor, which is an input or a group of inputs that is treated as one.
 Factors = Mapping[str, tuple[int, ...]]
 
+# An objection that the user need not hear, because the next method is the natural one.
+NO_REMARK = ""
+
 # Beyond this many factors, pairs are computed only on request: 20 already give 190 pairs.
 _MAX_FACTORS_PAIRED = 20
 # The quantiles that stand for a normal null distribution. They resolve a p-value of 0.001.
@@ -135,6 +138,7 @@ class FitSummary(NamedTuple):
     r2: float
     actual: Float64[np.ndarray, " rows"]
     predicted: Float64[np.ndarray, " rows"]
+    components: int = 0  # of the basis that the output shares with others, if it does
 
 
 class Method(ABC):

@@ -111,6 +111,7 @@ class OutputRecord(TypedDict):
     disagreements: NotRequired[list[Disagreement]]
     method: NotRequired[str]  # "bins", "surrogate", or the name of another method
     surrogate_r2: NotRequired[float | None]  # on held-out rows
+    basis_components: NotRequired[int]  # if the output shares a surrogate with others
     held_out: NotRequired[HeldOut]
     design: NotRequired[str]
     no_answer: NotRequired[str]  # why the design supports no ranking

@@ -1,25 +1,26 @@
 """Fitting a surrogate to its training rows: a Gaussian process, or networks on a long table."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Float64, Int
+from jaxtyping import Float64, Int, UInt32
 
 from crejax._dataset.dataset import Dataset
 from crejax._dataset.designs.design import Support
 from crejax._errors import InputError
+from crejax._gp.fit import MAX_CONDITIONING_ROWS
+from crejax._kernels.float64 import packed
 from crejax._records.origin import Origin
-from crejax._surrogate.emulator import Emulator
+from crejax._surrogate.network_predictor import NetworkPredictor, fit_networks
 from crejax._surrogate.networks import FOLDS
-from crejax._surrogate.process import MOST_ROWS
-from crejax._surrogate.process_response import ProcessResponse
-from crejax._surrogate.response import Response, fit_response
+from crejax._surrogate.process_fit import MAX_INPUTS, ProcessFit
+from crejax._surrogate.process_predictor import ProcessPredictor
 from crejax._surrogate.table_inputs import TableInputs
 from crejax._surrogate.training_rows import TableFacts, TrainingRows
 
-# The most inputs of a Gaussian process. Its fit has three hyperparameters for each.
-MAX_INPUTS = 64
 # Below this held-out R² a plan is warned about, since most of what it could gain is uncertain.
 _POOR_R2 = 0.8
 # On fewer clusters than this, a fit below `_CLOSE_R2` cannot tell noise from its own error.
@@ -49,26 +50,41 @@ class SurrogateFit:
     """
 
     table: TableInputs
-    predictor: Response | ProcessResponse
+    predictor: NetworkPredictor | ProcessPredictor
     noise: Float64[np.ndarray, " n"]
     r2: float
     facts: TableFacts
     y: Float64[np.ndarray, " n"] | None = None
     clusters: Int[np.ndarray, " n"] | None = None
     dataset: Dataset | None = None
-    gaussian_process: Emulator | None = None
+    gaussian_process: ProcessFit | None = None
     origin: Origin = field(default_factory=Origin)
 
     @property
     def is_gaussian_process(self) -> bool:
-        return isinstance(self.predictor, ProcessResponse)
+        return isinstance(self.predictor, ProcessPredictor)
+
+    @cached_property
+    def parameters(self) -> tuple[Any, Any, float]:
+        """The predictor, and the other arguments of its `std`."""
+        error = None
+        if isinstance(self.predictor, ProcessPredictor) and self.y is not None:
+            clusters = np.arange(len(self.y)) if self.clusters is None else self.clusters
+            error = self.predictor.error_model(self.table.x, self.y, clusters, self.r2)
+        parameters = self.predictor, error, np.sqrt(np.mean(self.noise**2))
+        return jax.tree.map(np.asarray, parameters)
+
+    @cached_property
+    def words(self) -> UInt32[np.ndarray, "values 2"]:
+        """The `parameters` as the one leaf of a `Surrogate`, which x64 being off cannot round."""
+        return packed(self.parameters)
 
     def with_warning(self, sentence: str) -> "SurrogateFit":
         return replace(self, facts=self.facts._replace(warnings=[*self.facts.warnings, sentence]))
 
 
 class _Learnt(NamedTuple):
-    predictor: Response | ProcessResponse
+    predictor: NetworkPredictor | ProcessPredictor
     noise: Float64[np.ndarray, " n"]
     r2: float
     robust_r2: float  # on a scale on which a long tail counts for less
@@ -79,17 +95,17 @@ def fit_surrogate(training: TrainingRows, rng: np.random.Generator) -> Surrogate
     table, y, facts, dataset, used = training
     design = dataset.design
     gaussian_process = None
-    is_small = dataset.cluster_count <= MOST_ROWS
+    is_small = dataset.cluster_count <= MAX_CONDITIONING_ROWS
     if (
         dataset.cluster_count >= 2 * FOLDS
         and (is_small or design.support in (Support.BIASES_BINS, Support.SURROGATE_ONLY))
         and len(table.columns) <= MAX_INPUTS
     ):
-        gaussian_process = Emulator(dataset, facts.output)
+        gaussian_process = ProcessFit.of(dataset, facts.output)
         learnt = _with_folds(gaussian_process, training)
     else:
         is_category = [column.labels is not None for column in table.columns.values()]
-        learnt = _Learnt(*fit_response(table.x, y, is_category, table.folds, rng))
+        learnt = _Learnt(*fit_networks(table.x, y, is_category, table.folds, rng))
 
     # A few far rows can sink the plain R² of a long-tailed output that is otherwise well fitted.
     if max(learnt.r2, learnt.robust_r2) < max(_USELESS_R2, _CHANCE_R2 / len(y)):
@@ -120,25 +136,23 @@ def refitted(fit: SurrogateFit, dataset: Dataset) -> SurrogateFit:
     """With a new Gaussian process for `dataset`, which holds the fit's own training rows."""
     assert fit.y is not None
     training = TrainingRows(fit.table, fit.y, fit.facts, dataset, np.arange(len(dataset)))
-    learnt = _with_folds(Emulator(dataset, fit.facts.output), training)
+    learnt = _with_folds(ProcessFit.of(dataset, fit.facts.output), training)
     return replace(fit, predictor=learnt.predictor, noise=learnt.noise, r2=learnt.r2)
 
 
-def _with_folds(emulator: Emulator, training: TrainingRows) -> _Learnt:
+def _with_folds(process: ProcessFit, training: TrainingRows) -> _Learnt:
     """The Gaussian process as a predictor that can also leave out each fold of the table."""
-    fit = emulator.fit
+    fit = process.fit
     folds = np.zeros(len(training.dataset), int)
     folds[training.used] = training.inputs.folds
-    without = [
-        emulator.with_weights(fit.weights_from(folds[emulator.at] != fold)) for fold in range(FOLDS)
-    ]
-    fold_weights = np.array([predictor.centre.weights for predictor in without])
+    fold_weights = [process.mean_from(folds[process.rows] != fold).weights for fold in range(FOLDS)]
     # A row that was not checked borrows another row's residual.
-    residuals = np.resize(emulator.scatter, len(folds))
-    residuals[emulator.at[fit.checked]] = emulator.scatter
+    checked = fit.standardised_residuals[fit.checked]
+    residuals = np.resize(checked, len(folds))
+    residuals[process.rows[fit.checked]] = checked
     return _Learnt(
-        replace(emulator.response, fold_weights=fold_weights),
+        process.predictor()._replace(fold_weights=np.array(fold_weights)),
         fit.noise_share * residuals[training.used],
-        emulator.r2,
-        emulator.bent_r2,
+        process.r2,
+        process.warped_r2,
     )

@@ -11,10 +11,13 @@ from crejax._dataset.declared import Declared
 from crejax._errors import InputError, warn_all
 from crejax._files import PathLike, read_record, write_atomic
 from crejax._reading.selection.select import Selection
-from crejax._surrogate.emulator import r_squared
 from crejax._surrogate.fit import SurrogateFit, refitted
-from crejax._surrogate.process_response import ProcessResponse
-from crejax._surrogate.response import Response
+from crejax._surrogate.predictor_files import (
+    networks_from_json,
+    predictor_to_json,
+    process_from_json,
+)
+from crejax._surrogate.process_fit import r_squared
 from crejax._surrogate.table_inputs import TableInputs
 from crejax._surrogate.training_rows import TableFacts, usable_rows
 
@@ -34,7 +37,7 @@ def save_fit(fit: SurrogateFit, path: PathLike) -> None:
         "linked": fit.table.linked,
         "partial": fit.table.partial,
         "form": "process" if fit.is_gaussian_process else "networks",
-        "response": fit.predictor.to_json(),
+        "response": predictor_to_json(fit.predictor),
         "y": None if fit.y is None else fit.y.tolist(),
         "units": None if fit.clusters is None else fit.clusters.tolist(),
         "x": fit.table.x.tolist(),
@@ -70,8 +73,8 @@ def _from_record(saved: dict[str, Any]) -> SurrogateFit:
     noise = np.array(saved["scatter"], float)
     folds = np.array(saved["folds"], int)
     table = TableInputs(x, saved["labels"], saved["linked"], folds, saved.get("partial", ()))
-    form = ProcessResponse if saved.get("form") == "process" else Response
-    predictor = form.from_json(saved["response"])
+    read = process_from_json if saved.get("form") == "process" else networks_from_json
+    predictor = read(saved["response"])
     shapes = {(len(noise), len(table.columns)), (len(folds), predictor.inputs)}
     if shapes != {x.shape} or not np.isfinite(predictor(x, noise)).all():
         raise ValueError("its parts do not fit together")

@@ -7,12 +7,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from crejax._dataset.declared import declared_for, with_iterators_listed
 from crejax._designs.sampling import generator
 from crejax._errors import InputError, warn_all
 from crejax._files import PathLike
+from crejax._kernels.float64 import in_float64, unpacked
+from crejax._kernels.modes import compiled
 from crejax._reading.load import load_table
 from crejax._reading.options import ReadOptions
 from crejax._reading.selection.select import select
@@ -32,6 +34,10 @@ class Surrogate:
     given as the position of its label in `inputs[name].labels`. `plan` and `what_if` add the noise
     that the inputs do not explain.
 
+    It is a pytree, so it can be an argument of `jit`, and it works under any order of `jit`, `vmap`
+    and `grad`. It computes in float64 whether or not x64 is on. Its one leaf holds the bits of its
+    parameters, which are not meant to be trained or stacked.
+
     Attributes:
         inputs: Each input's distribution in the table, for `plan`, `what_if` and `analyze_model`.
         output: The output's name.
@@ -47,8 +53,9 @@ class Surrogate:
         array([1.])
     """
 
-    def __init__(self, fit: SurrogateFit) -> None:
+    def __init__(self, fit: SurrogateFit, words: Any = None) -> None:
         self._fit = fit
+        self._words = words
         self.output = fit.facts.output
         self.r2 = fit.r2
         self.warnings = tuple(fit.facts.warnings)
@@ -111,7 +118,40 @@ class Surrogate:
 
     def __call__(self, x: ArrayLike) -> Any:
         """A JAX array gives a JAX array, and may be traced; anything else gives NumPy's float64."""
-        return self._fit.predictor(self._checked(x))
+        x = self._checked(x)
+        if isinstance(x, jax.Array):
+            return _evaluate(self._packed(), x, fit=self._fit, std=False)
+        return self._fit.predictor(x)
+
+    def std(self, x: ArrayLike) -> Any:
+        """The standard deviation of the difference between a new run and its prediction.
+
+        It holds the output's noise, if there is any, and the error of the fit. That error grows
+        with the distance from the table's rows, and is scaled to match the errors on held-out
+        rows. It cannot foresee a jump or a regime that no row shows.
+
+        Args:
+            x: The inputs, of shape (n, d), as for a call.
+
+        Returns:
+            An array of shape (n,), in the output's unit: JAX's for a JAX array, and else NumPy's.
+
+        Example:
+            >>> import crejax, jax, numpy as np
+            >>> a, noise = np.random.default_rng(0).normal(size=(2, 300))
+            >>> table = {"a": a, "y": 3 * a + 0.5 * noise}
+            >>> surrogate = crejax.Surrogate.fit(table, "y", key=jax.random.key(0))
+            >>> surrogate.std([[0.0]]).round(1)
+            array([0.5])
+        """
+        x = self._checked(x)
+        if isinstance(x, jax.Array):
+            return _evaluate(self._packed(), x, fit=self._fit, std=True)
+        with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+            return np.asarray(_evaluate(self._fit.words, x, fit=self._fit, std=True))
+
+    def _packed(self) -> Any:
+        return self._fit.words if self._words is None else self._words
 
     def __repr__(self) -> str:
         return f"<Surrogate of {self.output!r} from {list(self.inputs)}, held-out R² {self.r2:.4f}>"
@@ -160,6 +200,23 @@ class Surrogate:
                 f"with the columns {names}."
             )
         return x
+
+
+jax.tree_util.register_pytree_node(
+    Surrogate,
+    lambda surrogate: ((surrogate._packed(),), surrogate._fit),
+    lambda fit, leaves: Surrogate(fit, *leaves),
+)
+
+
+@compiled
+def _evaluate(words: Any, x: Any, *, fit: SurrogateFit, std: bool) -> Array:
+    def of_parameters(words: Array, x: Array) -> Array:
+        predictor, *errors = unpacked(words, fit.parameters)
+        wide = x.astype("float64")
+        return (predictor.std(wide, *errors) if std else predictor(wide)).astype(x.dtype)
+
+    return in_float64(of_parameters, words, x)
 
 
 def fit_of(surrogate: Surrogate) -> SurrogateFit:

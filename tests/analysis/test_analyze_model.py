@@ -21,6 +21,8 @@ def linear(x):
 def quick(model=linear, inputs=NORMALS, **options):
     """One size and one set of options for most tests, so that they share a compilation."""
     options = {"samples": 8192, "intervals": False, "order": 1, "key": KEY} | options
+    if options["samples"] == 8192:  # These are tests of bins and of further runs.
+        options["surrogate"] = False
     return crejax.analyze_model(model, inputs, **options).to_dict()
 
 
@@ -64,7 +66,7 @@ def test_every_run_is_counted(totals, most):
 def test_it_equals_sampling_running_and_analysing_by_hand(sampling):
     table = crejax.sample(NORMALS, 8192, key=KEY, sampling=sampling)
     table["y"] = linear(np.column_stack(list(table.values())))
-    by_hand = crejax.analyze(table, "y", intervals=False, order=1).to_dict()
+    by_hand = crejax.analyze(table, "y", intervals=False, order=1, surrogate=False).to_dict()
     assert quick(sampling=sampling)["outputs"]["y"]["first"] == by_hand["outputs"]["y"]["first"]
 
 

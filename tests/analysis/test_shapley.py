@@ -22,7 +22,7 @@ def correlation(ab, cd):
 
 def of_model(matrix, weights=WEIGHTS, **options):
     inputs = {tuple("abcdefghij"[: len(weights)]): stats.multivariate_normal(cov=matrix)}
-    options = {"samples": 8192, "order": 1, "shapley": True} | options
+    options = {"samples": 8192, "order": 1, "shapley": True, "surrogate": False} | options
     return crejax.analyze_model(lambda x: x @ weights, inputs, key=KEY, **options)
 
 

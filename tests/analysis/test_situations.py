@@ -25,6 +25,8 @@ def table(seed=0, n=N, **changes):
 
 def run(data, output="y", **options):
     """The whole record, that of the output y, and the warnings as one text."""
+    if len(next(iter(data.values()))) == N:  # The long table is for the tests of bins.
+        options.setdefault("surrogate", False)
     record = crejax.analyze(data, output, **options).to_dict()
     return record, record["outputs"].get("y"), " ".join(record["warnings"])
 

@@ -17,7 +17,7 @@ ODD_NAME = "[bold]b=\x1b[2J"
 def plan(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("crejax._planning.evaluators.base.PlanEvaluator.samples", 1024)
-    monkeypatch.setattr("crejax._surrogate.networks._CENTRE_ROUNDS", 4)
+    monkeypatch.setattr("crejax._surrogate.networks._MEAN_ROUNDS", 4)
     monkeypatch.setattr("crejax._surrogate.networks._SIZE_ROUNDS", 2)
     a, b, c, d, noise = np.random.default_rng(0).normal(size=(5, 10_000))
     rows = np.column_stack([10 + a, 10 + b, c, 10 + d, 3 * a + 2 * b + c + noise])

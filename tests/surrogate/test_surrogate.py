@@ -36,7 +36,7 @@ def normal_table(rows, output):
 
 
 def shorten_training(patch):
-    patch.setattr("crejax._surrogate.networks._CENTRE_ROUNDS", 10)
+    patch.setattr("crejax._surrogate.networks._MEAN_ROUNDS", 10)
     patch.setattr("crejax._surrogate.networks._SIZE_ROUNDS", 6)
 
 
@@ -51,15 +51,15 @@ def test_bearing_plan_from_its_table_holds_on_the_true_model(noise, tolerance):
     rng = np.random.default_rng(1)
     *x, y = np.loadtxt(TESTS.parent / "examples" / "bearing.csv", delimiter=",", skiprows=1).T
     table = {**dict(zip(BEARING.inputs, x, strict=True)), "y": rng.normal(y, noise)}
-    found = quick(Surrogate.fit(table, "y", key=KEY), budget=30)
+    planned = quick(Surrogate.fit(table, "y", key=KEY), budget=30)
 
     z = rng.normal(size=(400_000, 4)) * [0.015, 0.08, 0.01, 0.6]
-    before, after = (BEARING.model([0.39, 0.75, 0.28, 11.5] + s * z) for s in (1, found.scale))
+    before, after = (BEARING.model([0.39, 0.75, 0.28, 11.5] + s * z) for s in (1, planned.scale))
     assert plain_cre(after) / plain_cre(before) <= 0.565
     scatter = rng.normal(0, noise, len(z))
     truth = plain_cre(after + scatter) / plain_cre(before + scatter)
-    assert share_left(found) == pytest.approx(truth, abs=tolerance)
-    assert found.warnings == ()
+    assert share_left(planned) == pytest.approx(truth, abs=tolerance)
+    assert planned.warnings == ()
 
 
 @pytest.fixture(scope="module")
@@ -85,10 +85,10 @@ def test_call_keeps_float64_and_takes_labels_by_position(awkward):
 
 def test_dependence_and_scatter_stay_in_the_prediction(awkward):
     with pytest.warns(CrejaxWarning):
-        found = what_if(awkward, awkward.inputs, fix={"metal": "iron"}, key=KEY, samples=8192)
-    assert any("Dependent inputs: 'a' and 'b'" in warning for warning in found.warnings)
-    assert found.after.std() == pytest.approx(np.sqrt(4 + 1 + 2 * 2 * 0.8 + 0.25), rel=0.03)
-    assert found.after.mean() - 1e9 == pytest.approx(1, abs=0.15)
+        planned = what_if(awkward, awkward.inputs, fix={"metal": "iron"}, key=KEY, samples=8192)
+    assert any("Dependent inputs: 'a' and 'b'" in warning for warning in planned.warnings)
+    assert planned.after.std() == pytest.approx(np.sqrt(4 + 1 + 2 * 2 * 0.8 + 0.25), rel=0.03)
+    assert planned.after.mean() - 1e9 == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
@@ -104,8 +104,8 @@ def test_category_is_left_alone_and_rows_are_counted(awkward):
 @pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
 def test_a_column_may_be_replaced_but_not_left_out(awkward):
     inputs = awkward.inputs | {"b": stats.norm(10, 1)}
-    found = what_if(awkward, inputs, fix={"metal": "iron", "a": 1.7e9}, key=KEY, samples=8192)
-    assert found.after.std() == pytest.approx(np.hypot(1, 0.5), rel=0.05)
+    planned = what_if(awkward, inputs, fix={"metal": "iron", "a": 1.7e9}, key=KEY, samples=8192)
+    assert planned.after.std() == pytest.approx(np.hypot(1, 0.5), rel=0.05)
     with pytest.raises(InputError, match="in that order"):
         quick(awkward, {"b": stats.norm(10, 1)}, budget=1)
     with pytest.raises(InputError, match="Did you mean 'iron'"):
@@ -116,8 +116,8 @@ def test_a_column_may_be_replaced_but_not_left_out(awkward):
 def test_saved_surrogate_gives_the_same_answers(awkward, tmp_path):
     awkward.save(path := tmp_path / "surrogate.json")
     first, second = (
-        what_if(one, one.inputs, scale={"b": 0.5}, key=KEY, samples=8192).to_dict()
-        for one in (awkward, Surrogate.load(path))
+        what_if(surrogate, surrogate.inputs, scale={"b": 0.5}, key=KEY, samples=8192).to_dict()
+        for surrogate in (awkward, Surrogate.load(path))
     )
     assert first == second
     saved = json.loads(path.read_text())
@@ -131,16 +131,16 @@ def test_format_1_still_opens_and_can_be_traced():
     saved = Surrogate.load(TESTS / "saved" / "surrogate_format_1.json")  # of y = 3a + 2b
     x = np.array([[10.0, 10.0], [11.0, 9.5]])
     assert saved(x) == pytest.approx([50, 52], abs=0.05)
-    slopes = jax.jit(jax.grad(lambda x: saved(x).sum()))(x)
-    assert np.asarray(slopes) == pytest.approx(np.array([[3, 2]] * 2), abs=0.05)
+    gradients = jax.jit(jax.grad(lambda x: saved(x).sum()))(x)
+    assert np.asarray(gradients) == pytest.approx(np.array([[3, 2]] * 2), abs=0.05)
 
 
 @pytest.mark.slow
 def test_total_effects_from_a_table():
     saved = Surrogate.load(TESTS / "saved" / "surrogate_format_1.json")
-    effects = np.array([3, 2]) * [np.sqrt(one.var()) for one in saved.inputs.values()]
-    found = crejax.analyze_model(saved, saved.inputs, key=KEY, samples=1024, order=1)
-    total = found.to_dict()["outputs"]["y"]["total"]
+    effects = np.array([3, 2]) * [np.sqrt(surrogate.var()) for surrogate in saved.inputs.values()]
+    planned = crejax.analyze_model(saved, saved.inputs, key=KEY, samples=1024, order=1)
+    total = planned.to_dict()["outputs"]["y"]["total"]
     assert list(total.values()) == pytest.approx(effects / np.linalg.norm(effects), abs=0.06)
 
 
@@ -150,18 +150,18 @@ def test_scatter_that_grows_with_an_input_shrinks_with_it(short_training):
 
     with pytest.warns(CrejaxWarning, match="poor fit"):
         surrogate = Surrogate.fit(normal_table(10_000, output), "y", key=KEY)
-        found = what_if(surrogate, surrogate.inputs, scale={"d": 0}, key=KEY, samples=8192)
+        planned = what_if(surrogate, surrogate.inputs, scale={"d": 0}, key=KEY, samples=8192)
     assert surrogate.r2 == pytest.approx(1 / (1 + np.exp(0.98)), abs=0.04)
-    assert found.cre_after * 1e30 == pytest.approx(0.9032 * np.hypot(2, 2), rel=0.05)
+    assert planned.cre_after * 1e30 == pytest.approx(0.9032 * np.hypot(2, 2), rel=0.05)
 
 
 @pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
 def test_long_tailed_output(short_training):
     table = normal_table(10_000, lambda a, b, c, d, noise: np.exp(a + 0.7 * b + 0.4 * noise))
     surrogate = Surrogate.fit(table, "y", key=KEY)
-    found = what_if(surrogate, surrogate.inputs, scale={"a": 0}, key=KEY, samples=8192)
+    planned = what_if(surrogate, surrogate.inputs, scale={"a": 0}, key=KEY, samples=8192)
     truth = plain_cre(stats.lognorm(np.hypot(0.7, 0.4)).ppf((np.arange(10**5) + 0.5) / 10**5))
-    assert found.cre_after == pytest.approx(truth, rel=0.06)
+    assert planned.cre_after == pytest.approx(truth, rel=0.06)
 
 
 @pytest.mark.parametrize(

@@ -34,6 +34,13 @@ class Estimator(eqx.Module):
     ) -> tuple[Float[Array, "..."], Float[Array, "... sets"]]:
         """The CRE, and the conditional CRE given each set of columns. Runs inside `on_mesh`."""
 
+    def _estimate_with_totals(self, *arguments: Any) -> tuple[Array, Array]:
+        """As `_estimate`, with the conditional CREs given the `complements` after the others."""
+        raise InputError(
+            f"{type(self).__name__} gives no total effects: they need a set of all inputs but one, "
+            "which is too large for a grid of bins. Use estimator=Emulated(), or model_indices."
+        )
+
     def _check_set(self, n: int, inputs: int) -> None:
         """Raise `InputError` if `n` rows are too few for a set of this many inputs."""
 
@@ -44,7 +51,7 @@ def estimator_named(name: str) -> Any:
     return getattr(import_module(module), class_name)()
 
 
-def check_estimator(estimator: object, kind: type = Estimator) -> None:
+def check_estimator(estimator: object, kind: Any = Estimator) -> None:
     """Raise `InputError` unless `estimator` is an instance of `kind`."""
     if not isinstance(estimator, kind):
         suitable = " or ".join(

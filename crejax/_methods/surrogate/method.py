@@ -7,11 +7,14 @@ import numpy as np
 
 from crejax._dataset.checks import dependence, distributions
 from crejax._dataset.copula import copula_misfit
-from crejax._dataset.dataset import Dataset
+from crejax._dataset.dataset import Dataset, model_values
 from crejax._dataset.designs.design import Support
-from crejax._errors import listed
+from crejax._errors import Finding, listed
+from crejax._gp.errors import MAX_SPLITS, SPLITS
+from crejax._gp.fit import MAX_CONDITIONING_ROWS, MAX_TRAINING_ROWS, conditioning_rows
 from crejax._measures.arguments import MIN_ROWS
 from crejax._methods.method import (
+    NO_REMARK,
     ClosedIndices,
     FitSummary,
     Method,
@@ -19,11 +22,10 @@ from crejax._methods.method import (
     Purpose,
     Query,
 )
-from crejax._methods.surrogate.emulation import SPLITS, Emulation
+from crejax._methods.surrogate.own_fit import OwnFit
 from crejax._methods.surrogate.population import has_stated_dependence
-from crejax._surrogate.emulator import Emulator
-from crejax._surrogate.fit import MAX_INPUTS
-from crejax._surrogate.process import MOST_ROWS
+from crejax._methods.surrogate.shared_basis import SharedBasis
+from crejax._surrogate.process_fit import MAX_INPUTS, ProcessFit
 
 # With fewer clusters the hyperparameters are too uncertain for a fit to beat bins.
 _MIN_CLUSTERS = 20
@@ -39,17 +41,23 @@ _MIN_UNCORRECTED_R2 = 0.5
 _CHANCE_R2 = 4.0
 # A few far rows can sink the plain R² of a long-tailed output. This R² after warping makes up.
 _MIN_WARPED_R2 = 0.7
-# On a long table, only a fit above this R² after warping is more accurate than bins.
+# Up to this many clusters, a fit and its correction are at least as accurate as bins on any model.
+# On more, only a fit above this R² after warping is; and beyond the last number, bins are good to
+# 0.001 and far quicker. benchmarks/long_tables.py measures both.
+_MAX_CLUSTERS_OF_ANY_FIT = 4096
 _NEARLY_EXACT_R2 = 0.99
+_MAX_CLUSTERS = 500_000
+# A long table is fitted only if a fit to so many of its rows reaches this R².
+_PROBE_ROWS = 192
+_PROBE_R2 = 0.9
 # How far a first-order index under the fitted copula may be from that by bins, beyond chance.
 _COPULA_TOLERANCE = 0.02
-# More splits than this would not change an interval visibly. Many sets get few, to save time.
-_MAX_SPLITS = 100
+# So many sets get fewer splits, to save time.
 _MANY_SETS = 64
 _SPLITS_OF_MANY_SETS = 6
-# A smooth fit to a kink or a step oscillates in every input, which raises the total effects by up
-# to this part of its misfit. benchmarks/few_runs.py gives the resulting coverage.
-_TOTALS_PER_MISFIT = 0.15
+
+
+_TOO_MANY = "are too many to fit in good time (--surrogate insists)"
 
 
 class GaussianProcess(Method):
@@ -64,10 +72,11 @@ class GaussianProcess(Method):
         dataset: Dataset,
         options: MethodOptions,
         output_count: int = 1,
-        fits: Mapping[str, Emulator] | None = None,
+        fits: Mapping[str, ProcessFit] | None = None,
     ) -> None:
         super().__init__(dataset, options, output_count)
-        self._fits = dict(fits or {})
+        self._given_fits = fits or {}
+        self._latest: dict[str, OwnFit] = {}
 
     def __str__(self) -> str:
         return "a surrogate"
@@ -78,20 +87,40 @@ class GaussianProcess(Method):
             return False
         if dataset.design.support is Support.NO_RANKING:
             return False
-        has_distributions = dataset.distributions is not None and not dataset.sampled
-        is_long = dataset.cluster_count > MOST_ROWS
-        return self._insisted or self._suits_rows or (has_distributions and is_long)
+        if self._insisted or self._suits_rows:
+            return True
+        if dataset.cluster_count < _MIN_CLUSTERS:
+            return False
+        if dataset.sampled:
+            # A model that is cheap enough for more samples gives its totals by further runs. Where
+            # runs fail, bins describe the others, and a surrogate would guess at the failed ones.
+            return dataset.cluster_count <= MAX_TRAINING_ROWS and bool(dataset.good.all())
+        return dataset.cluster_count <= _MAX_CLUSTERS or dataset.distributions is not None
 
     def objection(self, output: str) -> str | None:
+        if self._basis_of(output) is not None:
+            return None
         if self._insisted:
             return self.objection_to_fitting(output)
-        if objection := self._objection_to_table or self.objection_to_fitting(output):
-            return objection
-        if self._suits_rows or self._fit(output).bent_r2 > _NEARLY_EXACT_R2:
-            return None
-        if any(distributions.mismatch_of(self.dataset)):
-            return None  # only a surrogate can answer for other distributions than the rows' own
-        return "on so many rows they beat a fit with noise, even one that knows the distributions"
+        objection = self._objection_to_table or self._objection_to_time
+        if self._suits_rows or any(distributions.mismatch_of(self.dataset)):
+            # Only a surrogate can answer for other distributions than the rows' own.
+            return objection or self.objection_to_fitting(output)
+        # Bins are sound on a long table, so that they are used needs no word.
+        if objection or not self._may_be_exact(output) or self.objection_to_fitting(output):
+            return NO_REMARK
+        return None if self._own(output).process.warped_r2 > _NEARLY_EXACT_R2 else NO_REMARK
+
+    def caveats(self, output: str) -> list[Finding]:
+        if self._basis is None or not self._basis.served or not self._unserved:
+            return []
+        others = "own fits" if self._insisted or not self._objection_to_time else "bins"
+        sentence = (
+            f"{len(self._basis.served):,} outputs share one surrogate, through "
+            f"{len(self._basis.components)} principal components. It does not fit "
+            f"{listed([repr(name) for name in self._unserved])}, which get {others} instead."
+        )
+        return [Finding("method", (), sentence)]
 
     def objection_to_fitting(self, output: str) -> str | None:
         """Why a fit would be wrong, whatever it costs and whether or not bins would do better."""
@@ -104,12 +133,12 @@ class GaussianProcess(Method):
         if fits_copula and (misfit := copula_misfit(dataset)):
             return misfit
         try:
-            fit = self._fit(output)
+            fit = self._own(output).process
         except np.linalg.LinAlgError:
             return f"its fit to {output!r} failed"
-        if not (fit.r2 > self._min_r2 or fit.bent_r2 > max(self._min_r2, _MIN_WARPED_R2)):
+        if not (fit.r2 > self._min_r2 or fit.warped_r2 > max(self._min_r2, _MIN_WARPED_R2)):
             return f"its fit to {output!r} failed: its R² on held-out rows is {fit.r2:.2f}"
-        if fits_copula and self._emulation(output).copula_error() > _COPULA_TOLERANCE:
+        if fits_copula and self._own(output).copula_error() > _COPULA_TOLERANCE:
             return "correlations (a Gaussian copula) for the inputs' dependence contradict the bins"
         return None
 
@@ -121,24 +150,18 @@ class GaussianProcess(Method):
 
     def closed_indices(self, output: str, query: Query) -> ClosedIndices:
         is_ranking = query.purpose is Purpose.RANKING
-        splits = self.splits(SPLITS, _MAX_SPLITS)
+        splits = self.splits(SPLITS, MAX_SPLITS)
         if not is_ranking and len(query.sets) >= _MANY_SETS:
             splits = min(splits, _SPLITS_OF_MANY_SETS)
         if not (self.options.intervals or query.tested) or query.batch:
             splits = 0
-        estimates, sobol = self._emulation(output).estimates(
-            query.sets, corrected=is_ranking, seed=self.options.seed, splits=splits
-        )
-        if query.purpose is Purpose.TOTALS:
-            fit = self._fit(output)
-            misfit = (max(1 - fit.r2, 0) * (1 - fit.fit.noise_share**2)) ** 0.5
-            shift = np.full((1, 1, len(estimates.value)), _TOTALS_PER_MISFIT * misfit)
-            estimates = estimates._replace(shifts=np.concatenate([estimates.shifts, shift]))
-        return ClosedIndices(estimates, splits, sobol=sobol)
+        if (basis := self._basis_of(output)) is not None:
+            return basis.closed_indices(output, query, self.options.seed, splits)
+        return self._own(output).closed_indices(query, self.options.seed, splits)
 
     def fit_summary(self, output: str) -> FitSummary:
-        fit = self._fit(output)
-        return FitSummary(fit.r2, fit.actual, fit.predicted)
+        basis = self._basis_of(output)
+        return self._own(output).summary() if basis is None else basis.summary(output)
 
     @property
     def _insisted(self) -> bool:
@@ -147,7 +170,11 @@ class GaussianProcess(Method):
     @property
     def _suits_rows(self) -> bool:
         """Few clusters, or a design on which bins go wrong."""
-        is_small = _MIN_CLUSTERS <= self.dataset.cluster_count <= MOST_ROWS
+        is_small = (
+            _MIN_CLUSTERS
+            <= self.dataset.cluster_count
+            <= (MAX_CONDITIONING_ROWS if self.dataset.sampled else _MAX_CLUSTERS_OF_ANY_FIT)
+        )
         return is_small or self.dataset.design.support is not Support.SOUND
 
     @property
@@ -160,17 +187,57 @@ class GaussianProcess(Method):
     @cached_property
     def _objection_to_table(self) -> str | None:
         dataset = self.dataset
-        too_many = "are too many to fit in good time (--surrogate insists)"
         if len(dataset.inputs) > MAX_INPUTS:
-            return f"{len(dataset.inputs):,} inputs {too_many}"
-        if self.output_count * (1 + min(len(dataset), MOST_ROWS) / _ROWS_PER_FIT) > _MAX_FITS:
-            return f"{self.output_count:,} outputs {too_many}"
+            return f"{len(dataset.inputs):,} inputs {_TOO_MANY}"
         if dataset.design.support is Support.SOUND:
             for column in dependence.output_like_inputs(dataset):
                 return f"{list(dataset.inputs)[column]!r} looks like another output"
         return None
 
-    def _doubt(self, output: str) -> str | None:
+    def _is_affordable(self, fits: int) -> bool:
+        return fits * (1 + conditioning_rows(len(self.dataset)) / _ROWS_PER_FIT) <= _MAX_FITS
+
+    @property
+    def _objection_to_time(self) -> str | None:
+        fits = self.output_count - (len(self._basis.served) if self._basis else 0)
+        return None if self._is_affordable(fits) else f"{fits:,} outputs {_TOO_MANY}"
+
+    @cached_property
+    def _varying(self) -> list[str]:
+        return [name for name in self.dataset.outputs if np.ptp(self.dataset.y(name)) > 0]
+
+    @cached_property
+    def _unserved(self) -> list[str]:
+        return [name for name in self._varying if self._basis_of(name) is None]
+
+    @cached_property
+    def _basis(self) -> SharedBasis | None:
+        """For more outputs than can each have a fit, of independent inputs on a short table."""
+        dataset = self.dataset
+        outputs = [name for name in self._varying if name not in dataset.limits]
+        if self._is_affordable(len(outputs)) or not self._suits_rows or self._objection_to_table:
+            return None
+        if dataset.dependent_columns or has_stated_dependence(dataset) or self._doubt(None):
+            return None
+        if any(column.applies_by for column in dataset.inputs.values()):
+            return None
+        try:
+            return SharedBasis(dataset, outputs, self.options.sign)
+        except np.linalg.LinAlgError:
+            return None
+
+    def _basis_of(self, output: str) -> SharedBasis | None:
+        return self._basis if self._basis and output in self._basis.served else None
+
+    def _may_be_exact(self, output: str) -> bool:
+        """A quick fit to a few rows spares a long and noisy table the full one."""
+        y = model_values(self.dataset.outputs[output], self.dataset.good)
+        rows = np.random.default_rng(0).permutation(len(y))[:_PROBE_ROWS]
+        if np.ptp(y[rows]) == 0:
+            return False
+        return ProcessFit(self.dataset, y, rows, cross_validate=False).warped_r2 > _PROBE_R2
+
+    def _doubt(self, output: str | None) -> str | None:
         """An objection that the user may overrule."""
         dataset = self.dataset
         if distributions.mismatch_of(dataset).mostly_uncovered:
@@ -185,15 +252,13 @@ class GaussianProcess(Method):
         ]
         if crowded:
             return f"{listed(crowded)} has too few rows to a label"
-        if len(np.unique(dataset.y(output))) <= 2:
+        if output is not None and len(np.unique(dataset.y(output))) <= 2:
             return f"{output!r} takes only two values"
         return None
 
-    def _fit(self, output: str) -> Emulator:
-        if output not in self._fits:
+    def _own(self, output: str) -> OwnFit:
+        if output not in self._latest:
+            process = self._given_fits.get(output) or ProcessFit.of(self.dataset, output)
             # Only the latest is kept, because a fit to a long table holds a large matrix.
-            self._fits = {output: Emulator(self.dataset, output)}
-        return self._fits[output]
-
-    def _emulation(self, output: str) -> Emulation:
-        return Emulation(self.dataset, output, self.options.sign, self._fit(output))
+            self._latest = {output: OwnFit(self.dataset, output, self.options.sign, process)}
+        return self._latest[output]

@@ -1,64 +1,96 @@
-"""The law of a table's inputs: the distributions that were given, and else the rows' own."""
+"""The joint distribution of a table's inputs: stated where it is known, and else estimated."""
+
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float64
+from jaxtyping import Bool, Float64, Int
 
 from crejax._dataset.copula import fitted_correlation
 from crejax._dataset.dataset import Dataset
 from crejax._dataset.declared import codes_of
+from crejax._distributions.copula import scores_of
 from crejax._distributions.empirical import ATOM_PROBABILITIES, Empirical
 from crejax._distributions.inputs import joint_of
-from crejax._distributions.joint import JointDistribution
-from crejax._gp.nested import likely_quantiles
-from crejax._surrogate.emulator import Emulator
-
-Population = JointDistribution[Empirical]
+from crejax._distributions.joint import HasQuantiles, JointDistribution
+from crejax._gp.fit import Fit
+from crejax._gp.marginals import EstimatedMarginal
 
 
-def population_of(
-    rows: Dataset, emulator: Emulator, kept: Bool[np.ndarray, " n"] | None = None
-) -> Population:
-    """From all the emulator's rows, or as the `kept` ones alone would have it."""
-    fit, names, design = emulator.fit, list(rows.inputs), rows.design
-    laws = (
-        {}
-        if rows.distributions is None
-        else {one.name: one for one in joint_of(rows.distributions).marginals}
-    )
-    planned = design.levels_are_exact
-    every = np.ones(len(fit.y), bool) if kept is None or planned else kept
-    once = every & (fit.turn == 0) if design.repeats_inputs else every
-    correlation, atoms = _correlation(rows, fit.x[once]), []
-    for j, name in enumerate(names):
-        if name in laws:
-            values = codes_of(
-                laws[name], rows.inputs[name], laws[name].values_at(ATOM_PROBABILITIES)
-            )
-        else:
-            values = np.sort(fit.x[every if j in design.within else once, j])
-            if kept is None and not planned and j not in rows.labels and j not in design.within:
-                values = likely_quantiles(values[:, None], ATOM_PROBABILITIES[:, None])[:, 0]
-        if j in rows.labels and (correlation is None or np.count_nonzero(correlation[j]) == 1):
-            # In the order of their effects, which suits even points and ignores the labels' names.
-            codes, size = fit.x[:, j].astype(int), len(rows.inputs[name].labels)
-            effects = np.bincount(codes, fit.bent, size) / np.maximum(
-                np.bincount(codes, None, size), 1
-            )
-            values = values[np.argsort(effects[values.astype(int)], kind="stable")]
-        atoms.append(Empirical(values, keep_order=True))
-    return JointDistribution(atoms, correlation)
+class _Estimated(NamedTuple):
+    marginal: EstimatedMarginal
+    tail_trust: float
+
+    def values_at(self, u: Float64[np.ndarray, "..."]) -> Float64[np.ndarray, "..."]:
+        return self.marginal.quantiles(u, scores_of(u), self.tail_trust)
 
 
-def has_stated_dependence(rows: Dataset) -> bool:
-    return rows.distributions is not None and joint_of(rows.distributions).correlation is not None
+class Population:
+    """The inputs' distribution, as all the rows or a part of the training rows would have it.
+
+    Args:
+        dataset: The rows.
+        fit: A Gaussian process on them, whose output orders the labels of a category.
+        rows: The dataset's row for each of its training rows.
+    """
+
+    def __init__(self, dataset: Dataset, fit: Fit, rows: Int[np.ndarray, " training"]) -> None:
+        self._dataset = dataset
+        self._fit = fit
+        self._rows = rows
+        self._stated = {}
+        for marginal in joint_of(dataset.distributions).marginals if dataset.distributions else ():
+            values = marginal.values_at(ATOM_PROBABILITIES)
+            codes = codes_of(marginal, dataset.inputs[marginal.name], values)
+            self._stated[dataset.names.index(marginal.name)] = codes
+
+    def joint(
+        self, kept: Bool[np.ndarray, " training"] | None = None, tail_trust: float = 1.0
+    ) -> JointDistribution:
+        """Without `kept`, from every row, even of a table that is too long to train on whole."""
+        dataset = self._dataset
+        design = dataset.design
+        x = self._fit.data.x
+        if kept is None and design.clusters is None:
+            x = dataset.values
+        if kept is None or design.levels_are_exact:
+            kept = np.ones(len(x), bool)
+        # An input that a cluster's rows share counts once for each cluster.
+        once = kept & self._fit.data.starts_cluster if design.repeats_inputs else kept
+        correlation = self._correlation(x[once])
+        marginals: list[HasQuantiles] = []
+        for j, column in enumerate(x.T):
+            values = self._stated.get(j, column[kept if j in design.within else once])
+            is_alone = correlation is None or np.count_nonzero(correlation[j]) == 1
+            if j in dataset.labels and is_alone:
+                marginals.append(Empirical(self._by_effect(j, values), keep_order=True))
+            elif j in self._stated:
+                marginals.append(Empirical(values, keep_order=True))
+            elif j in dataset.labels or j in design.within or design.levels_are_exact:
+                marginals.append(Empirical(values))
+            else:
+                marginal = EstimatedMarginal.of(values, np.ones(len(values), bool))
+                marginals.append(_Estimated(marginal, tail_trust))
+        return JointDistribution(marginals, correlation)
+
+    def _by_effect(self, j: int, codes: Float64[np.ndarray, " m"]) -> Float64[np.ndarray, " m"]:
+        """In the order of the labels' mean outputs, which suits even points and ignores names."""
+        labels = len(self._dataset.inputs[self._dataset.names[j]].labels)
+        column = self._fit.data.x[:, j].astype(int)
+        counts = np.maximum(np.bincount(column, minlength=labels), 1)
+        effects = np.bincount(column, self._fit.warped, labels) / counts
+        return codes[np.argsort(effects[codes.astype(int)], kind="stable")]
+
+    def _correlation(self, x: Float64[np.ndarray, "n d"]) -> Float64[np.ndarray, "d d"] | None:
+        dataset = self._dataset
+        if has_stated_dependence(dataset):
+            correlation = np.eye(x.shape[1])
+            at = list(self._stated)
+            correlation[np.ix_(at, at)] = joint_of(dataset.distributions).correlation
+            return correlation
+        columns = dataset.dependent_columns
+        return fitted_correlation(x, columns) if columns else None
 
 
-def _correlation(rows: Dataset, x: Float64[np.ndarray, "n d"]) -> Float64[np.ndarray, "d d"] | None:
-    if rows.distributions is None or joint_of(rows.distributions).correlation is None:
-        return fitted_correlation(x, rows.dependent_columns) if rows.dependent_columns else None
-    correlation, at = (
-        np.eye(x.shape[1]),
-        [list(rows.inputs).index(name) for name in rows.distributions],
-    )
-    correlation[np.ix_(at, at)] = joint_of(rows.distributions).correlation
-    return correlation
+def has_stated_dependence(dataset: Dataset) -> bool:
+    stated = dataset.distributions
+    return stated is not None and joint_of(stated).correlation is not None

@@ -1,0 +1,59 @@
+"""Control flow that is Python's own for NumPy arrays, and JAX's for JAX arrays."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax import lax
+
+from crejax._kernels.devices import each
+from crejax._kernels.platforms import varying_like
+
+_Value = TypeVar("_Value")
+
+
+def is_jax(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(tree))
+
+
+def fresh_constants(tree: _Value) -> _Value:
+    """With copies of its NumPy arrays, for a function that is traced with x64 both off and on.
+
+    JAX remembers how it converted an array, so the second trace would get the first one's float32.
+    """
+    return jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, tree)
+
+
+def while_loop(
+    condition: Callable[[_Value], Any], body: Callable[[_Value], _Value], state: _Value
+) -> _Value:
+    if is_jax(state):
+        return lax.while_loop(condition, body, varying_like(state, state))
+    while condition(state):
+        state = body(state)
+    return state
+
+
+def when(condition: Any, compute: Callable[[], _Value], otherwise: _Value) -> _Value:
+    """`compute()` if the condition holds. It must have the shapes and types of `otherwise`."""
+    if not is_jax(condition):
+        return compute() if condition else otherwise
+    return lax.cond(
+        condition,
+        lambda: varying_like(compute(), condition),
+        lambda: varying_like(otherwise, condition),
+    )
+
+
+def map_items(function: Callable[[Any], _Value], items: Any, footprint: int) -> _Value:
+    """Map over the leading axis of `items`, and stack the results.
+
+    An accelerator takes as many items at once as fit its memory, at `footprint` bytes each. A
+    gradient recomputes each item, so that memory does not grow with their number.
+    """
+    if is_jax(items):
+        return each(None, jax.checkpoint(function), items, footprint)  # pyright: ignore[reportPrivateImportUsage]
+    leaves, structure = jax.tree.flatten(items)
+    results = [function(structure.unflatten(item)) for item in zip(*leaves, strict=True)]
+    return jax.tree.map(lambda *parts: np.stack(parts), *results)

@@ -1,0 +1,131 @@
+"""The errors of a Gaussian process's closed indices, from variants of the fit.
+
+Every variant is integrated on the same coarse points, so that their differences hold no error of
+integration.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from crejax._gp.control import map_items
+from crejax._gp.correction import Correction
+from crejax._gp.fit import Fit
+from crejax._gp.learning import random_orders
+from crejax._inference.estimates import Estimates, half_sample_errors
+from crejax._kernels.hashing import random_words
+from crejax._kernels.platforms import AnyArray, namespace_of
+
+# Pairs of half-samples, by default and at most. Each costs a solution and an integration, and
+# Student's quantile allows for their small number.
+SPLITS = 12
+MAX_SPLITS = 100
+# The error of a nested sample, however well two of them agree.
+RESOLUTION = 3e-4
+# The error of the fine sample is about this part of its difference from the coarse one.
+_INTEGRATION_ERROR_SHARE = 1 / 3
+# A smooth fit to a kink or a step oscillates in every input, which raises the total effects by up
+# to this part of its misfit. benchmarks/calibration.py gives the resulting coverage.
+_TOTALS_PER_MISFIT = 0.15
+
+
+class Variant(NamedTuple):
+    """One way to read the table.
+
+    Attributes:
+        kept: The rows from which the weights, the inputs' distributions and the noise are taken.
+        fold: The cross-validation fold whose hyperparameters are used; 0 for those of all the rows.
+        noise_share: The part of the residuals' size that counts as noise.
+        tail_trust: 1 to let an input's distribution reach beyond the rows, or 0 to end it there.
+    """
+
+    kept: Bool[Any, " n"]
+    fold: Int[Any, ""]
+    noise_share: Float[Any, ""]
+    tail_trust: Float[Any, ""]
+
+    @classmethod
+    def best(cls, fit: Fit) -> "Variant":
+        return cls(fit.data.used, np.int64(0), fit.noise_share, np.float64(1))
+
+
+def corrected(value: Float[AnyArray, "... 1+sets"], correction: Correction) -> Any:
+    return value + correction.change * _units(value)
+
+
+def with_errors(
+    fit: Fit,
+    value: Float[AnyArray, "... 1+sets"],
+    correction: Correction,
+    integrate: Callable[[Variant], Float[Any, "... 1+sets"]],
+    key: Any,
+    splits: int,
+    *,
+    min_noise_share: float = 0.0,
+    integration_errors: Float[AnyArray, "vectors 1+sets"] | None = None,
+    footprint: int = 0,
+) -> Estimates:
+    """The corrected `value`, with its errors and shifts. `integrate` takes the coarse points.
+
+    Errors come from half-samples of the clusters, from the hyperparameters of the folds, and from
+    the integration and the correction. Residuals may be noise or misfit, and tails may end with
+    the rows, so shifts lead to those readings.
+    """
+    xp = namespace_of(value)
+    best = Variant.best(fit)
+    folds = fit.learnt.folds
+    first_halves = _first_halves(fit, key, splits)
+    halves = xp.concatenate([first_halves, ~first_halves]) & best.kept
+    others = [
+        best,
+        best._replace(noise_share=np.float64(min_noise_share)),
+        best._replace(noise_share=np.float64(1)),
+        best._replace(tail_trust=np.float64(0)),
+        *(best._replace(fold=fold * fit.learnt.is_cross_validated) for fold in range(1, 1 + folds)),
+    ]
+    variants = jax.tree.map(lambda *parts: xp.stack(parts + (parts[0],) * 2 * splits), *others)
+    variants = variants._replace(kept=xp.concatenate([variants.kept[: len(others)], halves]))
+    results = map_items(integrate, variants, footprint)
+    moves = xp.nan_to_num(results - results[0])
+    _, least_noise, most_noise, short_tails = moves[:4]
+    by_folds = moves[4 : len(others)]
+    by_halves = moves[len(others) :]
+
+    if integration_errors is None:
+        integration_errors = _INTEGRATION_ERROR_SHARE * xp.nan_to_num(value - results[:1])
+    errors = [
+        half_sample_errors(by_halves.reshape(2, splits, *value.shape)),
+        by_folds / max(folds, 1) ** 0.5,
+        integration_errors,
+        correction.errors.reshape(-1, *[1] * (value.ndim - 1), value.shape[-1]) * _units(value),
+    ]
+    change = correction.change * _units(value)
+    # Bins tell noise from misfit as far as their cells are fine, which halves that doubt. Halving
+    # the rows is taken to double the bias.
+    least_noise = least_noise * xp.where((change != 0).any(), 0.5, 1)
+    shifts = xp.stack([least_noise, most_noise, -by_halves.mean(axis=0), change, short_tails])
+    return Estimates(value + change, xp.concatenate(errors), shifts[:, None], RESOLUTION)
+
+
+def allowing_for_oscillation(estimates: Estimates, fit: Fit, is_total: Any = True) -> Estimates:
+    """With a further shift of the sets from which total effects are made."""
+    xp = namespace_of(estimates.value)
+    misfit = xp.sqrt(fit.squared_error * (1 - fit.noise_share**2) + 1e-30)
+    shift = xp.where(is_total, _TOTALS_PER_MISFIT * misfit, 0) + 0 * estimates.shifts[:1]
+    return estimates._replace(shifts=xp.concatenate([estimates.shifts, shift]))
+
+
+def _units(value: Float[AnyArray, "... 1+sets"]) -> Any:
+    """The CRE for its own entry, and 1 for the indices."""
+    return namespace_of(value).where(np.arange(value.shape[-1]) == 0, value, 1)
+
+
+def _first_halves(fit: Fit, key: Any, splits: int) -> Bool[Any, "splits n"]:
+    """For each split, the rows of a random half of the clusters."""
+    xp = namespace_of(fit.residuals)
+    seeds = random_words(key[-2:], np.arange(2 * splits, dtype=np.uint32)).reshape(splits, 2)
+    ranks = xp.argsort(random_orders(fit.data.starts_cluster, seeds), axis=1)
+    return ranks[:, fit.data.clusters] % 2 == 0

@@ -1,0 +1,186 @@
+"""Closed indices of a Gaussian process, from a nested sample that is one matrix product.
+
+Each set of inputs takes its values from one list of points, and the other inputs take theirs from a
+second list. A product kernel splits in the same way, so the posterior mean at all the combinations
+is the product of two thin matrices.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Float32, Float64, Int
+
+from crejax._gp.control import map_items, when
+from crejax._gp.fit import Fit, conditioning_rows
+from crejax._gp.kernel import PosteriorMean
+from crejax._gp.warping import quantiles
+from crejax._kernels.platforms import AnyArray, namespace_of
+from crejax._measures.discrete import equal_mass_cre
+from crejax._measures.estimators.base import Sets
+
+# The lengths of the two lists of points. The fine sample is good to about 0.0004 on smooth models.
+# The middling one serves large problems, and the coarse one the many variants behind an interval.
+FINE = (256, 1024)
+MIDDLING = (128, 512)
+COARSE = (64, 128)
+# A problem is large beyond these inputs, sets, or conditioning rows times inputs.
+_MAX_FINE_INPUTS = 15
+_MAX_FINE_SETS = 160
+_MAX_FINE_VALUES = 30_000
+# The outermost point lies at this part of its stratum, where it stands for a long tail's mean.
+_END_OF_STRATUM = 0.3
+# It is added to each factor, so that dividing by one is safe.
+_SMALLEST_FACTOR = 1e-30
+
+# From the columns that take the short list, and whether the noise does too, to the output at all
+# the combinations of points, as a (short, long) array. The number d stands for no column. Many
+# outputs come as an iterator over chunks of them.
+Sampler = Callable[[Int[AnyArray, " width"], bool], Any]
+
+
+class Points(NamedTuple):
+    """Probabilities and their normal scores. The last column is for the noise."""
+
+    u: Float64[Any, "short+long d+1"]
+    scores: Float64[Any, "short+long d+1"]
+    short: int
+
+    @classmethod
+    def of(cls, sizes: tuple[int, int], importance: Float[AnyArray, " d+1"]) -> "Points":
+        """Sobol's first coordinates are the most even, so they go to what matters most."""
+        xp = namespace_of(importance)
+        coordinates = xp.argsort(xp.argsort(-importance.round(4), stable=True))
+        u, scores = xp.asarray(_sobol_points(sizes, len(importance)))[:, :, coordinates]
+        return cls(u, scores, sizes[0])
+
+
+def fine_sizes(rows: int, d: int, sets: Sets) -> tuple[int, int]:
+    is_large = d > _MAX_FINE_INPUTS or len(sets) > _MAX_FINE_SETS
+    return MIDDLING if is_large or conditioning_rows(rows) * d > _MAX_FINE_VALUES else FINE
+
+
+def importance_of(fit: Fit) -> Float[Any, " d+1"]:
+    """Roughly how much each input and the noise matter."""
+    hyper = fit.mean.hyperparameters
+    noise = fit.noise_share * fit.squared_error**0.5
+    return namespace_of(hyper.matern).append(hyper.matern + 2 * hyper.gaussian, noise)
+
+
+@lru_cache(maxsize=16)
+def _sobol_points(sizes: tuple[int, int], d: int) -> Float64[np.ndarray, "2 short+long d"]:
+    """Two scrambled sequences, each point at the middle of its stratum; and their normal scores."""
+    from scipy.special import ndtri
+    from scipy.stats import qmc
+
+    def sequence(count: int) -> Float64[np.ndarray, "count d"]:
+        strata = np.floor(qmc.Sobol(d, rng=count).random(count) * count)
+        ends = [_END_OF_STRATUM, count - _END_OF_STRATUM]
+        return np.select([strata == 0, strata == count - 1], ends, strata + 0.5) / count
+
+    u = np.concatenate([sequence(count) for count in sizes])
+    return np.stack([u, ndtri(u)])
+
+
+def mean_sampler(
+    mean: PosteriorMean, x: Float[AnyArray, "short+long d"], short: int
+) -> Callable[[Any], Float32[Any, "short long"]]:
+    """The warped posterior mean, with the given columns from the short list of points."""
+    xp = namespace_of(x)
+    hyper = mean.hyperparameters
+    rows = mean.rows
+    weights = mean.weights
+    d = x.shape[1]
+    if xp is np:
+        rows = rows[weights != 0]
+        weights = weights[weights != 0]
+    at = hyper.coordinates(x)
+    to = hyper.coordinates(rows)
+
+    def factor(j: Any) -> Any:
+        linear, exponent = hyper.terms(j, at[j], to[j])
+        return (1 + linear) * xp.exp(-exponent) + _SMALLEST_FACTOR
+
+    factors = np.stack([factor(j) for j in range(d)]) if xp is np else factor(slice(None))
+    of_all = factors[:, short:].prod(axis=0)
+
+    def sample(columns: Int[AnyArray, " width"]) -> Float32[Any, "short long"]:
+        of_short = xp.broadcast_to(weights, (short, len(weights)))
+        of_long = of_all
+        for j in columns:
+            if xp is np and j == d:
+                continue
+            factor = factors[j] if xp is np else xp.where(j < d, factors[xp.minimum(j, d - 1)], 1)
+            of_short = of_short * factor[:short]
+            of_long = of_long / factor[short:]
+        return (of_short @ of_long.T).astype("float32")
+
+    return sample
+
+
+def output_sampler(
+    fit: Fit,
+    mean: PosteriorMean,
+    x: Float[AnyArray, "short+long d"],
+    points: Points,
+    kept: Bool[AnyArray, " n"],
+    noise_share: Any,
+) -> Callable[[Any, bool], Any]:
+    """The mean plus that share of the kept rows' residuals, as `undo_relative` gives the output."""
+    short = points.short
+    residuals = quantiles(fit.standardised_residuals, fit.checked & kept, points.u[:, -1])
+    noise = (noise_share * residuals).astype("float32")
+    of_mean = mean_sampler(mean, x, short)
+    root_size = fit.noise.root_size
+    of_size = mean_sampler(root_size, x, short) if fit.noise.used is not np.False_ else of_mean
+
+    def sample(columns: Int[AnyArray, " width"], noise_is_short: bool) -> Any:
+        warped = of_mean(columns)
+        draws = noise[:short, None] if noise_is_short else noise[short:]
+
+        def scaled() -> Any:
+            return warped + draws * root_size.undo_relative(of_size(columns)) ** 2
+
+        return mean.undo_relative(when(fit.noise.used, scaled, warped + draws))
+
+    return sample
+
+
+def nested_closed_indices(
+    sample: Sampler, sets: Sets, x: Float[AnyArray, "short+long d"], footprint: int = 0
+) -> tuple[Float[Any, "*outputs 1+sets"], Float[Any, "*outputs sets"]]:
+    """The CRE with each set's closed index, and each set's closed Sobol index.
+
+    Every set's sample gives the output's own CRE too. The ratio of the two is the more accurate
+    for having their errors in common. `footprint` is the bytes that sampling one set takes.
+    """
+    xp = namespace_of(x)
+    d = x.shape[1]
+    # The side with fewer inputs takes the short list. The noise counts as an unknown input.
+    is_large = np.array([2 * len(columns) > d + 1 and len(columns) > 2 for columns in sets])
+
+    def spreads(y: Float32[AnyArray, "*outputs short long"], large: bool) -> Any:
+        by_known = y.swapaxes(-1, -2).copy() if large else y
+        cres = equal_mass_cre(y.reshape(*y.shape[:-2], -1)), equal_mass_cre(by_known).mean(axis=-1)
+        variances = by_known.mean(axis=-1).var(axis=-1), y.var(axis=(-2, -1))
+        return xp.stack([*cres, *variances], axis=-1).astype("float64")
+
+    def of_set(large: bool, columns: Int[AnyArray, " width"]) -> Any:
+        y = sample(columns, large)
+        if isinstance(y, Iterator):
+            return np.concatenate([spreads(chunk, large) for chunk in y])
+        return spreads(y, large)
+
+    results = []
+    for large in np.unique(is_large).tolist():
+        chosen = [columns for columns, size in zip(sets, is_large, strict=True) if size == large]
+        shorts = [[j for j in range(d) if (j in columns) != large] for columns in chosen]
+        width = max(1, *map(len, shorts))
+        padded = xp.asarray([columns + [d] * (width - len(columns)) for columns in shorts])
+        results.append(map_items(partial(of_set, large), padded, footprint))
+    in_order = np.argsort(np.argsort(is_large, kind="stable"))
+    whole, conditional, explained, variance = xp.concatenate(results)[in_order].T
+    with np.errstate(invalid="ignore", divide="ignore"):
+        values = xp.concatenate([whole.mean(axis=-1, keepdims=True), 1 - conditional / whole], -1)
+        return values, explained / variance

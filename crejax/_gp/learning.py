@@ -1,0 +1,203 @@
+"""Learning the hyperparameters, and on a small table also without each fold of its rows."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Bool, Float, Int
+
+from crejax._gp.control import is_jax, while_loop
+from crejax._gp.kernel import Hyperparameters, condition
+from crejax._gp.likelihood import PADDED_ROWS, LearningProblem, Parameters, objective_of
+from crejax._gp.optimiser import Optimum, minimise
+from crejax._gp.warping import Warping, mean_of
+from crejax._kernels.hashing import random_words
+from crejax._kernels.platforms import AnyArray, namespace_of, varying_like
+
+# Hyperparameters are learnt from this many rows. More cost their cube and change little.
+LEARNING_ROWS = PADDED_ROWS[-1]
+# Held-out errors, in standard deviations of the warped output. More rows need not lower the first.
+# Above the second, hyperparameters may have been fitted to chance.
+NEGLIGIBLE_ERROR = 2e-3
+SMALL_ERROR = 0.05
+# Hyperparameters are cross-validated with fewer clusters to an input than the first number if the
+# error is not small, and with fewer rows to an input than the second number in any case.
+_CLUSTERS_PER_INPUT = 25
+_ROWS_PER_INPUT = 5
+# Up to this many rows there are ten folds instead of five, so that each fit keeps enough rows.
+_ROWS_FOR_TEN_FOLDS = 40
+# An input is warped like its logarithm unless its skewness is clearly the other way.
+_INPUT_SKEWNESS = -0.6
+
+_MAX_EVALUATIONS = 140
+# For the first start and the two restarts: the evaluations within which each must beat the best
+# fit so far, and by how much. Reviving inputs can gain up to 3 in log-likelihood by fitting noise.
+_TRIAL_EVALUATIONS = (_MAX_EVALUATIONS, 15, 35)
+_REQUIRED_GAINS = (0.0, 0.0, 3.0)
+# A logit or logarithm below this is as good as switched off: e^-4 is 2%.
+_OFF = -4.0
+
+
+class TrainingData(NamedTuple):
+    """Rows in random order, the used ones first. Unused rows hold any finite values.
+
+    Each row's cluster is the number of the cluster's first row.
+    """
+
+    x: Float[Any, "n d"]
+    y: Float[Any, " n"]
+    used: Bool[Any, " n"]
+    clusters: Int[Any, " n"]
+    is_category: Bool[Any, " d"]
+
+    def head(self, rows: int) -> "TrainingData":
+        return TrainingData(
+            self.x[:rows], self.y[:rows], self.used[:rows], self.clusters[:rows], self.is_category
+        )
+
+    @property
+    def starts_cluster(self) -> Bool[Any, " n"]:
+        return self.used & (self.clusters == np.arange(len(self.y)))
+
+
+class Learnt(NamedTuple):
+    """The hyperparameters, and what cross-validation found.
+
+    Attributes:
+        stacked: The hyperparameters of all the rows, and then those without each fold.
+        is_cross_validated: Whether there are folds. If not, only the first entry means anything.
+        predicted: Each learning row's output, as predicted by the fit without its fold.
+    """
+
+    stacked: Hyperparameters
+    is_cross_validated: Bool[Any, ""]
+    predicted: Float[Any, " rows"]
+
+    @property
+    def folds(self) -> int:
+        return len(self.stacked.noise) - 1
+
+    def hyperparameters(self, at: Any = 0) -> Hyperparameters:
+        """Number 0 is from all the rows. The others keep its output warping."""
+        chosen = jax.tree.map(lambda part: part[at], self.stacked)
+        return chosen._replace(output=jax.tree.map(lambda part: part[0], self.stacked.output))
+
+
+def learn(data: TrainingData, *, cross_validate: bool = True, learning_y: Any = None) -> Learnt:
+    """`learning_y` may stand in for the output in the likelihood, though not in predictions."""
+    xp = namespace_of(data.y)
+    inputs = Warping.strongest(data.x, data.used, _INPUT_SKEWNESS)
+    output = Warping.strongest(data.y, data.used)
+    rows = data.used.sum()
+    d = data.x.shape[1]
+    is_small = (rows <= LEARNING_ROWS) & (data.starts_cluster.sum() <= _CLUSTERS_PER_INPUT * d)
+    fold_count = 10 if len(data.y) <= _ROWS_FOR_TEN_FOLDS else 5
+    data = data.head(LEARNING_ROWS)
+    learning_y = data.y if learning_y is None else learning_y[:LEARNING_ROWS]
+    folds = 1 + (xp.cumsum(data.starts_cluster) - 1)[data.clusters] % fold_count
+
+    def without(fold: Any, wanted: Any) -> tuple[Any, tuple[Hyperparameters, Any]]:
+        """No row is in fold 0. The first result says whether the other folds are wanted."""
+        seen = data.used & (folds != fold)
+        problem = LearningProblem(data.x, learning_y, seen, *data[3:], inputs, output)
+        hyper = _best_hyperparameters(problem, wanted)
+        kernel = hyper.kernel_between(data.x, data.x)
+        covariance = hyper.covariance(kernel, data.clusters)
+        weights, residuals = condition(covariance, seen, hyper.output.apply(data.y), data.clusters)
+        is_doubtful = (mean_of(residuals**2, seen) > SMALL_ERROR**2) | (rows < _ROWS_PER_INPUT * d)
+        wanted = xp.where(fold == 0, cross_validate & is_small & is_doubtful, wanted)
+        return wanted, (hyper, hyper.output.undo(kernel @ weights))
+
+    if is_jax(data):
+        start = varying_like(jnp.asarray(True), data)
+        wanted, results = lax.scan(lambda w, f: without(f, w), start, jnp.arange(1 + fold_count))
+    else:
+        with np.errstate(all="ignore"):
+            wanted, first = without(0, True)
+            others = [without(fold, True)[1] for fold in range(1, 1 + fold_count) if wanted]
+        results = jax.tree.map(lambda *parts: np.stack(parts), first, *others)
+    stacked, predictions = results
+    predicted = predictions[xp.minimum(folds, len(predictions) - 1), np.arange(len(folds))]
+    return Learnt(stacked, wanted, predicted)
+
+
+def _best_hyperparameters(problem: LearningProblem, wanted: Any) -> Hyperparameters:
+    """From a rough start, and from two restarts where the optimum may be a poor local one."""
+    xp = namespace_of(problem.y)
+    d = problem.x.shape[1]
+    objective = objective_of(problem)
+
+    def restart(state: tuple[Any, Optimum]) -> tuple[Any, Optimum]:
+        turn, best = state
+        fitted = Parameters.of(best.vector)
+        # Near a rough local optimum, the likelihood is almost flat towards a smooth kernel.
+        smoother = fitted._replace(
+            roughness=2 * _OFF + 1,
+            own_roughness=0 * fitted.own_roughness,
+            log_noise=fitted.log_noise - 2,
+            log_cluster_noise=fitted.log_cluster_noise - 2,
+        )
+        # A weak input with a wavy effect is switched off early, and its effect is taken for noise.
+        revived = fitted._replace(
+            log_rates=xp.maximum(fitted.log_rates, -1),
+            log_noise=fitted.log_noise + _OFF,
+            log_cluster_noise=fitted.log_cluster_noise + _OFF,
+        )
+        noise = (xp.exp(fitted.log_noise) + xp.exp(fitted.log_cluster_noise)) * best.signal
+        may_hide_input = (noise > NEGLIGIBLE_ERROR**2) & (fitted.log_rates.min() < _OFF)
+        is_worthwhile = xp.asarray([True, fitted.roughness > _OFF, may_hide_input])[turn]
+        start = xp.stack([best.vector, smoother.vector(), revived.vector()])[turn]
+        to_beat = best.value - xp.asarray(_REQUIRED_GAINS)[turn]
+        evaluations = _MAX_EVALUATIONS * (wanted & is_worthwhile)
+        optimum = minimise(
+            objective, start, evaluations, xp.asarray(_TRIAL_EVALUATIONS)[turn], to_beat
+        )
+        is_better = optimum.value < to_beat
+        return turn + 1, Optimum(*map(lambda a, b: xp.where(is_better, a, b), optimum, best))
+
+    # Together, the first length scales span about the spread of the rows.
+    first = Parameters(
+        log_rates=np.full(d, -math.log(d) / 2),
+        own_roughness=np.zeros(d),
+        log_input_offsets=np.ones(d),
+        roughness=0.0,
+        log_output_offset=1.0,
+        log_noise=_OFF,
+        log_cluster_noise=_OFF - 1,
+    )
+    unfitted = Optimum(*map(xp.asarray, (first.vector(), np.float64("inf"), np.float64(1))))
+    state = xp.asarray(0), varying_like(unfitted, problem) if is_jax(problem) else unfitted
+    best = while_loop(lambda state: state[0] < len(_REQUIRED_GAINS), restart, state)[1]
+    return problem.hyperparameters(Parameters.of(best.vector), best.signal)
+
+
+def shuffled(
+    x: Float[AnyArray, "n d"], y: Float[AnyArray, " n"], used: Bool[AnyArray, " n"]
+) -> Any:
+    """A random order of the rows, the used ones first.
+
+    It depends only on the used rows' values: not on their order or the columns', on any unit, or on
+    the output's sign.
+    """
+    xp = namespace_of(y)
+    table = xp.where(used[:, None], xp.column_stack([y, x]), 0)
+    table = xp.where(used[:, None], table - mean_of(table, used), 0)
+    table = table / (xp.abs(table).max(axis=0) + 1e-300)
+    towards_long_tail = xp.where(mean_of(table[:, 0] ** 3, used) < 0, -y, y)
+    # Equal outputs are told apart by a function that is the same for every column.
+    tie_breaks = xp.exp(table[:, 1:]).sum(axis=1).round(9)
+    by_value = xp.lexsort((tie_breaks, xp.where(used, towards_long_tail, xp.inf)))
+    return by_value[random_orders(used[by_value], np.zeros((1, 2), np.uint32))[0]]
+
+
+def random_orders(chosen: Bool[AnyArray, " n"], seeds: Any) -> Int[Any, "seeds n"]:
+    """For each seed a permutation of the rows, the chosen ones first.
+
+    The order of the chosen rows does not depend on how many others follow them.
+    """
+    xp = namespace_of(chosen)
+    words = random_words(seeds[:, None], np.arange(1, 1 + len(chosen), dtype=np.uint32))
+    return xp.argsort(xp.where(chosen, words >> 1, np.uint32(2**31)), axis=1, stable=True)

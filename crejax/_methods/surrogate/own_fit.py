@@ -1,0 +1,190 @@
+"""The closed indices of one output, from a Gaussian process that is fitted to it alone."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Float64
+
+from crejax._dataset.dataset import Dataset
+from crejax._dataset.designs.design import Support, cluster_subsamples
+from crejax._distributions.copula import probabilities_of
+from crejax._gp.correction import Correction, correction_of
+from crejax._gp.errors import Variant, allowing_for_oscillation, corrected, with_errors
+from crejax._gp.integration import (
+    COARSE,
+    Points,
+    fine_sizes,
+    importance_of,
+    nested_closed_indices,
+    output_sampler,
+)
+from crejax._inference.estimates import Estimates
+from crejax._inference.padded_table import PaddedTable
+from crejax._kernels.padding import padded_size
+from crejax._measures.estimators.base import Sets
+from crejax._measures.estimators.debiased import Debiased
+from crejax._methods.method import ClosedIndices, FitSummary, Purpose, Query
+from crejax._methods.surrogate.copula_integration import CopulaIntegrator, NoisyModel
+from crejax._methods.surrogate.population import Population, has_stated_dependence
+from crejax._surrogate.process_fit import ProcessFit
+
+# The correction averages over this many subsamples of a clustered table. More add little, because
+# a cluster's rows share most of their residual.
+_SUBSAMPLES = 6
+# A fitted copula is checked on at most these rows, against so many simulated tables. A difference
+# counts as far as it exceeds so many of their standard deviations.
+_MAX_COPULA_CHECK_ROWS = 20_000
+_COPULA_CHECK_TABLES = 12
+_COPULA_CHECK_STDS = 4
+
+
+class OwnFit:
+    """`sign` is -1 for the lower tail."""
+
+    def __init__(self, dataset: Dataset, output: str, sign: int, process: ProcessFit) -> None:
+        self.process = process
+        self._dataset = dataset
+        self._output = output
+        self._sign = sign
+        self._fit = process.fit
+        self._population = Population(dataset, process.fit, process.rows)
+
+    def summary(self) -> FitSummary:
+        return FitSummary(self.process.r2, *self.process.held_out_outputs())
+
+    def closed_indices(self, query: Query, seed: int, splits: int) -> ClosedIndices:
+        """Without `splits` there are no errors. The value never depends on the seed."""
+        fit = self._fit
+        sets = query.sets
+        best = Variant.best(fit)
+        sobol = integration_errors = None
+        if self._joint.correlation is None:
+            sizes = fine_sizes(len(self._dataset), len(self._dataset.inputs), sets)
+            value, sobol = self._by_products(best, self._joint, sets, sizes)
+
+            def integrate(variant: Variant) -> np.ndarray:
+                return self._by_products(variant, self._joint_of(variant), sets, COARSE)[0]
+        else:
+            integrator = CopulaIntegrator(self._model(best, self._joint), sets)
+            value, integration_errors = integrator.fine(has_stated_dependence(self._dataset))
+
+            def integrate(variant: Variant) -> np.ndarray:
+                return integrator.coarse(self._model(variant, self._joint_of(variant)))
+
+        correction = Correction.none(len(sets))
+        bins_can_correct = self._dataset.design.support is not Support.SURROGATE_ONLY
+        if query.purpose is Purpose.RANKING and bins_can_correct:
+            correction = correction_of(fit, sets, self._binned, self._subsamples)
+        if not splits:
+            return ClosedIndices(
+                Estimates.without_errors(corrected(value, correction)), sobol=sobol
+            )
+        estimates = with_errors(
+            fit,
+            value,
+            correction,
+            integrate,
+            np.array([0, seed], np.uint32),
+            splits,
+            min_noise_share=self.process.min_noise_share(),
+            integration_errors=integration_errors,
+        )
+        if query.purpose is Purpose.TOTALS:
+            estimates = allowing_for_oscillation(estimates, fit)
+        return ClosedIndices(estimates, splits, sobol=sobol)
+
+    def copula_error(self) -> float:
+        """How far bins on the table are from bins on tables drawn through the fitted copula.
+
+        It is the largest difference in a first-order index beyond what chance explains.
+        """
+        model = self._model(Variant.best(self._fit), self._joint)
+        data = self._fit.data
+        rows = np.flatnonzero(data.starts_cluster)[:_MAX_COPULA_CHECK_ROWS]
+        rng = np.random.default_rng(0)
+        sets = tuple((j,) for j in self._dataset.dependent_columns)
+        factor = np.linalg.cholesky(np.asarray(self._joint.correlation))
+
+        def simulated() -> np.ndarray:
+            scores = rng.normal(size=(len(rows), len(factor))) @ factor.T
+            x = self._joint.quantiles(probabilities_of(scores))
+            y = model.run(np.column_stack([x, rng.choice(model.noise, len(rows))]))
+            return binned_indices(x, {}, sets, y.T)[0, 1:]
+
+        real = binned_indices(data.x[rows], {}, sets, [self._analysed(data.y[rows])])[0, 1:]
+        tables = np.array([simulated() for _ in range(_COPULA_CHECK_TABLES)])
+        by_chance = _COPULA_CHECK_STDS * tables.std(axis=0, ddof=1)
+        return float(np.max(np.abs(real - tables.mean(axis=0)) - by_chance))
+
+    @cached_property
+    def _joint(self) -> Any:
+        return self._population.joint()
+
+    def _joint_of(self, variant: Variant) -> Any:
+        return self._population.joint(variant.kept, variant.tail_trust)
+
+    def _analysed(self, y: Float64[np.ndarray, "*shape"]) -> Any:
+        return self._dataset.analysed_values(self._output, y, self._sign)
+
+    def _analysed_relative(self, relative: Float[np.ndarray, "*shape"]) -> Any:
+        """Of outputs as `undo_relative` gives them. The CRE comes in multiples of `_cre_unit`."""
+        warping = self._fit.mean.hyperparameters.output
+        if self._output in self._dataset.limits:
+            y = warping.edge + warping.scale * relative.astype(np.float64)
+            return self._analysed(y).astype(relative.dtype)
+        return relative if self._sign * warping.scale > 0 else -relative
+
+    @property
+    def _cre_unit(self) -> float:
+        is_indicator = self._output in self._dataset.limits
+        return 1.0 if is_indicator else abs(self._fit.mean.hyperparameters.output.scale)
+
+    def _by_products(
+        self, variant: Variant, joint: Any, sets: Sets, sizes: tuple[int, int]
+    ) -> tuple[Float64[np.ndarray, " 1+sets"], Float64[np.ndarray, " sets"]]:
+        points = Points.of(sizes, importance_of(self._fit))
+        x = joint.quantiles(points.u[:, :-1])
+        mean = self.process.mean_from(variant.kept, variant.fold)
+        relative = output_sampler(self._fit, mean, x, points, variant.kept, variant.noise_share)
+        values, sobol = nested_closed_indices(
+            lambda *arguments: self._analysed_relative(relative(*arguments)), sets, x
+        )
+        values[0] *= self._cre_unit
+        return values, sobol
+
+    def _model(self, variant: Variant, joint: Any) -> NoisyModel:
+        fit = self._fit
+        predictor = self.process.predictor(self.process.mean_from(variant.kept, variant.fold))
+        noise = variant.noise_share * fit.standardised_residuals[fit.checked & variant.kept]
+        return NoisyModel(predictor, joint, noise, self._analysed)
+
+    @cached_property
+    def _subsamples(self) -> np.ndarray:
+        fit = self._fit
+        checked = np.flatnonzero(fit.checked)
+        if fit.data.starts_cluster.all():
+            return checked[None]
+        clusters = fit.data.clusters[checked]
+        return checked[cluster_subsamples(clusters, fit.warped[checked] ** 2, _SUBSAMPLES)]
+
+    def _binned(self, rows: np.ndarray, relative: np.ndarray, sets: Sets) -> np.ndarray:
+        x = self._dataset.x[self.process.rows[rows]]
+        return binned_indices(x, self._dataset.labels, sets, self._analysed_relative(relative))
+
+
+def binned_indices(
+    x: Float[np.ndarray, "n d"], labels: dict[int, int], sets: Sets, ys: Iterable[np.ndarray]
+) -> Float64[np.ndarray, "outputs 1+sets"]:
+    """The default estimator's CRE and closed indices of each of `ys`."""
+    estimator = Debiased()
+    grids = estimator._grids(sets, len(x))
+    table = PaddedTable(x, grids, tuple(labels.items()), None, padded_size(len(x)), None)
+    results = []
+    for y in ys:
+        span = np.ptp(y) or 1.0
+        cres = table.cres((y - y[0]) / span, estimator, seed=0, splits=0, permutations=0, factors=0)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            results.append([cres.cre * span, *(1 - cres.conditional / cres.cre)])
+    return np.array(results)

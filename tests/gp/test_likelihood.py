@@ -1,0 +1,40 @@
+"""The likelihood's hand-made gradient, and the optimiser that descends it."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import optimize
+
+from crejax._gp.likelihood import LearningProblem, objective_of
+from crejax._gp.optimiser import minimise
+from crejax._gp.warping import Warping
+
+
+def test_the_gradient_is_that_of_the_value():
+    rng = np.random.default_rng(0)
+    x = np.c_[rng.random((24, 2)), rng.integers(3, size=24)]
+    y = np.exp(x[:, 0]) + x[:, 2] + 0.1 * rng.normal(size=24)
+    used = np.arange(24) < 20
+    warpings = Warping.strongest(x, used), Warping.strongest(y, used)
+    objective = objective_of(
+        LearningProblem(x, y, used, np.arange(24) // 2, np.arange(3) == 2, *warpings)
+    )
+    at = 0.5 * rng.normal(size=13)
+    rises = [objective(at + step)[0][0] - objective(at - step)[0][0] for step in 1e-5 * np.eye(13)]
+    assert objective(at)[1] == pytest.approx(np.array(rises) / 2e-5, abs=1e-5)
+
+
+def test_the_optimiser_takes_the_same_steps_on_numpy_and_jax_arrays(x64):
+    def rosenbrock(at):
+        return 1e3 * (100 * (at[1:] - at[:-1] ** 2) ** 2 + (1 - at[:-1]) ** 2).sum()
+
+    def on_host(at):
+        return (rosenbrock(at), 1.0), 1e3 * optimize.rosen_der(at)
+
+    traced = jax.value_and_grad(lambda at: (rosenbrock(at), 1.0), has_aux=True)
+    start = np.array([-1.2, 1.0, 0.5])
+    with np.errstate(all="ignore"):
+        by_numpy = minimise(on_host, start, 200, 200, np.inf)
+    by_jax = minimise(traced, jax.numpy.asarray(start), 200, 200, np.inf)
+    assert by_numpy.vector == pytest.approx(np.ones(3), abs=0.01)
+    assert np.asarray(by_jax.vector) == pytest.approx(by_numpy.vector, abs=1e-6)
