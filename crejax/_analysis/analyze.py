@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -20,6 +21,7 @@ from crejax._dataset.dataset import Dataset, column_of, datasets_of
 from crejax._dataset.declared import Declared, declared_for, with_iterators_listed
 from crejax._distributions.inputs import InputsLike
 from crejax._errors import Finding, InputError, warn_all
+from crejax._kernels.blas import one_blas_thread
 from crejax._measures.arguments import MIN_ROWS
 from crejax._measures.estimators.base import Estimator
 from crejax._methods.method import Method
@@ -174,7 +176,9 @@ def analyze_selection(
     outputs: dict[str, AnalysedOutput] = {}
     findings = list(declared.notices)
     model = None
-    with progress_bar("Analysing", enabled=progress) as show:
+    # A user's model keeps its threads. Between its runs, the Gaussian process limits its own.
+    threads = one_blas_thread() if model_runs is None else nullcontext()
+    with threads, progress_bar("Analysing", enabled=progress) as show:
         for dataset in datasets_of(selection, factors, declared, checked):
             if len(dataset) < MIN_ROWS:
                 for name in dataset.outputs:

@@ -14,6 +14,7 @@ from crejax._cli.plan import plan
 from crejax._cli.run import run
 from crejax._cli.sample import sample
 from crejax._errors import InputError
+from crejax._kernels.blas import one_blas_thread
 from crejax._version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -44,7 +45,7 @@ def main() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     try:
-        with compilation_cache():
+        with compilation_cache(), one_blas_thread():
             # A pattern such as 'T_*' names columns, and must not be matched against files.
             app(prog_name="crejax", windows_expand_args=False)
     except InputError as error:

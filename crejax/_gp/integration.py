@@ -16,6 +16,7 @@ from crejax._gp.control import map_items, when
 from crejax._gp.fit import Fit, conditioning_rows
 from crejax._gp.kernel import PosteriorMean
 from crejax._gp.warping import quantiles
+from crejax._kernels.blas import one_blas_thread
 from crejax._kernels.platforms import AnyArray, namespace_of
 from crejax._measures.discrete import equal_mass_cre
 from crejax._measures.estimators.base import Sets
@@ -147,6 +148,7 @@ def output_sampler(
     return sample
 
 
+@one_blas_thread()
 def nested_closed_indices(
     sample: Sampler, sets: Sets, x: Float[AnyArray, "short+long d"], footprint: int = 0
 ) -> tuple[Float[Any, "*outputs 1+sets"], Float[Any, "*outputs sets"]]:

@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float, Int
 
 from crejax._gp.control import is_jax, map_items
 from crejax._gp.warping import Warping
+from crejax._kernels.blas import one_blas_thread
 from crejax._kernels.padding import ceil_div
 from crejax._kernels.platforms import AnyArray, namespace_of
 
@@ -160,6 +161,7 @@ def condition(
     return weights, _solve(xp.where(clusters[:, None] == clusters, precision, 0), weights)
 
 
+@one_blas_thread()
 def _solve(matrix: Float[AnyArray, "n n"], right: Float[AnyArray, "n *k"]) -> Float[Any, "n *k"]:
     """For a positive definite matrix. JAX compiles a Cholesky factorisation far faster than LU."""
     if isinstance(matrix, np.ndarray):

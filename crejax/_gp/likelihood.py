@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from crejax._gp.control import is_jax
 from crejax._gp.kernel import Hyperparameters
 from crejax._gp.warping import Warping
+from crejax._kernels.blas import one_blas_thread
 from crejax._kernels.modes import host_modes
 from crejax._kernels.padding import round_up
 from crejax._kernels.platforms import AnyArray, namespace_of, varying_like
@@ -106,6 +108,8 @@ Objective = Callable[[Any], tuple[tuple[Any, Any], Any]]
 
 def objective_of(problem: LearningProblem) -> Objective:
     """For NumPy arrays, it calls a compiled program that many tables share."""
+    # JAX factorises with SciPy's BLAS, which must be loaded before its threads can be limited.
+    import_module("scipy.linalg")
     n, d = problem.x.shape
     if is_jax(problem):
         return lambda vector: _loss_and_gradient(vector, problem, d)
@@ -128,7 +132,7 @@ def objective_of(problem: LearningProblem) -> Objective:
     def objective(vector: Float[np.ndarray, " 3*d+4"]) -> Any:
         padded_vector = np.zeros(len(is_real))
         padded_vector[is_real] = vector
-        with host_modes():
+        with host_modes(), one_blas_thread():
             (value, signal), gradient = _compiled_loss_and_gradient(padded_vector, *on_device)
             return (np.float64(value), np.float64(signal)), np.asarray(gradient)[is_real]
 

@@ -21,6 +21,7 @@ from crejax._gp.learning import (
     learn,
     shuffled,
 )
+from crejax._kernels.blas import one_blas_thread
 from crejax._surrogate.process_predictor import ProcessPredictor
 
 # The most inputs of a Gaussian process. Its fit has three hyperparameters for each.
@@ -55,6 +56,7 @@ class ProcessFit:
         warped_r2: The same after warping, where a long tail counts for less.
     """
 
+    @one_blas_thread()
     def __init__(
         self,
         dataset: Dataset,
@@ -98,6 +100,7 @@ class ProcessFit:
         checked = self.fit.checked
         return self.fit.data.y[checked], self.mean.undo(self.held_out[checked])
 
+    @one_blas_thread()
     def mean_from(self, kept: Bool[np.ndarray, " training"], fold: int = 0) -> PosteriorMean:
         """As `Fit.mean_from`, on the rows of `mean`."""
         if fold == 0 and kept.all():
