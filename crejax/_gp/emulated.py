@@ -34,12 +34,13 @@ from crejax._gp.marginals import EstimatedMarginal
 from crejax._inference.bounds import decomposed_bounds, quantile_for
 from crejax._inference.estimates import Bounds
 from crejax._inference.intervals import EstimatorWithErrors
-from crejax._kernels.cells import Categories
+from crejax._inference.small_cells import lost_in_cells
+from crejax._kernels.cells import Categories, make_cells
 from crejax._kernels.devices import each
 from crejax._kernels.float64 import in_float64, packed, unpacked
 from crejax._kernels.platforms import SERIAL, Where
 from crejax._measures.arguments import MIN_ROWS, float_type
-from crejax._measures.decomposition import Decomposition, closed_from, complements
+from crejax._measures.decomposition import Decomposition, complements
 from crejax._measures.estimators.base import Sets
 from crejax._measures.estimators.debiased import Debiased
 
@@ -260,7 +261,11 @@ def _integral(table: _Table, fit: Fit, task: _Task) -> tuple[Array, Correction]:
         arguments = sets, task.categories, fit.checked, None
         with SERIAL(False if len(fit.warped) <= _MAX_ROWS_SORTED else SERIAL.value):
             cre, conditional = Debiased()._estimate(fit.data.x, sign * ys.T, *arguments)
-        return jnp.column_stack([cre, closed_from(cre, conditional)])
+            grids = Debiased()._grids(sets, len(fit.checked), fit.checked)
+            sizes = make_cells(fit.data.x, grids, *arguments[1:]).typical_sizes(ys.dtype, None)
+        descending = -jnp.sort(jnp.where(fit.checked, -sign * ys, jnp.inf))
+        lost = jax.vmap(lambda values: lost_in_cells(values, fit.checked.sum(), sizes))(descending)
+        return jnp.column_stack([cre, 1 - conditional / (cre[:, None] - lost)])
 
     correction = correction_of(fit, task.sets, binned, np.arange(len(fit.warped))[None])
     # The sets behind total effects are too large for bins to correct.

@@ -112,6 +112,25 @@ class GaussianProcess(Method):
         return None if self._own(output).process.warped_r2 > _NEARLY_EXACT_R2 else NO_REMARK
 
     def caveats(self, output: str) -> list[Finding]:
+        findings = self._basis_findings()
+        if self._basis_of(output) is not None:
+            return findings
+        own = self._own(output)
+        if own.dataset.suspected_dependent:
+            names = tuple(self.dataset.names[j] for j in own.dataset.dependent_columns)
+            sentence = (
+                f"Dependent inputs: {listed([repr(name) for name in names])} are correlated "
+                f"enough, taken together, to change the spread of {output!r}. Each index keeps its "
+                "meaning, but the indices count shared effects twice. --shapley divides the "
+                "uncertainty among them."
+            )
+            findings.append(Finding("dependence", names, sentence))
+        if own.disagreement:
+            sentence = f"Do not trust the surrogate of {output!r}: {own.disagreement}."
+            findings.append(Finding("method", (output,), sentence))
+        return findings
+
+    def _basis_findings(self) -> list[Finding]:
         if self._basis is None or not self._basis.served or not self._unserved:
             return []
         others = "own fits" if self._insisted or not self._objection_to_time else "bins"
@@ -129,17 +148,21 @@ class GaussianProcess(Method):
             return f"it would run {listed(partial)} where that does not apply"
         if not self._insisted and (doubt := self._doubt(output)):
             return doubt
-        fits_copula = bool(dataset.dependent_columns) and not has_stated_dependence(dataset)
-        if fits_copula and (misfit := copula_misfit(dataset)):
+        if misfit := _copula_objection(dataset):
             return misfit
         try:
-            fit = self._own(output).process
+            own = self._own(output)
         except np.linalg.LinAlgError:
             return f"its fit to {output!r} failed"
+        fit = own.process
         if not (fit.r2 > self._min_r2 or fit.warped_r2 > max(self._min_r2, _MIN_WARPED_R2)):
             return f"its fit to {output!r} failed: its R² on held-out rows is {fit.r2:.2f}"
-        if fits_copula and self._own(output).copula_error() > _COPULA_TOLERANCE:
+        if own.dataset.suspected_dependent and (misfit := _copula_objection(own.dataset)):
+            return misfit
+        if _fits_copula(own.dataset) and own.copula_error() > _COPULA_TOLERANCE:
             return "correlations (a Gaussian copula) for the inputs' dependence contradict the bins"
+        if own.disagreement and not self._insisted:
+            return f"for {output!r} {own.disagreement}"
         return None
 
     def has_rows_for_pairs(self) -> bool:
@@ -262,3 +285,11 @@ class GaussianProcess(Method):
             # Only the latest is kept, because a fit to a long table holds a large matrix.
             self._latest = {output: OwnFit(self.dataset, output, self.options.sign, process)}
         return self._latest[output]
+
+
+def _fits_copula(dataset: Dataset) -> bool:
+    return bool(dataset.dependent_columns) and not has_stated_dependence(dataset)
+
+
+def _copula_objection(dataset: Dataset) -> str | None:
+    return copula_misfit(dataset) if _fits_copula(dataset) else None

@@ -1,12 +1,14 @@
 """The closed indices of one output, from a Gaussian process that is fitted to it alone."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Float64
 
+from crejax._dataset.checks.distributions import mismatch_of
 from crejax._dataset.dataset import Dataset
 from crejax._dataset.designs.design import Support, cluster_subsamples
 from crejax._distributions.copula import probabilities_of
@@ -28,6 +30,7 @@ from crejax._measures.estimators.debiased import Debiased
 from crejax._methods.method import ClosedIndices, FitSummary, Purpose, Query
 from crejax._methods.surrogate.copula_integration import CopulaIntegrator, NoisyModel
 from crejax._methods.surrogate.population import Population, has_stated_dependence
+from crejax._methods.surrogate.safeguards import MAX_CHECKED_ROWS, disagreement, hidden_dependence
 from crejax._surrogate.process_fit import ProcessFit
 
 # The correction averages over this many subsamples of a clustered table. More add little, because
@@ -41,11 +44,22 @@ _COPULA_CHECK_STDS = 4
 
 
 class OwnFit:
-    """`sign` is -1 for the lower tail."""
+    """`sign` is -1 for the lower tail.
+
+    Attributes:
+        process: The fit.
+        dataset: The rows, with any dependence among their inputs that only the fit reveals.
+    """
 
     def __init__(self, dataset: Dataset, output: str, sign: int, process: ProcessFit) -> None:
+        design = dataset.design
+        is_plain = design.support is Support.SOUND and design.autocorrelation_time is None
+        is_settled = dataset.sampled or dataset.dependent_columns or has_stated_dependence(dataset)
+        if is_plain and not is_settled:
+            columns = hidden_dependence(process, dataset.states_every_distribution)
+            dataset = replace(dataset, suspected_dependent=columns) if columns else dataset
         self.process = process
-        self._dataset = dataset
+        self.dataset = dataset
         self._output = output
         self._sign = sign
         self._fit = process.fit
@@ -61,20 +75,20 @@ class OwnFit:
         best = Variant.best(fit)
         sobol = integration_errors = None
         if self._joint.correlation is None:
-            sizes = fine_sizes(len(self._dataset), len(self._dataset.inputs), sets)
+            sizes = fine_sizes(len(self.dataset), len(self.dataset.inputs), sets)
             value, sobol = self._by_products(best, self._joint, sets, sizes)
 
             def integrate(variant: Variant) -> np.ndarray:
                 return self._by_products(variant, self._joint_of(variant), sets, COARSE)[0]
         else:
             integrator = CopulaIntegrator(self._model(best, self._joint), sets)
-            value, integration_errors = integrator.fine(has_stated_dependence(self._dataset))
+            value, integration_errors = integrator.fine(has_stated_dependence(self.dataset))
 
             def integrate(variant: Variant) -> np.ndarray:
                 return integrator.coarse(self._model(variant, self._joint_of(variant)))
 
         correction = Correction.none(len(sets))
-        bins_can_correct = self._dataset.design.support is not Support.SURROGATE_ONLY
+        bins_can_correct = self.dataset.design.support is not Support.SURROGATE_ONLY
         if query.purpose is Purpose.RANKING and bins_can_correct:
             correction = correction_of(fit, sets, self._binned, self._subsamples)
         if not splits:
@@ -91,9 +105,32 @@ class OwnFit:
             min_noise_share=self.process.min_noise_share(),
             integration_errors=integration_errors,
         )
+        if self.dataset.design.between_levels:
+            errors = np.concatenate([estimates.errors, self._errors_between_levels(integrate)])
+            estimates = estimates._replace(errors=errors)
         if query.purpose is Purpose.TOTALS:
             estimates = allowing_for_oscillation(estimates, fit)
         return ClosedIndices(estimates, splits, sobol=sobol)
+
+    @cached_property
+    def disagreement(self) -> str | None:
+        """How the surrogate's distribution of the output contradicts the rows, if it does."""
+        design = self.dataset.design
+        # Such rows are no sample of the distribution that the surrogate is integrated over.
+        if design.support is Support.SURROGATE_ONLY or design.between_levels or design.drifts:
+            return None
+        if design.autocorrelation_time is not None or any(mismatch_of(self.dataset)):
+            return None
+        data = self._fit.data
+        model = self._model(Variant.best(self._fit), self._joint)
+        rng = np.random.default_rng(0)
+
+        def simulate(runs: int) -> np.ndarray:
+            x = self._joint.at(rng.random((runs, data.x.shape[1])))
+            return model.predictor(x, rng.choice(model.noise, runs))
+
+        y = data.y[data.starts_cluster][:MAX_CHECKED_ROWS]
+        return disagreement(y, simulate, self.dataset.limits.get(self._output), self._sign)
 
     def copula_error(self) -> float:
         """How far bins on the table are from bins on tables drawn through the fitted copula.
@@ -104,7 +141,7 @@ class OwnFit:
         data = self._fit.data
         rows = np.flatnonzero(data.starts_cluster)[:_MAX_COPULA_CHECK_ROWS]
         rng = np.random.default_rng(0)
-        sets = tuple((j,) for j in self._dataset.dependent_columns)
+        sets = tuple((j,) for j in self.dataset.dependent_columns)
         factor = np.linalg.cholesky(np.asarray(self._joint.correlation))
 
         def simulated() -> np.ndarray:
@@ -118,6 +155,17 @@ class OwnFit:
         by_chance = _COPULA_CHECK_STDS * tables.std(axis=0, ddof=1)
         return float(np.max(np.abs(real - tables.mean(axis=0)) - by_chance))
 
+    def _errors_between_levels(self, integrate: Callable[[Variant], np.ndarray]) -> np.ndarray:
+        """How the indices move when a grid loses an outer level, which the fit must then guess.
+
+        A held-out row still has its levels in the fit, so only this tests a guess beyond them.
+        """
+        best = Variant.best(self._fit)
+        columns = self._fit.data.x[:, self.dataset.design.between_levels].T
+        without = [column != end for column in columns for end in (column.min(), column.max())]
+        moves = [integrate(best._replace(kept=kept)) for kept in without if kept.any()]
+        return np.nan_to_num(np.reshape(moves, (-1, len(moves[0]))) - integrate(best)) / 2
+
     @cached_property
     def _joint(self) -> Any:
         return self._population.joint()
@@ -126,19 +174,19 @@ class OwnFit:
         return self._population.joint(variant.kept, variant.tail_trust)
 
     def _analysed(self, y: Float64[np.ndarray, "*shape"]) -> Any:
-        return self._dataset.analysed_values(self._output, y, self._sign)
+        return self.dataset.analysed_values(self._output, y, self._sign)
 
     def _analysed_relative(self, relative: Float[np.ndarray, "*shape"]) -> Any:
         """Of outputs as `undo_relative` gives them. The CRE comes in multiples of `_cre_unit`."""
         warping = self._fit.mean.hyperparameters.output
-        if self._output in self._dataset.limits:
+        if self._output in self.dataset.limits:
             y = warping.edge + warping.scale * relative.astype(np.float64)
             return self._analysed(y).astype(relative.dtype)
         return relative if self._sign * warping.scale > 0 else -relative
 
     @property
     def _cre_unit(self) -> float:
-        is_indicator = self._output in self._dataset.limits
+        is_indicator = self._output in self.dataset.limits
         return 1.0 if is_indicator else abs(self._fit.mean.hyperparameters.output.scale)
 
     def _by_products(
@@ -170,14 +218,14 @@ class OwnFit:
         return checked[cluster_subsamples(clusters, fit.warped[checked] ** 2, _SUBSAMPLES)]
 
     def _binned(self, rows: np.ndarray, relative: np.ndarray, sets: Sets) -> np.ndarray:
-        x = self._dataset.x[self.process.rows[rows]]
-        return binned_indices(x, self._dataset.labels, sets, self._analysed_relative(relative))
+        x = self.dataset.x[self.process.rows[rows]]
+        return binned_indices(x, self.dataset.labels, sets, self._analysed_relative(relative))
 
 
 def binned_indices(
     x: Float[np.ndarray, "n d"], labels: dict[int, int], sets: Sets, ys: Iterable[np.ndarray]
 ) -> Float64[np.ndarray, "outputs 1+sets"]:
-    """The default estimator's CRE and closed indices of each of `ys`."""
+    """The default estimator's CRE and closed indices of each of `ys`, as `Binned` asks for them."""
     estimator = Debiased()
     grids = estimator._grids(sets, len(x))
     table = PaddedTable(x, grids, tuple(labels.items()), None, padded_size(len(x)), None)
@@ -186,5 +234,5 @@ def binned_indices(
         span = np.ptp(y) or 1.0
         cres = table.cres((y - y[0]) / span, estimator, seed=0, splits=0, permutations=0, factors=0)
         with np.errstate(invalid="ignore", divide="ignore"):
-            results.append([cres.cre * span, *(1 - cres.conditional / cres.cre)])
+            results.append([cres.cre * span, *(1 - cres.conditional / (cres.cre - cres.lost))])
     return np.array(results)
