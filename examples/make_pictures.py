@@ -12,8 +12,7 @@ EXAMPLES = Path(__file__).parent
 IMAGES = EXAMPLES.parent / "docs" / "images"
 
 
-def main() -> None:
-    IMAGES.mkdir(parents=True, exist_ok=True)
+def draw_analysis() -> None:
     result = crejax.analyze(
         EXAMPLES / "borehole.csv", "flow", compare=True, convergence=True, shapley=True
     )
@@ -26,9 +25,13 @@ def main() -> None:
         result.plot(kind, ax=panel.subplots())
     figure.savefig(IMAGES / "analysis.png", dpi=85)
 
+
+def draw_series() -> None:
     epidemic.analysis().plot("along", positions=epidemic.DAYS, top=4).set_xlabel("Day")
     pyplot.savefig(IMAGES / "epidemic.png", dpi=110)
 
+
+def draw_plan() -> None:
     bearing = crejax.cases.bearing
     key = jax.random.key(0)
     plan = crejax.plan(bearing.model, bearing.inputs, budget=30, key=key, frontier=True)
@@ -39,4 +42,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    IMAGES.mkdir(parents=True, exist_ok=True)
+    draw_analysis()
+    draw_series()
+    draw_plan()

@@ -3,16 +3,26 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations, pairwise
+from statistics import NormalDist
 from typing import SupportsFloat
 
 import numpy as np
+from jaxtyping import Float64
 
 from crejax._dataset.dataset import Dataset
 from crejax._inference.bounds import quantile_for
 from crejax._inference.estimates import Bounds
 from crejax._methods.method import FitSummary, Method, TotalEffects
 from crejax._methods.sums import Decomposed
-from crejax._records.analysis import FirstOrder, HeldOut, Interval, OutputRecord, Pair, finite
+from crejax._records.analysis import (
+    FirstOrder,
+    HeldOut,
+    Interval,
+    OutputRecord,
+    Pair,
+    finite,
+    verdict_of,
+)
 
 # Indices this close are the same index, summed in another order.
 _ROUNDING = 1e-9
@@ -30,7 +40,7 @@ def empty_record(dataset: Dataset) -> OutputRecord:
         cre=None,
         cre_low=None,
         cre_high=None,
-        first={name: _first_order(None, None, None) for name in dataset.groups},
+        first={name: _judged(_first_order(None, None, None)) for name in dataset.groups},
         pairs=[],
         remainder=None,
         remainder_low=None,
@@ -58,12 +68,10 @@ def add_indices(record: OutputRecord, decomposed: Decomposed, method: Method) ->
         remainder = _ends(decomposed, -1)
         record["remainder"], record["remainder_low"], record["remainder_high"] = remainder
     for position, name in enumerate(names):
-        first[name] = _factor(decomposed, position, method.options.false_alarm_rate)
-    if (replicates := decomposed.replicates) is not None:
-        is_best = replicates >= replicates.max(axis=-1, keepdims=True) - _ROUNDING
-        shares = (is_best / is_best.sum(axis=-1, keepdims=True)).mean(axis=(0, 1))
-        for name, share in zip(names, shares, strict=True):
-            first[name]["first_share"] = float(share)
+        first[name] = _judged(_factor(decomposed, position, method.options.false_alarm_rate))
+    if decomposed.replicates is not None:
+        for name, share in zip(names, _first_shares(decomposed, level), strict=True):
+            first[name]["first_share"] = finite(share)
     record["pairs"] = _pairs(decomposed)
 
     values = {name: value for name in names if (value := first[name]["value"]) is not None}
@@ -175,6 +183,24 @@ def _first_order(value: float | None, low: float | None, high: float | None) -> 
         threshold=None,
         first_share=None,
     )
+
+
+def _judged(entry: FirstOrder) -> FirstOrder:
+    entry["verdict"] = verdict_of(entry)
+    return entry
+
+
+def _first_shares(decomposed: Decomposed, level: float) -> Float64[np.ndarray, " factors"]:
+    """How often each factor leads, under the same errors and quantile as `are_tied` uses."""
+    assert decomposed.replicates is not None
+    estimate = decomposed.estimate[decomposed.layout.decomposition.at_factors]
+    quantile = quantile_for(level, decomposed.closed.degrees_of_freedom)
+    students_widening = quantile / NormalDist().inv_cdf((1 + level) / 2)
+    errors = students_widening * (decomposed.replicates[0] - decomposed.replicates[1]) / 2
+    draws = np.nan_to_num(estimate + np.concatenate([errors, -errors]), nan=-np.inf, neginf=-np.inf)
+    is_best = draws >= draws.max(axis=-1, keepdims=True) - _ROUNDING
+    shares = (is_best / is_best.sum(axis=-1, keepdims=True)).mean(axis=0)
+    return np.where(np.isfinite(draws).any(axis=0), shares, np.nan)
 
 
 def _factor(decomposed: Decomposed, position: int, false_alarm_rate: float) -> FirstOrder:

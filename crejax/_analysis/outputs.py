@@ -9,6 +9,8 @@ import numpy as np
 from jaxtyping import Float64
 
 from crejax._analysis import output_record
+from crejax._analysis.assumptions import assumptions
+from crejax._analysis.failures import drop_unsupported, is_better_counted
 from crejax._analysis.options import AnalysisOptions
 from crejax._analysis.other_measures import Measures, disagreements, other_measures
 from crejax._dataset.checks.extremes import dominance, is_rounding
@@ -77,7 +79,10 @@ class _Analyst:
         if refusal := self._nothing_to_explain(name):
             record["cre"] = 0.0
             return AnalysedOutput(dataset, record, [Finding("refusal", (name,), refusal)])
-        method, objections = choice.choose_method(self.methods, name)
+        candidates = self.methods
+        if self.options.surrogate is None and is_better_counted(dataset, name):
+            candidates = [other for other in candidates if not isinstance(other, GaussianProcess)]
+        method, objections = choice.choose_method(candidates, name)
         if method is None:
             record["no_answer"] = _no_answer(dataset, objections)
             return AnalysedOutput(dataset, record, [Finding("no answer", (), record["no_answer"])])
@@ -90,10 +95,14 @@ class _Analyst:
         decomposed = decompose(method, name)
         output_record.add_indices(record, decomposed, method)
         record["rows_needed"] = output_record.rows_needed(record, self.options.half_width)
-        totals = self._add_large_sets(record, name, method, findings)
+        source = self._source_of_large_sets(name, method, findings)
+        totals = self._add_large_sets(record, name, method, source, findings)
+        record["assumptions"] = assumptions(method, source, findings)
         self._add_measures(record, name, decomposed, totals)
 
-        if name not in dataset.limits:  # Few failures have a warning of their own.
+        if name in dataset.limits:
+            findings += drop_unsupported(record, dataset, name, self.options.order)
+        else:
             findings += dominance(name, method.analysed(name))
         remarks = [*self._advice_on_rows(record, method), *decomposed.layout.warnings]
         findings += [Finding("few rows", (), remark) for remark in remarks]
@@ -118,15 +127,26 @@ class _Analyst:
             )
         return None
 
+    def _source_of_large_sets(
+        self, name: str, method: Method, findings: list[Finding]
+    ) -> Method | None:
+        """The method that can give total effects and Shapley shares, if there is one."""
+        source = method if method.handles_large_sets else self._model
+        if source is None and self.options.shapley:
+            return self._surrogate_for_shares(name, findings)
+        return source
+
     def _add_large_sets(
-        self, record: OutputRecord, name: str, method: Method, findings: list[Finding]
+        self,
+        record: OutputRecord,
+        name: str,
+        method: Method,
+        source: Method | None,
+        findings: list[Finding],
     ) -> TotalEffects | None:
-        """Record the fit, total effects and Shapley shares, from whichever method can give them."""
+        """Record the fit, total effects and Shapley shares."""
         dataset = self.dataset
         options = self.options
-        source = method if method.handles_large_sets else self._model
-        if source is None and options.shapley:
-            source = self._surrogate_for_shares(name, findings)
         summary = (source or method).fit_summary(name)
         if summary is not None:
             output_record.add_fit(record, summary)
@@ -163,6 +183,9 @@ class _Analyst:
         if self.options.surrogate is not False:
             objection = surrogate.objection_to_fitting(name)
         if objection is None:
+            findings += [
+                caveat for caveat in surrogate.caveats(name) if caveat.kind == "dependence"
+            ]
             return surrogate
         sentence = f"No Shapley shares of {name!r}, because {objection}. Its indices by bins hold."
         findings.append(Finding("no shares", (name,), sentence))

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from crejax._analysis.failures import failure_of
 from crejax._analysis.options import AnalysisOptions
 from crejax._analysis.other_measures import column_sizes, distribution_sizes
 from crejax._analysis.outputs import AnalysedOutput
@@ -15,7 +16,7 @@ from crejax._errors import Finding, InputError
 from crejax._measures.arguments import MIN_ROWS
 from crejax._methods.surrogate.method import GaussianProcess
 from crejax._reading.selection.select import Selection
-from crejax._records.analysis import FORMAT, AnalysisRecord, AnalysisSettings, Failure, Sizes
+from crejax._records.analysis import FORMAT, AnalysisRecord, AnalysisSettings, Sizes
 from crejax._version import __version__
 
 # These keep a saved result small: the inputs times outputs whose slices are kept for plots, and
@@ -26,9 +27,9 @@ _MAX_OUTPUTS_WITH_STATES = 6
 _ALIKE_WARNINGS_KEPT = 3
 # The kinds of warning that change the answer most come first, because long lists are folded.
 _URGENCY = (
-    "no answer", "refusal", "another output", "code", "failures", "dropped", "mean_outside_limit",
-    "few failures", "distribution mismatch", "mostly uncovered", "uncovered", "design",
-    "dependence", "no shares", "dominance", "method", "few rows", "applies",
+    "drift", "no answer", "refusal", "another output", "code", "failures", "dropped",
+    "mean_outside_limit", "few failures", "distribution mismatch", "mostly uncovered", "uncovered",
+    "design", "dependence", "no shares", "dominance", "method", "few rows", "applies",
 )  # fmt: skip
 
 
@@ -51,10 +52,7 @@ def record_of(
         _add_summaries(name, output, len(outputs))
     for name, (dataset, record, _) in outputs.items():
         if name in dataset.limits and len(dataset):
-            broken = dataset.limits[name].broken_by(dataset.y(name))
-            limit = name if name == ANY_LIMIT else dataset.limits[name].text(name)
-            share = float(broken.mean())
-            record["failure"] = Failure(limit=limit, rows=int(broken.sum()), probability=share)
+            record["failure"] = failure_of(dataset, name, options.level)
 
     datasets = {output.dataset for output in answered.values()}
     used = np.any([dataset.good for dataset in datasets], axis=0)
@@ -62,6 +60,8 @@ def record_of(
     names = dataset.names
     methods = {output.record.get("method") for output in answered.values()}
     notices = [Finding("reading", (), notice) for notice in selection.notices]
+    if dataset.design.drifts and dataset.design.notice:
+        findings = [Finding("drift", (), dataset.design.notice), *findings]
     record = AnalysisRecord(
         format=FORMAT,
         rows=int(used.sum()),

@@ -50,7 +50,12 @@ def analyze(
         ),
     ] = None,
     surrogate: Annotated[
-        bool | None, flag("Estimate from a model fitted to the table, or only by binning its rows.")
+        bool | None,
+        flag(
+            "Estimate from a model fitted to the table, or only by binning its rows. By default "
+            "a fitted model serves up to 4,096 independent rows, or 500,000 if it is nearly "
+            "exact, and any number of outputs."
+        ),
     ] = None,
     distributions: DistributionsFlag = None,
     shapley: Annotated[

@@ -1,14 +1,15 @@
 """The sentences and tables of a printed analysis."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 
 from crejax._errors import listed
+from crejax._present import provenance, verdicts
 from crejax._present.text import (
     Block,
     TextTable,
     bar,
     number,
-    r_squared,
     span,
     table_of,
     with_span,
@@ -16,7 +17,7 @@ from crejax._present.text import (
 from crejax._records.analysis import (
     AnalysisRecord,
     AnalysisSettings,
-    FirstOrder,
+    Failure,
     ModelFacts,
     OutputRecord,
     Sizes,
@@ -40,8 +41,7 @@ _MAX_LEADING_INPUTS = 3
 # These thresholds choose the wording and change no number. They are set by judgement.
 _NEGLIGIBLE_INDEX = 0.005  # rounds to 0% in the conclusion
 _STAND_IN_RATIO = 3  # how many times smaller an effect must get once the other inputs are known
-_MIN_NOISE_MENTIONED = 0.02  # less noise hardly changes how a total is read
-_MIN_JOINT_EFFECT = 0.05  # a total must exceed the noise by this much to show an interaction
+_SEEMS_A_CLEAR_LEAD = 0.9  # so large a share of first places would seem to contradict a tie
 _MAX_USEFUL_REMAINDER = 1.5  # a share this far from zero is mostly estimation error
 _NARROW_INTERVAL = 0.01  # its ends could print as the same whole percentage
 _MIN_FULL_BAR = 0.2  # keeps a table of small indices from being drawn with long bars
@@ -51,15 +51,23 @@ def analysis_blocks(record: AnalysisRecord) -> list[Block]:
     """The whole printout, without the warnings."""
     outputs = record["outputs"]
     blocks: list[Block] = []
+    assumptions = provenance.assumption_paragraphs(outputs)
     if len(outputs) > MAX_OUTPUTS_IN_FULL:
         blocks += [
             f"The leading inputs of {len(outputs):,} outputs, with their first-order indices. "
             "The JSON and the CSV have the full results.",
             overview_table(outputs),
+            leaders_sentence(outputs),
+            *provenance.methods_summary(outputs),
+            *assumptions,
         ]
+    elif len(outputs) == 1:
+        [(name, output)] = outputs.items()
+        blocks += output_blocks(name, output, record["settings"], assumptions)
     else:
         for name, output in outputs.items():
             blocks += output_blocks(name, output, record["settings"])
+        blocks += assumptions
     if "sizes" in record:
         blocks.append(sizes_table(record["sizes"]))
     if "model" in record:
@@ -67,18 +75,21 @@ def analysis_blocks(record: AnalysisRecord) -> list[Block]:
     return blocks
 
 
-def output_blocks(name: str, output: OutputRecord, settings: AnalysisSettings) -> list[Block]:
-    """The part of the printout that is about one output."""
+def output_blocks(
+    name: str, output: OutputRecord, settings: AnalysisSettings, notes: Sequence[str] = ()
+) -> list[Block]:
+    """The part of the printout that is about one output. `notes` go under its main table."""
     if "no_answer" in output:
         return [f"{name}: no ranking. {output['no_answer']}"]
     if not output["cre"]:
         return [f"{name}: no indices. The warnings say why."]
     blocks: list[Block] = [_heading(name, output, settings), *_first_order_blocks(output, settings)]
+    blocks += notes
     if output["pairs"]:
         blocks.append(_pair_table(output, settings))
     if "shapley" in output:
         blocks += [_shapley_table(output, settings), _shapley_paragraph(output)]
-    else:
+    elif output["remainder"] is not None:
         blocks.append(_remainder_paragraph(output))
     if "measures" in output:
         blocks.append(_measures_table(output))
@@ -86,19 +97,12 @@ def output_blocks(name: str, output: OutputRecord, settings: AnalysisSettings) -
         blocks.append(_disagreement_paragraph(output))
     if "convergence" in output:
         blocks += _convergence_blocks(output, settings)
-    if (r2 := output.get("surrogate_r2")) is not None:
-        blocks.append(_surrogate_paragraph(output, settings, r2))
-    return [*blocks, conclusion(name, output)]
+    return [*blocks, provenance.method_paragraph(output, settings), conclusion(name, output)]
 
 
 def ranked_inputs(output: OutputRecord) -> list[str]:
     """Every input, the most important first, and those without an index last."""
     return list(dict.fromkeys([*output["ranking"], *output["first"]]))
-
-
-def detected_inputs(output: OutputRecord) -> list[str]:
-    """The ranking, without the inputs that were tested and showed no effect."""
-    return [name for name in output["ranking"] if output["first"][name]["significant"] is not False]
 
 
 def compared_measures(output: OutputRecord) -> tuple[list[str], dict[str, dict[str, float | None]]]:
@@ -116,12 +120,15 @@ def interval_title(settings: AnalysisSettings) -> str:
 
 def conclusion(name: str, output: OutputRecord) -> str:
     """What the largest index means, and how far the ranking can be trusted."""
-    detected = detected_inputs(output)
+    detected = verdicts.detected_inputs(output)
     failure = output.get("failure")
     if failure:
         name = f"breaking {failure['limit']}"
-    if not detected or (output["first"][detected[0]]["value"] or 0) <= 0:
-        return f"No input by itself has a detectable effect on {name} in these rows."
+    if not verdicts.influential_inputs(output):
+        opening = f"These rows do not show which input drives {name}."
+        if verdicts.all_negligible(output):
+            opening = f"No single input drives {name} in these rows."
+        return " ".join([opening, *verdicts.verdict_sentences(output)])
     top = output["first"][detected[0]]
     narrow = (top["high"] or 0) - (top["low"] or 0) < _NARROW_INTERVAL
     share = with_span(number(top["value"], ".0%"), span(top, ".1%" if narrow else ".0%"))
@@ -133,14 +140,18 @@ def conclusion(name: str, output: OutputRecord) -> str:
         if len(ties) > _MAX_TIES_PRINTED + 1:
             ties[_MAX_TIES_PRINTED:] = [f"and {len(ties) - _MAX_TIES_PRINTED:,} more groups"]
         sentences.append(f"Too close to rank: {'; '.join(ties)}.")
-    undetected = [factor for factor in output["ranking"] if factor not in detected]
-    threshold = (output.get("scatter") or 0) + _MIN_JOINT_EFFECT
-    total_low = output.get("total_low", {})
-    if joint := [factor for factor in undetected if (total_low.get(factor) or 0) > threshold]:
-        sentences.append(f"An effect only in combination with other inputs: {listed(joint)}.")
-    if inert := [factor for factor in undetected if factor not in joint]:
-        sentences.append(f"No detectable effect: {listed(inert)}.")
-    return " ".join(sentences)
+    return " ".join([*sentences, *verdicts.verdict_sentences(output)])
+
+
+def leaders_sentence(outputs: Mapping[str, OutputRecord]) -> str:
+    """For how many outputs each input is the most important."""
+    leaders = Counter(
+        name for output in outputs.values() for name in verdicts.influential_inputs(output)[:1]
+    )
+    summary = "none has a clear leading input"
+    if counts := [f"{name} for {count:,}" for name, count in leaders.most_common()]:
+        summary = f"the most important input is {listed(counts)}"
+    return f"Of the {len(outputs):,} outputs, {summary}."
 
 
 def _tied_groups(output: OutputRecord, detected: list[str]) -> list[list[str]]:
@@ -154,13 +165,19 @@ def _tied_groups(output: OutputRecord, detected: list[str]) -> list[list[str]]:
     return groups
 
 
+def failure_share(failure: Failure, rows: int) -> str:
+    """How many of an output's `rows` break its limit, and their share with its interval."""
+    counted = failure.get("out_of", rows)
+    ends = (failure.get("low"), failure.get("high"))
+    interval = " to ".join(f"{100 * end:.3g}%" for end in ends if end is not None)
+    share = with_span(f"{100 * failure['probability']:.3g}%", interval)
+    return f"{failure['rows']:,} of {counted:,} {'random ' * (counted < rows)}rows, or {share}"
+
+
 def _heading(name: str, output: OutputRecord, settings: AnalysisSettings) -> str:
     dropped = f", {output['dropped']:,} dropped" if output["dropped"] else ""
     if failure := output.get("failure"):
-        return (
-            f"Breaking {failure['limit']}: {failure['rows']:,} of {output['rows']:,} rows "
-            f"({100 * failure['probability']:.3g}%){dropped}"
-        )
+        return f"Breaking {failure['limit']}: {failure_share(failure, output['rows'])}{dropped}"
     interval = span({"low": output["cre_low"], "high": output["cre_high"]}, ".4g")
     cre = with_span(number(output["cre"], ".4g"), interval)
     return f"{name}: CRE {cre}, {settings['tail']} tail, {output['rows']:,} rows{dropped}"
@@ -171,15 +188,17 @@ def _first_order_blocks(output: OutputRecord, settings: AnalysisSettings) -> lis
     names = ranked_inputs(output)
     entries = [output["first"][name] for name in names]
     longest = max([_MIN_FULL_BAR, *(entry["value"] or 0 for entry in entries)])
-    leads = [entry["first_share"] for entry in entries]
+    leads = [number(entry["first_share"], ".0%", missing="") for entry in entries]
+    if names[:2] in output["ties"] and (entries[0]["first_share"] or 0) >= _SEEMS_A_CLEAR_LEAD:
+        leads[:2] = ["tied", "tied"]
     columns = [
         ("input", "<", names),
         ("index", ">", [number(entry["value"]) for entry in entries]),
         (interval_title(settings), ">", [span(entry) for entry in entries]),
-        ("ranks first", ">", [number(share, ".0%", missing="") for share in leads]),
+        ("ranks first", ">", leads),
     ]
     key = "An index is the share of the uncertainty (CRE) that knowing the input would remove."
-    if any(share is not None for share in leads):
+    if any(leads):
         key += ' "Ranks first" is how often the input leads when the analysis is resampled.'
     if "total" in output and "shapley" not in output:
         low = output.get("total_low", {})
@@ -188,11 +207,13 @@ def _first_order_blocks(output: OutputRecord, settings: AnalysisSettings) -> lis
         columns.append(("total", ">", [number(output["total"].get(name)) for name in names]))
         columns.append((interval_title(settings), ">", spans))
         key += " A total is the share that would be left if only that input stayed unknown."
-    return [table_of(*columns, ("", "<", [_bar_cell(entry, longest) for entry in entries])), key]
-
-
-def _bar_cell(entry: FirstOrder, longest: float) -> str:
-    return "no detectable effect" if entry["significant"] is False else bar(entry["value"], longest)
+    if verdicts.inputs_judged(output, "undetermined"):
+        key += ' "Undetermined" means that the rows neither show an effect nor rule one out.'
+    bars = [
+        verdicts.verdict_note(output, name) or bar(entry["value"], longest)
+        for name, entry in zip(names, entries, strict=True)
+    ]
+    return [table_of(*columns, ("", "<", bars)), key]
 
 
 def _pair_table(output: OutputRecord, settings: AnalysisSettings) -> TextTable:
@@ -210,11 +231,19 @@ def _remainder_paragraph(output: OutputRecord) -> str:
     value = output["remainder"]
     low = output["remainder_low"]
     high = output["remainder_high"]
-    interactions = "interactions of three or more inputs" if output["pairs"] else "interactions"
-    text = (
-        f"Remainder {with_span(number(value), span({'low': low, 'high': high}))}: the share that "
-        f"is left for {interactions}, and for whatever the inputs do not explain."
-    )
+    is_higher_order = verdicts.has_every_pair(output)
+    interactions = "interactions of three or more inputs" if is_higher_order else "interactions"
+    share = with_span(number(value), span({"low": low, "high": high}))
+    if verdicts.remainder_is_interaction(output):
+        text = (
+            f"Remainder {share}: {interactions}, with little or no noise. Spreads do not add, so "
+            "even a plain sum of inputs has such interactions."
+        )
+    else:
+        text = (
+            f"Remainder {share}: the share that is left for {interactions}, and for whatever the "
+            "inputs do not explain."
+        )
     if low is None or high is None:
         imprecise = abs(value or 0) > _MAX_USEFUL_REMAINDER
     else:
@@ -313,23 +342,6 @@ def _convergence_blocks(output: OutputRecord, settings: AnalysisSettings) -> lis
     return blocks
 
 
-def _surrogate_paragraph(output: OutputRecord, settings: AnalysisSettings, r2: float) -> str:
-    """Which figures rest on a surrogate, and how well it fits."""
-    figures = "indices" if output.get("method") == "surrogate" else "totals and shares"
-    stated = settings.get("distributions", [])
-    if len(stated) >= len(output.get("total", output["first"])):
-        source = "as given"
-    else:
-        source = "partly as given, partly from the table" if stated else "estimated from the table"
-    text = (
-        f"The {figures} come from a surrogate, with an R² of {r_squared(r2)} on held-out rows. "
-        f"The inputs' distributions are {source}."
-    )
-    if (noise := output.get("scatter") or 0) >= _MIN_NOISE_MENTIONED:
-        text += f" Because of noise, even an input with no effect has a total of {noise:.2f}."
-    return text
-
-
 def _model_runs_paragraph(model: ModelFacts) -> str:
     text = f"The model ran {model['runs']:,} times, on {design_text(model)}."
     if "shapley_runs" in model:
@@ -354,14 +366,26 @@ def sizes_table(sizes: Mapping[str, Sizes]) -> TextTable:
 
 
 def overview_table(outputs: Mapping[str, OutputRecord]) -> TextTable:
-    """A line for each output, with its leading inputs."""
-    rows = []
-    for name, output in outputs.items():
-        leading = ", ".join(
-            f"{factor} {number(output['first'][factor]['value'])}"
-            for factor in detected_inputs(output)[:_MAX_LEADING_INPUTS]
-        )
-        leading = leading or ("no ranking" if "no_answer" in output else "none")
-        title = f"breaking {output['failure']['limit']}" if "failure" in output else name
-        rows.append([title, f"{output['rows']:,}", number(output["cre"], ".4g"), leading])
-    return TextTable(["output", "rows", "CRE", "leading inputs"], rows, "<>><")
+    """A line for each output, with its leading inputs, and its method if they differ."""
+    titles = [
+        f"breaking {output['failure']['limit']}" if "failure" in output else name
+        for name, output in outputs.items()
+    ]
+    methods = [provenance.method_label(output) for output in outputs.values()]
+    return table_of(
+        ("output", "<", titles),
+        ("rows", ">", [f"{output['rows']:,}" for output in outputs.values()]),
+        ("CRE", ">", [number(output["cre"], ".4g") for output in outputs.values()]),
+        ("method", "<", methods if len(set(methods) - {""}) > 1 else []),
+        ("leading inputs", "<", [_leading_inputs(output) for output in outputs.values()]),
+    )
+
+
+def _leading_inputs(output: OutputRecord) -> str:
+    if leading := verdicts.detected_inputs(output)[:_MAX_LEADING_INPUTS]:
+        return ", ".join(f"{name} {number(output['first'][name]['value'])}" for name in leading)
+    if not output["ranking"]:
+        return "no ranking" if "no_answer" in output else "none"
+    if verdicts.all_negligible(output):
+        return f"none above {verdicts.upper_bound(output, output['ranking'])}"
+    return "undetermined"

@@ -8,11 +8,11 @@ from typing import Any, Literal
 from crejax._errors import InputError
 from crejax._files import is_formula
 from crejax._present.analysis_text import ranked_inputs
-from crejax._records.analysis import AnalysisRecord
+from crejax._records.analysis import AnalysisRecord, verdict_of
 
 _TEXT_COLUMNS = ("output", "term", "input", "other")
 _FIGURE_COLUMNS = ("value", "low", "high", "stderr", "significant", "p_value", "first_share")
-COLUMN_TYPES = dict.fromkeys(_TEXT_COLUMNS, str) | {"significant": bool}
+COLUMN_TYPES = dict.fromkeys(_TEXT_COLUMNS, str) | {"significant": bool, "verdict": str}
 
 
 def table_columns(record: AnalysisRecord, *, every_term: bool) -> dict[str, list[Any]]:
@@ -24,6 +24,7 @@ def table_columns(record: AnalysisRecord, *, every_term: bool) -> dict[str, list
         optional |= by_column
         terms: list[dict[str, Any]] = [
             {"term": "first", "input": factor, **output["first"][factor]}
+            | {"verdict": verdict_of(output["first"][factor])}
             | {column: values.get(factor) for column, values in by_column.items()}
             for factor in ranked_inputs(output)
         ]
@@ -36,7 +37,8 @@ def table_columns(record: AnalysisRecord, *, every_term: bool) -> dict[str, list
                 terms.append({"term": term, "value": output[term], **bounds})
         rows += [{"output": name, **term} for term in terms]
     text = _TEXT_COLUMNS if every_term else ("output", "input")
-    return {key: [row.get(key) for row in rows] for key in (*text, *_FIGURE_COLUMNS, *optional)}
+    keys = (*text, *_FIGURE_COLUMNS, *optional, "verdict")
+    return {key: [row.get(key) for row in rows] for key in keys}
 
 
 def _optional_columns(output: Mapping[str, Any]) -> dict[str, dict[str, float | None]]:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 _LINE_WIDTH = 96  # characters; fits a terminal of 100 columns
-_BAR_WIDTH = 20  # characters; as wide as "no detectable effect", which shares its column
+_BAR_WIDTH = 20  # characters; about as wide as the verdicts that share its column
 _EIGHTHS = " ▏▎▍▌▋▊▉"
 
 

@@ -8,6 +8,10 @@ from typing import Literal, NotRequired, SupportsFloat, TypedDict
 
 FORMAT = 1
 
+Verdict = Literal["effect", "negligible", "undetermined"]
+# An index that is not significant is negligible only if its interval ends at or below this.
+MAX_NEGLIGIBLE_INDEX = 0.05
+
 
 class Interval(TypedDict):
     """An estimate, with the ends of its confidence interval."""
@@ -22,6 +26,7 @@ class FirstOrder(Interval):
 
     stderr: float | None
     significant: bool | None
+    verdict: NotRequired[Verdict | None]  # read it with `verdict_of`
     p_value: float | None
     threshold: float | None  # the index needed for significance in the permutation test
     first_share: float | None  # how often it ranks first among the replicates
@@ -84,7 +89,10 @@ class Failure(TypedDict):
 
     limit: str
     rows: int
+    out_of: NotRequired[int]  # the rows that were counted: the random ones, if others were chosen
     probability: float
+    low: NotRequired[float | None]  # None if the rows are no sample
+    high: NotRequired[float | None]
 
 
 class OutputRecord(TypedDict):
@@ -114,6 +122,7 @@ class OutputRecord(TypedDict):
     basis_components: NotRequired[int]  # if the output shares a surrogate with others
     held_out: NotRequired[HeldOut]
     design: NotRequired[str]
+    assumptions: NotRequired[str]  # what the indices take for granted
     no_answer: NotRequired[str]  # why the design supports no ranking
     failure: NotRequired[Failure]
     states: NotRequired[States]
@@ -168,6 +177,18 @@ class AnalysisRecord(TypedDict):
     settings: AnalysisSettings
     sizes: NotRequired[dict[str, Sizes]]
     model: NotRequired[ModelFacts]
+
+
+def verdict_of(entry: FirstOrder) -> Verdict | None:
+    """The entry's verdict, worked out if it has none yet. None if the input was not tested."""
+    if "verdict" in entry:
+        return entry["verdict"]
+    if entry["significant"] is None:
+        return None
+    if entry["significant"]:
+        return "effect"
+    is_small = entry["high"] is not None and entry["high"] <= MAX_NEGLIGIBLE_INDEX
+    return "negligible" if is_small else "undetermined"
 
 
 def finite(value: SupportsFloat) -> float | None:

@@ -29,7 +29,7 @@ def test_the_ranking_has_the_largest_on_top_and_clips_nothing():
     spans = [segment[:, 0] for segment in ax.collections[0].get_segments()]
     assert np.allclose(spans, [[0.38, 0.42], [0.13, 0.17], [-0.05, -0.01]])
     assert ax.get_xlim()[0] < -0.05
-    assert {"95% interval", "no detectable effect", "-0.030"} <= set(words(ax))
+    assert {"95% interval", "no effect above 0.001", "-0.030"} <= set(words(ax))
 
 
 def test_the_shares_follow_each_other_up_to_the_whole():

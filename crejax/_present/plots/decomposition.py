@@ -9,6 +9,7 @@ from matplotlib.patches import Patch
 from crejax._present.plots import style
 from crejax._present.plots.labels import label, labels
 from crejax._present.plots.pairs import may_be_zero
+from crejax._present.verdicts import has_every_pair, remainder_is_interaction
 from crejax._records.analysis import OutputRecord
 
 _TERM_FILLS: dict[str, dict[str, Any]] = {
@@ -64,15 +65,22 @@ def _terms(output: OutputRecord, top: int) -> list[_Term]:
     first = output["first"]
     terms = [_Term("input", [name], first[name]["value"] or 0) for name in output["ranking"]]
     terms += [_Term("pair", pair["inputs"], pair["value"] or 0) for pair in output["pairs"]]
+    is_interaction = remainder_is_interaction(output)
+    title = "remainder"
+    if is_interaction:
+        title = "higher-order interactions" if has_every_pair(output) else "other interactions"
+    remainder = _Term(title, [], output["remainder"] or 0)
     if len(terms) <= top:
-        remainder = output["remainder"]
-        return terms if remainder is None else [*terms, _Term("remainder", [], remainder)]
-    # The errors of hundreds of small terms add up, so their sum is merged with the remainder.
+        return terms if output["remainder"] is None else [*terms, remainder]
     detected = [first[name]["significant"] is not False for name in output["ranking"]]
     detected += [not may_be_zero(pair) for pair in output["pairs"]]
     order = sorted(range(len(terms)), key=lambda i: (not detected[i], -abs(terms[i].value)))
     named = [terms[i] for i in sorted(order[: min(top, sum(detected))])]
-    return [*named, _Term("everything else", [], 1 - sum(term.value for term in named))]
+    rest = 1 - sum(term.value for term in named)
+    if is_interaction:
+        return [*named, _Term("smaller terms", [], rest - remainder.value), remainder]
+    # The errors of hundreds of small terms add up, so their sum is merged with the remainder.
+    return [*named, _Term("everything else", [], rest)]
 
 
 def shapley(canvas: style.Canvas, name: str, output: OutputRecord, top: int) -> Axes:

@@ -8,9 +8,16 @@ from crejax._present.analysis_text import compared_measures, interval_title, ran
 from crejax._present.plots import style
 from crejax._present.plots.labels import label, labels
 from crejax._present.text import number
+from crejax._present.verdicts import inputs_judged, upper_bound
 from crejax._records.analysis import AnalysisSettings, OutputRecord
 
-_UNDETECTED = {"facecolor": "white", "edgecolor": style.GREY, "linewidth": 0.8}
+_NEGLIGIBLE = {"facecolor": "white", "edgecolor": style.GREY, "linewidth": 0.8}
+_UNDETERMINED = {
+    "facecolor": style.PALE,
+    "edgecolor": style.GREY,
+    "linewidth": 0.8,
+    "hatch": "////",
+}
 _COLUMN_FILL = 0.5  # the longest bar's share of a measure's column; the rest holds the number
 # Where the columns of numbers start beyond the data, as shares of the data's range.
 _INDEX_OFFSET = 0.03
@@ -27,19 +34,27 @@ def ranking(
         np.array([entry[key] for entry in entries], float) for key in ("value", "low", "high")
     )
     total = np.array([output.get("total", {}).get(factor) for factor in names], float)
-    undetected = np.array([entry["significant"] is False for entry in entries])
+    negligible = np.isin(names, inputs_judged(output, "negligible"))
+    undetermined = np.isin(names, inputs_judged(output, "undetermined"))
     rows = np.arange(len(names))
 
     ax, size = style.named_rows(canvas, labels(names))
-    for chosen, fill in ((~undetected, style.BLUE_BAR), (undetected, _UNDETECTED)):
+    for chosen, fill in (
+        (~negligible & ~undetermined, style.BLUE_BAR),
+        (negligible, _NEGLIGIBLE),
+        (undetermined, _UNDETERMINED),
+    ):
         ax.barh(rows[chosen], np.nan_to_num(value[chosen]), style.BAR_HEIGHT, **fill)
     legend = []
     if np.isfinite(low).any():
         spans = ax.hlines(rows, low, high, color=style.INK, linewidth=1.3)
         ax.plot([*low, *high], [*rows, *rows], "|", color=style.INK, markersize=0.6 * size)
         legend.append((spans, interval_title(settings)))
-    if undetected.any():
-        legend.append((Patch(**_UNDETECTED), "no detectable effect"))
+    if undetermined.any():
+        legend.append((Patch(**_UNDETERMINED), "undetermined"))
+    if negligible.any():
+        bound = upper_bound(output, [names[row] for row in rows[negligible]])
+        legend.append((Patch(**_NEGLIGIBLE), f"no effect above {bound}"))
     if np.isfinite(total).any():
         (marks,) = ax.plot(total, rows, "D", color=style.RED, markersize=0.55 * size)
         legend.append((marks, "total effect"))

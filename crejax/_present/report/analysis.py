@@ -1,16 +1,16 @@
 """The contents of the report of an analysis."""
 
-from collections import Counter
 from collections.abc import Mapping
 from functools import partial
 
 from crejax._errors import listed
-from crejax._present import analysis_text
+from crejax._present import analysis_text, provenance
 from crejax._present.analysis_text import MAX_OUTPUTS_IN_FULL
 from crejax._present.plots.kinds import analysis_drawing, has_pairs
 from crejax._present.report.page import CRE_DEFINITION, Page, Plot, Section
 from crejax._present.series import Series, series_in
 from crejax._present.text import Block, number, table_of
+from crejax._present.verdicts import influential_inputs
 from crejax._records.analysis import AnalysisRecord, OutputRecord
 
 # These limits trade completeness for a page that is quick to draw and short enough to read.
@@ -25,7 +25,7 @@ _CAPTIONS = {
     "ranking": "The share of the uncertainty that knowing each input alone would remove. "
     "An index a little below zero is estimation error.",
     "shares": "How the inputs and pairs of inputs add up to the whole uncertainty. The last bar "
-    "is whatever the bars above it do not account for.",
+    "is what the bars above it leave. It is called interactions if little of it can be noise.",
     "pairs": "How much more uncertainty is removed by knowing two inputs together than by knowing "
     "each alone. This can be above zero even if the model only adds their effects.",
     "given": "The output's median and percentiles at different values of one input. Where the "
@@ -61,8 +61,14 @@ def analysis_page(record: AnalysisRecord) -> Page:
         ]
         overview = [] if long_series else [analysis_text.overview_table(outputs)]
         sections.append(Section("Overview", plots, overview))
+    appendix = []
     for name in shown:
         plots = _plots(record, name, in_full=len(shown) <= MAX_OUTPUTS_IN_FULL)
+        # The ranking leads, and for a single output also how the leading input acts.
+        leading = 2 if len(outputs) == 1 and influential_inputs(outputs[name]) else 1
+        if further := plots[leading:]:
+            appendix.append(Section(f"Further figures of {name}", further))
+        plots = plots[:leading]
         printed = analysis_text.output_blocks(name, outputs[name], record["settings"])
         blocks = [_without_bars(block) for block in printed if block not in conclusion]
         if len(outputs) == 1:
@@ -85,6 +91,7 @@ def analysis_page(record: AnalysisRecord) -> Page:
         warnings=record["warnings"],
         settings=_settings(record),
         version=record["settings"]["version"],
+        appendix=appendix,
     )
 
 
@@ -104,17 +111,16 @@ def _conclusion(record: AnalysisRecord, shown: list[str]) -> list[str]:
     outputs = record["outputs"]
     paragraphs = []
     if len(outputs) > MAX_OUTPUTS_IN_FULL:
-        leaders = Counter(name for output in outputs.values() for name in _influential(output)[:1])
-        summary = "none has an input with a detectable effect"
-        if counts := [f"{name} for {count:,}" for name, count in leaders.most_common()]:
-            summary = f"the most important input is {listed(counts)}"
-        paragraphs.append(f"Of the {len(outputs):,} outputs, {summary}.")
+        paragraphs.append(analysis_text.leaders_sentence(outputs))
     for name in shown[:MAX_OUTPUTS_IN_FULL]:
         output = outputs[name]
+        if failure := output.get("failure"):
+            share = analysis_text.failure_share(failure, output["rows"])
+            paragraphs.append(f"Breaking {failure['limit']}: {share}.")
         paragraphs.append(analysis_text.conclusion(name, output))
         runners_up = [
             f"{factor} ({number(output['first'][factor]['value'], '.1%')})"
-            for factor in _influential(output)[1:4]
+            for factor in influential_inputs(output)[1:4]
         ]
         if runners_up and len(outputs) == 1:
             paragraphs.append(f"Next in importance: {listed(runners_up)}.")
@@ -135,13 +141,9 @@ def _conclusion(record: AnalysisRecord, shown: list[str]) -> list[str]:
     )
     if any(outputs[name]["replicates"] for name in shown):
         definitions += f" Ranges are {analysis_text.interval_title(record['settings'])}s."
-    return [*paragraphs, definitions]
-
-
-def _influential(output: OutputRecord) -> list[str]:
-    """The inputs with a detectable, positive index, the largest first."""
-    detected = analysis_text.detected_inputs(output)
-    return [name for name in detected if (output["first"][name]["value"] or 0) > 0]
+    if len(outputs) > MAX_OUTPUTS_IN_FULL:
+        paragraphs += provenance.methods_summary(outputs)
+    return [*paragraphs, *provenance.assumption_paragraphs(outputs), definitions]
 
 
 def _plots(record: AnalysisRecord, name: str, *, in_full: bool) -> list[Plot]:
@@ -156,11 +158,11 @@ def _plots(record: AnalysisRecord, name: str, *, in_full: bool) -> list[Plot]:
     if not in_full:
         return [plot("ranking")]
     sliced = list(output["given"]["inputs"]) if output["given"] else []
-    leading = sliced[: min(len(_influential(output)), _MAX_INPUTS_SLICED)]
+    leading = sliced[: min(len(influential_inputs(output)), _MAX_INPUTS_SLICED)]
     has_data = {
         "states": "states" in output,
         "shapley": "shapley" in output,
-        "shares": "shapley" not in output,
+        "shares": "shapley" not in output and output["remainder"] is not None,
         "pairs": has_pairs(output) and len(output["pairs"]) > 1,
         "compare": "disagreements" in output,
         "convergence": "convergence" in output,

@@ -46,6 +46,7 @@ class Page(NamedTuple):
     warnings: Sequence[str]
     settings: Sequence[tuple[str, str]]
     version: str  # of the crejax that computed the result
+    appendix: Sequence[Section] = ()  # what can wait until after the warnings
 
 
 def write_report(page: Page, origin: Origin, path: PathLike) -> None:
