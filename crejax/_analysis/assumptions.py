@@ -34,7 +34,7 @@ def _joint_distribution(dataset: Dataset, findings: Sequence[Finding]) -> str:
         marginals = "the table's levels for their distributions"
     if stated := list(dataset.distributions or ()):
         if set(stated) >= set(dataset.inputs):
-            marginals = "the distributions given"
+            marginals = "their distributions as given"
         else:
             marginals = f"the distributions given for {listed(stated)} and the rest from the table"
     return f"{_dependence(dataset, findings)}, with {marginals}"

@@ -25,7 +25,8 @@ def table(seed=0, n=N, **changes):
 
 def run(data, output="y", **options):
     """The whole record, that of the output y, and the warnings as one text."""
-    if len(next(iter(data.values()))) == N:  # The long table is for the tests of bins.
+    rows = len(next(iter(data.values())) if isinstance(data, dict) else data)
+    if rows == N:  # The long table is for the tests of bins.
         options.setdefault("surrogate", False)
     record = crejax.analyze(data, output, **options).to_dict()
     return record, record["outputs"].get("y"), " ".join(record["warnings"])
@@ -72,7 +73,7 @@ def test_a_code_for_failed_runs():
     data = {name: np.concatenate([column, column[:40] + 1e-3]) for name, column in table().items()}
     data["y"][N:] = -9999
     assert "--missing y=-9999" in run({name: column[40:] for name, column in data.items()})[2]
-    record, y, messages = run(data, read=crejax.ReadOptions(missing=[-9999]))
+    record, y, messages = run(data, read=crejax.ReadOptions(missing=[-9999]), surrogate=False)
     assert record["dropped"] == 40 and values(y) == values(run(table())[1])
     assert "--missing" not in messages
 

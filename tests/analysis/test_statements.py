@@ -46,7 +46,7 @@ def test_the_assumptions_name_the_copula():
     normals = dict.fromkeys("abc", stats.norm())
     inputs = crejax.Inputs(normals, rank_correlation={("a", "b"): 0.8})
     stated, _ = run(data, distributions=inputs, **QUICK)
-    assert "stated Gaussian copula, with the distributions given." in stated["assumptions"]
+    assert "stated Gaussian copula, with their distributions as given." in stated["assumptions"]
 
 
 def test_dependence_that_only_the_method_finds_is_among_the_assumptions(monkeypatch):

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.present.pictures import assert_readable, bars, words
-from tests.present.records import analysis, falling, output
+from tests.present.records import LONG, analysis, falling, output
 
 
 def printed(outputs):
@@ -25,7 +25,12 @@ def test_a_wide_interval_is_never_called_no_effect():
     result = analysis({"y": three_verdicts()})
     assert result.to_frame()["verdict"].to_list() == ["effect", "undetermined", "negligible"]
     assert {"undetermined", "no effect above 0.020"} <= set(words(result.plot()))
-    assert_readable(result.plot())
+
+
+def test_the_fullest_legend_fits_beside_long_names():
+    record = three_verdicts() | {"total": {"big": 0.6}}
+    record["first"][LONG[0]] = record["first"]["big"]
+    assert_readable(analysis({"y": record}).plot())
 
 
 @pytest.mark.parametrize(

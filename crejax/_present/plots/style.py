@@ -1,5 +1,6 @@
 """Sizes, colours, legends and axes that all plots share. Colour is never the only cue."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -81,8 +82,10 @@ def fitting_size(ax: Axes, rows: int) -> float:
 def set_titles(ax: Axes, title: str, x: str = "", y: str = "", *, grid: str = "") -> None:
     """Set the title, axis labels and grid. Call it after `legend_above`, to leave room for it."""
     legend = ax.get_legend()
-    above = legend is not None and legend.get_gid() == "above"
-    ax.set_title(title, loc="left", fontsize=11, pad=24 if above else 8)
+    legend_rows = 0
+    if legend is not None and legend.get_gid() == "above":
+        legend_rows = _legend_rows(len(legend.get_texts()))
+    ax.set_title(title, loc="left", fontsize=11, pad=8 + 16 * legend_rows)
     ax.set_xlabel(x)
     ax.set_ylabel(y)
     ax.spines[["top", "right"]].set_visible(False)
@@ -92,9 +95,15 @@ def set_titles(ax: Axes, title: str, x: str = "", y: str = "", *, grid: str = ""
 
 
 def legend_above(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
-    """A legend in one row above the axes, for short fixed labels."""
-    legend = _legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=len(entries))
+    """A legend above the axes, for short fixed labels."""
+    columns = math.ceil(len(entries) / _legend_rows(len(entries)))
+    legend = _legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns)
     legend.set_gid("above")
+
+
+def _legend_rows(entries: int) -> int:
+    """Beside long names of inputs, a row has room for three entries."""
+    return math.ceil(entries / 3)
 
 
 def legend_beside(ax: Axes, entries: Sequence[tuple[Any, str]], title: str | None = None) -> None:
