@@ -1,7 +1,9 @@
 """`crejax plan`: what to tighten, and what that costs, from a table alone."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from crejax._cli.destinations import check_destinations
 from crejax._cli.flags import (
@@ -12,8 +14,8 @@ from crejax._cli.flags import (
     TableArgument,
     flag,
 )
-from crejax._cli.output import emit
-from crejax._cli.plan_flags import PlanFlags, Texts, with_plan_flags
+from crejax._cli.output import complain, emit
+from crejax._cli.plan_flags import OutputFlag, PlanFlags, SaveInputsFlag, with_plan_flags
 from crejax._cli.reading_flags import (
     CategoricalFlag,
     IgnoreFlag,
@@ -22,8 +24,18 @@ from crejax._cli.reading_flags import (
     UnitFlag,
     with_reading_flags,
 )
+from crejax._cli.sample import _as_csv
+from crejax._errors import InputError
+from crejax._files import expanded, is_formula, write_atomic
 from crejax._present.text import as_text
 from crejax._reading.options import ReadOptions
+
+if TYPE_CHECKING:
+    from crejax._planning.result import Plan
+    from crejax._reading.selection.select import Selection
+    from crejax._records.origin import Origin
+
+_NEXT_RUNS = 10
 
 
 @with_reading_flags
@@ -31,9 +43,7 @@ from crejax._reading.options import ReadOptions
 def plan(
     file: TableArgument,
     read: ReadOptions,
-    output: Annotated[
-        Texts, flag("An output whose uncertainty (CRE) is to fall. Repeatable.", metavar="COL")
-    ] = None,
+    output: OutputFlag = None,
     *,
     planning: PlanFlags,
     distributions: DistributionsFlag = None,
@@ -45,8 +55,14 @@ def plan(
     seed: SeedFlag = 0,
     as_json: JsonFlag = False,
     report: ReportFlag = None,
-    save_inputs: Annotated[
-        Path | None, flag("Also write the inputs after the plan to a TOML file.", metavar="FILE")
+    save_inputs: SaveInputsFlag = None,
+    next_runs: Annotated[
+        Path | None,
+        flag("Also write the runs that would best settle the plan to a CSV file.", metavar="FILE"),
+    ] = None,
+    count: Annotated[
+        int | None,
+        typer.Option("--runs", "--samples", "-n", min=1, help="How many next runs. By default 10."),
     ] = None,
 ) -> None:
     """Say which inputs to move and how much to tighten each, using a model fitted to a table.
@@ -59,25 +75,54 @@ def plan(
 
     from crejax._dataset.declared import declared_for
     from crejax._planning.plan_table import plan_table
-    from crejax._planning.result import check_inputs_path
-    from crejax._present.plan_text import plan_blocks
     from crejax._reading.load import load_table
     from crejax._reading.selection.select import select
 
+    if count is not None and next_runs is None:
+        raise InputError("-n says how many next runs to choose. Give --next-runs FILE too.")
     table = load_table(file, read)
     bounds = planning.bounds(table.columns, output, distributions)
     outputs = [*(output or table.outputs), *(bounds or ())]
-    selection = select(table, outputs, inputs, ignore, keep, categorical, unit)
+    selection = select(table, outputs, inputs, ignore, keep, categorical, unit, with_chosen=True)
     names = list(selection.inputs)
     request = planning.request(names, list(selection.outputs), bounds, frontier=bool(report))
     offer = planning.offer(names)
     declared = declared_for(table, selection, distributions, read, keep, inputs)
     sources = [*table.sources, *filter(None, (distributions, planning.prices))]
-    if save_inputs is not None:
-        check_inputs_path(save_inputs, sources)
-    origin = check_destinations(sources, report, save_inputs, "--save-inputs")
+    origin = check_plan_destinations(sources, report, save_inputs)
+    if next_runs is not None:
+        check_destinations(sources, report, next_runs, "--next-runs")
+        _check_next_runs(next_runs, save_inputs, selection)
 
     result = plan_table(selection, declared, request, offer, jax.random.key(seed))
+    deliver_plan(result, origin, as_json, report, save_inputs)
+    if next_runs is not None:
+        columns = result.next_runs(count or _NEXT_RUNS)
+        write_atomic(next_runs, _as_csv(columns, _labels(selection)), inputs=sources)
+        complain(
+            "Note",
+            f"the runs in {str(next_runs)!r} are no random sample. Plan on the table with them "
+            "added and with --distributions, and rank the inputs on the table without them.",
+        )
+
+
+def check_plan_destinations(
+    sources: list[Path], report: Path | None, save_inputs: Path | None
+) -> "Origin":
+    """Refuse, before the long work, a file that `deliver_plan` could not or must not write."""
+    from crejax._planning.result import check_inputs_path
+
+    if save_inputs is not None:
+        check_inputs_path(save_inputs, sources)
+    return check_destinations(sources, report, save_inputs, "--save-inputs")
+
+
+def deliver_plan(
+    result: "Plan", origin: "Origin", as_json: bool, report: Path | None, save_inputs: Path | None
+) -> None:
+    """Print a plan, and write the files that were asked for."""
+    from crejax._present.plan_text import plan_blocks
+
     record = result.to_dict()
     emit(record, as_text(plan_blocks(record)), as_json)
     if save_inputs is not None:
@@ -87,3 +132,17 @@ def plan(
         from crejax._present.report.plan import plan_page
 
         write_report(plan_page(record), origin, report)
+
+
+def _labels(selection: "Selection") -> dict[str, tuple[str, ...]]:
+    columns = selection.inputs.items()
+    return {name: column.labels for name, column in columns if column.kind == "category"}
+
+
+def _check_next_runs(path: Path, save_inputs: Path | None, selection: "Selection") -> None:
+    if save_inputs is not None and expanded(save_inputs).resolve() == expanded(path).resolve():
+        raise InputError(f"--save-inputs and --next-runs both name {str(path)!r}. Give two files.")
+    labels = [label for column in _labels(selection).values() for label in column]
+    # Escaping the text instead would hand the simulator a word that it does not know.
+    for text in filter(is_formula, [*selection.inputs, *labels]):
+        raise InputError(f"A spreadsheet would run the name {text!r} as a formula. Rename it.")

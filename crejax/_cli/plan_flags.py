@@ -26,6 +26,14 @@ Texts = list[str] | None  # The values of a repeatable flag, as they were typed.
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
 
+OutputFlag = Annotated[
+    Texts, flag("An output whose uncertainty (CRE) is to fall. Repeatable.", metavar="COL")
+]
+SaveInputsFlag = Annotated[
+    Path | None, flag("Also write the inputs after the plan to a TOML file.", metavar="FILE")
+]
+
+
 def _cost_flag(name: str, metavar: str, text: str) -> Any:
     return flag(text, name, metavar=metavar, panel="Cost")
 
@@ -99,6 +107,10 @@ class PlanFlags:
     frontier: Annotated[
         bool, flag("Also plan for other budgets, up to three times this one.", "--frontier")
     ] = False
+
+    @property
+    def has_goal(self) -> bool:
+        return self.budget is not None or bool(self.target) or self.yield_ is not None
 
     def bounds(self, columns: Collection[str], outputs: Texts, study: Path | None) -> Bounds | None:
         """The limits that were typed or, if neither limits nor `outputs` were, the study's."""

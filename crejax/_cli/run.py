@@ -13,13 +13,17 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from crejax._cli.flags import SeedFlag, flag
+from crejax._cli.flags import JsonFlag, ReportFlag, SeedFlag, flag
 from crejax._cli.output import complain, emit
+from crejax._cli.plan import check_plan_destinations, deliver_plan
+from crejax._cli.plan_flags import OutputFlag, PlanFlags, SaveInputsFlag, Texts, with_plan_flags
 from crejax._errors import InputError
 from crejax._files import check_writable, expanded
 from crejax._present.text import printable
 
 if TYPE_CHECKING:
+    from crejax._distributions.inputs import Inputs
+    from crejax._planning.choosing.questions import PlanQuestion
     from crejax._running.session import Session
     from crejax._running.simulator import Simulator
     from crejax._running.study import Study
@@ -29,6 +33,7 @@ _MAX_REASONS_SHOWN = 3
 _INTERRUPTED = 130  # The shell's exit code for Ctrl-C.
 
 
+@with_plan_flags
 def run(
     study: Annotated[
         Path, typer.Argument(help="A TOML file with the inputs, the simulator and its outputs.")
@@ -39,7 +44,11 @@ def run(
     runs: Annotated[
         int | None,
         typer.Option(
-            "--runs", "--samples", "-n", min=1, help="How many runs the table is to hold."
+            "--runs",
+            "--samples",
+            "-n",
+            min=1,
+            help="How many runs the table is to hold. With a goal, the most: by default 100.",
         ),
     ] = None,
     jobs: Annotated[
@@ -69,14 +78,33 @@ def run(
             panel=_STORED,
         ),
     ] = False,
+    output: OutputFlag = None,
+    *,
+    planning: PlanFlags,
+    as_json: JsonFlag = False,
+    report: ReportFlag = None,
+    save_inputs: SaveInputsFlag = None,
 ) -> None:
-    """Run a simulator on a sample of its inputs. The same command goes on after an interruption."""
+    """Run a simulator on a sample of its inputs. The same command goes on after an interruption.
+
+    With a goal (--yield, --target or --budget), choose the runs that settle a plan, and print it.
+    """
     import jax
 
     from crejax._distributions.inputs import as_inputs, joint_of
     from crejax._running.session import open_session
     from crejax._running.study import read_study
 
+    if not planning.has_goal and (
+        planning != PlanFlags() or any((output, as_json, report, save_inputs))
+    ):
+        raise InputError("Some of these flags are for a plan. Give --yield, --target or --budget.")
+    if planning.has_goal:
+        from crejax._planning.choosing.sources import DEFAULT_RUNS
+
+        if sampling != "sobol":
+            raise InputError("With a goal, crejax chooses the runs. Leave out --sampling.")
+        runs = runs or DEFAULT_RUNS
     if runs is None and not (retry_failed or reparse or accept_changes):
         raise InputError("Say how many runs the table is to hold, as in -n 100.")
     if runs is None and not expanded(out).exists():
@@ -86,6 +114,10 @@ def run(
     check_writable(out, inputs=[study])
     inputs = as_inputs(study)
     described = read_study(study)
+    question = _question(planning, inputs, study, described, output) if planning.has_goal else None
+    sources = [study, out, *filter(None, [planning.prices])]
+    check_writable(out, inputs=sources[2:])
+    origin = check_plan_destinations(sources, report, save_inputs) if question else None
     options = {"retry_failed": retry_failed, "reparse": reparse, "accept_changes": accept_changes}
     with _stopping_cleanly(out), _cluster(dask) as executor:
         simulator = _simulator(described, study, store=out, jobs=jobs, executor=executor, **options)
@@ -97,12 +129,36 @@ def run(
             ]:
                 complain("Warning", notice)
             session.notices.clear()
+            if question and origin and runs:
+                from crejax._planning.plan import plan_by_runs
+
+                result = plan_by_runs(session, question, runs, jax.random.key(seed))
+                deliver_plan(result, origin, as_json, report, save_inputs)
+                return
             if runs is not None:
                 chosen = int(session.runs().chosen.sum())
                 session.sample(runs - chosen, jax.random.key(seed), sampling)
             elif not len(session.runs().x):
                 raise InputError(f"{str(out)!r} has no runs of this study. Give -n to make some.")
             emit({"warnings": session.notices}, _summary(session, study, out), as_json=False)
+
+
+def _question(
+    planning: PlanFlags, inputs: "Inputs", path: Path, study: "Study", output: Texts
+) -> "PlanQuestion":
+    """The goal and the offer, checked before any run is spent on them."""
+    from crejax._planning.choosing.questions import PlanQuestion
+    from crejax._planning.evaluators.base import InputSpace
+    from crejax._reading.selection.names import expand
+
+    names = list(study.outputs)
+    bounds = planning.bounds(names, output, path)
+    outputs = list(dict.fromkeys([*expand(output, names), *(bounds or ())])) or names
+    request = planning.request(list(inputs), outputs, bounds)
+    question = PlanQuestion(InputSpace(inputs), request, planning.offer(list(inputs)), outputs)
+    if names:  # A study without outputs gets the simulator's own error.
+        question.outputs(names)
+    return question
 
 
 def _simulator(study: "Study", path: Path, **options: Any) -> "Simulator":

@@ -13,6 +13,7 @@ from crejax._methods.method import MethodOptions, Query
 from crejax._methods.surrogate.method import GaussianProcess
 from crejax._records.tail import Tail
 from crejax._surrogate.fit import SurrogateFit
+from crejax._surrogate.training_rows import MIN_TRAINING_ROWS
 
 
 def first_order_of(
@@ -21,10 +22,15 @@ def first_order_of(
     """Under the distributions `inputs`. None if only runs of the surrogate can tell."""
     if fit.dataset is None:
         return None
+    random_sample = fit.dataset.random_sample
+    if len(random_sample) < MIN_TRAINING_ROWS:
+        return None
     output = fit.facts.output
-    dataset = replace(fit.dataset, distributions=stated_distributions(inputs))
+    dataset = replace(random_sample, distributions=stated_distributions(inputs))
     options = MethodOptions(tail=tail, intervals=False)
-    fits = {output: fit.gaussian_process} if fit.gaussian_process else {}
+    # A process that was also fitted to chosen rows is not the one that `analyze` would have.
+    process = fit.gaussian_process if fit.dataset.chosen is None else None
+    fits = {output: process} if process else {}
     methods = [GaussianProcess(dataset, options, fits=fits)]
     # Bins answer only for the table's own distributions.
     if dataset.distributions is None:

@@ -11,12 +11,16 @@ from jaxtyping import Float64, PRNGKeyArray
 from crejax._distributions.inputs import InputsLike
 from crejax._errors import Finding, InputError, warn_all
 from crejax._files import expanded
+from crejax._planning.choosing.loop import Outcome, choose_runs
+from crejax._planning.choosing.questions import NextRuns, PlanQuestion
+from crejax._planning.choosing.sources import Source, open_source, runs_allowed
 from crejax._planning.costs.cost import Price
 from crejax._planning.costs.offer import AnyCost, Offer
 from crejax._planning.costs.price_list import read_prices
-from crejax._planning.evaluators import evaluator_of
-from crejax._planning.evaluators.base import PlanEvaluator
+from crejax._planning.evaluators import evaluator_of, model_inputs
+from crejax._planning.evaluators.base import InputSpace, PlanEvaluator
 from crejax._planning.goals.goal import Request
+from crejax._planning.goals.least_failure import LeastFailure
 from crejax._planning.off_centre import off_centre
 from crejax._planning.problem import Problem
 from crejax._planning.result import Plan
@@ -27,6 +31,7 @@ from crejax._records.plan import PlanRecord, PlanSettings, format_for
 from crejax._records.tail import Tail
 from crejax._running.evaluator import Model
 from crejax._running.limits import LimitsLike
+from crejax._running.simulator import Simulator
 from crejax._surrogate.surrogate import Surrogate
 from crejax._version import __version__
 
@@ -40,7 +45,7 @@ _NOISY_MODEL = Finding(
 
 
 def plan(
-    model: Model | Sequence[Surrogate],
+    model: Model | Simulator | Sequence[Surrogate],
     inputs: InputsLike | None = None,
     cost: AnyCost | Mapping[str, AnyCost] | None = None,
     *,
@@ -49,6 +54,7 @@ def plan(
     key: PRNGKeyArray,
     limits: LimitsLike | None = None,
     move: Mapping[str, tuple[float, float]] | None = None,
+    runs: int | None = None,
     prices: Any = None,
     distributions: InputsLike | None = None,
     locked: Iterable[str] = (),
@@ -71,7 +77,7 @@ def plan(
 
     Args:
         model: A function from an (n, d) array to (n,) or (n, outputs), with NaN for a failed run;
-            or a `Surrogate`, or a list with one for each output.
+            a `Simulator`; or a `Surrogate`, or a list with one for each output.
         inputs: Distributions by name, in the order of the model's columns, or an inputs file.
             A surrogate uses its table's by default.
         cost: A `Cost`, `Grades` or a function, or a dict of them by input. A function K takes one
@@ -87,6 +93,9 @@ def plan(
         move: By input, the range (low, high) in which its mean may be set, at no cost. It needs
             `limits`. The plan takes the smallest move that does the job. A tolerance in percent
             follows its nominal value, and any other spread stays.
+        runs: The most runs to spend, counting those in a `Simulator`'s store. crejax chooses
+            them in batches, plans on a surrogate of them, and stops once the plan is settled. The
+            default is 100 for a `Simulator`, and no limit for a function.
         prices: A price list, as a path, a frame or a dict of columns: input, grade, price, and
             tolerance, std or scale. An input with no row and no `cost` is not tightened.
         distributions: The known distributions of some or all of a surrogate's inputs, as for
@@ -97,7 +106,7 @@ def plan(
             name. An input whose mean is near zero needs one.
         tail: "upper", or "lower" for the CRE of an output whose low values are the danger.
         samples: The model runs in each step of the search: by default 16,384, or 4,096 on the
-            surrogate of a small table. The fresh sample is four times as large.
+            surrogate of a small table or of `runs`. The fresh sample is four times as large.
         frontier: Whether to plan also for budgets from zero to three times this one.
         named: Whether the model takes `{name: array}`. It may then return such a dict too.
         output_names: By default the model's own, or y, or y1, y2 and so on.
@@ -122,24 +131,50 @@ def plan(
     """
     request = Request(budget, target, limits, tail, samples, frontier, move).checked()
     offer = Offer(cost, locked, floor, magnitude, None if prices is None else read_prices(prices))
-    evaluator = evaluator_of(model, inputs, named, output_names, distributions=distributions)
     paths = [arg for arg in (inputs, distributions, prices) if isinstance(arg, str | os.PathLike)]
-    evaluator.origin = evaluator.origin.including(map(expanded, paths))
-    result = make_plan(evaluator, request, offer, key)
+    if allowed := runs_allowed(model, runs):
+        space = InputSpace(model_inputs(inputs, distributions))
+        store = model.store if isinstance(model, Simulator) else None
+        space.origin = space.origin.including(map(expanded, filter(None, [*paths, store])))
+        question = PlanQuestion(space, request, offer)
+        with open_source(model, space.inputs, named, output_names) as source:
+            result = plan_by_runs(source, question, allowed, key)
+    else:
+        evaluator = evaluator_of(model, inputs, named, output_names, distributions=distributions)
+        evaluator.origin = evaluator.origin.including(map(expanded, paths))
+        result = make_plan(evaluator, request, offer, key)
     warn_all(result.warnings)
     return result
 
 
-def make_plan(evaluator: PlanEvaluator, request: Request, offer: Offer, key: PRNGKeyArray) -> Plan:
+def plan_by_runs(source: Source, question: PlanQuestion, runs: int, key: PRNGKeyArray) -> Plan:
+    """Choose up to `runs` runs for the plan, and then make it on the last fit to them."""
+    outcome = choose_runs(source, question, runs, key)
+    return make_plan(outcome.evaluator, question.request, question.offer, key, outcome)
+
+
+def make_plan(
+    evaluator: PlanEvaluator,
+    request: Request,
+    offer: Offer,
+    key: PRNGKeyArray,
+    outcome: Outcome | None = None,
+) -> Plan:
     """Price the inputs, search, verify the best plan on fresh runs, and record it."""
     problem = Problem(evaluator, request, offer, key)
     solution = problem.planner.best(request.budget)
     if request.target is not None and not problem.objective.meets(solution.plan):
-        raise _out_of_reach(problem, solution, request.target)
-    return verified_plan(problem, solution, key)
+        error = _out_of_reach(problem, solution, request.target)
+        if outcome is None:
+            raise error
+        runs = outcome.history[-1]["runs"]
+        raise InputError(f"{error} This rests on {runs:,} runs, and more might show otherwise.")
+    return verified_plan(problem, solution, key, outcome)
 
 
-def verified_plan(problem: Problem, solution: Solution, key: PRNGKeyArray) -> Plan:
+def verified_plan(
+    problem: Problem, solution: Solution, key: PRNGKeyArray, outcome: Outcome | None = None
+) -> Plan:
     """Measure a solution on fresh runs, and record it with its warnings."""
     evaluator = problem.evaluator
     request = problem.request
@@ -173,6 +208,11 @@ def verified_plan(problem: Problem, solution: Solution, key: PRNGKeyArray) -> Pl
     if continuous and spent < _MIN_SHARE_SPENT * budget:
         findings.append(_unspent(spent, budget, goal.description))
 
+    if outcome is not None:
+        estimate = fields.get("failure_after") or fields.get("mean_cre_left", fields["cre_left"])
+        fields["chosen_runs"], notices = outcome.concluded(estimate, spent)
+        findings = [*notices, *findings]
+
     log_tightenings = np.zeros(len(problem.inputs))
     log_tightenings[problem.free] = solution.plan
     optimiser = "SLSQP" if objective.has_gradient else "COBYQA"
@@ -201,11 +241,16 @@ def verified_plan(problem: Problem, solution: Solution, key: PRNGKeyArray) -> Pl
             samples=goal.samples,
             fresh_samples=len(fresh.x),
             optimiser=optimiser if continuous and budget > 0 else None,
-            model_runs=evaluator.runs,
+            model_runs=evaluator.runs if outcome is None else fields["chosen_runs"]["used"],
         ),
         warnings=[finding.sentence for finding in findings],
     )
-    return Plan(record, evaluator.stated_inputs(), evaluator.origin)
+    next_runs = None
+    if training := evaluator.training():
+        limits = goal.limits if isinstance(goal, LeastFailure) else {}
+        seed = int(problem.rng.integers(2**31))
+        next_runs = NextRuns(evaluator.sampled_inputs(), training, limits, adjustment, seed)
+    return Plan(record, evaluator.stated_inputs(), evaluator.origin, next_runs)
 
 
 def _importance(

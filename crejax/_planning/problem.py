@@ -40,5 +40,6 @@ class Problem:
         self.prices = [terms.price for terms in entries if terms.price and not terms.locked]
         ranges = {name: terms.move for name, terms in self.inputs.items() if terms.move}
         self.goal = goal_for(request)(request, evaluator, key)
-        self.objective = Objective(self.goal, evaluator, self.free, Moves.of(marginals, ranges))
+        moves = Moves.of(marginals, ranges)
+        self.objective = Objective(self.goal, self.goal.searched, self.free, moves)
         self.planner = Planner(self.goal, self.objective, evaluator, self.prices, self.rng)

@@ -11,6 +11,7 @@ from crejax._distributions.inputs import Inputs
 from crejax._distributions.tightening import tightened
 from crejax._errors import InputError
 from crejax._files import PathLike, check_writable, read_record, to_json, write_atomic
+from crejax._planning.choosing.questions import NextRuns
 from crejax._present.export import frame_of
 from crejax._present.plan_text import plan_blocks
 from crejax._present.printed import PrintedResult
@@ -43,6 +44,7 @@ class Plan(PrintedResult[PlanRecord]):
         record: The fields of `to_dict()`.
         inputs: Today's distributions, which a loaded plan does not have.
         origin: The files that were read, which are never written over.
+        next_runs: What is needed to choose further runs, for a plan made on a surrogate.
 
     Attributes:
         names: The inputs' names, in the order of `scale` and `spend`.
@@ -68,11 +70,16 @@ class Plan(PrintedResult[PlanRecord]):
     """
 
     def __init__(
-        self, record: PlanRecord, inputs: Inputs | None = None, origin: Origin | None = None
+        self,
+        record: PlanRecord,
+        inputs: Inputs | None = None,
+        origin: Origin | None = None,
+        next_runs: NextRuns | None = None,
     ) -> None:
         super().__init__(record)
         self._inputs = inputs
         self._origin = origin or Origin()
+        self._next_runs = next_runs
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -125,6 +132,40 @@ class Plan(PrintedResult[PlanRecord]):
         scales = dict(zip(self.names, self.scale.tolist(), strict=True))
         shifts = dict(zip(self.names, self.shift.tolist(), strict=True))
         return tightened(self._inputs, scales, shifts)
+
+    def next_runs(self, n: int) -> dict[str, Float64[np.ndarray, " n"]]:
+        """The runs that would do most to settle a plan that was made on a surrogate.
+
+        Run them, add them to the table, and plan again. They are no random sample, so give that
+        plan the inputs' distributions, and keep them out of `analyze`.
+
+        Args:
+            n: The number of runs.
+
+        Returns:
+            `{name: column}`, as from `sample`. A category holds the positions of its labels.
+
+        Example:
+            The runs lie near the limit, where the plan depends on the model.
+
+            >>> import crejax, jax, numpy as np
+            >>> from scipy import stats
+            >>> inputs = {"a": stats.norm(10, 1), "b": stats.norm(10, 1)}
+            >>> key = jax.random.key(0)
+            >>> table = crejax.sample(inputs, 60, key=key)
+            >>> table["y"] = table["a"] * table["b"]
+            >>> surrogate = crejax.Surrogate.fit(table, "y", key=key)
+            >>> plan = crejax.plan(surrogate, inputs, limits=(None, 125), target=1e-3, key=key)
+            >>> runs = plan.next_runs(3)
+            >>> bool(np.allclose(runs["a"] * runs["b"], 125, rtol=0.2))
+            True
+        """
+        if self._next_runs is None:
+            raise InputError(
+                "Only a plan that was just made on a surrogate can choose runs. Plan on a "
+                "Surrogate, or give plan a model and runs= to have them chosen and made."
+            )
+        return dict(zip(self.names, self._next_runs.points(n).T.copy(), strict=True))
 
     def save_inputs(self, path: PathLike) -> None:
         """Write `inputs` as a TOML file, for `crejax sample` to draw runs that confirm the plan.
@@ -185,7 +226,7 @@ class Plan(PrintedResult[PlanRecord]):
         Args:
             kind: "plan" for each input's spend and scale, "cost" for importance against cost, or
                 "distribution" for the output today and after. A plan that was made with
-                `frontier=True` also has "frontier".
+                `frontier=True` also has "frontier", and one from chosen runs has "runs".
             output: The output whose distribution is drawn; by default the first.
             top: The most inputs to name.
             ax: Where to draw; by default on a new pyplot figure.

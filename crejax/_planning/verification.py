@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from crejax._designs.sampling import unit_points
 from crejax._errors import Finding, InputError, listed
@@ -26,6 +26,7 @@ FRESH_MULTIPLE = 4  # The fresh sample is run only a few times, so it can be lar
 _QUANTILE_LEVELS = (0.001, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.999)
 _HISTOGRAM_BINS = 80  # Enough for a smooth plot, and still small in the JSON.
 _HISTOGRAM_RANGE = (0.002, 0.998)  # Quantiles, so that a long tail does not squeeze the plot.
+_ROWS_PER_DRAW = 1024  # All the draws share these rows, so their sampling error cancels.
 _WIDE_SHARE_INTERVAL = 0.1  # A wider interval for the share left could change a decision.
 
 
@@ -48,7 +49,8 @@ class Comparison(NamedTuple):
 class Verification:
     """Today's runs on independent scrambles of a Sobol design, `samples` rows in all.
 
-    Intervals are the jackknife over the scrambles, and over a surrogate's cross-validation fits.
+    Intervals are the jackknife over the scrambles, and over a surrogate's cross-validation fits
+    or the draws from its posterior.
 
     Attributes:
         x: The rows.
@@ -122,6 +124,8 @@ class Verification:
         )
         if self._evaluator.refits and not unchanged:
             margins = np.hypot(margins, self._refit_margins(change, block))
+        if not unchanged:
+            margins = np.hypot(margins, self._posterior_margins(x, block))
         mean_left, *estimates = map(_estimate, self._effects(self.before, after, block), margins)
         shares = estimates[: len(self.cres)]
         shifts = estimates[len(self.cres) :]
@@ -149,6 +153,16 @@ class Verification:
             effects.append(self._effects(refit.outputs(x), refit.outputs(changed), block))
         return jackknife_margins(effects)
 
+    def _posterior_margins(self, changed: Design, block: int | None) -> ArrayLike:
+        """From the spread of the effects over a posterior's draws, on the first scrambles."""
+        step = block or 1
+        count = min(step * math.ceil(_ROWS_PER_DRAW / step), len(changed))
+        both = np.vstack([self.x[:count], changed[:count]])
+        spreads = np.where(self.cres > 0, self.cres, 1.0)
+        draws = self._evaluator.posterior_draws(both, np.ones(len(both)), lambda y: y / spreads)
+        effects = [self._effects(y[:count], y[count:], block) for y in draws]
+        return ndtri(0.975) * np.std(effects, axis=0) if effects else 0.0
+
     def _effects(
         self, before: Outputs, after: Outputs, block: int | None
     ) -> Float64[np.ndarray, " 1+2*outputs"]:
@@ -170,7 +184,7 @@ class Verification:
             )
             yield Finding("failed_runs", (), sentence)
         if share["high"] - share["low"] > _WIDE_SHARE_INTERVAL:
-            cure = "More rows in the table" if self._evaluator.refits else "More samples"
+            cure = self._evaluator.more_data
             sentence = (
                 f"The share of the CRE left is known only roughly: {share['low']:.2f} to "
                 f"{share['high']:.2f}. {cure} would narrow it."

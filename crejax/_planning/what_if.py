@@ -1,6 +1,6 @@
 """The output with chosen inputs fixed, tightened, moved or measured."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +12,20 @@ from crejax._distributions.inputs import InputsLike
 from crejax._distributions.marginals import Marginal
 from crejax._distributions.tightening import growth
 from crejax._errors import Finding, InputError, check_count, did_you_mean, listed, warn_all
+from crejax._planning.choosing.loop import choose_runs
+from crejax._planning.choosing.questions import ChangedRows, ChangeQuestion
+from crejax._planning.choosing.sources import open_source, runs_allowed
 from crejax._planning.costs.cost import number
 from crejax._planning.costs.offer import check_names
-from crejax._planning.evaluators import evaluator_of
-from crejax._planning.evaluators.base import SEARCH_SAMPLES, Adjustment, Design, PlanEvaluator, Runs
+from crejax._planning.evaluators import evaluator_of, model_inputs
+from crejax._planning.evaluators.base import (
+    SEARCH_SAMPLES,
+    Adjustment,
+    Design,
+    InputSpace,
+    PlanEvaluator,
+    Runs,
+)
 from crejax._planning.goals.failure_probability import FailureSampler
 from crejax._planning.goals.risk_fields import risk_fields
 from crejax._planning.learning import RUNS_PER_VALUE, check_possible, conditional_rows
@@ -34,6 +44,7 @@ from crejax._records.plan import LimitFields, WhatIfRecord
 from crejax._records.tail import Tail, sign_of
 from crejax._running.evaluator import Model
 from crejax._running.limits import Limit, LimitsLike, checked_limits
+from crejax._running.simulator import Simulator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -102,7 +113,7 @@ class WhatIf(PrintedResult[WhatIfRecord]):
 
 
 def what_if(
-    model: Model,
+    model: Model | Simulator,
     inputs: InputsLike,
     *,
     key: PRNGKeyArray,
@@ -111,6 +122,7 @@ def what_if(
     fix: Mapping[str, float | str] | None = None,
     learn: str | Iterable[str] | Mapping[str, float | str | None] | None = None,
     limits: LimitsLike | None = None,
+    runs: int | None = None,
     tail: Tail = "upper",
     samples: int = FRESH_MULTIPLE * SEARCH_SAMPLES,
     named: bool = False,
@@ -122,7 +134,7 @@ def what_if(
     measures an input instead, which also narrows those that are correlated with it.
 
     Args:
-        model: A function or a `Surrogate`, as for `plan`.
+        model: A function, a `Simulator` or a `Surrogate`, as for `plan`.
         inputs: Distributions by name, in the order of the model's columns, or an inputs file.
         key: A JAX random key.
         scale: By input, a factor on its spread about its mean, as in a plan. Zero fixes the input
@@ -133,8 +145,10 @@ def what_if(
             dict of values gives the output's distribution once those values are known.
         limits: The allowed range of the output, or a dict of them by output, as for `plan`. The
             result then has the yield, the probability of failure and Cpk, before and after.
+        runs: The most runs to spend, as for `plan`: by default 100 for a `Simulator`.
         tail: "upper", or "lower" for the CRE of an output whose low values are the danger.
-        samples: The number of model runs before the change, and again after it.
+        samples: The number of model runs before the change, and again after it. With `runs` or
+            a `Simulator`, these are runs of the surrogate.
         named: Whether the model takes `{name: array}`. It may then return such a dict too.
         output: The output to describe, if the model has several; by default the first limited.
 
@@ -160,17 +174,21 @@ def what_if(
     if learn is not None and not isinstance(learn, Mapping):
         several = isinstance(learn, Iterable) and not isinstance(learn, str)
         learn = dict.fromkeys(learn if several else [str(learn)])
-    evaluator = evaluator_of(model, inputs, named, by_copula=bool(learn))
-    marginals = dict(zip(evaluator.names, evaluator.marginals, strict=True))
-    changes = _checked_changes(evaluator, scale=scale, shift=shift, fix=fix, learn=learn)
+    allowed = runs_allowed(model, runs)
+    if allowed:
+        space = InputSpace(model_inputs(inputs, None))
+    else:
+        space = evaluator_of(model, inputs, named, by_copula=bool(learn))
+    marginals = dict(zip(space.names, space.marginals, strict=True))
+    changes = _checked_changes(space, scale=scale, shift=shift, fix=fix, learn=learn)
     if not any(changes) and limits is None:
         raise InputError(
             "Nothing is changed. Give scale={name: 0.5}, shift={name: distance}, "
             "fix={name: value} or learn=[name]."
         )
     scale, shift, fix, learn = changes
-    shift = {name: _checked_shift(evaluator, name, value) for name, value in shift.items()}
-    scale = {name: _checked_scale(evaluator, name, value) for name, value in scale.items()}
+    shift = {name: _checked_shift(space, name, value) for name, value in shift.items()}
+    scale = {name: _checked_scale(space, name, value) for name, value in scale.items()}
     held = {name: _checked_value(marginals[name], value) for name, value in fix.items()}
     to_measure = [name for name, value in learn.items() if value is None]
     measured = {
@@ -178,9 +196,7 @@ def what_if(
         for name, value in learn.items()
         if value is not None
     }
-    check_possible(evaluator, measured)
-    bounds = {} if limits is None else checked_limits(limits, evaluator.output_names)
-    output = _one_output(evaluator, next(iter(bounds), None) if output is None else output)
+    check_possible(space, measured)
 
     centres = np.array([held.get(name, marginal.mean) for name, marginal in marginals.items()])
     scales = np.array([0.0 if name in held else scale.get(name, 1.0) for name in marginals])
@@ -189,9 +205,25 @@ def what_if(
     block = min(RUNS_PER_VALUE, samples // SCRAMBLES) if to_measure else 1
     rounded_up = samples + -samples % (SCRAMBLES * block)  # Each scramble holds whole blocks.
 
-    def known_rows(evaluator: PlanEvaluator, u: Design) -> Design:
+    def known_rows(space: InputSpace, u: Design) -> Design:
         """The rows after the change. To measure an input does not itself change the risk."""
-        return adjustment.applied(conditional_rows(evaluator, u, measured, [], 1, rng), centres)
+        return adjustment.applied(conditional_rows(space, u, measured, [], 1, rng), centres)
+
+    def described(names: Sequence[str], bounds: Mapping[str, Limit]) -> str:
+        return _one_output(names, next(iter(bounds), None) if output is None else output)
+
+    outcome = None
+    if isinstance(space, PlanEvaluator):
+        evaluator = space
+        bounds = {} if limits is None else checked_limits(limits, evaluator.output_names)
+    else:
+        changed = known_rows if any(changes) else None
+        question = ChangeQuestion(space, changed, limits, described, sign)
+        with open_source(model, space.inputs, named, None) as source:
+            outcome = choose_runs(source, question, allowed or 0, key)
+        evaluator = outcome.evaluator
+        bounds = question.limits
+    output = described(evaluator.all_output_names, bounds)
 
     risks = _risks(evaluator, bounds, known_rows, rounded_up, key) if bounds else LimitFields()
     evaluator.choose([output])
@@ -226,6 +258,10 @@ def what_if(
         **risks,
         warnings=warnings,
     )
+    if outcome is not None:
+        figure = risks.get("failure_after", change["cre_left"])
+        record["chosen_runs"], notices = outcome.concluded(figure, 0.0)
+        warnings[:0] = [notice.sentence for notice in notices]
     warn_all(warnings)
     return WhatIf(record, before, after)
 
@@ -233,7 +269,7 @@ def what_if(
 def _risks(
     evaluator: PlanEvaluator,
     limits: Mapping[str, Limit],
-    changed_rows: Callable[[PlanEvaluator, Design], Design],
+    changed_rows: ChangedRows,
     samples: int,
     key: PRNGKeyArray,
 ) -> LimitFields:
@@ -260,7 +296,7 @@ def _as_recorded(values: Mapping[str, Any], numbers: Mapping[str, float]) -> dic
 
 
 def _checked_changes(
-    evaluator: PlanEvaluator, **options: Mapping[str, Any] | None
+    space: InputSpace, **options: Mapping[str, Any] | None
 ) -> list[dict[str, Any]]:
     """Each option as a dict. Only `scale` and `shift` may both change the same input."""
     option_of: dict[str, str] = {}
@@ -268,7 +304,7 @@ def _checked_changes(
         if values is not None and not isinstance(values, Mapping):
             kind = type(values).__name__
             raise InputError(f"{option} is a {kind}. Give a dict of values by name.")
-        check_names(values or {}, evaluator.names, option)
+        check_names(values or {}, space.names, option)
         for name in values or {}:
             first = option_of.setdefault(name, option)
             if first != option and (first, option) != ("scale", "shift"):
@@ -276,8 +312,7 @@ def _checked_changes(
     return [dict(values or {}) for values in options.values()]
 
 
-def _one_output(evaluator: PlanEvaluator, output: str | None) -> str:
-    names = evaluator.output_names
+def _one_output(names: Sequence[str], output: str | None) -> str:
     if output is None and len(names) > 1:
         raise InputError(
             f"The model returns {len(names):,} outputs, {listed(list(map(repr, names)))}, "
@@ -288,21 +323,21 @@ def _one_output(evaluator: PlanEvaluator, output: str | None) -> str:
     return output or names[0]
 
 
-def _checked_scale(evaluator: PlanEvaluator, name: str, value: Any) -> float:
+def _checked_scale(space: InputSpace, name: str, value: Any) -> float:
     scale = number(value, f"The scale of {name!r}")
     if scale < 0:
         raise InputError(f"The scale of {name!r} is {scale:g}. Give zero or more.")
-    if scale != 1 and evaluator.rigid.get(name) in ("category", "discrete"):
+    if scale != 1 and space.rigid.get(name) in ("category", "discrete"):
         raise InputError(f"Input {name!r} has no values in between its own. Use fix for it.")
-    if scale != 1 and not np.isfinite(evaluator.means[evaluator.names.index(name)]):
+    if scale != 1 and not np.isfinite(space.means[space.names.index(name)]):
         raise InputError(f"Input {name!r} has no mean to shrink towards. Use fix for it.")
     return scale
 
 
-def _checked_shift(evaluator: PlanEvaluator, name: str, value: Any) -> float:
+def _checked_shift(space: InputSpace, name: str, value: Any) -> float:
     shift = number(value, f"The shift of {name!r}")
-    marginal = evaluator.marginals[evaluator.names.index(name)]
-    if shift and evaluator.rigid.get(name) in ("category", "discrete"):
+    marginal = space.marginals[space.names.index(name)]
+    if shift and space.rigid.get(name) in ("category", "discrete"):
         raise InputError(f"Input {name!r} has no values in between its own. Use fix for it.")
     if shift and not np.isfinite(marginal.mean):
         raise InputError(f"Input {name!r} has no mean to move. Use fix for it.")

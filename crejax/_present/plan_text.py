@@ -40,7 +40,7 @@ def decision_blocks(record: PlanRecord) -> list[Block]:
     if has_tolerances(record):
         table = [drawing_table(record), tolerance_sentence(record["inputs"])]
     effect = _failure_sentence(record) if "limits" in record else _cre_sentence(record)
-    return [_heading(record), *table, effect, *_grade_sentences(record)]
+    return [_heading(record), *table, effect, *_runs_sentences(record), *_grade_sentences(record)]
 
 
 def detail_blocks(record: PlanRecord) -> list[Block]:
@@ -94,7 +94,7 @@ def what_if_blocks(record: WhatIfRecord) -> list[Block]:
         before = yield_text(record["failure_before"]["value"])
         after = yield_text(record["failure_after"]["value"])
         blocks.append(f"The yield goes from {before} to {after}. {_failure_sentence(record)}")
-    return [*blocks, *_limits_blocks(record)]
+    return [*blocks, *_runs_sentences(record), *_limits_blocks(record)]
 
 
 def limits_of(record: LimitFields) -> dict[str, Limit]:
@@ -248,6 +248,18 @@ def _change_sentences(change: Change) -> str:
         f"{span(left, '.4f')}). Its mean moves by {shift['value']:+.4g} "
         f"({shift['low']:+.4g} to {shift['high']:+.4g})."
     )
+
+
+def _runs_sentences(record: PlanRecord | WhatIfRecord) -> list[str]:
+    """Whether the chosen runs settled the answer. Empty if none were chosen."""
+    if (chosen := record.get("chosen_runs")) is None:
+        return []
+    state = "settled" if chosen["settled"] else "has not settled"
+    allowed = f" of the {chosen['allowed']:,} allowed" if chosen["used"] < chosen["allowed"] else ""
+    return [
+        f"The answer {state} in {chosen['used']:,} runs{allowed}. The intervals include the error "
+        "of the surrogate that was fitted to them."
+    ]
 
 
 def _grade_sentences(record: PlanRecord) -> list[str]:

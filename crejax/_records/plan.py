@@ -175,6 +175,22 @@ class Frontier(TypedDict):
     single: dict[str, list[float]]  # all spent on one input, for the best five; empty with limits
 
 
+class Round(Estimate):
+    """The risk or, without limits, the share of the CRE left, as one fit to the runs gave it."""
+
+    runs: int
+    spent: float  # by that fit's own plan
+
+
+class ChosenRuns(TypedDict):
+    """How an answer was reached from runs that crejax chose."""
+
+    allowed: int
+    used: int  # with those that were stored before, and those that failed
+    settled: bool  # whether the interval is narrow, and the last two fits agree
+    history: list[Round]
+
+
 class PlanSettings(TypedDict):
     """What is needed to repeat a run, besides the fields of each input."""
 
@@ -203,8 +219,9 @@ class PlanRecord(Change, LimitFields):
     mean_cre_left: NotRequired[Estimate]
     grade_search: NotRequired[GradeFacts]  # with grades
     alternatives: NotRequired[list[Alternative]]  # with grades only, the best first
+    chosen_runs: NotRequired[ChosenRuns]  # with `runs` or a simulator
     frontier: Frontier | None
-    surrogate_r2: float | None  # this and the next two are None unless planned from a table
+    surrogate_r2: float | None  # this and the next two are None unless planned on a surrogate
     rows: int | None
     dropped: int | None
     settings: PlanSettings
@@ -220,4 +237,5 @@ class WhatIfRecord(Change, LimitFields):
     shift: dict[str, float]
     fix: dict[str, float | str]
     learn: dict[str, float | str | None]  # None where the value is not yet known
+    chosen_runs: NotRequired[ChosenRuns]
     warnings: list[str]

@@ -21,7 +21,10 @@ from crejax._surrogate.process_fit import r_squared
 from crejax._surrogate.table_inputs import TableInputs
 from crejax._surrogate.training_rows import TableFacts, usable_rows
 
-_FORMAT = 2
+# Format 3 marks chosen rows, which an older release would take for a random sample. A surrogate
+# that has none is still written in format 2.
+_FORMAT = 3
+_FORMAT_WITHOUT_CHOSEN = 2
 # A sound fit does better on its own rows than on held-out ones. The factor and the floor leave room
 # for long tables, of which only a part is fitted and checked.
 _WORSE_THAN_HELD_OUT = 2.0
@@ -30,7 +33,7 @@ _ROUNDING_R2 = 1e-5
 
 def save_fit(fit: SurrogateFit, path: PathLike) -> None:
     record = {
-        "format": _FORMAT,
+        "format": _FORMAT_WITHOUT_CHOSEN if fit.table.chosen is None else _FORMAT,
         "r2": fit.r2,
         "table": fit.facts._asdict(),
         "labels": {name: column.labels for name, column in fit.table.columns.items()},
@@ -44,6 +47,8 @@ def save_fit(fit: SurrogateFit, path: PathLike) -> None:
         "scatter": fit.noise.tolist(),
         "folds": fit.table.folds.tolist(),
     }
+    if fit.table.chosen is not None:
+        record["chosen"] = fit.table.chosen.tolist()
     write_atomic(path, json.dumps(record, allow_nan=False, separators=(",", ":")) + "\n")
 
 
@@ -72,7 +77,9 @@ def _from_record(saved: dict[str, Any]) -> SurrogateFit:
     x = np.array(saved["x"], float)
     noise = np.array(saved["scatter"], float)
     folds = np.array(saved["folds"], int)
-    table = TableInputs(x, saved["labels"], saved["linked"], folds, saved.get("partial", ()))
+    chosen = np.array(saved["chosen"], bool).reshape(len(x)) if "chosen" in saved else None
+    partial = saved.get("partial", ())
+    table = TableInputs(x, saved["labels"], saved["linked"], folds, partial, chosen)
     read = process_from_json if saved.get("form") == "process" else networks_from_json
     predictor = read(saved["response"])
     shapes = {(len(noise), len(table.columns)), (len(folds), predictor.inputs)}
@@ -89,7 +96,9 @@ def _stored_dataset(fit: SurrogateFit) -> Dataset:
     columns = zip(fit.table.columns.items(), fit.table.x.T, strict=True)
     inputs = {name: column_of(values, column.labels) for (name, column), values in columns}
     unit = None if fit.clusters is None else ("unit", column_of(fit.clusters.astype(float)))
-    selection = Selection(inputs, {fit.facts.output: column_of(fit.y)}, [], unit)
+    selection = Selection(
+        inputs, {fit.facts.output: column_of(fit.y)}, [], unit, chosen=fit.table.chosen
+    )
     return usable_rows(selection, Declared())
 
 

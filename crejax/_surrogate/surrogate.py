@@ -105,16 +105,16 @@ class Surrogate:
         """
         table = load_table(data, read or ReadOptions())
         rng = generator(key)
-        chosen = with_iterators_listed(
+        choices = with_iterators_listed(
             inputs=inputs, ignore=ignore, keep=keep, categorical=categorical
         )
-        selection = select(table, output, **chosen, unit=unit)
+        selection = select(table, output, **choices, unit=unit, with_chosen=True)
         declared = declared_for(
-            table, selection, None, ReadOptions(), chosen["keep"], chosen["inputs"]
+            table, selection, None, ReadOptions(), choices["keep"], choices["inputs"]
         )
         fit = fit_surrogate(training_rows(selection, rng, declared), rng)
         warn_all(fit.facts.warnings)
-        return cls(replace(fit, origin=Origin(table.sources, read=read, **chosen, unit=unit)))
+        return cls(replace(fit, origin=Origin(table.sources, read=read, **choices, unit=unit)))
 
     def __call__(self, x: ArrayLike) -> Any:
         """A JAX array gives a JAX array, and may be traced; anything else gives NumPy's float64."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float64
+from jaxtyping import Bool, Float64
 
 from crejax._distributions.empirical import Empirical
 from crejax._distributions.inputs import joint_of
@@ -14,7 +14,20 @@ from crejax._surrogate.networks import Folds
 
 
 class TableInputs:
-    """Rows of inputs. The `linked` columns depend on each other, and are drawn a row at a time."""
+    """The inputs of a surrogate's training rows.
+
+    Args:
+        x: The rows.
+        labels: By column, a category's labels, or None for numbers.
+        linked: The columns that depend on each other, and so are drawn a row at a time.
+        folds: Each row's cross-validation fold.
+        partial: The columns in which one value stands for "does not apply".
+        chosen: The rows that are no random draw, if there are any.
+
+    Attributes:
+        is_random: Which rows describe the inputs' distribution. All of them train the surrogate.
+        columns: The empirical distribution of each column, from those rows.
+    """
 
     def __init__(
         self,
@@ -23,13 +36,16 @@ class TableInputs:
         linked: Sequence[str],
         folds: Folds,
         partial: Sequence[str] = (),
+        chosen: Bool[np.ndarray, " n"] | None = None,
     ) -> None:
         self.x = x
         self.linked = tuple(linked)
         self.folds = folds
         self.partial = tuple(partial)
+        self.chosen = chosen
+        self.is_random = np.ones(len(x), bool) if chosen is None else ~chosen
         self.columns = {
-            name: Empirical(x[:, i], labels[name], partial=name in partial)
+            name: Empirical(x[self.is_random, i], labels[name], partial=name in partial)
             for i, name in enumerate(labels)
         }
 

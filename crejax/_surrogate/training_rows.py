@@ -17,24 +17,36 @@ from crejax._records.tail import sign_of
 from crejax._surrogate.networks import FOLDS
 from crejax._surrogate.table_inputs import TableInputs
 
-_FEWEST_ROWS = 30
-_MOST_ROWS = 50_000
+# With fewer rows, held-out errors say too little about a fit.
+MIN_TRAINING_ROWS = 30
+# More rows than this slow the networks' training and hardly improve it.
+_MAX_TRAINING_ROWS = 50_000
+# A column with no more values than this is probably a design's levels, with gaps between them.
 _FEW_LEVELS = 5
 
 
 class TableFacts(NamedTuple):
-    """What a surrogate remembers of its whole table. `cre` is the output's, by tail."""
+    """What a surrogate remembers of its whole table.
+
+    Attributes:
+        output: The output's name.
+        rows: The number of complete rows.
+        dropped: The number of rows with a missing value.
+        cre: The output's CRE in the random rows, by tail.
+        warnings: About the table and the fit.
+        span: The lowest and highest output; None in a file of format 1.
+    """
 
     output: str
     rows: int
     dropped: int
     cre: dict[str, float]
     warnings: list[str]
-    span: list[float] | None = None  # the lowest and highest output; None in format 1
+    span: list[float] | None = None
 
 
 class TrainingRows(NamedTuple):
-    """`inputs` and `y` are the `used` ones among `rows`."""
+    """`inputs` and `y` hold the rows of the `dataset` whose numbers are in `used`."""
 
     inputs: TableInputs
     y: Float64[np.ndarray, " n"]
@@ -43,96 +55,122 @@ class TrainingRows(NamedTuple):
     used: Int[np.ndarray, " n"]
 
 
-def usable_rows(selection: Selection, known: Declared) -> Dataset:
+def usable_rows(selection: Selection, declared: Declared) -> Dataset:
+    """The complete rows of a selection that has one output."""
     if len(selection.outputs) != 1:
-        named = listed([repr(name) for name in selection.outputs])
-        raise InputError(f"A surrogate has one output, but {named} were named. Choose one.")
-    [rows] = datasets_of(selection, {name: (j,) for j, name in enumerate(selection.inputs)}, known)
-    return rows
+        names = listed([repr(name) for name in selection.outputs])
+        raise InputError(f"A surrogate has one output, but {names} were named. Choose one.")
+    groups = {name: (j,) for j, name in enumerate(selection.inputs)}
+    [dataset] = datasets_of(selection, groups, declared)
+    return dataset
 
 
 def training_rows(
     selection: Selection,
     rng: np.random.Generator,
-    known: Declared = Declared(),
+    declared: Declared = Declared(),
     *,
     to_plan: bool = False,
 ) -> TrainingRows:
     """`to_plan` refuses a column that looks like another output, which a plan would tighten."""
-    rows = usable_rows(selection, known)
-    [(output, column)], good = rows.outputs.items(), rows.good
-    if len(rows) < _FEWEST_ROWS:
-        dropped = f" {(~good).sum():,} rows are dropped for missing values." * (not good.all())
-        raise InputError(
-            f"The table has {len(rows)} complete rows, and a surrogate needs at least "
-            f"{_FEWEST_ROWS}. Add runs, or plan on the model itself.{dropped}"
-        )
-    for name in (
-        name for name, one in {**rows.inputs, **rows.outputs}.items() if loses_precision(one, good)
-    ):
-        raise InputError(
-            f"Column {name!r} holds whole numbers too large for a model to tell apart. "
-            "Subtract their offset first."
-        )
-    y = model_values(column, good)
+    dataset = usable_rows(selection, declared)
+    [(output, column)] = dataset.outputs.items()
+    _check_rows(dataset)
+    y = model_values(column, dataset.good)
     if np.ptp(y) == 0 or is_rounding(y, column.values.dtype):
         how = " but for rounding error" if np.ptp(y) else ""
         raise InputError(
             f"The output {output!r} is constant{how}, so it has no uncertainty to reduce. "
             "Choose another column."
         )
-    findings = [*known.notices, *check_dataset(rows)]
+    findings = [*declared.notices, *check_dataset(dataset)]
     for finding in findings:
         if finding.kind == "no answer" or (to_plan and finding.kind == "another output"):
             raise InputError(finding.sentence)
 
-    used = (
-        np.sort(rng.choice(len(y), _MOST_ROWS, replace=False))
-        if len(y) > _MOST_ROWS
-        else np.arange(len(y))
+    used = np.arange(len(y))
+    if len(y) > _MAX_TRAINING_ROWS:
+        used = np.sort(rng.choice(len(y), _MAX_TRAINING_ROWS, replace=False))
+    table = _table_inputs(dataset, used, rng)
+    random_y = model_values(dataset.random_sample.outputs[output], dataset.random_sample.good)
+    facts = TableFacts(
+        output=output,
+        rows=len(y),
+        dropped=len(dataset.good) - len(y),
+        cre={tail: sample_cre(sign_of(tail) * random_y) for tail in ("upper", "lower")},
+        warnings=[finding.sentence for finding in _for_a_plan(findings, table)] + selection.notices,
+        span=[float(y.min()), float(y.max())],
     )
+    return TrainingRows(table, y[used], facts, dataset, used)
+
+
+def _check_rows(dataset: Dataset) -> None:
+    if len(dataset) < MIN_TRAINING_ROWS:
+        missing = (~dataset.good).sum()
+        dropped = f" {missing:,} rows are dropped for missing values." if missing else ""
+        raise InputError(
+            f"The table has {len(dataset)} complete rows, and a surrogate needs at least "
+            f"{MIN_TRAINING_ROWS}. Add runs, or plan on the model itself.{dropped}"
+        )
+    # Every cross-validation fit must keep some random rows to describe the inputs.
+    if len(dataset.random_sample) < FOLDS:
+        raise InputError(
+            f"Only {len(dataset.random_sample)} of the table's complete rows are a random sample, "
+            "and the others were chosen for a plan. Add some with crejax run and a larger -n."
+        )
+    for name, column in {**dataset.inputs, **dataset.outputs}.items():
+        if loses_precision(column, dataset.good):
+            raise InputError(
+                f"Column {name!r} holds whole numbers too large for a model to tell apart. "
+                "Subtract their offset first."
+            )
+
+
+def _table_inputs(
+    dataset: Dataset, used: Int[np.ndarray, " n"], rng: np.random.Generator
+) -> TableInputs:
     labels = {
-        name: one.labels if one.kind == "category" else None for name, one in rows.inputs.items()
+        name: column.labels if column.kind == "category" else None
+        for name, column in dataset.inputs.items()
     }
-    names, partial = list(labels), [name for name, one in rows.inputs.items() if one.applies_by]
-    switches = [rows.inputs[name].applies_by for name in partial]
+    partial = [name for name, column in dataset.inputs.items() if column.applies_by]
+    switches = [dataset.inputs[name].applies_by for name in partial]
     linked = [
         name
-        for j, name in enumerate(names)
-        if j in rows.dependent_columns or name in (*partial, *switches)
+        for j, name in enumerate(dataset.names)
+        if j in dataset.dependent_columns or name in (*partial, *switches)
     ]
-    # Repeats of one draw share a fold, or a held-out row would not be new to the fit.
-    units = numbered(
-        used
-        if rows.design.clusters is None or rows.cluster_count < 2 * FOLDS
-        else rows.design.clusters[used]
-    )
-    table = TableInputs(
-        rows.values[used], labels, linked, rng.permutation(units.max() + 1)[units] % FOLDS, partial
-    )
-    warnings = [one.sentence for one in _for_a_plan(findings, table)] + selection.notices
-    cre = {tail: sample_cre(sign_of(tail) * y) for tail in ("upper", "lower")}
-    facts = TableFacts(
-        output, len(y), len(good) - len(y), cre, warnings, [float(y.min()), float(y.max())]
-    )
-    return TrainingRows(table, y[used], facts, rows, used)
+    # The rows of a cluster share a fold, or a held-out row would not be new to the fit.
+    clusters = dataset.design.clusters
+    if clusters is None or dataset.cluster_count < 2 * FOLDS:
+        clusters = np.arange(len(dataset))
+    clusters = numbered(clusters[used])
+    folds = rng.permutation(clusters.max() + 1)[clusters] % FOLDS
+    chosen = None if dataset.chosen is None else dataset.chosen[dataset.good][used]
+    if chosen is not None:  # The few random rows are dealt evenly, so that no fold has them all.
+        random_clusters = numbered(clusters[~chosen])
+        folds[~chosen] = random_clusters % FOLDS
+    return TableInputs(dataset.values[used], labels, linked, folds, partial, chosen)
 
 
 def _for_a_plan(findings: list[Finding], table: TableInputs) -> list[Finding]:
     """Dependence and few levels mean something else for a plan than for the indices."""
-    kept = [one for one in findings if one.kind not in ("dependence", "constant", "applies")]
-    for one in (one for one in findings if one.kind == "dependence"):
-        sentence = (
-            f"Dependent inputs: {listed([repr(name) for name in one.columns])}. A plan assumes "
-            "that tightening one leaves the others as they are, which may take the surrogate "
-            "beyond its rows. If one is really an output, leave it out with --ignore."
-        )
-        kept.append(one._replace(sentence=sentence))
-    if coarse := tuple(
+    about_indices = ("dependence", "constant", "applies")
+    kept = [finding for finding in findings if finding.kind not in about_indices]
+    for finding in findings:
+        if finding.kind == "dependence":
+            sentence = (
+                f"Dependent inputs: {listed([repr(name) for name in finding.columns])}. A plan "
+                "assumes that tightening one leaves the others as they are, which may take the "
+                "surrogate beyond its rows. If one is really an output, leave it out with --ignore."
+            )
+            kept.append(finding._replace(sentence=sentence))
+    coarse = tuple(
         name
         for name, column in table.columns.items()
         if not column.rigidity and len(column.levels) <= _FEW_LEVELS
-    ):
+    )
+    if coarse:
         sentence = (
             f"The table has only a few values of {listed([repr(name) for name in coarse])}, and "
             "the surrogate guesses what lies between them. Use --categorical for an input that has "

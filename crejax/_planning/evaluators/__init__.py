@@ -3,16 +3,17 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from crejax._distributions.inputs import InputsLike, as_inputs
+from crejax._distributions.inputs import Inputs, InputsLike, as_inputs
 from crejax._errors import InputError
 from crejax._planning.evaluators.base import PlanEvaluator
 from crejax._planning.evaluators.surrogate import surrogate_evaluator
 from crejax._running.evaluator import Evaluator, Model
+from crejax._running.simulator import Simulator
 from crejax._surrogate.surrogate import Surrogate, fit_of
 
 
 def evaluator_of(
-    model: Model | Sequence[Surrogate],
+    model: Model | Simulator | Sequence[Surrogate],
     inputs: InputsLike | None,
     named: bool = False,
     output_names: str | Iterable[str] | None = None,
@@ -25,8 +26,13 @@ def evaluator_of(
     if parts and all(isinstance(part, Surrogate) for part in parts):
         fits = [fit_of(part) for part in parts]
         return surrogate_evaluator(fits, inputs, distributions, output_names, by_copula=by_copula)
-    if (inputs is None) == (distributions is None):
-        raise InputError("A model needs its inputs' distributions. Give them once, as inputs.")
-    inputs = as_inputs(distributions if inputs is None else inputs)
+    inputs = model_inputs(inputs, distributions)
     evaluator = Evaluator(model, list(inputs), named=named, output_names=output_names)  # pyright: ignore[reportArgumentType]
     return PlanEvaluator(evaluator, inputs)
+
+
+def model_inputs(inputs: InputsLike | None, distributions: InputsLike | None) -> Inputs:
+    """The distributions of a model that is no surrogate, under either of their two keywords."""
+    if (inputs is None) == (distributions is None):
+        raise InputError("A model needs its inputs' distributions. Give them once, as inputs.")
+    return as_inputs(distributions if inputs is None else inputs)

@@ -1,6 +1,6 @@
 """A model with its inputs, as the planner runs it: many times, on shrunk copies of one design."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from crejax._distributions.inputs import Inputs, joint_of
 from crejax._distributions.marginals import Rigidity, rigidity
 from crejax._errors import Finding, InputError
 from crejax._measures.importance import indices
+from crejax._planning.posterior.model import Score, Training
 from crejax._reading.table import numbered
 from crejax._records.origin import Origin
 from crejax._records.tail import Tail
@@ -58,8 +59,8 @@ class Adjustment(NamedTuple):
         return self.scale.tobytes() + self.shift.tobytes()
 
 
-class PlanEvaluator:
-    """Samples designs and runs a model on them, compiled where that changes nothing.
+class InputSpace:
+    """The inputs, and samples of them.
 
     A design has a column for each input, and may have more that no plan can change.
 
@@ -67,16 +68,12 @@ class PlanEvaluator:
         joint: The joint distribution of the inputs.
         dimensions: The number of independent uniform numbers that make one row of a design.
         rigid: The inputs that cannot be shrunk, each with the reason.
-        refits: Of a surrogate, its cross-validation fits. Their disagreement widens every interval.
         origin: The files that were read, which are never written over.
-        samples: The default number of runs in one trial of a search.
     """
 
-    refits: Sequence["PlanEvaluator"] = ()
     origin = Origin()
-    samples = SEARCH_SAMPLES
 
-    def __init__(self, model: Evaluator, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs) -> None:
         self.inputs = inputs
         self.joint = joint_of(inputs)
         self.marginals = self.joint.marginals
@@ -86,13 +83,6 @@ class PlanEvaluator:
         self.rigid: dict[str, Rigidity] = {
             marginal.name: reason for marginal in self.marginals if (reason := rigidity(marginal))
         }
-        self._model = model
-        self._names_were_given = model.output_names is not None
-        self._chosen: slice | list[int] = slice(None)
-
-    @property
-    def runs(self) -> int:
-        return self._model.runs
 
     def rows_at(self, u: Float64[np.ndarray, "n dimensions"]) -> Design:
         """Today's inputs at the independent uniform numbers `u`."""
@@ -101,6 +91,30 @@ class PlanEvaluator:
     def design(self, n: int, key: PRNGKeyArray) -> Design:
         """A scrambled Sobol sample of today's inputs."""
         return self.rows_at(unit_points(n, self.dimensions, key=key))
+
+
+class PlanEvaluator(InputSpace):
+    """Runs a model on designs, compiled where that changes nothing.
+
+    Attributes:
+        refits: Of a surrogate, its cross-validation fits. Their disagreement widens every interval.
+        samples: The default number of runs in one trial of a search.
+        more_data: What a warning says would narrow an interval.
+    """
+
+    refits: Sequence["PlanEvaluator"] = ()
+    samples = SEARCH_SAMPLES
+    more_data = "More samples"
+
+    def __init__(self, model: Evaluator, inputs: Inputs) -> None:
+        super().__init__(inputs)
+        self._model = model
+        self._names_were_given = model.output_names is not None
+        self._chosen: slice | list[int] = slice(None)
+
+    @property
+    def runs(self) -> int:
+        return self._model.runs
 
     @cached_property
     def all_output_names(self) -> list[str]:
@@ -151,6 +165,25 @@ class PlanEvaluator:
         """False for a model that draws noise of its own."""
         again = self._model.run(self._probe)
         return np.allclose(self._probe_outputs, again, rtol=1e-12, atol=0, equal_nan=True)
+
+    def limit_state(self, limits: Mapping[str, Limit]) -> "PlanEvaluator":
+        """A model that fails exactly where this one does, and is smoother if that is possible."""
+        return self
+
+    def posterior_draws(self, x: Design, weights: Runs, score: Score) -> Iterable[Outputs]:
+        """The outputs of other models that agree with the runs, if the model has a posterior.
+
+        They are drawn to suit the sum of each row's `score` times its weight.
+        """
+        return ()
+
+    def training(self) -> Mapping[str, Training]:
+        """The runs behind each chosen output, if the model is a surrogate."""
+        return {}
+
+    def sampled_inputs(self) -> Inputs:
+        """The inputs as the designs hold them, with their dependence as a copula."""
+        return self.inputs
 
     def stated_inputs(self) -> Inputs:
         """The inputs in a form that an inputs file can hold."""

@@ -21,12 +21,14 @@ from crejax._planning.evaluators.table_distributions import (
     in_table_codes,
     with_copula,
 )
+from crejax._planning.posterior.model import Training
 from crejax._records.plan import RANGE_ENDS
 from crejax._records.tail import Tail
 from crejax._running.evaluator import Evaluator
 from crejax._running.limits import Limit
 from crejax._surrogate.fit import SurrogateFit
 from crejax._surrogate.networks import FOLDS
+from crejax._surrogate.training_rows import MIN_TRAINING_ROWS
 
 # A table says little about a probability at which it expects fewer rows than this.
 _MIN_ROWS_IN_A_TAIL = 5
@@ -36,6 +38,8 @@ _TYPICAL_ROWS = 0.9
 # sampling error that falls with the root of its rows. Tighter values would warn of harmless gaps.
 _CRE_TOLERANCE = 0.05
 _CRE_SAMPLING_TOLERANCE = 1.5
+# Further runs are chosen from so many last rows and so many others, which keeps that quick.
+_TRAINING_ROWS_KEPT = 256
 
 
 def surrogate_evaluator(
@@ -72,6 +76,7 @@ class SurrogateEvaluator(PlanEvaluator):
     repeatable = True  # pyright: ignore[reportAssignmentType]
     # A predictor compiles itself, and adds the output's offset afterwards so as to keep its digits.
     _compiles = False  # pyright: ignore[reportAssignmentType]
+    more_data = "More rows in the table"
 
     def __init__(
         self,
@@ -94,7 +99,7 @@ class SurrogateEvaluator(PlanEvaluator):
         self._empirical = [name for name in coded if coded[name] is table.columns[name]]
         in_copula = {name for pair in coded.rank_correlation for name in pair}
         self._by_row = set(table.linked) - in_copula
-        self._x = table.x[table.folds != held_out]
+        self._x = table.x[table.is_random & (table.folds != held_out)]
         self._residuals = [np.sort(fit.noise[fit.table.folds != held_out]) for fit in fits]
         if held_out is None:
             self.refits = [SurrogateEvaluator(fits, coded, None, fold) for fold in range(FOLDS)]
@@ -111,6 +116,20 @@ class SurrogateEvaluator(PlanEvaluator):
                 x[:, i] = self._sorted_x[row_at(probabilities[:, i], len(self._x)), i]
         return np.column_stack([x, *map(_noise_at, self._residuals, u[:, d:].T)])
 
+    def training(self) -> Mapping[str, Training]:
+        training = {}
+        for name, fit in zip(self.output_names, self._chosen_fits, strict=True):
+            x = fit.table.x
+            y = fit.predictor(x, fit.noise) if fit.y is None else fit.y
+            # Further runs are added at the end of a table, so a long one keeps its last rows.
+            older = np.linspace(0, len(x) - 1, _TRAINING_ROWS_KEPT).astype(int)
+            kept = np.union1d(older, np.arange(len(x))[-_TRAINING_ROWS_KEPT:])
+            training[name] = Training(x[kept], y[kept])
+        return training
+
+    def sampled_inputs(self) -> Inputs:
+        return with_copula(self._fits[0], self.inputs)
+
     def stated_inputs(self) -> Inputs:
         return with_copula(self._fits[0], self._uncoded_inputs)
 
@@ -126,7 +145,7 @@ class SurrogateEvaluator(PlanEvaluator):
         sentences = [sentence for fit in self._chosen_fits for sentence in fit.facts.warnings]
         for fit, (name, cre) in zip(self._chosen_fits, cres.items(), strict=True):
             table_cre = fit.facts.cre[tail]
-            tolerance = _CRE_TOLERANCE + _CRE_SAMPLING_TOLERANCE / len(fit.noise) ** 0.5
+            tolerance = _CRE_TOLERANCE + _CRE_SAMPLING_TOLERANCE / fit.table.is_random.sum() ** 0.5
             if len(self._empirical) == len(self.names) and abs(cre / table_cre - 1) > tolerance:
                 of_output = f" of {name!r}" if len(cres) > 1 else ""
                 sentences.append(
@@ -136,8 +155,14 @@ class SurrogateEvaluator(PlanEvaluator):
                 )
         dataset = self._fits[0].dataset
         stated = stated_distributions(self._uncoded_inputs)
-        if dataset is not None and stated is not None:
-            mismatches = check_distributions(replace(dataset, distributions=stated))
+        if self._empirical and len(self._x) < MIN_TRAINING_ROWS:
+            sentences.append(
+                f"Only {len(self._x)} of the runs are a random sample, too few to show the "
+                f"distribution of {listed(list(map(repr, self._empirical)))}. Give the inputs' "
+                "distributions, with --distributions."
+            )
+        if dataset is not None and stated is not None and len(self._x) >= MIN_TRAINING_ROWS:
+            mismatches = check_distributions(replace(dataset.random_sample, distributions=stated))
             sentences += [finding.sentence for finding in mismatches]
         own = [Finding("surrogate", (), sentence) for sentence in dict.fromkeys(sentences)]
         return [*super().findings(tail, cres), *own]
@@ -171,7 +196,7 @@ class SurrogateEvaluator(PlanEvaluator):
             marginal = self.marginals[i]
             deviations = adjustment.scale[i] * (marginal.quantile(RANGE_ENDS) - marginal.mean)
             low, high = marginal.mean + adjustment.shift[i] + deviations
-            least, greatest = self._sorted_x[[0, -1], i]
+            least, greatest = np.quantile(self._fits[0].table.x[:, i], [0, 1])
             if low < least if adjustment.shift[i] < 0 else high > greatest:
                 sentence = (
                     f"The move takes {marginal.name!r} to between {low:.6g} and {high:.6g}, and "

@@ -40,7 +40,8 @@ def with_copula(fit: SurrogateFit, inputs: Inputs, *, required: bool = False) ->
     if categories:
         return inputs
     names = list(table.columns)
-    correlation = fitted_correlation(table.x, [names.index(name) for name in table.linked])
+    linked = [names.index(name) for name in table.linked]
+    correlation = fitted_correlation(table.x[table.is_random], linked)
     return as_inputs(Inputs(inputs, rank_pairs(correlation, names)))
 
 

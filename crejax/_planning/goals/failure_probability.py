@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from crejax._designs.sampling import unit_points
 from crejax._distributions.copula import probabilities_of
-from crejax._planning.evaluators.base import Adjustment, Design, Outputs, PlanEvaluator
+from crejax._planning.evaluators.base import Adjustment, Design, InputSpace, Outputs, PlanEvaluator
 from crejax._planning.goals.importance_sampling import (
     MIN_PROBABILITY,
     Event,
@@ -81,10 +81,11 @@ class FailureSampler:
         limits: Mapping[str, Limit],
         today: Outputs,
         rng: np.random.Generator,
-        rows_at: Callable[[PlanEvaluator, Design], Design] | None = None,
+        rows_at: Callable[[InputSpace, Design], Design] | None = None,
     ) -> None:
         self._rows_at = rows_at or (lambda evaluator, u: evaluator.rows_at(u))
         self._evaluator = evaluator
+        self._limit_state = evaluator.limit_state(limits)
         self._limits = list(limits.values())
         self._rng = rng
         sides = [
@@ -143,7 +144,7 @@ class FailureSampler:
         """Every probability after the `adjustment`, from `count` new rows.
 
         Intervals are the jackknife of the logarithm, over the scrambles and over a surrogate's
-        cross-validation fits.
+        cross-validation fits. A surrogate with a posterior adds the spread of its draws instead.
         """
         self.adapt(adjustment)
         scrambles = [self._sample(count // SCRAMBLES) for _ in range(SCRAMBLES)]
@@ -155,18 +156,37 @@ class FailureSampler:
         margins = jackknife_margins(np.log(np.maximum(values - by_scramble, floor)))
         # Where no row fails, the bound is the rarest level that was met, or a refit's estimate.
         bounds = self._rarest_levels()
+        below, above = np.hypot(margins, self._posterior_margins(z, weights, adjustment))
         if refits := self._evaluator.refits:
             sums = [weights @ self._failures(refit, z, adjustment) for refit in refits]
             refitted = np.array(sums) / SCRAMBLES
-            margins = np.hypot(margins, jackknife_margins(np.log(np.maximum(refitted, floor))))
+            ratios = np.maximum(refitted, floor) / np.maximum(values, floor)
+            below = np.hypot(below, jackknife_margins(np.log(ratios)))
+            # A refit may lose the only rows that fail. Its logarithm is then as low as the floor
+            # lets it be, which is no reason to raise the upper end, so a fall counts linearly.
+            changes = np.where(ratios < 1, ratios - 1, np.log(ratios))
+            above = np.hypot(above, jackknife_margins(changes))
             bounds = np.maximum(refitted.max(axis=0), bounds)
-        factors = np.exp(np.minimum(margins, _MAX_LOG_MARGIN))
-        highs = np.where(values > 0, values * factors, bounds)
+        lows = values * np.exp(-np.minimum(below, _MAX_LOG_MARGIN))
+        highs = np.where(values > 0, values * np.exp(np.minimum(above, _MAX_LOG_MARGIN)), bounds)
         overall, *limits, failed_run = (
             Risk(value=value, low=low, high=high, ppm=1e6 * value)
-            for value, low, high in np.minimum([values, values / factors, highs], 1).T.tolist()
+            for value, low, high in np.minimum([values, lows, highs], 1).T.tolist()
         )
         return Risks(overall, limits, failed_run)
+
+    def _posterior_margins(
+        self, z: NormalScores, weights: Weights, adjustment: Adjustment
+    ) -> Float64[np.ndarray, "2 limits+2"]:
+        """How far 95% of a posterior's draws reach below and above their mean, in logarithms."""
+        evaluator = self._evaluator
+        x = adjustment.applied(self._rows_at(evaluator, probabilities_of(z)), evaluator.means)
+        draws = evaluator.posterior_draws(x, weights, lambda y: 1.0 * self._failures_in(y))
+        sums = np.array([weights @ self._failures_in(y) for y in draws]) + 1e-300
+        if not len(sums):
+            return np.zeros((2, len(self._limits) + 2))
+        low, high = np.log(np.quantile(sums, [0.025, 0.975], axis=0) / sums.mean(axis=0))
+        return np.maximum([-low, high], 0)
 
     def _rarest_levels(self) -> Float64[np.ndarray, " limits+2"]:
         """The probability of the rarest level that each event reached, in the order of `Risks`."""
@@ -185,16 +205,19 @@ class FailureSampler:
 
     def _margin(self, adjustment: Adjustment, group: np.ndarray, z: NormalScores) -> Weights:
         """The limit-state function of one event, which is above zero where the event happens."""
-        y = self._outputs(self._evaluator, z, adjustment)
         if not len(group):
+            y = self._outputs(self._evaluator, z, adjustment)
             return np.where(np.isnan(y).any(axis=1), 0.5, -0.5)
+        y = self._outputs(self._limit_state, z, adjustment)
         return self.sides.margins(y)[:, group].max(axis=1)
 
     def _failures(
         self, evaluator: PlanEvaluator, z: NormalScores, adjustment: Adjustment
     ) -> Bool[np.ndarray, "n limits+2"]:
         """Which rows fail in each way, in the order of `Risks`."""
-        y = self._outputs(evaluator, z, adjustment)
+        return self._failures_in(self._outputs(evaluator, z, adjustment))
+
+    def _failures_in(self, y: Outputs) -> Bool[np.ndarray, "n limits+2"]:
         broken = [limit.broken_by(y[:, i]) for i, limit in enumerate(self._limits)]
         by_cause = np.column_stack([*broken, np.isnan(y).any(axis=1)])
         return np.column_stack([by_cause.any(axis=1), by_cause])

@@ -85,6 +85,7 @@ class Goal(ABC):
         level: The target is met when no score is above it.
         saturates: Whether, with a budget, a score below `level` is not worth paying for.
         x: The rows of today's inputs that every trial shrinks.
+        searched: The model that every trial runs.
         samples: The number of runs in one trial.
         verification: The fresh sample, on which the plan is finally measured.
     """
@@ -98,6 +99,7 @@ class Goal(ABC):
     def __init__(self, request: Request, evaluator: PlanEvaluator, key: PRNGKeyArray) -> None:
         evaluator.choose(self.outputs_for(request, evaluator.output_names))
         self._evaluator = evaluator
+        self.searched = evaluator
         self._target = request.target
         self._sign = sign_of(request.tail)
         self._key, fresh_key = jax.random.split(key)

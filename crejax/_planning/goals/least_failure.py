@@ -17,7 +17,7 @@ from crejax._planning.goals.risk_fields import risk_fields
 from crejax._planning.verification import FRESH_MULTIPLE
 from crejax._running.limits import checked_limits, excluded_mean, limit_findings
 
-_NEGLIGIBLE_RISK = 1e-10  # Two decades above the rarest event that the sampler can follow.
+NEGLIGIBLE_RISK = 1e-10  # Two decades above the rarest event that the sampler can follow.
 _MIN_WEIGHTED_ROWS = 2048  # With fewer, too few rows lie near the limits to give a gradient.
 _TARGET_RISK_SLACK = 1.1  # The factor by which benchmarks/limits.py lets a plan miss its target.
 _LIKELY_A_YIELD = 0.5  # Nobody aims for most runs to fail.
@@ -33,28 +33,31 @@ class LeastFailure(Goal):
     A larger sample with the true step corrects the bias that smoothing leaves at that plan.
 
     Attributes:
+        limits: By output.
+        sampler: It follows the failures of the plan in focus.
         sides: The ends of all the limits.
         two_sided_limits: How many limits have both ends.
     """
 
-    description = f"the probability of failure, of which {_NEGLIGIBLE_RISK:g} counts as none,"
+    description = f"the probability of failure, of which {NEGLIGIBLE_RISK:g} counts as none,"
     smoothed = True
     saturates = True
 
     def __init__(self, request: Request, evaluator: PlanEvaluator, key: PRNGKeyArray) -> None:
         super().__init__(request, evaluator, key)
-        self._limits = checked_limits(request.limits, evaluator.all_output_names)
+        self.limits = checked_limits(request.limits, evaluator.all_output_names)
         if not request.move:
             self._check_means()
+        self.searched = evaluator.limit_state(self.limits)
         self._rows = max(self.samples, _MIN_WEIGHTED_ROWS)
         today = self.verification.before
-        self._sampler = FailureSampler(evaluator, self._limits, today, generator(self._key))
-        self.sides = self._sampler.sides
-        self.two_sided_limits = sum(None not in limit for limit in self._limits.values())
-        self._before = self._sampler.risks(
+        self.sampler = FailureSampler(evaluator, self.limits, today, generator(self._key))
+        self.sides = self.sampler.sides
+        self.two_sided_limits = sum(None not in limit for limit in self.limits.values())
+        self._before = self.sampler.risks(
             Adjustment.none(len(evaluator.means)), FRESH_MULTIPLE * self._rows
         )
-        self.level = math.log(self._target if isinstance(self._target, float) else _NEGLIGIBLE_RISK)
+        self.level = math.log(self._target if isinstance(self._target, float) else NEGLIGIBLE_RISK)
 
     @staticmethod
     def answers(request: Request) -> bool:
@@ -63,24 +66,24 @@ class LeastFailure(Goal):
     @staticmethod
     def outputs_for(request: Request, outputs: Sequence[str]) -> list[str]:
         target = request.target
-        if isinstance(target, Mapping) or not (target is None or _NEGLIGIBLE_RISK <= target < 1):
+        if isinstance(target, Mapping) or not (target is None or NEGLIGIBLE_RISK <= target < 1):
             raise InputError(
                 f"The target is {target}. With limits, give one probability of breaking any of "
-                f"them, from {_NEGLIGIBLE_RISK:g} and below 1: 1e-3 is one failure in a thousand, "
+                f"them, from {NEGLIGIBLE_RISK:g} and below 1: 1e-3 is one failure in a thousand, "
                 "as is --yield 99.9%."
             )
         return list(checked_limits(request.limits, outputs))
 
     def focus(self, adjustment: Adjustment) -> bool:
-        self._sampler.adapt(adjustment)
+        self.sampler.adapt(adjustment)
         # The weighted rows are run in every trial and the true step only once, hence their sizes.
-        self.x, self._weights = self._sampler.rows(max(self._rows // 4, _MIN_WEIGHTED_ROWS))
-        self._step_widths = self._sampler.step_widths
-        smoothed = self._smoothed_terms(self._evaluator.outputs_after(self.x, adjustment))[0].sum()
+        self.x, self._weights = self.sampler.rows(max(self._rows // 4, _MIN_WEIGHTED_ROWS))
+        self._step_widths = self.sampler.step_widths
+        smoothed = self._smoothed_terms(self.searched.outputs_after(self.x, adjustment))[0].sum()
         if adjustment.is_none:
             unsmoothed = self._before.overall["value"]
         else:
-            unsmoothed = self._sampler.probability(adjustment, 2 * self._rows)
+            unsmoothed = self.sampler.probability(adjustment, 2 * self._rows)
         if min(smoothed, unsmoothed) > MIN_PROBABILITY:
             self._weights *= unsmoothed / smoothed
         return True
@@ -98,7 +101,7 @@ class LeastFailure(Goal):
         terms, nearest = self._smoothed_terms(y)
         gradients = np.zeros((1, *y.shape))
         if (total := terms.sum()) > MIN_PROBABILITY:
-            sides = self._sampler.sides
+            sides = self.sampler.sides
             by_step = terms * (1 - terms / self._weights) / total
             steepness = sides.directions / self._step_widths
             gradients[0, np.arange(len(y)), sides.columns[nearest]] = by_step * steepness[nearest]
@@ -114,8 +117,8 @@ class LeastFailure(Goal):
     def figure(self, adjustment: Adjustment) -> float:
         if adjustment.is_none:
             return self._before.overall["value"]
-        self._sampler.adapt(adjustment)
-        return self._sampler.probability(adjustment, self._rows)
+        self.sampler.adapt(adjustment)
+        return self.sampler.probability(adjustment, self._rows)
 
     def verify(self, adjustment: Adjustment) -> Verified:
         # The doubts about the CRE are dropped, since this plan is about the probability.
@@ -123,16 +126,16 @@ class LeastFailure(Goal):
         before = self._before
         after = before
         if not adjustment.is_none:
-            after = self._sampler.risks(adjustment, FRESH_MULTIPLE * self._rows)
+            after = self.sampler.risks(adjustment, FRESH_MULTIPLE * self._rows)
         fields |= risk_fields(
-            self._limits, before, after, self.verification.before, comparison.after
+            self.limits, before, after, self.verification.before, comparison.after
         )
-        today = dict(zip(self._limits, self.verification.before.T, strict=True))
+        today = dict(zip(self.limits, self.verification.before.T, strict=True))
         findings = [
             *self._target_findings(),
             *self._evaluator.move_findings(adjustment),
-            *limit_findings(self._limits, today),
-            *self._evaluator.limit_findings(self._limits, after.overall["value"]),
+            *limit_findings(self.limits, today),
+            *self._evaluator.limit_findings(self.limits, after.overall["value"]),
             *self.verification.findings,
             *self._doubts(after),
         ]
@@ -146,7 +149,7 @@ class LeastFailure(Goal):
         self, y: Outputs
     ) -> tuple[Float64[np.ndarray, " n"], Int[np.ndarray, " n"]]:
         """Each row's term in the probability, and the side that it is nearest to breaking."""
-        steps = self._sampler.sides.margins(y) / self._step_widths
+        steps = self.sampler.sides.margins(y) / self._step_widths
         steps[steps == 0] = -np.inf  # A value on a limit is within it.
         broken = np.where(np.isnan(y).any(axis=1), 1.0, expit(steps.max(axis=1)))
         return self._weights * broken, steps.argmax(axis=1)
@@ -155,7 +158,7 @@ class LeastFailure(Goal):
         """Refuse a limit that excludes its output's mean, and most runs with exact inputs too."""
         evaluator = self._evaluator
         rigid = np.isin(evaluator.names, list(evaluator.rigid)) | np.isnan(evaluator.means)
-        for i, (name, limit) in enumerate(self._limits.items()):
+        for i, (name, limit) in enumerate(self.limits.items()):
             if sentence := excluded_mean(name, limit, self.verification.before[:, i]):
                 scale = np.where(rigid, 1.0, 0.0)
                 exact = self.verification.after(Adjustment(scale, np.zeros_like(scale)))
@@ -186,8 +189,8 @@ class LeastFailure(Goal):
             )
             yield Finding("failed_runs", (), sentence)
         risk = after.overall
-        if risk["high"] > max(_WIDE_RISK_INTERVAL * risk["low"], _NEGLIGIBLE_RISK):
-            cure = "More rows in the table" if self._evaluator.refits else "More samples"
+        if risk["high"] > max(_WIDE_RISK_INTERVAL * risk["low"], NEGLIGIBLE_RISK):
+            cure = self._evaluator.more_data
             sentence = (
                 "The probability of failure after the plan is known only roughly: "
                 f"{risk['low']:.2g} to {risk['high']:.2g}. {cure} would narrow it."

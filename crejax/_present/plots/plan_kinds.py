@@ -2,12 +2,12 @@
 
 from crejax._errors import InputError, did_you_mean
 from crejax._present.plan_text import changes_of
-from crejax._present.plots import spending, style
+from crejax._present.plots import settling, spending, style
 from crejax._present.plots.kinds import Drawing, checked_top, not_computed
 from crejax._records.plan import Change, PlanRecord
 
 # How many inputs each kind names by default. None means that the kind takes no `top`.
-_PLAN_TOP = {"plan": style.MAX_BARS, "cost": 12, "frontier": 5, "distribution": None}
+_PLAN_TOP = {"plan": style.MAX_BARS, "cost": 12, "frontier": 5, "distribution": None, "runs": None}
 
 
 def plan_drawing(
@@ -31,6 +31,10 @@ def plan_drawing(
             if (frontier := record["frontier"]) is None:
                 raise not_computed("frontier", "Plan")
             return lambda canvas: spending.frontier(canvas, record, frontier, count)
+        case "runs":
+            if (chosen := record.get("chosen_runs")) is None:
+                raise InputError("This plan chose no runs. Give plan a Simulator, or runs=.")
+            return lambda canvas: settling.settling(canvas, record, chosen)
         case _:
             return _distribution(record, record["output"] if output is None else output)
 

@@ -69,6 +69,9 @@ def _plots(record: PlanRecord) -> Iterator[Plot]:
     for name in list(plan_text.changes_of(record))[:_MAX_HISTOGRAMS]:
         caption = f"The distribution of {name or 'the output'}, without its far tails."
         yield Plot(plan_drawing(record, "distribution", output=name), caption)
+    if "chosen_runs" in record:
+        caption = "The plan was made again after each batch. Intervals hold the surrogate's error."
+        yield Plot(plan_drawing(record, "runs"), caption)
     if frontier := record["frontier"]:
         comparison = ", compared with spending it all on one input" if frontier["single"] else ""
         yield Plot(plan_drawing(record, "frontier"), f"The best plan for each budget{comparison}.")

@@ -1,0 +1,1 @@
+"""Choosing the runs of an expensive model: fit, assess, run a batch, and repeat."""

@@ -1,0 +1,121 @@
+"""The next points to run: most where the surrogate's error matters, and some far from any run."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float64
+from scipy.spatial.distance import cdist
+from scipy.special import ndtri
+
+from crejax._distributions.copula import probabilities_of
+from crejax._planning.evaluators.base import Design, Outputs, Runs
+from crejax._planning.evaluators.posterior import PosteriorEvaluator
+from crejax._planning.posterior.model import weighted_choice
+from crejax._running.limits import Limit
+
+SAMPLE_ROWS = 4096  # The rows of a distribution among which points are chosen.
+_CANDIDATES = 320  # Of those rows. The choice takes the square of their number.
+# One run in so many explores. A surrogate cannot doubt a way of failing that no run has shown.
+_EXPLORING_EVERY = 3
+# With less than this share of the risk in doubt, or no run near a limit yet, the others do instead.
+_LITTLE_DOUBT = 0.05
+_EXPLORED_RISKS = (1e-7, 1e-2)  # The range of the probabilities whose distance is explored.
+
+
+class Focus(NamedTuple):
+    """A distribution of the inputs under which the answer must be right.
+
+    Attributes:
+        x: Rows of it or, with limits, an importance sample of its failures.
+        weights: Their weights.
+        rows_at: From uniform numbers to its rows.
+        risk: Its probability of failure; None without limits.
+    """
+
+    x: Design
+    weights: Runs
+    rows_at: Callable[[Design], Design]
+    risk: float | None = None
+
+
+def next_batch(
+    evaluator: PosteriorEvaluator,
+    limits: Mapping[str, Limit],
+    focuses: Sequence[Focus],
+    count: int,
+    rng: np.random.Generator,
+) -> Design:
+    """`count` points. Each of the `focuses` counts by the relative error of its own figure."""
+    x = np.vstack([focus.x for focus in focuses])[:, : len(evaluator.names)]
+    doubts = np.hstack([_doubts(evaluator, limits, focus) for focus in focuses])
+    exploring = count // _EXPLORING_EVERY if limits else 0
+    if limits and doubts.sum() < _LITTLE_DOUBT:
+        exploring = count - count // _EXPLORING_EVERY
+    batch = _informative(evaluator, x, doubts + 1e-100, count - exploring, rng)
+    runs = next(iter(evaluator.training().values())).x
+    for turn in range(count - len(batch)):
+        focus = focuses[-1 - turn % len(focuses)]
+        batch = np.vstack([batch, _remotest(evaluator, focus, np.vstack([runs, batch]), rng)])
+    return batch
+
+
+def _doubts(
+    evaluator: PosteriorEvaluator, limits: Mapping[str, Limit], focus: Focus
+) -> Float64[np.ndarray, "latents n"]:
+    prediction = evaluator.prediction(focus.x)
+    if focus.risk is None:
+        spreads = np.nanstd(evaluator.outputs(focus.x), axis=0)
+        return focus.weights * prediction.doubts(lambda y: y / np.where(spreads > 0, spreads, 1))
+
+    def fails(y: Outputs) -> Outputs:
+        broken = [limit.broken_by(y[:, i]) for i, limit in enumerate(limits.values())]
+        return np.any([*broken, np.isnan(y).any(axis=1)], axis=0)[:, None].astype(float)
+
+    doubts = focus.weights * prediction.doubts(fails)
+    return doubts / max(focus.risk, doubts.sum(), 1e-300)
+
+
+def _informative(
+    evaluator: PosteriorEvaluator,
+    x: Design,
+    doubts: Float64[np.ndarray, "latents n"],
+    count: int,
+    rng: np.random.Generator,
+) -> Design:
+    """Take the candidate that lowers the others' variance most, as if it were run, and repeat."""
+    total = doubts.sum(axis=0)
+    kept = weighted_choice(total, max(_CANDIDATES, 2 * count), rng)
+    # The candidates were drawn by their doubt, so that each now stands for an equal part of it,
+    # unless it is heavy enough to have been certain of a place.
+    shares = doubts[:, kept] / np.minimum(total[kept], total.sum() / len(kept))
+    candidates = x[kept]
+    latents = evaluator.prediction(candidates).latents
+    covariances = np.array([latent.correlation(at, at) for latent, at in latents])
+    noises = np.maximum(1 - np.einsum("lii->li", covariances), 1e-6)
+    is_open = np.ones(len(candidates), bool)
+    chosen = []
+    while len(chosen) < count and is_open.any():
+        variances = np.maximum(np.einsum("lii->li", covariances), 0) + noises
+        gains = (np.einsum("lij,lj->li", covariances**2, shares) / variances).sum(axis=0)
+        best = int(np.argmax(np.where(is_open, gains, -1)))
+        chosen.append(best)
+        is_open &= (candidates != candidates[best]).any(axis=1)
+        column = covariances[:, best] / np.sqrt(variances[:, best, None])
+        covariances -= column[:, :, None] * column[:, None, :]
+    return candidates[chosen]
+
+
+def _remotest(
+    evaluator: PosteriorEvaluator, focus: Focus, runs: Design, rng: np.random.Generator
+) -> Design:
+    """Of the points a little rarer than a failure, the one that is furthest from all the runs."""
+    d = len(evaluator.names)
+    index = ndtri(np.clip(focus.risk or 0.0, *_EXPLORED_RISKS))
+    z = rng.standard_normal((_CANDIDATES, evaluator.dimensions))
+    # A failure lies at the reliability index in one direction, and at a usual distance in the rest.
+    z *= math.sqrt(index**2 + d) / np.linalg.norm(z[:, :d], axis=1, keepdims=True)
+    x = focus.rows_at(probabilities_of(z))[:, :d]
+    spreads = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+    return x[[cdist(x / spreads, runs / spreads).min(axis=1).argmax()]]

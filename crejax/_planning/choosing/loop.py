@@ -1,0 +1,237 @@
+"""Spending runs until an answer is settled.
+
+Each round depends only on the key and on the runs before it. A second call on the same table
+therefore replays the rounds without running anything, and goes on where the first one stopped.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from crejax._designs.sampling import generator, unit_points
+from crejax._distributions.copula import probabilities_of, scores_of
+from crejax._errors import Finding, InputError
+from crejax._planning.choosing.batch import Focus, next_batch
+from crejax._planning.choosing.sources import Source
+from crejax._planning.evaluators.base import Design, InputSpace
+from crejax._planning.evaluators.posterior import PosteriorEvaluator
+from crejax._planning.posterior.model import Training
+from crejax._progress import progress_bar
+from crejax._records.plan import ChosenRuns, Estimate, Round
+from crejax._running.limits import Limit
+from crejax._running.session import Runs, Session
+from crejax._surrogate.process_fit import MAX_INPUTS
+
+# benchmarks/choosing.py checks what these constants give.
+_FIRST_RUNS = 20  # Or two for each input and two more. Half are random, and half are spread wider.
+_WIDENING = 2.0  # Of the normal scores, so that no point leaves its distribution's support.
+_MIN_BATCH = 6
+_BATCH_SHARE = 0.2  # Of the runs so far, so that the number of fits grows only as their logarithm.
+_MIN_ROUNDS = 4  # Before an early stop, which gives exploring a chance to find a surprise.
+# An answer is settled if its interval's ends are within this ratio, and the fit before agreed.
+_SETTLED_RISK_RATIO = 1.5
+_SETTLED_CRE_RATIO = 1.06
+_SETTLED_SPEND_RATIO = 1.05
+_STOPPING_SHARE = 0.5  # Runs are left unspent only at this share of the logarithm of that ratio.
+
+
+class Assessment(NamedTuple):
+    """What one fit says.
+
+    Attributes:
+        figure: The probability of failure or, without limits, the share of the CRE left.
+        focuses: Where further runs would help.
+        spent: The cost of the plan, if there is one.
+        negligible: A figure below this need not be known any better.
+    """
+
+    figure: Estimate
+    focuses: Sequence[Focus]
+    spent: float = 0.0
+    negligible: float = 0.0
+
+
+class Question(ABC):
+    """What the runs are to settle.
+
+    Attributes:
+        space: Today's inputs.
+        limits: By output, once `outputs` has been called. Empty if the question is about the CRE.
+    """
+
+    space: InputSpace
+    limits: Mapping[str, Limit] = {}
+
+    @abstractmethod
+    def outputs(self, names: Sequence[str]) -> list[str]:
+        """The outputs that matter. It refuses a question that does not fit the model's."""
+
+    @abstractmethod
+    def first_rows(self, u: Design, rng: np.random.Generator) -> Design:
+        """Points at these uniform numbers that reach wherever the answer may take the inputs."""
+
+    @abstractmethod
+    def assess(self, evaluator: PosteriorEvaluator, key: PRNGKeyArray) -> Assessment:
+        """A quick answer from one fit."""
+
+
+class Outcome(NamedTuple):
+    """The last fit, and how it was reached."""
+
+    evaluator: PosteriorEvaluator
+    allowed: int
+    history: list[Round]
+    negligible: float
+    by_risk: bool
+    notices: list[Finding]
+
+    def concluded(self, figure: Estimate, spent: float) -> tuple[ChosenRuns, list[Finding]]:
+        """The record and its warnings, with the final answer in place of the last quick one."""
+        runs = self.history[-1]["runs"]
+        history = [*self.history[:-1], _round(runs, figure, spent)]
+        settled = _is_settled(history, self.by_risk, self.negligible, 1.0)
+        record = ChosenRuns(allowed=self.allowed, used=runs, settled=settled, history=history)
+        if settled:
+            return record, self.notices
+        sentence = (
+            f"The answer has not settled in {runs:,} runs: its interval is still wide, or it "
+            "changed with the last runs. Allow more, with runs= or -n. Stored runs are used again."
+        )
+        return record, [Finding("not_settled", (), sentence), *self.notices]
+
+
+def choose_runs(source: Source, question: Question, allowed: int, key: PRNGKeyArray) -> Outcome:
+    """Run until the question is settled, or until the source holds `allowed` runs."""
+    space = question.space
+    count = _start(source, question, allowed, key)
+    history: list[Round] = []
+    while True:
+        runs = source.runs()
+        last = max(allowed, len(runs.x))
+        fit_key, batch_key = jax.random.split(jax.random.fold_in(key, count))
+        training = _training(runs, question.outputs(runs.output_names), count, last)
+        size = min(max(_MIN_BATCH, math.ceil(_BATCH_SHARE * count)), last - count)
+        if last - count - size < _MIN_BATCH / 2:
+            size = last - count
+        if training is None:
+            u = unit_points(size, space.dimensions, key=batch_key)
+            batch = space.rows_at(u)
+        else:
+            with progress_bar(f"Fitting {count:,} runs"):
+                evaluator = PosteriorEvaluator(space.inputs, training, runs.output_names != ["y"])
+                evaluator.origin = space.origin
+                figure, focuses, spent, negligible = question.assess(evaluator, fit_key)
+            history.append(_round(count, figure, spent))
+            by_risk = bool(question.limits)
+            may_stop = count == len(runs.x) and len(history) >= _MIN_ROUNDS
+            if not size or (
+                may_stop and _is_settled(history, by_risk, negligible, _STOPPING_SHARE)
+            ):
+                notices = list(_notices(source, evaluator))
+                return Outcome(evaluator, allowed, history, negligible, by_risk, notices)
+            batch = next_batch(evaluator, question.limits, focuses, size, generator(batch_key))
+        _complete(source, batch, count)
+        count += size
+
+
+def _start(source: Source, question: Question, allowed: int, key: PRNGKeyArray) -> int:
+    """Make the first design, and return the number of runs that the first fit is to have."""
+    d = len(question.space.names)
+    if d > MAX_INPUTS:
+        raise InputError(
+            f"Runs can be chosen for at most {MAX_INPUTS} inputs, and there are {d}. Rank them "
+            "with analyze first, and fix those that do not matter."
+        )
+    stored = source.runs()
+    least = 2 * d + 2
+    if max(allowed, len(stored.x)) < least + _MIN_BATCH:
+        raise InputError(
+            f"{allowed} runs are too few for {d} input{'s' * (d > 1)}. Allow at least "
+            f"{least + _MIN_BATCH}; about {max(15 * d, 50)} are usually needed."
+        )
+    if stored.output_names:
+        question.outputs(stored.output_names)
+    first = max(min(_FIRST_RUNS, allowed // 2), least)
+    random = max(first // 2, int(np.argmax([*stored.chosen, True])))
+    sample_key, wide_key = jax.random.split(key)
+    if len(stored.x) < random:
+        source.sample(random, sample_key)
+    question.outputs(source.runs().output_names)
+    size = max(min(first - first // 2, max(allowed, len(stored.x)) - random), 0)
+    if size:
+        z = _WIDENING * scores_of(unit_points(size, d, key=wide_key, method="lhs"))
+        _complete(source, question.first_rows(probabilities_of(z), generator(wide_key)), random)
+    return random + size
+
+
+def _complete(source: Source, batch: Design, start: int) -> None:
+    """Run what the table lacks of a batch that belongs after its first `start` rows."""
+    stored = source.runs().x[start:]
+    is_new = ~(batch[:, None] == stored).all(axis=2).any(axis=1)
+    missing = batch[np.argsort(~is_new, kind="stable")][: max(len(batch) - len(stored), 0)]
+    if len(missing):
+        source.run(missing, chosen=True)
+
+
+def _training(
+    runs: Runs, names: Sequence[str], count: int, last: int
+) -> dict[str, Training] | None:
+    """The first `count` runs. None if too many failed for a fit, but more are to come."""
+    y = runs.y[:count, [runs.output_names.index(name) for name in names]]
+    good = int(np.isfinite(y).all(axis=1).sum())
+    if good >= runs.x.shape[1] + 3:
+        return {name: Training(runs.x[:count], y[:, i]) for i, name in enumerate(names)}
+    if good and count < last:
+        return None
+    run, reason = next(iter(runs.failures.items()))
+    raise InputError(
+        f"Only {good} of {count} runs succeeded, too few to fit. The first failure is run {run}: "
+        f"{reason}. Check that the model works over the range of its inputs."
+    )
+
+
+def _round(runs: int, figure: Estimate, spent: float) -> Round:
+    return Round(
+        runs=runs, spent=spent, value=figure["value"], low=figure["low"], high=figure["high"]
+    )
+
+
+def _is_settled(history: Sequence[Round], by_risk: bool, negligible: float, share: float) -> bool:
+    """A lone fit, as of a table that was already full, is judged by its interval alone."""
+    latest = history[-1]
+    recent = history[-2:]
+    ratio = (_SETTLED_RISK_RATIO if by_risk else _SETTLED_CRE_RATIO) ** share
+    spends = [entry["spent"] for entry in recent]
+    values = [entry["value"] for entry in recent]
+    if max(spends) > _SETTLED_SPEND_RATIO**share * min(spends):
+        return False
+    if all(entry["high"] <= negligible for entry in recent):
+        return True
+    return latest["high"] <= ratio * latest["low"] and max(values) <= ratio * min(values)
+
+
+def _notices(source: Source, evaluator: PosteriorEvaluator) -> Iterator[Finding]:
+    for sentence in source.notices:
+        yield Finding("simulator", (), sentence)
+    runs = source.runs()
+    if not evaluator.table_fields()["dropped"]:
+        return
+    run, reason = next(iter(runs.failures.items()))
+    meaning = "They lie in a region of the inputs, whose edge was learnt from them."
+    if evaluator.posterior.failure is None:
+        meaning = (
+            "No region of the inputs explains them, so they are left out as accidents. If they "
+            "are failures of the design, the figures are too good."
+        )
+    has_logs = isinstance(source, Session) and source.root.exists()
+    logs = f" The logs are in {str(source.root)!r}." if has_logs else ""  # pyright: ignore[reportAttributeAccessIssue]
+    sentence = (
+        f"{len(runs.failures):,} of the {len(runs.x):,} runs failed, such as run {run}: {reason}. "
+        f"{meaning}{logs}"
+    )
+    yield Finding("failed_runs", (), sentence)
