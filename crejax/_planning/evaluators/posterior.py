@@ -35,9 +35,9 @@ class PosteriorEvaluator(PlanEvaluator):
     ) -> None:
         labels = [marginal.labels for marginal in joint_of(inputs).marginals]
         self.posterior = RunsPosterior(training, labels)
-        self._columns = [*inputs, *(f"error {i}" for i in range(self.posterior.latent_count))]
+        self._columns = [*inputs, *(f"error {i}" for i in range(len(self.posterior.is_edge)))]
         super().__init__(self._model_for({}), inputs)
-        self.dimensions += self.posterior.latent_count
+        self.dimensions += len(self.posterior.is_edge)
         self.samples //= 4  # It predicts slowly, and its few runs bring the larger error.
         self._names_were_given = named
         self._steps = _STEP * next(iter(training.values())).x.std(axis=0)
@@ -84,6 +84,9 @@ class PosteriorEvaluator(PlanEvaluator):
 
     def _model_for(self, limits: Mapping[str, Limit]) -> Evaluator:
         def model(x: Design) -> Outputs:
-            return self.prediction(x).outputs(x[:, len(self.names) :].T, limits)
+            # An edge stays at its best estimate. A classifier's normal approximation has tails
+            # that reach into regions which the runs have long shown to be safe.
+            errors = np.where(self.posterior.is_edge, 0.0, x[:, len(self.names) :])
+            return self.prediction(x).outputs(errors.T, limits)
 
         return Evaluator(model, self._columns, output_names=self.posterior.names)

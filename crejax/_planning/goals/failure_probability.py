@@ -156,7 +156,7 @@ class FailureSampler:
         margins = jackknife_margins(np.log(np.maximum(values - by_scramble, floor)))
         # Where no row fails, the bound is the rarest level that was met, or a refit's estimate.
         bounds = self._rarest_levels()
-        below, above = np.hypot(margins, self._posterior_margins(z, weights, adjustment))
+        below, above = np.hypot(margins, self._posterior_margins(z, weights, adjustment, values))
         if refits := self._evaluator.refits:
             sums = [weights @ self._failures(refit, z, adjustment) for refit in refits]
             refitted = np.array(sums) / SCRAMBLES
@@ -176,16 +176,17 @@ class FailureSampler:
         return Risks(overall, limits, failed_run)
 
     def _posterior_margins(
-        self, z: NormalScores, weights: Weights, adjustment: Adjustment
+        self, z: NormalScores, weights: Weights, adjustment: Adjustment, values: np.ndarray
     ) -> Float64[np.ndarray, "2 limits+2"]:
-        """How far 95% of a posterior's draws reach below and above their mean, in logarithms."""
+        """How far 95% of a posterior's draws reach below and above `values`, in logarithms."""
         evaluator = self._evaluator
         x = adjustment.applied(self._rows_at(evaluator, probabilities_of(z)), evaluator.means)
         draws = evaluator.posterior_draws(x, weights, lambda y: 1.0 * self._failures_in(y))
-        sums = np.array([weights @ self._failures_in(y) for y in draws]) + 1e-300
+        sums = np.array([weights @ self._failures_in(y) for y in draws]) / SCRAMBLES
         if not len(sums):
             return np.zeros((2, len(self._limits) + 2))
-        low, high = np.log(np.quantile(sums, [0.025, 0.975], axis=0) / sums.mean(axis=0))
+        ends = np.quantile(sums, [0.025, 0.975], axis=0)
+        low, high = np.log(ends + 1e-300) - np.log(values + 1e-300)
         return np.maximum([-low, high], 0)
 
     def _rarest_levels(self) -> Float64[np.ndarray, " limits+2"]:

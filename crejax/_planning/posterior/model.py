@@ -67,7 +67,7 @@ class RunsPosterior:
         names: Of the outputs.
         fits: One for each output.
         failure: Above zero where runs fail. None if none has, or if they seem to fail by chance.
-        latent_count: The number of processes, each of which has an error of its own.
+        is_edge: Which processes are classifiers. Each process has an error of its own.
     """
 
     def __init__(self, training: Mapping[str, Training], labels: ColumnLabels) -> None:
@@ -82,8 +82,10 @@ class RunsPosterior:
         if failed.any():
             region = region_of(x, failed, _is_category(labels))
             self.failure = region.edge if region.log_odds > 0 else None
-        jumps = sum(fit.jump is not None for fit in self.fits)
-        self.latent_count = len(self.fits) + jumps + (self.failure is not None)
+        is_edge = []
+        for fit in self.fits:
+            is_edge += [False] if fit.jump is None else [True, False]
+        self.is_edge = np.array(is_edge + [True] * (self.failure is not None))
 
 
 class Prediction:
