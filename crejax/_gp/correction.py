@@ -28,7 +28,7 @@ TABLES = _NOISE_TABLES + _RESIDUAL_TABLES
 _MIN_ROWS = 16
 
 # From rows and several outputs at them, and from sets, to each output's CRE and closed indices. The
-# indices are relative to the CRE in random cells of the same size. Small cells lose more of a longer
+# indices are relative to the CRE in random cells of the same size. Small cells lose more of a long
 # tail, and the real outputs' tail is longer than the predictions', so that bias would not cancel.
 Binned = Callable[
     [Int[Any, " rows"], Float[Any, "outputs rows"], Sets], Float[Any, "outputs 1+sets"]

@@ -15,7 +15,7 @@ from crejax._gp.control import map_items
 from crejax._gp.correction import Correction
 from crejax._gp.fit import Fit
 from crejax._gp.learning import random_orders
-from crejax._inference.estimates import Estimates, half_sample_errors
+from crejax._inference.estimates import Estimates, half_sample_errors, standard_error
 from crejax._kernels.hashing import random_words
 from crejax._kernels.platforms import AnyArray, namespace_of
 
@@ -27,6 +27,14 @@ MAX_SPLITS = 100
 RESOLUTION = 3e-4
 # The error of the fine sample is about this part of its difference from the coarse one.
 _INTEGRATION_ERROR_SHARE = 1 / 3
+# The next three are set on the development models of benchmarks/calibration.py, as the least that
+# keep the coverage of each above 90%.
+# The correction is shrunk, so its error is less than that of the bins behind it.
+_CORRECTION_ERROR_SHARE = 0.7
+# The interval reaches beyond the correction by this part of it, for what the shrinking took away.
+_CORRECTION_SHIFT_SHARE = 0.5
+# Each of the two readings of the tails is an extreme. An index moves by this part of the way.
+_TAIL_SHIFT_SHARE = 0.5
 # A smooth fit to a kink or a step oscillates in every input, which raises the total effects by up
 # to this part of its misfit. benchmarks/calibration.py gives the resulting coverage.
 _TOTALS_PER_MISFIT = 0.15
@@ -39,7 +47,8 @@ class Variant(NamedTuple):
         kept: The rows from which the weights, the inputs' distributions and the noise are taken.
         fold: The cross-validation fold whose hyperparameters are used; 0 for those of all the rows.
         noise_share: The part of the residuals' size that counts as noise.
-        tail_trust: 1 to let an input's distribution reach beyond the rows, or 0 to end it there.
+        tail_trust: How far the inputs' tails reach beyond the rows: 0 not at all, 1 as estimated,
+            and 2 at least as an exponential distribution's do.
     """
 
     kept: Bool[Any, " n"]
@@ -71,8 +80,8 @@ def with_errors(
     """The corrected `value`, with its errors and shifts. `integrate` takes the coarse points.
 
     Errors come from half-samples of the clusters, from the hyperparameters of the folds, and from
-    the integration and the correction. Residuals may be noise or misfit, and tails may end with
-    the rows, so shifts lead to those readings.
+    the integration and the correction. Residuals may be noise or misfit, and the tails beyond the
+    rows may be shorter or longer than estimated, so shifts lead to those readings.
     """
     xp = namespace_of(value)
     best = Variant.best(fit)
@@ -84,30 +93,48 @@ def with_errors(
         best._replace(noise_share=np.float64(min_noise_share)),
         best._replace(noise_share=np.float64(1)),
         best._replace(tail_trust=np.float64(0)),
+        best._replace(tail_trust=np.float64(2)),
         *(best._replace(fold=fold * fit.learnt.is_cross_validated) for fold in range(1, 1 + folds)),
     ]
     variants = jax.tree.map(lambda *parts: xp.stack(parts + (parts[0],) * 2 * splits), *others)
     variants = variants._replace(kept=xp.concatenate([variants.kept[: len(others)], halves]))
     results = map_items(integrate, variants, footprint)
     moves = xp.nan_to_num(results - results[0])
-    _, least_noise, most_noise, short_tails = moves[:4]
-    by_folds = moves[4 : len(others)]
+    _, least_noise, most_noise, short_tails, long_tails = moves[:5]
+    by_folds = moves[5 : len(others)]
     by_halves = moves[len(others) :]
 
     if integration_errors is None:
         integration_errors = _INTEGRATION_ERROR_SHARE * xp.nan_to_num(value - results[:1])
-    errors = [
-        half_sample_errors(by_halves.reshape(2, splits, *value.shape)),
-        by_folds / max(folds, 1) ** 0.5,
-        integration_errors,
-        correction.errors.reshape(-1, *[1] * (value.ndim - 1), value.shape[-1]) * _units(value),
-    ]
+    of_bins = correction.errors.reshape(-1, *[1] * (value.ndim - 1), value.shape[-1]) * _units(
+        value
+    )
+    errors = xp.concatenate(
+        [
+            half_sample_errors(by_halves.reshape(2, splits, *value.shape)),
+            by_folds / max(folds, 1) ** 0.5,
+            integration_errors,
+            _CORRECTION_ERROR_SHARE * of_bins,
+        ]
+    )
     change = correction.change * _units(value)
-    # Bins tell noise from misfit as far as their cells are fine, which halves that doubt. Halving
-    # the rows is taken to double the bias.
-    least_noise = least_noise * xp.where((change != 0).any(), 0.5, 1)
-    shifts = xp.stack([least_noise, most_noise, -by_halves.mean(axis=0), change, short_tails])
-    return Estimates(value + change, xp.concatenate(errors), shifts[:, None], RESOLUTION)
+    is_cre = np.arange(value.shape[-1]) == 0
+
+    # Where bins correct the fit, they would have shown a larger doubt about the noise than their
+    # own standard error.
+    resolved = _relative_norm(of_bins, value) * _units(value)
+    resolved = xp.where(resolved > 0, resolved, xp.inf)
+    by_noise = xp.clip(xp.stack([least_noise, most_noise]), -resolved, resolved)
+    by_tails = xp.stack([short_tails, long_tails]) * np.where(is_cre, 1, _TAIL_SHIFT_SHARE)
+    # Halving the rows is taken to double the bias.
+    bias = -by_halves.mean(axis=0)
+    # A CRE that is this uncertain reads low more often than high, as a lognormal estimate would.
+    margin = xp.minimum(2 * _relative_norm(errors, value), 1)
+    skew = xp.where(is_cre, (xp.expm1(margin) - margin) * value, 0)
+    one_sided = [
+        xp.stack([shift, shift]) for shift in (bias, _CORRECTION_SHIFT_SHARE * change, skew)
+    ]
+    return Estimates(value + change, errors, xp.stack([by_noise, by_tails, *one_sided]), RESOLUTION)
 
 
 def allowing_for_oscillation(estimates: Estimates, fit: Fit, is_total: Any = True) -> Estimates:
@@ -116,6 +143,14 @@ def allowing_for_oscillation(estimates: Estimates, fit: Fit, is_total: Any = Tru
     misfit = xp.sqrt(fit.squared_error * (1 - fit.noise_share**2) + 1e-30)
     shift = xp.where(is_total, _TOTALS_PER_MISFIT * misfit, 0) + 0 * estimates.shifts[:1]
     return estimates._replace(shifts=xp.concatenate([estimates.shifts, shift]))
+
+
+def _relative_norm(errors: Float[AnyArray, "vectors ... 1+sets"], value: AnyArray) -> Any:
+    """The standard errors, with the CRE's as a share of it."""
+    units = _units(value)
+    return standard_error(
+        ((errors / namespace_of(value).where(units > 0, units, 1)) ** 2).sum(axis=0)
+    )
 
 
 def _units(value: Float[AnyArray, "... 1+sets"]) -> Any:

@@ -28,14 +28,16 @@ class EstimatedMarginal(NamedTuple):
 
     Attributes:
         ascending: The used values, followed by the others.
-        count: How many are used.
+        rows: How many are used.
+        is_continuous: Whether the column may take other values than its own.
         weights: Of each family. The column's own quantiles get the rest.
         location: Each family's lower end, or mean.
         scale: Each family's width, or standard deviation.
     """
 
     ascending: Float[Any, " n"]
-    count: Float[Any, ""]
+    rows: Float[Any, ""]
+    is_continuous: Bool[Any, ""]
     weights: Float[Any, "2 2"]
     location: Float[Any, "2 2"]
     scale: Float[Any, "2 2"]
@@ -78,23 +80,50 @@ class EstimatedMarginal(NamedTuple):
         gap = width / xp.maximum(n - 1, 1)
         location = xp.stack([forms[0] - gap, forms[0] + width * mean])
         scale = xp.stack([width + 2 * gap, width * std * xp.sqrt(n / xp.maximum(n - 1, 1))])
-        return cls(ascending, n, xp.where(is_continuous, weights, 0), location, scale)
+        return cls(
+            ascending, n, is_continuous, xp.where(is_continuous, weights, 0), location, scale
+        )
 
     def quantiles(
         self, u: Float[AnyArray, " m"], scores: Float[AnyArray, " m"], trust: Any = 1.0
     ) -> Float[Any, " m"]:
         """At probabilities `u`, whose normal `scores` are given too.
 
-        With a `trust` of 0 the normal families get no weight, and the tails end with the rows.
+        With a `trust` of 0 the normal families get no weight, and the tails end with the rows. With
+        2, the tails that are not a uniform's reach at least as far as exponential ones would.
         """
         xp = namespace_of(self.ascending)
-        own = self.ascending[xp.minimum(u * self.count, self.count - 1).astype("int32")]
+        own = self.ascending[xp.minimum(u * self.rows, self.rows - 1).astype("int32")]
         standard = xp.stack([u, scores])[:, None]
         values = self.location[..., None] + self.scale[..., None] * standard
         is_log = (xp.arange(2) == 1)[:, None]
         values = xp.where(is_log, xp.exp(xp.where(is_log, values, 0)), values)
-        weights = self.weights * xp.asarray([[1.0], [trust]])
-        return own + (weights[..., None] * (values - own)).sum(axis=(0, 1))
+        weights = self.weights * xp.asarray([[1.0], [xp.minimum(trust, 1)]])
+        estimate = own + (weights[..., None] * (values - own)).sum(axis=(0, 1))
+        if isinstance(trust, float) and trust <= 1:
+            return estimate
+        may_be_long = (trust > 1) * self.is_continuous * (1 - self.weights[0].sum())
+        return estimate + may_be_long * (self._with_exponential_tails(estimate, u) - estimate)
+
+    def _with_exponential_tails(self, estimate: Any, u: Float[AnyArray, " m"]) -> Any:
+        """Beyond the outermost sqrt(n) values on each side, at the rate that their excess shows."""
+        xp = namespace_of(self.ascending)
+        outer = xp.sqrt(self.rows).astype("int32")
+        last = self.rows.astype("int32") - 1
+        ranks = xp.arange(len(self.ascending))
+        low = self.ascending[outer - 1]
+        high = self.ascending[last - outer + 1]
+        # The mean excess is taken one standard error too large.
+        factor = (1 + outer**-0.5) / xp.maximum(outer - 1, 1)
+        above = factor * xp.where(ranks <= last, xp.maximum(self.ascending - high, 0), 0).sum()
+        below = factor * xp.maximum(low - self.ascending, 0).sum()
+        share = outer / self.rows
+        upper = high + above * xp.log(share / (1 - u))
+        lower = low - below * xp.log(share / u)
+        estimate = xp.where(1 - u < share, xp.maximum(estimate, upper), estimate)
+        # A column of positive values stays positive.
+        lower = xp.where(self.ascending[0] > 0, xp.maximum(lower, estimate / 2), lower)
+        return xp.where(u < share, xp.minimum(estimate, lower), estimate)
 
 
 def _trust(unit: Any, scores: Any, used: Any, n: Any) -> Float[Any, "2 2"]:

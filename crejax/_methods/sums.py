@@ -21,9 +21,6 @@ from crejax._methods.shapley import MAX_FACTORS_ENUMERATED, shapley_weights
 
 # Normal draws that stand for replicates. They give the chance of ranking first to about 2%.
 _NORMAL_REPLICATES = 500
-# An index is about the square of an effect, so an input without effect has a smaller standard
-# error than the one estimated for it. benchmarks/few_runs.py counts the resulting false alarms.
-_STDERR_AT_ZERO = 0.75
 
 
 class Decomposed(NamedTuple):
@@ -62,8 +59,7 @@ def decompose(method: Method, output: str) -> Decomposed:
     bounds = decomposed_bounds(decomposition, closed.estimates, quantile)
     null = closed.null
     if tested and null is None:
-        stderr = _STDERR_AT_ZERO * bounds.stderr[at_factors]
-        null = normal_null(stderr, closed.degrees_of_freedom, options.level)
+        null = normal_null(bounds.stderr[at_factors], closed.degrees_of_freedom, options.level)
     if not options.intervals:
         return Decomposed(layout, estimate, None, None, null, closed)
     if closed.replicates is not None:

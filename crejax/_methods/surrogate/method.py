@@ -43,7 +43,7 @@ _CHANCE_R2 = 4.0
 _MIN_WARPED_R2 = 0.7
 # Up to this many clusters, a fit and its correction are at least as accurate as bins on any model.
 # On more, only a fit above this R² after warping is; and beyond the last number, bins are good to
-# 0.001 and far quicker. benchmarks/long_tables.py measures both.
+# 0.001 and far quicker. benchmarks/large_problems.py measures both.
 _MAX_CLUSTERS_OF_ANY_FIT = 4096
 _NEARLY_EXACT_R2 = 0.99
 _MAX_CLUSTERS = 500_000

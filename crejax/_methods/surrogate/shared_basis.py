@@ -28,7 +28,10 @@ _NEGLIGIBLE_REST = 0.01
 _MIN_COMPONENT_R2 = 0.2
 # An output is served by the basis if it is missed by less than this many standard deviations on
 # held-out rows. No bins correct it, and beyond this they would be as accurate.
-_MAX_ERROR = 0.2
+_MAX_ERROR = 0.15
+# That error may be systematic, which no half-sample shows. It moves an index by about this part of
+# itself. benchmarks/large_problems.py gives the coverage on a moving front.
+_INDEX_ERROR_PER_MISFIT = 0.1
 # The nested samples of the value and of the variants. They are smaller than a single output's,
 # which costs an error of about 0.001.
 _FINE = (128, 256)
@@ -123,7 +126,10 @@ class SharedBasis:
 
         key = np.array([0, seed], np.uint32)
         estimates = with_errors(fit, value, Correction.none(len(sets)), integrate, key, splits)
-        return ClosedIndices(estimates, splits, sobol=sobol)
+        misfit = _INDEX_ERROR_PER_MISFIT * np.sqrt(np.mean(self._residuals**2, axis=0))
+        of_misfit = misfit[:, None] * np.where(np.arange(value.shape[1]) == 0, value, 1)
+        errors = np.concatenate([estimates.errors, of_misfit[None]])
+        return ClosedIndices(estimates._replace(errors=errors), splits, sobol=sobol)
 
     def _integral(
         self, variant: Variant, kept: np.ndarray | None, sets: Sets, sizes: tuple[int, int]
