@@ -27,7 +27,7 @@ MAX_SPLITS = 100
 RESOLUTION = 3e-4
 # The error of the fine sample is about this part of its difference from the coarse one.
 _INTEGRATION_ERROR_SHARE = 1 / 3
-# The next three are set on the development models of benchmarks/calibration.py, as the least that
+# The next four are set on the development models of benchmarks/calibration.py, as the least that
 # keep the coverage of each above 90%.
 # The correction is shrunk, so its error is less than that of the bins behind it.
 _CORRECTION_ERROR_SHARE = 0.7
@@ -35,6 +35,8 @@ _CORRECTION_ERROR_SHARE = 0.7
 _CORRECTION_SHIFT_SHARE = 0.5
 # Each of the two readings of the tails is an extreme. An index moves by this part of the way.
 _TAIL_SHIFT_SHARE = 0.5
+# Exponential tails can make an exponential output's CRE infinite, so it rises by at most this part.
+_MAX_CRE_TAIL_SHIFT = 0.5
 # A smooth fit to a kink or a step oscillates in every input, which raises the total effects by up
 # to this part of its misfit. benchmarks/calibration.py gives the resulting coverage.
 _TOTALS_PER_MISFIT = 0.15
@@ -125,7 +127,10 @@ def with_errors(
     resolved = _relative_norm(of_bins, value) * _units(value)
     resolved = xp.where(resolved > 0, resolved, xp.inf)
     by_noise = xp.clip(xp.stack([least_noise, most_noise]), -resolved, resolved)
-    by_tails = xp.stack([short_tails, long_tails]) * np.where(is_cre, 1, _TAIL_SHIFT_SHARE)
+    by_tails = xp.stack([short_tails, long_tails])
+    by_tails = xp.where(
+        is_cre, xp.minimum(by_tails, _MAX_CRE_TAIL_SHIFT * value), _TAIL_SHIFT_SHARE * by_tails
+    )
     # Halving the rows is taken to double the bias.
     bias = -by_halves.mean(axis=0)
     # A CRE that is this uncertain reads low more often than high, as a lognormal estimate would.
