@@ -8,6 +8,7 @@ from ._distributions.input_files import load_inputs as load_inputs
 from ._distributions.inputs import Inputs as Inputs
 from ._errors import CrejaxWarning as CrejaxWarning
 from ._gp.emulated import Emulated as Emulated
+from ._gp.model_indices import model_indices as model_indices
 from ._inference.intervals import Intervals as Intervals
 from ._inference.intervals import bootstrap as bootstrap
 from ._measures.comparison import delta as delta

@@ -10,7 +10,6 @@ import sys
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -141,18 +140,27 @@ def test_the_bearing_table_holds_runs_of_the_bearing_model():
 
 
 @pytest.mark.slow
-def test_indices_embed_under_jit_vmap_and_grad(capsys):
-    example = runpy.run_path(str(EXAMPLES / "embed_in_jax.py"), run_name="__main__")
-    gradient, differences = (
-        [float(cell) for cell in line.split()[-3:]]
-        for line in capsys.readouterr().out.splitlines()[-2:]
-    )
-    assert gradient == pytest.approx(differences, abs=0.003)
-    assert max(gradient) > 0.1
+def test_the_intervals_of_an_ensemble_hold_the_simulators_indices(capsys):
+    amplitude = runpy.run_path(str(EXAMPLES / "embed_in_jax.py"))["amplitude"]
+    lines = capsys.readouterr().out.splitlines()[1:]
+    estimates, low, high = np.loadtxt(lines, usecols=(1, 2, 3)).T
 
-    columns = crejax.sample(example["INPUTS"], 8192, key=jax.random.key(1))
-    x = jnp.column_stack(list(columns.values()))
-    dampings = jnp.linspace(0.2, 1.4, 5)
-    sweep = jax.vmap(example["importance"], in_axes=(0, None))(dampings, x)
-    looped = [example["importance"](damping, x) for damping in dampings]
-    assert np.asarray(sweep) == pytest.approx(np.array(looped), abs=1e-4)
+    def cre(y):
+        survival = np.arange(y.shape[-1] - 1, 0, -1) / y.shape[-1]
+        return np.diff(np.sort(y)) @ (-survival * np.log(survival))
+
+    axis = (np.arange(60) + 0.5) / 30 - 1
+    grid = np.stack(np.meshgrid(axis, axis, axis, indexing="ij"), axis=-1)
+    y = np.asarray(amplitude(grid.reshape(-1, 3))).reshape(grid.shape[:3])
+    left = [cre(np.moveaxis(y, j, 0).reshape(len(axis), -1)).mean() for j in range(3)]
+    truth = 1 - np.array(left) / cre(y.ravel())
+    assert estimates == pytest.approx(truth, abs=0.02)
+    assert (low < truth).all() and (truth < high).all() and (high - low < 0.08).all()
+
+
+@pytest.mark.slow
+def test_gradient_descent_finds_the_blend_of_least_cre():
+    example = runpy.run_path(str(EXAMPLES / "tune_by_gradient.py"))
+    # The best shares are inversely proportional to the variances, 1 and 4.
+    assert example["share"] == pytest.approx(0.8, abs=0.003)
+    assert example["cre"] == pytest.approx(0.9031972856 * 0.8**0.5, rel=0.003)

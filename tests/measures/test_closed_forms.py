@@ -37,6 +37,12 @@ def test_a_sum_a_weighted_sum_and_a_minimum_of_two_inputs():
     assert actual.pair[:, 0, 1] == pytest.approx(1 - np.sum(first, axis=1), abs=0.035)
 
 
+def test_the_lower_tail_of_an_exponential():
+    y = stats.expon.ppf((np.arange(N) + 0.5) / N)
+    actual = crejax.cre(np.column_stack([y, 2 * y, -y]), tail="lower")
+    assert actual == pytest.approx([np.pi**2 / 6 - 1, np.pi**2 / 3 - 2, 1], rel=3e-4)
+
+
 def test_float32_holds_when_cells_have_millions_of_rows():
     n = 4_000_000
     x = np.arange(n) % 2

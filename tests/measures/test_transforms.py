@@ -55,6 +55,17 @@ def test_vmap_over_data_sets_equals_a_loop(name):
     assert flat(last) == pytest.approx(flat(PURE[name](x[2], y[2])), abs=2e-5)
 
 
+@pytest.mark.parametrize("name", ["indices", "conditional_cre", "bootstrap"])
+@pytest.mark.slow
+def test_the_lower_tail_is_the_upper_tail_of_the_negated_output(name):
+    x, y = table(0)
+    skewed = np.exp(y / 4)
+    options = {"key": KEY, "order": 2, "replicates": 64} if name == "bootstrap" else {}
+    lower = flat(getattr(crejax, name)(x, skewed, tail="lower", **options))
+    assert lower == pytest.approx(flat(PURE[name](x, -skewed)))
+    assert lower != pytest.approx(flat(PURE[name](x, skewed)), rel=0.05)
+
+
 @pytest.mark.slow
 def test_vmap_over_inputs_and_outputs_equals_several_outputs():
     x, y = table(1)
