@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 from jax import lax
+from jax.flatten_util import ravel_pytree
 
 from crejax._kernels.devices import each
 from crejax._kernels.platforms import varying_like
@@ -23,6 +24,24 @@ def fresh_constants(tree: _Value) -> _Value:
     JAX remembers how it converted an array, so the second trace would get the first one's float32.
     """
     return jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, tree)
+
+
+def held_fixed(tree: _Value) -> _Value:
+    """With no gradient."""
+    return lax.stop_gradient(tree) if is_jax(tree) else tree
+
+
+def scan(step: Callable[[Any, Any], tuple[Any, _Value]], state: Any, items: Any) -> Any:
+    """`lax.scan`, with a step's results stored as one vector, since each store is compiled."""
+    unravel = []
+
+    def flat_step(state: Any, item: Any) -> tuple[Any, Any]:
+        state, results = step(state, item)
+        vector, *unravel[:] = ravel_pytree(results)
+        return state, vector
+
+    state, vectors = lax.scan(flat_step, state, items)
+    return state, jax.vmap(unravel[0])(vectors)
 
 
 def while_loop(
@@ -44,6 +63,20 @@ def when(condition: Any, compute: Callable[[], _Value], otherwise: _Value) -> _V
         lambda: varying_like(compute(), condition),
         lambda: varying_like(otherwise, condition),
     )
+
+
+def once_if(condition: Any, compute: Callable[[], _Value], otherwise: _Value) -> _Value:
+    """`when` with no gradient, as a loop of at most one turn.
+
+    Under `vmap`, `cond` batches even the constants in its branches, which the serial kernels cannot
+    take. A loop leaves them alone.
+    """
+    if not is_jax(condition):
+        return when(condition, compute, otherwise)
+    start = condition, otherwise
+    return while_loop(
+        lambda state: state[0], lambda _: varying_like((False, compute()), condition), start
+    )[1]
 
 
 def map_items(function: Callable[[Any], _Value], items: Any, footprint: int) -> _Value:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from crejax._gp.control import when
+from crejax._gp.control import once_if
 from crejax._gp.fit import Fit
 from crejax._gp.learning import random_orders
 from crejax._kernels.platforms import AnyArray, namespace_of
@@ -79,7 +79,7 @@ def correction_of(
         placed = np.eye(1 + len(sets))[[0, *(1 + i for i in correctable)]]
         return Correction(change @ placed, errors @ placed)
 
-    return when(~fit.is_exact, compute, nothing)
+    return once_if(~fit.is_exact, compute, nothing)
 
 
 def _can_correct(inputs: int, rows: int) -> bool:

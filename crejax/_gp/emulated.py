@@ -29,8 +29,9 @@ from crejax._gp.integration import (
     output_sampler,
 )
 from crejax._gp.kernel import PosteriorMean
-from crejax._gp.learning import TrainingData, learn, shuffled
+from crejax._gp.learning import Learnt, TrainingData, learn, shuffled
 from crejax._gp.marginals import EstimatedMarginal
+from crejax._gp.warping import following
 from crejax._inference.bounds import decomposed_bounds, quantile_for
 from crejax._inference.estimates import Bounds
 from crejax._inference.intervals import EstimatorWithErrors
@@ -58,8 +59,9 @@ class Emulated(EstimatorWithErrors):
     computes in float64, whether or not x64 is on.
 
     It takes the inputs as independent, and does not say whether the fit is good: `analyze` checks
-    both. Each output gets its own fit. A gradient holds the hyperparameters and the correction
-    fixed, so it is accurate where the fit is close. Second derivatives are not meaningful.
+    both. Each output gets its own fit. A gradient holds the hyperparameters, in units of each
+    column's spread, and the correction fixed. So it is accurate where the fit is close. Second
+    derivatives are not meaningful.
 
     Attributes:
         It has none.
@@ -184,7 +186,8 @@ def _for_each_output(
 
     def results(x: Array, y: Array, arrangement: Any, words: Array, *operands: Array) -> Any:
         table = _table(x, y, arrangement, task.categories)
-        fit = fit_process(table.training, unpacked(words, shapes[0]), conditioning_rows(len(y)))
+        learnt = _following(unpacked(words, shapes[0]), table.training)
+        fit = fit_process(table.training, learnt, conditioning_rows(len(y)))
         return jax.tree.map(lambda part: part.astype(dtype), of_fit(table, fit, *operands))
 
     def of_output(y: Array) -> Any:
@@ -197,6 +200,14 @@ def _for_each_output(
     footprint = _footprint(x, fine_sizes(len(x), x.shape[1], task.sets))
     stacked = each(mesh, of_output, y.reshape(len(y), -1).T, footprint)
     return jax.tree.map(lambda part: part.reshape(y.shape[1:] + part.shape[1:]), stacked)
+
+
+def _following(learnt: Learnt, data: TrainingData) -> Learnt:
+    """With warpings that follow the rows under a derivative, as those of a new fit would."""
+    follow = jax.vmap(following, in_axes=(0, None, None))
+    inputs = follow(learnt.stacked.inputs, data.x, data.used)
+    output = follow(learnt.stacked.output, data.y, data.used)
+    return learnt._replace(stacked=learnt.stacked._replace(inputs=inputs, output=output))
 
 
 class _Arrangement(NamedTuple):

@@ -3,10 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jax import lax
 from jaxtyping import Bool, Float
 
-from crejax._gp.control import is_jax, when
+from crejax._gp.control import held_fixed, when
 from crejax._gp.kernel import Hyperparameters, PosteriorMean, condition, weights_on
 from crejax._gp.learning import Learnt, TrainingData
 from crejax._gp.warping import STRAIGHT, Warping, mean_of, quantiles
@@ -115,12 +114,15 @@ def fit_process(data: TrainingData, learnt: Learnt, rows: int) -> Fit:
         residuals = xp.concatenate([residuals, warped[rows:] - predicted])
         checked = checked & ((np.arange(len(data.y)) < rows) | (data.clusters >= rows))
     squared_error = mean_of(residuals**2, checked) + 1e-30
-    noise_share = xp.sqrt(xp.minimum(hyper.noise_variance / squared_error, 1))
+    # A new fit would learn a noise that grows with the residuals, so the share has no gradient.
+    noise_share = held_fixed(xp.sqrt(xp.minimum(hyper.noise_variance / squared_error, 1)))
 
     # Leaving one row out does not show how far the hyperparameters were fitted to chance.
     low, lower, upper, high = quantiles(warped, data.used, xp.asarray([0, 0.05, 0.95, 1]))
     by_folds = xp.clip(hyper.output.apply(learnt.predicted), low, high)
     by_folds = warped - xp.resize(xp.where(xp.isnan(by_folds), high, by_folds), len(warped))
+    # The folds' predictions cannot follow the rows, so the gradient is that of the other residuals.
+    by_folds = held_fixed(by_folds - residuals) + residuals
     residuals = xp.where(checked, xp.where(learnt.is_cross_validated, by_folds, residuals), 0)
 
     is_exact = mean_of(residuals**2, checked) < _EXACT_ERROR**2
@@ -146,8 +148,7 @@ def _noise_model(
 ) -> NoiseModel:
     """A kernel regression on the inputs with which the residuals' size clearly varies."""
     xp = namespace_of(residuals)
-    if is_jax(residuals):
-        data, residuals, noise_share = lax.stop_gradient((data, residuals, noise_share))
+    residuals = held_fixed(residuals)
     roots = xp.sqrt(xp.abs(residuals))
     output = Warping(0.0, 1.0, STRAIGHT, 0.0, 1.0).standardised(roots, checked)
     warped = output.apply(roots)

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Bool, Float, Int
 
-from crejax._gp.control import is_jax, while_loop
+from crejax._gp.control import is_jax, scan, while_loop
 from crejax._gp.kernel import Hyperparameters, condition
 from crejax._gp.likelihood import PADDED_ROWS, LearningProblem, Parameters, objective_of
 from crejax._gp.optimiser import Optimum, minimise
@@ -89,20 +88,20 @@ class Learnt(NamedTuple):
 def learn(data: TrainingData, *, cross_validate: bool = True, learning_y: Any = None) -> Learnt:
     """`learning_y` may stand in for the output in the likelihood, though not in predictions."""
     xp = namespace_of(data.y)
-    inputs = Warping.strongest(data.x, data.used, _INPUT_SKEWNESS)
-    output = Warping.strongest(data.y, data.used)
     rows = data.used.sum()
     d = data.x.shape[1]
+    table = xp.column_stack([data.x, data.y])
+    strongest = Warping.strongest(table, data.used, np.append(np.full(d, _INPUT_SKEWNESS), 0))
     is_small = (rows <= LEARNING_ROWS) & (data.starts_cluster.sum() <= _CLUSTERS_PER_INPUT * d)
     fold_count = 10 if len(data.y) <= _ROWS_FOR_TEN_FOLDS else 5
     data = data.head(LEARNING_ROWS)
-    learning_y = data.y if learning_y is None else learning_y[:LEARNING_ROWS]
+    table = table if learning_y is None else xp.column_stack([table[:, :-1], learning_y])
     folds = 1 + (xp.cumsum(data.starts_cluster) - 1)[data.clusters] % fold_count
 
     def without(fold: Any, wanted: Any) -> tuple[Any, tuple[Hyperparameters, Any]]:
         """No row is in fold 0. The first result says whether the other folds are wanted."""
         seen = data.used & (folds != fold)
-        problem = LearningProblem(data.x, learning_y, seen, *data[3:], inputs, output)
+        problem = LearningProblem(table[:LEARNING_ROWS], seen, *data[3:], strongest)
         hyper = _best_hyperparameters(problem, wanted)
         kernel = hyper.kernel_between(data.x, data.x)
         covariance = hyper.covariance(kernel, data.clusters)
@@ -113,7 +112,7 @@ def learn(data: TrainingData, *, cross_validate: bool = True, learning_y: Any = 
 
     if is_jax(data):
         start = varying_like(jnp.asarray(True), data)
-        wanted, results = lax.scan(lambda w, f: without(f, w), start, jnp.arange(1 + fold_count))
+        wanted, results = scan(lambda w, f: without(f, w), start, jnp.arange(1 + fold_count))
     else:
         with np.errstate(all="ignore"):
             wanted, first = without(0, True)
@@ -126,8 +125,8 @@ def learn(data: TrainingData, *, cross_validate: bool = True, learning_y: Any = 
 
 def _best_hyperparameters(problem: LearningProblem, wanted: Any) -> Hyperparameters:
     """From a rough start, and from two restarts where the optimum may be a poor local one."""
-    xp = namespace_of(problem.y)
-    d = problem.x.shape[1]
+    xp = namespace_of(problem.table)
+    d = len(problem.is_category)
     objective = objective_of(problem)
 
     def restart(state: tuple[Any, Optimum]) -> tuple[Any, Optimum]:
@@ -162,16 +161,16 @@ def _best_hyperparameters(problem: LearningProblem, wanted: Any) -> Hyperparamet
     first = Parameters(
         log_rates=np.full(d, -math.log(d) / 2),
         own_roughness=np.zeros(d),
-        log_input_offsets=np.ones(d),
+        log_offsets=np.ones(d + 1),
         roughness=0.0,
-        log_output_offset=1.0,
         log_noise=_OFF,
         log_cluster_noise=_OFF - 1,
     )
     unfitted = Optimum(*map(xp.asarray, (first.vector(), np.float64("inf"), np.float64(1))))
     state = xp.asarray(0), varying_like(unfitted, problem) if is_jax(problem) else unfitted
     best = while_loop(lambda state: state[0] < len(_REQUIRED_GAINS), restart, state)[1]
-    return problem.hyperparameters(Parameters.of(best.vector), best.signal)
+    parameters = Parameters.of(best.vector)
+    return problem.hyperparameters(parameters, problem.warping(parameters), best.signal)
 
 
 def shuffled(

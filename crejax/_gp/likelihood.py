@@ -33,8 +33,8 @@ _PRIORS = {
     "log_rates": (-2.0, 5.0),
     "own_roughness": (0.0, 2**0.5),
     "log_input_offsets": (3.0, 2.0),
-    "roughness": (0.0, 3.0),
     "log_output_offset": (2.0, 3.0),
+    "roughness": (0.0, 3.0),
     "log_noise": (-6.0, 10.0),
     "log_cluster_noise": (-8.0, 10.0),
 }
@@ -46,53 +46,53 @@ class Parameters(NamedTuple):
     Attributes:
         log_rates: Of each input: the inverse length scale, which its two kernels divide.
         own_roughness: Each input's departure from `roughness`.
-        log_input_offsets: What is added to the least offset of each input's warping.
+        log_offsets: What is added to the least offset of each column's warping.
         roughness: The logit of the Matérn kernel's part of the rates.
-        log_output_offset: What is added to the least offset of the output's warping.
         log_noise: Of a row's own noise variance.
         log_cluster_noise: Of the noise variance that a cluster's rows share.
     """
 
     log_rates: Float[Any, " d"]
     own_roughness: Float[Any, " d"]
-    log_input_offsets: Float[Any, " d"]
+    log_offsets: Float[Any, " d+1"]
     roughness: Float[Any, ""]
-    log_output_offset: Float[Any, ""]
     log_noise: Float[Any, ""]
     log_cluster_noise: Float[Any, ""]
 
     @classmethod
     def of(cls, vector: Float[AnyArray, " 3*d+4"]) -> "Parameters":
-        return cls(*vector[:-4].reshape(3, -1), *vector[-4:])
+        d = (len(vector) - 4) // 3
+        return cls(vector[:d], vector[d : 2 * d], vector[2 * d : -3], *vector[-3:])
 
     def vector(self) -> Float[Any, " 3*d+4"]:
         return namespace_of(self.log_rates).hstack(self)
 
 
 class LearningProblem(NamedTuple):
-    """The rows from which hyperparameters are learnt. Unused rows hold any finite values."""
+    """The rows from which hyperparameters are learnt. Unused rows hold any finite values.
 
-    x: Float[Any, "n d"]
-    y: Float[Any, " n"]
+    The output is the last column of the table, so that one piece of compiled code warps them all.
+    """
+
+    table: Float[Any, "n d+1"]
     used: Bool[Any, " n"]
     clusters: Int[Any, " n"]
     is_category: Bool[Any, " d"]
-    inputs: Warping  # this and the next from `Warping.strongest`
-    output: Warping
+    strongest: Warping
 
-    def hyperparameters(self, parameters: Parameters, signal: Any = 1.0) -> Hyperparameters:
+    def warping(self, parameters: Parameters) -> Warping:
+        offset = self.strongest.offset + namespace_of(self.table).exp(parameters.log_offsets)
+        return replace(self.strongest, offset=offset).standardised(self.table, self.used)
+
+    def hyperparameters(
+        self, parameters: Parameters, warping: Warping, signal: Any = 1.0
+    ) -> Hyperparameters:
         xp = namespace_of(parameters.log_rates)
         rates = xp.exp(parameters.log_rates)
         matern_share = (1 + xp.tanh((parameters.roughness + parameters.own_roughness) / 2)) / 2
-
-        def weakened(warping: Warping, log_offset: Any) -> Warping:
-            return replace(warping, offset=warping.offset + xp.exp(log_offset))
-
-        inputs = weakened(self.inputs, parameters.log_input_offsets)
-        output = weakened(self.output, parameters.log_output_offset)
         return Hyperparameters(
-            inputs=inputs.standardised(self.x, self.used),
-            output=output.standardised(self.y, self.used),
+            inputs=warping.columns(slice(-1)),
+            output=warping.columns(-1),
             is_category=self.is_category,
             matern=rates * matern_share,
             gaussian=rates * (1 - matern_share) / 2,
@@ -110,20 +110,20 @@ def objective_of(problem: LearningProblem) -> Objective:
     """For NumPy arrays, it calls a compiled program that many tables share."""
     # JAX factorises with SciPy's BLAS, which must be loaded before its threads can be limited.
     import_module("scipy.linalg")
-    n, d = problem.x.shape
+    n = len(problem.table)
+    d = len(problem.is_category)
     if is_jax(problem):
-        return lambda vector: _loss_and_gradient(vector, problem, d)
+        return lambda vector: loss_and_gradient(vector, problem, d)
 
     rows = np.arange(next(size for size in PADDED_ROWS if size >= n))
     columns = np.arange(round_up(d, _COLUMN_STEP))
+    with_output = np.append(columns % d, d)
     padded = LearningProblem(
-        x=problem.x[np.ix_(rows % n, columns % d)],
-        y=problem.y[rows % n],
+        table=problem.table[np.ix_(rows % n, with_output)],
         used=problem.used[rows % n] & (rows < n),
         clusters=problem.clusters[rows % n].astype(np.int64),
         is_category=problem.is_category[columns % d],
-        inputs=jax.tree.map(lambda part: part[columns % d], problem.inputs),
-        output=problem.output,
+        strongest=problem.strongest.columns(with_output),
     )
     is_real = np.r_[np.tile(columns < d, 3), [True] * 4]
     with host_modes():
@@ -139,36 +139,60 @@ def objective_of(problem: LearningProblem) -> Objective:
     return objective
 
 
-def loss(
+def loss_and_gradient(
     vector: Float[Array, " 3*d+4"], problem: LearningProblem, columns: Int[Array, ""] | int
-) -> tuple[Array, Array]:
-    """The value to minimise, and the best signal variance. Only the first `columns` count."""
+) -> tuple[tuple[Array, Array], Array]:
+    """The `Objective`, in which only the first `columns` inputs count."""
     parameters = Parameters.of(vector)
-    hyper = problem.hyperparameters(parameters)
-    coordinates = hyper.coordinates(problem.x)
-    warped = jnp.where(problem.used, hyper.output.apply(problem.y), 0)
-    # The gradients come from the trace formula, far cheaper than differentiating a factorisation.
-    # They enter through terms whose value is zero.
-    value, signal, gradients = _misfit(
-        *lax.stop_gradient((hyper, coordinates, warped)), problem, columns
+    d = len(problem.is_category)
+
+    def warp(log_offsets: Array) -> tuple[tuple[Array, Array], Warping]:
+        """The warped table, and minus the logarithm of the Jacobian of the output's warping."""
+        warping = problem.warping(parameters._replace(log_offsets=log_offsets))
+        shrinkage = problem.used.sum() * (jnp.log(warping.std * warping.offset) + warping.mean)
+        return (
+            warping.apply(problem.table),
+            jnp.where(np.arange(d + 1) == d, shrinkage, 0),
+        ), warping
+
+    # Each column depends on its own offset alone, so one forward pass gives every derivative.
+    (warped, shrinkage), (warped_slopes, shrinkage_slopes), warping = jax.jvp(
+        warp, (parameters.log_offsets,), (jnp.ones(d + 1),), has_aux=True
     )
-    varied = hyper.matern, hyper.gaussian, hyper.noise, hyper.cluster_noise, coordinates, warped
-    for part, gradient in zip(varied, gradients, strict=True):
-        value += jnp.sum((part - lax.stop_gradient(part)) * gradient)
+    hyper = problem.hyperparameters(parameters, warping)
+    at = jnp.where(problem.is_category, problem.table[:, :-1], warped[:, :-1]).T
+    output = jnp.where(problem.used, warped[:, -1], 0)
+    misfit, signal, by = _misfit(hyper, at, output, problem, columns)
 
-    output = hyper.output
-    log_jacobian = -jnp.log(output.std * (output.offset + (problem.y - output.edge) / output.scale))
-    d = len(coordinates)
+    # The chain rule through `LearningProblem.hyperparameters`.
+    rates = jnp.exp(parameters.log_rates)
+    by_roughness = (2 * by.matern - by.gaussian) * hyper.matern * hyper.gaussian / rates
+    gradient = Parameters(
+        log_rates=by.matern * hyper.matern + by.gaussian * hyper.gaussian + rates,
+        own_roughness=by_roughness,
+        log_offsets=jnp.einsum("jn,nj->j", by.warped, warped_slopes) + shrinkage_slopes,
+        roughness=by_roughness.sum(),
+        log_noise=by.noise * (hyper.noise - _JITTER),
+        log_cluster_noise=by.cluster_noise * hyper.cluster_noise,
+    )
     means, stds = np.repeat(list(_PRIORS.values()), [d, d, d, 1, 1, 1, 1], axis=0).T
-    is_real = jnp.arange(d) < columns
-    counted = jnp.concatenate([is_real, is_real, is_real, jnp.ones(4, bool)])
-    penalty = jnp.sum(((vector - means) / stds) ** 2 / 2, where=counted)
-    penalty += jnp.sum(jnp.exp(parameters.log_rates), where=is_real)
-    return value - jnp.sum(log_jacobian, where=problem.used) + penalty, signal
+    is_real = np.r_[np.tile(np.arange(d), 3), [0] * 4] < columns
+    penalties = ((vector - means) / stds) ** 2 / 2 + jnp.pad(rates, (0, 2 * d + 4))
+    value = misfit + shrinkage[-1] + jnp.sum(penalties, where=is_real)
+    return (value, signal), gradient.vector() + (vector - means) / stds**2
 
 
-_loss_and_gradient = jax.value_and_grad(loss, has_aux=True)
-_compiled_loss_and_gradient = jax.jit(_loss_and_gradient)
+_compiled_loss_and_gradient = jax.jit(loss_and_gradient)
+
+
+class _Gradients(NamedTuple):
+    """Of the misfit, with respect to the hyperparameters of these names and the warped table."""
+
+    matern: Float[Array, " d"]
+    gaussian: Float[Array, " d"]
+    noise: Float[Array, ""]
+    cluster_noise: Float[Array, ""]
+    warped: Float[Array, "d+1 n"]
 
 
 def _misfit(
@@ -177,8 +201,11 @@ def _misfit(
     warped: Float[Array, " n"],
     problem: LearningProblem,
     columns: Int[Array, ""] | int,
-) -> tuple[Array, Array, tuple[Array, ...]]:
-    """Minus the log-likelihood at the best signal variance; that variance; and the gradients."""
+) -> tuple[Array, Array, _Gradients]:
+    """Minus the log-likelihood at the best signal variance; that variance; and the gradients.
+
+    They come from the trace formula, far cheaper than differentiating a factorisation.
+    """
     both_used = problem.used[:, None] & problem.used
     identity = jnp.eye(len(warped), dtype=warped.dtype)
 
@@ -222,5 +249,5 @@ def _misfit(
     by_coordinate = jnp.where(is_category[:, None], 0, by_coordinate)
     by_noise = jnp.trace(by_entry)
     by_cluster_noise = jnp.sum(by_entry, where=problem.clusters[:, None] == problem.clusters)
-    gradients = by_matern, by_gaussian, by_noise, by_cluster_noise, by_coordinate, weights / signal
-    return value, signal, gradients
+    by_warped = jnp.vstack([by_coordinate, weights / signal])
+    return value, signal, _Gradients(by_matern, by_gaussian, by_noise, by_cluster_noise, by_warped)

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import jax
-from jaxtyping import Bool, Float
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
 
 from crejax._kernels.platforms import AnyArray, namespace_of
 
@@ -35,7 +36,7 @@ class Warping:
 
     @classmethod
     def strongest(
-        cls, values: Float[AnyArray, "n *d"], used: Bool[AnyArray, " n"], skewness: float = 0.0
+        cls, values: Float[AnyArray, "n *d"], used: Bool[AnyArray, " n"], skewness: Any = 0.0
     ) -> "Warping":
         """With the least offset that the used values allow, and not yet standardised.
 
@@ -46,9 +47,8 @@ class Warping:
         width = xp.where(high > low, high - low, 1.0)
         centred = (values - low) / width
         centred = centred - mean_of(centred, used)
-        variance, third_moment = mean_of(xp.stack([centred**2, centred**3], axis=1), used)
-        std = xp.where(high > low, xp.sqrt(variance), 1.0)
-        rising = third_moment >= skewness * std**3
+        std = xp.where(high > low, xp.sqrt(mean_of(centred**2, used)), 1.0)
+        rising = mean_of(centred**3, used) >= skewness * std**3
         edge = xp.where(rising, low, high)
         scale = xp.where(rising, width, -width) * std
         room = (xp.where(rising, tenth, ninth) - edge) / scale
@@ -66,11 +66,15 @@ class Warping:
         variance = mean_of((warped - mean) ** 2, used)
         return replace(self, mean=mean, std=xp.sqrt(xp.where(variance > 1e-30, variance, 1.0)))
 
+    def columns(self, at: Any) -> "Warping":
+        return jax.tree.map(lambda part: part[at], self)
+
     def apply(self, values: Float[AnyArray, "n *d"]) -> Float[Any, "n *d"]:
         xp = namespace_of(values)
         t = (values - self.edge) / self.scale / self.offset
         if self.form == "log":
-            t = xp.where(t > 0, xp.log1p(xp.where(t > 0, t, 0)), t)
+            # In float64 this keeps enough digits, and XLA compiles it far faster than `log1p`.
+            t = xp.log(1 + xp.maximum(t, 0)) + xp.minimum(t, 0)
         elif self.form == "asinh":
             t = xp.asinh(t)
         return (t - self.mean) / self.std
@@ -90,6 +94,35 @@ class Warping:
     @property
     def _shape(self) -> tuple[Any, Any, Any]:
         return self.offset, self.mean, self.std
+
+
+@jax.custom_jvp
+def following(warping: Warping, values: Float[Array, "n *d"], used: Bool[Array, " n"]) -> Warping:
+    """The same warping, with a derivative by which it follows the values that it was fitted to.
+
+    Its offset stays, and the other fields move as a new fit would move them. So a shift or a
+    scaling of the values leaves the warped values as they are.
+    """
+    return warping
+
+
+@following.defjvp
+def _following_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Warping, Warping]:
+    warping, values, used = primals
+
+    def from_edge(values: Array) -> Array:
+        return (values - warping.edge) / warping.scale
+
+    at_edge = jnp.argmin(jnp.where(used, from_edge(values).T, jnp.inf).T, axis=0, keepdims=True)
+
+    def refitted(values: Array) -> Warping:
+        relative = from_edge(values)
+        variance = mean_of((relative - mean_of(relative, used)) ** 2, used)
+        edge = jnp.take_along_axis(values, at_edge, axis=0)[0]
+        scale = warping.scale * jnp.sqrt(jnp.where(variance > 1e-30, variance, 1.0))
+        return replace(warping, edge=edge, scale=scale).standardised(values, used)
+
+    return warping, jax.jvp(refitted, (values,), (tangents[1],))[1]
 
 
 def mean_of(values: Float[AnyArray, "n *d"], used: Bool[AnyArray, " n"]) -> Float[Any, "*d"]:

@@ -1,5 +1,8 @@
 """The Gaussian process as a pure function."""
 
+from functools import partial
+from operator import itemgetter
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,27 +13,6 @@ from tests.analysis.results import normal_sum_indices, run, values
 
 # Of a + b / 2 on unit uniforms, by quadrature.
 FIRST = [0.564, 0.127, 0]
-
-
-@pytest.mark.slow
-def test_under_jit_and_vmap_with_masks():
-    x = np.random.default_rng(0).random((3, 100, 3)).astype("f4")
-    y, used = x @ np.float32([1, 0.5, 0]), np.arange(100) < np.array([[100], [70], [70]])
-    x[2], y[2] = x[1], y[1]
-    x[2, 70:], y[2, 70:] = np.nan, np.nan
-
-    @jax.jit
-    @jax.vmap
-    def estimate(x, y, used):
-        return crejax.indices(x, y, where=used, estimator=crejax.Emulated())
-
-    result = jax.device_get(estimate(x, y, used))
-    assert result.first.dtype == np.float32 and not jax.config.jax_enable_x64
-    assert result.first == pytest.approx(np.array([FIRST] * 3), abs=0.03)
-    assert result.first[:, :2].sum(axis=1) + result.pair[:, 0, 1] == pytest.approx(1, abs=0.005)
-    assert np.array_equal(result.first[1], result.first[2])
-
-
 WEIGHTS = np.array([3.0, 2.0, 1.0])
 TABLES = {
     "smooth": lambda x, noise: np.exp(0.5 * x[:, 0]) * (3 + x[:, 1]),
@@ -41,63 +23,128 @@ TABLES = {
 
 
 def normal_table(seed, output=lambda x, noise: x @ WEIGHTS):
-    """All the tables have one shape, so that the tests share their programs."""
     *columns, noise = np.random.default_rng(seed).normal(size=(4, 100))
     x = np.transpose(columns)
     return x.astype("f4"), output(x, noise).astype("f4")
 
 
-def emulated(x, y, **options):
-    return crejax.indices(x, y, estimator=crejax.Emulated(), totals=True, **options)
+def emulated(x, y, used=None, tail="upper"):
+    return crejax.indices(x, y, where=used, tail=tail, estimator=crejax.Emulated(), totals=True)
+
+
+def of_two(first, second, rows=(100, 100), tail="upper"):
+    """The results of two tables. A program takes long to compile, so most tests share this one."""
+    x, y = (np.stack(parts).astype("f4") for parts in zip(first, second, strict=True))
+    used = np.arange(100) < np.array(rows)[:, None]
+    results = jax.device_get(jax.vmap(partial(emulated, tail=tail))(x, y, used))
+    return [jax.tree.map(itemgetter(i), results) for i in range(2)]
+
+
+@pytest.mark.slow
+def test_under_vmap_with_masks():
+    whole, masked = [(x, x @ [1, 0.5, 0]) for x in np.random.default_rng(0).random((2, 100, 3))]
+    results = of_two(whole, masked, rows=(100, 70))
+    assert not jax.config.jax_enable_x64
+    for result in results:
+        assert result.first.dtype == np.float32
+        assert result.first == pytest.approx(FIRST, abs=0.03)
+        assert result.first[:2].sum() + result.pair[0, 1] == pytest.approx(1, abs=0.005)
+    for part in masked:
+        part[70:] = np.nan
+    assert np.array_equal(of_two(masked, whole, rows=(70, 100))[0].first, results[1].first)
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
 @pytest.mark.parametrize("tail", ["upper", "lower"])
-@pytest.mark.parametrize("name", TABLES)
-def test_it_agrees_with_analyze(name, tail):
-    x, y = normal_table(1, TABLES[name])
-    pure = emulated(x, y, tail=tail)
-    output, _ = run(x, y, intervals=False, surrogate=True, tail=tail)
-    assert np.asarray(pure.first) == pytest.approx(values(output["first"]), abs=0.001)
-    assert np.asarray(pure.total) == pytest.approx(values(output["total"]), abs=0.001)
-    assert float(pure.cre) == pytest.approx(output["cre"], rel=0.002)
-    for pair in output["pairs"]:
-        i, j = (int(name[1:]) - 1 for name in pair["inputs"])
-        assert float(pure.pair[i, j]) == pytest.approx(pair["value"], abs=0.001)
+@pytest.mark.parametrize("names", [("smooth", "jump"), ("noisy", "growing noise")])
+def test_it_agrees_with_analyze(names, tail):
+    tables = [normal_table(1, TABLES[name]) for name in names]
+    for table, pure in zip(tables, of_two(*tables, tail=tail), strict=True):
+        output, _ = run(*table, intervals=False, surrogate=True, tail=tail)
+        assert pure.first == pytest.approx(values(output["first"]), abs=0.001)
+        assert pure.total == pytest.approx(values(output["total"]), abs=0.001)
+        assert pure.cre == pytest.approx(output["cre"], rel=0.002)
+        for pair in output["pairs"]:
+            i, j = (int(name[1:]) - 1 for name in pair["inputs"])
+            assert pure.pair[i, j] == pytest.approx(pair["value"], abs=0.001)
 
 
 @pytest.mark.slow
 def test_neither_the_order_of_rows_nor_that_of_columns_matters():
     x, y = normal_table(2, lambda x, noise: np.maximum(0, x @ WEIGHTS - 2))
-    reordered = emulated(x[::-1, ::-1], y[::-1])
-    assert np.asarray(reordered.first[::-1]) == pytest.approx(
-        np.asarray(emulated(x, y).first), abs=1e-4
-    )
+    plain, reordered = of_two((x, y), (x[::-1, ::-1], y[::-1]))
+    assert reordered.first[::-1] == pytest.approx(plain.first, abs=1e-4)
 
 
 @pytest.mark.slow
 def test_what_cannot_be_fitted_is_nan():
     x, y = normal_table(0)
-    constant = emulated(x, 0 * y)
+    constant, with_nan = of_two((x, 0 * y), (x, np.where(np.arange(100) == 3, np.nan, y)))
     assert constant.cre == 0 and np.isnan(constant.first).all()
-    y[3] = np.nan
-    assert np.isnan(emulated(x, y).cre)
+    assert np.isnan(with_nan.cre)
+
+
+def summary(result):
+    return result.cre + result.first[1] + result.total[0]
+
+
+gradient = jax.jit(jax.grad(lambda x, y: summary(emulated(x, y)), argnums=(0, 1)))
+
+# From normal scores and three parameters to a table.
+FAMILIES = {
+    "a scaled input": lambda z, w: (z * w[0], np.exp(0.1 * z @ w) + z[:, 0] ** 2),
+    "a shifted long tail": lambda z, w: (z, np.exp(z[:, :2] @ w[:2] / 5) + w[2]),
+    "lognormal inputs": lambda z, w: (np.exp(z * w / 6), np.exp(z @ (w * [1, 1, -1]) / 6)),
+}
 
 
 @pytest.mark.slow
-def test_the_gradient_is_that_of_finite_differences():
-    x, _ = normal_table(3)
+@pytest.mark.parametrize("name", FAMILIES)
+def test_the_gradient_is_that_of_finite_differences(name):
+    table = partial(FAMILIES[name], normal_table(3)[0])
+    by_x, by_y = gradient(*table(WEIGHTS))
+    slopes = []
+    differences = []
+    for step in 0.05 * np.eye(3):
+        above, below = table(WEIGHTS + step), table(WEIGHTS - step)
+        rise = np.sum(by_x * (above[0] - below[0])) + by_y @ (above[1] - below[1])
+        slopes.append(float(rise) / 0.1)
+        high, low = map(summary, of_two(above, below))
+        differences.append(float(high - low) / 0.1)
+    assert slopes == pytest.approx(differences, rel=0.05, abs=0.005 * max(differences))
 
-    def results(weights):
-        result = emulated(x * weights[0], jnp.exp(0.1 * x @ weights) + x[:, 0] ** 2, order=1)
-        return result.cre + result.first[1] + result.total[0]
 
-    weights = jnp.asarray(WEIGHTS, "f4")
-    steps = 0.05 * jnp.eye(3)
-    differences = [(results(weights + step) - results(weights - step)) / 0.1 for step in steps]
-    gradient = jax.grad(results)(weights)
-    assert np.asarray(gradient) == pytest.approx(np.array(differences), rel=0.05, abs=5e-4)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", TABLES)
+def test_the_gradient_knows_that_origins_and_units_do_not_matter(name):
+    x, y = normal_table(1, TABLES[name])
+    by_x, by_y = map(np.asarray, gradient(x, y))
+    cre = of_two((x, y), (x, y))[0].cre
+    assert np.r_[by_x.sum(axis=0), (by_x * x).sum(axis=0), by_y.sum()] == pytest.approx(0, abs=1e-3)
+    assert by_y @ y == pytest.approx(cre, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_the_gradient_of_every_option_at_once_lowers_for_cuda():
+    def width(x, y):
+        options = {"categories": {2: 3}, "clusters": jnp.arange(8) // 2, "totals": True}
+        result = crejax.bootstrap(
+            x, y, key=jax.random.key(0), estimator=crejax.Emulated(), **options
+        )
+        return (result.high.total - result.low.total).sum()
+
+    traced = jax.jit(jax.grad(width, argnums=1)).trace(jnp.ones((8, 3)), jnp.ones((8, 2)))
+    lowered = traced.lower(lowering_platforms=("cuda",))
+    assert (lowered.out_info.shape, lowered.out_info.dtype) == ((8, 2), np.float32)
+    assert "lapack" not in lowered.as_text()
+
+
+@pytest.mark.slow
+def test_long_tables_can_be_batched():
+    x = jax.ShapeDtypeStruct((2, 3000, 3), "float32")
+    y = jax.ShapeDtypeStruct((2, 3000), "float32")
+    assert jax.jit(jax.vmap(emulated)).lower(x, y).out_info.total.shape == (2, 3)
 
 
 @pytest.mark.slow

@@ -15,9 +15,10 @@ def test_the_gradient_is_that_of_the_value():
     x = np.c_[rng.random((24, 2)), rng.integers(3, size=24)]
     y = np.exp(x[:, 0]) + x[:, 2] + 0.1 * rng.normal(size=24)
     used = np.arange(24) < 20
-    warpings = Warping.strongest(x, used), Warping.strongest(y, used)
+    table = np.c_[x, y]
+    strongest = Warping.strongest(table, used)
     objective = objective_of(
-        LearningProblem(x, y, used, np.arange(24) // 2, np.arange(3) == 2, *warpings)
+        LearningProblem(table, used, np.arange(24) // 2, np.arange(3) == 2, strongest)
     )
     at = 0.5 * rng.normal(size=13)
     rises = [objective(at + step)[0][0] - objective(at - step)[0][0] for step in 1e-5 * np.eye(13)]
