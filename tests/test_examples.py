@@ -95,10 +95,9 @@ def test_posterior():
 def test_beam_from_its_study_to_a_report(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     study = EXAMPLES / "beam" / "study.toml"
-    assert command("run", study, "-n", 60, "--out", "runs.csv", "--jobs", 2).code == 0
     outcome = command(
-        *("plan", "runs.csv", "--distributions", study, "--prices", study.with_name("prices.csv")),
-        *("--limit", "stress<300", "--limit", "deflection<24", "--target", "1e-3"),
+        *("run", study, "-n", 60, "--out", "runs.csv", "--yield", "99.9%"),
+        *("--prices", study.with_name("prices.csv")),
         *("--report", "beam.html", "--save-inputs", "tightened.toml"),
     )
     assert outcome.code == 0, outcome.err
@@ -126,6 +125,28 @@ def test_the_filter_in_ngspice_agrees_with_its_equations(command, tmp_path):
     assert runs["C1"].std() == pytest.approx(68e-9 * 0.1 / 3, rel=0.2)
     for name, expected in filter_equations(runs).items():
         assert runs[name] == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.skipif(shutil.which("ngspice") is None, reason="ngspice is not installed")
+@pytest.mark.slow
+def test_the_filter_from_its_study_to_a_report(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    study = EXAMPLES / "filter" / "study.toml"
+    outcome = command(
+        *("run", study, "--out", "runs.csv", "--yield", "99.9%"),
+        *("--prices", study.with_name("prices.csv")),
+        *("--json", "--report", "filter.html", "--save-inputs", "tightened.toml"),
+    )
+    assert outcome.code == 0, outcome.err
+    record = json.loads(outcome.out)
+    assert len(Path("runs.csv").read_text().splitlines()) - 1 == record["rows"] <= 100
+    assert "The plan has settled" in Path("filter.html").read_text(encoding="utf-8")
+    for inputs, field in ((study, "failure_before"), ("tightened.toml", "failure_after")):
+        parts = crejax.sample(inputs, 2_000_000, key=jax.random.key(0), sampling="random")
+        resonance, peak = filter_equations(parts).values()
+        risk = np.mean((resonance < 960) | (resonance > 1050) | (peak < 2.68) | (peak > 2.98))
+        assert record[field]["value"] == pytest.approx(risk, rel=0.12)
+    assert record["yield_after"] >= 0.999
 
 
 def test_the_bearing_table_holds_runs_of_the_bearing_model():

@@ -228,3 +228,24 @@ def test_a_dask_cluster_that_loses_a_worker(command):
     assert sorted(words("ends")) == sorted(row["y"] for row in rows())
     command(*RUN[:3], "local.csv", "-n", 16)
     assert Path("runs.csv").read_bytes() == Path("local.csv").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("--report", "plan.html"), "Give --yield, --target or --budget"),
+        (("--limit", "y<1"), "Give --yield, --target or --budget"),
+        (("--yield", "99%"), "needs limits"),
+        (("--yield", "99%", "--limit", "z<1"), "'z'"),
+        (("--target", "2", "--magnitude", "1"), "The target is 2"),
+        (("--budget", "5"), "magnitude"),
+        (("--budget", "5", "--magnitude", "1", "--report", "runs.csv"), "runs.csv"),
+        (("--budget", "5", "--sampling", "lhs"), "Leave out --sampling"),
+    ],
+)
+def test_a_bad_goal_costs_no_run(command, flags, message):
+    write_study()
+    outcome = command(*RUN, "-n", 30, *flags)
+    assert outcome.code == 2
+    assert message in outcome.err
+    assert not Path("ends").exists()

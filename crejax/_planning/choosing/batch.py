@@ -19,6 +19,7 @@ SAMPLE_ROWS = 4096  # The rows of a distribution among which points are chosen.
 _CANDIDATES = 320  # Of those rows. The choice takes the square of their number.
 # One run in so many explores. A surrogate cannot doubt a way of failing that no run has shown.
 _EXPLORING_EVERY = 3
+_MAX_EXPLORING = 2  # In one batch. Later batches are larger, and have less left to discover.
 # With less than this share of the risk in doubt, or no run near a limit yet, the others do instead.
 _LITTLE_DOUBT = 0.05
 _EXPLORED_RISKS = (1e-7, 1e-2)  # The range of the probabilities whose distance is explored.
@@ -50,10 +51,10 @@ def next_batch(
     """`count` points. Each of the `focuses` counts by the relative error of its own figure."""
     x = np.vstack([focus.x for focus in focuses])[:, : len(evaluator.names)]
     doubts = np.hstack([_doubts(evaluator, limits, focus) for focus in focuses])
-    exploring = count // _EXPLORING_EVERY if limits else 0
+    exploring = min(count // _EXPLORING_EVERY, _MAX_EXPLORING) if limits else 0
     if limits and doubts.sum() < _LITTLE_DOUBT:
         exploring = count - count // _EXPLORING_EVERY
-    batch = _informative(evaluator, x, doubts + 1e-100, count - exploring, rng)
+    batch = _informative(evaluator, x, doubts, count - exploring, rng)
     runs = next(iter(evaluator.training().values())).x
     for turn in range(count - len(batch)):
         focus = focuses[-1 - turn % len(focuses)]
@@ -85,6 +86,8 @@ def _informative(
     rng: np.random.Generator,
 ) -> Design:
     """Take the candidate that lowers the others' variance most, as if it were run, and repeat."""
+    efficiencies = evaluator.prediction(x).efficiencies()
+    doubts = doubts * efficiencies + 1e-100
     total = doubts.sum(axis=0)
     kept = weighted_choice(total, max(_CANDIDATES, 2 * count), rng)
     # The candidates were drawn by their doubt, so that each now stands for an equal part of it,
@@ -94,6 +97,7 @@ def _informative(
     latents = evaluator.prediction(candidates).latents
     covariances = np.array([latent.correlation(at, at) for latent, at in latents])
     noises = np.maximum(1 - np.einsum("lii->li", covariances), 1e-6)
+    noises += 1 / efficiencies[:, kept] - 1
     is_open = np.ones(len(candidates), bool)
     chosen = []
     while len(chosen) < count and is_open.any():

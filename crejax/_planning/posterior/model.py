@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float64
+from scipy.special import ndtr
 
 from crejax._dataset.dataset import Dataset, column_of
 from crejax._gp.warping import Warping
@@ -26,6 +27,7 @@ _SMOOTH_R2 = 0.9995  # A fit this close has no jump to look for.
 _JUMP_GAIN = 10.0  # The factor by which a jump must lower the held-out squared error.
 _MIN_JUMP_LOG_ODDS = -2.0  # One or two runs beyond a jump cannot yet show that they form a region.
 _MAX_RUNS_FOR_JUMP = 400  # The search for one takes the fourth power of the runs at worst.
+_MAX_EDGE_SCORE = 8.0  # Further from an edge, a normal tail would underflow.
 _ANCHORS = 96  # The points at which a draw is exact. About as many as there are runs.
 # The standardised errors at which a run's outcome is tried, with a normal's weights.
 _ERROR_LEVELS = np.arange(-3.75, 4, 0.5)
@@ -167,6 +169,18 @@ class Prediction:
                 change = score(self.outputs(level * axis)) - expected
                 doubt += weight * np.nansum(change**2, axis=1)
         return doubts
+
+    def efficiencies(self) -> Float64[np.ndarray, "latents n"]:
+        """The share of each process's variance at a point that a run there would remove.
+
+        A classifier learns only the sign, which says little where it is as good as known.
+        """
+        efficiencies = np.ones((len(self.latents), len(self.latents[0][1])))
+        for i in np.flatnonzero(self._posterior.is_edge):
+            edge, x = self.latents[i]
+            z = np.clip(np.divide(*edge.moments(x)), -_MAX_EDGE_SCORE, _MAX_EDGE_SCORE)
+            efficiencies[i] = np.exp(-(z**2)) / (2 * np.pi * ndtr(z) * ndtr(-z))
+        return efficiencies
 
     def draws(
         self, weights: Values, score: Score, count: int, rng: np.random.Generator

@@ -18,7 +18,7 @@ from crejax._planning.posterior.latent import Latent, Points, Values
 Labels = Bool[np.ndarray, " n"]
 
 # Inverse length scales, per standard deviation of the runs, from a nearly flat edge to an island.
-_EDGE_RATES = (0.07, 0.2, 0.5)
+_EDGE_RATES = (0.03, 0.1, 0.25, 0.6)
 _LABEL_NOISE = 1e-7  # Labels are exact. This only keeps the matrices regular.
 _EP_STEPS = 40
 _EP_DAMPING = 0.5  # All the sites are updated at once, which overshoots without it.
@@ -59,17 +59,29 @@ def jump_labels(x: Points, y: Values, is_category: Bool[np.ndarray, " d"]) -> La
         sizes = ((labels @ precision) * labels).sum(axis=1)
         return (labels @ pull) ** 2 / np.maximum(sizes, 1e-300) / (y @ pull)
 
-    # Start from every cut of the outputs and of a plane's residuals, then flip labels one by one.
-    plane = np.column_stack([np.ones(len(y)), (x - x.mean(axis=0)) / _spreads(x)])
-    residuals = y - plane @ np.linalg.lstsq(plane, y)[0]
-    trials = np.vstack([values > values[:, None] for values in (y, residuals)])
-    labels = trials[0]
-    for _ in range(len(y)):
-        best = trials[explained(trials).argmax()]
-        if len(trials) == len(y) + 1 and (best == labels).all():
-            break
-        labels = best
-        trials = np.vstack([labels, labels ^ np.eye(len(y), dtype=bool)])
+    def improved(labels: Labels) -> Labels:
+        """Flip one label at a time, while that helps."""
+        for _ in range(len(y)):
+            trials = np.vstack([labels, labels ^ np.eye(len(y), dtype=bool)])
+            if not (best := explained(trials).argmax()):
+                break
+            labels = trials[best]
+        return labels
+
+    # Start from the best cut of the outputs, and of their residuals from a plane and a parabola.
+    z = (x - x.mean(axis=0)) / _spreads(x)
+    ends = []
+    for degree in range(3):
+        terms = np.column_stack([np.ones(len(y)), *(z ** (power + 1) for power in range(degree))])
+        residuals = y - terms @ np.linalg.lstsq(terms, y)[0]
+        cuts = residuals > residuals[:, None]
+        # The widest gap among the residuals is often right although another cut explains more.
+        widest = np.argsort(residuals)[np.diff(np.sort(residuals)).argmax()]
+        ends += [improved(cuts[explained(cuts).argmax()]), improved(cuts[widest])]
+    # A plane can hide a jump from its residuals, so each input is cut as well.
+    cuts = np.vstack([column > column[:, None] for column in x.T])
+    ends.append(improved(cuts[explained(cuts).argmax()]))
+    labels = ends[explained(np.array(ends)).argmax()]
     if labels.all() or explained(labels[None])[0] <= 1 - _MAX_MISFIT_LEFT:
         return None
     return labels if labels.mean() <= 0.5 else ~labels
