@@ -32,12 +32,21 @@ def draw_series() -> None:
 
 
 def draw_plan() -> None:
+    draw_plans()
+
+
+def draw_plans() -> None:
     bearing = crejax.cases.bearing
     key = jax.random.key(0)
     plan = crejax.plan(bearing.model, bearing.inputs, budget=30, key=key, frontier=True)
-    figure, axes = pyplot.subplots(2, 2, figsize=(13, 7), layout="constrained")
-    for kind, ax in zip(("plan", "cost", "frontier", "distribution"), axes.flat, strict=True):
-        plan.plot(kind, ax=ax)
+    layout = [["plan", "cost"], ["frontier", "distribution"], ["runs", "runs"]]
+    figure, axes = pyplot.subplot_mosaic(layout, figsize=(13, 10), layout="constrained")
+    for kind in ("plan", "cost", "frontier", "distribution"):
+        plan.plot(kind, ax=axes[kind])
+    ishigami = crejax.cases.ishigami
+    goal = {"limits": (None, 10), "target": 1e-3, "magnitude": 20}
+    chosen = crejax.plan(ishigami.model, ishigami.inputs, runs=100, key=key, **goal)
+    chosen.plot("runs", ax=axes["runs"])
     figure.savefig(IMAGES / "plan.png", dpi=90)
 
 
