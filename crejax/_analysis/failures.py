@@ -13,9 +13,6 @@ from crejax._records.analysis import Failure, OutputRecord
 # them empty, and empty cells look like certainty.
 _MIN_EVENTS_FOR_PAIRS = 100
 _RARE_SHARE = 0.1
-# A surrogate is integrated over a few hundred points at a time, which do not resolve a rarer event.
-_MIN_SHARE_INTEGRATED = 0.01
-_MIN_CLUSTERS_TO_COUNT = 4096  # On a shorter table, bins would see too few such events as well.
 
 
 def failure_of(dataset: Dataset, name: str, level: float) -> Failure:
@@ -37,14 +34,6 @@ def failure_of(dataset: Dataset, name: str, level: float) -> Failure:
         low=low,
         high=high,
     )
-
-
-def is_better_counted(dataset: Dataset, name: str) -> bool:
-    """Whether the output is so rare an event, on so long a table, that bins beat a surrogate."""
-    if name not in dataset.limits or dataset.design.support is not Support.SOUND:
-        return False
-    is_rare = _rarer_side(dataset, name)[1] < _MIN_SHARE_INTEGRATED * len(dataset)
-    return is_rare and dataset.chosen is None and dataset.cluster_count > _MIN_CLUSTERS_TO_COUNT
 
 
 def drop_unsupported(

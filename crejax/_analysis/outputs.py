@@ -10,7 +10,7 @@ from jaxtyping import Float64
 
 from crejax._analysis import output_record
 from crejax._analysis.assumptions import assumptions
-from crejax._analysis.failures import drop_unsupported, is_better_counted
+from crejax._analysis.failures import drop_unsupported
 from crejax._analysis.options import AnalysisOptions
 from crejax._analysis.other_measures import Measures, disagreements, other_measures
 from crejax._dataset.checks.extremes import dominance, is_rounding
@@ -79,10 +79,7 @@ class _Analyst:
         if refusal := self._nothing_to_explain(name):
             record["cre"] = 0.0
             return AnalysedOutput(dataset, record, [Finding("refusal", (name,), refusal)])
-        candidates = self.methods
-        if self.options.surrogate is None and is_better_counted(dataset, name):
-            candidates = [other for other in candidates if not isinstance(other, GaussianProcess)]
-        method, objections = choice.choose_method(candidates, name)
+        method, objections = choice.choose_method(self.methods, name)
         if method is None:
             record["no_answer"] = _no_answer(dataset, objections)
             return AnalysedOutput(dataset, record, [Finding("no answer", (), record["no_answer"])])

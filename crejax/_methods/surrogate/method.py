@@ -22,8 +22,8 @@ from crejax._methods.method import (
     Purpose,
     Query,
 )
-from crejax._methods.surrogate.own_fit import OwnFit
-from crejax._methods.surrogate.population import has_stated_dependence
+from crejax._methods.surrogate.own_fit import OwnFit, is_rare_event
+from crejax._methods.surrogate.population import fits_copula, has_stated_dependence
 from crejax._methods.surrogate.shared_basis import SharedBasis
 from crejax._surrogate.process_fit import MAX_INPUTS, ProcessFit
 
@@ -107,7 +107,9 @@ class GaussianProcess(Method):
             # Only a surrogate can answer for other distributions than the rows' own.
             return objection or self.objection_to_fitting(output)
         # Bins are sound on a long table, so that they are used needs no word.
-        if objection or not self._may_be_exact(output) or self.objection_to_fitting(output):
+        if objection or is_rare_event(self.dataset, output) or not self._may_be_exact(output):
+            return NO_REMARK
+        if self.objection_to_fitting(output):
             return NO_REMARK
         return None if self._own(output).process.warped_r2 > _NEARLY_EXACT_R2 else NO_REMARK
 
@@ -159,7 +161,7 @@ class GaussianProcess(Method):
             return f"its fit to {output!r} failed: its R² on held-out rows is {fit.r2:.2f}"
         if own.dataset.suspected_dependent and (misfit := _copula_objection(own.dataset)):
             return misfit
-        if _fits_copula(own.dataset) and own.copula_error() > _COPULA_TOLERANCE:
+        if fits_copula(own.dataset) and own.copula_error() > _COPULA_TOLERANCE:
             return "correlations (a Gaussian copula) for the inputs' dependence contradict the bins"
         if own.disagreement and not self._insisted:
             return f"for {output!r} {own.disagreement}"
@@ -245,7 +247,7 @@ class GaussianProcess(Method):
         if any(column.applies_by for column in dataset.inputs.values()):
             return None
         try:
-            return SharedBasis(dataset, outputs, self.options.sign)
+            return SharedBasis.of(dataset, outputs, self.options.sign)
         except np.linalg.LinAlgError:
             return None
 
@@ -287,9 +289,5 @@ class GaussianProcess(Method):
         return self._latest[output]
 
 
-def _fits_copula(dataset: Dataset) -> bool:
-    return bool(dataset.dependent_columns) and not has_stated_dependence(dataset)
-
-
 def _copula_objection(dataset: Dataset) -> str | None:
-    return copula_misfit(dataset) if _fits_copula(dataset) else None
+    return copula_misfit(dataset) if fits_copula(dataset) else None

@@ -28,8 +28,8 @@ from crejax._kernels.padding import padded_size
 from crejax._measures.estimators.base import Sets
 from crejax._measures.estimators.debiased import Debiased
 from crejax._methods.method import ClosedIndices, FitSummary, Purpose, Query
-from crejax._methods.surrogate.copula_integration import CopulaIntegrator, NoisyModel
-from crejax._methods.surrogate.population import Population, has_stated_dependence
+from crejax._methods.surrogate.conditional_integration import ConditionalIntegrator, NoisyModel
+from crejax._methods.surrogate.population import Population, fits_copula, has_stated_dependence
 from crejax._methods.surrogate.safeguards import MAX_CHECKED_ROWS, disagreement, hidden_dependence
 from crejax._surrogate.process_fit import ProcessFit
 
@@ -41,6 +41,8 @@ _SUBSAMPLES = 6
 _MAX_COPULA_CHECK_ROWS = 20_000
 _COPULA_CHECK_TABLES = 12
 _COPULA_CHECK_STDS = 4
+# Below this share of failures, a list of 1,024 points would hold too few to integrate them.
+_RARE_SHARE = 0.03
 
 
 class OwnFit:
@@ -74,15 +76,15 @@ class OwnFit:
         sets = query.sets
         best = Variant.best(fit)
         sobol = integration_errors = None
-        if self._joint.correlation is None:
+        if self._joint.correlation is None and not is_rare_event(self.dataset, self._output):
             sizes = fine_sizes(len(self.dataset), len(self.dataset.inputs), sets)
             value, sobol = self._by_products(best, self._joint, sets, sizes)
 
             def integrate(variant: Variant) -> np.ndarray:
                 return self._by_products(variant, self._joint_of(variant), sets, COARSE)[0]
         else:
-            integrator = CopulaIntegrator(self._model(best, self._joint), sets)
-            value, integration_errors = integrator.fine(has_stated_dependence(self.dataset))
+            integrator = ConditionalIntegrator(self._model(best, self._joint), sets)
+            value, integration_errors = integrator.fine(fits_copula(self.dataset))
 
             def integrate(variant: Variant) -> np.ndarray:
                 return integrator.coarse(self._model(variant, self._joint_of(variant)))
@@ -220,6 +222,14 @@ class OwnFit:
     def _binned(self, rows: np.ndarray, relative: np.ndarray, sets: Sets) -> np.ndarray:
         x = self.dataset.x[self.process.rows[rows]]
         return binned_indices(x, self.dataset.labels, sets, self._analysed_relative(relative))
+
+
+def is_rare_event(dataset: Dataset, output: str) -> bool:
+    """Whether the output has a limit that few of the rows break, or few meet."""
+    if output not in dataset.limits:
+        return False
+    share = dataset.limits[output].broken_by(dataset.y(output)).mean()
+    return bool(min(share, 1 - share) < _RARE_SHARE)
 
 
 def binned_indices(

@@ -24,6 +24,15 @@ class _Estimated(NamedTuple):
         return self.marginal.quantiles(u, scores_of(u), self.tail_trust)
 
 
+class _Stated(NamedTuple):
+    """A stated distribution through its table of quantiles, since it is asked so often."""
+
+    alone: JointDistribution
+
+    def values_at(self, u: Float64[np.ndarray, "..."]) -> Float64[np.ndarray, "..."]:
+        return self.alone.at_scores(scores_of(u)[None])[:, 0]
+
+
 class Population:
     """The inputs' distribution, as all the rows or a part of the training rows would have it.
 
@@ -37,11 +46,14 @@ class Population:
         self._dataset = dataset
         self._fit = fit
         self._rows = rows
-        self._stated = {}
+        self._stated: dict[int, _Stated | Empirical] = {}
         for marginal in joint_of(dataset.distributions).marginals if dataset.distributions else ():
-            values = marginal.values_at(ATOM_PROBABILITIES)
-            codes = codes_of(marginal, dataset.inputs[marginal.name], values)
-            self._stated[dataset.names.index(marginal.name)] = codes
+            column = dataset.inputs[marginal.name]
+            stated = _Stated(JointDistribution([marginal]))
+            if column.kind != "number":
+                codes = codes_of(marginal, column, marginal.values_at(ATOM_PROBABILITIES))
+                stated = Empirical(codes, keep_order=True)
+            self._stated[dataset.names.index(marginal.name)] = stated
 
     def joint(
         self, kept: Bool[np.ndarray, " training"] | None = None, tail_trust: float = 1.0
@@ -59,12 +71,14 @@ class Population:
         correlation = self._correlation(x[once])
         marginals: list[HasQuantiles] = []
         for j, column in enumerate(x.T):
-            values = self._stated.get(j, column[kept if j in design.within else once])
+            stated = self._stated.get(j)
+            values = column[kept if j in design.within else once]
+            values = stated.values if isinstance(stated, Empirical) else values
             is_alone = correlation is None or np.count_nonzero(correlation[j]) == 1
             if j in dataset.labels and is_alone:
                 marginals.append(Empirical(self._by_effect(j, values), keep_order=True))
-            elif j in self._stated:
-                marginals.append(Empirical(values, keep_order=True))
+            elif stated is not None:
+                marginals.append(stated)
             elif j in dataset.labels or j in design.within or design.levels_are_exact:
                 marginals.append(Empirical(values))
             else:
@@ -94,3 +108,7 @@ class Population:
 def has_stated_dependence(dataset: Dataset) -> bool:
     stated = dataset.distributions
     return stated is not None and joint_of(stated).correlation is not None
+
+
+def fits_copula(dataset: Dataset) -> bool:
+    return bool(dataset.dependent_columns) and not has_stated_dependence(dataset)

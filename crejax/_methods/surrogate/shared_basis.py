@@ -28,10 +28,10 @@ _NEGLIGIBLE_REST = 0.01
 _MIN_COMPONENT_R2 = 0.2
 # An output is served by the basis if it is missed by less than this many standard deviations on
 # held-out rows. No bins correct it, and beyond this they would be as accurate.
-_MAX_ERROR = 0.15
+_MAX_ERROR = 0.1
 # That error may be systematic, which no half-sample shows. It moves an index by about this part of
 # itself. benchmarks/large_problems.py gives the coverage on a moving front.
-_INDEX_ERROR_PER_MISFIT = 0.1
+_INDEX_ERROR_PER_MISFIT = 0.2
 # The nested samples of the value and of the variants. They are smaller than a single output's,
 # which costs an error of about 0.001.
 _FINE = (128, 256)
@@ -60,6 +60,7 @@ class SharedBasis:
 
         self.components: list[ProcessFit] = []
         self.served: dict[str, int] = {}
+        self._candidates: list[str] = []  # the outputs that it fits or nearly fits
         self._answers: dict[Query, ClosedIndices] = {}
         can_fit = rests[-1] < _MAX_ERROR**2
         for score, rest in zip(scores.T, rests, strict=True) if can_fit.any() else ():
@@ -79,7 +80,9 @@ class SharedBasis:
         actual = standardised[first.rows[first.fit.checked]]
         held_out = [component.mean.undo(component.held_out) for component in self.components]
         residuals = actual - np.transpose(held_out)[first.fit.checked] @ loadings
-        fits = np.flatnonzero(np.mean(residuals**2, axis=0) < _MAX_ERROR**2)
+        errors = np.sqrt(np.mean(residuals**2, axis=0))
+        self._candidates = [outputs[i] for i in np.flatnonzero(errors < 2 * _MAX_ERROR)]
+        fits = np.flatnonzero(errors < _MAX_ERROR)
         self.served = {outputs[output]: position for position, output in enumerate(fits.tolist())}
         self._actual = y[first.rows[first.fit.checked]][:, fits]
         self._residuals = residuals[:, fits]
@@ -98,6 +101,13 @@ class SharedBasis:
         ]
         noise_variance = np.mean(self._loadings**2 @ noise)
         self._noise_share = np.sqrt(min(noise_variance / (np.mean(self._residuals**2) + 1e-30), 1))
+
+    @classmethod
+    def of(cls, dataset: Dataset, outputs: Sequence[str], sign: int) -> "SharedBasis":
+        """Outputs that the basis cannot fit spoil its components, so it is built again without."""
+        basis = cls(dataset, outputs, sign)
+        has_spoilers = 0 < len(basis._candidates) < len(outputs)
+        return cls(dataset, basis._candidates, sign) if has_spoilers else basis
 
     def summary(self, output: str) -> FitSummary:
         at = self.served[output]

@@ -1,4 +1,7 @@
-"""Closed indices of a fitted output whose inputs depend on each other, by conditional sampling."""
+"""Closed indices of a fitted output by conditional sampling, where a product of points will not do.
+
+That is so if the inputs depend on each other, and for a rare event, which the points must seek out.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -41,21 +44,24 @@ class NoisyModel(NamedTuple):
 
     def joint(self) -> JointDistribution:
         correlation = np.eye(len(self.inputs.marginals) + 1)
-        correlation[:-1, :-1] = self.inputs.correlation
+        if self.inputs.correlation is not None:
+            correlation[:-1, :-1] = self.inputs.correlation
         return JointDistribution([*self.inputs.marginals, Empirical(self.noise)], correlation)
 
 
-class CopulaIntegrator:
+class ConditionalIntegrator:
     """All models get the same points, so that their differences hold no error of integration."""
 
     def __init__(self, best: NoisyModel, sets: Sets) -> None:
         self._best = best
         self._sets = sets
-        self._direction = steepest_direction(best.run, best.joint(), np.random.default_rng(0))
+        # The output itself shows the way to a limit, where its indicator is flat.
+        unlimited = best._replace(analysed=lambda y: y)
+        self._direction = steepest_direction(unlimited.run, best.joint(), np.random.default_rng(0))
 
-    def fine(self, is_stated: bool) -> tuple[Float64[np.ndarray, " 1+sets"], np.ndarray]:
+    def fine(self, fits_copula: bool) -> tuple[Float64[np.ndarray, " 1+sets"], np.ndarray]:
         """The best model's CRE and closed indices, and their error vectors."""
-        most = _MAX_RUNS if is_stated else min(_RUNS_PER_ROW * len(self._best.noise), _MAX_RUNS)
+        most = min(_RUNS_PER_ROW * len(self._best.noise), _MAX_RUNS) if fits_copula else _MAX_RUNS
         affordable = _WORK / (len(self._best.predictor.mean.rows) * len(self._sets) * _BATCHES)
         runs = int(max(min(affordable, most), _MIN_RUNS))
         batches = np.array([self._integral(self._best, runs, seed) for seed in range(_BATCHES)])
