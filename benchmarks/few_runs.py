@@ -1,17 +1,18 @@
 """Indices from few runs: python benchmarks/few_runs.py [SECTION ...] [--seeds N]
 
-The sections are accuracy, sizes, sobol (which needs OpenTURNS) and speed.
+The sections are accuracy, coverage, pure, sizes and speed.
 """
 
 import argparse
 import resource
 import tempfile
 import warnings
-from functools import cache
+from functools import cache, partial
 from itertools import combinations, product
 from pathlib import Path
 from typing import Any, Literal
 
+import jax
 import numpy as np
 from analytic_models import MODELS, Truth, truth
 from markdown_table import print_table
@@ -52,10 +53,7 @@ def estimates_of(output: dict[str, Any]) -> dict[str, np.ndarray]:
         "first": [[index.get(field) for index in first] for field in fields],
         "pairs": [[index.get(field) for index in pairs] for field in fields],
         "total": [[by_input.get(name) for name in names] for by_input in totals],
-        "significant": [[index["significant"] for index in first]],
     }
-    for kind in ("sobol", "sobol_total"):
-        rows[kind] = [[output.get("measures", {}).get(kind, {}).get(name) for name in names]]
     estimates = {kind: np.array(values, float) for kind, values in rows.items()}
     first_sums = [a + b for a, b in combinations(estimates["first"][0], 2)]
     estimates["closed_pairs"] = estimates["pairs"][:1] + first_sums
@@ -83,20 +81,11 @@ class Study:
         has_interval = np.isfinite(low)
         return float(covered[has_interval].mean()) if has_interval.any() else np.nan
 
-    def interval_width(self) -> float:
-        _, low, high = self.estimates("first")
-        return float(np.mean(high - low))
-
-    def false_positives(self) -> np.ndarray:
-        """For each seed and inert input, whether it was called significant."""
-        return self.estimates("significant")[0][:, self.true.first < TRUTH_TOLERANCE].ravel()
-
 
 @cache
-def study(name: str, rows: int, method: Method) -> Study:
+def study(name: str, rows: int, method: Method, *, intervals: bool) -> Study:
     model = MODELS[name]
-    # Only these sizes are used for coverage and for Sobol indices.
-    options = {"intervals": rows in (100, 400), "compare": rows == 100 and method != "bins"}
+    options: dict[str, Any] = {"intervals": intervals}
     if method == "distributions":
         options |= {"distributions": model.inputs}
     elif method == "bins":
@@ -111,7 +100,7 @@ def _models_of(*kinds: str) -> list[str]:
 
 def accuracy() -> None:
     def errors(kind: str, rows: int, method: Method) -> str:
-        studies = [study(name, rows, method) for name in _models_of(kind)]
+        studies = [study(name, rows, method, intervals=False) for name in _models_of(kind)]
         first = stats.gmean([result.error("first") for result in studies])
         closed = stats.gmean([result.error("closed_pairs") for result in studies])
         return f"{first:.4f} / {closed:.4f}"
@@ -125,37 +114,32 @@ def accuracy() -> None:
             for (kind, rows), targets in TARGETS.items()
         ),
     )
-    _print_coverage("table", list(MODELS))
-    _print_coverage("distributions", _models_of("smooth", "rough"))
 
 
-def _print_coverage(method: Method, names: list[str]) -> None:
+def coverage() -> None:
     kinds = ("first", "pairs", "total")
 
     def coverages(studies: list[Study]) -> str:
         means = (np.nanmean([result.coverage(kind) for result in studies]) for kind in kinds)
         return " / ".join(f"{mean:.0%}" for mean in means)
 
-    def table_row(name: str) -> list[str]:
-        small, large = (study(name, rows, method) for rows in (100, 400))
-        width = small.interval_width() / study(name, 100, "bins").interval_width()
-        error = small.error("total")
-        return [name, coverages([small]), coverages([large]), f"{width:.2f}", f"{error:.4f}"]
-
+    studies = {name: study(name, 100, "table", intervals=True) for name in MODELS}
     print_table(
-        f"Coverage of first order / pairs / totals ({method}; 92% on average, 85% each)",
-        ["model", "100 rows", "400 rows", "width over bins' at 100", "error of totals at 100"],
-        map(table_row, names),
+        "Coverage of first order / pairs / totals on 100 rows",
+        ["model", "coverage", "error of totals"],
+        (
+            [name, coverages([result]), f"{result.error('total'):.3f}"]
+            for name, result in studies.items()
+        ),
     )
-    studies = [study(name, rows, method) for name in names for rows in (100, 400)]
-    inert = np.concatenate([result.false_positives() for result in studies])
-    print("\nOn average:", coverages(studies))
-    print(f"\nInert inputs found significant: {inert.mean():.1%} of {len(inert)} (limit 8%)")
+    print("\nOn average:", coverages(list(studies.values())))
 
 
 def sizes() -> None:
     def ratios(name: str, rows: int) -> str:
-        surrogate, bins = (study(name, rows, method) for method in ("table", "bins"))
+        surrogate, bins = (
+            study(name, rows, method, intervals=False) for method in ("table", "bins")
+        )
         kinds = ("first", "closed_pairs") if rows > 30 else ("first",)
         return " / ".join(f"{surrogate.error(kind) / bins.error(kind):.2f}" for kind in kinds)
 
@@ -167,53 +151,35 @@ def sizes() -> None:
     )
 
 
-def _polynomial_chaos(name: str, seed: int) -> np.ndarray:
-    """First-order and total Sobol indices from OpenTURNS' sparse expansion, at its best degree."""
-    import openturns as ot
+def pure() -> None:
+    """`bootstrap` with `Emulated()`, and how far its estimates are from those of `analyze`."""
 
-    model = MODELS[name]
-    x, y = model.table(100, seed)
-    d = x.shape[1]
-    marginals = [
-        ot.Uniform(*marginal.support())
-        if marginal.dist.name == "uniform"
-        else ot.Exponential(1 / marginal.mean())
-        for marginal in model.distributions
-    ]
-    basis = ot.OrthogonalProductPolynomialFactory(
-        [ot.StandardDistributionPolynomialFactory(marginal) for marginal in marginals]
-    )
-    selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())
-    joint = ot.JointDistribution(marginals)
-    max_degree = 6 if d < 7 else 4  # The basis grows quickly with the number of inputs.
-    fits = []
-    for degree in range(2, max_degree + 1):
-        size = basis.getEnumerateFunction().getBasisSizeFromTotalDegree(degree)
-        algorithm = ot.FunctionalChaosAlgorithm(
-            x, y[:, None], joint, ot.FixedStrategy(basis, size), ot.LeastSquaresStrategy(selection)
+    def table_row(name: str) -> list[str]:
+        x, y = (
+            np.stack(part)
+            for part in zip(*(MODELS[name].table(100, seed) for seed in SEEDS), strict=True)
         )
-        algorithm.run()
-        fits.append(algorithm.getResult())
-    best = ot.FunctionalChaosSobolIndices(min(fits, key=lambda fit: min(fit.getErrorHistory())))
-    return np.array([(best.getSobolIndex(j), best.getSobolTotalIndex(j)) for j in range(d)]).T
+        options = {"key": jax.random.key(0), "estimator": crejax.Emulated(), "totals": True}
+        result = jax.vmap(partial(crejax.bootstrap, **options))(x, y)
+        cells = []
+        for kind in ("first", "total"):
+            true = getattr(truth(name), kind)
+            low, high = (getattr(end, kind) for end in (result.low, result.high))
+            covered = (low <= true + TRUTH_TOLERANCE) & (true - TRUTH_TOLERANCE <= high)
+            cells.append(f"{covered.mean():.0%}")
+        analysed = study(name, 100, "table", intervals=False).estimates("first")[0]
+        apart = np.abs(result.estimate.first - analysed).max(axis=1)
+        return [name, " / ".join(cells), f"{np.median(apart):.5f}", f"{np.mean(apart < 0.001):.0%}"]
 
-
-def sobol() -> None:
-    errors = {}
-    for name in _models_of("smooth", "rough"):
-        true = [truth(name).sobol, truth(name).sobol_total]
-        chaos_errors = np.array([_polynomial_chaos(name, seed) for seed in SEEDS]) - true
-        studies = [study(name, 100, method) for method in ("table", "distributions")]
-        errors[name] = [(result.error("sobol"), result.error("sobol_total")) for result in studies]
-        errors[name].append(np.sqrt(np.mean(chaos_errors**2, axis=(0, 2))))
-    errors["geometric mean"] = stats.gmean(list(errors.values()))
     print_table(
-        "RMS error of Sobol first-order / total indices at 100 rows",
-        ["model", "from the table", "distributions given", "OpenTURNS, distributions given"],
-        (
-            [name, *(f"{first:.4f} / {total:.4f}" for first, total in row)]
-            for name, row in errors.items()
-        ),
+        "Emulated() on 100 rows",
+        [
+            "model",
+            "coverage of first order / totals",
+            "median distance from analyze",
+            "within 0.001",
+        ],
+        map(table_row, _models_of("smooth", "rough")),
     )
 
 
@@ -249,7 +215,7 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    SECTIONS = {section.__name__: section for section in (accuracy, sizes, sobol, speed)}
+    SECTIONS = {section.__name__: section for section in (accuracy, coverage, pure, sizes, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=list(SECTIONS))
     parser.add_argument("--seeds", type=int, default=len(SEEDS))

@@ -33,9 +33,10 @@ _MAX_ERROR = 0.1
 # itself. benchmarks/large_problems.py gives the coverage on a moving front.
 _INDEX_ERROR_PER_MISFIT = 0.2
 # The nested samples of the value and of the variants. They are smaller than a single output's,
-# which costs an error of about 0.001.
-_FINE = (128, 256)
+# which costs an error of about the last number.
+_FINE = (128, 512)
 _COARSE = (32, 32)
+_RESOLUTION = 1e-3
 # So many rebuilt values fit in a processor's cache.
 _VALUES_PER_CHUNK = 2**18
 
@@ -139,7 +140,9 @@ class SharedBasis:
         misfit = _INDEX_ERROR_PER_MISFIT * np.sqrt(np.mean(self._residuals**2, axis=0))
         of_misfit = misfit[:, None] * np.where(np.arange(value.shape[1]) == 0, value, 1)
         errors = np.concatenate([estimates.errors, of_misfit[None]])
-        return ClosedIndices(estimates._replace(errors=errors), splits, sobol=sobol)
+        return ClosedIndices(
+            estimates._replace(errors=errors, resolution=_RESOLUTION), splits, sobol=sobol
+        )
 
     def _integral(
         self, variant: Variant, kept: np.ndarray | None, sets: Sets, sizes: tuple[int, int]
