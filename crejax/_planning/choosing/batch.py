@@ -22,6 +22,7 @@ _EXPLORING_EVERY = 3
 _MAX_EXPLORING = 2  # In one batch. Later batches are larger, and have less left to discover.
 # With less than this share of the risk in doubt, or no run near a limit yet, the others do instead.
 _LITTLE_DOUBT = 0.05
+_ERROR_FACTORS = 3.0 ** np.arange(12)  # Enough to put even an exact fit in doubt near its limit.
 _EXPLORED_RISKS = (1e-7, 1e-2)  # The range of the probabilities whose distance is explored.
 
 
@@ -47,10 +48,20 @@ def next_batch(
     focuses: Sequence[Focus],
     count: int,
     rng: np.random.Generator,
+    *,
+    confirming: bool = False,
 ) -> Design:
-    """`count` points. Each of the `focuses` counts by the relative error of its own figure."""
+    """`count` points. Each of the `focuses` counts by the relative error of its own figure.
+
+    If little is in doubt, most points explore. A `confirming` batch instead goes where the answer
+    would first be wrong if the errors were larger than the fit claims.
+    """
     x = np.vstack([focus.x for focus in focuses])[:, : len(evaluator.names)]
-    doubts = np.hstack([_doubts(evaluator, limits, focus) for focus in focuses])
+    doubts = np.empty(0)
+    for factor in _ERROR_FACTORS if confirming and limits else [1.0]:
+        doubts = np.hstack([_doubts(evaluator, limits, focus, factor) for focus in focuses])
+        if doubts.sum() >= _LITTLE_DOUBT:
+            break
     exploring = min(count // _EXPLORING_EVERY, _MAX_EXPLORING) if limits else 0
     if limits and doubts.sum() < _LITTLE_DOUBT:
         exploring = count - count // _EXPLORING_EVERY
@@ -63,7 +74,7 @@ def next_batch(
 
 
 def _doubts(
-    evaluator: PosteriorEvaluator, limits: Mapping[str, Limit], focus: Focus
+    evaluator: PosteriorEvaluator, limits: Mapping[str, Limit], focus: Focus, factor: float
 ) -> Float64[np.ndarray, "latents n"]:
     prediction = evaluator.prediction(focus.x)
     if focus.risk is None:
@@ -74,7 +85,7 @@ def _doubts(
         broken = [limit.broken_by(y[:, i]) for i, limit in enumerate(limits.values())]
         return np.any([*broken, np.isnan(y).any(axis=1)], axis=0)[:, None].astype(float)
 
-    doubts = focus.weights * prediction.doubts(fails)
+    doubts = focus.weights * prediction.doubts(fails, factor)
     return doubts / max(focus.risk, doubts.sum(), 1e-300)
 
 

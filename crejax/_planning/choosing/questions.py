@@ -165,7 +165,8 @@ class NextRuns(NamedTuple):
             focuses = [_risk_focus(evaluator, self.limits, changed, key)[1]]
         else:
             focuses = _cre_focuses(evaluator, changed, key)
-        return next_batch(evaluator, self.limits, focuses, int(count), generator(key))
+        rng = generator(key)
+        return next_batch(evaluator, self.limits, focuses, int(count), rng, confirming=True)
 
 
 def _todays_rows(space: InputSpace, u: Design) -> Design:

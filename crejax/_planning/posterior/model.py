@@ -159,14 +159,14 @@ class Prediction:
         y[:, i] = end + outwards * np.maximum(outwards * (y[:, i] - end), rise)
         return y
 
-    def doubts(self, score: Score) -> Float64[np.ndarray, "latents n"]:
-        """The mean squared change in each point's score that each process's error makes."""
+    def doubts(self, score: Score, factor: float = 1.0) -> Float64[np.ndarray, "latents n"]:
+        """The mean squared change in each point's score from `factor` times each error."""
         axes = np.eye(len(self.latents))
         expected = score(self.outputs(0 * axes[0]))
         doubts = np.zeros((len(axes), len(expected)))
         for doubt, axis in zip(doubts, axes, strict=True):
             for level, weight in zip(_ERROR_LEVELS, _ERROR_WEIGHTS, strict=True):
-                change = score(self.outputs(level * axis)) - expected
+                change = score(self.outputs(factor * level * axis)) - expected
                 doubt += weight * np.nansum(change**2, axis=1)
         return doubts
 
