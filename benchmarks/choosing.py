@@ -21,6 +21,7 @@ from markdown_table import print_table
 import crejax
 
 SEEDS = range(100, 110)  # None of them was used to choose a constant.
+PEER_SEEDS = SEEDS[:3]
 PEER_RUNS = 40
 
 
@@ -47,6 +48,7 @@ def plan_rows(names: list[str]) -> Iterator[list[Any]]:
     for name in names:
         case = CASES[name]
         least = case.least_cost()
+        risk_today = case.risk()
         risk_allowed, cost_allowed = (2, 1.08) if name == "snap" else (1.25, 1.03)
         results = []
         for seed in SEEDS:
@@ -60,7 +62,7 @@ def plan_rows(names: list[str]) -> Iterator[list[Any]]:
                     risk / TARGET,
                     case.cost(plan.scale) / least,
                     after["low"] <= risk <= after["high"],
-                    today["low"] <= case.risk() <= today["high"],
+                    today["low"] <= risk_today <= today["high"],
                     after["high"] / max(after["low"], 1e-300),
                     record["chosen_runs"]["used"],
                     record["chosen_runs"]["settled"],
@@ -86,9 +88,9 @@ def plan_rows(names: list[str]) -> Iterator[list[Any]]:
 def peer_rows() -> Iterator[list[Any]]:
     """Each may take the same number of runs, and may stop sooner by its own rule."""
     for name, case in STANDARD_CASES.items():
-        truth = case.risk(directions=2**15)
+        truth = case.risk()
         results = []
-        for seed in SEEDS:
+        for seed in PEER_SEEDS:
             theirs, their_runs = active_learning(case, PEER_RUNS, seed)
             options = {"limits": (None, case.high), "runs": PEER_RUNS, "samples": 2**14}
             record = crejax.what_if(case.model, case.inputs, key=jax.random.key(seed), **options)

@@ -9,8 +9,10 @@ from scipy import optimize, special, stats
 from scipy.stats import qmc
 
 TARGET = 1e-4
-_DIRECTIONS = 2**13
-_RADII = np.linspace(0, 8, 33)
+# In six dimensions, 2^13 directions leave an error of several percent, more than an interval.
+_DIRECTIONS = 2**18
+_SEARCH_DIRECTIONS = 2**12
+_RADII = np.linspace(0, 7.2, 19)
 _BISECTIONS = 14
 
 
@@ -55,18 +57,24 @@ class Case(NamedTuple):
         """Of a plan that meets the target."""
         d = len(self.inputs)
         prices = 100 * (0.1 / self._uncertainties()) ** 0.2
-        best = optimize.minimize(
-            lambda t: prices @ np.expm1(0.2 * t) / 100,
-            np.full(d, 0.5),
-            method="SLSQP",
-            bounds=[(0, 3)] * d,
-            constraints={
-                "type": "ineq",
-                "fun": lambda t: np.log(TARGET / (self.risk(np.exp(-t), 2**12) + 1e-300)),
-            },
-            options={"eps": 3e-3, "ftol": 1e-4, "maxiter": 25},
-        )
-        return 100 * float(best.fun)
+
+        def rough_risk(t: np.ndarray) -> float:
+            return self.risk(np.exp(-t), _SEARCH_DIRECTIONS) + 1e-300
+
+        def cheapest(start: np.ndarray, target: float) -> np.ndarray:
+            return optimize.minimize(
+                lambda t: prices @ np.expm1(0.2 * t) / 100,
+                start,
+                method="SLSQP",
+                bounds=[(0, 3)] * d,
+                constraints={"type": "ineq", "fun": lambda t: np.log(target / rough_risk(t))},
+                options={"eps": 3e-3, "ftol": 1e-4, "maxiter": 25},
+            ).x
+
+        # The second search corrects for the error of the few directions, as measured at the first.
+        first = cheapest(np.full(d, 0.5), TARGET)
+        bias = rough_risk(first) / self.risk(np.exp(-first))
+        return self.cost(np.exp(-cheapest(first, bias * TARGET)))
 
     def _uncertainties(self) -> np.ndarray:
         """Each input's CRE over its mean."""
