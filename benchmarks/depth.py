@@ -5,7 +5,7 @@ values. This counts the operations in the traced program, so it needs no acceler
 nothing.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -45,27 +45,32 @@ def depth(work: Work) -> int:
             return crejax.bootstrap(x, y, key=jax.random.key(0), replicates=work.replicates)
         return crejax.indices(x, y, order=work.order)
 
-    x = jax.ShapeDtypeStruct((work.rows, work.inputs), "float32")
-    y = jax.ShapeDtypeStruct((work.rows, work.outputs), "float32")
-    return _count_in_jaxpr(jax.make_jaxpr(program)(x, y).jaxpr)
+    return depth_of(program, (work.rows, work.inputs), (work.rows, work.outputs))
 
 
-def _count_in_jaxpr(jaxpr: Jaxpr) -> int:
-    return sum(map(_count_in_equation, jaxpr.eqns))
+def depth_of(program: Callable[..., Any], *shapes: tuple[int, ...], turns: int = 0) -> int:
+    """A loop of unknown length counts as so many `turns`. Without them, it is refused."""
+    operands = [jax.ShapeDtypeStruct(shape, "float32") for shape in shapes]
+    return _count_in_jaxpr(jax.make_jaxpr(program)(*operands).jaxpr, turns)
 
 
-def _count_in_equation(equation: JaxprEqn) -> int:
+def _count_in_jaxpr(jaxpr: Jaxpr, turns: int) -> int:
+    return sum(_count_in_equation(equation, turns) for equation in jaxpr.eqns)
+
+
+def _count_in_equation(equation: JaxprEqn, turns: int) -> int:
     name = equation.primitive.name
     options = equation.params
     if name.startswith(HEAVY_PRIMITIVES):
         return 1
     inner = list(_nested_jaxprs(tuple(options.values())))
     if platforms := options.get("branches_platforms"):
-        return _count_in_jaxpr(inner[platforms.index(None)])  # the branch for all but a CPU
-    if name == "while":
+        return _count_in_jaxpr(inner[platforms.index(None)], turns)  # the branch for all but a CPU
+    if name == "while" and not turns:
         raise ValueError("The accelerator form has a loop of unknown length.")
-    counts = [_count_in_jaxpr(jaxpr) for jaxpr in inner]
-    return max(counts) if name == "cond" else options.get("length", 1) * sum(counts)
+    counts = [_count_in_jaxpr(jaxpr, turns) for jaxpr in inner]
+    length = turns if name == "while" else options.get("length", 1)
+    return max(counts) if name == "cond" else length * sum(counts)
 
 
 def _nested_jaxprs(value: Any) -> Iterator[Jaxpr]:

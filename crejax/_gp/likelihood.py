@@ -16,9 +16,10 @@ from crejax._gp.control import is_jax
 from crejax._gp.kernel import Hyperparameters
 from crejax._gp.warping import Warping
 from crejax._kernels.blas import one_blas_thread
+from crejax._kernels.devices import each
 from crejax._kernels.modes import host_modes
 from crejax._kernels.padding import round_up
-from crejax._kernels.platforms import AnyArray, namespace_of, varying_like
+from crejax._kernels.platforms import AnyArray, by_form, namespace_of, varying_like
 
 # The least noise. It keeps the Cholesky factorisation of a few hundred rows stable in float64.
 _JITTER = 1e-10
@@ -209,13 +210,7 @@ def _misfit(
     both_used = problem.used[:, None] & problem.used
     identity = jnp.eye(len(warped), dtype=warped.dtype)
 
-    def add_column(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        linear, exponent = hyper.terms(j, at[j], at[j])
-        return state[0] * (1 + linear), state[1] + exponent
-
-    start = varying_like((both_used.astype(warped.dtype), jnp.zeros_like(identity)), at, hyper)
-    product, total = lax.fori_loop(0, columns, add_column, start)
-    kernel = product * jnp.exp(-total)
+    kernel = jnp.where(both_used, _kernel(hyper, at, columns), 0)
     covariance = jnp.where(both_used, hyper.covariance(kernel, problem.clusters), identity)
     factor = lax.linalg.cholesky(covariance, symmetrize_input=False)
     whitening = solve_triangular(factor, identity, lower=True)
@@ -231,17 +226,10 @@ def _misfit(
     by_log = lax.optimization_barrier(by_entry * kernel)
     _, _, is_category, matern, gaussian, *_ = hyper
 
-    def sum_column(j: Array, sums: Array) -> Array:
-        apart = at[j][:, None] - at[j]
-        damped = apart / (1 + matern[j] * jnp.abs(apart))
-        damped = jnp.where(is_category[j], jnp.abs(jnp.sign(apart)), damped)
-        return sums.at[j].set((by_log * damped) @ jnp.ones_like(warped))
-
-    # For each input and row, sums over the other rows of `by_log` times the distance to them. The
-    # Matérn kernel's distance is damped, and a category's is 0 or 1.
-    damped = lax.fori_loop(0, columns, sum_column, varying_like(jnp.zeros_like(at), by_log))
-    plain = at * by_log.sum(axis=0) - at @ by_log
-    plain = jnp.where(jnp.arange(len(at))[:, None] < columns, plain, 0)
+    # For each input and row, sums over the other rows of `by_log` times the distance to them.
+    is_real = jnp.arange(len(at))[:, None] < columns
+    damped = jnp.where(is_real, _damped_sums(hyper, at, by_log, columns), 0)
+    plain = jnp.where(is_real, at * by_log.sum(axis=0) - at @ by_log, 0)
     unlike = damped.sum(axis=1)
     by_matern = -matern * jnp.where(is_category, unlike / (1 + matern), 2 * (at * damped).sum(1))
     by_gaussian = -2 * gaussian * jnp.where(is_category, unlike, 2 * (at * plain).sum(axis=1))
@@ -251,3 +239,44 @@ def _misfit(
     by_cluster_noise = jnp.sum(by_entry, where=problem.clusters[:, None] == problem.clusters)
     by_warped = jnp.vstack([by_coordinate, weights / signal])
     return value, signal, _Gradients(by_matern, by_gaussian, by_noise, by_cluster_noise, by_warped)
+
+
+def _kernel(
+    hyper: Hyperparameters, at: Float[Array, "d n"], columns: Int[Array, ""] | int
+) -> Float[Array, "n n"]:
+    """Of the first `columns` inputs. A CPU takes them in turn, and skips the others."""
+
+    def add_column(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        linear, exponent = hyper.terms(j, at[j], at[j])
+        return state[0] * (1 + linear), state[1] + exponent
+
+    def in_turn() -> tuple[Array, Array]:
+        zeros = jnp.zeros((at.shape[1], at.shape[1]), at.dtype)
+        return lax.fori_loop(0, columns, add_column, varying_like((zeros + 1, zeros), at, hyper))
+
+    def at_once() -> tuple[Array, Array]:
+        linear, exponent = hyper.terms(slice(None), at, at)
+        is_real = jnp.arange(len(at))[:, None, None] < columns
+        return jnp.prod(1 + linear, axis=0, where=is_real), exponent.sum(axis=0, where=is_real)
+
+    product, total = by_form(in_turn, at_once)
+    return product * jnp.exp(-total)
+
+
+def _damped_sums(
+    hyper: Hyperparameters,
+    at: Float[Array, "d n"],
+    weights: Float[Array, "n n"],
+    columns: Int[Array, ""] | int,
+) -> Float[Array, "d n"]:
+    """Weighted sums of distances. The Matérn kernel's is damped, and a category's is 0 or 1."""
+
+    def of_column(column: tuple[Array, Array, Array]) -> Array:
+        values, matern, is_category = column
+        apart = values[:, None] - values
+        damped = apart / (1 + matern * jnp.abs(apart))
+        damped = jnp.where(is_category, jnp.abs(jnp.sign(apart)), damped)
+        return (weights * damped) @ jnp.ones_like(values)
+
+    count = None if isinstance(columns, int) else columns.astype("uint32")
+    return each(None, of_column, (at, hyper.matern, hyper.is_category), weights.nbytes, count)

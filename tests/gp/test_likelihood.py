@@ -8,9 +8,12 @@ from scipy import optimize
 from crejax._gp.likelihood import LearningProblem, objective_of
 from crejax._gp.optimiser import minimise
 from crejax._gp.warping import Warping
+from crejax._kernels.platforms import SERIAL
 
 
-def test_the_gradient_is_that_of_the_value():
+@pytest.mark.slow
+@pytest.mark.parametrize("serial", [True, False])
+def test_the_gradient_is_that_of_the_value(serial):
     rng = np.random.default_rng(0)
     x = np.c_[rng.random((24, 2)), rng.integers(3, size=24)]
     y = np.exp(x[:, 0]) + x[:, 2] + 0.1 * rng.normal(size=24)
@@ -21,8 +24,14 @@ def test_the_gradient_is_that_of_the_value():
         LearningProblem(table, used, np.arange(24) // 2, np.arange(3) == 2, strongest)
     )
     at = 0.5 * rng.normal(size=13)
-    rises = [objective(at + step)[0][0] - objective(at - step)[0][0] for step in 1e-5 * np.eye(13)]
-    assert objective(at)[1] == pytest.approx(np.array(rises) / 2e-5, abs=1e-5)
+    usual = objective(at)[0]
+    with SERIAL(serial):
+        rises = [
+            objective(at + step)[0][0] - objective(at - step)[0][0] for step in 1e-5 * np.eye(13)
+        ]
+        value, gradient = objective(at)
+    assert value == pytest.approx(usual)
+    assert gradient == pytest.approx(np.array(rises) / 2e-5, abs=1e-5)
 
 
 def test_the_optimiser_takes_the_same_steps_on_numpy_and_jax_arrays(x64):
