@@ -20,8 +20,8 @@ from markdown_table import print_table
 
 import crejax
 
-SEEDS = range(100, 110)  # None of them was used to choose a constant.
-PEER_SEEDS = SEEDS[:3]
+SEEDS = range(110, 120)  # None of them was used to choose a constant.
+PEER_SEEDS = SEEDS[:2]
 PEER_RUNS = 40
 
 

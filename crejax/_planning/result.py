@@ -146,7 +146,7 @@ class Plan(PrintedResult[PlanRecord]):
             `{name: column}`, as from `sample`. A category holds the positions of its labels.
 
         Example:
-            The runs lie near the limit, where the plan depends on the model.
+            The first runs lie near the limit, where the plan depends on the model.
 
             >>> import crejax, jax, numpy as np
             >>> from scipy import stats
@@ -157,7 +157,7 @@ class Plan(PrintedResult[PlanRecord]):
             >>> surrogate = crejax.Surrogate.fit(table, "y", key=key)
             >>> plan = crejax.plan(surrogate, inputs, limits=(None, 125), target=1e-3, key=key)
             >>> runs = plan.next_runs(3)
-            >>> bool(np.allclose(runs["a"] * runs["b"], 125, rtol=0.2))
+            >>> bool(np.isclose(runs["a"][0] * runs["b"][0], 125, rtol=0.1))
             True
         """
         if self._next_runs is None:

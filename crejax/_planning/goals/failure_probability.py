@@ -39,6 +39,8 @@ _EARLIER_SHARE = 0.15
 _EARLIER_PLANS = 3
 _STEP_WIDTH = 0.3  # In units of an event's excess. Smoothing then adds about 7% in any tail.
 _STEP_CLEARANCE = 8  # The median run's smoothed step stays below exp(-8) of the probability.
+# A nearly exact process claims about 1%, and is then off by a few. benchmarks/choosing.py shows it.
+_MIN_POSTERIOR_MARGIN = 0.04
 _MAX_LOG_MARGIN = 50  # Keeps the factor of a hopelessly wide interval finite.
 
 
@@ -187,7 +189,7 @@ class FailureSampler:
             return np.zeros((2, len(self._limits) + 2))
         ends = np.quantile(sums, [0.025, 0.975], axis=0)
         low, high = np.log(ends + 1e-300) - np.log(values + 1e-300)
-        return np.maximum([-low, high], 0)
+        return np.maximum([-low, high], _MIN_POSTERIOR_MARGIN)
 
     def _rarest_levels(self) -> Float64[np.ndarray, " limits+2"]:
         """The probability of the rarest level that each event reached, in the order of `Risks`."""
