@@ -108,7 +108,7 @@ def test_dependence_that_only_the_fit_reveals_is_named_and_allowed_for():
 )
 def test_a_wrong_picture_of_the_output_is_noticed(simulated, limit, named):
     rng = np.random.default_rng(0)
-    result = disagreement(rng.normal(size=1000), lambda n: simulated(rng.normal(size=n)), limit, 1)
+    result = disagreement(rng.normal(size=1000), simulated(rng.normal(size=16_000)), limit, 1)
     assert result is None if named is None else named in result
 
 

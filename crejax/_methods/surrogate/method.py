@@ -41,7 +41,7 @@ _MIN_UNCORRECTED_R2 = 0.5
 _CHANCE_R2 = 4.0
 # A few far rows can sink the plain R² of a long-tailed output. This R² after warping makes up.
 _MIN_WARPED_R2 = 0.7
-# Up to this many clusters, a fit and its correction are at least as accurate as bins on any model.
+# Up to this many clusters, a fit and its correction are as accurate as bins on the rough models.
 # On more, only a fit above this R² after warping is; and beyond the last number, bins are good to
 # 0.001 and far quicker. benchmarks/large_problems.py measures both.
 _MAX_CLUSTERS_OF_ANY_FIT = 4096
@@ -55,8 +55,6 @@ _COPULA_TOLERANCE = 0.02
 # So many sets get fewer splits, to save time.
 _MANY_SETS = 64
 _SPLITS_OF_MANY_SETS = 6
-
-
 _TOO_MANY = "are too many to fit in good time (--surrogate insists)"
 
 
@@ -195,12 +193,11 @@ class GaussianProcess(Method):
     @property
     def _suits_rows(self) -> bool:
         """Few clusters, or a design on which bins go wrong."""
-        is_small = (
-            _MIN_CLUSTERS
-            <= self.dataset.cluster_count
-            <= (MAX_CONDITIONING_ROWS if self.dataset.sampled else _MAX_CLUSTERS_OF_ANY_FIT)
-        )
-        return is_small or self.dataset.design.support is not Support.SOUND
+        dataset = self.dataset
+        # Where the model is at hand, further runs give better totals than an inexact fit does.
+        most = MAX_CONDITIONING_ROWS if dataset.sampled else _MAX_CLUSTERS_OF_ANY_FIT
+        is_small = _MIN_CLUSTERS <= dataset.cluster_count <= most
+        return is_small or dataset.design.support is not Support.SOUND
 
     @property
     def _min_r2(self) -> float:
@@ -260,7 +257,10 @@ class GaussianProcess(Method):
         rows = np.random.default_rng(0).permutation(len(y))[:_PROBE_ROWS]
         if np.ptp(y[rows]) == 0:
             return False
-        return ProcessFit(self.dataset, y, rows, cross_validate=False).warped_r2 > _PROBE_R2
+        try:
+            return ProcessFit(self.dataset, y, rows, cross_validate=False).warped_r2 > _PROBE_R2
+        except np.linalg.LinAlgError:
+            return False
 
     def _doubt(self, output: str | None) -> str | None:
         """An objection that the user may overrule."""

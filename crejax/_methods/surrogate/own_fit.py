@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Float64
 
-from crejax._dataset.checks.distributions import mismatch_of
 from crejax._dataset.dataset import Dataset
 from crejax._dataset.designs.design import Support, cluster_subsamples
 from crejax._distributions.copula import probabilities_of
+from crejax._distributions.joint import JointDistribution
 from crejax._gp.correction import Correction, correction_of
 from crejax._gp.errors import Variant, allowing_for_oscillation, corrected, with_errors
 from crejax._gp.integration import (
@@ -30,7 +30,13 @@ from crejax._measures.estimators.debiased import Debiased
 from crejax._methods.method import ClosedIndices, FitSummary, Purpose, Query
 from crejax._methods.surrogate.conditional_integration import ConditionalIntegrator, NoisyModel
 from crejax._methods.surrogate.population import Population, fits_copula, has_stated_dependence
-from crejax._methods.surrogate.safeguards import MAX_CHECKED_ROWS, disagreement, hidden_dependence
+from crejax._methods.surrogate.safeguards import (
+    MAX_CHECKED_ROWS,
+    disagreement,
+    hidden_dependence,
+    rows_are_a_sample,
+    simulated_runs,
+)
 from crejax._surrogate.process_fit import ProcessFit
 
 # The correction averages over this many subsamples of a clustered table. More add little, because
@@ -43,6 +49,9 @@ _COPULA_CHECK_TABLES = 12
 _COPULA_CHECK_STDS = 4
 # Below this share of failures, a list of 1,024 points would hold too few to integrate them.
 _RARE_SHARE = 0.03
+# Guessing a lost outer level reaches further than the real fit has to, and from fewer levels. On
+# Gauss grids of 4 and 5 levels, this share gives intervals of two to three times the error.
+_LEVEL_ERROR_SHARE = 0.25
 
 
 class OwnFit:
@@ -58,7 +67,7 @@ class OwnFit:
         is_plain = design.support is Support.SOUND and design.autocorrelation_time is None
         is_settled = dataset.sampled or dataset.dependent_columns or has_stated_dependence(dataset)
         if is_plain and not is_settled:
-            columns = hidden_dependence(process, dataset.states_every_distribution)
+            columns = hidden_dependence(process, strict=dataset.states_every_distribution)
             dataset = replace(dataset, suspected_dependent=columns) if columns else dataset
         self.process = process
         self.dataset = dataset
@@ -117,22 +126,16 @@ class OwnFit:
     @cached_property
     def disagreement(self) -> str | None:
         """How the surrogate's distribution of the output contradicts the rows, if it does."""
-        design = self.dataset.design
-        # Such rows are no sample of the distribution that the surrogate is integrated over.
-        if design.support is Support.SURROGATE_ONLY or design.between_levels or design.drifts:
-            return None
-        if design.autocorrelation_time is not None or any(mismatch_of(self.dataset)):
+        if not rows_are_a_sample(self.dataset):
             return None
         data = self._fit.data
+        y = data.y[data.starts_cluster][:MAX_CHECKED_ROWS]
         model = self._model(Variant.best(self._fit), self._joint)
         rng = np.random.default_rng(0)
-
-        def simulate(runs: int) -> np.ndarray:
-            x = self._joint.at(rng.random((runs, data.x.shape[1])))
-            return model.predictor(x, rng.choice(model.noise, runs))
-
-        y = data.y[data.starts_cluster][:MAX_CHECKED_ROWS]
-        return disagreement(y, simulate, self.dataset.limits.get(self._output), self._sign)
+        runs = simulated_runs(len(y))
+        x = self._joint.at(rng.random((runs, data.x.shape[1])))
+        simulated = model.predictor(x, rng.choice(model.noise, runs))
+        return disagreement(y, simulated, self.dataset.limits.get(self._output), self._sign)
 
     def copula_error(self) -> float:
         """How far bins on the table are from bins on tables drawn through the fitted copula.
@@ -166,13 +169,13 @@ class OwnFit:
         columns = self._fit.data.x[:, self.dataset.design.between_levels].T
         without = [column != end for column in columns for end in (column.min(), column.max())]
         moves = [integrate(best._replace(kept=kept)) for kept in without if kept.any()]
-        return np.nan_to_num(np.reshape(moves, (-1, len(moves[0]))) - integrate(best)) / 2
+        return _LEVEL_ERROR_SHARE * np.nan_to_num(np.array(moves) - integrate(best))
 
     @cached_property
-    def _joint(self) -> Any:
+    def _joint(self) -> JointDistribution:
         return self._population.joint()
 
-    def _joint_of(self, variant: Variant) -> Any:
+    def _joint_of(self, variant: Variant) -> JointDistribution:
         return self._population.joint(variant.kept, variant.tail_trust)
 
     def _analysed(self, y: Float64[np.ndarray, "*shape"]) -> Any:
@@ -192,7 +195,7 @@ class OwnFit:
         return 1.0 if is_indicator else abs(self._fit.mean.hyperparameters.output.scale)
 
     def _by_products(
-        self, variant: Variant, joint: Any, sets: Sets, sizes: tuple[int, int]
+        self, variant: Variant, joint: JointDistribution, sets: Sets, sizes: tuple[int, int]
     ) -> tuple[Float64[np.ndarray, " 1+sets"], Float64[np.ndarray, " sets"]]:
         points = Points.of(sizes, importance_of(self._fit))
         x = joint.quantiles(points.u[:, :-1])
@@ -204,7 +207,7 @@ class OwnFit:
         values[0] *= self._cre_unit
         return values, sobol
 
-    def _model(self, variant: Variant, joint: Any) -> NoisyModel:
+    def _model(self, variant: Variant, joint: JointDistribution) -> NoisyModel:
         fit = self._fit
         predictor = self.process.predictor(self.process.mean_from(variant.kept, variant.fold))
         noise = variant.noise_share * fit.standardised_residuals[fit.checked & variant.kept]

@@ -4,11 +4,12 @@ A surrogate can predict every row well and still give wrong indices, if it is in
 wrong distribution of the inputs. These checks look at the end result, whatever the cause.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from jaxtyping import Float64
 
+from crejax._dataset.checks.distributions import mismatch_of
+from crejax._dataset.dataset import Dataset
+from crejax._dataset.designs.design import Support
 from crejax._inference.bounds import quantile_for
 from crejax._measures.entropy import gap_weights
 from crejax._running.limits import Limit
@@ -24,8 +25,8 @@ _MAX_TABLES = 64
 # How often the permutation test calls independent inputs dependent. The tests on the inputs alone
 # take 2.5%, and benchmarks/calibration.py counts the sum.
 _DEPENDENCE_FALSE_ALARMS = 0.01
-# Inputs whose distributions are all stated, without a correlation, were most likely drawn apart.
-_FALSE_ALARMS_IF_STATED = 5e-4
+# The strict test is for inputs that are most likely independent, or where a false alarm costs more.
+_STRICT_FALSE_ALARMS = 5e-4
 # A variance that is off by less than this factor moves no index by more than about 0.01.
 _MIN_VARIANCE_RATIO = 1.1
 # An input can bring about such a change only if it has this share of the predictions' variance.
@@ -40,7 +41,7 @@ _FAILURE_TOLERANCE = 0.25
 _QUANTILE_LEVELS = (0.1, 0.5, 0.9)
 
 
-def hidden_dependence(process: ProcessFit, is_stated: bool) -> tuple[int, ...]:
+def hidden_dependence(process: ProcessFit, *, strict: bool) -> tuple[int, ...]:
     """The inputs that matter, if their dependence changes the spread of the output; else none.
 
     It is a permutation test aimed at just the dependence that changes the answer: the variance of
@@ -62,7 +63,7 @@ def hidden_dependence(process: ProcessFit, is_stated: bool) -> tuple[int, ...]:
     real = np.log(
         [process.held_out[rows].var() + 1e-30, warped_mean(process.mean, x).var() + 1e-30]
     )
-    false_alarms = _FALSE_ALARMS_IF_STATED if is_stated else _DEPENDENCE_FALSE_ALARMS
+    false_alarms = _STRICT_FALSE_ALARMS if strict else _DEPENDENCE_FALSE_ALARMS
     margin = quantile_for(1 - false_alarms, tables - 1) * null.std(ddof=1)
     margin = max(margin, np.log(_MIN_VARIANCE_RATIO))
     if null.mean() - margin <= real.max() and real.min() <= null.mean() + margin:
@@ -81,20 +82,19 @@ def hidden_dependence(process: ProcessFit, is_stated: bool) -> tuple[int, ...]:
 
 def disagreement(
     y: Float64[np.ndarray, " n"],
-    simulate: Callable[[int], Float64[np.ndarray, " runs"]],
+    simulated: Float64[np.ndarray, " runs"],
     limit: Limit | None,
     sign: int,
 ) -> str | None:
     """Which statistic of the outputs `y` the simulated outputs contradict, if any."""
-    tables = np.vstack([y, simulate(_table_count(len(y)) * len(y)).reshape(-1, len(y))])
+    tables = np.vstack([y, simulated.reshape(-1, len(y))])
     ascending = np.sort(sign * tables, axis=1)
     cres = np.diff(ascending, axis=1) @ gap_weights(len(y))
 
     def is_off(values: np.ndarray, tolerance: float, min_std: float = 0.0) -> bool:
-        simulated = values[1:]
-        std = max(simulated.std(ddof=1), min_std)
-        by_chance = quantile_for(_CONFIDENCE, len(simulated) - 1) * std
-        return bool(abs(values[0] - simulated.mean()) > by_chance + tolerance)
+        null = values[1:]
+        by_chance = quantile_for(_CONFIDENCE, len(null) - 1) * max(null.std(ddof=1), min_std)
+        return bool(abs(values[0] - null.mean()) > by_chance + tolerance)
 
     def sentence(what: str, values: np.ndarray) -> str:
         return f"it puts {what} at {values[1:].mean():.4g}, and the rows put it at {values[0]:.4g}"
@@ -113,6 +113,19 @@ def disagreement(
         if is_off(shares, _FAILURE_TOLERANCE * rarer, np.sqrt(rarer / len(y))):
             return sentence("the share of failures", shares)
     return None
+
+
+def rows_are_a_sample(dataset: Dataset) -> bool:
+    """Whether the rows stand for the distribution that a surrogate is integrated over."""
+    design = dataset.design
+    if design.support is Support.SURROGATE_ONLY or design.between_levels or design.drifts:
+        return False
+    return design.autocorrelation_time is None and not any(mismatch_of(dataset))
+
+
+def simulated_runs(rows: int) -> int:
+    """How many outputs `disagreement` needs for so many rows."""
+    return _table_count(rows) * rows
 
 
 def _table_count(rows: int) -> int:

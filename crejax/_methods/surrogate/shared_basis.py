@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float64, Int
+from jaxtyping import Bool, Float64, Int
 
 from crejax._dataset.dataset import Dataset, model_values
 from crejax._gp.correction import Correction
@@ -18,6 +18,13 @@ from crejax._inference.estimates import Estimates
 from crejax._measures.estimators.base import Sets
 from crejax._methods.method import ClosedIndices, FitSummary, Query
 from crejax._methods.surrogate.population import Population
+from crejax._methods.surrogate.safeguards import (
+    MAX_CHECKED_ROWS,
+    disagreement,
+    hidden_dependence,
+    rows_are_a_sample,
+    simulated_runs,
+)
 from crejax._surrogate.process_fit import ProcessFit
 
 # More components than this would cost more than fitting the outputs that need them by themselves.
@@ -83,14 +90,17 @@ class SharedBasis:
         residuals = actual - np.transpose(held_out)[first.fit.checked] @ loadings
         errors = np.sqrt(np.mean(residuals**2, axis=0))
         self._candidates = [outputs[i] for i in np.flatnonzero(errors < 2 * _MAX_ERROR)]
-        fits = np.flatnonzero(errors < _MAX_ERROR)
+        self._population = Population(dataset, first.fit, first.rows)
+        is_served = errors < _MAX_ERROR
+        if rows_are_a_sample(dataset):
+            is_served &= self._agrees_with_rows(standardised[first.rows], loadings, sign)
+        fits = np.flatnonzero(is_served)
         self.served = {outputs[output]: position for position, output in enumerate(fits.tolist())}
         self._actual = y[first.rows[first.fit.checked]][:, fits]
         self._residuals = residuals[:, fits]
         self._ordered_residuals = np.sort(sign * self._residuals, axis=0).astype(np.float32)
         self._std = std[fits]
         self._loadings = (sign * loadings[:, fits].T).astype(np.float32)
-        self._population = Population(dataset, first.fit, first.rows)
         self._importance = sum(
             importance_of(component.fit) * score.std()
             for component, score in zip(self.components, scores.T, strict=False)
@@ -125,6 +135,21 @@ class SharedBasis:
         at = self.served[output]
         estimates = answer.estimates.map(lambda part: part[..., at, :])
         return ClosedIndices(estimates, splits, sobol=np.asarray(answer.sobol)[at])
+
+    def _agrees_with_rows(
+        self, y: Float64[np.ndarray, "n outputs"], loadings: np.ndarray, sign: int
+    ) -> Bool[np.ndarray, " outputs"]:
+        """The safeguards of a single fit, for each rebuilt output."""
+        first = self.components[0]
+        # A false alarm would cost every output its accuracy, so the test is the strict one.
+        if hidden_dependence(first, strict=True):
+            return np.zeros(y.shape[1], bool)
+        y = y[first.fit.data.starts_cluster][:MAX_CHECKED_ROWS]
+        u = np.random.default_rng(0).random((simulated_runs(len(y)), first.fit.data.x.shape[1]))
+        x = self._population.joint().at(u)
+        scores = np.array([component.predictor()(x) for component in self.components])
+        pairs = zip(y.T, loadings.T, strict=True)
+        return np.array([not disagreement(real, row @ scores, None, sign) for real, row in pairs])
 
     def _of_all(self, sets: Sets, seed: int, splits: int) -> ClosedIndices:
         fit = self.components[0].fit._replace(noise_share=self._noise_share)
