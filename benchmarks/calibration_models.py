@@ -95,7 +95,7 @@ CASES = {
         "inexact", False, 100, 10, lambda x, e: np.exp(x[..., 0]) + x[..., 1] + 0.3 * e
     ),
     "step of ten": Case(
-        "inexact", True, 100, 10, lambda x, _: x[..., 1] + 2 * (x[..., 0] > 0.9), _UNIFORM
+        "inexact", False, 100, 10, lambda x, _: x[..., 1] + 2 * (x[..., 0] > 0.9), _UNIFORM
     ),
     "growing noise": Case(
         "inexact",

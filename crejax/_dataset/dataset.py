@@ -36,7 +36,7 @@ _PRODUCT_SPEEDUP = 1.5
 # A user who states every distribution and no correlation has most likely drawn the inputs apart,
 # and a false alarm would cost the accuracy that the distributions bring. So the rows count only for
 # this share, which takes the false alarms from 2% to about 0.1%.
-_EVIDENCE_AGAINST_STATED = 0.55
+_STRICT_EVIDENCE = 0.55
 _MIN_FLOAT_STEPS = 1e4  # Values that span fewer steps of float64 keep under four useful digits.
 
 
@@ -168,8 +168,17 @@ class Dataset:
         evenly_spread = self.design.support is Support.BIASES_BINS
         observations = None
         if self.states_every_distribution and self.design.clusters is None:
-            observations = _EVIDENCE_AGAINST_STATED * len(self)
+            observations = _STRICT_EVIDENCE * len(self)
         return dependence_of(self.x, self.labels, rows, observations, evenly_spread)
+
+    @property
+    def dependence_is_borderline(self) -> bool:
+        """Whether the stricter tests, with a twentieth of the false alarms, would find none."""
+        is_plain = self.design.clusters is None and self.chosen is None and not self.design.derived
+        if not is_plain or self.states_every_distribution:
+            return False
+        observations = _STRICT_EVIDENCE * len(self)
+        return not dependence_of(self.x, self.labels, observations=observations).columns
 
     @cached_property
     def dependent_columns(self) -> list[int]:

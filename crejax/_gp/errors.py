@@ -27,10 +27,8 @@ MAX_SPLITS = 100
 RESOLUTION = 3e-4
 # The error of the fine sample is about this part of its difference from the coarse one.
 _INTEGRATION_ERROR_SHARE = 1 / 3
-# The next four are set on the development models of benchmarks/calibration.py, as the least that
-# keep the coverage of each above 90%.
-# The correction is shrunk, so its error is less than that of the bins behind it.
-_CORRECTION_ERROR_SHARE = 0.7
+# The next three are set on the development models of benchmarks/calibration.py, to keep the
+# coverage of each above 90%.
 # The interval reaches beyond the correction by this part of it, for what the shrinking took away.
 _CORRECTION_SHIFT_SHARE = 0.5
 # Each of the two readings of the tails is an extreme. An index moves by this part of the way.
@@ -116,7 +114,7 @@ def with_errors(
             half_sample_errors(by_halves.reshape(2, splits, *value.shape)),
             by_folds / max(folds, 1) ** 0.5,
             integration_errors,
-            _CORRECTION_ERROR_SHARE * of_bins,
+            of_bins,
         ]
     )
     change = correction.change * _units(value)

@@ -23,6 +23,7 @@ from crejax._gp.control import map_items, when
 from crejax._kernels.modes import tracing_modes
 from crejax._measures.arguments import check_order, float_type
 from crejax._measures.decomposition import Decomposition, Indices, closed_from
+from crejax._measures.discrete import histogram_cre
 from crejax._records.tail import Tail, sign_of
 
 _InverseCdf = Callable[[Float[Array, " n"]], Array]
@@ -48,8 +49,6 @@ _SIDE_STRETCH = 0.5
 _SMALLEST_TAIL = 2.0**-23
 # A point has this many bits, which float32 holds exactly with one more for the middle of its cell.
 _POINT_BITS = 23
-# A list has two bins for each value, up to this many. Merging within them costs a CRE under 0.05%.
-_MAX_BINS = 512
 
 
 def model_indices(
@@ -166,11 +165,11 @@ def _nested_cres(
         of_long = long_masses.astype(y.dtype)
 
         def of_output(y: Float[Array, "short long"]) -> Float[Array, " 3"]:
-            whole = _weighted_cre(y.ravel(), jnp.outer(of_short, of_long).ravel())
-            given_set = (jax.vmap(_weighted_cre, (0, None))(y, of_long) * of_short).sum()
+            whole = histogram_cre(y.ravel(), jnp.outer(of_short, of_long).ravel())
+            given_set = (jax.vmap(histogram_cre, (0, None))(y, of_long) * of_short).sum()
 
             def given_rest() -> Array:
-                return (jax.vmap(_weighted_cre, (0, None))(y.T, of_short) * of_long).sum()
+                return (jax.vmap(histogram_cre, (0, None))(y.T, of_short) * of_long).sum()
 
             is_wanted = totals and in_set.sum() == 1
             return jnp.stack([whole, given_set, when(is_wanted, given_rest, whole)])
@@ -275,34 +274,6 @@ def _stretched(
 def _unit(vector: Float[Array, " d"]) -> Float[Array, " d"]:
     length = jnp.linalg.norm(vector)
     return vector / jnp.where(length > 0, length, 1)
-
-
-def _weighted_cre(values: Float[Array, " m"], masses: Float[Array, " m"]) -> Float[Array, ""]:
-    """The CRE of these probabilities on the values, without a sort.
-
-    The values in each bin are merged into one at their mean. So ties, such as those of a minimum,
-    get their exact CRE and gradient. The bins widen away from the mean, to span a long tail.
-    """
-    bins = min(2 * len(values), _MAX_BINS)
-    centred = values - lax.stop_gradient((masses * values).sum())
-    fixed = lax.stop_gradient(centred)
-    spread = (masses * jnp.abs(fixed)).sum()
-
-    def warped(distance: Array) -> Array:
-        return jnp.sign(distance) * jnp.log(1 + jnp.abs(distance) / spread)
-
-    low = warped(fixed.min())
-    span = warped(fixed.max()) - low
-    own_bin = jnp.clip(((warped(fixed) - low) * (bins / span)).astype("int32"), 0, bins - 1)
-    by_bin = partial(jax.ops.segment_sum, segment_ids=own_bin, num_segments=bins)
-    mass = by_bin(masses)
-    means = by_bin(masses * centred) / jnp.where(mass > 0, mass, 1)
-    from_bin_on = lax.cumsum(mass, reverse=True)
-    survival = from_bin_on / from_bin_on[0]
-    entropy = -survival * jnp.log(jnp.where(survival > 0, survival, 1))
-    # This is the integral of -S ln S, summed by parts so that empty bins drop out.
-    cre = (means * (entropy - jnp.append(entropy[1:], 0))).sum()
-    return jnp.where(jnp.isfinite(spread), jnp.where(span > 0, cre, 0), jnp.nan)
 
 
 def _random_shifts(key: PRNGKeyArray, d: int) -> UInt32[Array, "2 d"]:

@@ -3,8 +3,10 @@
 A random sample needs an estimator's weights instead, which `entropy.py` applies.
 """
 
+from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -12,10 +14,8 @@ from jaxtyping import Array, Float
 
 from crejax._kernels.platforms import AnyArray, namespace_of
 
-# A histogram has a bin for each value, within these bounds. With 1,024 bins for as many values, the
-# CRE of a lognormal with a log-deviation of 1.5 is off by 0.02%.
-_MIN_BINS = 256
-_MAX_BINS = 2**15
+# A list has two bins for each value, up to this many. Merging within them costs a CRE under 0.05%.
+_MAX_BINS = 512
 
 
 def cre_from_survival(
@@ -30,46 +30,39 @@ def cre_from_survival(
 def equal_mass_cre(values: Float[AnyArray, "*rows m"]) -> Float[Any, "*rows"]:
     """The CRE of equal masses on the values along the last axis.
 
-    NumPy sorts them. XLA's sort is twenty times as slow as a histogram, so JAX arrays get that.
+    NumPy sorts them. XLA's sort is many times as slow as a histogram, so JAX arrays get that.
     """
     if not isinstance(values, np.ndarray):
-        return histogram_cre(values)
+        masses = jnp.full(values.shape[-1], 1 / values.shape[-1], values.dtype)
+        return jnp.vectorize(histogram_cre, signature="(m),(m)->()")(values, masses)
     count = values.shape[-1]
     survival = np.arange(count - 1, 0, -1, dtype=values.dtype) / count
     return cre_from_survival(np.diff(np.sort(values, axis=-1), axis=-1), survival)
 
 
-def histogram_cre(
-    values: Float[Array, "*rows m"], masses: Float[Array, "*#rows m"] | None = None
-) -> Float[Array, "*rows"]:
-    """The CRE of the masses on the values along the last axis, without a sort.
+def histogram_cre(values: Float[Array, " m"], masses: Float[Array, " m"]) -> Float[Array, ""]:
+    """The CRE of these probabilities on the values, without a sort.
 
-    The range is cut into equal bins. Each value's position within its bin is summed too, which
-    gives the exact mean of the survival function over each bin, and a gradient.
+    The values in each bin are merged into one at their mean. So ties, such as those of a minimum,
+    get their exact CRE and gradient. The bins widen away from the mean, to span a long tail.
     """
-    count = values.shape[-1]
-    bins = min(max(count, _MIN_BINS), _MAX_BINS)
-    fixed = lax.stop_gradient(values)
-    low = fixed.min(axis=-1, keepdims=True)
-    width = (fixed.max(axis=-1, keepdims=True) - low) / (bins - 2)
-    # The extreme values lie in the middle of the outer bins, so that they can move either way.
-    position = (values - low) / jnp.where(width > 0, width, 1) + 0.5
-    own_bin = jnp.clip(position.astype("int32"), 0, bins - 1)
-    lists = values.size // count
-    at = (own_bin.reshape(lists, count) + bins * jnp.arange(lists, dtype="int32")[:, None]).ravel()
-    masses = jnp.broadcast_to(
-        jnp.ones((), values.dtype) if masses is None else masses, values.shape
-    )
+    bins = min(2 * len(values), _MAX_BINS)
+    centred = values - lax.stop_gradient((masses * values).sum())
+    fixed = lax.stop_gradient(centred)
+    spread = (masses * jnp.abs(fixed)).sum()
 
-    def by_bin(terms: Float[Array, "*rows m"]) -> Float[Array, "*rows bins"]:
-        sums = (
-            jnp.zeros(lists * bins, values.dtype)
-            .at[at]
-            .add(terms.ravel(), mode="promise_in_bounds")
-        )
-        return sums.reshape(*values.shape[:-1], bins)
+    def warped(distance: Array) -> Array:
+        return jnp.sign(distance) * jnp.log(1 + jnp.abs(distance) / spread)
 
+    low = warped(fixed.min())
+    span = warped(fixed.max()) - low
+    own_bin = jnp.clip(((warped(fixed) - low) * (bins / span)).astype("int32"), 0, bins - 1)
+    by_bin = partial(jax.ops.segment_sum, segment_ids=own_bin, num_segments=bins)
     mass = by_bin(masses)
-    from_bin_on = lax.cumsum(mass, axis=mass.ndim - 1, reverse=True)
-    survival = (from_bin_on - mass + by_bin(masses * (position - own_bin))) / from_bin_on[..., :1]
-    return cre_from_survival(jnp.broadcast_to(width, survival.shape), survival)
+    means = by_bin(masses * centred) / jnp.where(mass > 0, mass, 1)
+    from_bin_on = lax.cumsum(mass, reverse=True)
+    survival = from_bin_on / from_bin_on[0]
+    entropy = -survival * jnp.log(jnp.where(survival > 0, survival, 1))
+    # This is the integral of -S ln S, summed by parts so that empty bins drop out.
+    cre = (means * (entropy - jnp.append(entropy[1:], 0))).sum()
+    return jnp.where(jnp.isfinite(spread), jnp.where(span > 0, cre, 0), jnp.nan)

@@ -16,6 +16,7 @@ from crejax._gp.correction import Correction, correction_of
 from crejax._gp.errors import Variant, allowing_for_oscillation, corrected, with_errors
 from crejax._gp.integration import (
     COARSE,
+    MIDDLING,
     Points,
     fine_sizes,
     importance_of,
@@ -49,6 +50,9 @@ _COPULA_CHECK_TABLES = 12
 _COPULA_CHECK_STDS = 4
 # Below this share of failures, a list of 1,024 points would hold too few to integrate them.
 _RARE_SHARE = 0.03
+# Borderline evidence of dependence is about as often a false alarm as not. So the estimate lies
+# midway between the two readings, and its interval spans both.
+_INDEPENDENCE_WEIGHT = 0.5
 # Guessing a lost outer level reaches further than the real fit has to, and from fewer levels. On
 # Gauss grids of 4 and 5 levels, this share gives intervals of two to three times the error.
 _LEVEL_ERROR_SHARE = 0.25
@@ -102,10 +106,13 @@ class OwnFit:
         bins_can_correct = self.dataset.design.support is not Support.SURROGATE_ONLY
         if query.purpose is Purpose.RANKING and bins_can_correct:
             correction = correction_of(fit, sets, self._binned, self._subsamples)
+        to_independence = 0 * value
+        if self._may_be_independent:
+            independent = replace(self._joint, correlation=None)
+            to_independence = self._by_products(best, independent, sets, MIDDLING)[0] - value
         if not splits:
-            return ClosedIndices(
-                Estimates.without_errors(corrected(value, correction)), sobol=sobol
-            )
+            value = corrected(value, correction) + _INDEPENDENCE_WEIGHT * to_independence
+            return ClosedIndices(Estimates.without_errors(value), sobol=sobol)
         estimates = with_errors(
             fit,
             value,
@@ -116,6 +123,12 @@ class OwnFit:
             min_noise_share=self.process.min_noise_share(),
             integration_errors=integration_errors,
         )
+        if self._may_be_independent:
+            readings = np.outer([-_INDEPENDENCE_WEIGHT, 1 - _INDEPENDENCE_WEIGHT], to_independence)
+            estimates = estimates._replace(
+                value=estimates.value + _INDEPENDENCE_WEIGHT * to_independence,
+                shifts=np.concatenate([estimates.shifts, readings[None]]),
+            )
         if self.dataset.design.between_levels:
             errors = np.concatenate([estimates.errors, self._errors_between_levels(integrate)])
             estimates = estimates._replace(errors=errors)
@@ -159,6 +172,14 @@ class OwnFit:
         tables = np.array([simulated() for _ in range(_COPULA_CHECK_TABLES)])
         by_chance = _COPULA_CHECK_STDS * tables.std(axis=0, ddof=1)
         return float(np.max(np.abs(real - tables.mean(axis=0)) - by_chance))
+
+    @cached_property
+    def _may_be_independent(self) -> bool:
+        """Whether a copula is fitted on evidence that chance gives to one table in thirty."""
+        dataset = self.dataset
+        if not fits_copula(dataset) or is_rare_event(dataset, self._output):
+            return False
+        return dataset.dependence_is_borderline and not hidden_dependence(self.process, strict=True)
 
     def _errors_between_levels(self, integrate: Callable[[Variant], np.ndarray]) -> np.ndarray:
         """How the indices move when a grid loses an outer level, which the fit must then guess.
