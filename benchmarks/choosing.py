@@ -20,7 +20,7 @@ from markdown_table import print_table
 
 import crejax
 
-SEEDS = range(110, 120)  # None of them was used to choose a constant.
+SEEDS = range(110, 120)
 PEER_SEEDS = SEEDS[:2]
 PEER_RUNS = 40
 
