@@ -72,10 +72,12 @@ def plan(
     A cost flag takes one value for every input, or COL=VALUE for one, and may be repeated.
     """
     import jax
+    import numpy as np
 
     from crejax._dataset.declared import declared_for
     from crejax._planning.plan_table import plan_table
     from crejax._reading.load import load_table
+    from crejax._reading.selection.run_tables import CHOSEN_MARKER
     from crejax._reading.selection.select import select
 
     if count is not None and next_runs is None:
@@ -97,12 +99,13 @@ def plan(
     result = plan_table(selection, declared, request, offer, jax.random.key(seed))
     deliver_plan(result, origin, as_json, report, save_inputs)
     if next_runs is not None:
-        columns = result.next_runs(count or _NEXT_RUNS)
+        count = count or _NEXT_RUNS
+        columns = result.next_runs(count) | {CHOSEN_MARKER: np.ones(count)}
         write_atomic(next_runs, _as_csv(columns, _labels(selection)), inputs=sources)
         complain(
             "Note",
-            f"the runs in {str(next_runs)!r} are no random sample. Plan on the table with them "
-            "added and with --distributions, and rank the inputs on the table without them.",
+            f"the runs in {str(next_runs)!r} are no random sample. Add them to your table with "
+            f"their column {CHOSEN_MARKER!r}, which says so, and leave it blank in the other rows.",
         )
 
 

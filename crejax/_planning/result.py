@@ -136,8 +136,8 @@ class Plan(PrintedResult[PlanRecord]):
     def next_runs(self, n: int) -> dict[str, Float64[np.ndarray, " n"]]:
         """The runs that would do most to settle a plan that was made on a surrogate.
 
-        Run them, add them to the table, and plan again. They are no random sample, so give that
-        plan the inputs' distributions, and keep them out of `analyze`.
+        Run them, add them to the table, and plan again. They are no random sample, so mark them
+        with a 1 in a column `crejax_chosen`, which is 0 or blank in the other rows.
 
         Args:
             n: The number of runs.

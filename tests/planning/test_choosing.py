@@ -160,7 +160,7 @@ def test_the_next_runs_of_a_table_lie_along_the_limit(command, tmp_path, monkeyp
     outcome = command(*plan, "--next-runs", "next.csv", "-n", 6)
     assert outcome.code == 0, outcome.err
     further = np.genfromtxt("next.csv", delimiter=",", names=True)
-    assert (further.dtype.names, len(further)) == (("a", "b"), 6)
+    assert (further.dtype.names, len(further)) == (("a", "b", "crejax_chosen"), 6)
     assert np.isclose(curved(further), 33, rtol=0.05).sum() >= 4  # The others explore.
 
 

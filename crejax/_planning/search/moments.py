@@ -103,22 +103,22 @@ class MomentSearch:
         tightest = [price.tightest if budget != 0 else 0.0 for price in self._prices]
 
         def log_cost(plan: LogTightenings) -> tuple[float, np.ndarray]:
-            slopes = (self._spends(plan) - self._spends(plan - _COST_STEP)) / _COST_STEP
+            gradient_of_cost = (self._spends(plan) - self._spends(plan - _COST_STEP)) / _COST_STEP
             total = self._small_cost + self.cost(plan)
-            return math.log(total), slopes / total
+            return math.log(total), gradient_of_cost / total
 
         def lowered(z: np.ndarray) -> tuple[float, np.ndarray]:
             gradient = np.zeros(len(z))
             gradient[-1] = -1.0
             if budget is not None:
                 return -z[-1], gradient
-            value, slopes = log_cost(z[:free])
-            gradient[:free] = slopes / _SHORTFALL_PENALTY
+            value, gradient_of_cost = log_cost(z[:free])
+            gradient[:free] = gradient_of_cost / _SHORTFALL_PENALTY
             return value - _SHORTFALL_PENALTY * z[-1], _SHORTFALL_PENALTY * gradient
 
         def money_left(z: np.ndarray) -> tuple[float, np.ndarray]:
-            value, slopes = log_cost(z[:free])
-            gradient = np.concatenate([-slopes, np.zeros(len(z) - free)])
+            value, gradient_of_cost = log_cost(z[:free])
+            gradient = np.concatenate([-gradient_of_cost, np.zeros(len(z) - free)])
             return math.log(self._small_cost + (budget or 0)) - value, gradient
 
         # Measured by its range, a long move to a flatter point is as easy a step as any other.

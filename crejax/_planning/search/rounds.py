@@ -184,12 +184,12 @@ class Planner:
             return (max(score, objective.level), search.cost(solution.plan))
 
         settled = Solution(plan, objective.move)
-        rivals = []
+        alternatives = []
         for other in search.near_misses(plan, budget, _MAX_NEAR_MISSES):
             centring.refine(other)
-            rivals.append(Solution(other, objective.move))
+            alternatives.append(Solution(other, objective.move))
             objective.move = settled.move
-        best = min([settled, *rivals], key=rank)
+        best = min([settled, *alternatives], key=rank)
         return plan if best is settled else self.settled(budget, best).plan
 
     def _best_of_ties(self, search: GradeSearch, plan: LogTightenings) -> LogTightenings:

@@ -16,6 +16,9 @@ from crejax._running.run_table import (
     inputs_and_outputs,
 )
 
+# In any table, a 1 in this column marks a chosen run. A 0 or a blank is a random one.
+CHOSEN_MARKER = "crejax_chosen"
+
 
 class Roles(NamedTuple):
     """What a table says about itself. Any other table says nothing.
@@ -33,6 +36,10 @@ class Roles(NamedTuple):
 
 def with_roles(table: Table, with_chosen: bool) -> tuple[Table, Roles]:
     """A table of runs gets its default outputs, and loses its chosen rows unless `with_chosen`."""
+    columns = dict(table.columns)
+    marker = columns.pop(CHOSEN_MARKER, None)
+    chosen = None if marker is None else (marker.values != 0) & ~marker.missing
+    table = table if marker is None else replace(table, columns=columns)
     if VERSION in table.columns:
         check_version(f"{table.columns[VERSION].values[0]:g}", "The table of runs")
     names = inputs_and_outputs(list(table.columns))
@@ -43,20 +50,25 @@ def with_roles(table: Table, with_chosen: bool) -> tuple[Table, Roles]:
                 f"outputs are not known. Restore them, or delete the column {VERSION!r} to have "
                 "it read like any other table, without the rows that were chosen."
             )
-        return table, Roles()
+        return _set_apart(table, Roles(), chosen, with_chosen)
     inputs, outputs = names
     table = replace(table, outputs=table.outputs or tuple(outputs))
-    roles = Roles(tuple(inputs), BOOKKEEPING)
     marks = table.columns[CHOSEN]
-    chosen = (marks.values != 0) | marks.missing
-    if not chosen.any():
+    chosen = (marks.values != 0) | marks.missing | (False if chosen is None else chosen)
+    return _set_apart(table, Roles(tuple(inputs), BOOKKEEPING), chosen, with_chosen)
+
+
+def _set_apart(
+    table: Table, roles: Roles, chosen: Bool[np.ndarray, " n"] | None, with_chosen: bool
+) -> tuple[Table, Roles]:
+    if chosen is None or not chosen.any():
         return table, roles
     if with_chosen:
         return table, roles._replace(chosen=chosen)
     if chosen.all():
         raise InputError(
             "All the runs in this table were chosen for a plan, so it holds no random sample. "
-            "Add one with crejax run and a larger -n."
+            "Add one with crejax sample, or with crejax run and a larger -n."
         )
     notice = (
         f"{chosen.sum():,} of the {len(chosen):,} runs were chosen for a plan. They are no random "

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from crejax._reading.load import load_table
+from crejax._reading.options import ReadOptions
 from crejax._reading.selection.select import select
 
 RNG = np.random.default_rng(0)
@@ -40,3 +41,13 @@ def test_a_duration_can_be_the_output(read):
     frame = pd.DataFrame({"params_rate": RATE, "duration": SPANS.round("us")})
     duration = select(read(frame.to_csv(index=False)), "duration").outputs["duration"]
     np.testing.assert_allclose(duration.values, SECONDS, atol=1e-6)
+
+
+def test_rows_marked_as_chosen_in_any_table_are_set_apart(tmp_path):
+    rows = [f"{k * 0.37 % 1:.3f},{k * 0.61 % 1:.3f},{'1' if k >= 97 else ''}" for k in range(100)]
+    (tmp_path / "runs.csv").write_text("\n".join(["a,y,crejax_chosen", *rows]))
+    table = load_table(tmp_path / "runs.csv", ReadOptions())
+    sample = select(table, "y")
+    assert list(sample.inputs) == ["a"] and len(sample.inputs["a"].values) == 97
+    assert "3 of the 100 runs were chosen" in " ".join(sample.notices)
+    assert select(table, "y", with_chosen=True).chosen.tolist() == [False] * 97 + [True] * 3
