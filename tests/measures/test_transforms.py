@@ -213,7 +213,7 @@ def test_a_value_that_is_not_a_category_gives_nan():
         (lambda x, y: PlugIn(bin_size=2.5), "bin_size is "),
         (lambda x, y: crejax.bootstrap(x, y, key=KEY, level=95), "between 0 and 1"),
         (lambda x, y: crejax.bootstrap(x, y, key=KEY, replicates=1), "at least 10"),
-        (lambda x, y: crejax.bootstrap(x, y, key=KEY, replicates=None), "at least 10"),
+        (lambda x, y: crejax.bootstrap(x, y, key=KEY, replicates=20.5), "at least 10"),
         (lambda x, y: crejax.bootstrap(x, y, key=0), "random key"),
         (lambda x, y: crejax.bootstrap(x, y, key=KEY, clusters=y), "one integer for each"),
     ],
