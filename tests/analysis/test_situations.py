@@ -55,7 +55,7 @@ def test_bad_rows_are_dropped_and_counted():
     padded = {name: np.concatenate([column[:250], column]) for name, column in data.items()}
     padded["y"][:200] = holes[:200]
     padded["b"][200:250] = holes[200:]
-    record, y, messages = run(padded)
+    record, y, messages = run(padded, surrogate=False)
     assert (record["rows"], record["dropped"], y["dropped"]) == (N, 250, 250)
     assert y["first"] == run(data)[1]["first"]
     assert "250 of 5,250 rows are dropped" in messages and "depend" not in messages

@@ -89,7 +89,7 @@ class SharedBasis:
         held_out = [component.mean.undo(component.held_out) for component in self.components]
         residuals = actual - np.transpose(held_out)[first.fit.checked] @ loadings
         errors = np.sqrt(np.mean(residuals**2, axis=0))
-        self._candidates = [outputs[i] for i in np.flatnonzero(errors < 2 * _MAX_ERROR)]
+        self._candidates = [outputs[i] for i, error in enumerate(errors) if error < 2 * _MAX_ERROR]
         self._population = Population(dataset, first.fit, first.rows)
         is_served = errors < _MAX_ERROR
         if rows_are_a_sample(dataset):
