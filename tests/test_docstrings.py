@@ -1,5 +1,6 @@
 """Every public name is documented in full, and the examples in its docstrings run."""
 
+import dataclasses
 import doctest
 import inspect
 import re
@@ -52,7 +53,8 @@ def test_a_function_documents_its_arguments_and_result(name):
 
 @pytest.mark.parametrize("name", CLASSES)
 def test_a_class_lists_its_attributes(name):
-    assert "Attributes:" in inspect.getdoc(PUBLIC[name])
+    has_none = dataclasses.is_dataclass(PUBLIC[name]) and not dataclasses.fields(PUBLIC[name])
+    assert has_none or "Attributes:" in inspect.getdoc(PUBLIC[name])
 
 
 @pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")

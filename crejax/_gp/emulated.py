@@ -63,9 +63,6 @@ class Emulated(EstimatorWithErrors):
     column's spread, and the correction fixed. So it is accurate where the fit is close. Second
     derivatives are not meaningful.
 
-    Attributes:
-        It has none.
-
     Example:
         In 3a + 4b with standard normal inputs, b has the index 0.4 and the total effect 0.8.
 
