@@ -39,6 +39,8 @@ _CRE_TOLERANCE = 0.1
 _QUANTILE_TOLERANCE = 0.25
 _FAILURE_TOLERANCE = 0.25
 _QUANTILE_LEVELS = (0.1, 0.5, 0.9)
+# The binomial standard deviations that match that level for a share, skewed as it is on few rows.
+_SHARE_STDS = 4
 
 
 def hidden_dependence(process: ProcessFit, *, strict: bool) -> tuple[int, ...]:
@@ -103,10 +105,16 @@ def disagreement(
     size = cres.max()
     if is_off(np.log(np.maximum(cres / size, 1e-3)), _CRE_TOLERANCE):
         return sentence("the output's CRE", cres)
+    # Quantiles are compared by the rows beyond them, because a sample's own can jump across a gap.
+    tolerance = _QUANTILE_TOLERANCE * cres[0]
     for level in _QUANTILE_LEVELS:
-        quantiles = np.quantile(tables, level, axis=1)
-        if is_off((quantiles - quantiles[0]) / size, _QUANTILE_TOLERANCE * cres[0] / size):
-            return sentence(f"the output's {level:.0%} quantile", quantiles)
+        quantile = np.quantile(simulated, level)
+        too_low = np.mean(y < quantile - tolerance) - level
+        too_high = np.mean(y > quantile + tolerance) - (1 - level)
+        if max(too_low, too_high) > _SHARE_STDS * np.sqrt(level * (1 - level) / len(y)):
+            return sentence(
+                f"the output's {level:.0%} quantile", np.quantile(tables, level, axis=1)
+            )
     if limit is not None:
         shares = limit.broken_by(tables).mean(axis=1)
         rarer = min(shares[0], 1 - shares[0])
