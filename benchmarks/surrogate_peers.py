@@ -22,6 +22,8 @@ import crejax
 def _crejax(model: AnalyticModel, x: np.ndarray, y: np.ndarray, stated: bool) -> np.ndarray:
     options = {"distributions": model.inputs if stated else None, "order": 1, "intervals": False}
     measures = crejax.analyze(x, y, compare=True, **options).to_dict()["outputs"]["y"]["measures"]
+    if "sobol_total" not in measures:  # The inputs were taken as dependent.
+        return np.full((2, x.shape[1]), np.nan)
     return np.array([list(measures[name].values()) for name in ("sobol", "sobol_total")])
 
 
@@ -80,6 +82,7 @@ TOOLS = {
 def table_row(tool: str, seeds: int) -> list[str]:
     errors = {"smooth": [], "rough": []}
     seconds = []
+    refused = []
     for name, model in MODELS.items():
         if model.kind not in errors:
             continue
@@ -88,13 +91,17 @@ def table_row(tool: str, seeds: int) -> list[str]:
             start = time.process_time()
             try:
                 indices = TOOLS[tool](model, *model.table(100, seed))
-            except ValueError as error:
-                return [tool, f"refuses: {error}", "", ""]
+            except ValueError:
+                refused.append(name)
+                break
             seconds.append(time.process_time() - start)
             misses.append(indices - [truth(name).sobol, truth(name).sobol_total])
-        errors[model.kind].append(np.sqrt(np.mean(np.square(misses), axis=(0, 2))))
+        if name in refused:
+            continue
+        errors[model.kind].append(np.sqrt(np.nanmean(np.square(misses), axis=(0, 2))))
     means = (stats.gmean(by_model) for by_model in errors.values())
     cells = (f"{first:.4f} / {total:.4f}" for first, total in means)
+    tool += f" (refuses {', '.join(refused)})" if refused else ""
     return [tool, *cells, f"{np.median(seconds):.2f} s"]
 
 
