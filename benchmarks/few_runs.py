@@ -3,7 +3,6 @@
 The sections are accuracy, coverage, pure, sizes and speed.
 """
 
-import argparse
 import resource
 import tempfile
 import warnings
@@ -17,6 +16,7 @@ import numpy as np
 from analytic_models import MODELS, Truth, truth
 from markdown_table import print_table
 from scipy import stats
+from sections import chosen_sections
 from workloads import peak_bytes, time_python
 
 import crejax
@@ -215,12 +215,7 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    SECTIONS = {section.__name__: section for section in (accuracy, coverage, pure, sizes, speed)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", default=list(SECTIONS))
-    parser.add_argument("--seeds", type=int, default=len(SEEDS))
-    flags = parser.parse_args()
-    SEEDS = range(flags.seeds)
+    chosen, SEEDS = chosen_sections(__doc__, (accuracy, coverage, pure, sizes, speed), SEEDS)
     warnings.simplefilter("ignore", crejax.CrejaxWarning)
-    for name in flags.sections:
-        SECTIONS[name]()
+    for section in chosen:
+        section()

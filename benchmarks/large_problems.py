@@ -3,7 +3,6 @@
 The sections are outputs, rows, rough and command.
 """
 
-import argparse
 import resource
 import tempfile
 import time
@@ -17,6 +16,7 @@ from analytic_models import cre
 from calibration_models import CASES, truth
 from markdown_table import print_table
 from scipy import stats
+from sections import chosen_sections
 from workloads import peak_bytes, time_python
 
 import crejax
@@ -143,12 +143,7 @@ def command() -> None:
 
 
 if __name__ == "__main__":
-    SECTIONS = {section.__name__: section for section in (outputs, rows, rough, command)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", default=list(SECTIONS))
-    parser.add_argument("--seeds", type=int, default=len(SEEDS))
-    flags = parser.parse_args()
-    SEEDS = range(flags.seeds)
+    chosen, SEEDS = chosen_sections(__doc__, (outputs, rows, rough, command), SEEDS)
     warnings.simplefilter("ignore", crejax.CrejaxWarning)
-    for name in flags.sections:
-        SECTIONS[name]()
+    for section in chosen:
+        section()
