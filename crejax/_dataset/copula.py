@@ -77,7 +77,9 @@ def _has_other_shape(x: Float[np.ndarray, "n d"]) -> Bool[np.ndarray, " d"]:
         return np.r_[z.ravel(), np.triu(z[:, d:]).sum() / math.sqrt(pair_count)]
 
     def misfits(z: Float64[np.ndarray, " 2*d*d+1"]) -> Bool[np.ndarray, " d"]:
-        # Each pair has three tests with two tails. The sum gets a quarter of the level.
+        # A Bonferroni correction. Each pair of columns has three two-sided tests: each one's size
+        # (its absolute normal score) against the other's score, and size against size. These share
+        # three quarters of the significance level, and the sum over all pairs has the rest.
         pairs = np.abs(z[:-1].reshape(d, -1)) > critical_z(0.75 * _MISFIT_LEVEL, 6 * pair_count)
         pairs &= np.abs(observed.r[d:]) > MIN_CORRELATION
         if pairs.any():

@@ -139,7 +139,7 @@ def staircase(quantile: Quantile, *, discrete: bool) -> Staircase:
 
 
 def _jump_levels(quantile: Quantile, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The probability at which the quantile steps from each value to the next."""
+    """The cumulative probability at which a discrete quantile function jumps to each next value."""
     levels = nodes[:-1].copy()
     jumps = np.flatnonzero(np.diff(values) > 0)
     if jumps.size:

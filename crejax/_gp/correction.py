@@ -64,7 +64,8 @@ def correction_of(
         return binned(at, fit.mean.undo_relative(warped), tuple(sets[i] for i in correctable))
 
     def compute() -> Correction:
-        # Every subsample gets the same permutations, because a cluster's rows may share noise.
+        # The rows of a cluster may share noise, so the subsamples are not independent. Permuting
+        # them all alike keeps that dependence in the tables with permuted residuals.
         seeds = np.repeat(np.arange(1, 1 + TABLES, dtype=np.uint32)[:, None], 2, axis=1)
         checked: Bool[Any, " rows"] = fit.checked[subsamples[0]]
         orders = random_orders(checked, seeds)

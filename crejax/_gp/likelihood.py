@@ -187,7 +187,7 @@ _compiled_loss_and_gradient = jax.jit(loss_and_gradient)
 
 
 class _Gradients(NamedTuple):
-    """Of the misfit, with respect to the hyperparameters of these names and the warped table."""
+    """The gradients of the misfit with respect to each hyperparameter and to the warped table."""
 
     matern: Float[Array, " d"]
     gaussian: Float[Array, " d"]

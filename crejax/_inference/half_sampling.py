@@ -37,9 +37,10 @@ def splits_per_block(splits: int) -> int:
 
 
 def half_sample_indexing(indexing: GridIndexing) -> GridIndexing:
-    """The grids that are resampled, from those of `with_coarse_grids`.
+    """The grids on which each half-sample is evaluated.
 
-    The first has all the rows in one cell, and gives the CRE. The fine grids follow.
+    `indexing` holds the fine grids and then their coarse copies, as `with_coarse_grids` makes them.
+    The result has a grid of a single cell, which gives the output's CRE, and then the fine grids.
     """
     xp = namespace_of(indexing.axes)
     fine = indexing.at(slice(len(indexing.axes) // 2))

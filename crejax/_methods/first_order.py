@@ -32,7 +32,8 @@ def first_order_of(
     process = fit.gaussian_process if fit.dataset.chosen is None else None
     fits = {output: process} if process else {}
     methods = [GaussianProcess(dataset, options, fits=fits)]
-    # Bins answer only for the table's own distributions.
+    # The binned estimator takes the inputs as the rows sample them, so it cannot give indices under
+    # other, stated distributions.
     if dataset.distributions is None:
         methods = [*methods, Bins(dataset, options)]
     method = choose_method(methods, output).method

@@ -286,7 +286,7 @@ class Session:
                     "so the program never sees those values."
                 )
         elif any(row.simulator != self._fingerprint for row in self._table.rows.values()):
-            # Not an error, since the source says little about what a function computes.
+            # Only a warning, because an edit to a function's source need not alter its results.
             self.notices.append(
                 f"The function has changed since runs in {str(self._table.path)!r} were made, and "
                 "they are used all the same. Start a new store, or give accept_changes=True if "

@@ -121,7 +121,7 @@ def sweeps(points: Points) -> Design | None:
 
 
 def shuffled_blocks(points: Points) -> Design | None:
-    """Rows, in any order, that have more neighbours than chance explains.
+    """Detect a Saltelli-like design in shuffled rows, by more neighbours than chance explains.
 
     Two rows are neighbours in an input if they differ in that input alone.
     """
