@@ -1,12 +1,15 @@
 """Tables are padded to one of a few sizes, so that a new row count seldom needs a compilation."""
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Shaped
+from jaxtyping import Array, Shaped
 
 # Small tables take far less time to run than to compile, so they get only three sizes.
 _SMALL_SIZES = (256, 1024, 2048)
 # Passing over more rows of padding than this takes longer than compiling for a smaller size.
 _MAX_PADDING_ROWS = 2**20
+# One running sum over a long column loses two digits in float32, so it restarts after this many.
+TERMS_PER_PARTIAL_SUM = 1024
 
 
 def padded_size(rows: int, capacity: int | None = None) -> int:
@@ -22,6 +25,14 @@ def padded(values: Shaped[np.ndarray, "n ..."], size: int) -> Shaped[np.ndarray,
     longer = np.zeros((size, *values.shape[1:]), values.dtype)
     longer[: len(values)] = values
     return longer
+
+
+def in_blocks(values: Shaped[Array, "*k n"]) -> Shaped[Array, "*k blocks terms"]:
+    """The last axis cut into the blocks of partial sums, with zeros to fill the last one."""
+    *leading, n = values.shape
+    blocks = ceil_div(n, TERMS_PER_PARTIAL_SUM)
+    widths = [(0, 0)] * len(leading) + [(0, -n % blocks)]
+    return jnp.pad(values, widths).reshape(*leading, blocks, ceil_div(n, blocks))
 
 
 def ceil_div(count: int, step: int) -> int:

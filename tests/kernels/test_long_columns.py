@@ -160,6 +160,18 @@ def test_indices_under_vmap_on_a_mesh_with_a_column_for_each_route():
     assert np.isnan(result.first).tolist() == [[False] * 3, [True, False, False]]
 
 
+@pytest.mark.parametrize("outputs", [1, 8])
+def test_long_sums_keep_the_digits_of_float32(outputs):
+    rng = np.random.default_rng(8)
+    x = rng.standard_normal((65_000, 2)).astype("f4")
+    y = (np.exp(x[:, :1] / 2) + rng.standard_normal((len(x), outputs))).astype("f4")
+    result = crejax.indices(x, y, order=1)
+    last = y[:, -1].astype(float)
+    first = [oracle.closed_index(x, last, (j,), crejax.Debiased()) for j in range(2)]
+    assert float(result.cre[-1]) == pytest.approx(oracle.cell_cre(last, True), rel=2e-6)
+    assert np.asarray(result.first)[-1] == pytest.approx(first, abs=2e-6)
+
+
 def test_inside_a_callers_shard_map():
     values = np.random.default_rng(7).standard_normal((2, N)).astype("f4")
     values[1] = values[1].round(1)

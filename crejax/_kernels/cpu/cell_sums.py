@@ -12,13 +12,11 @@ from jax import lax
 from jaxtyping import Array, Float, UInt, UInt32
 
 from crejax._kernels.cpu.counting import MIN_ROWS_TO_UNROLL, increment, totals_before
-from crejax._kernels.padding import ceil_div
+from crejax._kernels.padding import TERMS_PER_PARTIAL_SUM, ceil_div, in_blocks
 from crejax._kernels.platforms import read, row_numbers, take, unsigned_below, varying_like, write
 
 # Up to this many rows, their cells stay in the cache and random reads of them are cheap.
 _MAX_CACHED_ROWS = 2**16
-# One running sum over all rows would lose digits in float32, so it restarts after this many.
-_STEPS_PER_PARTIAL_SUM = 1024
 # JAX 0.10 keeps a loop's running sum in memory, and each step waits for it. Two rows a step halve
 # that wait. JAX 0.12 keeps it in a register, and is faster with one.
 _ROWS_PER_STEP = 2 if jax.__version_info__ < (0, 12) else 1
@@ -67,12 +65,12 @@ def sum_one_grid(
         return seen, total + reduce(jnp.add, terms)
 
     def partial_sum(seen: Array, start: Array) -> tuple[Array, Array]:
-        end = jnp.minimum(start + _STEPS_PER_PARTIAL_SUM, steps)
+        end = jnp.minimum(start + TERMS_PER_PARTIAL_SUM, steps)
         return lax.fori_loop(start, end, visit, (seen, zero))
 
     none_seen = varying_like(jnp.zeros_like(of_cell, jnp.uint32), values, cell)
     zero = varying_like(jnp.zeros((), values.dtype), values, cell)
-    starts = jnp.arange(0, steps, _STEPS_PER_PARTIAL_SUM, dtype=jnp.uint32)
+    starts = jnp.arange(0, steps, TERMS_PER_PARTIAL_SUM, dtype=jnp.uint32)
     seen, sums = lax.scan(partial_sum, none_seen, starts)
     return visit(jnp.uint32(steps), (seen, sums.sum()), left_over)[1] if left_over else sums.sum()
 
@@ -111,10 +109,14 @@ def sum_several_grids(
             new_state.append((pointers, total + value * read(table, at & (len(table) - 1))))
         return new_state, None
 
+    def partial_sums(pointers: list[Array], block: tuple[Array, Array]) -> tuple[list, Array]:
+        state = [(of_grid, jnp.zeros((), values.dtype)) for of_grid in pointers]
+        state, _ = lax.scan(visit, varying_like(state, values, cell), block)
+        return [of_grid for of_grid, _ in state], jnp.stack([total for _, total in state])
+
     def of_output(output: tuple[Array, Array]) -> Array:
-        state = [(pointers, jnp.zeros((), values.dtype)) for pointers in starts]
-        state, _ = lax.scan(visit, varying_like(state, values, cell), output)
-        return jnp.stack([total for _, total in state])
+        blocks = jax.tree.map(in_blocks, output)
+        return lax.scan(partial_sums, varying_like(starts, values, cell), blocks)[1].sum(axis=0)
 
     return lax.map(of_output, (values, order))
 

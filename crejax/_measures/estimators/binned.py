@@ -22,7 +22,7 @@ from crejax._kernels.cell_sums import RankWeights, sum_by_rank
 from crejax._kernels.cells import Categories, Cells, Grid, GridIndexing, make_cells
 from crejax._kernels.cpu.cell_sums import grids_together
 from crejax._kernels.devices import Count, each
-from crejax._kernels.padding import round_up
+from crejax._kernels.padding import in_blocks, round_up
 from crejax._kernels.platforms import AnyArray, Where
 from crejax._measures.arguments import MIN_ROWS, float_type
 from crejax._measures.estimators.base import Estimator, Sets
@@ -137,7 +137,9 @@ class Sums(NamedTuple):
     def cre(self, ordered: Ordered) -> Float[Array, "*k"]:
         """The CRE of each output, which is that of one cell with all the chosen rows."""
         weights = self.cumulative[self.rows] - self.of_rank[1:]
-        return (ordered.values * weights).sum(axis=-1) / jnp.asarray(self.rows, weights.dtype)
+        # Without the barrier XLA would merge the two sums into one running sum.
+        by_block = lax.optimization_barrier(in_blocks(ordered.values * weights).sum(axis=-1))
+        return by_block.sum(axis=-1) / jnp.asarray(self.rows, weights.dtype)
 
     def in_cells(
         self, cells: Cells, cell: UInt[Array, "grids n"], ordered: Ordered
