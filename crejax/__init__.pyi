@@ -7,10 +7,10 @@ from ._distributions.families import lognormal as lognormal
 from ._distributions.input_files import load_inputs as load_inputs
 from ._distributions.inputs import Inputs as Inputs
 from ._errors import CrejaxWarning as CrejaxWarning
-from ._gp.emulated import Emulated as Emulated
-from ._gp.model_indices import model_indices as model_indices
 from ._inference.intervals import Intervals as Intervals
 from ._inference.intervals import bootstrap as bootstrap
+from ._integration.emulated import Emulated as Emulated
+from ._integration.model_indices import model_indices as model_indices
 from ._measures.comparison import delta as delta
 from ._measures.comparison import mutual_information as mutual_information
 from ._measures.comparison import pawn as pawn

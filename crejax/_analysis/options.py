@@ -8,8 +8,8 @@ from typing import Any
 from jax.sharding import Mesh
 
 from crejax._errors import InputError
-from crejax._gp.emulated import Emulated
 from crejax._inference.intervals import check_level, check_replicates
+from crejax._integration.emulated import Emulated
 from crejax._measures.arguments import check_order
 from crejax._measures.estimators.base import Estimator, check_estimator
 from crejax._methods.method import MethodOptions

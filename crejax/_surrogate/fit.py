@@ -11,7 +11,7 @@ from jaxtyping import Float64, Int, UInt32
 from crejax._dataset.dataset import Dataset
 from crejax._dataset.designs.design import Support
 from crejax._errors import InputError
-from crejax._gp.fit import MAX_CONDITIONING_ROWS
+from crejax._fitting.fit import MAX_CONDITIONING_ROWS
 from crejax._kernels.float64 import packed
 from crejax._records.origin import Origin
 from crejax._surrogate.network_predictor import NetworkPredictor, fit_networks

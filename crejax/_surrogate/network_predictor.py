@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Float64, Int
 
-from crejax._gp.control import fresh_constants
-from crejax._gp.warping import Warping
+from crejax._fitting.control import fresh_constants
+from crejax._fitting.warping import Warping
 from crejax._kernels.platforms import namespace_of
 from crejax._measures.entropy import sample_cre
 from crejax._surrogate.networks import FOLDS, Folds, Networks, fit_log_size, fit_mean

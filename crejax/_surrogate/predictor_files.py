@@ -8,8 +8,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from crejax._gp.kernel import Hyperparameters, PosteriorMean
-from crejax._gp.warping import Warping
+from crejax._fitting.kernel import Hyperparameters, PosteriorMean
+from crejax._fitting.warping import Warping
 from crejax._surrogate.network_predictor import NetworkPredictor
 from crejax._surrogate.networks import FOLDS, Networks
 from crejax._surrogate.process_predictor import ProcessPredictor

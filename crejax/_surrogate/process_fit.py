@@ -11,9 +11,9 @@ from jaxtyping import Bool, Float64, Int
 
 from crejax._dataset.dataset import Dataset, model_values
 from crejax._dataset.designs.design import positions_within
-from crejax._gp.fit import MAX_TRAINING_ROWS, Fit, conditioning_rows, fit_process
-from crejax._gp.kernel import PosteriorMean
-from crejax._gp.learning import (
+from crejax._fitting.fit import MAX_TRAINING_ROWS, Fit, conditioning_rows, fit_process
+from crejax._fitting.kernel import PosteriorMean
+from crejax._fitting.learning import (
     LEARNING_ROWS,
     NEGLIGIBLE_ERROR,
     SMALL_ERROR,

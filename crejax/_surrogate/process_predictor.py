@@ -9,8 +9,8 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Float64, Int
 
-from crejax._gp.control import fresh_constants
-from crejax._gp.kernel import Hyperparameters, PosteriorMean, condition
+from crejax._fitting.control import fresh_constants
+from crejax._fitting.kernel import Hyperparameters, PosteriorMean, condition
 from crejax._kernels.modes import host_modes
 from crejax._kernels.padding import ceil_div, padded, round_up
 

@@ -7,5 +7,5 @@ This module imports none of them, so that `--help` need not wait for JAX.
 ESTIMATORS = {
     "debiased": ("crejax._measures.estimators.debiased", "Debiased"),
     "plugin": ("crejax._measures.estimators.plugin", "PlugIn"),
-    "emulated": ("crejax._gp.emulated", "Emulated"),
+    "emulated": ("crejax._integration.emulated", "Emulated"),
 }

@@ -10,8 +10,8 @@ from crejax._dataset.copula import copula_misfit
 from crejax._dataset.dataset import Dataset, model_values
 from crejax._dataset.designs.design import Support
 from crejax._errors import Finding, listed
-from crejax._gp.errors import MAX_SPLITS, SPLITS
-from crejax._gp.fit import MAX_CONDITIONING_ROWS, MAX_TRAINING_ROWS, conditioning_rows
+from crejax._fitting.fit import MAX_CONDITIONING_ROWS, MAX_TRAINING_ROWS, conditioning_rows
+from crejax._integration.errors import MAX_SPLITS, SPLITS
 from crejax._measures.arguments import MIN_ROWS
 from crejax._methods.method import (
     NO_REMARK,

@@ -12,9 +12,11 @@ from crejax._dataset.dataset import Dataset
 from crejax._dataset.designs.design import Support, cluster_subsamples
 from crejax._distributions.copula import probabilities_of
 from crejax._distributions.joint import JointDistribution
-from crejax._gp.correction import Correction, correction_of
-from crejax._gp.errors import Variant, allowing_for_oscillation, corrected, with_errors
-from crejax._gp.integration import (
+from crejax._inference.estimates import Estimates
+from crejax._inference.padded_table import PaddedTable
+from crejax._integration.correction import Correction, correction_of
+from crejax._integration.errors import Variant, allowing_for_oscillation, corrected, with_errors
+from crejax._integration.nested import (
     COARSE,
     MIDDLING,
     Points,
@@ -23,8 +25,6 @@ from crejax._gp.integration import (
     nested_closed_indices,
     output_sampler,
 )
-from crejax._inference.estimates import Estimates
-from crejax._inference.padded_table import PaddedTable
 from crejax._kernels.padding import padded_size
 from crejax._measures.estimators.base import Sets
 from crejax._measures.estimators.debiased import Debiased

@@ -12,8 +12,8 @@ from crejax._distributions.copula import scores_of
 from crejax._distributions.empirical import ATOM_PROBABILITIES, Empirical
 from crejax._distributions.inputs import joint_of
 from crejax._distributions.joint import HasQuantiles, JointDistribution
-from crejax._gp.fit import Fit
-from crejax._gp.marginals import EstimatedMarginal
+from crejax._fitting.fit import Fit
+from crejax._integration.marginals import EstimatedMarginal
 
 
 class _Estimated(NamedTuple):

@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Bool, Float64, Int
 
 from crejax._dataset.dataset import Dataset, model_values
-from crejax._gp.correction import Correction
-from crejax._gp.errors import Variant, with_errors
-from crejax._gp.integration import Points, importance_of, mean_sampler, nested_closed_indices
 from crejax._inference.estimates import Estimates
+from crejax._integration.correction import Correction
+from crejax._integration.errors import Variant, with_errors
+from crejax._integration.nested import Points, importance_of, mean_sampler, nested_closed_indices
 from crejax._measures.estimators.base import Sets
 from crejax._methods.method import ClosedIndices, FitSummary, Query
 from crejax._methods.surrogate.population import Population

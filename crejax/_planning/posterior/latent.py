@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float, Float64
 from scipy.linalg import solve_triangular
 
-from crejax._gp.kernel import Hyperparameters
+from crejax._fitting.kernel import Hyperparameters
 from crejax._kernels.modes import host_modes
 from crejax._kernels.padding import ceil_div, round_up
 

@@ -8,7 +8,7 @@ from jaxtyping import Float64
 from scipy.special import ndtr
 
 from crejax._dataset.dataset import Dataset, column_of
-from crejax._gp.warping import Warping
+from crejax._fitting.warping import Warping
 from crejax._planning.posterior.latent import Latent, Points, Values
 from crejax._planning.posterior.regions import jump_labels, region_of
 from crejax._running.limits import Limit

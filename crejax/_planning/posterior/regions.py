@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Bool, Float64
 from scipy.special import betaln, log_ndtr
 
-from crejax._gp.kernel import Hyperparameters
-from crejax._gp.warping import Warping
+from crejax._fitting.kernel import Hyperparameters
+from crejax._fitting.warping import Warping
 from crejax._planning.posterior.latent import Latent, Points, Values
 
 Labels = Bool[np.ndarray, " n"]

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from crejax._gp.likelihood import LearningProblem, objective_of
-from crejax._gp.optimiser import minimise
-from crejax._gp.warping import Warping
+from crejax._fitting.likelihood import LearningProblem, objective_of
+from crejax._fitting.optimiser import minimise
+from crejax._fitting.warping import Warping
 from crejax._kernels.platforms import SERIAL
 
 

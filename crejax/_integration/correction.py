@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from crejax._gp.control import once_if
-from crejax._gp.fit import Fit
-from crejax._gp.learning import random_orders
+from crejax._fitting.control import once_if
+from crejax._fitting.fit import Fit
+from crejax._fitting.learning import random_orders
 from crejax._kernels.platforms import AnyArray, namespace_of
 from crejax._measures.estimators.base import Sets
 

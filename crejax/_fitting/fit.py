@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from crejax._gp.control import held_fixed, when
-from crejax._gp.kernel import Hyperparameters, PosteriorMean, condition, weights_on
-from crejax._gp.learning import Learnt, TrainingData
-from crejax._gp.warping import STRAIGHT, Warping, mean_of, quantiles
+from crejax._fitting.control import held_fixed, when
+from crejax._fitting.kernel import Hyperparameters, PosteriorMean, condition, weights_on
+from crejax._fitting.learning import Learnt, TrainingData
+from crejax._fitting.warping import STRAIGHT, Warping, mean_of, quantiles
 from crejax._kernels.platforms import AnyArray, namespace_of
 
 # Predictions rest on all the rows up to this number, whose solution takes about a second. A longer

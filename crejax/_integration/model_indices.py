@@ -19,7 +19,7 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from crejax._errors import InputError, check_count
-from crejax._gp.control import map_items, when
+from crejax._fitting.control import map_items, when
 from crejax._kernels.modes import tracing_modes
 from crejax._measures.arguments import check_order, float_type
 from crejax._measures.decomposition import Decomposition, Indices, closed_from

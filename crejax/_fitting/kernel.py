@@ -11,8 +11,8 @@ from jax import lax
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Bool, Float, Int
 
-from crejax._gp.control import is_jax, map_items
-from crejax._gp.warping import Warping
+from crejax._fitting.control import is_jax, map_items
+from crejax._fitting.warping import Warping
 from crejax._kernels.blas import one_blas_thread
 from crejax._kernels.padding import ceil_div
 from crejax._kernels.platforms import AnyArray, namespace_of

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from crejax._gp.control import is_jax, scan, while_loop
-from crejax._gp.kernel import Hyperparameters, condition
-from crejax._gp.likelihood import PADDED_ROWS, LearningProblem, Parameters, objective_of
-from crejax._gp.optimiser import Optimum, minimise
-from crejax._gp.warping import Warping, mean_of
+from crejax._fitting.control import is_jax, scan, while_loop
+from crejax._fitting.kernel import Hyperparameters, condition
+from crejax._fitting.likelihood import PADDED_ROWS, LearningProblem, Parameters, objective_of
+from crejax._fitting.optimiser import Optimum, minimise
+from crejax._fitting.warping import Warping, mean_of
 from crejax._kernels.hashing import random_words
 from crejax._kernels.platforms import AnyArray, namespace_of, varying_like
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Float
 
-from crejax._gp.control import while_loop
-from crejax._gp.likelihood import Objective
+from crejax._fitting.control import while_loop
+from crejax._fitting.likelihood import Objective
 from crejax._kernels.platforms import AnyArray, namespace_of
 
 # Armijo's condition: a step must gain this share of what the gradient promises.

@@ -10,8 +10,16 @@ from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Int, Real, UInt32
 
-from crejax._gp.correction import Correction, correction_of
-from crejax._gp.errors import (
+from crejax._fitting.fit import MAX_TRAINING_ROWS, Fit, conditioning_rows, fit_process
+from crejax._fitting.kernel import PosteriorMean
+from crejax._fitting.learning import Learnt, TrainingData, learn, shuffled
+from crejax._fitting.warping import following
+from crejax._inference.bounds import decomposed_bounds, quantile_for
+from crejax._inference.estimates import Bounds
+from crejax._inference.intervals import EstimatorWithErrors
+from crejax._inference.small_cells import lost_in_cells
+from crejax._integration.correction import Correction, correction_of
+from crejax._integration.errors import (
     MAX_SPLITS,
     SPLITS,
     Variant,
@@ -19,8 +27,8 @@ from crejax._gp.errors import (
     corrected,
     with_errors,
 )
-from crejax._gp.fit import MAX_TRAINING_ROWS, Fit, conditioning_rows, fit_process
-from crejax._gp.integration import (
+from crejax._integration.marginals import EstimatedMarginal
+from crejax._integration.nested import (
     COARSE,
     Points,
     fine_sizes,
@@ -28,14 +36,6 @@ from crejax._gp.integration import (
     nested_closed_indices,
     output_sampler,
 )
-from crejax._gp.kernel import PosteriorMean
-from crejax._gp.learning import Learnt, TrainingData, learn, shuffled
-from crejax._gp.marginals import EstimatedMarginal
-from crejax._gp.warping import following
-from crejax._inference.bounds import decomposed_bounds, quantile_for
-from crejax._inference.estimates import Bounds
-from crejax._inference.intervals import EstimatorWithErrors
-from crejax._inference.small_cells import lost_in_cells
 from crejax._kernels.cells import Categories, make_cells
 from crejax._kernels.devices import each
 from crejax._kernels.float64 import in_float64, packed, unpacked

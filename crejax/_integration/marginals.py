@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Bool, Float
 
-from crejax._gp.warping import mean_of
+from crejax._fitting.warping import mean_of
 from crejax._kernels.platforms import AnyArray, namespace_of
 
 # A column with fewer distinct values than this, or than half its rows, is taken as discrete.

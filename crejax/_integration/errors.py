@@ -11,11 +11,11 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from crejax._gp.control import map_items
-from crejax._gp.correction import Correction
-from crejax._gp.fit import Fit
-from crejax._gp.learning import random_orders
+from crejax._fitting.control import map_items
+from crejax._fitting.fit import Fit
+from crejax._fitting.learning import random_orders
 from crejax._inference.estimates import Estimates, half_sample_errors, standard_error
+from crejax._integration.correction import Correction
 from crejax._kernels.hashing import random_words
 from crejax._kernels.platforms import AnyArray, namespace_of
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from crejax._gp.marginals import EstimatedMarginal
+from crejax._integration.marginals import EstimatedMarginal
 
 U = (np.arange(2000) + 0.5) / 2000
 

@@ -12,9 +12,9 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
-from crejax._gp.control import is_jax
-from crejax._gp.kernel import Hyperparameters
-from crejax._gp.warping import Warping
+from crejax._fitting.control import is_jax
+from crejax._fitting.kernel import Hyperparameters
+from crejax._fitting.warping import Warping
 from crejax._kernels.blas import one_blas_thread
 from crejax._kernels.devices import each
 from crejax._kernels.modes import host_modes

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Float32, Float64, Int
 
-from crejax._gp.control import map_items, when
-from crejax._gp.fit import Fit, conditioning_rows
-from crejax._gp.kernel import PosteriorMean
-from crejax._gp.warping import quantiles
+from crejax._fitting.control import map_items, when
+from crejax._fitting.fit import Fit, conditioning_rows
+from crejax._fitting.kernel import PosteriorMean
+from crejax._fitting.warping import quantiles
 from crejax._kernels.blas import one_blas_thread
 from crejax._kernels.platforms import AnyArray, namespace_of
 from crejax._measures.discrete import equal_mass_cre
