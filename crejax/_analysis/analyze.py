@@ -1,15 +1,16 @@
 """`analyze`: CRE importance from a table of runs, for people."""
 
-import os
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
 from jax.sharding import Mesh
 
 from crejax._analysis import output_record
+from crejax._analysis.failures import with_counted_failures
 from crejax._analysis.groups import factors_of
 from crejax._analysis.options import AnalysisOptions
 from crejax._analysis.outputs import AnalysedOutput, analyse_outputs
@@ -20,17 +21,16 @@ from crejax._dataset.checks.limits import ANY_LIMIT, worst_margin
 from crejax._dataset.dataset import Dataset, column_of, datasets_of
 from crejax._dataset.declared import Declared, declared_for, with_iterators_listed
 from crejax._distributions.inputs import InputsLike
-from crejax._errors import Finding, InputError, warn_all
+from crejax._errors import Finding, warn_all
 from crejax._kernels.blas import one_blas_thread
 from crejax._measures.arguments import MIN_ROWS
 from crejax._measures.estimators.base import Estimator
 from crejax._methods.method import Method
 from crejax._progress import progress_bar
-from crejax._reading.load import load_table, table_from_arrays
+from crejax._reading.load import table_and_outputs
 from crejax._reading.options import ReadOptions
 from crejax._reading.selection.names import Names
 from crejax._reading.selection.select import Selection, select
-from crejax._reading.table import Table
 from crejax._records.analysis import AnalysisRecord
 from crejax._records.origin import Origin
 from crejax._running.limits import Limit, LimitsLike, checked_limits
@@ -92,10 +92,12 @@ def analyze(
         surrogate: Whether the indices come from a Gaussian process. By default they do wherever
             that is more accurate than bins.
         distributions: The distributions of some or all inputs, as a dict, an `Inputs`, a SALib
-            problem or the path of an inputs file. They remove most of a surrogate's error.
+            problem or the path of an inputs file. They remove most of a surrogate's error,
+            and let it learn from the runs that were chosen for a plan too.
         shapley: Also divide the CRE into Shapley shares, which suit dependent inputs too.
         limits: `(low, high)` with None for no bound, or `{output: (low, high)}`. The inputs are
-            then ranked by their effect on breaking the limits.
+            then ranked by their effect on breaking the limits. Failed runs that fill a region of
+            the inputs count as breaking them.
         unit: The column that says which rows belong to one run or scenario, if crejax does not
             find that by itself.
         groups: Inputs to treat as one, such as `{"load": ["P", "M"]}`.
@@ -144,11 +146,11 @@ def analyze(
         sizes=sizes,
         mesh=mesh,
     )
-    table, outputs = _table_of(data, output, names, output_names, read)
+    table, outputs = table_and_outputs(data, output, names, output_names, read)
     if outputs is None and isinstance(limits, Mapping) and not table.outputs:
         outputs = list(limits)
     chosen = with_iterators_listed(inputs=inputs, ignore=ignore, keep=keep, categorical=categorical)
-    selection = select(table, outputs, **chosen, unit=unit)
+    selection = select(table, outputs, **chosen, unit=unit, with_chosen=distributions is not None)
     declared = declared_for(table, selection, distributions, read, chosen["keep"], chosen["inputs"])
     record = analyze_selection(selection, options, declared, limits=limits, progress=progress)
     warn_all(record["warnings"])
@@ -179,7 +181,9 @@ def analyze_selection(
     # A user's model keeps its threads. Between its runs, the Gaussian process limits its own.
     threads = one_blas_thread() if model_runs is None else nullcontext()
     with threads, progress_bar("Analysing", enabled=progress) as show:
-        for dataset in datasets_of(selection, factors, declared, checked):
+        runs = datasets_of(selection, factors, declared, checked)
+        for dataset, remarks in chain.from_iterable(map(with_counted_failures, runs)):
+            findings += remarks
             if len(dataset) < MIN_ROWS:
                 for name in dataset.outputs:
                     outputs[name] = AnalysedOutput(dataset, output_record.empty_record(dataset), [])
@@ -219,36 +223,3 @@ def _too_few_rows(dataset: Dataset) -> list[Finding]:
         Finding("refusal", (name,), f"Too few rows: {name!r} {needs}") for name in dataset.outputs
     ]
     return refusals + dropped
-
-
-def _table_of(
-    data: Any,
-    output: Any,
-    names: Iterable[str] | None,
-    output_names: Iterable[str] | None,
-    read: ReadOptions,
-) -> tuple[Table, Names]:
-    """The table, and the names of its outputs unless it knows them itself."""
-    if not _names_columns(output, data):
-        return table_from_arrays(data, output, names, output_names, read), None
-    if names is not None or output_names is not None:
-        raise InputError(
-            "names and output_names go with two arrays, as in analyze(x, y, names=...)."
-        )
-    return load_table(data, read), output
-
-
-def _names_columns(output: Any, data: Any) -> bool:
-    """Whether `output` names columns of `data`, rather than holding values."""
-    if output is None or isinstance(output, str | int) or isinstance(data, str | os.PathLike):
-        return True
-    if isinstance(output, Mapping) or not isinstance(output, Collection):
-        return False
-    if getattr(output, "ndim", 1) != 1 or hasattr(output, "columns"):
-        return False
-    if all(isinstance(name, str) for name in output):
-        is_plain_array = hasattr(data, "dtype") and not getattr(data.dtype, "names", None)
-        return not (is_plain_array or isinstance(data, list))
-    # pandas can name its columns by number.
-    columns = getattr(data, "columns", ())
-    return isinstance(output, list | tuple) and len(output) < len(columns)

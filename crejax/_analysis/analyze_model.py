@@ -28,7 +28,7 @@ from crejax._running.evaluator import BATCH_SIZE, Evaluator, Model
 from crejax._running.limits import LimitsLike, checked_limits
 from crejax._running.session import open_session
 from crejax._running.simulator import Simulator
-from crejax._surrogate.surrogate import Surrogate, fit_of
+from crejax._surrogate.surrogate import Surrogate, contents_of
 
 _DEFAULT_SAMPLES = 2**17
 # Enough for a Gaussian process to rank about ten inputs.
@@ -224,8 +224,8 @@ def _default_names(count: int, inputs: Inputs) -> list[str]:
 
 
 def _surrogate_notices(surrogate: Surrogate, inputs: Inputs) -> list[str]:
-    table = fit_of(surrogate).table
-    table.describe(inputs)  # This refuses other inputs, or another order.
+    table = contents_of(surrogate).table.population
+    table.check(inputs)
     notices = list(surrogate.warnings)
     if table.linked and not inputs.rank_correlation:
         notices.append(

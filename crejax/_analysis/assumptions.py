@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from crejax._dataset.dataset import Dataset
 from crejax._errors import Finding, listed
 from crejax._methods.method import Method
-from crejax._methods.surrogate.population import has_stated_dependence
+from crejax._surrogate.population import has_stated_dependence
 
 # The rule of three: n independent rows all miss an event of probability 3 / n one time in twenty.
 _RULE_OF_THREE = 3

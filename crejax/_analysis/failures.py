@@ -1,5 +1,8 @@
 """For an output with a limit: the share of failures, and what too few of them cannot support."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Bool
 
@@ -8,6 +11,7 @@ from crejax._dataset.dataset import Dataset
 from crejax._dataset.designs.design import Support
 from crejax._errors import Finding
 from crejax._records.analysis import Failure, OutputRecord
+from crejax._surrogate.model import FittedModel
 
 # The coarsest grid for a pair has 25 cells. A rare event with fewer rows than this leaves most of
 # them empty, and empty cells look like certainty.
@@ -15,12 +19,27 @@ _MIN_EVENTS_FOR_PAIRS = 100
 _RARE_SHARE = 0.1
 
 
+def with_counted_failures(runs: Dataset) -> Iterator[tuple[Dataset, list[Finding]]]:
+    """The runs to analyse. Failed ones stay only for limits, and only if they fill a region."""
+    limited = {name: column for name, column in runs.outputs.items() if name in runs.limits}
+    if not limited or runs.failed is None or runs.failed.all():
+        yield runs.successes, []
+        return
+    model = FittedModel(replace(runs, outputs=limited))
+    if model.failure is None:
+        yield runs.successes, model.failure_findings()
+        return
+    yield model.dataset, model.failure_findings()
+    if others := {name: runs.outputs[name] for name in runs.outputs if name not in limited}:
+        yield replace(runs, outputs=others).successes, []
+
+
 def failure_of(dataset: Dataset, name: str, level: float) -> Failure:
     """Chosen runs crowd along the limit, so only the random rows count, if there are any."""
     is_drawn = len(dataset.random_sample) > 0
     sample = dataset.random_sample if is_drawn else dataset
     limit = dataset.limits[name]
-    broken = limit.broken_by(sample.y(name))
+    broken = sample.broken(name)
     design = sample.design
     low = high = None
     is_fixed = design.levels_are_exact or design.drifts or design.support is Support.NO_RANKING
@@ -59,7 +78,7 @@ def drop_unsupported(
 
 def _rarer_side(dataset: Dataset, name: str) -> tuple[str, int]:
     """Whether fewer rows "break" the limit or "meet" it, and how many do."""
-    broken = int(dataset.limits[name].broken_by(dataset.y(name)).sum())
+    broken = int(dataset.broken(name).sum())
     return ("break", broken) if 2 * broken <= len(dataset) else ("meet", len(dataset) - broken)
 
 

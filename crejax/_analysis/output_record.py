@@ -12,7 +12,7 @@ from jaxtyping import Float64
 from crejax._dataset.dataset import Dataset
 from crejax._inference.bounds import quantile_for
 from crejax._inference.estimates import Bounds
-from crejax._methods.method import FitSummary, Method, TotalEffects
+from crejax._methods.method import Method, TotalEffects
 from crejax._methods.sums import Decomposed
 from crejax._records.analysis import (
     FirstOrder,
@@ -23,6 +23,7 @@ from crejax._records.analysis import (
     finite,
     verdict_of,
 )
+from crejax._surrogate.outputs import FitSummary
 
 # Indices this close are the same index, summed in another order.
 _ROUNDING = 1e-9

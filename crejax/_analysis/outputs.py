@@ -24,7 +24,7 @@ from crejax._methods import choice, saltelli
 from crejax._methods.method import Method, Query, TotalEffects
 from crejax._methods.runs.total_effects import MIN_SAMPLES
 from crejax._methods.sums import Decomposed, decompose, shapley_shares, total_effects
-from crejax._methods.surrogate.method import GaussianProcess
+from crejax._methods.surrogate.method import SurrogateMethod
 from crejax._records.analysis import Interval, OutputRecord, Stage
 
 # The stages of a convergence study, as shares of the clusters, and the fewest clusters in one.
@@ -85,7 +85,8 @@ class _Analyst:
             return AnalysedOutput(dataset, record, [Finding("no answer", (), record["no_answer"])])
 
         self.chosen[name] = method
-        findings = method.caveats(name)
+        record = output_record.empty_record(method.dataset)
+        findings = [*method.caveats(name), *_chosen_findings(dataset, method)]
         for other, objection in objections.items():
             sentence = f"The indices come from {method} and not from {other}, because {objection}."
             findings.insert(0, Finding("method", (), sentence))
@@ -99,8 +100,8 @@ class _Analyst:
 
         if name in dataset.limits:
             findings += drop_unsupported(record, dataset, name, self.options.order)
-        else:
-            findings += dominance(name, method.analysed(name))
+        elif len(drawn := dataset.random_sample) >= MIN_ROWS:
+            findings += dominance(name, self.options.sign * drawn.y(name))
         remarks = [*self._advice_on_rows(record, method), *decomposed.layout.warnings]
         findings += [Finding("few rows", (), remark) for remark in remarks]
         return AnalysedOutput(dataset, record, findings)
@@ -175,7 +176,7 @@ class _Analyst:
 
     def _surrogate_for_shares(self, name: str, findings: list[Finding]) -> Method | None:
         """Shares need a surrogate even on a table where bins give the better ranking."""
-        surrogate = next(method for method in self.methods if isinstance(method, GaussianProcess))
+        surrogate = next(method for method in self.methods if isinstance(method, SurrogateMethod))
         objection = "they need a surrogate, and bins were asked for"
         if self.options.surrogate is not False:
             objection = surrogate.objection_to_fitting(name)
@@ -215,9 +216,10 @@ class _Analyst:
 
     @cached_property
     def _binned_measures(self) -> dict[str, Measures]:
-        dataset = self.dataset
+        dataset = self.dataset.described
         names = [name for name in dataset.outputs if not self._nothing_to_explain(name)]
-        ys = np.column_stack([self._analysed(name) for name in names])
+        sign = self.options.sign
+        ys = np.column_stack([dataset.analysed_values(n, dataset.y(n), sign) for n in names])
         rows = slice(None)
         if dataset.cluster_count >= _MIN_CLUSTERS_FOR_MEASURES:
             rows = dataset.independent_rows
@@ -234,7 +236,7 @@ class _Analyst:
         least = method.clusters_for_pairs
         is_small = clusters < least
         is_rough = False
-        if isinstance(method, GaussianProcess):
+        if isinstance(method, SurrogateMethod):
             needed = output_record.rows_needed(record, _ROUGH_HALF_WIDTH) or 0
             is_rough = needed > max(len(dataset), 10)
             # A designed table that is well fitted may be small.
@@ -254,6 +256,17 @@ class _Analyst:
         ]
 
 
+def _chosen_findings(dataset: Dataset, method: Method) -> list[Finding]:
+    if dataset.chosen is None:
+        return []
+    use = "only train the surrogate" if method.uses_chosen_rows else "are left out"
+    sentence = (
+        f"{dataset.chosen.sum():,} of the {len(dataset.chosen):,} runs were chosen for a plan. "
+        f"They are no random sample, and {use}."
+    )
+    return [Finding("reading", (), sentence)]
+
+
 def _no_answer(dataset: Dataset, objections: Mapping[Method, str]) -> str:
     design = dataset.design
     if design.support is Support.NO_RANKING and design.notice:
@@ -264,9 +277,10 @@ def _no_answer(dataset: Dataset, objections: Mapping[Method, str]) -> str:
             f"there is no surrogate, because {next(iter(objections.values()))}. "
             "Add runs from crejax sample."
         )
+    draws = dataset.random_sample.cluster_count
     return (
-        f"These rows support no ranking: they are only {dataset.cluster_count} independent draws, "
-        f"and at least {MIN_ROWS} are needed. Add runs with other inputs."
+        f"These rows support no ranking: they are only {draws} "
+        f"independent draws, and at least {MIN_ROWS} are needed. Add runs with other inputs."
     )
 
 
@@ -295,7 +309,7 @@ def _add_convergence(records: dict[str, OutputRecord], analyst: _Analyst) -> Non
         if not names:
             continue
         # Every stage uses the method of the whole table, or the curve would jump.
-        options = replace(first_order_only, surrogate=isinstance(method, GaussianProcess))
+        options = replace(first_order_only, surrogate=isinstance(method, SurrogateMethod))
         part = replace(dataset, outputs={name: dataset.outputs[name] for name in names}).part
         stages = [
             _stage(part(rank < size), options, analyst.output_count)

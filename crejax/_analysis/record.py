@@ -14,7 +14,7 @@ from crejax._dataset.dataset import Dataset
 from crejax._distributions.inputs import joint_of
 from crejax._errors import Finding, InputError
 from crejax._measures.arguments import MIN_ROWS
-from crejax._methods.surrogate.method import GaussianProcess
+from crejax._methods.surrogate.method import SurrogateMethod
 from crejax._reading.selection.select import Selection
 from crejax._records.analysis import FORMAT, AnalysisRecord, AnalysisSettings, Sizes
 from crejax._version import __version__
@@ -27,7 +27,7 @@ _MAX_OUTPUTS_WITH_STATES = 6
 _ALIKE_WARNINGS_KEPT = 3
 # The kinds of warning that change the answer most come first, because long lists are folded.
 _URGENCY = (
-    "drift", "no answer", "refusal", "another output", "code", "failures", "dropped",
+    "drift", "no answer", "refusal", "another output", "code", "failed_runs", "failures", "dropped",
     "mean_outside_limit", "few failures", "distribution mismatch", "mostly uncovered", "uncovered",
     "design", "dependence", "no shares", "dominance", "method", "few rows", "applies",
 )  # fmt: skip
@@ -71,7 +71,7 @@ def record_of(
         settings=AnalysisSettings(
             version=__version__,
             estimator="Emulated()"
-            if methods == {GaussianProcess.name}
+            if methods == {SurrogateMethod.name}
             else repr(options.estimator),
             tail=options.tail,
             seed=int(options.seed),
@@ -87,12 +87,14 @@ def record_of(
     if dataset.distributions:
         record["settings"]["distributions"] = list(dataset.distributions)
     if options.sizes:
-        record["sizes"] = _sizes(selection, dataset, used, options)
+        drawn = used if dataset.described is dataset else used & ~np.asarray(selection.chosen)
+        record["sizes"] = _sizes(selection, dataset, drawn, options)
     return record
 
 
 def _add_summaries(name: str, output: AnalysedOutput, output_count: int) -> None:
-    dataset, record, _ = output
+    dataset = output.dataset.successes.described
+    record = output.record
     ranking = record["ranking"]
     max_inputs = max(_MAX_SLICED // output_count, 1)
     record["given"] = conditional_quantiles(dataset, name, ranking, max_inputs)

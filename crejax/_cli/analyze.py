@@ -99,7 +99,8 @@ def analyze(
     table = load_table(file, read)
     bounds = parsed_limits(limits, table.columns, output)
     outputs = [*(output or ()), *(bounds or ())] or None
-    selection = select(table, outputs, inputs, ignore, keep, categorical, unit)
+    choices = inputs, ignore, keep, categorical, unit
+    selection = select(table, outputs, *choices, with_chosen=distributions is not None)
     sources = [*table.sources, *filter(None, [distributions])]
     origin = check_destinations(sources, report, csv, "--csv")
 

@@ -37,6 +37,7 @@ def copula_misfit(dataset: Dataset) -> str | None:
 
     It is None if the inputs alone show no reason.
     """
+    dataset = dataset.random_sample
     names = [repr(dataset.names[j]) for j in dataset.dependent_columns]
     x = dataset.x[dataset.independent_rows][:, dataset.dependent_columns]
     discrete = [repr(dataset.names[j]) for j in dataset.dependent_columns if dataset.is_discrete(j)]

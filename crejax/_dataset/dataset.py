@@ -42,7 +42,9 @@ _MIN_FLOAT_STEPS = 1e4  # Values that span fewer steps of float64 keep under fou
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """The rows of a table that have a value in every input and in each of these outputs.
+    """The rows of a table that have a value in every input, with outputs that have the same gaps.
+
+    A row without those outputs is a failed run. Most code takes the `successes`, which have none.
 
     Attributes:
         inputs: The input columns, with all the table's n rows.
@@ -82,12 +84,32 @@ class Dataset:
         good[self.good] = kept
         return replace(self, good=good, design=self.design.of_rows(kept))
 
+    @cached_property
+    def failed(self) -> Bool[np.ndarray, " m"] | None:
+        """Which rows are failed runs, if any are."""
+        failed = next(iter(self.outputs.values())).missing[self.good]
+        return failed if failed.any() else None
+
+    @property
+    def successes(self) -> "Dataset":
+        return self if self.failed is None else self._successes
+
+    @cached_property
+    def _successes(self) -> "Dataset":
+        return self.part(~np.asarray(self.failed))
+
+    @cached_property
+    def is_chosen(self) -> Bool[np.ndarray, " m"]:
+        return np.zeros(len(self), bool) if self.chosen is None else self.chosen[self.good]
+
     @property
     def random_sample(self) -> "Dataset":
         """The dataset as if the table had no chosen rows."""
-        if self.chosen is None:
-            return self
-        drawn = ~self.chosen
+        return self if self.chosen is None else self._random_sample
+
+    @cached_property
+    def _random_sample(self) -> "Dataset":
+        drawn = ~np.asarray(self.chosen)
         return replace(
             self,
             inputs={name: rows_of(column, drawn) for name, column in self.inputs.items()},
@@ -96,6 +118,11 @@ class Dataset:
             design=self.design.of_rows(drawn[self.good]),
             chosen=None,
         )
+
+    @property
+    def described(self) -> "Dataset":
+        """The rows for plots and summaries: the random ones, unless there are too few."""
+        return self.random_sample if (~self.is_chosen).sum() >= MIN_ROWS else self
 
     @cached_property
     def names(self) -> list[str]:
@@ -113,20 +140,30 @@ class Dataset:
         return np.column_stack([model_values(column, self.good) for column in self.inputs.values()])
 
     def y(self, name: str) -> Float64[np.ndarray, " m"]:
-        """The values of one output."""
-        return shifted_values(self.outputs[name], self.good)
+        """The values of one output, with NaN for a failed run."""
+        y = shifted_values(self.outputs[name], self.good)
+        return y if self.failed is None else np.where(self.failed, np.nan, y)
+
+    def broken(self, name: str) -> Bool[np.ndarray, " m"]:
+        """Which rows break an output's limit. A failed run does."""
+        return self.analysed_values(name, self.y(name), 1) > 0
 
     def analysed_values(self, name: str, y: Float64[np.ndarray, "*shape"], sign: int) -> Any:
         """The quantity to analyse: 1 where `y` breaks the output's limit, or else `sign * y`."""
-        return self.limits[name].indicator(y) if name in self.limits else sign * y
+        if name not in self.limits:
+            return sign * y
+        indicator = self.limits[name].indicator(y)
+        return indicator if self.failed is None else np.where(np.isnan(y), 1.0, indicator)
+
+    @cached_property
+    def is_category(self) -> Bool[np.ndarray, " d"]:
+        return np.array([column.kind == "category" for column in self.inputs.values()])
 
     @cached_property
     def labels(self) -> dict[int, int]:
         """The number of labels of each categorical input, by column number."""
-        kinds = [column.kind for column in self.inputs.values()]
-        return {
-            j: int(self.x[:, j].max()) + 1 for j, kind in enumerate(kinds) if kind == "category"
-        }
+        columns = np.flatnonzero(self.is_category).tolist()
+        return {j: int(self.x[:, j].max()) + 1 for j in columns}
 
     @property
     def states_every_distribution(self) -> bool:
@@ -204,7 +241,7 @@ def datasets_of(
     declared: Declared,
     limits: Mapping[str, Limit] | None = None,
 ) -> Iterator[Dataset]:
-    """One dataset for each set of outputs that are missing in the same rows."""
+    """One dataset, with its failed runs, for each set of outputs that have the same gaps."""
     outputs_by_gaps: dict[bytes, dict[str, Column]] = {}
     for name, column in selection.outputs.items():
         outputs_by_gaps.setdefault(np.packbits(column.missing).tobytes(), {})[name] = column
@@ -219,7 +256,6 @@ def datasets_of(
         all_runs = _with_design(all_runs, selection, declared)
     design = all_runs.design
     for outputs in outputs_by_gaps.values():
-        succeeded = ~next(iter(outputs.values())).missing[has_inputs]
         dataset = replace(
             all_runs,
             outputs=outputs,
@@ -227,8 +263,8 @@ def datasets_of(
             sampled=declared.sampled,
             confirmed=declared.confirmed,
             limits=limits or {},
-        ).part(succeeded)
-        if succeeded.all() and "x" in vars(all_runs):
+        )
+        if "x" in vars(all_runs):
             vars(dataset)["x"] = all_runs.x  # Share the cached array, which can be large.
         yield dataset
 

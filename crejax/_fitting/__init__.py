@@ -1,6 +1,6 @@
-"""The Gaussian process: its fit, the integration of its indices, their correction and errors.
+"""From arrays of rows to a fitted model.
 
-The functions take JAX arrays or NumPy arrays, in float64. `Emulated` traces them into one program.
-`analyze` and `Surrogate` call the same functions on NumPy arrays, which compiles only the
-likelihood.
+`regression.py` says what any kind of model must answer. The Gaussian process is written once for
+NumPy and JAX arrays, in float64. `Emulated` traces it into one program, and the host calls the same
+functions on NumPy arrays, which compiles only the likelihood and the predictions.
 """

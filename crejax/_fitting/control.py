@@ -4,26 +4,24 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
 
 from crejax._kernels.devices import each
+from crejax._kernels.padding import ceil_div
 from crejax._kernels.platforms import varying_like
 
 _Value = TypeVar("_Value")
+# So many values fit in a processor's cache, with their intermediate results.
+_VALUES_IN_CACHE = 2**15
+# A traced program computes this many at once, which bounds its memory.
+_VALUES_PER_TRACED_CHUNK = 2**22
 
 
 def is_jax(tree: Any) -> bool:
     return any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(tree))
-
-
-def fresh_constants(tree: _Value) -> _Value:
-    """With copies of its NumPy arrays, for a function that is traced with x64 both off and on.
-
-    JAX remembers how it converted an array, so the second trace would get the first one's float32.
-    """
-    return jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, tree)
 
 
 def held_fixed(tree: _Value) -> _Value:
@@ -90,3 +88,14 @@ def map_items(function: Callable[[Any], _Value], items: Any, footprint: int) -> 
     leaves, structure = jax.tree.flatten(items)
     results = [function(structure.unflatten(item)) for item in zip(*leaves, strict=True)]
     return jax.tree.map(lambda *parts: np.stack(parts), *results)
+
+
+def in_chunks(function: Callable[[Any], Any], x: Any, values_per_row: int) -> Any:
+    """A function that works row by row, applied to as many rows at a time as suit the memory."""
+    size = max((_VALUES_PER_TRACED_CHUNK if is_jax(x) else _VALUES_IN_CACHE) // values_per_row, 1)
+    if len(x) <= size:
+        return function(x)
+    count = ceil_div(len(x), size)
+    filled = (jnp if is_jax(x) else np).concatenate([x, x[: count * size - len(x)]])
+    results = map_items(function, filled.reshape(count, size, -1), 32 * size * values_per_row)
+    return results.reshape(-1, *results.shape[2:])[: len(x)]

@@ -1,4 +1,4 @@
-"""The Gaussian process's kernel, and its posterior mean.
+"""The Gaussian process's kernel, and conditioning on rows.
 
 The kernel is a product over the inputs. Each factor is a Matérn-3/2 kernel times a squared
 exponential, in learnt proportions, so one optimisation covers smooth and kinked responses.
@@ -11,16 +11,10 @@ from jax import lax
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Bool, Float, Int
 
-from crejax._fitting.control import is_jax, map_items
+from crejax._fitting.control import in_chunks
 from crejax._fitting.warping import Warping
 from crejax._kernels.blas import one_blas_thread
-from crejax._kernels.padding import ceil_div
 from crejax._kernels.platforms import AnyArray, namespace_of
-
-# So many kernel values fit in a processor's cache, with their intermediate results.
-_VALUES_IN_CACHE = 2**15
-# A traced program computes this many at once, which bounds its memory.
-_VALUES_PER_TRACED_CHUNK = 2**22
 
 
 class Hyperparameters(NamedTuple):
@@ -63,6 +57,19 @@ class Hyperparameters(NamedTuple):
         linear = self.matern[j, None, None] * distance
         return linear, linear + (self.gaussian[j, None, None] * distance) ** 2
 
+    def factor(self, j: Any, a: Float[AnyArray, "*j m"], b: Float[AnyArray, "*j n"]) -> Any:
+        linear, exponent = self.terms(j, a, b)
+        return (1 + linear) * namespace_of(exponent).exp(-exponent)
+
+    def of_inputs(self, at: Any) -> "Hyperparameters":
+        """The kernel of only some of the inputs."""
+        return self._replace(
+            inputs=self.inputs.columns(at),
+            is_category=self.is_category[at],
+            matern=self.matern[at],
+            gaussian=self.gaussian[at],
+        )
+
     def kernel(self, a: Float[AnyArray, "d m"], b: Float[AnyArray, "d n"]) -> Float[Any, "m n"]:
         """Between two sets of coordinates. XLA fuses the loop over the inputs into one pass."""
         product: Any = 1.0
@@ -83,12 +90,7 @@ class Hyperparameters(NamedTuple):
             kernel = self.kernel(self.coordinates(x), to)
             return kernel if weights is None else kernel @ weights
 
-        size = max((_VALUES_PER_TRACED_CHUNK if is_jax(x) else _VALUES_IN_CACHE) // len(rows), 1)
-        if len(x) <= size:
-            return of_chunk(x)
-        chunks = x[np.arange(ceil_div(len(x), size) * size).reshape(-1, size) % len(x)]
-        results = map_items(of_chunk, chunks, 32 * size * len(rows))
-        return results.reshape(-1, *results.shape[2:])[: len(x)]
+        return in_chunks(of_chunk, x, len(rows))
 
     def log_gradient(
         self, j: Any, a: Float[AnyArray, " m"], b: Float[AnyArray, " n"]
@@ -106,30 +108,6 @@ class Hyperparameters(NamedTuple):
         xp = namespace_of(kernel)
         own_noise = self.noise * xp.eye(len(kernel), dtype=kernel.dtype)
         return kernel + own_noise + xp.where(clusters[:, None] == clusters, self.cluster_noise, 0)
-
-
-class PosteriorMean(NamedTuple):
-    """A weighted sum of kernels at the `rows`. Its warped values are clipped to `limits`."""
-
-    hyperparameters: Hyperparameters
-    rows: Float[Any, "m d"]
-    weights: Float[Any, " m"]
-    limits: Float[Any, " 2"]
-
-    def warped(self, x: Float[AnyArray, "n d"]) -> Float[Any, " n"]:
-        # Nearly equal kernels get large weights of both signs, so this sum needs float64.
-        return self.hyperparameters.kernel_between(x, self.rows, self.weights)
-
-    def clipped(self, warped: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
-        xp = namespace_of(warped)
-        return xp.clip(warped, *xp.asarray(self.limits, warped.dtype))
-
-    def undo(self, warped: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
-        """From the warped scale to the output's own."""
-        return self.hyperparameters.output.undo(self.clipped(warped))
-
-    def undo_relative(self, warped: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
-        return self.hyperparameters.output.undo_relative(self.clipped(warped))
 
 
 def weights_on(

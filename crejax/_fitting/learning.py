@@ -1,6 +1,8 @@
 """Learning the hyperparameters, and on a small table also without each fold of its rows."""
 
 import math
+from collections.abc import Iterator
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -69,11 +71,13 @@ class Learnt(NamedTuple):
         stacked: The hyperparameters of all the rows, and then those without each fold.
         is_cross_validated: Whether there are folds. If not, only the first entry means anything.
         predicted: Each learning row's output, as predicted by the fit without its fold.
+        optimum: The optimiser's vector for all the rows.
     """
 
     stacked: Hyperparameters
     is_cross_validated: Bool[Any, ""]
     predicted: Float[Any, " rows"]
+    optimum: Float[Any, " 3*d+4"]
 
     @property
     def folds(self) -> int:
@@ -87,28 +91,26 @@ class Learnt(NamedTuple):
 
 def learn(data: TrainingData, *, cross_validate: bool = True, learning_y: Any = None) -> Learnt:
     """`learning_y` may stand in for the output in the likelihood, though not in predictions."""
-    xp = namespace_of(data.y)
     rows = data.used.sum()
     d = data.x.shape[1]
-    table = xp.column_stack([data.x, data.y])
-    strongest = Warping.strongest(table, data.used, np.append(np.full(d, _INPUT_SKEWNESS), 0))
     is_small = (rows <= LEARNING_ROWS) & (data.starts_cluster.sum() <= _CLUSTERS_PER_INPUT * d)
-    fold_count = 10 if len(data.y) <= _ROWS_FOR_TEN_FOLDS else 5
+    whole = _problem(data, learning_y)
     data = data.head(LEARNING_ROWS)
-    table = table if learning_y is None else xp.column_stack([table[:, :-1], learning_y])
-    folds = 1 + (xp.cumsum(data.starts_cluster) - 1)[data.clusters] % fold_count
+    xp = namespace_of(data.y)
+    folds, fold_count = _folds(data)
 
-    def without(fold: Any, wanted: Any) -> tuple[Any, tuple[Hyperparameters, Any]]:
+    def without(fold: Any, wanted: Any) -> tuple[Any, tuple[Hyperparameters, Any, Any]]:
         """No row is in fold 0. The first result says whether the other folds are wanted."""
         seen = data.used & (folds != fold)
-        problem = LearningProblem(table[:LEARNING_ROWS], seen, *data[3:], strongest)
-        hyper = _best_hyperparameters(problem, wanted)
+        problem = whole._replace(used=seen)
+        best = _best_optimum(problem, wanted)
+        hyper = _hyperparameters_at(problem, best)
         kernel = hyper.kernel_between(data.x, data.x)
         covariance = hyper.covariance(kernel, data.clusters)
         weights, residuals = condition(covariance, seen, hyper.output.apply(data.y), data.clusters)
         is_doubtful = (mean_of(residuals**2, seen) > SMALL_ERROR**2) | (rows < _ROWS_PER_INPUT * d)
         wanted = xp.where(fold == 0, cross_validate & is_small & is_doubtful, wanted)
-        return wanted, (hyper, hyper.output.undo(kernel @ weights))
+        return wanted, (hyper, hyper.output.undo(kernel @ weights), best.vector)
 
     if is_jax(data):
         start = varying_like(jnp.asarray(True), data)
@@ -118,12 +120,55 @@ def learn(data: TrainingData, *, cross_validate: bool = True, learning_y: Any = 
             wanted, first = without(0, True)
             others = [without(fold, True)[1] for fold in range(1, 1 + fold_count) if wanted]
         results = jax.tree.map(lambda *parts: np.stack(parts), first, *others)
-    stacked, predictions = results
+    stacked, predictions, optima = results
     predicted = predictions[xp.minimum(folds, len(predictions) - 1), np.arange(len(folds))]
-    return Learnt(stacked, wanted, predicted)
+    return Learnt(stacked, wanted, predicted, optima[0])
 
 
-def _best_hyperparameters(problem: LearningProblem, wanted: Any) -> Hyperparameters:
+def without_each_fold(
+    data: TrainingData, learnt: Learnt
+) -> Iterator[tuple[Bool[np.ndarray, " rows"], Hyperparameters]]:
+    """The learning rows of each fold, and the hyperparameters that the other rows give.
+
+    If `learn` had no need of them, they are learnt now. Starting from the optimum of all the rows
+    takes a third of the time, and gave the same coverage on smooth models.
+    """
+    whole = _problem(data)
+    folds, fold_count = _folds(data.head(LEARNING_ROWS))
+    for fold in range(1, 1 + fold_count):
+        if learnt.is_cross_validated:
+            hyper = jax.tree.map(itemgetter(fold), learnt.stacked)
+        else:
+            problem = whole._replace(used=folds != fold)
+            limits = _MAX_EVALUATIONS, _MAX_EVALUATIONS, np.inf
+            with np.errstate(all="ignore"):
+                best = minimise(objective_of(problem), learnt.optimum, *limits)
+            hyper = _hyperparameters_at(problem, best)
+        yield folds == fold, hyper
+
+
+def _problem(data: TrainingData, learning_y: Any = None) -> LearningProblem:
+    """Of the learning rows. The warpings allow for the values of all the rows."""
+    xp = namespace_of(data.y)
+    table = xp.column_stack([data.x, data.y])
+    skewness = np.append(np.full(data.x.shape[1], _INPUT_SKEWNESS), 0)
+    strongest = Warping.strongest(table, data.used, skewness)
+    table = table if learning_y is None else xp.column_stack([data.x, learning_y])
+    return LearningProblem(table[:LEARNING_ROWS], *data.head(LEARNING_ROWS)[2:], strongest)
+
+
+def _folds(data: TrainingData) -> tuple[Int[Any, " n"], int]:
+    """Each row's fold, from 1 up, and the number of folds. A cluster lies in one fold."""
+    count = 10 if len(data.y) <= _ROWS_FOR_TEN_FOLDS else 5
+    return 1 + (namespace_of(data.y).cumsum(data.starts_cluster) - 1)[data.clusters] % count, count
+
+
+def _hyperparameters_at(problem: LearningProblem, optimum: Optimum) -> Hyperparameters:
+    parameters = Parameters.of(optimum.vector)
+    return problem.hyperparameters(parameters, problem.warping(parameters), optimum.signal)
+
+
+def _best_optimum(problem: LearningProblem, wanted: Any) -> Optimum:
     """From a rough start, and from two restarts where the optimum may be a poor local one."""
     xp = namespace_of(problem.table)
     d = len(problem.is_category)
@@ -168,9 +213,7 @@ def _best_hyperparameters(problem: LearningProblem, wanted: Any) -> Hyperparamet
     )
     unfitted = Optimum(*map(xp.asarray, (first.vector(), np.float64("inf"), np.float64(1))))
     state = xp.asarray(0), varying_like(unfitted, problem) if is_jax(problem) else unfitted
-    best = while_loop(lambda state: state[0] < len(_REQUIRED_GAINS), restart, state)[1]
-    parameters = Parameters.of(best.vector)
-    return problem.hyperparameters(parameters, problem.warping(parameters), best.signal)
+    return while_loop(lambda state: state[0] < len(_REQUIRED_GAINS), restart, state)[1]
 
 
 def shuffled(

@@ -23,8 +23,8 @@ class Warping:
 
     In the form "log", f is ln(1 + t), continued by a line below the edge. As the offset grows, it
     goes from the logarithm of the values to a straight line, whatever their origin and unit. The
-    forms "asinh" and "linear" are those of the neural networks. `scale` is negative if the long
-    tail is the lower one. The fields have one entry for each column.
+    forms "asinh" and "linear" are those of the networks in older saved files. `scale` is negative
+    if the long tail is the lower one. The fields have one entry for each column.
     """
 
     edge: Any
@@ -79,6 +79,12 @@ class Warping:
             t = xp.asinh(t)
         return (t - self.mean) / self.std
 
+    def slope(self, values: Float[AnyArray, "n *d"]) -> Float[Any, "n *d"]:
+        """The derivative of `apply`, in the form "log"."""
+        width = self.scale * self.offset
+        t = (values - self.edge) / width
+        return 1 / ((1 + namespace_of(values).maximum(t, 0)) * width * self.std)
+
     def undo(self, warped: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
         """Below the edge, the form "log" goes on as a logarithm, which bounds it on that side."""
         return self.edge + self.scale * self.undo_relative(warped)
@@ -90,6 +96,10 @@ class Warping:
         t = warped * std + mean
         inverse = {"log": xp.expm1, "asinh": xp.sinh, "linear": xp.asarray}[self.form]
         return offset * inverse(t)
+
+    def undo_slope(self, warped: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
+        """The derivative of `undo`, in the form "log"."""
+        return self.scale * self.std * (self.offset + self.undo_relative(warped))
 
     @property
     def _shape(self) -> tuple[Any, Any, Any]:

@@ -1,4 +1,4 @@
-"""The correction, from the binned estimator, for what a Gaussian process fails to fit.
+"""The correction, from the binned estimator, for what a model fails to fit.
 
 Bins are run on the real outputs, and on the held-out predictions plus permuted residuals. Both
 share their inputs, so the bias of the bins cancels, and so does that of a design. What is left is
@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from crejax._fitting.control import once_if
-from crejax._fitting.fit import Fit
 from crejax._fitting.learning import random_orders
+from crejax._fitting.regression import Fit
 from crejax._kernels.platforms import AnyArray, namespace_of
 from crejax._measures.estimators.base import Sets
 
@@ -61,7 +61,7 @@ def correction_of(
         shares = xp.where(np.arange(TABLES) < _NOISE_TABLES, fit.noise_share, 1)[:, None]
         permuted = shares * fit.noise.sizes[at] * fit.standardised_residuals[at][orders]
         warped = xp.vstack([fit.warped[at], fit.warped[at] - fit.residuals[at] + permuted])
-        return binned(at, fit.mean.undo_relative(warped), tuple(sets[i] for i in correctable))
+        return binned(at, fit.mean.scale.undo_relative(warped), tuple(sets[i] for i in correctable))
 
     def compute() -> Correction:
         # The rows of a cluster may share noise, so the subsamples are not independent. Permuting

@@ -1,6 +1,7 @@
 """`Emulated`: the Gaussian process as a pure estimator."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,8 +11,7 @@ from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Int, Real, UInt32
 
-from crejax._fitting.fit import MAX_TRAINING_ROWS, Fit, conditioning_rows, fit_process
-from crejax._fitting.kernel import PosteriorMean
+from crejax._fitting.fit import MAX_CONDITIONING_ROWS, MAX_TRAINING_ROWS, ExactProcess
 from crejax._fitting.learning import Learnt, TrainingData, learn, shuffled
 from crejax._fitting.warping import following
 from crejax._inference.bounds import decomposed_bounds, quantile_for
@@ -27,15 +27,9 @@ from crejax._integration.errors import (
     corrected,
     with_errors,
 )
+from crejax._integration.fitted import Integrand, importance_of, output_sampler
 from crejax._integration.marginals import EstimatedMarginal
-from crejax._integration.nested import (
-    COARSE,
-    Points,
-    fine_sizes,
-    importance_of,
-    nested_closed_indices,
-    output_sampler,
-)
+from crejax._integration.nested import COARSE, NestedPoints, Sampler, fine_sizes
 from crejax._kernels.cells import Categories, make_cells
 from crejax._kernels.devices import each
 from crejax._kernels.float64 import in_float64, packed, unpacked
@@ -85,8 +79,8 @@ class Emulated(EstimatorWithErrors):
     ) -> tuple[Float[Array, "..."], Float[Array, "... sets"]]:
         task = _Task(sets, complements(x.shape[1]) if totals else (), categories)
 
-        def of_fit(table: _Table, fit: Fit) -> tuple[Array, Array]:
-            values = corrected(*_integral(table, fit, task))
+        def of_fit(table: _Table, process: ExactProcess) -> tuple[Array, Array]:
+            values = corrected(*_integral(table, process, task))
             cre = table.masked(values[0], for_constant=0)
             return cre, jnp.where(table.is_usable, cre * (1 - values[1:]), cre)
 
@@ -115,14 +109,12 @@ class Emulated(EstimatorWithErrors):
         quantile = quantile_for(level, splits)
         ranked = 1 + len(task.sets)
 
-        def of_fit(table: _Table, fit: Fit, key: Array) -> tuple[Bounds, Bounds | None]:
-            def integrate(variant: Variant) -> Array:
-                mean = fit.mean_from(variant.kept, variant.fold)
-                return _closed_indices(fit, mean, variant, fit.data.x, variant.kept, COARSE, task)
-
+        def of_fit(table: _Table, process: ExactProcess, key: Array) -> tuple[Bounds, Any]:
+            fit = process.fit
+            integrate = partial(_closed_indices, table, process, task, COARSE)
             footprint = _footprint(fit.data.x, COARSE)
             estimates = with_errors(
-                fit, *_integral(table, fit, task), integrate, key, splits, footprint=footprint
+                fit, *_integral(table, process, task), integrate, key, splits, footprint=footprint
             )
             is_total = np.arange(len(estimates.value)) >= ranked
             estimates = allowing_for_oscillation(estimates, fit, is_total)
@@ -169,7 +161,7 @@ def _for_each_output(
     task: _Task,
     mesh: Mesh | None,
 ) -> Any:
-    """`of_fit(table, fit, *operands)` in float64. The results get the output axes of `y`."""
+    """`of_fit(table, process, *operands)` in float64. The results get the output axes of `y`."""
     used = jnp.ones(len(y), bool) if where is None else where
     dtype = float_type(y)
     shapes = []
@@ -184,8 +176,8 @@ def _for_each_output(
     def results(x: Array, y: Array, arrangement: Any, words: Array, *operands: Array) -> Any:
         table = _table(x, y, arrangement, task.categories)
         learnt = _following(unpacked(words, shapes[0]), table.training)
-        fit = fit_process(table.training, learnt, conditioning_rows(len(y)))
-        return jax.tree.map(lambda part: part.astype(dtype), of_fit(table, fit, *operands))
+        process = ExactProcess.of(table.training, learnt)
+        return jax.tree.map(lambda part: part.astype(dtype), of_fit(table, process, *operands))
 
     def of_output(y: Array) -> Any:
         fixed = lax.stop_gradient((x, y))
@@ -233,7 +225,7 @@ def _arrangement(
     numbers = jnp.arange(len(training), dtype="int32")
     if clusters is None:
         # Rows that repeat their inputs are one cluster. Only the conditioning rows are compared.
-        head = x[training[: conditioning_rows(len(y))]]
+        head = x[training[:MAX_CONDITIONING_ROWS]]
         first = jnp.argmax((head[:, None] == head).all(axis=-1), axis=1).astype("int32")
         first = numbers.at[: len(head)].set(first)
     else:
@@ -258,12 +250,12 @@ def _table(x: Array, y: Array, arrangement: _Arrangement, categories: Categories
     return _Table(x, used, training.head(MAX_TRAINING_ROWS), is_finite, is_usable)
 
 
-def _integral(table: _Table, fit: Fit, task: _Task) -> tuple[Array, Correction]:
+def _integral(table: _Table, process: ExactProcess, task: _Task) -> tuple[Array, Correction]:
     """The CRE and the closed indices on the fine points, and their correction."""
     sizes = fine_sizes(len(table.x), table.x.shape[1], task.sets)
-    value = _closed_indices(fit, fit.mean, Variant.best(fit), table.x, table.used, sizes, task)
-    fit = lax.stop_gradient(fit)
-    sign = jnp.sign(fit.mean.hyperparameters.output.scale)
+    value = _closed_indices(table, process, task, sizes)
+    fit = lax.stop_gradient(process.fit)
+    sign = jnp.sign(fit.mean.scale.warping.scale)
 
     def binned(_: Array, ys: Array, sets: Sets) -> Array:
         arguments = sets, task.categories, fit.checked, None
@@ -281,36 +273,37 @@ def _integral(table: _Table, fit: Fit, task: _Task) -> tuple[Array, Correction]:
 
 
 def _closed_indices(
-    fit: Fit,
-    mean: PosteriorMean,
-    variant: Variant,
-    rows: Float[Array, "n d"],
-    kept: Bool[Array, " n"],
-    sizes: tuple[int, int],
+    table: _Table,
+    process: ExactProcess,
     task: _Task,
+    sizes: tuple[int, int],
+    variant: Variant | None = None,
 ) -> Float[Array, " 1+sets"]:
-    """With the inputs' distributions estimated from the `kept` ones of these rows."""
-    points = Points.of(sizes, lax.stop_gradient(importance_of(fit)))
+    fit = process.fit
+    scale = fit.mean.scale.warping.scale
 
-    def column_at(values: Array, is_category: Array, u: Array, scores: Array) -> Array:
-        marginal = EstimatedMarginal.of(values, kept, is_category)
-        return marginal.quantiles(u, scores, variant.tail_trust)
+    def inputs_at(points: NestedPoints, variant: Variant | None) -> Array:
+        rows, kept = (table.x, table.used) if variant is None else (fit.data.x, variant.kept)
+        trust = 1.0 if variant is None else variant.tail_trust
 
-    columns = rows.T, fit.data.is_category, points.u.T[:-1], points.scores.T[:-1]
-    x = jax.vmap(column_at, out_axes=1)(*columns)
-    relative = output_sampler(fit, mean, x, points, variant.kept, variant.noise_share)
-    scale = mean.hyperparameters.output.scale
+        def column_at(values: Array, is_category: Array, u: Array, scores: Array) -> Array:
+            return EstimatedMarginal.of(values, kept, is_category).quantiles(u, scores, trust)
 
-    def sample(*arguments: Any) -> Array:
-        return jnp.sign(scale).astype("float32") * relative(*arguments)
+        columns = rows.T, fit.data.is_category, points.u.T[:-1], points.scores.T[:-1]
+        return jax.vmap(column_at, out_axes=1)(*columns)
 
-    footprint = 16 * sum(sizes) * len(mean.rows) + 48 * sizes[0] * sizes[1]
-    values = nested_closed_indices(sample, task.sets + task.complements, x, footprint)[0]
-    return values.at[0].multiply(jnp.abs(scale))
+    def sampler_at(given: Variant, points: NestedPoints, x: Array) -> Sampler:
+        mean = fit.mean if variant is None else process.mean_from(given.kept, given.fold)
+        relative = output_sampler(fit, mean, given, points, x)
+        return lambda *arguments: jnp.sign(scale).astype("float32") * relative(*arguments)
+
+    integrand = Integrand(fit, importance_of(fit), inputs_at, sampler_at, jnp.abs(scale))
+    footprint = 16 * sum(sizes) * len(process.covariance) + 48 * sizes[0] * sizes[1]
+    return integrand.closed_indices(task.sets + task.complements, sizes, variant, footprint)[0]
 
 
 def _footprint(x: Real[Array, "n d"], sizes: tuple[int, int]) -> int:
     """The bytes for the covariance, the kernel's factors and the sample of one set."""
     n, d = x.shape
-    rows = conditioning_rows(n)
+    rows = min(n, MAX_CONDITIONING_ROWS)
     return 8 * (6 * rows**2 + (d + 2) * sum(sizes) * rows + 6 * sizes[0] * sizes[1])

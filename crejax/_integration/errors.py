@@ -1,4 +1,4 @@
-"""The errors of a Gaussian process's closed indices, from variants of the fit.
+"""The errors of a fitted model's closed indices, from variants of the fit.
 
 Every variant is integrated on the same coarse points, so that their differences hold no error of
 integration.
@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from crejax._fitting.control import map_items
-from crejax._fitting.fit import Fit
 from crejax._fitting.learning import random_orders
+from crejax._fitting.regression import Fit
 from crejax._inference.estimates import Estimates, half_sample_errors, standard_error
 from crejax._integration.correction import Correction
 from crejax._kernels.hashing import random_words
@@ -120,7 +120,7 @@ def with_errors(
     change = correction.change * _units(value)
     is_cre = np.arange(value.shape[-1]) == 0
 
-    # Where bins correct the fit, they would have shown a larger doubt about the noise than their
+    # Where bins correct the fit, they would have shown a larger error in the noise than their
     # own standard error.
     resolved = _relative_norm(of_bins, value) * _units(value)
     resolved = xp.where(resolved > 0, resolved, xp.inf)

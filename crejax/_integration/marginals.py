@@ -99,7 +99,10 @@ class EstimatedMarginal(NamedTuple):
         is_log = (xp.arange(2) == 1)[:, None]
         values = xp.where(is_log, xp.exp(xp.where(is_log, values, 0)), values)
         weights = self.weights * xp.asarray([[1.0], [xp.minimum(trust, 1)]])
-        estimate = own + (weights[..., None] * (values - own)).sum(axis=(0, 1))
+        # As a sum of rising terms it rises too, whatever the rounding.
+        estimate = xp.maximum(1 - weights.sum(), 0) * own + (weights[..., None] * values).sum(
+            (0, 1)
+        )
         if isinstance(trust, float) and trust <= 1:
             return estimate
         may_be_long = (trust > 1) * self.is_continuous * (1 - self.weights[0].sum())

@@ -1,8 +1,6 @@
-"""Closed indices of a Gaussian process, from a nested sample that is one matrix product.
+"""Closed indices from a nested sample that is a product of two lists of points.
 
-Each set of inputs takes its values from one list of points, and the other inputs take theirs from a
-second list. A product kernel splits in the same way, so the posterior mean at all the combinations
-is the product of two thin matrices.
+Each set of inputs takes its values from one list, and the other inputs take theirs from the second.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,12 +8,10 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Float32, Float64, Int
+from jaxtyping import Float, Float32, Float64, Int
 
-from crejax._fitting.control import map_items, when
-from crejax._fitting.fit import Fit, conditioning_rows
-from crejax._fitting.kernel import PosteriorMean
-from crejax._fitting.warping import quantiles
+from crejax._fitting.control import map_items
+from crejax._fitting.fit import MAX_CONDITIONING_ROWS
 from crejax._kernels.blas import one_blas_thread
 from crejax._kernels.platforms import AnyArray, namespace_of
 from crejax._measures.discrete import equal_mass_cre
@@ -26,14 +22,12 @@ from crejax._measures.estimators.base import Sets
 FINE = (256, 1024)
 MIDDLING = (128, 512)
 COARSE = (64, 128)
-# A problem is large beyond these inputs, sets, or conditioning rows times inputs.
+# With more inputs, sets, or conditioning rows times inputs than these, fewer points are used.
 _MAX_FINE_INPUTS = 15
 _MAX_FINE_SETS = 160
 _MAX_FINE_VALUES = 30_000
 # The outermost point lies at this part of its stratum, where it stands for a long tail's mean.
 _END_OF_STRATUM = 0.3
-# It is added to each factor, so that dividing by one is safe.
-_SMALLEST_FACTOR = 1e-30
 
 # From the columns that take the short list, and whether the noise does too, to the output at all
 # the combinations of points, as a (short, long) array. The number d stands for no column. Many
@@ -41,7 +35,7 @@ _SMALLEST_FACTOR = 1e-30
 Sampler = Callable[[Int[AnyArray, " width"], bool], Any]
 
 
-class Points(NamedTuple):
+class NestedPoints(NamedTuple):
     """Probabilities and their normal scores. The last column is for the noise."""
 
     u: Float64[Any, "short+long d+1"]
@@ -49,7 +43,7 @@ class Points(NamedTuple):
     short: int
 
     @classmethod
-    def of(cls, sizes: tuple[int, int], importance: Float[AnyArray, " d+1"]) -> "Points":
+    def of(cls, sizes: tuple[int, int], importance: Float[AnyArray, " d+1"]) -> "NestedPoints":
         """Sobol's first coordinates are the most even, so they go to what matters most."""
         xp = namespace_of(importance)
         coordinates = xp.argsort(xp.argsort(-importance.round(4), stable=True))
@@ -59,14 +53,8 @@ class Points(NamedTuple):
 
 def fine_sizes(rows: int, d: int, sets: Sets) -> tuple[int, int]:
     is_large = d > _MAX_FINE_INPUTS or len(sets) > _MAX_FINE_SETS
-    return MIDDLING if is_large or conditioning_rows(rows) * d > _MAX_FINE_VALUES else FINE
-
-
-def importance_of(fit: Fit) -> Float[Any, " d+1"]:
-    """Roughly how much each input and the noise matter."""
-    hyper = fit.mean.hyperparameters
-    noise = fit.noise_share * fit.squared_error**0.5
-    return namespace_of(hyper.matern).append(hyper.matern + 2 * hyper.gaussian, noise)
+    values = min(rows, MAX_CONDITIONING_ROWS) * d
+    return MIDDLING if is_large or values > _MAX_FINE_VALUES else FINE
 
 
 @lru_cache(maxsize=16)
@@ -82,70 +70,6 @@ def _sobol_points(sizes: tuple[int, int], d: int) -> Float64[np.ndarray, "2 shor
 
     u = np.concatenate([sequence(count) for count in sizes])
     return np.stack([u, ndtri(u)])
-
-
-def mean_sampler(
-    mean: PosteriorMean, x: Float[AnyArray, "short+long d"], short: int
-) -> Callable[[Any], Float32[Any, "short long"]]:
-    """The warped posterior mean, with the given columns from the short list of points."""
-    xp = namespace_of(x)
-    hyper = mean.hyperparameters
-    rows = mean.rows
-    weights = mean.weights
-    d = x.shape[1]
-    if xp is np:
-        rows = rows[weights != 0]
-        weights = weights[weights != 0]
-    at = hyper.coordinates(x)
-    to = hyper.coordinates(rows)
-
-    def factor(j: Any) -> Any:
-        linear, exponent = hyper.terms(j, at[j], to[j])
-        return (1 + linear) * xp.exp(-exponent) + _SMALLEST_FACTOR
-
-    factors = np.stack([factor(j) for j in range(d)]) if xp is np else factor(slice(None))
-    of_all = factors[:, short:].prod(axis=0)
-
-    def sample(columns: Int[AnyArray, " width"]) -> Float32[Any, "short long"]:
-        of_short = xp.broadcast_to(weights, (short, len(weights)))
-        of_long = of_all
-        for j in columns:
-            if xp is np and j == d:
-                continue
-            factor = factors[j] if xp is np else xp.where(j < d, factors[xp.minimum(j, d - 1)], 1)
-            of_short = of_short * factor[:short]
-            of_long = of_long / factor[short:]
-        return (of_short @ of_long.T).astype("float32")
-
-    return sample
-
-
-def output_sampler(
-    fit: Fit,
-    mean: PosteriorMean,
-    x: Float[AnyArray, "short+long d"],
-    points: Points,
-    kept: Bool[AnyArray, " n"],
-    noise_share: Any,
-) -> Callable[[Any, bool], Any]:
-    """The mean plus that share of the kept rows' residuals, as `undo_relative` gives the output."""
-    short = points.short
-    residuals = quantiles(fit.standardised_residuals, fit.checked & kept, points.u[:, -1])
-    noise = (noise_share * residuals).astype("float32")
-    of_mean = mean_sampler(mean, x, short)
-    root_size = fit.noise.root_size
-    of_size = mean_sampler(root_size, x, short) if fit.noise.used is not np.False_ else of_mean
-
-    def sample(columns: Int[AnyArray, " width"], noise_is_short: bool) -> Any:
-        warped = of_mean(columns)
-        draws = noise[:short, None] if noise_is_short else noise[short:]
-
-        def scaled() -> Any:
-            return warped + draws * root_size.undo_relative(of_size(columns)) ** 2
-
-        return mean.undo_relative(when(fit.noise.used, scaled, warped + draws))
-
-    return sample
 
 
 @one_blas_thread()

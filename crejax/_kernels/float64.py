@@ -52,13 +52,20 @@ def packed(tree: Any) -> UInt32[Any, "values 2"]:
     return lax.bitcast_convert_type(values, jnp.uint32)
 
 
-def unpacked(words: UInt32[Array, "values 2"], like: _Result) -> _Result:
-    """The reverse of `packed`, with x64 on. `like` gives the structure, shapes and types."""
+def unpacked(words: UInt32[Any, "values 2"], like: _Result) -> _Result:
+    """The reverse of `packed`, with x64 on. `like` gives the structure, shapes and types.
+
+    Any further words are ignored.
+    """
     leaves, structure = jax.tree.flatten(like)
     ends = np.cumsum([np.prod(np.shape(leaf), dtype=int) for leaf in leaves])
-    parts = jnp.split(lax.bitcast_convert_type(words, jnp.float64), ends[:-1])
+    if isinstance(words, np.ndarray):
+        values = np.ascontiguousarray(words).view(np.float64).ravel()
+    else:
+        values = lax.bitcast_convert_type(words[: ends[-1]], jnp.float64)
+    parts = namespace_of(values).split(values, ends)[:-1]
     return structure.unflatten(
-        part.reshape(np.shape(leaf)).astype(jnp.result_type(leaf))
+        part.reshape(np.shape(leaf)).astype(leaf.dtype)
         for part, leaf in zip(parts, leaves, strict=True)
     )
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from crejax._methods.bins.method import Bins
 from crejax._methods.method import NO_REMARK, Method
 from crejax._methods.pure_estimator import PureEstimator
-from crejax._methods.surrogate.method import GaussianProcess
+from crejax._methods.surrogate.method import SurrogateMethod
 
 # The methods that work from a table, in the order of preference.
-METHODS: list[type[Method]] = [GaussianProcess, PureEstimator, Bins]
+METHODS: list[type[Method]] = [SurrogateMethod, PureEstimator, Bins]
 
 
 class Choice(NamedTuple):

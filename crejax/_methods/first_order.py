@@ -1,43 +1,39 @@
-"""The first-order indices that `analyze` would give for the table behind a surrogate."""
+"""The first-order indices that `analyze` would give for the table behind a fitted model."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Float64
 
-from crejax._distributions.empirical import stated_distributions
 from crejax._distributions.inputs import Inputs
 from crejax._methods.bins.method import Bins
 from crejax._methods.choice import choose_method
-from crejax._methods.method import MethodOptions, Query
-from crejax._methods.surrogate.method import GaussianProcess
+from crejax._methods.method import Method, MethodOptions, Query
+from crejax._methods.surrogate.method import SurrogateMethod
 from crejax._records.tail import Tail
-from crejax._surrogate.fit import SurrogateFit
-from crejax._surrogate.training_rows import MIN_TRAINING_ROWS
+from crejax._surrogate.table import FittedTable
 
 
 def first_order_of(
-    fit: SurrogateFit, inputs: Inputs, tail: Tail
-) -> Float64[np.ndarray, " d"] | None:
-    """Under the distributions `inputs`. None if only runs of the surrogate can tell."""
-    if fit.dataset is None:
-        return None
-    random_sample = fit.dataset.random_sample
-    if len(random_sample) < MIN_TRAINING_ROWS:
-        return None
-    output = fit.facts.output
-    dataset = replace(random_sample, distributions=stated_distributions(inputs))
+    table: FittedTable, outputs: Sequence[str], stated: Inputs | None, tail: Tail
+) -> list[Float64[np.ndarray, " d"] | None]:
+    """Under the `stated` distributions. An output gets None if no method has an answer."""
+    model = table.model
+    dataset = replace(model.successes, distributions=stated)
+    # A saved table no longer says where an input applies, so neither method can take it.
+    if any(not dataset.inputs[name].applies_by for name in table.population.partial):
+        return [None] * len(outputs)
     options = MethodOptions(tail=tail, intervals=False)
-    # A process that was also fitted to chosen rows is not the one that `analyze` would have.
-    process = fit.gaussian_process if fit.dataset.chosen is None else None
-    fits = {output: process} if process else {}
-    methods = [GaussianProcess(dataset, options, fits=fits)]
+    methods: list[Method] = [SurrogateMethod(dataset, options, len(dataset.outputs), model)]
     # The binned estimator takes the inputs as the rows sample them, so it cannot give indices under
     # other, stated distributions.
-    if dataset.distributions is None:
-        methods = [*methods, Bins(dataset, options)]
-    method = choose_method(methods, output).method
-    if method is None:
-        return None
-    singles = tuple((column,) for column in range(len(inputs)))
-    return method.closed_indices(output, Query(singles)).estimates.value[1:]
+    if stated is None:
+        methods.append(Bins(dataset, options))
+    singles = Query(tuple((column,) for column in range(len(dataset.inputs))))
+
+    def of_output(name: str) -> Float64[np.ndarray, " d"] | None:
+        method = choose_method(methods, name).method if name in model.varying else None
+        return method and method.closed_indices(name, singles).estimates.value[1:]
+
+    return list(map(of_output, outputs))

@@ -25,6 +25,7 @@ from crejax._measures.decomposition import Decomposition
 from crejax._measures.estimators.base import Estimator, Sets
 from crejax._measures.estimators.debiased import Debiased
 from crejax._records.tail import Tail, sign_of
+from crejax._surrogate.outputs import FitSummary
 
 # The columns of each factor, which is an input or a group of inputs that is treated as one.
 Factors = Mapping[str, tuple[int, ...]]
@@ -132,15 +133,6 @@ class TotalEffects(NamedTuple):
     noise: float | None = None  # what is left when every input is known
 
 
-class FitSummary(NamedTuple):
-    """How well a fitted model predicts rows that it has not seen."""
-
-    r2: float
-    actual: Float64[np.ndarray, " rows"]
-    predicted: Float64[np.ndarray, " rows"]
-    components: int = 0  # of the basis that the output shares with others, if it does
-
-
 class Method(ABC):
     """A way to estimate the closed indices of the outputs of one dataset.
 
@@ -151,6 +143,8 @@ class Method(ABC):
         name: What the record calls the method.
         handles_large_sets: Whether it can estimate sets of many inputs, as totals and shares need.
         clusters_for_pairs: The fewest clusters from which it gives pairs by default.
+        uses_chosen_rows: Whether it can learn from rows that are no random draw. If not, its
+            dataset has none.
         dataset: The rows.
         options: The user's options.
         output_count: The number of outputs in the whole analysis, which share its time.
@@ -159,9 +153,10 @@ class Method(ABC):
     name: ClassVar[str]
     handles_large_sets: ClassVar[bool] = False
     clusters_for_pairs: ClassVar[int] = 0
+    uses_chosen_rows: ClassVar[bool] = False
 
     def __init__(self, dataset: Dataset, options: MethodOptions, output_count: int = 1) -> None:
-        self.dataset = dataset
+        self.dataset = dataset if self.uses_chosen_rows else dataset.random_sample
         self.options = options
         self.output_count = output_count
 

@@ -19,6 +19,7 @@ from crejax._planning.costs.offer import AnyCost, Offer
 from crejax._planning.costs.price_list import read_prices
 from crejax._planning.evaluators import evaluator_of, model_inputs
 from crejax._planning.evaluators.base import InputSpace, PlanEvaluator
+from crejax._planning.evaluators.fitted import FittedEvaluator
 from crejax._planning.goals.goal import Request
 from crejax._planning.goals.least_failure import LeastFailure
 from crejax._planning.off_centre import off_centre
@@ -105,8 +106,8 @@ def plan(
         magnitude: A size that replaces the mean in the relative uncertainty, for all inputs or by
             name. An input whose mean is near zero needs one.
         tail: "upper", or "lower" for the CRE of an output whose low values are the danger.
-        samples: The model runs in each step of the search: by default 16,384, or 4,096 on the
-            surrogate of a small table or of `runs`. The fresh sample is four times as large.
+        samples: The model runs in each step of the search: by default 16,384, or 4,096 on a
+            surrogate or with `runs`. The fresh sample is four times as large.
         frontier: Whether to plan also for budgets from zero to three times this one.
         named: Whether the model takes `{name: array}`. It may then return such a dict too.
         output_names: By default the model's own, or y, or y1, y2 and so on.
@@ -246,10 +247,10 @@ def verified_plan(
         warnings=[finding.sentence for finding in findings],
     )
     next_runs = None
-    if training := evaluator.training():
+    if isinstance(evaluator, FittedEvaluator):
         limits = goal.limits if isinstance(goal, LeastFailure) else {}
         seed = int(problem.rng.integers(2**31))
-        next_runs = NextRuns(evaluator.sampled_inputs(), training, limits, adjustment, seed)
+        next_runs = NextRuns(evaluator, limits, adjustment, seed)
     return Plan(record, evaluator.stated_inputs(), evaluator.origin, next_runs)
 
 

@@ -1,4 +1,4 @@
-"""A plan from a table of runs: a surrogate for each output, and then `plan`."""
+"""A plan from a table of runs: a fitted model, and then `plan`."""
 
 from dataclasses import replace
 
@@ -6,15 +6,16 @@ from jaxtyping import PRNGKeyArray
 
 from crejax._dataset.declared import Declared
 from crejax._designs.sampling import generator
+from crejax._distributions.inputs import as_inputs, joint_of
 from crejax._planning.costs.offer import Offer
-from crejax._planning.evaluators.surrogate import surrogate_evaluator
+from crejax._planning.evaluators.fitted import FittedEvaluator
+from crejax._planning.evaluators.table_distributions import rigid_inputs
 from crejax._planning.goals import goal_for
 from crejax._planning.goals.goal import Request
 from crejax._planning.plan import make_plan
 from crejax._planning.result import Plan
 from crejax._reading.selection.select import Selection
-from crejax._surrogate.fit import fit_surrogate
-from crejax._surrogate.training_rows import training_rows
+from crejax._surrogate.table import checked_table, datasets_for, with_fit_checked
 
 
 def plan_table(
@@ -22,14 +23,17 @@ def plan_table(
 ) -> Plan:
     """`Surrogate.fit` and then `plan`, with the same `key`. Bad arguments fail before any fit."""
     names = goal_for(request).outputs_for(request, list(selection.outputs))
-    rngs = [generator(key) for _ in names]
-    selections = [replace(selection, outputs={name: selection.outputs[name]}) for name in names]
-    training = [
-        training_rows(single_output, rng, declared, to_plan=True)
-        for single_output, rng in zip(selections, rngs, strict=True)
+    selection = replace(selection, outputs={name: selection.outputs[name] for name in names})
+    notices = [*(notice.sentence for notice in declared.notices), *selection.notices]
+    tables = [
+        checked_table(dataset, notices, generator(key), to_plan=True)
+        for dataset in datasets_for(selection, declared)
     ]
-    table = training[0].inputs
-    inputs = table.columns | (declared.distributions or {})
-    offer.priced(*table.describe(inputs), request.move)  # Only to check the offer.
-    fits = list(map(fit_surrogate, training, rngs))
-    return make_plan(surrogate_evaluator(fits, inputs), request, offer, key)
+    population = tables[0].population
+    inputs = as_inputs(population.columns | (declared.distributions or {}))
+    marginals = joint_of(inputs).marginals
+    offer.priced(marginals, rigid_inputs(population, marginals), request.move)  # Only as a check.
+    tables = list(map(with_fit_checked, tables))
+    table_of = {name: table for table in tables for name in table.outputs}
+    evaluator = FittedEvaluator([(table_of[name], name) for name in names], inputs)
+    return make_plan(evaluator, request, offer, key)

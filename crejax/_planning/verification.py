@@ -8,10 +8,11 @@ import jax
 import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 from numpy.typing import ArrayLike
-from scipy.special import ndtri, stdtrit
+from scipy.special import stdtrit
 
 from crejax._designs.sampling import unit_points
 from crejax._errors import Finding, InputError, listed
+from crejax._kernels.padding import round_up
 from crejax._measures.entropy import sample_cre
 from crejax._planning.evaluators.base import Adjustment, Design, Outputs, PlanEvaluator, Runs
 from crejax._records.plan import Change, Distribution, Estimate, Spread
@@ -26,7 +27,10 @@ FRESH_MULTIPLE = 4  # The fresh sample is run only a few times, so it can be lar
 _QUANTILE_LEVELS = (0.001, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.999)
 _HISTOGRAM_BINS = 80  # Enough for a smooth plot, and still small in the JSON.
 _HISTOGRAM_RANGE = (0.002, 0.998)  # Quantiles, so that a long tail does not squeeze the plot.
-_ROWS_PER_DRAW = 1024  # All the draws share these rows, so their sampling error cancels.
+# All possible models, or all variants of the inputs, share so many rows. Their sampling error then
+# cancels.
+_ROWS_PER_VARIANT = 2048
+_DRAWS = 32  # Possible models. They give a standard deviation to an eighth of itself.
 _WIDE_SHARE_INTERVAL = 0.1  # A wider interval for the share left could change a decision.
 
 
@@ -49,8 +53,8 @@ class Comparison(NamedTuple):
 class Verification:
     """Today's runs on independent scrambles of a Sobol design, `samples` rows in all.
 
-    Intervals are the jackknife over the scrambles, and over a surrogate's cross-validation fits
-    or the draws from its posterior.
+    Intervals come from the spread of the scrambles. A fitted model adds that of its possible
+    models, and of the distributions that are estimated from its table.
 
     Attributes:
         x: The rows.
@@ -98,8 +102,7 @@ class Verification:
 
     def fields(self, adjustment: Adjustment) -> tuple[dict[str, Any], Comparison]:
         """The fields of a plan's record that describe the CRE, and the comparison behind them."""
-        means = self._evaluator.means
-        comparison = self.compare(lambda evaluator, u, x: adjustment.applied(x, means))
+        comparison = self.compare(lambda evaluator, u, x: adjustment.applied(x, evaluator.means))
         fields: dict[str, Any] = dict(comparison.changes[0])
         if len(comparison.changes) > 1:
             names = self._evaluator.output_names
@@ -122,11 +125,11 @@ class Verification:
         margins = jackknife_margins(
             [self._effects(self.before[kept], after[kept], block) for kept in kept_rows]
         )
-        if self._evaluator.refits and not unchanged:
-            margins = np.hypot(margins, self._refit_margins(change, block))
+        margins = np.array([margins, margins])
         if not unchanged:
-            margins = np.hypot(margins, self._posterior_margins(x, block))
-        mean_left, *estimates = map(_estimate, self._effects(self.before, after, block), margins)
+            margins = np.hypot(margins, self._margins_of_model(x, block))
+            margins = np.hypot(margins, self._margins_of_inputs(change, block))
+        mean_left, *estimates = map(_estimate, self._effects(self.before, after, block), *margins)
         shares = estimates[: len(self.cres)]
         shifts = estimates[len(self.cres) :]
         for share in (mean_left, *shares):
@@ -143,25 +146,30 @@ class Verification:
         ]
         return Comparison(changes, mean_left, after, list(self._doubts(after, mean_left)))
 
-    def _refit_margins(
-        self, change: RowChange, block: int | None
-    ) -> Float64[np.ndarray, " 1+2*outputs"]:
-        effects = []
-        for refit in self._evaluator.refits:
-            x = refit.rows_at(self._u)
-            changed = change(refit, self._u, x)
-            effects.append(self._effects(refit.outputs(x), refit.outputs(changed), block))
-        return jackknife_margins(effects)
+    def _margins_of_inputs(self, change: RowChange, block: int | None) -> ArrayLike:
+        """From other estimates of the distributions that come from a table."""
+        variants = self._evaluator.variants()
+        if not variants.halves:
+            return 0.0
+        # Each scramble is cut short, since a change may rely on their number.
+        u = self._u.reshape(SCRAMBLES, -1, self._u.shape[1])
+        u = u[:, : round_up(_ROWS_PER_VARIANT // SCRAMBLES, block or 1)].reshape(-1, u.shape[2])
 
-    def _posterior_margins(self, changed: Design, block: int | None) -> ArrayLike:
-        """From the spread of the effects over a posterior's draws, on the first scrambles."""
-        step = block or 1
-        count = min(step * math.ceil(_ROWS_PER_DRAW / step), len(changed))
+        def effects(evaluator: PlanEvaluator) -> np.ndarray:
+            x = evaluator.rows_at(u)
+            changed = change(evaluator, u, x)
+            return self._effects(evaluator.outputs(x), evaluator.outputs(changed), block)
+
+        best = effects(self._evaluator)
+        return variants.margins(lambda variant: effects(variant) - best)
+
+    def _margins_of_model(self, changed: Design, block: int | None) -> ArrayLike:
+        """From the spread of the effects over possible models."""
+        count = min(round_up(_ROWS_PER_VARIANT, block or 1), len(changed))
         both = np.vstack([self.x[:count], changed[:count]])
-        spreads = np.where(self.cres > 0, self.cres, 1.0)
-        draws = self._evaluator.posterior_draws(both, np.ones(len(both)), lambda y: y / spreads)
+        draws = self._evaluator.possible_outputs(both, np.ones(len(both)), None, _DRAWS)
         effects = [self._effects(y[:count], y[count:], block) for y in draws]
-        return ndtri(0.975) * np.std(effects, axis=0) if effects else 0.0
+        return stdtrit(_DRAWS - 1, 0.975) * np.std(effects, axis=0, ddof=1) if effects else 0.0
 
     def _effects(
         self, before: Outputs, after: Outputs, block: int | None
@@ -238,5 +246,5 @@ def checked_runs(y: Outputs, when: str) -> Outputs:
     return y
 
 
-def _estimate(value: float, margin: float) -> Estimate:
-    return Estimate(value=float(value), low=float(value - margin), high=float(value + margin))
+def _estimate(value: float, below: float, above: float) -> Estimate:
+    return Estimate(value=float(value), low=float(value - below), high=float(value + above))

@@ -48,7 +48,7 @@ def drawing_table(record: PlanRecord) -> TextTable:
     ]
     rows.append(("total", "", "", "", "", money(record["spent"]), ""))
     if "failure_before" in record and "failure_after" in record:
-        risks = (record["failure_before"]["value"], record["failure_after"]["value"])
+        risks = (record["failure_before"], record["failure_after"])
         rows.append(("yield", *map(yield_text, risks), "", "", "", ""))
     titles = ("input", "today", "after", "unit", "grade", "price", "")
     return table_of(*zip(titles, "<>><<><", zip(*rows, strict=True), strict=True))

@@ -7,6 +7,8 @@ from crejax._present.text import number
 from crejax._records.plan import Estimate
 
 _LEAST_PPM = 0.001  # No distribution is known well enough to tell smaller risks apart.
+# If a risk may be this many times its estimate, a headline gives the interval's upper end instead.
+_MAX_UNDERSTATEMENT = 10
 
 
 def money(amount: float | None) -> str:
@@ -28,12 +30,24 @@ def ppm_span(risk: Estimate) -> str:
     return f"0 to {ppm(max(risk['high'], 1e-6 * _LEAST_PPM))}"
 
 
-def yield_text(risk: float) -> str:
+def claimed_ppm(risk: Estimate) -> str:
+    """The estimate in parts per million or, if that says little, the interval's upper end."""
+    return ppm(risk["value"]) if _is_informative(risk) else f"up to {ppm(risk['high'])}"
+
+
+def yield_text(risk: Estimate) -> str:
     """The share that passes, in percent, with the digits that show three of the risk's."""
-    if 1e6 * risk < _LEAST_PPM:
-        return f"over {100 - 1e-4 * _LEAST_PPM:.9g}%"
-    decimals = max(-math.floor(math.log10(risk)), 1)
-    return f"{100 * (1 - risk):.{decimals}f}%"
+    is_bound = not _is_informative(risk) or 1e6 * risk["value"] < _LEAST_PPM
+    failing = max(risk["high"], 1e-6 * _LEAST_PPM) if is_bound else risk["value"]
+    decimals = max(-math.floor(math.log10(failing)), 1)
+    if is_bound:
+        steps = math.floor(10 ** (decimals + 2) * (1 - failing) + 1e-4)  # A bound is rounded down.
+        return f"over {steps / 10**decimals:.12g}%"
+    return f"{100 * (1 - failing):.{decimals}f}%"
+
+
+def _is_informative(risk: Estimate) -> bool:
+    return risk["high"] <= max(_MAX_UNDERSTATEMENT * risk["value"], 1e-6 * _LEAST_PPM)
 
 
 def format_for_range(edges: Sequence[float], digits: int) -> str:

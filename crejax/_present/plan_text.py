@@ -91,8 +91,8 @@ def what_if_blocks(record: WhatIfRecord) -> list[Block]:
         _change_sentences(record),
     ]
     if "failure_before" in record and "failure_after" in record:
-        before = yield_text(record["failure_before"]["value"])
-        after = yield_text(record["failure_after"]["value"])
+        before = yield_text(record["failure_before"])
+        after = yield_text(record["failure_after"])
         blocks.append(f"The yield goes from {before} to {after}. {_failure_sentence(record)}")
     return [*blocks, *_runs_sentences(record), *_limits_blocks(record)]
 

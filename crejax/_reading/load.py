@@ -1,7 +1,7 @@
 """The entry points of reading: a path, standard input, a frame or arrays become a `Table`."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from crejax._reading.companion_files import read_files
 from crejax._reading.formats.in_memory import name_of, named_columns, split_columns
 from crejax._reading.formats.netcdf import dataset_table, is_dataset
 from crejax._reading.options import ReadOptions
+from crejax._reading.selection.names import Names
 from crejax._reading.table import Named, Table, table_of
 
 
@@ -96,3 +97,36 @@ def _columns(data: Any, stem: str, names: Iterable[str] | None, options: ReadOpt
             "Give one name for each column."
         )
     return [(name, column) for name, (_, column) in zip(new_names, pairs, strict=True)]
+
+
+def table_and_outputs(
+    data: Any,
+    output: Any,
+    names: Iterable[str] | None,
+    output_names: Iterable[str] | None,
+    read: ReadOptions,
+) -> tuple[Table, Names]:
+    """From a table and names, or from two arrays. The names are None if the table knows them."""
+    if not _names_columns(output, data):
+        return table_from_arrays(data, output, names, output_names, read), None
+    if names is not None or output_names is not None:
+        raise InputError(
+            "names and output_names go with two arrays, as in analyze(x, y, names=...)."
+        )
+    return load_table(data, read), output
+
+
+def _names_columns(output: Any, data: Any) -> bool:
+    """Whether `output` names columns of `data`, rather than holding values."""
+    if output is None or isinstance(output, str | int) or isinstance(data, str | os.PathLike):
+        return True
+    if isinstance(output, Mapping) or not isinstance(output, Collection):
+        return False
+    if getattr(output, "ndim", 1) != 1 or hasattr(output, "columns"):
+        return False
+    if all(isinstance(name, str) for name in output):
+        is_plain_array = hasattr(data, "dtype") and not getattr(data.dtype, "names", None)
+        return not (is_plain_array or isinstance(data, list))
+    # pandas can name its columns by number.
+    columns = getattr(data, "columns", ())
+    return isinstance(output, list | tuple) and len(output) < len(columns)

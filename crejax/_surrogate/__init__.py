@@ -1,1 +1,1 @@
-"""A model learned from a table of runs."""
+"""The one model that is fitted to a table of runs, with its jumps and its failed runs."""

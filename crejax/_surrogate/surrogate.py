@@ -2,41 +2,44 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from crejax._dataset.declared import declared_for, with_iterators_listed
 from crejax._designs.sampling import generator
-from crejax._errors import InputError, warn_all
+from crejax._errors import InputError, listed, warn_all
 from crejax._files import PathLike
 from crejax._kernels.float64 import in_float64, unpacked
 from crejax._kernels.modes import compiled
-from crejax._reading.load import load_table
+from crejax._reading.load import table_and_outputs
 from crejax._reading.options import ReadOptions
 from crejax._reading.selection.select import select
 from crejax._records.origin import Origin
-from crejax._surrogate.fit import SurrogateFit, fit_surrogate
-from crejax._surrogate.saving import load_fit, save_fit
-from crejax._surrogate.training_rows import training_rows
+from crejax._surrogate.column import typical_value
+from crejax._surrogate.contents import Contents
+from crejax._surrogate.saving import load_contents, save_contents
+from crejax._surrogate.table import checked_table, datasets_for
 
 
 class Surrogate:
     """A model fitted to a table. Make one with `Surrogate.fit` or `Surrogate.load`.
 
-    On up to 2,048 independent rows it is the Gaussian process that `analyze` fits. On more, it is
-    a few small neural networks. It knows nothing outside the range of its table.
+    It is the model that `analyze` fits: a Gaussian process, which may have a jump, and the region
+    in which runs fail. It knows nothing outside the range of its table.
 
-    Called on an (n, d) array, it gives the output's typical value, without noise. A category is
-    given as the position of its label in `inputs[name].labels`. `plan` and `what_if` add the noise
-    that the inputs do not explain.
+    Called on an (n, d) array, it gives the typical output of a run that succeeds, without noise. A
+    category is given as the position of its label in `inputs[name].labels`. `plan` and `what_if`
+    add the noise, the error of the fit and the failed runs.
 
     It is a pytree, so it can be an argument of `jit`, and it works under any order of `jit`, `vmap`
-    and `grad`. It computes in float64 whether or not x64 is on. Its one leaf holds the bits of its
-    parameters, which are not meant to be trained or stacked.
+    and `grad`. It computes in float64 whether or not x64 is on. Its leaves hold the bits of its
+    rows and parameters, which are not meant to be trained or stacked.
 
     Attributes:
         inputs: Each input's distribution in the table, for `plan`, `what_if` and `analyze_model`.
@@ -46,32 +49,45 @@ class Surrogate:
 
     Example:
         >>> import crejax, jax, numpy as np
-        >>> a, b = np.random.default_rng(0).uniform(size=(2, 60))
-        >>> table = {"a": a, "b": b, "y": a + 2 * b}
-        >>> surrogate = crejax.Surrogate.fit(table, "y", key=jax.random.key(0))
+        >>> x = np.random.default_rng(0).uniform(size=(60, 2))
+        >>> surrogate = crejax.Surrogate.fit(x, x @ [1, 2], key=jax.random.key(0))
         >>> surrogate([[0.5, 0.25]]).round(2)
         array([1.])
     """
 
-    def __init__(self, fit: SurrogateFit, words: Any = None) -> None:
-        self._fit = fit
-        self._words = words
-        self.output = fit.facts.output
-        self.r2 = fit.r2
-        self.warnings = tuple(fit.facts.warnings)
+    def __init__(self, contents: Contents, *leaves: Any) -> None:
+        self._template = contents
+        self._leaves = leaves
 
     @property
     def inputs(self) -> dict[str, Any]:
-        return dict(self._fit.table.columns)
+        """Each input's distribution, as estimated from the table."""
+        return dict(self._contents.table.population.columns)
+
+    @property
+    def output(self) -> str:
+        """The output's name."""
+        return self._contents.output
+
+    @property
+    def r2(self) -> float:
+        """The share of the output's variance that is explained on held-out rows."""
+        return self._contents.r2
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What to keep in mind about the table and the fit."""
+        return self._contents.table.warnings
 
     @classmethod
     def fit(
         cls,
         data: Any,
-        output: str | None = None,
+        output: Any = None,
         *,
         key: PRNGKeyArray,
         inputs: Iterable[str] | None = None,
+        names: Iterable[str] | None = None,
         ignore: Iterable[str] = (),
         keep: Iterable[str] = (),
         categorical: Iterable[str] = (),
@@ -84,10 +100,12 @@ class Surrogate:
         and raises `ValueError` if the fit is useless.
 
         Args:
-            data: A path, a data frame or a dict of columns.
-            output: The column to predict, unless the file itself names one output.
-            key: A JAX random key, which sets the cross-validation folds.
+            data: A path, a data frame or a dict of columns; or an (n, d) array of inputs.
+            output: The column to predict, unless the file itself names one; or an (n,) array. A
+                row without a value is a failed run.
+            key: A JAX random key, which picks the rows of a longer table.
             inputs: The columns to use as inputs; by default all the others.
+            names: Names for the columns of an array of inputs.
             ignore: Columns to leave out.
             keep: Columns to use although they look like run numbers or identifiers.
             categorical: Columns of numbers that are only labels.
@@ -103,25 +121,33 @@ class Surrogate:
             >>> crejax.Surrogate.fit("examples/borehole.csv", "flow", key=key).r2 > 0.99
             True
         """
-        table = load_table(data, read or ReadOptions())
+        read = read or ReadOptions()
+        table, outputs = table_and_outputs(data, output, names, None, read)
         rng = generator(key)
         choices = with_iterators_listed(
             inputs=inputs, ignore=ignore, keep=keep, categorical=categorical
         )
-        selection = select(table, output, **choices, unit=unit, with_chosen=True)
+        selection = select(table, outputs, **choices, unit=unit, with_chosen=True)
+        if len(selection.outputs) != 1:
+            named = listed([repr(name) for name in selection.outputs])
+            raise InputError(f"A surrogate has one output, but {named} were named. Choose one.")
         declared = declared_for(
             table, selection, None, ReadOptions(), choices["keep"], choices["inputs"]
         )
-        fit = fit_surrogate(training_rows(selection, rng, declared), rng)
-        warn_all(fit.facts.warnings)
-        return cls(replace(fit, origin=Origin(table.sources, read=read, **choices, unit=unit)))
+        [dataset] = datasets_for(selection, declared)
+        origin = Origin(table.sources, read=read, **choices, unit=unit)
+        checked = replace(checked_table(dataset, selection.notices, rng), origin=origin)
+        surrogate = cls(Contents.fitted(checked))
+        warn_all(surrogate.warnings)
+        return surrogate
 
     def __call__(self, x: ArrayLike) -> Any:
         """A JAX array gives a JAX array, and may be traced; anything else gives NumPy's float64."""
-        x = self._checked(x)
-        if isinstance(x, jax.Array):
-            return _evaluate(self._packed(), x, fit=self._fit, std=False)
-        return self._fit.predictor(x)
+        points = self._checked(x)
+        if isinstance(points, jax.Array):
+            words = self._leaves[0] if self._leaves else self._template.words
+            return _evaluate(points, words, like=self._template)
+        return typical_value(self._contents.mean, points)
 
     def std(self, x: ArrayLike) -> Any:
         """The standard deviation of the difference between a new run and its prediction.
@@ -144,14 +170,18 @@ class Surrogate:
             >>> surrogate.std([[0.0]]).round(1)
             array([0.5])
         """
-        x = self._checked(x)
-        if isinstance(x, jax.Array):
-            return _evaluate(self._packed(), x, fit=self._fit, std=True)
-        with jax.ensure_compile_time_eval(), jax.enable_x64(True):
-            return np.asarray(_evaluate(self._fit.words, x, fit=self._fit, std=True))
+        points = self._checked(x)
+        if isinstance(points, jax.Array):
+            return _evaluate(points, *self._flattened()[0], like=self._template)
+        return self._contents.run_model.error_of(self(points), points)
 
-    def _packed(self) -> Any:
-        return self._fit.words if self._words is None else self._words
+    @cached_property
+    def _contents(self) -> Contents:
+        """The leaves decide, since they may have been replaced with another surrogate's."""
+        return self._template.with_words(self._leaves[0]) if self._leaves else self._template
+
+    def _flattened(self) -> tuple[tuple[Any, ...], Contents]:
+        return self._leaves or (self._template.words, self._template.error_words), self._template
 
     def __repr__(self) -> str:
         return f"<Surrogate of {self.output!r} from {list(self.inputs)}, held-out R² {self.r2:.4f}>"
@@ -167,14 +197,14 @@ class Surrogate:
             >>> key = jax.random.key(0)
             >>> crejax.Surrogate.fit("examples/borehole.csv", "flow", key=key).save("flow.json")
         """
-        save_fit(self._fit, path)
+        save_contents(self._contents, path)
 
     @classmethod
     def load(cls, path: PathLike) -> "Surrogate":
         """Read a saved surrogate. The file holds only numbers and names, and runs no code.
 
-        A Gaussian process that does not reproduce the rows in its file is fitted to them again,
-        with a warning.
+        It predicts as it did when it was saved. For `std` and for plans its rows are fitted again,
+        which takes a few seconds once.
 
         Args:
             path: A file that `save` wrote, in this or an earlier release.
@@ -189,11 +219,12 @@ class Surrogate:
             >>> crejax.Surrogate.load("flow.json").output
             'flow'
         """
-        return cls(load_fit(path))
+        return cls(load_contents(path))
 
     def _checked(self, x: ArrayLike) -> Any:
-        x = x.astype(jnp.result_type(float)) if isinstance(x, jax.Array) else np.asarray(x, float)
-        names = list(self._fit.table.columns)
+        is_jax = isinstance(x, jax.Array) or any(isinstance(leaf, Tracer) for leaf in self._leaves)
+        x = jnp.asarray(x, jnp.result_type(float)) if is_jax else np.asarray(x, float)
+        names = self._contents.table.model.dataset.names
         if x.ndim != 2 or x.shape[1] != len(names):
             raise InputError(
                 f"The surrogate was given shape {x.shape}. Give (n, {len(names)}), "
@@ -203,22 +234,25 @@ class Surrogate:
 
 
 jax.tree_util.register_pytree_node(
-    Surrogate,
-    lambda surrogate: ((surrogate._packed(),), surrogate._fit),
-    lambda fit, leaves: Surrogate(fit, *leaves),
+    Surrogate, Surrogate._flattened, lambda contents, leaves: Surrogate(contents, *leaves)
 )
 
 
 @compiled
-def _evaluate(words: Any, x: Any, *, fit: SurrogateFit, std: bool) -> Array:
-    def of_parameters(words: Array, x: Array) -> Array:
-        predictor, *errors = unpacked(words, fit.parameters)
+def _evaluate(x: Array, words: Any, error_words: Any = None, *, like: Contents) -> Array:
+    """The typical output or, given `error_words`, its standard deviation."""
+
+    def of_words(x: Array, words: Array, error_words: Array | None) -> Array:
+        [mean] = unpacked(words, like.arrays[:1])
         wide = x.astype("float64")
-        return (predictor.std(wide, *errors) if std else predictor(wide)).astype(x.dtype)
+        y = typical_value(mean, wide)
+        if error_words is not None:
+            y = unpacked(error_words, like.run_model).error_of(y, wide)
+        return y.astype(x.dtype)
 
-    return in_float64(of_parameters, words, x)
+    return in_float64(of_words, x, words, error_words)
 
 
-def fit_of(surrogate: Surrogate) -> SurrogateFit:
+def contents_of(surrogate: Surrogate) -> Contents:
     """What a surrogate holds, which is no part of the public interface."""
-    return surrogate._fit
+    return surrogate._contents

@@ -8,7 +8,7 @@ from scipy import stats
 
 import crejax
 from crejax._errors import Finding
-from crejax._methods.surrogate.method import GaussianProcess
+from crejax._methods.surrogate.method import SurrogateMethod
 from tests.analysis.results import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
@@ -51,7 +51,7 @@ def test_the_assumptions_name_the_copula():
 
 def test_dependence_that_only_the_method_finds_is_among_the_assumptions(monkeypatch):
     caveats = [Finding("dependence", ("b", "c"), "Dependent inputs.")]
-    monkeypatch.setattr(GaussianProcess, "caveats", lambda *_: list(caveats))
+    monkeypatch.setattr(SurrogateMethod, "caveats", lambda *_: list(caveats))
     assert "except that b and c are correlated" in run(table(), **QUICK)[0]["assumptions"]
 
 

@@ -16,9 +16,7 @@ ODD_NAME = "[bold]b=\x1b[2J"
 @pytest.fixture
 def plan(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("crejax._planning.evaluators.base.PlanEvaluator.samples", 1024)
-    monkeypatch.setattr("crejax._surrogate.networks._MEAN_ROUNDS", 4)
-    monkeypatch.setattr("crejax._surrogate.networks._SIZE_ROUNDS", 2)
+    monkeypatch.setattr("crejax._planning.evaluators.fitted.FittedEvaluator.samples", 1024)
     a, b, c, d, noise = np.random.default_rng(0).normal(size=(5, 10_000))
     rows = np.column_stack([10 + a, 10 + b, c, 10 + d, 3 * a + 2 * b + c + noise])
     np.savetxt("runs.csv", rows, "%.6f", ",", header=f"a,{ODD_NAME},c,d,y", comments="")
@@ -70,7 +68,7 @@ def test_command_gives_what_the_library_gives(plan):
     ],
 )
 def test_bad_flags_are_refused_before_any_fit(plan, monkeypatch, flags, message):
-    monkeypatch.delattr("crejax._planning.plan_table.fit_surrogate")
+    monkeypatch.delattr("crejax._planning.plan_table.with_fit_checked")
     code, out, err = plan(*flags.split())
     assert (code, out) == (2, "")
     assert message in err

@@ -74,7 +74,7 @@ def test_a_study_is_planned_with_no_number_converted(command):
     ],
 )
 def test_bad_flags_are_refused_before_any_fit(command, monkeypatch, flags, message):
-    monkeypatch.delattr("crejax._planning.plan_table.fit_surrogate")
+    monkeypatch.delattr("crejax._planning.plan_table.with_fit_checked")
     outcome = command(*PLAN, *flags.split())
     assert outcome.code == 2 and re.search(message, outcome.err)
 
@@ -109,4 +109,17 @@ def test_grade_names_stay_as_typed(names):
 def test_a_tiny_risk_has_no_exponent():
     assert (ppm(3.29e-14), ppm(1.234e-8), ppm(0.0304)) == ("under 0.001", "0.0123", "30,400")
     assert ppm_span({"low": 1e-15, "high": 1e-13}) == "0 to 0.001"
-    assert (yield_text(1.85e-4), yield_text(0)) == ("99.9815%", "over 99.9999999%")
+
+
+@pytest.mark.parametrize(
+    ("value", "high", "text"),
+    [
+        (1.85e-4, 2e-4, "99.9815%"),
+        (0, 0, "over 99.9999999%"),
+        (0, 0.099, "over 90.1%"),
+        (2e-6, 0.01234, "over 98.76%"),
+        (0, 1, "over 0%"),
+    ],
+)
+def test_a_yield_claims_no_more_than_its_interval(value, high, text):
+    assert yield_text({"value": value, "low": 0, "high": high}) == text

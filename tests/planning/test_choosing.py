@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import crejax
-from crejax._planning.posterior.regions import jump_labels, region_of
+from crejax._surrogate.regions import jump_labels, region_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
 

@@ -1,6 +1,5 @@
 """Chosen rows train a surrogate, and say nothing about the inputs' distributions."""
 
-import json
 from pathlib import Path
 
 import jax
@@ -36,18 +35,37 @@ def test_chosen_rows_train_the_fit_and_stay_marked_in_its_file(tmp_path):
     surrogate = fitted(tmp_path)
     check(surrogate)
     surrogate.save(tmp_path / "fit.json")
-    assert json.loads((tmp_path / "fit.json").read_text())["format"] == 3
     check(crejax.Surrogate.load(tmp_path / "fit.json"))
 
 
 @pytest.mark.slow
-def test_a_plan_has_the_importance_that_analyze_gives(tmp_path):
+@pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
+def test_with_distributions_analyze_fits_the_chosen_rows_as_a_plan_does(tmp_path):
     surrogate = fitted(tmp_path)
-    with pytest.warns(crejax.CrejaxWarning):
-        first = crejax.analyze(tmp_path / "runs.csv").to_dict()["outputs"]["y"]["first"]
-    plan = crejax.plan(surrogate, budget=0, magnitude=10, key=KEY, samples=256)
-    for name, entry in plan.to_dict()["inputs"].items():
-        assert entry["importance"] == pytest.approx(first[name]["value"], abs=0.01)
+    inputs = {"a": stats.norm(), "b": stats.norm()}
+    analysis = crejax.analyze(tmp_path / "runs.csv", distributions=inputs)
+    output = analysis.to_dict()["outputs"]["y"]
+    plan = crejax.plan(surrogate, inputs, budget=0, magnitude=10, key=KEY, samples=256).to_dict()
+    assert (output["rows"], output["surrogate_r2"]) == (40, plan["surrogate_r2"])
+    assert any("only train the surrogate" in warning for warning in analysis.warnings)
+    for name, entry in plan["inputs"].items():
+        assert entry["importance"] == pytest.approx(output["first"][name]["value"], abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
+def test_a_table_of_mostly_chosen_runs_gives_the_true_indices(tmp_path):
+    inputs = dict.fromkeys("abc", stats.norm())
+    simulator = crejax.Simulator(lambda run: 3 * run["a"] + 4 * run["b"], store=tmp_path / "r.csv")
+    with open_session(simulator, as_inputs(inputs)) as session:
+        session.sample(10, KEY)
+        session.run(np.random.default_rng(0).normal(2, 1, (50, 3)), chosen=True)
+    result = crejax.analyze(tmp_path / "r.csv", distributions=inputs, compare=True, sizes=True)
+    first = result.to_dict()["outputs"]["y"]["first"]
+    assert [entry["value"] for entry in first.values()] == pytest.approx([0.2, 0.4, 0], abs=0.002)
+    assert not first["c"]["significant"]
+    by_bins = crejax.analyze(tmp_path / "r.csv", distributions=inputs, surrogate=False)
+    assert by_bins.to_dict()["outputs"]["y"]["rows"] == 10
 
 
 def test_a_file_of_format_3_opens():

@@ -1,7 +1,6 @@
 """A `Surrogate` of a small table."""
 
 import json
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -59,12 +58,6 @@ def test_a_saved_one_gives_the_same_plan(fitted, tmp_path):
     for name in "ab":
         for field in ("scale", "importance"):
             assert plans[0][name][field] == pytest.approx(plans[1][name][field], abs=1e-4)
-
-
-def test_format_2_still_opens():
-    saved = Surrogate.load(Path(__file__).parents[1] / "saved" / "surrogate_format_2.json")
-    assert saved(AT) == pytest.approx(curve(AT), abs=0.002)
-    assert (list(saved.inputs), saved.output) == (["a", "b"], "y") and saved.r2 > 0.999
 
 
 def test_a_weak_wavy_input_is_not_taken_for_noise():

@@ -35,16 +35,6 @@ def normal_table(rows, output):
     return {**dict(zip("abcd", np.add(x, 10), strict=True)), "y": output(*x, noise)}
 
 
-def shorten_training(patch):
-    patch.setattr("crejax._surrogate.networks._MEAN_ROUNDS", 10)
-    patch.setattr("crejax._surrogate.networks._SIZE_ROUNDS", 6)
-
-
-@pytest.fixture
-def short_training(monkeypatch):
-    shorten_training(monkeypatch)
-
-
 @pytest.mark.parametrize(("noise", "tolerance"), [(0.0, 0.02), (0.003, 0.03)])
 @pytest.mark.slow
 def test_bearing_plan_from_its_table_holds_on_the_true_model(noise, tolerance):
@@ -71,8 +61,7 @@ def awkward():
     b = 0.8 * a + 0.6 * wobble
     y = 1e9 + 2 * a + b + np.array([EFFECT_OF[label] for label in metal]) + 0.5 * noise
     y[:40] = np.nan
-    with pytest.warns(CrejaxWarning), pytest.MonkeyPatch.context() as patch:
-        shorten_training(patch)
+    with pytest.warns(CrejaxWarning):
         return Surrogate.fit({"a": a + 1.7e9, "b": b + 10, "metal": metal, "y": y}, "y", key=KEY)
 
 
@@ -121,18 +110,10 @@ def test_saved_surrogate_gives_the_same_answers(awkward, tmp_path):
     )
     assert first == second
     saved = json.loads(path.read_text())
-    for damage in ({"scatter": [0, 1]}, {"response": {}}, {"labels": {"a": None}}):
+    for damage in ({"y": [0, 1]}, {"response": {}}, {"labels": {"a": None}}):
         path.write_text(json.dumps(saved | damage))
         with pytest.raises(InputError, match="damaged"):
             Surrogate.load(path)
-
-
-def test_format_1_still_opens_and_can_be_traced():
-    saved = Surrogate.load(TESTS / "saved" / "surrogate_format_1.json")  # of y = 3a + 2b
-    x = np.array([[10.0, 10.0], [11.0, 9.5]])
-    assert saved(x) == pytest.approx([50, 52], abs=0.05)
-    gradients = jax.jit(jax.grad(lambda x: saved(x).sum()))(x)
-    assert np.asarray(gradients) == pytest.approx(np.array([[3, 2]] * 2), abs=0.05)
 
 
 @pytest.mark.slow
@@ -144,7 +125,7 @@ def test_total_effects_from_a_table():
     assert list(total.values()) == pytest.approx(effects / np.linalg.norm(effects), abs=0.06)
 
 
-def test_scatter_that_grows_with_an_input_shrinks_with_it(short_training):
+def test_scatter_that_grows_with_an_input_shrinks_with_it():
     def output(a, b, c, d, noise):
         return 1e-30 * (2 * a + 2 * noise * np.exp(0.7 * d))
 
@@ -156,7 +137,7 @@ def test_scatter_that_grows_with_an_input_shrinks_with_it(short_training):
 
 
 @pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
-def test_long_tailed_output(short_training):
+def test_long_tailed_output():
     table = normal_table(10_000, lambda a, b, c, d, noise: np.exp(a + 0.7 * b + 0.4 * noise))
     surrogate = Surrogate.fit(table, "y", key=KEY)
     planned = what_if(surrogate, surrogate.inputs, scale={"a": 0}, key=KEY, samples=8192)
@@ -173,6 +154,6 @@ def test_long_tailed_output(short_training):
         (100, lambda a, *_: 0 * a, "constant"),
     ],
 )
-def test_refusals(short_training, rows, output, message):
+def test_refusals(rows, output, message):
     with pytest.raises(InputError, match=message):
         Surrogate.fit(normal_table(rows, output), "y", key=KEY)

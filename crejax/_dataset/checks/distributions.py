@@ -35,9 +35,10 @@ class Mismatch(NamedTuple):
 
 
 def mismatch_of(dataset: Dataset) -> Mismatch:
-    """Compare each stated marginal distribution with its column."""
+    """Compare each stated marginal distribution with the random rows of its column."""
     mismatch = Mismatch({}, {})
-    if dataset.distributions is None or dataset.sampled:
+    dataset = dataset.random_sample
+    if dataset.distributions is None or dataset.sampled or not len(dataset):
         return mismatch
     sample = dataset.values[dataset.independent_rows]
     n = len(sample)

@@ -18,10 +18,10 @@ _MAX_CAUSES_NAMED = 3  # Each has a warning of its own, and more would crowd out
 def check(dataset: Dataset) -> list[Finding]:
     """Say how many rows are dropped, and then which inputs predict that a row is dropped."""
     columns = {**dataset.inputs, **dataset.outputs}
-    gaps = {name: column.missing.sum() for name, column in columns.items() if column.missing.any()}
-    if not gaps:
-        return []
     dropped = ~dataset.good
+    counts = {name: (column.missing & dropped).sum() for name, column in columns.items()}
+    if not (gaps := {name: count for name, count in counts.items() if count}):
+        return []
     sentence = (
         f"{dropped.sum():,} of {len(dropped):,} rows are dropped for missing or infinite values "
         f"in {listed([f'{name!r} ({count:,})' for name, count in gaps.items()])}."

@@ -18,9 +18,9 @@ def check(dataset: Dataset) -> list[Finding]:
     """Warn about limits that look mistaken, and limits that few rows break or few rows meet."""
     limits = {name: limit for name, limit in dataset.limits.items() if name in dataset.outputs}
     stated = {name: limit for name, limit in limits.items() if name != ANY_LIMIT}
-    findings = list(limit_findings(stated, {name: dataset.y(name) for name in stated}))
-    for name, limit in limits.items():
-        broken = int(limit.broken_by(dataset.y(name)).sum())
+    findings = list(limit_findings(stated, {name: dataset.successes.y(name) for name in stated}))
+    for name in limits:
+        broken = int(dataset.broken(name).sum())
         fewer = min(broken, len(dataset) - broken)
         if 0 < fewer < _MIN_ROWS_EACH_SIDE:
             advised_runs = float(f"{_ADVISED_ROWS_EACH_SIDE * len(dataset) / fewer:.2g}")

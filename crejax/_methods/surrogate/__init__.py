@@ -1,1 +1,1 @@
-"""Closed indices from a Gaussian process that is fitted to the rows."""
+"""Closed indices from the model that is fitted to the rows."""

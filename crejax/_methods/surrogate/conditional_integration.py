@@ -13,13 +13,12 @@ from crejax._distributions.empirical import Empirical
 from crejax._distributions.joint import JointDistribution
 from crejax._measures.estimators.base import Sets
 from crejax._methods.conditional import conditional_cre_by_runs, steepest_direction
-from crejax._surrogate.process_predictor import ProcessPredictor
 
 # Independent batches, whose spread gives the error of integration. So few give only a rough idea of
 # it, so it is taken as half as large again.
 _BATCHES = 4
 _ERROR_WIDENING = 1.5
-# The runs of all the sets, times the rows of the posterior mean: a few seconds of work.
+# The runs of all the sets, times the cost of each: a few seconds of work.
 _WORK = 6e8
 # The runs for one set in one batch lie within these bounds. A fitted correlation is only as good as
 # its rows, so more than 8 runs for each of those cannot help.
@@ -34,13 +33,14 @@ _MANY_SETS = 80
 class NoisyModel(NamedTuple):
     """A fitted output as a model. Its noise is one more input, which never becomes known."""
 
-    predictor: ProcessPredictor
+    output: Callable[[Any, Any], Any]  # of the inputs and the noise
     inputs: JointDistribution
     noise: Float64[np.ndarray, " m"]
     analysed: Callable[[Any], Any]
+    cost: int  # of a run, as for a `Mean`
 
     def run(self, x: Float64[np.ndarray, "n d+1"]) -> Float64[np.ndarray, "n 1"]:
-        return self.analysed(self.predictor(x[:, :-1], x[:, -1]))[:, None]
+        return self.analysed(self.output(x[:, :-1], x[:, -1]))[:, None]
 
     def joint(self) -> JointDistribution:
         correlation = np.eye(len(self.inputs.marginals) + 1)
@@ -59,20 +59,20 @@ class ConditionalIntegrator:
         unlimited = best._replace(analysed=lambda y: y)
         self._direction = steepest_direction(unlimited.run, best.joint(), np.random.default_rng(0))
 
-    def fine(self, fits_copula: bool) -> tuple[Float64[np.ndarray, " 1+sets"], np.ndarray]:
+    def fine(self, fits_copula: bool) -> tuple[Float64[np.ndarray, "1 1+sets"], np.ndarray]:
         """The best model's CRE and closed indices, and their error vectors."""
         most = min(_RUNS_PER_ROW * len(self._best.noise), _MAX_RUNS) if fits_copula else _MAX_RUNS
-        affordable = _WORK / (len(self._best.predictor.mean.rows) * len(self._sets) * _BATCHES)
+        affordable = _WORK / (self._best.cost * len(self._sets) * _BATCHES)
         runs = int(max(min(affordable, most), _MIN_RUNS))
         batches = np.array([self._integral(self._best, runs, seed) for seed in range(_BATCHES)])
         value = batches.mean(axis=0)
         return value, _ERROR_WIDENING * (batches - value) / np.sqrt(_BATCHES * (_BATCHES - 1))
 
-    def coarse(self, model: NoisyModel) -> Float64[np.ndarray, " 1+sets"]:
+    def coarse(self, model: NoisyModel) -> Float64[np.ndarray, "1 1+sets"]:
         runs = _COARSE_RUNS if len(self._sets) < _MANY_SETS else _COARSE_RUNS // 2
         return self._integral(model, runs, 0)
 
-    def _integral(self, model: NoisyModel, runs: int, seed: int) -> Float64[np.ndarray, " 1+sets"]:
+    def _integral(self, model: NoisyModel, runs: int, seed: int) -> Float64[np.ndarray, "1 1+sets"]:
         joint = model.joint()
         rng = np.random.default_rng(seed)
 
@@ -82,4 +82,4 @@ class ConditionalIntegrator:
         cre = given((), 4 * runs)
         conditional = np.array([given(columns, runs) for columns in self._sets])
         with np.errstate(invalid="ignore", divide="ignore"):
-            return np.r_[cre, 1 - conditional / cre]
+            return np.r_[cre, 1 - conditional / cre][None]

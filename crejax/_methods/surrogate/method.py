@@ -1,37 +1,26 @@
-"""The Gaussian process as a method: when it suits an output, and its closed indices."""
+"""The fitted model as a method: when it suits an output, and its closed indices."""
 
-from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
 from crejax._dataset.checks import dependence, distributions
 from crejax._dataset.copula import copula_misfit
-from crejax._dataset.dataset import Dataset, model_values
+from crejax._dataset.dataset import Dataset
 from crejax._dataset.designs.design import Support
 from crejax._errors import Finding, listed
-from crejax._fitting.fit import MAX_CONDITIONING_ROWS, MAX_TRAINING_ROWS, conditioning_rows
+from crejax._fitting.fit import MAX_CONDITIONING_ROWS, MAX_TRAINING_ROWS
 from crejax._integration.errors import MAX_SPLITS, SPLITS
 from crejax._measures.arguments import MIN_ROWS
-from crejax._methods.method import (
-    NO_REMARK,
-    ClosedIndices,
-    FitSummary,
-    Method,
-    MethodOptions,
-    Purpose,
-    Query,
-)
-from crejax._methods.surrogate.own_fit import OwnFit, is_rare_event
-from crejax._methods.surrogate.population import fits_copula, has_stated_dependence
-from crejax._methods.surrogate.shared_basis import SharedBasis
-from crejax._surrogate.process_fit import MAX_INPUTS, ProcessFit
+from crejax._methods.method import NO_REMARK, ClosedIndices, Method, MethodOptions, Purpose, Query
+from crejax._methods.surrogate.indices import FittedIndices, is_rare_event
+from crejax._surrogate.column import ColumnFit
+from crejax._surrogate.model import MAX_INPUTS, FitError, FittedModel
+from crejax._surrogate.outputs import FitSummary
+from crejax._surrogate.population import fits_copula, has_stated_dependence
 
 # With fewer clusters the hyperparameters are too uncertain for a fit to beat bins.
 _MIN_CLUSTERS = 20
-# The time allowed, in fits of a small table. Every 700 rows count as one more.
-_MAX_FITS = 16
-_ROWS_PER_FIT = 700
 # A label needs this many rows for the fit to tell its effect from noise.
 _MIN_ROWS_PER_LABEL = 4
 # The held-out R² below which a fit has failed. It is higher where no bins can correct the fit, and
@@ -58,23 +47,24 @@ _SPLITS_OF_MANY_SETS = 6
 _TOO_MANY = "are too many to fit in good time (--surrogate insists)"
 
 
-class GaussianProcess(Method):
+class SurrogateMethod(Method):
     """Fits each output, integrates the fit, and corrects it by bins for what it fails to fit."""
 
     name = "surrogate"
     handles_large_sets = True
     clusters_for_pairs = 40
+    uses_chosen_rows = True
 
     def __init__(
         self,
         dataset: Dataset,
         options: MethodOptions,
         output_count: int = 1,
-        fits: Mapping[str, ProcessFit] | None = None,
+        model: FittedModel | None = None,
     ) -> None:
         super().__init__(dataset, options, output_count)
-        self._given_fits = fits or {}
-        self._latest: dict[str, OwnFit] = {}
+        self._model = model or FittedModel(dataset)
+        self._latest: FittedIndices | None = None
 
     def __str__(self) -> str:
         return "a surrogate"
@@ -96,7 +86,7 @@ class GaussianProcess(Method):
         return dataset.cluster_count <= _MAX_CLUSTERS or dataset.distributions is not None
 
     def objection(self, output: str) -> str | None:
-        if self._basis_of(output) is not None:
+        if output in self._served:
             return None
         if self._insisted:
             return self.objection_to_fitting(output)
@@ -109,13 +99,12 @@ class GaussianProcess(Method):
             return NO_REMARK
         if self.objection_to_fitting(output):
             return NO_REMARK
-        return None if self._own(output).process.warped_r2 > _NEARLY_EXACT_R2 else NO_REMARK
+        [column] = self._indices(output).outputs.columns
+        return None if column.warped_r2 > _NEARLY_EXACT_R2 else NO_REMARK
 
     def caveats(self, output: str) -> list[Finding]:
         findings = self._basis_findings()
-        if self._basis_of(output) is not None:
-            return findings
-        own = self._own(output)
+        own = self._indices(output)
         if own.dataset.suspected_dependent:
             names = tuple(self.dataset.names[j] for j in own.dataset.dependent_columns)
             sentence = (
@@ -125,19 +114,21 @@ class GaussianProcess(Method):
                 "uncertainty among them."
             )
             findings.append(Finding("dependence", names, sentence))
-        if own.disagreement:
-            sentence = f"Do not trust the surrogate of {output!r}: {own.disagreement}."
+        if disagreement := own.disagreements[output]:
+            sentence = f"Do not trust the surrogate of {output!r}: {disagreement}."
             findings.append(Finding("method", (output,), sentence))
         return findings
 
     def _basis_findings(self) -> list[Finding]:
-        if self._basis is None or not self._basis.served or not self._unserved:
+        if self._basis is None or not self._served:
+            return []
+        if not (unserved := [name for name in self._model.varying if name not in self._served]):
             return []
         others = "own fits" if self._insisted or not self._objection_to_time else "bins"
         sentence = (
-            f"{len(self._basis.served):,} outputs share one surrogate, through "
-            f"{len(self._basis.components)} principal components. It does not fit "
-            f"{listed([repr(name) for name in self._unserved])}, which get {others} instead."
+            f"{len(self._served):,} outputs share one surrogate, through "
+            f"{len(self._basis.outputs.columns)} principal components. It does not fit "
+            f"{listed([repr(name) for name in unserved])}, which get {others} instead."
         )
         return [Finding("method", (), sentence)]
 
@@ -150,19 +141,21 @@ class GaussianProcess(Method):
             return doubt
         if misfit := _copula_objection(dataset):
             return misfit
+        if output not in self._model.varying:
+            return f"{output!r} is the same in all the runs that succeeded"
         try:
-            own = self._own(output)
-        except np.linalg.LinAlgError:
+            own = self._indices(output)
+        except FitError:
             return f"its fit to {output!r} failed"
-        fit = own.process
+        fit = own.outputs.columns[0]
         if not (fit.r2 > self._min_r2 or fit.warped_r2 > max(self._min_r2, _MIN_WARPED_R2)):
             return f"its fit to {output!r} failed: its R² on held-out rows is {fit.r2:.2f}"
         if own.dataset.suspected_dependent and (misfit := _copula_objection(own.dataset)):
             return misfit
         if fits_copula(own.dataset) and own.copula_error() > _COPULA_TOLERANCE:
             return "correlations (a Gaussian copula) for the inputs' dependence contradict the bins"
-        if own.disagreement and not self._insisted:
-            return f"for {output!r} {own.disagreement}"
+        if (disagreement := own.disagreements[output]) and not self._insisted:
+            return f"for {output!r} {disagreement}"
         return None
 
     def has_rows_for_pairs(self) -> bool:
@@ -178,13 +171,10 @@ class GaussianProcess(Method):
             splits = min(splits, _SPLITS_OF_MANY_SETS)
         if not (self.options.intervals or query.tested) or query.batch:
             splits = 0
-        if (basis := self._basis_of(output)) is not None:
-            return basis.closed_indices(output, query, self.options.seed, splits)
-        return self._own(output).closed_indices(query, self.options.seed, splits)
+        return self._indices(output).closed_indices(output, query, self.options.seed, splits)
 
     def fit_summary(self, output: str) -> FitSummary:
-        basis = self._basis_of(output)
-        return self._own(output).summary() if basis is None else basis.summary(output)
+        return self._indices(output).outputs.summary(output)
 
     @property
     def _insisted(self) -> bool:
@@ -216,49 +206,42 @@ class GaussianProcess(Method):
                 return f"{list(dataset.inputs)[column]!r} looks like another output"
         return None
 
-    def _is_affordable(self, fits: int) -> bool:
-        return fits * (1 + conditioning_rows(len(self.dataset)) / _ROWS_PER_FIT) <= _MAX_FITS
-
     @property
     def _objection_to_time(self) -> str | None:
-        fits = self.output_count - (len(self._basis.served) if self._basis else 0)
-        return None if self._is_affordable(fits) else f"{fits:,} outputs {_TOO_MANY}"
+        fits = self.output_count - len(self._served)
+        return None if self._model.can_afford(fits) else f"{fits:,} outputs {_TOO_MANY}"
 
     @cached_property
-    def _varying(self) -> list[str]:
-        return [name for name in self.dataset.outputs if np.ptp(self.dataset.y(name)) > 0]
-
-    @cached_property
-    def _unserved(self) -> list[str]:
-        return [name for name in self._varying if self._basis_of(name) is None]
-
-    @cached_property
-    def _basis(self) -> SharedBasis | None:
-        """For more outputs than can each have a fit, of independent inputs on a short table."""
+    def _basis(self) -> FittedIndices | None:
+        """The model's shared basis, which needs independent inputs and a short table."""
         dataset = self.dataset
-        outputs = [name for name in self._varying if name not in dataset.limits]
-        if self._is_affordable(len(outputs)) or not self._suits_rows or self._objection_to_table:
+        if not self._suits_rows or self._objection_to_table or self._doubt(None):
             return None
-        if dataset.dependent_columns or has_stated_dependence(dataset) or self._doubt(None):
+        if dataset.dependent_columns or has_stated_dependence(dataset):
             return None
         if any(column.applies_by for column in dataset.inputs.values()):
             return None
-        try:
-            return SharedBasis.of(dataset, outputs, self.options.sign)
-        except np.linalg.LinAlgError:
+        if dataset.outputs.keys() <= dataset.limits.keys() or self._model.basis is None:
             return None
+        basis = FittedIndices(dataset, self._model, self._model.basis, self.options.sign)
+        return None if basis.dataset.suspected_dependent else basis
 
-    def _basis_of(self, output: str) -> SharedBasis | None:
-        return self._basis if self._basis and output in self._basis.served else None
+    @cached_property
+    def _served(self) -> set[str]:
+        """The outputs whose indices come from the basis."""
+        disagreements = self._basis.disagreements if self._basis else {}
+        return {
+            name for name in disagreements.keys() - self.dataset.limits if not disagreements[name]
+        }
 
     def _may_be_exact(self, output: str) -> bool:
         """A quick fit to a few rows spares a long and noisy table the full one."""
-        y = model_values(self.dataset.outputs[output], self.dataset.good)
+        y = self._model.y(output)
         rows = np.random.default_rng(0).permutation(len(y))[:_PROBE_ROWS]
         if np.ptp(y[rows]) == 0:
             return False
         try:
-            return ProcessFit(self.dataset, y, rows, cross_validate=False).warped_r2 > _PROBE_R2
+            return ColumnFit(self._model.successes, y, rows, quick=True).warped_r2 > _PROBE_R2
         except np.linalg.LinAlgError:
             return False
 
@@ -277,16 +260,17 @@ class GaussianProcess(Method):
         ]
         if crowded:
             return f"{listed(crowded)} has too few rows to a label"
-        if output is not None and len(np.unique(dataset.y(output))) <= 2:
+        if output is not None and len(np.unique(self._model.y(output))) <= 2:
             return f"{output!r} takes only two values"
         return None
 
-    def _own(self, output: str) -> OwnFit:
-        if output not in self._latest:
-            process = self._given_fits.get(output) or ProcessFit.of(self.dataset, output)
-            # Only the latest is kept, because a fit to a long table holds a large matrix.
-            self._latest = {output: OwnFit(self.dataset, output, self.options.sign, process)}
-        return self._latest[output]
+    def _indices(self, output: str) -> FittedIndices:
+        if self._basis and output in self._served:
+            return self._basis
+        if self._latest is None or output not in self._latest.outputs.names:
+            fit = self._model.own_fit(output, keep=False)
+            self._latest = FittedIndices(self.dataset, self._model, fit, self.options.sign)
+        return self._latest
 
 
 def _copula_objection(dataset: Dataset) -> str | None:

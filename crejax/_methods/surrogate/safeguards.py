@@ -5,16 +5,16 @@ wrong distribution of the inputs. These checks look at the end result, whatever 
 """
 
 import numpy as np
-from jaxtyping import Float64
+from jaxtyping import Float64, Int
 
 from crejax._dataset.checks.distributions import mismatch_of
 from crejax._dataset.dataset import Dataset
 from crejax._dataset.designs.design import Support
+from crejax._fitting.regression import Fit
 from crejax._inference.bounds import quantile_for
+from crejax._measures.arguments import MIN_ROWS
 from crejax._measures.entropy import gap_weights
 from crejax._running.limits import Limit
-from crejax._surrogate.process_fit import ProcessFit
-from crejax._surrogate.process_predictor import warped_mean
 
 # More rows than these would make the checks find differences that do not matter.
 MAX_CHECKED_ROWS = 1000
@@ -43,14 +43,18 @@ _QUANTILE_LEVELS = (0.1, 0.5, 0.9)
 _SHARE_STDS = 4
 
 
-def hidden_dependence(process: ProcessFit, *, strict: bool) -> tuple[int, ...]:
+def hidden_dependence(
+    fit: Fit, sample: Int[np.ndarray, " rows"], *, strict: bool
+) -> tuple[int, ...]:
     """The inputs that matter, if their dependence changes the spread of the output; else none.
 
     It is a permutation test aimed at just the dependence that changes the answer: the variance of
     the predictions at the real rows, against that at rows whose columns are permuted separately.
+    `sample` holds the training rows that are independent random draws.
     """
-    fit = process.fit
-    rows = np.flatnonzero(fit.data.starts_cluster & fit.checked)[:MAX_CHECKED_ROWS]
+    rows = sample[fit.checked[sample]][:MAX_CHECKED_ROWS]
+    if len(rows) < MIN_ROWS:
+        return ()
     x = fit.data.x[rows]
     tables = _table_count(len(rows))
     rng = np.random.default_rng(0)
@@ -58,13 +62,12 @@ def hidden_dependence(process: ProcessFit, *, strict: bool) -> tuple[int, ...]:
     by_content = np.lexsort(np.argsort(x, axis=0, kind="stable"))
     permuted = np.empty((tables, *x.shape))
     permuted[..., by_content] = rng.permuted(np.tile(x[:, by_content], (tables, 1, 1)), axis=1)
-    predictions = warped_mean(process.mean, permuted.reshape(-1, x.shape[1])).reshape(tables, -1)
+    predictions = fit.mean.warped(permuted.reshape(-1, x.shape[1])).reshape(tables, -1)
     null = np.log(predictions.var(axis=1) + 1e-30)
     # The fit reproduces its own rows' residuals, and would not at other points. So the real rows
     # count as dependent only if their held-out predictions and their fitted values both say so.
-    real = np.log(
-        [process.held_out[rows].var() + 1e-30, warped_mean(process.mean, x).var() + 1e-30]
-    )
+    held_out = (fit.warped - fit.residuals)[rows]
+    real = np.log([held_out.var() + 1e-30, fit.mean.warped(x).var() + 1e-30])
     false_alarms = _STRICT_FALSE_ALARMS if strict else _DEPENDENCE_FALSE_ALARMS
     margin = quantile_for(1 - false_alarms, tables - 1) * null.std(ddof=1)
     margin = max(margin, np.log(_MIN_VARIANCE_RATIO))
@@ -75,7 +78,7 @@ def hidden_dependence(process: ProcessFit, *, strict: bool) -> tuple[int, ...]:
         """Jansen's estimate of the input's total Sobol index."""
         redrawn = permuted[0].copy()
         redrawn[:, column] = permuted[1, :, column]
-        change = warped_mean(process.mean, redrawn) - predictions[0]
+        change = fit.mean.warped(redrawn) - predictions[0]
         return np.mean(change**2) / (2 * predictions.var())
 
     columns = tuple(j for j in range(x.shape[1]) if total_share(j) > _MIN_VARIANCE_SHARE)

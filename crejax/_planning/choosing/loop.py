@@ -7,28 +7,41 @@ therefore replays the rounds without running anything, and goes on where the fir
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from crejax._dataset.dataset import column_of
+from crejax._dataset.declared import Declared
 from crejax._designs.sampling import generator, unit_points
 from crejax._distributions.copula import probabilities_of, scores_of
 from crejax._errors import Finding, InputError
 from crejax._planning.choosing.batch import Focus, next_batch
 from crejax._planning.choosing.sources import Source
 from crejax._planning.evaluators.base import Design, InputSpace
-from crejax._planning.evaluators.posterior import PosteriorEvaluator
-from crejax._planning.posterior.model import Training
+from crejax._planning.evaluators.fitted import FittedEvaluator
 from crejax._progress import progress_bar
+from crejax._reading.selection.select import Selection
 from crejax._records.plan import ChosenRuns, Estimate, Round
 from crejax._running.limits import Limit
 from crejax._running.session import Runs, Session
-from crejax._surrogate.process_fit import MAX_INPUTS
+from crejax._surrogate.model import MAX_INPUTS
+from crejax._surrogate.table import (
+    MIN_TRAINING_ROWS,
+    FittedTable,
+    TableOutput,
+    check_successes,
+    datasets_for,
+    fit_warnings,
+    min_successes,
+)
 
 # benchmarks/choosing.py checks what these constants give.
-_FIRST_RUNS = 20  # Or two for each input and two more. Half are random, and half are spread wider.
+# The initial design has this many runs, and at least 2d + 2. Half are random, and half are widened.
+_FIRST_RUNS = 20
 _WIDENING = 2.0  # Of the normal scores, so that no point leaves its distribution's support.
 _MIN_BATCH = 6
 _BATCH_SHARE = 0.2  # Of the runs so far, so that the number of fits grows only as their logarithm.
@@ -73,17 +86,17 @@ class Question(ABC):
 
     @abstractmethod
     def first_rows(self, u: Design, rng: np.random.Generator) -> Design:
-        """Points at these uniform numbers that reach wherever the answer may take the inputs."""
+        """The widened half of the initial design, at these uniform numbers."""
 
     @abstractmethod
-    def assess(self, evaluator: PosteriorEvaluator, key: PRNGKeyArray) -> Assessment:
+    def assess(self, evaluator: FittedEvaluator, key: PRNGKeyArray) -> Assessment:
         """A quick answer from one fit."""
 
 
 class Outcome(NamedTuple):
     """The last fit, and how it was reached."""
 
-    evaluator: PosteriorEvaluator
+    evaluator: FittedEvaluator
     allowed: int
     history: list[Round]
     negligible: float
@@ -114,16 +127,18 @@ def choose_runs(source: Source, question: Question, allowed: int, key: PRNGKeyAr
         runs = source.runs()
         last = max(allowed, len(runs.x))
         fit_key, batch_key = jax.random.split(jax.random.fold_in(key, count))
-        training = _training(runs, question.outputs(runs.output_names), count, last)
+        outputs = _table_of(runs, space, question.outputs(runs.output_names), count, last)
         size = min(max(_MIN_BATCH, math.ceil(_BATCH_SHARE * count)), last - count)
         if last - count - size < _MIN_BATCH / 2:
             size = last - count
-        if training is None:
+        if outputs is None:
             u = unit_points(size, space.dimensions, key=batch_key)
             batch = space.rows_at(u)
         else:
             with progress_bar(f"Fitting {count:,} runs"):
-                evaluator = PosteriorEvaluator(space.inputs, training, runs.output_names != ["y"])
+                has_names = runs.output_names != ["y"]
+                evaluator = FittedEvaluator(outputs, space.inputs, has_given_names=has_names)
+                evaluator.more_data = "More runs"
                 evaluator.origin = space.origin
                 figure, focuses, spent, negligible = question.assess(evaluator, fit_key)
             history.append(_round(count, figure, spent))
@@ -132,7 +147,8 @@ def choose_runs(source: Source, question: Question, allowed: int, key: PRNGKeyAr
             if not size or (
                 may_stop and _is_settled(history, by_risk, negligible, _STOPPING_SHARE)
             ):
-                notices = list(_notices(source, evaluator))
+                _check_fits(outputs)
+                notices = list(_notices(source, outputs))
                 return Outcome(evaluator, allowed, history, negligible, by_risk, notices)
             batch = next_batch(evaluator, question.limits, focuses, size, generator(batch_key))
         _complete(source, batch, count)
@@ -178,21 +194,24 @@ def _complete(source: Source, batch: Design, start: int) -> None:
         source.run(missing, chosen=True)
 
 
-def _training(
-    runs: Runs, names: Sequence[str], count: int, last: int
-) -> dict[str, Training] | None:
-    """The first `count` runs. None if too many failed for a fit, but more are to come."""
-    y = runs.y[:count, [runs.output_names.index(name) for name in names]]
-    good = int(np.isfinite(y).all(axis=1).sum())
-    if good >= runs.x.shape[1] + 3:
-        return {name: Training(runs.x[:count], y[:, i]) for i, name in enumerate(names)}
-    if good and count < last:
+def _table_of(
+    runs: Runs, space: InputSpace, names: Sequence[str], count: int, last: int
+) -> list[TableOutput] | None:
+    """The outputs of the first `count` runs. None if too many failed, but more are to come."""
+    inputs = {
+        marginal.name: column_of(values, marginal.labels)
+        for marginal, values in zip(space.marginals, runs.x[:count].T, strict=True)
+    }
+    outputs = {name: column_of(runs.y[:count, runs.output_names.index(name)]) for name in names}
+    selection = Selection(inputs, outputs, [], chosen=runs.chosen[:count])
+    datasets = datasets_for(selection, Declared(space.inputs, sampled=True))
+    fewest = min(datasets, key=lambda dataset: len(dataset.successes))
+    if 0 < len(fewest.successes) < min_successes(len(inputs)) and count < last:
         return None
-    run, reason = next(iter(runs.failures.items()))
-    raise InputError(
-        f"Only {good} of {count} runs succeeded, too few to fit. The first failure is run {run}: "
-        f"{reason}. Check that the model works over the range of its inputs."
-    )
+    for run, reason in islice(runs.failures.items(), 1):
+        check_successes(fewest, f"The first failure is run {run}: {reason}. ")
+    tables = {name: table for table in map(FittedTable.of, datasets) for name in table.outputs}
+    return [(tables[name], name) for name in names]
 
 
 def _round(runs: int, figure: Estimate, spent: float) -> Round:
@@ -215,23 +234,24 @@ def _is_settled(history: Sequence[Round], by_risk: bool, negligible: float, shar
     return latest["high"] <= ratio * latest["low"] and max(values) <= ratio * min(values)
 
 
-def _notices(source: Source, evaluator: PosteriorEvaluator) -> Iterator[Finding]:
+def _notices(source: Source, outputs: Sequence[TableOutput]) -> Iterator[Finding]:
     for sentence in source.notices:
         yield Finding("simulator", (), sentence)
-    runs = source.runs()
-    if not evaluator.table_fields()["dropped"]:
-        return
-    run, reason = next(iter(runs.failures.items()))
-    meaning = "They lie in a region of the inputs, whose edge was learnt from them."
-    if evaluator.posterior.failure is None:
-        meaning = (
-            "No region of the inputs explains them, so they are left out as accidents. If they "
-            "are failures of the design, the figures are too good."
-        )
-    has_logs = isinstance(source, Session) and source.root.exists()
-    logs = f" The logs are in {str(source.root)!r}." if has_logs else ""  # pyright: ignore[reportAttributeAccessIssue]
-    sentence = (
-        f"{len(runs.failures):,} of the {len(runs.x):,} runs failed, such as run {run}: {reason}. "
-        f"{meaning}{logs}"
-    )
-    yield Finding("failed_runs", (), sentence)
+    for run, reason in islice(source.runs().failures.items(), 1):
+        has_logs = isinstance(source, Session) and source.root.exists()
+        logs = f" The logs are in {str(source.root)!r}." if has_logs else ""  # pyright: ignore[reportAttributeAccessIssue]
+        for table in dict.fromkeys(table for table, _ in outputs):
+            for finding in table.model.failure_findings(f", such as run {run}: {reason}"):
+                yield finding._replace(sentence=finding.sentence + logs)
+
+
+def _check_fits(outputs: Sequence[TableOutput]) -> None:
+    """Refuse runs that show nothing but noise. An output beside a useful one may do so."""
+    errors = []
+    for table, name in outputs:
+        try:
+            fit_warnings(table.model, name)
+        except InputError as error:
+            errors += [error] * (table.model.failure is None)
+    if len(errors) == len(outputs) and outputs[0][0].rows >= MIN_TRAINING_ROWS:
+        raise errors[0]

@@ -8,19 +8,17 @@ import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 
 from crejax._designs.sampling import generator, unit_points
-from crejax._distributions.inputs import Inputs
 from crejax._distributions.tightening import growth
 from crejax._errors import check_count
 from crejax._planning.choosing.batch import SAMPLE_ROWS, Focus, next_batch
 from crejax._planning.choosing.loop import Assessment, Question
 from crejax._planning.costs.offer import Offer
 from crejax._planning.evaluators.base import Adjustment, Design, InputSpace
-from crejax._planning.evaluators.posterior import PosteriorEvaluator
+from crejax._planning.evaluators.fitted import FittedEvaluator
 from crejax._planning.goals import goal_for
 from crejax._planning.goals.failure_probability import FailureSampler
 from crejax._planning.goals.goal import Request
 from crejax._planning.goals.least_failure import NEGLIGIBLE_RISK, LeastFailure
-from crejax._planning.posterior.model import Training
 from crejax._planning.problem import Problem
 from crejax._planning.search.objective import Solution
 from crejax._planning.verification import Verification
@@ -66,7 +64,7 @@ class PlanQuestion(Question):
                 x[:, i] = means + scales * (x[:, i] - space.means[i])
         return x
 
-    def assess(self, evaluator: PosteriorEvaluator, key: PRNGKeyArray) -> Assessment:
+    def assess(self, evaluator: FittedEvaluator, key: PRNGKeyArray) -> Assessment:
         request = self.request._replace(samples=_QUICK_SAMPLES)
         problem = Problem(evaluator, request, self.offer, key)
         planner = problem.planner
@@ -132,7 +130,7 @@ class ChangeQuestion(Question):
     def first_rows(self, u: Design, rng: np.random.Generator) -> Design:
         return (self._changed or _todays_rows)(self.space, u)
 
-    def assess(self, evaluator: PosteriorEvaluator, key: PRNGKeyArray) -> Assessment:
+    def assess(self, evaluator: FittedEvaluator, key: PRNGKeyArray) -> Assessment:
         changed = self._changed or _todays_rows
         if not self.limits:
             fresh = Verification(evaluator, SAMPLE_ROWS, key, self._sign)
@@ -148,17 +146,16 @@ class ChangeQuestion(Question):
 class NextRuns(NamedTuple):
     """What a finished plan keeps, so that it can choose further runs when it is asked to."""
 
-    inputs: Inputs
-    training: Mapping[str, Training]
+    evaluator: FittedEvaluator
     limits: Mapping[str, Limit]
     adjustment: Adjustment
     seed: int
 
     def points(self, count: int) -> Float64[np.ndarray, "count d"]:
         check_count("n", count, minimum=1)
-        evaluator = PosteriorEvaluator(self.inputs, self.training)
+        evaluator = self.evaluator
         # With more runs the points must differ, even if the key is the same.
-        runs = len(next(iter(self.training.values())).x)
+        runs = len(evaluator.table.model.dataset)
         key = jax.random.fold_in(jax.random.key(self.seed), runs)
         changed = _adjusted_rows(self.adjustment)
         if self.limits:
@@ -178,7 +175,7 @@ def _adjusted_rows(adjustment: Adjustment) -> ChangedRows:
 
 
 def _cre_focuses(
-    evaluator: PosteriorEvaluator, changed: ChangedRows, key: PRNGKeyArray
+    evaluator: FittedEvaluator, changed: ChangedRows, key: PRNGKeyArray
 ) -> list[Focus]:
     """A share of the CRE is a ratio, so it needs both today's distribution and the changed one."""
     u = unit_points(SAMPLE_ROWS, evaluator.dimensions, key=key)
@@ -190,7 +187,7 @@ def _cre_focuses(
 
 
 def _risk_focus(
-    evaluator: PosteriorEvaluator, limits: Mapping[str, Limit], rows: ChangedRows, key: PRNGKeyArray
+    evaluator: FittedEvaluator, limits: Mapping[str, Limit], rows: ChangedRows, key: PRNGKeyArray
 ) -> tuple[Estimate, Focus]:
     evaluator.choose(list(limits))
     y = evaluator.outputs(rows(evaluator, unit_points(SAMPLE_ROWS, evaluator.dimensions, key=key)))

@@ -1,24 +1,24 @@
 """A model with its inputs, as the planner runs it: many times, on shrunk copies of one design."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
+from scipy.special import stdtrit
 
 from crejax._designs.sampling import unit_points
 from crejax._distributions.inputs import Inputs, joint_of
 from crejax._distributions.marginals import Rigidity, rigidity
 from crejax._errors import Finding, InputError
 from crejax._measures.importance import indices
-from crejax._planning.posterior.model import Score, Training
-from crejax._reading.table import numbered
 from crejax._records.origin import Origin
 from crejax._records.tail import Tail
-from crejax._running.evaluator import Evaluator
 from crejax._running.limits import Limit
+from crejax._surrogate.possible import Score
 
 Design = Float64[np.ndarray, "n columns"]
 Vector = Float64[np.ndarray, " d"]
@@ -27,7 +27,6 @@ Outputs = Float64[np.ndarray, "n outputs"]
 
 # Runs in one trial of a search. benchmarks/planning.py checks the accuracy and time that it gives.
 SEARCH_SAMPLES = 2**14
-_PROBE_ROWS = 16  # Enough to count the outputs and to notice noise, at almost no cost.
 _MIN_ROWS_FOR_IMPORTANCE = 64  # With fewer, the bins hold too few rows to estimate an index.
 
 
@@ -66,7 +65,6 @@ class InputSpace:
 
     Attributes:
         joint: The joint distribution of the inputs.
-        dimensions: The number of independent uniform numbers that make one row of a design.
         rigid: The inputs that cannot be shrunk, each with the reason.
         origin: The files that were read, which are never written over.
     """
@@ -79,10 +77,14 @@ class InputSpace:
         self.marginals = self.joint.marginals
         self.names = tuple(inputs)
         self.means = np.array([marginal.mean for marginal in self.marginals])
-        self.dimensions = len(inputs)
         self.rigid: dict[str, Rigidity] = {
             marginal.name: reason for marginal in self.marginals if (reason := rigidity(marginal))
         }
+
+    @property
+    def dimensions(self) -> int:
+        """The number of independent uniform numbers that make one row of a design."""
+        return len(self.names)
 
     def rows_at(self, u: Float64[np.ndarray, "n dimensions"]) -> Design:
         """Today's inputs at the independent uniform numbers `u`."""
@@ -93,34 +95,72 @@ class InputSpace:
         return self.rows_at(unit_points(n, self.dimensions, key=key))
 
 
-class PlanEvaluator(InputSpace):
-    """Runs a model on designs, compiled where that changes nothing.
+class Variants(NamedTuple):
+    """The same model under other estimates of the distributions that come from a table.
 
     Attributes:
-        refits: Of a surrogate, its cross-validation fits. Their disagreement widens every interval.
-        samples: The default number of runs in one trial of a search.
-        more_data: What a warning says would narrow an interval.
+        halves: From pairs of complementary half-samples of the rows.
+        tails: With the shortest and the longest tails that the rows allow.
     """
 
-    refits: Sequence["PlanEvaluator"] = ()
+    halves: Sequence["PlanEvaluator"] = ()
+    tails: Sequence["PlanEvaluator"] = ()
+
+    def margins(self, change: Callable[["PlanEvaluator"], np.ndarray]) -> np.ndarray:
+        """How far 95% intervals reach below and above, given each variant's `change` of figures."""
+        halves = np.nan_to_num(list(map(change, self.halves)))
+        tails = np.nan_to_num(list(map(change, self.tails)))
+        # A half-sample strays from the whole as far as the whole does from the truth.
+        margin = stdtrit(len(halves) // 2, 0.975) * np.sqrt(np.mean(halves**2, axis=0))
+        return margin + np.maximum([-tails.min(axis=0), tails.max(axis=0)], 0)
+
+
+class PlanEvaluator(InputSpace, ABC):
+    """Runs a model on designs.
+
+    Attributes:
+        samples: The default number of runs in one trial of a search.
+        more_data: What a warning says would narrow an interval.
+        differentiable: Whether it has `gradients`.
+        repeatable: False for a model that draws noise of its own.
+    """
+
     samples = SEARCH_SAMPLES
     more_data = "More samples"
+    differentiable = True
+    repeatable = True
 
-    def __init__(self, model: Evaluator, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs, *, has_given_names: bool) -> None:
         super().__init__(inputs)
-        self._model = model
-        self._names_were_given = model.output_names is not None
+        self._has_given_names = has_given_names
         self._chosen: slice | list[int] = slice(None)
 
     @property
+    @abstractmethod
     def runs(self) -> int:
-        return self._model.runs
+        """The number of rows that have been run."""
+
+    @abstractmethod
+    def outputs(self, x: Design) -> Outputs:
+        """The chosen outputs, with NaN where a run failed."""
+
+    @abstractmethod
+    def gradients(
+        self, x: Design, cotangent: Outputs, weights: np.ndarray, tangent: Design
+    ) -> Float64[np.ndarray, "sums d"]:
+        """The derivatives of weighted sums of statistics, as each input moves along its `tangent`.
+
+        There is one statistic for each output. `cotangent` is its gradient by that output's runs.
+        """
+
+    @abstractmethod
+    def _own_names(self) -> list[str]:
+        """Of all the outputs."""
 
     @cached_property
     def all_output_names(self) -> list[str]:
-        count = self._probe_outputs.shape[1]  # A model names its outputs once it has run.
-        names = self._model.output_names or numbered("y", count)
-        if len(set(names)) < count:
+        names = self._own_names()
+        if len(set(names)) < len(names):
             raise InputError(f"output_names is {names}. Give each output its own name.")
         return names
 
@@ -132,58 +172,31 @@ class PlanEvaluator(InputSpace):
     @property
     def has_names(self) -> bool:
         """False where the only output has just the default name."""
-        return self.all_output_names != ["y"] or self._names_were_given
+        return self.all_output_names != ["y"] or self._has_given_names
 
     def choose(self, names: Sequence[str]) -> None:
         """From now on, return only these outputs."""
-        for evaluator in (self, *self.refits):
-            evaluator._chosen = [self.all_output_names.index(name) for name in names]
-
-    def outputs(self, x: Design) -> Outputs:
-        """The chosen outputs, with NaN where a run failed."""
-        y = self._model.run(x, compiled=self._compiles)[:, self._chosen]
-        return np.where(np.isfinite(y), y, np.nan)
+        self._chosen = list(map(self.all_output_names.index, names))
 
     def outputs_after(self, x: Design, adjustment: Adjustment) -> Outputs:
         """The outputs once today's rows `x` are adjusted."""
         return self.outputs(adjustment.applied(x, self.means))
 
-    def vjp(self, x: Design, cotangent: Outputs) -> Design:
-        """The gradient by `x` of a function whose gradient by the outputs is `cotangent`."""
-        size = np.abs(cotangent).max() or 1.0  # Normalised, since float32 has little range.
-        padded = np.zeros((len(x), len(self.all_output_names)))
-        padded[:, self._chosen] = cotangent / size
-        gradient = self._model.vjp(x, padded)
-        return size * np.where(np.isfinite(gradient), gradient, 0.0)
-
-    @cached_property
-    def differentiable(self) -> bool:
-        return self.repeatable and self._model.is_differentiable()
-
-    @cached_property
-    def repeatable(self) -> bool:
-        """False for a model that draws noise of its own."""
-        again = self._model.run(self._probe)
-        return np.allclose(self._probe_outputs, again, rtol=1e-12, atol=0, equal_nan=True)
-
     def limit_state(self, limits: Mapping[str, Limit]) -> "PlanEvaluator":
         """A model that fails exactly where this one does, and is smoother if that is possible."""
         return self
 
-    def posterior_draws(self, x: Design, weights: Runs, score: Score) -> Iterable[Outputs]:
-        """The outputs of other models that agree with the runs, if the model has a posterior.
+    def possible_outputs(
+        self, x: Design, weights: Runs, score: Score | None, count: int
+    ) -> Iterable[Outputs]:
+        """Those of `count` models that agree with the runs, if the model was fitted to runs.
 
-        They are drawn to suit the sum of each row's `score` times its weight.
+        They are drawn to suit the sum of each row's `score` times its weight, if there is a score.
         """
         return ()
 
-    def training(self) -> Mapping[str, Training]:
-        """The runs behind each chosen output, if the model is a surrogate."""
-        return {}
-
-    def sampled_inputs(self) -> Inputs:
-        """The inputs as the designs hold them, with their dependence as a copula."""
-        return self.inputs
+    def variants(self) -> Variants:
+        return Variants()
 
     def stated_inputs(self) -> Inputs:
         """The inputs in a form that an inputs file can hold."""
@@ -216,16 +229,3 @@ class PlanEvaluator(InputSpace):
     def table_fields(self) -> dict[str, Any]:
         """The fields of a plan's record that only a surrogate fills."""
         return dict.fromkeys(("surrogate_r2", "rows", "dropped"))
-
-    @cached_property
-    def _probe(self) -> Design:
-        return self.design(_PROBE_ROWS, jax.random.key(0))
-
-    @cached_property
-    def _probe_outputs(self) -> Outputs:
-        return self._model.run(self._probe)
-
-    @cached_property
-    def _compiles(self) -> bool:
-        """A model with noise of its own is not compiled, since that would freeze the noise."""
-        return self.repeatable and self._model.is_traceable()

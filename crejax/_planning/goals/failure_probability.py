@@ -40,7 +40,9 @@ _EARLIER_PLANS = 3
 _STEP_WIDTH = 0.3  # In units of an event's excess. Smoothing then adds about 7% in any tail.
 _STEP_CLEARANCE = 8  # The median run's smoothed step stays below exp(-8) of the probability.
 # A nearly exact process claims about 1%, and is then off by a few. benchmarks/choosing.py shows it.
-_MIN_POSTERIOR_MARGIN = 0.04
+_MIN_FITTED_MARGIN = 0.04
+_DRAWS = 200  # Possible models. Five of them then lie beyond each end of a 95% interval.
+_SCRAMBLES_FOR_VARIANTS = 4
 _MAX_LOG_MARGIN = 50  # Keeps the factor of a hopelessly wide interval finite.
 
 
@@ -145,8 +147,8 @@ class FailureSampler:
     def risks(self, adjustment: Adjustment, count: int) -> Risks:
         """Every probability after the `adjustment`, from `count` new rows.
 
-        Intervals are the jackknife of the logarithm, over the scrambles and over a surrogate's
-        cross-validation fits. A surrogate with a posterior adds the spread of its draws instead.
+        Intervals come from the spread of the logarithm over the scrambles. A fitted model adds
+        that over its possible models, and over the distributions that are estimated from its table.
         """
         self.adapt(adjustment)
         scrambles = [self._sample(count // SCRAMBLES) for _ in range(SCRAMBLES)]
@@ -156,19 +158,32 @@ class FailureSampler:
         values = by_scramble.sum(axis=0)
         floor = np.maximum(values / 100, 1e-300)  # An estimate with no failure needs a logarithm.
         margins = jackknife_margins(np.log(np.maximum(values - by_scramble, floor)))
-        # Where no row fails, the bound is the rarest level that was met, or a refit's estimate.
+        # The sampling error cancels among variants that share their rows, so a few scrambles do.
+        some = slice(len(z) * _SCRAMBLES_FOR_VARIANTS // SCRAMBLES)
+        rows = z[some], weights[some] / _SCRAMBLES_FOR_VARIANTS
+        best = (
+            by_scramble[:_SCRAMBLES_FOR_VARIANTS].sum(axis=0) * SCRAMBLES / _SCRAMBLES_FOR_VARIANTS
+        )
+        ends = self._ends_of_models(*rows, adjustment)
+        # Where no row fails, the bound is the rarest level that was met, or a possible model's.
         bounds = self._rarest_levels()
-        below, above = np.hypot(margins, self._posterior_margins(z, weights, adjustment, values))
-        if refits := self._evaluator.refits:
-            sums = [weights @ self._failures(refit, z, adjustment) for refit in refits]
-            refitted = np.array(sums) / SCRAMBLES
-            ratios = np.maximum(refitted, floor) / np.maximum(values, floor)
-            below = np.hypot(below, jackknife_margins(np.log(ratios)))
-            # A refit may lose the only rows that fail. Its logarithm is then as low as the floor
-            # lets it be, which is no reason to raise the upper end, so a fall counts linearly.
-            changes = np.where(ratios < 1, ratios - 1, np.log(ratios))
-            above = np.hypot(above, jackknife_margins(changes))
-            bounds = np.maximum(refitted.max(axis=0), bounds)
+        if ends is not None:
+            changes = np.log(ends + 1e-300) - np.log(best + 1e-300)
+            margins = np.hypot(margins, np.maximum([-changes[0], changes[1]], _MIN_FITTED_MARGIN))
+            bounds = np.maximum(bounds, ends[1])
+        if (variants := self._evaluator.variants()).halves:
+
+            def change(variant: PlanEvaluator) -> np.ndarray:
+                risks = rows[1] @ self._failures(variant, rows[0], adjustment)
+                ratios = np.maximum(risks, floor) / np.maximum(best, floor)
+                # A variant may lose all the rows that fail. Its logarithm is then as low as the
+                # floor lets it be, which is no reason to raise the upper end. So for that end, a
+                # fall counts linearly.
+                return np.array([np.log(ratios), np.where(ratios < 1, ratios - 1, np.log(ratios))])
+
+            of_inputs = variants.margins(change)
+            margins = np.hypot(margins, [of_inputs[0, 0], of_inputs[1, 1]])
+        below, above = np.broadcast_to(margins, (2, len(values)))
         lows = values * np.exp(-np.minimum(below, _MAX_LOG_MARGIN))
         highs = np.where(values > 0, values * np.exp(np.minimum(above, _MAX_LOG_MARGIN)), bounds)
         overall, *limits, failed_run = (
@@ -177,19 +192,15 @@ class FailureSampler:
         )
         return Risks(overall, limits, failed_run)
 
-    def _posterior_margins(
-        self, z: NormalScores, weights: Weights, adjustment: Adjustment, values: np.ndarray
-    ) -> Float64[np.ndarray, "2 limits+2"]:
-        """How far 95% of a posterior's draws reach below and above `values`, in logarithms."""
+    def _ends_of_models(
+        self, z: NormalScores, weights: Weights, adjustment: Adjustment
+    ) -> Float64[np.ndarray, "2 limits+2"] | None:
+        """The range of the probabilities under 95% of the possible models, if there are any."""
         evaluator = self._evaluator
         x = adjustment.applied(self._rows_at(evaluator, probabilities_of(z)), evaluator.means)
-        draws = evaluator.posterior_draws(x, weights, lambda y: 1.0 * self._failures_in(y))
-        sums = np.array([weights @ self._failures_in(y) for y in draws]) / SCRAMBLES
-        if not len(sums):
-            return np.zeros((2, len(self._limits) + 2))
-        ends = np.quantile(sums, [0.025, 0.975], axis=0)
-        low, high = np.log(ends + 1e-300) - np.log(values + 1e-300)
-        return np.maximum([-low, high], _MIN_POSTERIOR_MARGIN)
+        draws = evaluator.possible_outputs(x, weights, lambda y: 1.0 * self._failures_in(y), _DRAWS)
+        sums = [weights @ self._failures_in(y) for y in draws]
+        return np.quantile(sums, [0.025, 0.975], axis=0) if sums else None
 
     def _rarest_levels(self) -> Float64[np.ndarray, " limits+2"]:
         """The probability of the rarest level that each event reached, in the order of `Risks`."""

@@ -122,8 +122,8 @@ class Goal(ABC):
         """The logarithm of the figure; several of them where each has a target of its own."""
 
     @abstractmethod
-    def gradients(self, y: Outputs) -> Float64[np.ndarray, "scores n outputs"]:
-        """The gradient of each score by the outputs."""
+    def gradients(self, y: Outputs) -> tuple[Outputs, Float64[np.ndarray, "scores outputs"]]:
+        """A score's gradient by the outputs is the first result times its row of the second."""
 
     @abstractmethod
     def as_variance(self, scores: Scores) -> Scores:

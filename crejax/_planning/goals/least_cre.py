@@ -72,13 +72,13 @@ class LeastCre(Goal):
     def scores(self, y: Outputs) -> Scores:
         return np.log(self._weights @ self._shares(y))
 
-    def gradients(self, y: Outputs) -> Float64[np.ndarray, "scores n outputs"]:
+    def gradients(self, y: Outputs) -> tuple[Outputs, Float64[np.ndarray, "scores outputs"]]:
         by_run = np.zeros_like(y)
         for column, cre in zip(self._varying, self._cres, strict=True):
             by_run[:, column] = self._sign * sample_cre_gradient(self._sign * y[:, column]) / cre
         by_share = np.zeros((len(self._weights), y.shape[1]))
         by_share[:, self._varying] = self._weights / (self._weights @ self._shares(y))[:, None]
-        return by_share[:, None, :] * by_run
+        return by_run, by_share
 
     def as_variance(self, scores: Scores) -> Scores:
         return np.exp(2 * scores)

@@ -97,15 +97,15 @@ class LeastFailure(Goal):
     def scores(self, y: Outputs) -> Scores:
         return np.log([max(self._smoothed_terms(y)[0].sum(), MIN_PROBABILITY)])
 
-    def gradients(self, y: Outputs) -> Float64[np.ndarray, "scores n outputs"]:
+    def gradients(self, y: Outputs) -> tuple[Outputs, Float64[np.ndarray, "scores outputs"]]:
         terms, nearest = self._smoothed_terms(y)
-        gradients = np.zeros((1, *y.shape))
+        gradients = np.zeros_like(y)
         if (total := terms.sum()) > MIN_PROBABILITY:
             sides = self.sampler.sides
             by_step = terms * (1 - terms / self._weights) / total
             steepness = sides.directions / self._step_widths
-            gradients[0, np.arange(len(y)), sides.columns[nearest]] = by_step * steepness[nearest]
-        return gradients
+            gradients[np.arange(len(y)), sides.columns[nearest]] = by_step * steepness[nearest]
+        return gradients, np.ones((1, y.shape[1]))
 
     def index_of(self, score: float) -> float:
         """The reliability index: how far out a normal tail with this log probability starts."""

@@ -128,10 +128,11 @@ class Objective:
             adjustment = self.adjustment(plan)
             x = adjustment.applied(self._goal.x, self._evaluator.means)
             # The derivative of a shrunk input by its log tightening is its mean minus its value.
-            tangent = (self._evaluator.means + adjustment.shift)[self._free] - x[:, self._free]
-            cotangents = self._goal.gradients(self._outputs(adjustment))
-            by_x = (self._evaluator.vjp(x, cotangent) for cotangent in cotangents)
-            return np.array([(gradient[:, self._free] * tangent).sum(0) for gradient in by_x])
+            tangent = np.zeros((len(x), len(adjustment.shift)))
+            centres = self._evaluator.means + adjustment.shift
+            tangent[:, self._free] = centres[self._free] - x[:, self._free]
+            cotangent, weights = self._goal.gradients(self._outputs(adjustment))
+            return self._evaluator.gradients(x, cotangent, weights, tangent)[:, self._free]
         if self._goal.smoothed and not self.noisy:
             return self._differences(plan, 0, _FINE_STEP)
         return np.full((1, len(plan)), np.nan)

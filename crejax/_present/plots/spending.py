@@ -8,7 +8,7 @@ from matplotlib.ticker import NullFormatter
 from matplotlib.transforms import Bbox
 
 from crejax._present.drawing_table import by_spend, constraint_note, nominal_text
-from crejax._present.plan_numbers import ppm
+from crejax._present.plan_numbers import claimed_ppm
 from crejax._present.plan_text import share_left
 from crejax._present.plots import style
 from crejax._present.plots.labels import label, labels
@@ -41,7 +41,7 @@ def plan(canvas: style.Canvas, record: PlanRecord, top: int) -> Axes:
     )
     left = f"{share_left(record):.0%} of the CRE"
     if "failure_after" in record:
-        left = f"{ppm(record['failure_after']['value'])} failures in a million"
+        left = f"{claimed_ppm(record['failure_after'])} failures in a million"
     title = f"Spending {_money(record['spent'])} leaves {left}"
     x_label = f"Spread, as a share of today's{style.top_of_note(len(names), len(inputs))}"
     style.set_titles(ax, title, x_label)
@@ -193,7 +193,7 @@ def distribution(
     title = f"{name}, today and after the change"
     if limit:
         entries.append((_limit_lines(ax, limit), "limit"))
-        risks = f"{ppm(limit['before']['value'])} ppm today, {ppm(limit['after']['value'])} after"
+        risks = f"{claimed_ppm(limit['before'])} ppm today, {claimed_ppm(limit['after'])} after"
         title = f"{name} beyond its limit: {risks}"
     style.legend_above(ax, entries)
     style.set_titles(ax, title, name, "Share of runs in each bin", grid="y")

@@ -46,7 +46,7 @@ def _advice(record: PlanRecord, subject: str) -> str:
         return "The plan leaves every input as it is."
     effect = f"remove about {1 - plan_text.share_left(record):.0%} of the uncertainty in {subject}"
     if "failure_after" in record:
-        effect = f"reach a yield of {yield_text(record['failure_after']['value'])}"
+        effect = f"reach a yield of {yield_text(record['failure_after'])}"
     moved = [name for name, entry in record["inputs"].items() if entry.get("shift")]
     action = f"Move {listed(moved)} and spend" if moved else "Spend"
     return f"{action} {record['spent']:,.6g} to {effect}:"

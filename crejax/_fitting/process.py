@@ -1,0 +1,228 @@
+"""The Gaussian process as a `Regression`, with what only the host can decide.
+
+That is how many inducing points a long table needs, and how large the errors really are.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float64, Int
+
+from crejax._fitting.fit import MAX_CONDITIONING_ROWS, ExactProcess, fit_from
+from crejax._fitting.inducing import InducingPoints, SparseRegression
+from crejax._fitting.kernel import Hyperparameters
+from crejax._fitting.learning import (
+    LEARNING_ROWS,
+    NEGLIGIBLE_ERROR,
+    SMALL_ERROR,
+    Learnt,
+    TrainingData,
+    learn,
+    without_each_fold,
+)
+from crejax._fitting.posterior import MIN_VARIANCE, PosteriorMean, ProcessPosterior
+from crejax._fitting.regression import Errors, Fit, Values, weighted_choice
+from crejax._kernels.blas import one_blas_thread
+
+# A table of more than `LEARNING_ROWS` gets the fewest of these inducing points that do about as
+# well as the next number. Predictions cost in proportion to it.
+_INDUCING_POINTS = (128, LEARNING_ROWS, 800, MAX_CONDITIONING_ROWS)
+# "About as well" is a further error below both this part of the fit's own, and this many standard
+# deviations.
+_MAX_ERROR_SHARE = 0.2
+_MAX_FURTHER_ERROR = 0.02
+# Where the kernel does not suit the output, more points can oscillate. That multiplies the
+# root-mean-square error by more than this.
+_MAX_ERROR_GROWTH = 2.0
+# The rows times the inducing points of one regression, which then takes 128 MiB.
+_MAX_FEATURE_VALUES = 2**24
+# So many rows beyond those that the hyperparameters were learnt from can calibrate the errors.
+_MIN_UNSEEN_ROWS = 80
+# The variance of the errors is known with at least these degrees of freedom. With fewer, one wild
+# residual would make a possible model arbitrarily wild.
+_MIN_DEGREES_OF_FREEDOM = 4.0
+
+
+class _Sparse(NamedTuple):
+    """A fit through inducing points.
+
+    Attributes:
+        head: The leading rows of its regression.
+        points: The rows that are the inducing points.
+        left_out: The share of each leading row's prior variance that they cannot express.
+    """
+
+    fit: Fit
+    head: SparseRegression
+    points: Int[np.ndarray, " m"]
+    left_out: Values
+
+
+class GaussianProcess:
+    """It depends on no seed.
+
+    Args:
+        data: The training rows, all of which are used.
+        cross_validate: Whether a small table's residuals come from hyperparameters that were learnt
+            without their fold, where that could matter.
+    """
+
+    @one_blas_thread()
+    def __init__(self, data: TrainingData, *, cross_validate: bool = True) -> None:
+        solution = _conditioned(data, learn(data, cross_validate=cross_validate))
+        error = solution.fit.squared_error
+        if not data.starts_cluster.all() and error > (SMALL_ERROR / 3) ** 2:
+            # An output that is exact within each cluster can outweigh all that lies between the
+            # clusters. Learning from a slightly blurred output prevents that.
+            blur = SMALL_ERROR * solution.fit.mean.scale.warping.scale
+            noise = blur * np.random.default_rng(0).normal(size=len(data.y))
+            blurred = np.clip(data.y + noise, data.y.min(), data.y.max())
+            learnt = learn(data, cross_validate=cross_validate, learning_y=blurred)
+            second = _conditioned(data, learnt)
+            solution = second if second.fit.squared_error <= error else solution
+        self._solution = solution
+        self.fit = solution.fit
+
+    @one_blas_thread()
+    def mean_from(self, kept: Bool[np.ndarray, " n"], fold: int = 0) -> PosteriorMean:
+        mean = self._mean
+        if fold == 0 and kept.all():
+            return mean
+        if isinstance(self._solution, ExactProcess):
+            return self._solution.mean_from(kept, fold)
+        head = self._solution.head
+        return mean._replace(weights=head.only(kept[: len(head.warped)]).weights())
+
+    @one_blas_thread()
+    def errors(self) -> Errors:
+        """The posterior variance, scaled so that held-out residuals have a mean square of 1.
+
+        Those residuals are of rows that the hyperparameters have not seen either. What that adds to
+        them is an error of the mean, so the noise is scaled without it.
+        """
+        fit = self.fit
+        hyper = self._mean.hyperparameters
+        unit = ProcessPosterior(self._mean, self._whitening(), 1.0)
+        size = np.sqrt(np.mean(fit.noise.sizes**2))
+        noises = (hyper.noise + hyper.cluster_noise) * (fit.noise.sizes / size) ** 2
+        rows = fit.checked & (fit.data.clusters >= LEARNING_ROWS)
+        if isinstance(self._solution, _Sparse):
+            rows[self._solution.points[:LEARNING_ROWS]] = (
+                False  # Their variance is not a new run's.
+            )
+        if rows.sum() >= _MIN_UNSEEN_ROWS:
+            residuals = plain = fit.residuals[rows]
+            claimed = unit.moments(fit.data.x[rows])[1] ** 2
+        else:
+            rows = slice(LEARNING_ROWS)
+            residuals, plain, claimed = _left_out_by_folds(fit, hyper)
+        noise_shares = noises[rows] / (claimed + noises[rows])
+        scores = residuals / np.sqrt(claimed + noises[rows])
+        total = np.mean(scores**2) + 1e-300
+        of_noise = min(np.mean(plain**2 / (claimed + noises[rows])), total)
+        variance = total + (total - of_noise) * noise_shares.sum() / (1 - noise_shares).sum()
+        # Satterthwaite's approximation, by which heavy tails count as fewer observations.
+        freedom = 2 * len(scores) / max(np.var(scores**2 / total), 2)
+        # Only the part of a residual that is not noise says how large the mean's error is.
+        freedoms = freedom * np.array([1 - noise_shares.mean(), 1])
+        return Errors(
+            unit._replace(variance=variance),
+            np.sqrt((hyper.noise + hyper.cluster_noise) * of_noise / total) / size * scores,
+            *np.maximum(freedoms, _MIN_DEGREES_OF_FREEDOM),
+        )
+
+    @property
+    def _mean(self) -> PosteriorMean:
+        assert isinstance(self.fit.mean, PosteriorMean)
+        return self.fit.mean
+
+    def _whitening(self) -> Float64[np.ndarray, "r r"]:
+        """On at most `LEARNING_ROWS` inducing points, since a prediction costs their square."""
+        data = self.fit.data
+        hyper = self._mean.hyperparameters
+        if len(data.y) <= LEARNING_ROWS:
+            return _exact_whitening(hyper, data)
+        inducing = InducingPoints.at(hyper, self._mean.rows[:LEARNING_ROWS])
+        regression = SparseRegression.of(inducing, data.x, self.fit.warped, data.clusters)
+        return inducing.whitening(regression.information())
+
+
+def _conditioned(data: TrainingData, learnt: Learnt) -> ExactProcess | _Sparse:
+    rows = len(data.y)
+    if rows <= LEARNING_ROWS:
+        return ExactProcess.of(data, learnt)
+    best = _sparse(data, learnt, np.arange(_INDUCING_POINTS[0]))
+    for count in _INDUCING_POINTS[1:]:
+        if count >= rows:
+            trial = ExactProcess.of(data, learnt)
+        else:
+            trial = _sparse(data, learnt, _with_more_points(best, count))
+        if not _is_clearly_better(trial.fit, best.fit):
+            break
+        if isinstance(trial, ExactProcess) or trial.fit.squared_error < NEGLIGIBLE_ERROR**2:
+            return trial
+        best = trial
+    return best
+
+
+def _is_clearly_better(fit: Fit, other: Fit) -> bool:
+    """Absolute errors are compared, since a few far rows decide the squares. Those may only veto."""
+    error, other_error = (np.abs(each.residuals[each.checked]).mean() for each in (fit, other))
+    margin = min(_MAX_ERROR_SHARE * error, _MAX_FURTHER_ERROR)
+    is_wilder = fit.squared_error > _MAX_ERROR_GROWTH**2 * other.squared_error
+    return other_error > np.hypot(error, margin) and not is_wilder
+
+
+def _sparse(data: TrainingData, learnt: Learnt, points: Int[np.ndarray, " m"]) -> _Sparse:
+    hyper = learnt.hyperparameters()
+    head = data.head(_MAX_FEATURE_VALUES // len(points))
+    inducing = InducingPoints.at(hyper, data.x[points])
+    regression = SparseRegression.of(inducing, head.x, hyper.output.apply(head.y), head.clusters)
+    weights, residuals = regression.cross_validated()
+    fit = fit_from(data, learnt, inducing.points, weights, residuals)
+    leading = regression.only(np.arange(len(head.y))[:MAX_CONDITIONING_ROWS])
+    return _Sparse(fit, leading, points, regression.left_out)
+
+
+def _with_more_points(sparse: _Sparse, count: int) -> Int[np.ndarray, " count"]:
+    """Rows are drawn in proportion to the variance that the inducing points leave out.
+
+    That reaches the outskirts of the table, as in a randomly pivoted Cholesky factorisation.
+    """
+    weights = sparse.left_out + MIN_VARIANCE
+    weights[sparse.points[sparse.points < len(weights)]] = 0
+    further = weighted_choice(weights, count - len(sparse.points), np.random.default_rng(0))
+    return np.append(sparse.points, further)
+
+
+def _exact_whitening(hyper: Hyperparameters, data: TrainingData) -> Float64[np.ndarray, "n n"]:
+    covariance = hyper.covariance(hyper.kernel_between(data.x, data.x), data.clusters)
+    return np.linalg.inv(np.linalg.cholesky(covariance)).T
+
+
+def _left_out_by_folds(fit: Fit, hyper: Hyperparameters) -> tuple[Values, Values, Values]:
+    """Each learning row's residual when its cluster is left out, and the variance claimed for it.
+
+    The first residuals are under hyperparameters that were learnt without the row's fold. The
+    second are under `hyper`, as is the variance, which leaves out the noise.
+    """
+    data = fit.data.head(LEARNING_ROWS)
+    same_cluster = data.clusters[:, None] == data.clusters
+
+    def left_out(hyper: Hyperparameters) -> tuple[Values, Values]:
+        """Each row's predicted output, and the variance of that on the warped scale."""
+        whitening = _exact_whitening(hyper, data)
+        covariance = np.linalg.inv(np.where(same_cluster, whitening @ whitening.T, 0))
+        warped = hyper.output.apply(data.y)
+        residuals = covariance @ (whitening @ (warped @ whitening))
+        return hyper.output.undo(warped - residuals), np.diag(covariance)
+
+    predicted = np.zeros(len(data.y))
+    with np.errstate(over="ignore"):
+        for held_out, without in without_each_fold(fit.data, fit.learnt):
+            predicted[held_out] = left_out(without)[0][held_out]
+    plain, variance = left_out(hyper)
+    warped = fit.warped[:LEARNING_ROWS]
+    by_folds, plain = (fit.mean.scale.clipped(hyper.output.apply(y)) for y in (predicted, plain))
+    variance = np.maximum(variance - hyper.noise - hyper.cluster_noise, MIN_VARIANCE)
+    return warped - by_folds, warped - plain, variance

@@ -1,0 +1,179 @@
+"""What any kind of fitted model answers about one column. All values are on a warped scale.
+
+The code above this package asks only these questions, and knows nothing of kernels or weights.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from jaxtyping import Bool, Float, Float32, Float64, Int
+
+from crejax._fitting.learning import Learnt, TrainingData
+from crejax._fitting.warping import Warping, mean_of
+from crejax._kernels.platforms import AnyArray, namespace_of
+
+Points = Float64[np.ndarray, "n d"]
+Values = Float64[np.ndarray, " n"]
+# From the columns that take the short list of points, to the mean at every combination of that
+# list and the long one. The number d stands for no column.
+ProductSampler = Callable[[Int[AnyArray, " width"]], Float32[Any, "short long"]]
+
+# With a held-out error below this many standard deviations, bins could add only their own noise.
+_EXACT_ERROR = 0.03
+
+
+class OutputScale(NamedTuple):
+    """The warping of an output, and the warped values that a prediction may not pass."""
+
+    warping: Warping
+    limits: Float[Any, " 2"]
+
+    def clipped(self, warped: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
+        xp = namespace_of(warped)
+        return xp.clip(warped, *xp.asarray(self.limits, warped.dtype))
+
+    def undo(self, warped: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
+        """From the warped scale to the output's own."""
+        return self.warping.undo(self.clipped(warped))
+
+    def undo_relative(self, warped: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
+        return self.warping.undo_relative(self.clipped(warped))
+
+
+class Mean(Protocol):
+    """The best estimate of a function. It is a pytree, and takes NumPy or JAX arrays."""
+
+    @property
+    def scale(self) -> OutputScale: ...
+
+    @property
+    def cost(self) -> int:
+        """Of a prediction, in evaluations of a kernel."""
+        ...
+
+    def warped(self, x: Float[AnyArray, "n d"]) -> Float[Any, " n"]: ...
+
+    def on_product(self, x: Float[AnyArray, "short+long d"], short: int) -> ProductSampler: ...
+
+
+class SmoothMean(Mean, Protocol):
+    """A mean without a jump, as a `Regression` gives it."""
+
+    def gradient(self, x: Points) -> Points: ...
+
+    def given_last_input(self, value: float) -> "SmoothMean":
+        """The function of the other inputs. The last one must be a category."""
+        ...
+
+
+class Posterior(Protocol):
+    """A mean with the distribution of its error, which does not include a run's noise."""
+
+    @property
+    def mean(self) -> SmoothMean: ...
+
+    def moments(self, x: Float[AnyArray, "n d"]) -> tuple[Any, Any]:
+        """The mean, and the standard deviation of its error."""
+        ...
+
+    def gradient(self, x: Points, std_weights: Values) -> Points:
+        """Of the mean plus `std_weights` times the standard deviation, at each point."""
+        ...
+
+    def correlation(self, x: Points, others: Points) -> Float64[np.ndarray, "n m"]:
+        """Between the errors at two sets of points."""
+        ...
+
+    def draws(
+        self, x: Points, anchors: Points, count: int, rng: np.random.Generator
+    ) -> Float64[np.ndarray, "count n"]:
+        """The standardised errors of possible functions, most exact near the `anchors`."""
+        ...
+
+
+class NoiseModel(NamedTuple):
+    """How the size of the noise depends on the inputs. If it is not `used`, the size is 1."""
+
+    root_size: SmoothMean  # of the square root of the absolute residuals
+    used: Bool[Any, ""]
+    sizes: Float[Any, " n"]  # at the training rows, each predicted without it
+
+
+class Fit(NamedTuple):
+    """The warped output is the mean plus the noise's size times a standardised residual.
+
+    Attributes:
+        data: The training rows.
+        learnt: The hyperparameters, with those of the cross-validation folds.
+        mean: The mean that all the rows give.
+        warped: The warped output of each row.
+        checked: The rows whose cluster a prediction can leave out.
+        residuals: By how much those predictions miss `warped`; 0 for the other rows.
+        noise_share: The part of the residuals' size that the model takes for noise, not misfit.
+        noise: The model of the noise's size.
+        importance: Roughly how much each input matters.
+    """
+
+    data: TrainingData
+    learnt: Learnt
+    mean: Mean
+    warped: Float[Any, " n"]
+    checked: Bool[Any, " n"]
+    residuals: Float[Any, " n"]
+    noise_share: Float[Any, ""]
+    noise: NoiseModel
+    importance: Float[Any, " d"]
+
+    @property
+    def standardised_residuals(self) -> Float[Any, " n"]:
+        return self.residuals / self.noise.sizes
+
+    @property
+    def squared_error(self) -> Float[Any, ""]:
+        return mean_of(self.residuals**2, self.checked)
+
+    @property
+    def is_exact(self) -> Bool[Any, ""]:
+        return is_exact(self.squared_error)
+
+
+class Errors(NamedTuple):
+    """How wrong a prediction may be, as cross-validation has measured it.
+
+    Attributes:
+        posterior: The mean and its error.
+        noise: A sample of a run's noise where its size is 1.
+        error_freedom: The degrees of freedom with which the error's variance is known.
+        noise_freedom: The same for the noise.
+    """
+
+    posterior: Posterior
+    noise: Values
+    error_freedom: float
+    noise_freedom: float
+
+
+class Regression(Protocol):
+    """One kind of model, fitted to one column."""
+
+    @property
+    def fit(self) -> Fit: ...
+
+    def errors(self) -> Errors:
+        """They may take further fits, so a caller keeps them."""
+        ...
+
+    def mean_from(self, kept: Bool[np.ndarray, " n"], fold: int = 0) -> SmoothMean:
+        """As if only the `kept` rows had been run. Fold 0 has the hyperparameters of all rows."""
+        ...
+
+
+def is_exact(squared_error: Float[AnyArray, ""]) -> Bool[Any, ""]:
+    return squared_error < _EXACT_ERROR**2
+
+
+def weighted_choice(weights: Values, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Up to `count` positions without replacement. Those with no weight come last."""
+    keys = np.log(weights + 1e-300) + rng.gumbel(size=len(weights))
+    return np.argsort(-keys)[:count]

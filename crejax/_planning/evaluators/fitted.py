@@ -1,0 +1,189 @@
+"""Planning on a fitted model, with its noise and its error as further random inputs.
+
+A probability of failure is therefore a mean over the possible models, and counts the places where
+the runs cannot yet rule a failure out.
+"""
+
+import copy
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float64
+
+from crejax._distributions.copula import scores_of
+from crejax._distributions.empirical import stated_distributions
+from crejax._distributions.inputs import Inputs
+from crejax._errors import Finding, InputError
+from crejax._kernels.blas import one_blas_thread
+from crejax._methods.first_order import first_order_of
+from crejax._planning.evaluators import table_findings
+from crejax._planning.evaluators.base import (
+    SEARCH_SAMPLES,
+    Adjustment,
+    Design,
+    Outputs,
+    PlanEvaluator,
+    Runs,
+    Variants,
+)
+from crejax._planning.evaluators.table_distributions import TableInputs, rigid_inputs
+from crejax._records.tail import Tail
+from crejax._running.limits import Limit
+from crejax._surrogate.possible import PossibleModels, Prediction, Score
+from crejax._surrogate.table import TableOutput
+
+
+class FittedEvaluator(PlanEvaluator):
+    """A design has the inputs, and then the normal scores of `PossibleModels`."""
+
+    samples = SEARCH_SAMPLES // 4  # It predicts slowly, and its rows bring the larger error.
+    more_data = "More rows in the table"
+
+    def __init__(
+        self,
+        outputs: Sequence[TableOutput],
+        inputs: Inputs,
+        output_names: str | Iterable[str] | None = None,
+        *,
+        by_copula: bool = False,
+        has_given_names: bool = True,
+    ) -> None:
+        tables = dict.fromkeys(table for table, _ in outputs)
+        self.table = next(iter(tables))
+        for table in tables:
+            table.population.check(inputs)
+            if table.population.labels != self.table.population.labels:
+                raise InputError("The surrogates' categories differ. Fit them to one table.")
+        self._table_inputs = TableInputs(self.table.population, inputs, by_copula)
+        super().__init__(self._table_inputs.coded, has_given_names=has_given_names)
+        self.origin = self.table.origin
+        self.rigid = rigid_inputs(self.table.population, self.marginals)
+        given = [output_names] if isinstance(output_names, str) else output_names or ()
+        self._names = list(map(str, given)) or [name for _, name in outputs]
+        if len(self._names) != len(outputs):
+            raise InputError(
+                f"output_names is {self._names}, and the model has {len(outputs)}. Give one name "
+                "for each output."
+            )
+        self._outputs = outputs
+        self._limits: dict[int, Limit] = {}
+        # All copies of the evaluator share these two.
+        self._models: dict[tuple[int, ...], PossibleModels] = {}
+        self._runs = [0]
+        self._latest: tuple[PossibleModels, Design, Prediction] | None = None
+
+    @property
+    def runs(self) -> int:
+        return self._runs[0]
+
+    @property
+    def dimensions(self) -> int:
+        return self._table_inputs.dimensions + self.models.dimensions
+
+    @property
+    def chosen_outputs(self) -> list[TableOutput]:
+        return [self._outputs[i] for i in np.arange(len(self._outputs))[self._chosen]]
+
+    @property
+    def models(self) -> PossibleModels:
+        """Of the chosen outputs."""
+        chosen = tuple(np.arange(len(self._outputs))[self._chosen].tolist())
+        if chosen not in self._models:
+            parts = [(table.model, name) for table, name in self.chosen_outputs]
+            self._models[chosen] = PossibleModels(parts)
+        return self._models[chosen]
+
+    def rows_at(self, u: Float64[np.ndarray, "n dimensions"]) -> Design:
+        """The first uniform numbers are the inputs', and the last picks any row of the table."""
+        d = len(self.names)
+        scores = scores_of(u[:, d : d + self.models.dimensions])
+        return np.column_stack([self._table_inputs.at(u[:, :d], u[:, -1]), scores])
+
+    def prediction(self, x: Design) -> Prediction:
+        """The latest is kept, since a gradient is asked for where outputs just were."""
+        models = self.models
+        latest = self._latest
+        if latest is None or latest[0] is not models or not np.array_equal(latest[1], x):
+            x = x.copy()
+            d = len(self.names)
+            latest = self._latest = models, x, Prediction(models, x[:, :d], x[:, d:])
+        return latest[2]
+
+    @one_blas_thread()
+    def outputs(self, x: Design) -> Outputs:
+        self._runs[0] += len(x)
+        return self.prediction(x).outputs(self._limits)
+
+    @one_blas_thread()
+    def gradients(
+        self, x: Design, cotangent: Outputs, weights: np.ndarray, tangent: Design
+    ) -> Float64[np.ndarray, "sums d"]:
+        return weights @ self.prediction(x).gradients(self._limits, cotangent, tangent)
+
+    def limit_state(self, limits: Mapping[str, Limit]) -> "FittedEvaluator":
+        bridged = copy.copy(self)
+        bridged._limits = {self.output_names.index(name): limits[name] for name in limits}
+        return bridged
+
+    def possible_outputs(
+        self, x: Design, weights: Runs, score: Score | None, count: int
+    ) -> Iterator[Outputs]:
+        rng = np.random.default_rng(0)  # The rows are random already.
+        with one_blas_thread():
+            yield from self.prediction(x).draws(weights, score, count, rng)
+
+    def variants(self) -> Variants:
+        def under(inputs: TableInputs) -> "FittedEvaluator":
+            variant = copy.copy(self)
+            variant._table_inputs = inputs
+            variant.means = inputs.means(self.means)
+            return variant
+
+        halves, tails = self._input_variants
+        return Variants(list(map(under, halves)), list(map(under, tails)))
+
+    def stated_inputs(self) -> Inputs:
+        return self._table_inputs.stated
+
+    def importance(self, x: Design, y: Outputs, tail: Tail) -> Float64[np.ndarray, "outputs d"]:
+        """What `analyze` gives for the table, if it has an answer."""
+        stated = stated_distributions(self._table_inputs.given)
+        answers = {}
+        for table in dict.fromkeys(table for table, _ in self.chosen_outputs):
+            names = [name for other, name in self.chosen_outputs if other is table]
+            indices = first_order_of(table, names, stated, tail)
+            answers |= {(table, name): each for name, each in zip(names, indices, strict=True)}
+        by_output = [answers[output] for output in self.chosen_outputs]
+        if unanswered := [i for i, indices in enumerate(by_output) if indices is None]:
+            by_runs = super().importance(x, y[:, unanswered], tail)
+            for i, indices in zip(unanswered, by_runs, strict=True):
+                by_output[i] = indices
+        return np.array(by_output)
+
+    def findings(self, tail: Tail, cres: Mapping[str, float]) -> list[Finding]:
+        own = table_findings.about_fits(self.chosen_outputs, self._table_inputs, tail, cres)
+        return [*super().findings(tail, cres), *own]
+
+    def limit_findings(self, limits: Mapping[str, Limit], probability: float) -> list[Finding]:
+        tightened = [name for name in self._table_inputs.estimated if name not in self.rigid]
+        return table_findings.about_limits(self.chosen_outputs, limits, probability, tightened)
+
+    def move_findings(self, adjustment: Adjustment) -> list[Finding]:
+        return table_findings.about_moves(self.table.population, self.marginals, adjustment)
+
+    def table_fields(self) -> dict[str, Any]:
+        def r2(output: TableOutput) -> float:
+            fit = output[0].model.fit_of(output[1])
+            return 1.0 if fit is None else float(fit.summary(output[1]).r2)
+
+        worst = min(self.chosen_outputs, key=r2)
+        return {"surrogate_r2": r2(worst), "rows": worst[0].rows, "dropped": worst[0].dropped}
+
+    def _own_names(self) -> list[str]:
+        return self._names
+
+    @cached_property
+    def _input_variants(self) -> tuple[list[TableInputs], list[TableInputs]]:
+        return self._table_inputs.variants()

@@ -1,0 +1,68 @@
+"""Planning on the model itself."""
+
+from functools import cached_property
+
+import jax
+import numpy as np
+from jaxtyping import Float64
+
+from crejax._distributions.inputs import Inputs
+from crejax._planning.evaluators.base import Design, Outputs, PlanEvaluator
+from crejax._reading.table import numbered
+from crejax._running.evaluator import Evaluator
+
+_PROBE_ROWS = 16  # Enough to count the outputs and to notice noise, at almost no cost.
+
+
+class FunctionEvaluator(PlanEvaluator):
+    """Runs a function on designs, compiled where that changes nothing."""
+
+    def __init__(self, model: Evaluator, inputs: Inputs) -> None:
+        super().__init__(inputs, has_given_names=model.output_names is not None)
+        self._model = model
+
+    @property
+    def runs(self) -> int:
+        return self._model.runs
+
+    def outputs(self, x: Design) -> Outputs:
+        y = self._model.run(x, compiled=self._compiles)[:, self._chosen]
+        return np.where(np.isfinite(y), y, np.nan)
+
+    def gradients(
+        self, x: Design, cotangent: Outputs, weights: np.ndarray, tangent: Design
+    ) -> Float64[np.ndarray, "sums d"]:
+        return np.array([(self._vjp(x, row * cotangent) * tangent).sum(axis=0) for row in weights])
+
+    @cached_property
+    def differentiable(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.repeatable and self._model.is_differentiable()
+
+    @cached_property
+    def repeatable(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
+        again = self._model.run(self._probe)
+        return np.allclose(self._probe_outputs, again, rtol=1e-12, atol=0, equal_nan=True)
+
+    def _own_names(self) -> list[str]:
+        count = self._probe_outputs.shape[1]  # A model names its outputs once it has run.
+        return self._model.output_names or numbered("y", count)
+
+    def _vjp(self, x: Design, cotangent: Outputs) -> Design:
+        size = np.abs(cotangent).max() or 1.0  # Normalised, since float32 has little range.
+        padded = np.zeros((len(x), len(self.all_output_names)))
+        padded[:, self._chosen] = cotangent / size
+        gradient = self._model.vjp(x, padded)
+        return size * np.where(np.isfinite(gradient), gradient, 0.0)
+
+    @cached_property
+    def _probe(self) -> Design:
+        return self.design(_PROBE_ROWS, jax.random.key(0))
+
+    @cached_property
+    def _probe_outputs(self) -> Outputs:
+        return self._model.run(self._probe)
+
+    @cached_property
+    def _compiles(self) -> bool:
+        """A model with noise of its own is not compiled, since that would freeze the noise."""
+        return self.repeatable and self._model.is_traceable()
