@@ -107,9 +107,7 @@ class GaussianProcess:
         noises = (hyper.noise + hyper.cluster_noise) * (fit.noise.sizes / size) ** 2
         rows = fit.checked & (fit.data.clusters >= LEARNING_ROWS)
         if isinstance(self._solution, _Sparse):
-            rows[self._solution.points[:LEARNING_ROWS]] = (
-                False  # Their variance is not a new run's.
-            )
+            rows[self._solution.points[:LEARNING_ROWS]] = False  # They are no new runs.
         if rows.sum() >= _MIN_UNSEEN_ROWS:
             residuals = plain = fit.residuals[rows]
             claimed = unit.moments(fit.data.x[rows])[1] ** 2

@@ -107,7 +107,8 @@ def plan(
             name. An input whose mean is near zero needs one.
         tail: "upper", or "lower" for the CRE of an output whose low values are the danger.
         samples: The model runs in each step of the search: by default 16,384, or 4,096 on a
-            surrogate or with `runs`. The fresh sample is four times as large.
+            surrogate or with `runs`, and 1,024 if that has many outputs. The fresh sample is four
+            times as large.
         frontier: Whether to plan also for budgets from zero to three times this one.
         named: Whether the model takes `{name: array}`. It may then return such a dict too.
         output_names: By default the model's own, or y, or y1, y2 and so on.

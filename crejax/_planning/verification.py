@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 from crejax._designs.sampling import unit_points
 from crejax._errors import Finding, InputError, listed
 from crejax._kernels.padding import round_up
-from crejax._measures.entropy import sample_cre
+from crejax._measures.entropy import gap_weights, sample_cre
 from crejax._planning.evaluators.base import Adjustment, Design, Outputs, PlanEvaluator, Runs
 from crejax._records.plan import Change, Distribution, Estimate, Spread
 
@@ -27,9 +27,9 @@ FRESH_MULTIPLE = 4  # The fresh sample is run only a few times, so it can be lar
 _QUANTILE_LEVELS = (0.001, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.999)
 _HISTOGRAM_BINS = 80  # Enough for a smooth plot, and still small in the JSON.
 _HISTOGRAM_RANGE = (0.002, 0.998)  # Quantiles, so that a long tail does not squeeze the plot.
-# All possible models, or all variants of the inputs, share so many rows. Their sampling error then
-# cancels.
-_ROWS_PER_VARIANT = 2048
+# All possible models, or all variants of the inputs, share one part in so many of the rows. Their
+# sampling error then cancels.
+_PARTS_FOR_VARIANTS = 8
 _DRAWS = 32  # Possible models. They give a standard deviation to an eighth of itself.
 _WIDE_SHARE_INTERVAL = 0.1  # A wider interval for the share left could change a decision.
 
@@ -153,7 +153,7 @@ class Verification:
             return 0.0
         # Each scramble is cut short, since a change may rely on their number.
         u = self._u.reshape(SCRAMBLES, -1, self._u.shape[1])
-        u = u[:, : round_up(_ROWS_PER_VARIANT // SCRAMBLES, block or 1)].reshape(-1, u.shape[2])
+        u = u[:, : self._rows_for_variants(u.shape[1], block)].reshape(-1, u.shape[2])
 
         def effects(evaluator: PlanEvaluator) -> np.ndarray:
             x = evaluator.rows_at(u)
@@ -165,11 +165,15 @@ class Verification:
 
     def _margins_of_model(self, changed: Design, block: int | None) -> ArrayLike:
         """From the spread of the effects over possible models."""
-        count = min(round_up(_ROWS_PER_VARIANT, block or 1), len(changed))
+        count = self._rows_for_variants(len(changed), block)
         both = np.vstack([self.x[:count], changed[:count]])
         draws = self._evaluator.possible_outputs(both, np.ones(len(both)), None, _DRAWS)
         effects = [self._effects(y[:count], y[count:], block) for y in draws]
         return stdtrit(_DRAWS - 1, 0.975) * np.std(effects, axis=0, ddof=1) if effects else 0.0
+
+    @staticmethod
+    def _rows_for_variants(rows: int, block: int | None) -> int:
+        return min(round_up(max(rows // _PARTS_FOR_VARIANTS, MIN_SAMPLES // 2), block or 1), rows)
 
     def _effects(
         self, before: Outputs, after: Outputs, block: int | None
@@ -204,7 +208,10 @@ def cres_of(y: Outputs, block: int | None = None) -> Float64[np.ndarray, " outpu
     """Each column's CRE or, with `block`, its mean CRE within blocks of so many rows."""
     if block:
         return np.nanmean([cres_of(part) for part in y.reshape(-1, block, y.shape[1])], axis=0)
-    return np.array([sample_cre(column) for column in y.T])
+    if len(y) < 2 or not np.isfinite(y).all():
+        return np.array([sample_cre(column) for column in y.T])
+    gaps = np.diff(np.sort(np.ascontiguousarray(y.T)))
+    return np.einsum("kn,n->k", gaps, gap_weights(len(y)))
 
 
 def jackknife_margins(left_out: ArrayLike) -> Float64[np.ndarray, " figures"]:

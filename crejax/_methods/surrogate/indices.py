@@ -166,6 +166,8 @@ class FittedIndices:
         else:
             integrator = ConditionalIntegrator(self._noisy_model(None), sets)
             value, integration_errors = integrator.fine(fits_copula(dataset))
+            if self._is_rare_event:  # Its batches share a bias, which their spread does not show.
+                integration_errors = np.append(integration_errors, integrator.bias(value), axis=0)
 
             def integrate(variant: Variant) -> np.ndarray:
                 return integrator.coarse(self._noisy_model(variant))

@@ -38,7 +38,6 @@ from crejax._surrogate.table import TableOutput
 class FittedEvaluator(PlanEvaluator):
     """A design has the inputs, and then the normal scores of `PossibleModels`."""
 
-    samples = SEARCH_SAMPLES // 4  # It predicts slowly, and its rows bring the larger error.
     more_data = "More rows in the table"
 
     def __init__(
@@ -77,6 +76,12 @@ class FittedEvaluator(PlanEvaluator):
     @property
     def runs(self) -> int:
         return self._runs[0]
+
+    @property
+    def samples(self) -> int:  # pyright: ignore[reportIncompatibleVariableOverride]
+        """A fitted model predicts slowly, and its rows bring a larger error than the sample."""
+        has_basis = any(len(fit.names) > 1 for fit in self.models.fits)
+        return SEARCH_SAMPLES // (16 if has_basis else 4)
 
     @property
     def dimensions(self) -> int:

@@ -26,6 +26,7 @@ _STRETCHES = (1, 1.003, 1.03, 1.2, 2, 5)
 _COST_RESOLUTION = 0.01  # Two plans whose costs differ by a smaller share count as equally dear.
 _RESCALE_BELOW = 0.7  # If the cost falls below this share, the optimiser was badly scaled.
 _BOUND_BUDGETS = 1.3  # Bounds lie beyond the budget: COBYQA cannot leave a corner where they meet.
+_SLSQP_OPTIONS = {"ftol": 1e-5, "maxiter": 60}  # For functions that are scaled to order one.
 _PLATEAU_SHARE = 0.95  # If this much of a plan does as well as all of it, the score has levelled.
 
 
@@ -223,10 +224,12 @@ def _minimised(
 ) -> np.ndarray:
     """Lower the largest of one function's values in the unit cube, keeping the other's below 0."""
     values, jacobian = lowered
+    if by_gradient and len(values(start)) > 1:
+        return _minimax(lowered, bounded, np.clip(start, 0, 1))
     method: dict[str, Any] = {
         "method": "SLSQP",
-        "jac": lambda z: jacobian(z)[values(z).argmax()],
-        "options": {"ftol": 1e-5, "maxiter": 60},
+        "jac": lambda z: jacobian(z)[0],
+        "options": _SLSQP_OPTIONS,
     }
     if not by_gradient:
         options = {
@@ -239,3 +242,24 @@ def _minimised(
     constraint = optimize.NonlinearConstraint(bounded[0], -np.inf, 0, jac=bounded[1])  # pyright: ignore[reportArgumentType]
     cube = {"bounds": [(0, 1)] * len(start), "constraints": constraint}
     return optimize.minimize(lambda z: values(z).max(), np.clip(start, 0, 1), **cube, **method).x
+
+
+def _minimax(lowered: _WithJacobian, bounded: _WithJacobian, start: np.ndarray) -> np.ndarray:
+    """The largest value has kinks, so a further variable that bounds all the values is lowered."""
+
+    def constraints(point: np.ndarray) -> np.ndarray:
+        return np.append(point[-1] - lowered[0](point[:-1]), -bounded[0](point[:-1]))
+
+    def jacobian(point: np.ndarray) -> np.ndarray:
+        of_values = np.pad(-lowered[1](point[:-1]), [(0, 0), (0, 1)], constant_values=1)
+        return np.vstack([of_values, np.pad(-bounded[1](point[:-1]), [(0, 0), (0, 1)])])
+
+    return optimize.minimize(
+        lambda point: point[-1],
+        np.append(start, lowered[0](start).max()),
+        method="SLSQP",
+        jac=lambda point: np.eye(len(point))[-1],
+        bounds=[*[(0, 1)] * len(start), (None, None)],
+        constraints={"type": "ineq", "fun": constraints, "jac": jacobian},
+        options=_SLSQP_OPTIONS,
+    ).x[:-1]
