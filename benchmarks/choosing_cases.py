@@ -1,4 +1,4 @@
-"""Models with an upper limit, whose true risk and least cost are computed without crejax."""
+"""Models with a limit, whose true risk and least cost are computed without crejax."""
 
 import functools
 from collections.abc import Callable
@@ -17,13 +17,19 @@ _BISECTIONS = 14
 
 
 class Case(NamedTuple):
-    """A run fails if the model's output is above `high`."""
+    """A run fails if the model's output is above `high` or below `low`."""
 
     inputs: dict[str, Any]
     model: Callable[[np.ndarray], np.ndarray]
     high: float
     runs: int = 80
     magnitude: float | None = None
+    low: float = -np.inf
+    target: float = TARGET
+
+    @property
+    def limits(self) -> tuple[float | None, ...]:
+        return tuple(end if np.isfinite(end) else None for end in (self.low, self.high))
 
     def risk(self, scale: Any = 1.0, directions: int = _DIRECTIONS) -> float:
         """Directional sampling: each ray's failing stretches are found, and integrated exactly."""
@@ -35,7 +41,8 @@ class Case(NamedTuple):
             pairs = zip(self.inputs.values(), z.T, strict=True)
             x = np.column_stack([_at_scores(marginal, scores) for marginal, scores in pairs])
             with np.errstate(invalid="ignore"):
-                return ~(self.model(means + scale * (x - means)) <= self.high)
+                y = self.model(means + scale * (x - means))
+            return ~((self.low <= y) & (y <= self.high))
 
         states = np.array([fails(radius * rays) for radius in _RADII])
         step, ray = np.nonzero(states[1:] != states[:-1])
@@ -72,9 +79,9 @@ class Case(NamedTuple):
             ).x
 
         # The second search corrects for the error of the few directions, as measured at the first.
-        first = cheapest(np.full(d, 0.5), TARGET)
+        first = cheapest(np.full(d, 0.5), self.target)
         bias = rough_risk(first) / self.risk(np.exp(-first))
-        return self.cost(np.exp(-cheapest(first, bias * TARGET)))
+        return self.cost(np.exp(-cheapest(first, bias * self.target)))
 
     def _uncertainties(self) -> np.ndarray:
         """Each input's CRE over its mean."""

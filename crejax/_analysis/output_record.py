@@ -97,6 +97,7 @@ def add_indices(record: OutputRecord, decomposed: Decomposed, method: Method) ->
 
 def add_fit(record: OutputRecord, summary: FitSummary) -> None:
     record["surrogate_r2"] = finite(summary.r2)
+    record["fitted_model"] = summary.kind
     if summary.components:
         record["basis_components"] = summary.components
     record["held_out"] = HeldOut(

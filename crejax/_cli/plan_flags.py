@@ -60,6 +60,10 @@ class PlanFlags:
             metavar="PERCENT",
         ),
     ] = None
+    confidence: Annotated[
+        str | None,
+        flag("The chance with which the target must be met, such as 95%.", metavar="PERCENT"),
+    ] = None
     move: Annotated[
         Texts,
         flag(
@@ -140,6 +144,7 @@ class PlanFlags:
             self.tail,
             frontier=self.frontier or frontier,
             move=_ranges(self.move, inputs),
+            confidence=None if self.confidence is None else self._confidence(self.confidence),
         ).checked()
 
     def offer(self, inputs: Sequence[str]) -> "Offer":
@@ -175,17 +180,18 @@ class PlanFlags:
             raise InputError("--yield is a target. Leave out --target and --budget.")
         if bounds is None:
             raise InputError("--yield needs limits to be within. Give --limit, as in 'gap<0.3'.")
-        try:
-            # In decimal, so that 99.9% leaves exactly the risk that 0.001 does.
-            share = Decimal(repr(float(text.strip().removesuffix("%"))))
-            share /= 100 if "%" in text or share > 1 else 1
-        except (ValueError, ArithmeticError):
-            share = Decimal(0)
-        if not 0 < share < 1:
+        share = _share(text)
+        if share is None or share.is_nan() or not 0 < share < 1:
             raise InputError(
                 f"--yield was given {text!r}. Give a share above 0 and below 100%, such as 99.9%."
             )
         return float(1 - share)
+
+    @staticmethod
+    def _confidence(text: str) -> float:
+        if (share := _share(text)) is None:
+            raise InputError(f"--confidence was given {text!r}. Give a chance, such as 95%.")
+        return float(share)
 
     def _costs(self, names: Sequence[str], priced: Collection[str]) -> "dict[str, Cost]":
         """Each input's cost curve. Beside a price list, an input gets one only from a flag."""
@@ -221,6 +227,15 @@ def with_plan_flags(command: Callable[..., None]) -> Callable[..., None]:
     with_flags.__signature__ = inspect.Signature(parameters)  # pyright: ignore[reportAttributeAccessIssue]
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return with_flags
+
+
+def _share(text: str) -> Decimal | None:
+    """From a percentage or a fraction. In decimal, 99.9% leaves exactly what 0.999 does."""
+    try:
+        share = Decimal(repr(float(text.strip().removesuffix("%"))))
+        return share / (100 if "%" in text or share > 1 else 1)
+    except (ValueError, ArithmeticError):
+        return None
 
 
 def _ranges(texts: Texts, names: Sequence[str]) -> dict[str, tuple[float, float]] | None:

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from crejax._fitting.control import held_fixed, when
 from crejax._fitting.kernel import Hyperparameters, condition, weights_on
@@ -43,6 +43,7 @@ class ExactProcess(NamedTuple):
     """The process given its leading rows, which have this `covariance`."""
 
     fit: Fit
+    learnt: Learnt
     covariance: Float[Any, "m m"]
 
     @classmethod
@@ -53,12 +54,12 @@ class ExactProcess(NamedTuple):
         covariance = _covariance(hyper, head)
         warped = hyper.output.apply(head.y)
         weights, residuals = condition(covariance, head.used, warped, head.clusters)
-        return cls(fit_from(data, learnt, head.x, weights, residuals), covariance)
+        return cls(fit_from(data, learnt, head.x, weights, residuals), learnt, covariance)
 
     def mean_from(self, kept: Bool[AnyArray, " n"], fold: Any = 0) -> PosteriorMean:
         fit = self.fit
         data = fit.data.head(len(self.covariance))
-        hyper = fit.learnt.hyperparameters(fold)
+        hyper = self.learnt.hyperparameters(fold)
         covariance = when(fold > 0, lambda: _covariance(hyper, data), self.covariance)
         weights = weights_on(covariance, kept[: len(data.y)], fit.warped[: len(data.y)])
         return PosteriorMean(hyper, data.x, weights, fit.mean.scale.limits)
@@ -88,23 +89,49 @@ def fit_from(
     # A new fit would learn a noise that grows with the residuals, so the share has no gradient.
     noise_share = held_fixed(xp.sqrt(xp.minimum(hyper.noise_variance / squared_error, 1)))
 
-    outer = xp.maximum(0.05, 1.5 / data.used.sum())  # The share of at least two rows.
-    low, lower, upper, high = quantiles(warped, data.used, xp.asarray([0, outer, 1 - outer, 1]))
+    low, high = quantiles(warped, data.used, xp.asarray([0.0, 1.0]))
     # Leaving one row out does not show how far the hyperparameters were fitted to chance.
     by_folds = xp.clip(hyper.output.apply(learnt.predicted), low, high)
     by_folds = warped - xp.resize(xp.where(xp.isnan(by_folds), high, by_folds), len(warped))
     # The folds' predictions cannot follow the rows, so the gradient is that of the other residuals.
     by_folds = held_fixed(by_folds - residuals) + residuals
     residuals = xp.where(checked, xp.where(learnt.is_cross_validated, by_folds, residuals), 0)
+    mean = PosteriorMean(hyper, points, weights, xp.zeros(2))
+    importance = hyper.matern + 2 * hyper.gaussian
+    return completed_fit(
+        data, hyper, mean, warped, checked, residuals, noise_share, importance, learnt.folds
+    )
 
-    trusted = is_exact(mean_of(residuals**2, checked)) * _REACH_OF_EXACT_FIT * (high - low)
+
+def completed_fit(
+    data: TrainingData,
+    hyper: Hyperparameters,
+    mean: Any,
+    warped: Float[AnyArray, " n"],
+    checked: Bool[AnyArray, " n"],
+    residuals: Float[AnyArray, " n"],
+    noise_share: Float[AnyArray, ""],
+    importance: Float[AnyArray, " d"],
+    folds: Int[AnyArray, " folds"],
+    *,
+    extrapolates: bool = False,
+) -> Fit:
+    """For any kind of `mean`: it gets its field `limits`, and the noise gets its model.
+
+    That model takes the warping of the inputs from the process's `hyper`. A mean that
+    `extrapolates` in straight lines may reach as far beyond the rows as an exact fit.
+    """
+    xp = namespace_of(warped)
+    outer = xp.maximum(0.05, 1.5 / data.used.sum())  # The share of at least two rows.
+    low, lower, upper, high = quantiles(warped, data.used, xp.asarray([0, outer, 1 - outer, 1]))
+    is_trusted = extrapolates | is_exact(mean_of(residuals**2, checked))
+    trusted = is_trusted * _REACH_OF_EXACT_FIT * (high - low)
     # Where the values pile up at an end, that end is a bound.
     reach = xp.stack([lower - low, high - upper])
     reach = xp.where(reach > 0, xp.maximum(_REACH_BEYOND_ROWS * reach, trusted), 0)
-    mean = PosteriorMean(hyper, points, weights, xp.stack([low - reach[0], high + reach[1]]))
+    mean = mean._replace(limits=xp.stack([low - reach[0], high + reach[1]]))
     noise = _noise_model(hyper, data, checked, residuals, noise_share)
-    importance = hyper.matern + 2 * hyper.gaussian
-    return Fit(data, learnt, mean, warped, checked, residuals, noise_share, noise, importance)
+    return Fit(data, mean, warped, checked, residuals, noise_share, noise, importance, folds)
 
 
 def _predicted(hyper: Hyperparameters, x: Any, points: Any, weights: Any) -> Float[Any, " n"]:

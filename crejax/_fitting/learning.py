@@ -80,8 +80,9 @@ class Learnt(NamedTuple):
     optimum: Float[Any, " 3*d+4"]
 
     @property
-    def folds(self) -> int:
-        return len(self.stacked.noise) - 1
+    def folds(self) -> Int[Any, " folds"]:
+        """As `Fit.folds`."""
+        return np.arange(1, len(self.stacked.noise)) * self.is_cross_validated
 
     def hyperparameters(self, at: Any = 0) -> Hyperparameters:
         """Number 0 is from all the rows. The others keep its output warping."""
@@ -97,7 +98,7 @@ def learn(data: TrainingData, *, cross_validate: bool = True, learning_y: Any = 
     whole = _problem(data, learning_y)
     data = data.head(LEARNING_ROWS)
     xp = namespace_of(data.y)
-    folds, fold_count = _folds(data)
+    folds, fold_count = folds_of(data)
 
     def without(fold: Any, wanted: Any) -> tuple[Any, tuple[Hyperparameters, Any, Any]]:
         """No row is in fold 0. The first result says whether the other folds are wanted."""
@@ -134,7 +135,7 @@ def without_each_fold(
     takes a third of the time, and gave the same coverage on smooth models.
     """
     whole = _problem(data)
-    folds, fold_count = _folds(data.head(LEARNING_ROWS))
+    folds, fold_count = folds_of(data.head(LEARNING_ROWS))
     for fold in range(1, 1 + fold_count):
         if learnt.is_cross_validated:
             hyper = jax.tree.map(itemgetter(fold), learnt.stacked)
@@ -157,7 +158,7 @@ def _problem(data: TrainingData, learning_y: Any = None) -> LearningProblem:
     return LearningProblem(table[:LEARNING_ROWS], *data.head(LEARNING_ROWS)[2:], strongest)
 
 
-def _folds(data: TrainingData) -> tuple[Int[Any, " n"], int]:
+def folds_of(data: TrainingData) -> tuple[Int[Any, " n"], int]:
     """Each row's fold, from 1 up, and the number of folds. A cluster lies in one fold."""
     count = 10 if len(data.y) <= _ROWS_FOR_TEN_FOLDS else 5
     return 1 + (namespace_of(data.y).cumsum(data.starts_cluster) - 1)[data.clusters] % count, count

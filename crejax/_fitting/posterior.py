@@ -164,13 +164,24 @@ def _on_host(
     # Each array takes as long to hand over as a small chunk takes to compute, so few are passed.
     unused = dict.fromkeys(("inputs", "output", "noise", "cluster_noise", "signal"))
     whitening = np.pad(whitening, (0, -len(whitening) % _ROW_STEP))
+    fixed = hyper._replace(**unused), rows, padded(mean.weights, size), whitening
+    return in_compiled_chunks(program, fixed, x, *by_point, prepare=hyper.coordinates)
+
+
+def in_compiled_chunks(
+    program: Callable[..., Array],
+    fixed: tuple[Any, ...],
+    x: Points,
+    *by_point: Values,
+    prepare: Callable[[Points], Any] = np.asarray,
+) -> Float64[np.ndarray, "results n"]:
+    """`program(*fixed, prepare(x), *by_point)` in float64, on chunks of one size."""
     shape = (max(ceil_div(len(x), _POINTS_PER_CALL), 1), _POINTS_PER_CALL)
     chunks = [np.resize(part, shape + part.shape[1:]) for part in (x, *by_point)]
     with host_modes():
-        fixed = hyper._replace(**unused), rows, padded(mean.weights, size), whitening
         fixed = jax.device_put(fixed) if shape[0] > 2 else fixed
         results = [
-            program(*fixed, hyper.coordinates(points), *others)
+            program(*fixed, prepare(points), *others)
             for points, *others in zip(*chunks, strict=True)
         ]
         return np.concatenate(results, axis=1)[:, : len(x)]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float64, Int
 
+from crejax._fitting.calibration import calibrated
 from crejax._fitting.fit import MAX_CONDITIONING_ROWS, ExactProcess, fit_from
 from crejax._fitting.inducing import InducingPoints, SparseRegression
 from crejax._fitting.kernel import Hyperparameters
@@ -38,9 +39,6 @@ _MAX_ERROR_GROWTH = 2.0
 _MAX_FEATURE_VALUES = 2**24
 # So many rows beyond those that the hyperparameters were learnt from can calibrate the errors.
 _MIN_UNSEEN_ROWS = 80
-# The variance of the errors is known with at least these degrees of freedom. With fewer, one wild
-# residual would make a possible model arbitrarily wild.
-_MIN_DEGREES_OF_FREEDOM = 4.0
 
 
 class _Sparse(NamedTuple):
@@ -53,6 +51,7 @@ class _Sparse(NamedTuple):
     """
 
     fit: Fit
+    learnt: Learnt
     head: SparseRegression
     points: Int[np.ndarray, " m"]
     left_out: Values
@@ -95,16 +94,10 @@ class GaussianProcess:
 
     @one_blas_thread()
     def errors(self) -> Errors:
-        """The posterior variance, scaled so that held-out residuals have a mean square of 1.
-
-        Those residuals are of rows that the hyperparameters have not seen either. What that adds to
-        them is an error of the mean, so the noise is scaled without it.
-        """
+        """Calibrated on rows that the hyperparameters have not seen."""
         fit = self.fit
         hyper = self._mean.hyperparameters
         unit = ProcessPosterior(self._mean, self._whitening(), 1.0)
-        size = np.sqrt(np.mean(fit.noise.sizes**2))
-        noises = (hyper.noise + hyper.cluster_noise) * (fit.noise.sizes / size) ** 2
         rows = fit.checked & (fit.data.clusters >= LEARNING_ROWS)
         if isinstance(self._solution, _Sparse):
             rows[self._solution.points[:LEARNING_ROWS]] = False  # They are no new runs.
@@ -113,21 +106,13 @@ class GaussianProcess:
             claimed = unit.moments(fit.data.x[rows])[1] ** 2
         else:
             rows = slice(LEARNING_ROWS)
-            residuals, plain, claimed = _left_out_by_folds(fit, hyper)
-        noise_shares = noises[rows] / (claimed + noises[rows])
-        scores = residuals / np.sqrt(claimed + noises[rows])
-        total = np.mean(scores**2) + 1e-300
-        of_noise = min(np.mean(plain**2 / (claimed + noises[rows])), total)
-        variance = total + (total - of_noise) * noise_shares.sum() / (1 - noise_shares).sum()
-        # Satterthwaite's approximation, by which heavy tails count as fewer observations.
-        freedom = 2 * len(scores) / max(np.var(scores**2 / total), 2)
-        # Only the part of a residual that is not noise says how large the mean's error is.
-        freedoms = freedom * np.array([1 - noise_shares.mean(), 1])
-        return Errors(
-            unit._replace(variance=variance),
-            np.sqrt((hyper.noise + hyper.cluster_noise) * of_noise / total) / size * scores,
-            *np.maximum(freedoms, _MIN_DEGREES_OF_FREEDOM),
-        )
+            residuals, plain, claimed = _left_out_by_folds(fit, self._solution.learnt)
+        noise = hyper.noise + hyper.cluster_noise
+        return calibrated(fit, unit, rows, residuals, claimed, noise, plain)
+
+    @property
+    def hyperparameters(self) -> Hyperparameters:
+        return self._mean.hyperparameters
 
     @property
     def _mean(self) -> PosteriorMean:
@@ -164,7 +149,7 @@ def _conditioned(data: TrainingData, learnt: Learnt) -> ExactProcess | _Sparse:
 
 
 def _is_clearly_better(fit: Fit, other: Fit) -> bool:
-    """Absolute errors are compared, since a few far rows decide the squares. Those may only veto."""
+    """Absolute errors are compared, since a few far rows decide the squares. Those only veto."""
     error, other_error = (np.abs(each.residuals[each.checked]).mean() for each in (fit, other))
     margin = min(_MAX_ERROR_SHARE * error, _MAX_FURTHER_ERROR)
     is_wilder = fit.squared_error > _MAX_ERROR_GROWTH**2 * other.squared_error
@@ -179,7 +164,7 @@ def _sparse(data: TrainingData, learnt: Learnt, points: Int[np.ndarray, " m"]) -
     weights, residuals = regression.cross_validated()
     fit = fit_from(data, learnt, inducing.points, weights, residuals)
     leading = regression.only(np.arange(len(head.y))[:MAX_CONDITIONING_ROWS])
-    return _Sparse(fit, leading, points, regression.left_out)
+    return _Sparse(fit, learnt, leading, points, regression.left_out)
 
 
 def _with_more_points(sparse: _Sparse, count: int) -> Int[np.ndarray, " count"]:
@@ -198,12 +183,13 @@ def _exact_whitening(hyper: Hyperparameters, data: TrainingData) -> Float64[np.n
     return np.linalg.inv(np.linalg.cholesky(covariance)).T
 
 
-def _left_out_by_folds(fit: Fit, hyper: Hyperparameters) -> tuple[Values, Values, Values]:
+def _left_out_by_folds(fit: Fit, learnt: Learnt) -> tuple[Values, Values, Values]:
     """Each learning row's residual when its cluster is left out, and the variance claimed for it.
 
     The first residuals are under hyperparameters that were learnt without the row's fold. The
-    second are under `hyper`, as is the variance, which leaves out the noise.
+    second are under those of all the rows, as is the variance, which leaves out the noise.
     """
+    hyper = learnt.hyperparameters()
     data = fit.data.head(LEARNING_ROWS)
     same_cluster = data.clusters[:, None] == data.clusters
 
@@ -217,7 +203,7 @@ def _left_out_by_folds(fit: Fit, hyper: Hyperparameters) -> tuple[Values, Values
 
     predicted = np.zeros(len(data.y))
     with np.errstate(over="ignore"):
-        for held_out, without in without_each_fold(fit.data, fit.learnt):
+        for held_out, without in without_each_fold(fit.data, learnt):
             predicted[held_out] = left_out(without)[0][held_out]
     plain, variance = left_out(hyper)
     warped = fit.warped[:LEARNING_ROWS]

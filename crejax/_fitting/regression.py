@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from jaxtyping import Bool, Float, Float32, Float64, Int
 
-from crejax._fitting.learning import Learnt, TrainingData
+from crejax._fitting.learning import TrainingData
 from crejax._fitting.warping import Warping, mean_of
 from crejax._kernels.platforms import AnyArray, namespace_of
 
@@ -58,7 +58,7 @@ class Mean(Protocol):
 
 
 class SmoothMean(Mean, Protocol):
-    """A mean without a jump, as a `Regression` gives it."""
+    """The mean of a Gaussian process."""
 
     def gradient(self, x: Points) -> Points: ...
 
@@ -71,7 +71,7 @@ class Posterior(Protocol):
     """A mean with the distribution of its error, which does not include a run's noise."""
 
     @property
-    def mean(self) -> SmoothMean: ...
+    def mean(self) -> Mean: ...
 
     def moments(self, x: Float[AnyArray, "n d"]) -> tuple[Any, Any]:
         """The mean, and the standard deviation of its error."""
@@ -105,7 +105,6 @@ class Fit(NamedTuple):
 
     Attributes:
         data: The training rows.
-        learnt: The hyperparameters, with those of the cross-validation folds.
         mean: The mean that all the rows give.
         warped: The warped output of each row.
         checked: The rows whose cluster a prediction can leave out.
@@ -113,10 +112,10 @@ class Fit(NamedTuple):
         noise_share: The part of the residuals' size that the model takes for noise, not misfit.
         noise: The model of the noise's size.
         importance: Roughly how much each input matters.
+        folds: The cross-validation folds that `Regression.mean_from` knows, or 0 in their place.
     """
 
     data: TrainingData
-    learnt: Learnt
     mean: Mean
     warped: Float[Any, " n"]
     checked: Bool[Any, " n"]
@@ -124,6 +123,7 @@ class Fit(NamedTuple):
     noise_share: Float[Any, ""]
     noise: NoiseModel
     importance: Float[Any, " d"]
+    folds: Int[Any, " folds"]
 
     @property
     def standardised_residuals(self) -> Float[Any, " n"]:
@@ -132,6 +132,21 @@ class Fit(NamedTuple):
     @property
     def squared_error(self) -> Float[Any, ""]:
         return mean_of(self.residuals**2, self.checked)
+
+    @property
+    def relative_residuals(self) -> Float[Any, " n"]:
+        """On the output's own scale, in its standard deviations."""
+        xp = namespace_of(self.warped)
+        scale = self.mean.scale
+        actual = scale.warping.undo_relative(self.warped)
+        variance = mean_of((actual - mean_of(actual, self.checked)) ** 2, self.checked)
+        missed = actual - scale.undo_relative(self.warped - self.residuals)
+        return xp.sign(scale.warping.scale) * missed / xp.sqrt(variance + 1e-300)
+
+    @property
+    def relative_error(self) -> Float[Any, ""]:
+        """Their mean size, by which fits with different warpings can be compared."""
+        return mean_of(abs(self.relative_residuals), self.checked)
 
     @property
     def is_exact(self) -> Bool[Any, ""]:
@@ -164,7 +179,7 @@ class Regression(Protocol):
         """They may take further fits, so a caller keeps them."""
         ...
 
-    def mean_from(self, kept: Bool[np.ndarray, " n"], fold: int = 0) -> SmoothMean:
+    def mean_from(self, kept: Bool[np.ndarray, " n"], fold: int = 0) -> Mean:
         """As if only the `kept` rows had been run. Fold 0 has the hyperparameters of all rows."""
         ...
 

@@ -66,6 +66,11 @@ class Warping:
         variance = mean_of((warped - mean) ** 2, used)
         return replace(self, mean=mean, std=xp.sqrt(xp.where(variance > 1e-30, variance, 1.0)))
 
+    def with_edge_moved(self, share: Any) -> "Warping":
+        """The same logarithm, which goes on beyond the edge for this share of the offset."""
+        step = share * self.offset
+        return replace(self, edge=self.edge - step * self.scale, offset=self.offset - step)
+
     def columns(self, at: Any) -> "Warping":
         return jax.tree.map(lambda part: part[at], self)
 

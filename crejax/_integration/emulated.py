@@ -1,9 +1,10 @@
-"""`Emulated`: the Gaussian process as a pure estimator."""
+"""`Emulated`: the fitted model as a pure estimator."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +14,7 @@ from jaxtyping import Array, Bool, Float, Int, Real, UInt32
 
 from crejax._fitting.fit import MAX_CONDITIONING_ROWS, MAX_TRAINING_ROWS, ExactProcess
 from crejax._fitting.learning import Learnt, TrainingData, learn, shuffled
+from crejax._fitting.networks.search import FittedNetworks, Found, encoding_of, search
 from crejax._fitting.warping import following
 from crejax._inference.bounds import decomposed_bounds, quantile_for
 from crejax._inference.estimates import Bounds
@@ -43,6 +45,8 @@ from crejax._measures.estimators.debiased import Debiased
 # take longer to compile than they could save.
 _MAX_ROWS_SORTED = 320
 
+_Model = ExactProcess | FittedNetworks
+
 
 class Emulated(EstimatorWithErrors):
     """The most accurate estimator on a table of 30 to a few thousand rows.
@@ -57,6 +61,11 @@ class Emulated(EstimatorWithErrors):
     column's spread, and the correction fixed. So it is accurate where the fit is close. Second
     derivatives are not meaningful.
 
+    Args:
+        networks: Whether to try small neural networks too, as `analyze` does. They take the place
+            of the process where they clearly fit better, as at kinks such as `min` and `abs`. The
+            program then takes over twice as long to compile.
+
     Example:
         In 3a + 4b with standard normal inputs, b has the index 0.4 and the total effect 0.8.
 
@@ -66,6 +75,8 @@ class Emulated(EstimatorWithErrors):
         >>> print(f"{result.first[1]:.1f} {result.total[1]:.1f}")
         0.4 0.8
     """
+
+    networks: bool = eqx.field(default=False, static=True, converter=bool)
 
     def _estimate(
         self,
@@ -77,10 +88,10 @@ class Emulated(EstimatorWithErrors):
         mesh: Mesh | None,
         totals: bool = False,
     ) -> tuple[Float[Array, "..."], Float[Array, "... sets"]]:
-        task = _Task(sets, complements(x.shape[1]) if totals else (), categories)
+        task = _Task(sets, complements(x.shape[1]) if totals else (), categories, self.networks)
 
-        def of_fit(table: _Table, process: ExactProcess) -> tuple[Array, Array]:
-            values = corrected(*_integral(table, process, task))
+        def of_fit(table: _Table, model: _Model) -> tuple[Array, Array]:
+            values = corrected(*_integral(table, model, task))
             cre = table.masked(values[0], for_constant=0)
             return cre, jnp.where(table.is_usable, cre * (1 - values[1:]), cre)
 
@@ -104,17 +115,19 @@ class Emulated(EstimatorWithErrors):
         categories: Categories,
         mesh: Mesh | None,
     ) -> tuple[Bounds, Bounds | None]:
-        task = _Task(decomposition.sets, complements(x.shape[1]) if totals else (), categories)
+        task = _Task(
+            decomposition.sets, complements(x.shape[1]) if totals else (), categories, self.networks
+        )
         splits = min(splits or SPLITS, MAX_SPLITS)
         quantile = quantile_for(level, splits)
         ranked = 1 + len(task.sets)
 
-        def of_fit(table: _Table, process: ExactProcess, key: Array) -> tuple[Bounds, Any]:
-            fit = process.fit
-            integrate = partial(_closed_indices, table, process, task, COARSE)
+        def of_fit(table: _Table, model: _Model, key: Array) -> tuple[Bounds, Any]:
+            fit = model.fit
+            integrate = partial(_closed_indices, table, model, task, COARSE)
             footprint = _footprint(fit.data.x, COARSE)
             estimates = with_errors(
-                fit, *_integral(table, process, task), integrate, key, splits, footprint=footprint
+                fit, *_integral(table, model, task), integrate, key, splits, footprint=footprint
             )
             is_total = np.arange(len(estimates.value)) >= ranked
             estimates = allowing_for_oscillation(estimates, fit, is_total)
@@ -131,11 +144,12 @@ class Emulated(EstimatorWithErrors):
 
 
 class _Task(NamedTuple):
-    """The sets that bins correct, the sets behind total effects, and the categories."""
+    """The sets that bins correct, the sets behind total effects, and what may be fitted."""
 
     sets: Sets
     complements: Sets
     categories: Categories
+    networks: bool
 
 
 class _Table(NamedTuple):
@@ -161,7 +175,7 @@ def _for_each_output(
     task: _Task,
     mesh: Mesh | None,
 ) -> Any:
-    """`of_fit(table, process, *operands)` in float64. The results get the output axes of `y`."""
+    """`of_fit(table, model, *operands)` in float64. The results get the output axes of `y`."""
     used = jnp.ones(len(y), bool) if where is None else where
     dtype = float_type(y)
     shapes = []
@@ -169,15 +183,27 @@ def _for_each_output(
     # Learning is a call of its own, so that a gradient does not repeat it.
     def learnt_words(x: Array, y: Array, *rows: Any) -> tuple[Any, UInt32[Array, "values 2"]]:
         arrangement = _arrangement(x, y, task.categories, *rows)
-        learnt = learn(_table(x, y, arrangement, task.categories).training)
+        data = _table(x, y, arrangement, task.categories).training
+        of_process = learn(data)
+        learnt = of_process, _networks(data, of_process, task) if task.networks else None
         shapes.append(jax.tree.map(lambda part: np.empty(part.shape, part.dtype), learnt))
         return arrangement, packed(learnt)
 
     def results(x: Array, y: Array, arrangement: Any, words: Array, *operands: Array) -> Any:
         table = _table(x, y, arrangement, task.categories)
-        learnt = _following(unpacked(words, shapes[0]), table.training)
-        process = ExactProcess.of(table.training, learnt)
-        return jax.tree.map(lambda part: part.astype(dtype), of_fit(table, process, *operands))
+        learnt, found = unpacked(words, shapes[0])
+        process = ExactProcess.of(table.training, _following(learnt, table.training))
+
+        def of_model(model: _Model) -> Any:
+            return jax.tree.map(lambda part: part.astype(dtype), of_fit(table, model, *operands))
+
+        if found is None:
+            return of_model(process)
+        return lax.cond(
+            found.is_better,
+            lambda: of_model(FittedNetworks.of(process.fit, learnt.hyperparameters(), found)),
+            lambda: of_model(process),
+        )
 
     def of_output(y: Array) -> Any:
         fixed = lax.stop_gradient((x, y))
@@ -189,6 +215,13 @@ def _for_each_output(
     footprint = _footprint(x, fine_sizes(len(x), x.shape[1], task.sets))
     stacked = each(mesh, of_output, y.reshape(len(y), -1).T, footprint)
     return jax.tree.map(lambda part: part.reshape(y.shape[1:] + part.shape[1:]), stacked)
+
+
+def _networks(data: TrainingData, learnt: Learnt, task: _Task) -> Found | None:
+    labels = dict(task.categories)
+    columns = range(data.x.shape[1])
+    encoding = encoding_of([range(labels[j]) if j in labels else None for j in columns])
+    return search(ExactProcess.of(data, learnt).fit, learnt.hyperparameters(), encoding)
 
 
 def _following(learnt: Learnt, data: TrainingData) -> Learnt:
@@ -250,11 +283,11 @@ def _table(x: Array, y: Array, arrangement: _Arrangement, categories: Categories
     return _Table(x, used, training.head(MAX_TRAINING_ROWS), is_finite, is_usable)
 
 
-def _integral(table: _Table, process: ExactProcess, task: _Task) -> tuple[Array, Correction]:
+def _integral(table: _Table, model: _Model, task: _Task) -> tuple[Array, Correction]:
     """The CRE and the closed indices on the fine points, and their correction."""
     sizes = fine_sizes(len(table.x), table.x.shape[1], task.sets)
-    value = _closed_indices(table, process, task, sizes)
-    fit = lax.stop_gradient(process.fit)
+    value = _closed_indices(table, model, task, sizes)
+    fit = lax.stop_gradient(model.fit)
     sign = jnp.sign(fit.mean.scale.warping.scale)
 
     def binned(_: Array, ys: Array, sets: Sets) -> Array:
@@ -274,12 +307,12 @@ def _integral(table: _Table, process: ExactProcess, task: _Task) -> tuple[Array,
 
 def _closed_indices(
     table: _Table,
-    process: ExactProcess,
+    model: _Model,
     task: _Task,
     sizes: tuple[int, int],
     variant: Variant | None = None,
 ) -> Float[Array, " 1+sets"]:
-    fit = process.fit
+    fit = model.fit
     scale = fit.mean.scale.warping.scale
 
     def inputs_at(points: NestedPoints, variant: Variant | None) -> Array:
@@ -293,12 +326,14 @@ def _closed_indices(
         return jax.vmap(column_at, out_axes=1)(*columns)
 
     def sampler_at(given: Variant, points: NestedPoints, x: Array) -> Sampler:
-        mean = fit.mean if variant is None else process.mean_from(given.kept, given.fold)
+        mean = fit.mean if variant is None else model.mean_from(given.kept, given.fold)
         relative = output_sampler(fit, mean, given, points, x)
         return lambda *arguments: jnp.sign(scale).astype("float32") * relative(*arguments)
 
     integrand = Integrand(fit, importance_of(fit), inputs_at, sampler_at, jnp.abs(scale))
-    footprint = 16 * sum(sizes) * len(process.covariance) + 48 * sizes[0] * sizes[1]
+    footprint = (
+        16 * sum(sizes) * min(len(table.x), MAX_CONDITIONING_ROWS) + 48 * sizes[0] * sizes[1]
+    )
     return integrand.closed_indices(task.sets + task.complements, sizes, variant, footprint)[0]
 
 

@@ -85,7 +85,7 @@ def with_errors(
     """
     xp = namespace_of(value)
     best = Variant.best(fit)
-    folds = fit.learnt.folds
+    folds = len(fit.folds)
     first_halves = _first_halves(fit, key, splits)
     halves = xp.concatenate([first_halves, ~first_halves]) & best.kept
     others = [
@@ -94,7 +94,7 @@ def with_errors(
         best._replace(noise_share=np.float64(1)),
         best._replace(tail_trust=np.float64(0)),
         best._replace(tail_trust=np.float64(2)),
-        *(best._replace(fold=fold * fit.learnt.is_cross_validated) for fold in range(1, 1 + folds)),
+        *(best._replace(fold=fold) for fold in fit.folds),
     ]
     variants = jax.tree.map(lambda *parts: xp.stack(parts + (parts[0],) * 2 * splits), *others)
     variants = variants._replace(kept=xp.concatenate([variants.kept[: len(others)], halves]))

@@ -14,6 +14,7 @@ from crejax._files import expanded
 from crejax._planning.choosing.loop import Outcome, choose_runs
 from crejax._planning.choosing.questions import NextRuns, PlanQuestion
 from crejax._planning.choosing.sources import Source, open_source, runs_allowed
+from crejax._planning.confidence import Measured, confidence_record, confident
 from crejax._planning.costs.cost import Price
 from crejax._planning.costs.offer import AnyCost, Offer
 from crejax._planning.costs.price_list import read_prices
@@ -66,6 +67,7 @@ def plan(
     frontier: bool = False,
     named: bool = False,
     output_names: str | Iterable[str] | None = None,
+    confidence: float | None = None,
 ) -> Plan:
     """Find the best tightening that `budget` can buy, or the cheapest that reaches `target`.
 
@@ -112,12 +114,16 @@ def plan(
         frontier: Whether to plan also for budgets from zero to three times this one.
         named: Whether the model takes `{name: array}`. It may then return such a dict too.
         output_names: By default the model's own, or y, or y1, y2 and so on.
+        confidence: The chance, from 0.5 to 0.999, with which the plan must meet its `target`, given
+            the errors of a surrogate and of the sample. Without it, a plan on a surrogate meets
+            the target on average, and says what 95% would cost.
 
     Returns:
         A `Plan`, with each input's scale, shift and spend, and the CRE before and after.
 
     Raises:
-        ValueError: If an argument is unusable, or if no plan can reach the target.
+        ValueError: If an argument is unusable, or if no plan can reach the target, or not with
+            that confidence.
 
     Example:
         Only `a` matters here, so halving the CRE means halving the spread of `a`.
@@ -131,7 +137,7 @@ def plan(
         >>> plan.scale.round(2).tolist()
         [0.5, 1.0]
     """
-    request = Request(budget, target, limits, tail, samples, frontier, move).checked()
+    request = Request(budget, target, limits, tail, samples, frontier, move, confidence).checked()
     offer = Offer(cost, locked, floor, magnitude, None if prices is None else read_prices(prices))
     paths = [arg for arg in (inputs, distributions, prices) if isinstance(arg, str | os.PathLike)]
     if allowed := runs_allowed(model, runs):
@@ -183,12 +189,15 @@ def verified_plan(
     goal = problem.goal
     objective = problem.objective
     planner = problem.planner
+    measured = Measured.of(problem, solution)
+    if request.confidence is not None:
+        measured = confident(problem, measured, request.confidence)
+    solution, (fields, figure, findings, _) = measured
     spent = planner.search.cost(solution.plan)
     budget = spent if request.budget is None else request.budget
 
     fresh = goal.verification
     adjustment = objective.adjustment(*solution)
-    fields, figure, findings = goal.verify(adjustment)
     importance = _importance(evaluator, fresh, request.tail, fields)
     if isinstance(planner.search, GradeSearch):
         fields["grade_search"] = planner.search.facts
@@ -214,6 +223,9 @@ def verified_plan(
         estimate = fields.get("failure_after") or fields.get("mean_cre_left", fields["cre_left"])
         fields["chosen_runs"], notices = outcome.concluded(estimate, spent)
         findings = [*notices, *findings]
+
+    if request.confidence or (evaluator.is_fitted and request.target is not None):
+        fields["confidence"] = confidence_record(problem, measured)
 
     log_tightenings = np.zeros(len(problem.inputs))
     log_tightenings[problem.free] = solution.plan

@@ -12,8 +12,10 @@ from crejax._present.drawing_table import (
     tolerance_sentence,
 )
 from crejax._present.plan_numbers import format_for_range, money, ppm, ppm_span, yield_text
+from crejax._present.provenance import kinds_text
 from crejax._present.text import Block, TextTable, number, r_squared, span, table_of
 from crejax._records.plan import (
+    QUOTED_CONFIDENCE,
     RANGE_PROBABILITY,
     Change,
     Distribution,
@@ -40,7 +42,8 @@ def decision_blocks(record: PlanRecord) -> list[Block]:
     if has_tolerances(record):
         table = [drawing_table(record), tolerance_sentence(record["inputs"])]
     effect = _failure_sentence(record) if "limits" in record else _cre_sentence(record)
-    return [_heading(record), *table, effect, *_runs_sentences(record), *_grade_sentences(record)]
+    doubts = [*_confidence_sentences(record), *_runs_sentences(record), *_grade_sentences(record)]
+    return [_heading(record), *table, effect, *doubts]
 
 
 def detail_blocks(record: PlanRecord) -> list[Block]:
@@ -57,6 +60,7 @@ def detail_blocks(record: PlanRecord) -> list[Block]:
     if record["surrogate_r2"] is not None:
         dropped = f" ({record['dropped']:,} dropped)" if record["dropped"] else ""
         surrogates = "surrogates" if "outputs" in record else "a surrogate"
+        surrogates += kinds_text(record.get("fitted_models", []))
         at_least = "at least " if "outputs" in record else ""
         blocks.append(
             f"The plan was made on {surrogates} fitted to {record['rows']:,} rows{dropped}, with "
@@ -130,6 +134,8 @@ def _heading(record: PlanRecord) -> str:
         goal = f"the yield up to {100 * (1 - target):.12g}%"
     else:
         goal = f"the CRE down to {100 * target:g}% of today's"
+    if asked := record.get("confidence", {}).get("asked"):
+        goal += f", with {100 * asked:g}% confidence"
     return f"{title}: spend {spent} to bring {goal}"
 
 
@@ -248,6 +254,29 @@ def _change_sentences(change: Change) -> str:
         f"{span(left, '.4f')}). Its mean moves by {shift['value']:+.4g} "
         f"({shift['low']:+.4g} to {shift['high']:+.4g})."
     )
+
+
+def _confidence_sentences(record: PlanRecord) -> list[str]:
+    """How likely the plan is to meet its target, and what its rows may have missed."""
+    sentences = []
+    if confidence := record.get("confidence"):
+        # Rounded down, and never to certainty.
+        decimals = 1 if confidence["chance"] > 0.99 else 0
+        steps = 100 * 10**decimals
+        chance = min(math.floor(steps * confidence["chance"]), steps - 1) / steps
+        sentence = f"The chance that the plan really meets its target is {chance:.{decimals}%}."
+        if "quoted_cost" in confidence and confidence["chance"] < QUOTED_CONFIDENCE:
+            cost = confidence["quoted_cost"]
+            price = "needs more runs" if cost is None else f"would cost about {money(cost)}"
+            sentence += f" A confidence of {QUOTED_CONFIDENCE:.0%} (--confidence) {price}."
+        sentences.append(sentence)
+    if share := record.get("unseen_share"):
+        unseen = "a way to fail" if "limits" in record else "a behaviour"
+        sentences.append(
+            f"The random rows cannot rule out {unseen} that none of them shows, in up to "
+            f"{100 * share:.2g}% of today's cases. --next-runs chooses runs that test the plan."
+        )
+    return sentences
 
 
 def _runs_sentences(record: PlanRecord | WhatIfRecord) -> list[str]:

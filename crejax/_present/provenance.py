@@ -1,10 +1,11 @@
 """Where an analysis's indices come from, and what they assume."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from crejax._errors import listed
 from crejax._present.text import r_squared
 from crejax._records.analysis import AnalysisSettings, OutputRecord
+from crejax._records.fitted import ModelKind
 
 _MIN_NOISE_MENTIONED = 0.02  # less noise hardly changes how a total is read
 _MAX_ASSUMPTIONS_PRINTED = 3  # outputs with gaps in different rows each have their own
@@ -28,7 +29,7 @@ def method_paragraph(output: OutputRecord, settings: AnalysisSettings) -> str:
         return " ".join(sentences) or "The indices come from a surrogate."
     figures = "indices" if method == "surrogate" else "totals and shares"
     sentences.append(
-        f"The {figures} come from {_surrogate(output)}, with an R² of {r_squared(r2)} on held-out "
+        f"The {figures} come from {_surrogate([output])}, with an R² of {r_squared(r2)} on held-out "
         "rows."
     )
     if "assumptions" not in output:  # It was saved by an earlier release.
@@ -71,7 +72,7 @@ def _source(alike: list[OutputRecord]) -> str:
     method = alike[0].get("method", "bins")
     if method != "surrogate":
         return "bins" if method == "bins" else f"the method {method!r}"
-    source = _surrogate(alike[0])
+    source = _surrogate(alike)
     if len(alike) > 1 and "basis_components" not in alike[0]:
         source += " each"
     fits = [r2 for output in alike if (r2 := output.get("surrogate_r2")) is not None]
@@ -81,13 +82,20 @@ def _source(alike: list[OutputRecord]) -> str:
     return f"{source}, with an R² of {at_least}{r_squared(min(fits))} on held-out rows"
 
 
-def _surrogate(output: OutputRecord) -> str:
-    if components := output.get("basis_components"):
+def _surrogate(alike: list[OutputRecord]) -> str:
+    if components := alike[0].get("basis_components"):
         plural = "s" * (components > 1)
         return (
             f"a surrogate that the outputs share through {components} principal component{plural}"
         )
-    return "a surrogate"
+    return f"a surrogate{kinds_text([output.get('fitted_model') for output in alike])}"
+
+
+def kinds_text(kinds: Collection[ModelKind | None]) -> str:
+    """Words to follow "surrogate". Results that an earlier release saved have no kind."""
+    names = {"gaussian process": "a Gaussian process", "networks": "small neural networks"}
+    present = [name for kind, name in names.items() if kind in kinds]
+    return f" ({' or '.join(present)})" if present else ""
 
 
 def _distributions(output: OutputRecord, settings: AnalysisSettings) -> str:

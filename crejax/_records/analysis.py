@@ -6,6 +6,8 @@ None stands for a number that is undefined or was not asked for.
 import math
 from typing import Literal, NotRequired, SupportsFloat, TypedDict
 
+from crejax._records.fitted import ModelKind
+
 FORMAT = 1
 
 Verdict = Literal["effect", "negligible", "undetermined"]
@@ -119,6 +121,7 @@ class OutputRecord(TypedDict):
     disagreements: NotRequired[list[Disagreement]]
     method: NotRequired[str]  # "bins", "surrogate", or the name of another method
     surrogate_r2: NotRequired[float | None]  # on held-out rows
+    fitted_model: NotRequired[ModelKind]
     basis_components: NotRequired[int]  # if the output shares a surrogate with others
     held_out: NotRequired[HeldOut]
     design: NotRequired[str]

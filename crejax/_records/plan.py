@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Literal, NotRequired, TypedDict
 
+from crejax._records.fitted import ModelKind
 from crejax._records.tail import Tail
 
 FORMAT = 3
+QUOTED_CONFIDENCE = 0.95
 RANGE_PROBABILITY = 0.95  # the probability inside an input's reported range
 RANGE_ENDS = ((1 - RANGE_PROBABILITY) / 2, (1 + RANGE_PROBABILITY) / 2)
 
@@ -191,6 +193,15 @@ class ChosenRuns(TypedDict):
     history: list[Round]
 
 
+class Confidence(TypedDict):
+    """How sure it is that the plan meets its target."""
+
+    asked: float | None
+    chance: float
+    # If none was asked for: about what 95% would cost; None if no plan was found that has it.
+    quoted_cost: NotRequired[float | None]
+
+
 class PlanSettings(TypedDict):
     """What is needed to repeat a run, besides the fields of each input."""
 
@@ -220,6 +231,9 @@ class PlanRecord(Change, LimitFields):
     grade_search: NotRequired[GradeFacts]  # with grades
     alternatives: NotRequired[list[Alternative]]  # with grades only, the best first
     chosen_runs: NotRequired[ChosenRuns]  # with `runs` or a simulator
+    confidence: NotRequired[Confidence]  # with a target, if asked for or planned on a surrogate
+    fitted_models: NotRequired[list[ModelKind]]  # on a surrogate
+    unseen_share: NotRequired[float]  # on random rows: of today's cases, what they may all miss
     frontier: Frontier | None
     surrogate_r2: float | None  # this and the next two are None unless planned on a surrogate
     rows: int | None

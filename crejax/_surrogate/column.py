@@ -5,16 +5,17 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Float64, Int
+from jaxtyping import Bool, Float, Int
 
 from crejax._dataset.dataset import Dataset
 from crejax._dataset.designs.design import positions_within
 from crejax._fitting.fit import MAX_TRAINING_ROWS
 from crejax._fitting.learning import LEARNING_ROWS, TrainingData, shuffled
+from crejax._fitting.networks.regression import NetworkRegression
+from crejax._fitting.posterior import PosteriorMean
 from crejax._fitting.process import GaussianProcess
 from crejax._fitting.regression import (
     Errors,
-    Fit,
     Mean,
     OutputScale,
     Points,
@@ -27,6 +28,7 @@ from crejax._fitting.regression import (
 from crejax._kernels.blas import one_blas_thread
 from crejax._kernels.platforms import AnyArray, namespace_of
 from crejax._measures.arguments import MIN_ROWS
+from crejax._records.fitted import ModelKind
 from crejax._surrogate.regions import Labels, Region, jump_labels, region_of
 
 # So many repeated runs are needed to measure the noise from their differences.
@@ -124,8 +126,9 @@ class ColumnFit:
         dataset: Runs that succeeded.
         y: The column's value in each of them.
         rows: The training rows in their order, if other fits must share them.
-        quick: Whether to do without a search for a jump, and without folds unless `errors` are
-            asked for.
+        quick: Whether to do without a search for a jump or for networks, and without folds unless
+            `errors` are asked for.
+        networks: Whether networks may take the place of the Gaussian process.
 
     Attributes:
         rows: The dataset's row for each training row.
@@ -147,6 +150,7 @@ class ColumnFit:
         rows: Int[np.ndarray, " training"] | None = None,
         *,
         quick: bool = False,
+        networks: bool = True,
     ) -> None:
         self.rows = training_order(dataset, y) if rows is None else rows
         data = TrainingData(
@@ -156,10 +160,13 @@ class ColumnFit:
             _first_rows(_clusters_of(dataset)[self.rows]),
             dataset.is_category,
         )
-        self.regression: Regression = GaussianProcess(data, cross_validate=not quick)
+        process = GaussianProcess(data, cross_validate=not quick)
+        self.regression: Regression = process
         self.jump: Region | None = None
-        if not quick and (two_sided := _with_jump(self.regression)):
+        if not quick and (two_sided := _with_jump(process)):
             self.regression, self.jump = two_sided
+        elif networks and not quick:
+            self.regression = NetworkRegression.if_better_than(process) or process
         fit = self.regression.fit
         warped = fit.warped - fit.residuals
         if self.jump is not None:
@@ -187,6 +194,10 @@ class ColumnFit:
         """As `Regression.mean_from`."""
         mean = self.regression.mean_from(kept, fold)
         return mean if self.jump is None else self._two_sided(mean, self.jump.mean_from(kept))
+
+    @property
+    def kind(self) -> ModelKind:
+        return "networks" if isinstance(self.regression, NetworkRegression) else "gaussian process"
 
     @cached_property
     def errors(self) -> Errors:
@@ -219,7 +230,8 @@ class ColumnFit:
         return float(min(proven, fit.noise_share))
 
     @staticmethod
-    def _two_sided(mean: SmoothMean, edge: Mean) -> TwoSided:
+    def _two_sided(mean: Mean, edge: Mean) -> TwoSided:
+        assert isinstance(mean, PosteriorMean)
         return TwoSided(mean.given_last_input(0), mean.given_last_input(1), edge)
 
 
@@ -262,10 +274,10 @@ def _first_rows(clusters: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
     return first_rows[numbers]
 
 
-def _with_jump(smooth: Regression) -> tuple[Regression, Region] | None:
+def _with_jump(smooth: GaussianProcess) -> tuple[Regression, Region] | None:
     """A model that knows each row's side of a jump, and the far side, if that fits far better."""
     data = smooth.fit.data
-    errors = _held_out_errors(smooth.fit)
+    errors = smooth.fit.relative_residuals
     head = data.head(LEARNING_ROWS)
     if np.mean(errors**2) < 1 - _SMOOTH_R2 or np.ptp(head.y) == 0:
         return None
@@ -284,7 +296,7 @@ def _with_jump(smooth: Regression) -> tuple[Regression, Region] | None:
         region = region_of(data.x, is_far, data.is_category)
         two_sided = GaussianProcess(_sided(data, is_far))
     # A lone run beyond the jump cannot be predicted from the others, so only the near side counts.
-    new_errors = _held_out_errors(two_sided.fit)
+    new_errors = two_sided.fit.relative_residuals
     gains = _JUMP_GAIN * np.sum(new_errors[~is_far] ** 2) < np.sum(errors[~is_far] ** 2)
     return (two_sided, region) if gains else None
 
@@ -297,14 +309,6 @@ def _sided(data: TrainingData, is_far: Labels) -> TrainingData:
 
 def _with_side(x: Any, side: Any) -> Points:
     return namespace_of(x).column_stack([x, side])
-
-
-def _held_out_errors(fit: Fit) -> Float64[np.ndarray, " n"]:
-    """In standard deviations of the column."""
-    y = fit.data.y
-    span = np.ptp(y)
-    errors = y - fit.mean.scale.undo(fit.warped - fit.residuals)
-    return errors / span / np.std((y - y[0]) / span)
 
 
 def _normal_cdf(z: Any) -> Any:

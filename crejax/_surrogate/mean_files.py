@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from crejax._fitting.kernel import Hyperparameters
+from crejax._fitting.networks.ensemble import Encoding, Ensemble
+from crejax._fitting.networks.layers import Weights
 from crejax._fitting.posterior import PosteriorMean
 from crejax._fitting.warping import Warping
 from crejax._surrogate.column import TwoSided
@@ -28,7 +30,8 @@ _KERNEL_FIELDS = {
     "shared": "cluster_noise",
     "signal": "signal",
 }
-_MEAN_FIELDS = {"rows": "rows", "weights": "weights", "limits": "limits"}
+_ENSEMBLE_FIELDS = {"weights": "weights", "limits": "limits"}
+_MEAN_FIELDS = {"rows": "rows", **_ENSEMBLE_FIELDS}
 
 
 def mean_to_json(mean: Any) -> dict[str, Any]:
@@ -38,6 +41,14 @@ def mean_to_json(mean: Any) -> dict[str, Any]:
     if isinstance(mean, TwoSided):
         parts = {name: mean_to_json(part) for name, part in mean._asdict().items()}
         return {"form": "jump", "response": parts}
+    if isinstance(mean, Ensemble):
+        response = {
+            **{name: part.tolist() for name, part in mean.encoding._asdict().items()},
+            "inputs": _written(mean.inputs, _WARPING_FIELDS),
+            "output": _written(mean.output, _WARPING_FIELDS),
+            **_written(mean, _ENSEMBLE_FIELDS),
+        }
+        return {"form": "bayesian networks", "response": response}
     hyper = mean.hyperparameters
     process = {
         "inputs": _written(hyper.inputs, _WARPING_FIELDS),
@@ -55,6 +66,8 @@ def mean_from_json(saved: dict[str, Any]) -> Any:
         return SavedNetworks.from_json(saved["response"])
     if form == "jump":
         return TwoSided(*(mean_from_json(saved["response"][name]) for name in TwoSided._fields))
+    if form == "bayesian networks":
+        return _ensemble_from_json(saved["response"])
     centre = saved["response"]["centre"]
     process = centre["process"]
     hyper = Hyperparameters(
@@ -66,6 +79,17 @@ def mean_from_json(saved: dict[str, Any]) -> Any:
     mean = PosteriorMean(hyper, **_read(centre, _MEAN_FIELDS))
     if mean.rows.shape != (len(mean.weights), len(hyper.is_category)):
         raise ValueError("its weights do not fit its rows")
+    return mean
+
+
+def _ensemble_from_json(saved: dict[str, Any]) -> Ensemble:
+    types = int, bool, float
+    encoding = Encoding(*map(np.array, map(saved.__getitem__, Encoding._fields), types))
+    warpings = (Warping(**_read(saved[name], _WARPING_FIELDS)) for name in ("inputs", "output"))
+    mean = Ensemble(encoding, *warpings, **_read(saved, _ENSEMBLE_FIELDS))
+    count = sum(rows * columns for rows, columns in Weights.shapes(len(encoding.columns) + 1))
+    if mean.weights.shape[1:] != (count,):
+        raise ValueError("its weights do not fit its inputs")
     return mean
 
 

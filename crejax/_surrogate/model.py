@@ -46,8 +46,12 @@ class FittedModel:
 
     def own_fit(self, name: str, *, keep: bool = True) -> OwnFit:
         """A fit to a long table holds large matrices, so a single use need not `keep` it."""
+        shared = len(self.basis.names) if self.basis else 0
+        networks = self.can_afford(len(self.varying) - shared)
         try:
-            fit = self._own.get(name) or OwnFit(name, ColumnFit(self.successes, self.y(name)))
+            fit = self._own.get(name) or OwnFit(
+                name, ColumnFit(self.successes, self.y(name), networks=networks)
+            )
         except np.linalg.LinAlgError as error:
             raise FitError(
                 f"No model fits {name!r}: its equations are singular. Look for far-off values in "

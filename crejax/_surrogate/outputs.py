@@ -12,6 +12,7 @@ from crejax._fitting.regression import Fit, Points, Values
 from crejax._integration.errors import Variant
 from crejax._integration.fitted import importance_of, output_sampler
 from crejax._integration.nested import NestedPoints, Sampler
+from crejax._records.fitted import ModelKind
 from crejax._surrogate.column import ColumnFit, typical_value
 
 Outputs = Float64[np.ndarray, "n outputs"]
@@ -27,6 +28,7 @@ class FitSummary(NamedTuple):
     actual: Float64[np.ndarray, " rows"]
     predicted: Float64[np.ndarray, " rows"]
     components: int = 0  # of the basis that the output shares with others, if it does
+    kind: ModelKind = "gaussian process"
 
 
 class FittedOutputs(ABC):
@@ -83,7 +85,7 @@ class OwnFit(FittedOutputs):
 
     def summary(self, name: str) -> FitSummary:
         [column] = self.columns
-        return FitSummary(column.r2, column.actual, column.held_out)
+        return FitSummary(column.r2, column.actual, column.held_out, kind=column.kind)
 
     def combined(self, columns: Sequence[Values]) -> Outputs:
         return columns[0][:, None]

@@ -121,12 +121,14 @@ class PlanEvaluator(InputSpace, ABC):
     Attributes:
         samples: The default number of runs in one trial of a search.
         more_data: What a warning says would narrow an interval.
+        is_fitted: Whether the model was fitted to runs, and so has errors of its own.
         differentiable: Whether it has `gradients`.
         repeatable: False for a model that draws noise of its own.
     """
 
     samples = SEARCH_SAMPLES
     more_data = "More samples"
+    is_fitted = False
     differentiable = True
     repeatable = True
 

@@ -39,6 +39,7 @@ class FittedEvaluator(PlanEvaluator):
     """A design has the inputs, and then the normal scores of `PossibleModels`."""
 
     more_data = "More rows in the table"
+    is_fitted = True
 
     def __init__(
         self,
@@ -184,7 +185,14 @@ class FittedEvaluator(PlanEvaluator):
             return 1.0 if fit is None else float(fit.summary(output[1]).r2)
 
         worst = min(self.chosen_outputs, key=r2)
-        return {"surrogate_r2": r2(worst), "rows": worst[0].rows, "dropped": worst[0].dropped}
+        fields = {"surrogate_r2": r2(worst), "rows": worst[0].rows, "dropped": worst[0].dropped}
+        kinds = {column.kind for fit in self.models.fits for column in fit.columns}
+        fields["fitted_models"] = sorted(kinds)
+        dataset = self.table.model.dataset
+        if not dataset.is_chosen.any():
+            # The largest share that so many independent rows would all miss one time in twenty.
+            fields["unseen_share"] = 1 - 0.05 ** (1 / dataset.cluster_count)
+        return fields
 
     def _own_names(self) -> list[str]:
         return self._names

@@ -23,6 +23,7 @@ from crejax._planning.goals.importance_sampling import (
     defensive_mixture,
     find_event,
 )
+from crejax._planning.goals.possible_scores import PossibleScores
 from crejax._planning.verification import SCRAMBLES, jackknife_margins
 from crejax._records.plan import Risk
 from crejax._running.limits import Limit
@@ -42,6 +43,7 @@ _STEP_CLEARANCE = 8  # The median run's smoothed step stays below exp(-8) of the
 # A nearly exact process claims about 1%, and is then off by a few. benchmarks/choosing.py shows it.
 _MIN_FITTED_MARGIN = 0.04
 _DRAWS = 200  # Possible models. Five of them then lie beyond each end of a 95% interval.
+_MIN_DRAWS_BEYOND = 2
 _SCRAMBLES_FOR_VARIANTS = 4
 _MAX_LOG_MARGIN = 50  # Keeps the factor of a hopelessly wide interval finite.
 
@@ -70,6 +72,7 @@ class Risks(NamedTuple):
     overall: Risk
     limits: list[Risk]
     failed_run: Risk
+    possible: PossibleScores  # of the logarithm of the first
 
 
 class FailureSampler:
@@ -92,6 +95,7 @@ class FailureSampler:
         self._limit_state = evaluator.limit_state(limits)
         self._limits = list(limits.values())
         self._rng = rng
+        self._draws = _DRAWS
         sides = [
             (column, end, sign / (np.nanstd(today[:, column]) or 1.0))
             for sign, side in ((-1, "low"), (1, "high"))
@@ -107,6 +111,10 @@ class FailureSampler:
         self._defensive = defensive_mixture(evaluator.dimensions)
         self._events = [Event(self._defensive, 1.0, 0.0)] * len(self._groups)
         self._proposals: list[tuple[Adjustment, Mixture]] = []  # By plan, with the latest last.
+
+    def resolve(self, confidence: float) -> None:
+        """From now on, draw enough possible models that some lie beyond this share of them."""
+        self._draws = max(_DRAWS, round(_MIN_DRAWS_BEYOND / (1 - confidence)))
 
     def adapt(self, adjustment: Adjustment) -> None:
         """From now on, sample where the `adjustment` fails, and a little where earlier ones did."""
@@ -164,10 +172,16 @@ class FailureSampler:
         best = (
             by_scramble[:_SCRAMBLES_FOR_VARIANTS].sum(axis=0) * SCRAMBLES / _SCRAMBLES_FOR_VARIANTS
         )
-        ends = self._ends_of_models(*rows, adjustment)
+        by_model = self._risks_of_models(*rows, adjustment)
+        scores = np.log(values[:1] + 1e-300)
+        other_margin = margins[0]  # The upper one, from all but the possible models.
         # Where no row fails, the bound is the rarest level that was met, or a possible model's.
         bounds = self._rarest_levels()
-        if ends is not None:
+        if len(by_model):
+            correction = values[0] / best[0] if best[0] else 1.0
+            scores = np.log(correction * by_model[:, 0] + 1e-300)
+            other_margin = np.hypot(other_margin, _MIN_FITTED_MARGIN)
+            ends = np.quantile(by_model, [0.025, 0.975], axis=0)
             changes = np.log(ends + 1e-300) - np.log(best + 1e-300)
             margins = np.hypot(margins, np.maximum([-changes[0], changes[1]], _MIN_FITTED_MARGIN))
             bounds = np.maximum(bounds, ends[1])
@@ -183,6 +197,7 @@ class FailureSampler:
 
             of_inputs = variants.margins(change)
             margins = np.hypot(margins, [of_inputs[0, 0], of_inputs[1, 1]])
+            other_margin = np.hypot(other_margin, of_inputs[1, 1, 0])
         below, above = np.broadcast_to(margins, (2, len(values)))
         lows = values * np.exp(-np.minimum(below, _MAX_LOG_MARGIN))
         highs = np.where(values > 0, values * np.exp(np.minimum(above, _MAX_LOG_MARGIN)), bounds)
@@ -190,17 +205,19 @@ class FailureSampler:
             Risk(value=value, low=low, high=high, ppm=1e6 * value)
             for value, low, high in np.minimum([values, lows, highs], 1).T.tolist()
         )
-        return Risks(overall, limits, failed_run)
+        possible = PossibleScores(scores[:, None], np.minimum([other_margin], _MAX_LOG_MARGIN))
+        return Risks(overall, limits, failed_run, possible)
 
-    def _ends_of_models(
+    def _risks_of_models(
         self, z: NormalScores, weights: Weights, adjustment: Adjustment
-    ) -> Float64[np.ndarray, "2 limits+2"] | None:
-        """The range of the probabilities under 95% of the possible models, if there are any."""
+    ) -> Float64[np.ndarray, "models limits+2"]:
+        """The probabilities under each possible model. A true model has none."""
         evaluator = self._evaluator
         x = adjustment.applied(self._rows_at(evaluator, probabilities_of(z)), evaluator.means)
-        draws = evaluator.possible_outputs(x, weights, lambda y: 1.0 * self._failures_in(y), _DRAWS)
-        sums = [weights @ self._failures_in(y) for y in draws]
-        return np.quantile(sums, [0.025, 0.975], axis=0) if sums else None
+        draws = evaluator.possible_outputs(
+            x, weights, lambda y: 1.0 * self._failures_in(y), self._draws
+        )
+        return np.array([weights @ self._failures_in(y) for y in draws])
 
     def _rarest_levels(self) -> Float64[np.ndarray, " limits+2"]:
         """The probability of the rarest level that each event reached, in the order of `Risks`."""

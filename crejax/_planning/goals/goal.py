@@ -11,11 +11,15 @@ from jaxtyping import Float64, PRNGKeyArray
 from crejax._errors import Finding, InputError, check_count
 from crejax._planning.costs.cost import MAX_BUDGET, number
 from crejax._planning.evaluators.base import Adjustment, Design, Outputs, PlanEvaluator
+from crejax._planning.goals.possible_scores import PossibleScores
 from crejax._planning.verification import FRESH_MULTIPLE, MIN_SAMPLES, Verification
 from crejax._records.tail import Tail, sign_of
 from crejax._running.limits import LimitsLike
 
 Scores = Float64[np.ndarray, " scores"]
+
+# Below a half, a plan would be likelier to miss. Above the second, no error is known well enough.
+_CONFIDENCES = (0.5, 0.999)
 
 
 class Request(NamedTuple):
@@ -28,6 +32,7 @@ class Request(NamedTuple):
     samples: int | None = None
     frontier: bool = False
     move: Mapping[str, Any] | None = None
+    confidence: float | None = None
 
     @property
     def risk_target(self) -> float | None:
@@ -64,15 +69,32 @@ class Request(NamedTuple):
         sign_of(self.tail)  # This refuses an unknown tail.
         if self.samples is not None:
             check_count("samples", self.samples, minimum=MIN_SAMPLES)
-        return self._replace(budget=budget, target=target)
+        return self._replace(budget=budget, target=target, confidence=self._checked_confidence())
+
+    def _checked_confidence(self) -> float | None:
+        if self.confidence is None:
+            return None
+        confidence = number(self.confidence, "The confidence")
+        if not _CONFIDENCES[0] <= confidence <= _CONFIDENCES[1]:
+            raise InputError(
+                f"The confidence is {100 * confidence:.10g}%. Give one from 50% to 99.9%, as in "
+                "confidence=0.95 or --confidence 95%."
+            )
+        if self.target is None:
+            raise InputError(
+                "A confidence is the chance of meeting a target, and a budget has none. Give a "
+                "target in place of the budget, or leave out the confidence."
+            )
+        return confidence
 
 
 class Verified(NamedTuple):
-    """What fresh runs show of a plan: fields for its record, the goal's figure, and warnings."""
+    """What fresh runs show of a plan: its record's fields, the goal's figure, and their doubts."""
 
     fields: dict[str, Any]
     figure: float
     findings: list[Finding]
+    possible: PossibleScores
 
 
 class Goal(ABC):

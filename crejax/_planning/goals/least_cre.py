@@ -9,6 +9,7 @@ from crejax._errors import Finding, InputError, did_you_mean
 from crejax._measures.entropy import sample_cre_gradient
 from crejax._planning.evaluators.base import Adjustment, Outputs, PlanEvaluator
 from crejax._planning.goals.goal import Goal, Request, Scores, Verified
+from crejax._planning.goals.possible_scores import PossibleScores
 from crejax._planning.verification import cres_of
 
 _MIN_SHARE = 1e-12  # Keeps the logarithm finite where the output becomes constant.
@@ -99,7 +100,11 @@ class LeastCre(Goal):
                     "bring the two together."
                 )
                 findings.append(Finding("missed_target", (name,), sentence))
-        return Verified(fields, fields.get("mean_cre_left", fields["cre_left"])["value"], findings)
+        lefts = [changes[name]["cre_left"] for name in self._names]
+        shares = np.maximum([[left["value"], left["high"]] for left in lefts], _MIN_SHARE)
+        scores, highs = np.log(self._weights @ shares).T
+        figure = fields.get("mean_cre_left", fields["cre_left"])["value"]
+        return Verified(fields, figure, findings, PossibleScores(scores[None], highs - scores))
 
     def out_of_reach(self, best: Scores) -> str:
         worst = int(best.argmax())

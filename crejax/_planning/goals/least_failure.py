@@ -52,6 +52,8 @@ class LeastFailure(Goal):
         self._rows = max(self.samples, _MIN_WEIGHTED_ROWS)
         today = self.verification.before
         self.sampler = FailureSampler(evaluator, self.limits, today, generator(self._key))
+        if request.confidence:
+            self.sampler.resolve(request.confidence)
         self.sides = self.sampler.sides
         self.two_sided_limits = sum(None not in limit for limit in self.limits.values())
         self._before = self.sampler.risks(
@@ -139,7 +141,7 @@ class LeastFailure(Goal):
             *self.verification.findings,
             *self._doubts(after),
         ]
-        return Verified(fields, after.overall["value"], findings)
+        return Verified(fields, after.overall["value"], findings, after.possible)
 
     def out_of_reach(self, best: Scores) -> str:
         failed = ", with the runs that return NaN" if self._before.failed_run["value"] else ""

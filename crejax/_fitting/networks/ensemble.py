@@ -1,0 +1,158 @@
+"""The median of several networks as a `Mean`, and their spread as its `Posterior`."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Float32, Float64, Int
+
+from crejax._fitting.control import in_chunks
+from crejax._fitting.networks.layers import Weights
+from crejax._fitting.posterior import in_compiled_chunks
+from crejax._fitting.regression import OutputScale, Points, ProductSampler, Values
+from crejax._fitting.warping import Warping
+from crejax._kernels.platforms import AnyArray, namespace_of
+
+# A network's prediction takes about as long as so many evaluations of a kernel.
+_COST_PER_NETWORK = 10
+# The values that a prediction holds for a point, by which chunks are sized.
+_VALUES_PER_POINT = 32
+_MIN_VARIANCE = 1e-14  # A smaller one is a rounding error.
+
+
+class Encoding(NamedTuple):
+    """A feature is a numeric column, or whether a category's column has one of its `levels`."""
+
+    columns: Int[Any, " e"]
+    is_category: Bool[Any, " e"]
+    levels: Float[Any, " e"]
+
+    def apply(self, x: Float[AnyArray, "n d"]) -> Float[Any, "n e"]:
+        values = x[:, self.columns]
+        return namespace_of(x).where(self.is_category, values == self.levels, values)
+
+
+class Ensemble(NamedTuple):
+    """It is a `Mean`. The number of networks is odd, so the median is always one of them."""
+
+    encoding: Encoding
+    inputs: Warping
+    output: Warping
+    weights: Float[Any, "k weights"]
+    limits: Float[Any, " 2"]
+
+    @property
+    def scale(self) -> OutputScale:
+        return OutputScale(self.output, self.limits)
+
+    @property
+    def cost(self) -> int:
+        return _COST_PER_NETWORK * len(self.weights)
+
+    def features(self, x: Float[AnyArray, "n d"]) -> Float[Any, "e+1 n"]:
+        xp = namespace_of(x)
+        return xp.vstack([self.inputs.apply(self.encoding.apply(x)).T, xp.ones(len(x), x.dtype)])
+
+    def warped(self, x: Float[AnyArray, "n d"]) -> Float[Any, " n"]:
+        weights = Weights.of(self.weights)
+
+        def of_chunk(x: Any) -> Any:
+            return _median(weights.outputs(weights.sums(self.features(x))))
+
+        return in_chunks(of_chunk, x, _VALUES_PER_POINT)
+
+    def on_product(self, x: Float[AnyArray, "short+long d"], short: int) -> ProductSampler:
+        """The sums over the inputs split as the points do."""
+        xp = namespace_of(x)
+        weights = Weights.of(self.weights.astype("float32"))
+        features = self.features(x).astype("float32")
+        long = len(x) - short
+
+        def sample(columns: Int[AnyArray, " width"]) -> Float32[Any, "short long"]:
+            is_short = (self.encoding.columns[:, None] == xp.asarray(columns)).any(axis=1)
+            is_short = xp.append(is_short, False)[:, None]
+            of_short = weights.sums(features[:, :short] * is_short)
+            of_long = weights.sums(features[:, short:] * ~is_short)
+
+            def of_chunk(numbers: Any) -> Any:
+                sums = of_short[:, :, numbers] + of_long[:, :, None]
+                return _median(weights.outputs(sums.reshape(*sums.shape[:2], -1))).reshape(-1, long)
+
+            return in_chunks(of_chunk, xp.arange(short)[:, None], _VALUES_PER_POINT * long)
+
+        return sample
+
+
+class EnsemblePosterior(NamedTuple):
+    """A `Posterior`. A possible error is a network's difference from the median, plus the linear
+    effect of one of its `deviations`. The errors' mean square is multiplied by `variance`.
+    """
+
+    mean: Ensemble
+    weights: Float[Any, "k weights"]  # The mean's networks come first.
+    deviations: Float[Any, "k draws weights"]
+    variance: Any
+
+    def moments(self, x: Float[AnyArray, "n d"]) -> tuple[Any, Any]:
+        if isinstance(x, jax.Array):
+            mean, std = in_chunks(lambda x: _moments(self, x).T, x, self.weights.size).T
+        else:
+            mean, std = in_compiled_chunks(_compiled_moments, (self,), x)
+        return mean, std
+
+    def gradient(self, x: Points, std_weights: Values) -> Points:
+        return in_compiled_chunks(_compiled_gradient, (self,), x, std_weights).T
+
+    def correlation(self, x: Points, others: Points) -> Float64[np.ndarray, "n m"]:
+        return self._loadings(x).T @ self._loadings(others)
+
+    def draws(
+        self, x: Points, anchors: Points, count: int, rng: np.random.Generator
+    ) -> Float64[np.ndarray, "count n"]:
+        """They are exact everywhere, and need no anchors."""
+        loadings = self._loadings(x)
+        return rng.standard_normal((count, len(loadings))) @ loadings
+
+    def _loadings(self, x: Points) -> Float64[np.ndarray, "errors n"]:
+        errors = in_compiled_chunks(_compiled_errors, (self,), x)
+        return errors / np.sqrt((errors**2).sum(axis=0) + _MIN_VARIANCE)
+
+
+def _median(values: Float[AnyArray, "k n"]) -> Float[Any, " n"]:
+    """By passes of a bubble sort, which are far quicker than a sort of so few values."""
+    xp = namespace_of(values)
+    rows = list(values)
+    for end in range(len(rows) - 1, len(rows) // 2 - 1, -1):
+        for i in range(end):
+            rows[i : i + 2] = xp.minimum(*rows[i : i + 2]), xp.maximum(*rows[i : i + 2])
+    return rows[len(rows) // 2]
+
+
+def _with_errors(posterior: EnsemblePosterior, x: Array) -> tuple[Array, Float[Array, "errors n"]]:
+    ensemble = posterior.mean
+    outputs, jacobian = Weights.of(posterior.weights).with_jacobian(ensemble.features(x))
+    mean = _median(outputs[: len(ensemble.weights)])
+    errors = (outputs - mean)[:, None] + posterior.deviations @ jacobian
+    return mean, errors.reshape(-1, len(x))
+
+
+def _moments(posterior: EnsemblePosterior, x: Float[Array, "n d"]) -> Float[Array, "2 n"]:
+    mean, errors = _with_errors(posterior, x)
+    variance = posterior.variance * jnp.mean(errors**2, axis=0)
+    return jnp.stack([mean, jnp.sqrt(variance + _MIN_VARIANCE)])
+
+
+_compiled_moments = jax.jit(_moments)
+_compiled_errors = jax.jit(lambda posterior, x: _with_errors(posterior, x)[1])
+
+
+@jax.jit
+def _compiled_gradient(
+    posterior: EnsemblePosterior, x: Float[Array, "n d"], std_weights: Float[Array, " n"]
+) -> Float[Array, "d n"]:
+    def total(x: Array) -> Array:
+        mean, std = _moments(posterior, x)
+        return jnp.sum(mean + std_weights * std)
+
+    return jax.grad(total)(x).T

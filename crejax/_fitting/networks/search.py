@@ -1,0 +1,227 @@
+"""The search for networks that explain the rows better than the Gaussian process does."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from crejax._fitting.control import held_fixed, is_jax, map_items
+from crejax._fitting.fit import completed_fit
+from crejax._fitting.kernel import Hyperparameters
+from crejax._fitting.learning import LEARNING_ROWS, TrainingData, folds_of
+from crejax._fitting.networks.ensemble import Encoding, Ensemble
+from crejax._fitting.networks.training import Networks, Rows
+from crejax._fitting.regression import Fit
+from crejax._fitting.warping import STRAIGHT, Warping, mean_of
+from crejax._kernels.platforms import AnyArray, namespace_of
+
+# The networks take at most so many features, those of the inputs that matter most to the process.
+MAX_FEATURES = 24
+# They are fitted to at most so many rows. Any others check the fit.
+FITTED_ROWS = 4096
+# With fewer rows than this, or than the second number to a feature, they found no kinks.
+_MIN_ROWS = 30
+_MIN_ROWS_PER_FEATURE = 3
+
+# The networks, and their rounds, of a pilot with logarithms and of one without. The search goes on
+# only if one of them beats the process already, so a smooth or noisy output costs little.
+_PILOT = (4, 6)
+# The same for each stage of the search. The best of a stage go on to the next.
+_STAGES = ((16, 10), (8, 10), (5, 10))
+# The prediction is the median of so many. One poor network cannot spoil it, and it is nearer the
+# truth than that of all five, which show its error.
+_MEDIAN_OF = 3
+# By this much the second-best network's log evidence must beat the process's: a Bayes factor of
+# 20,000. Laplace's approximation is rough, and the best of many starts is partly luck.
+_MIN_EVIDENCE_GAIN = 10.0
+# The least noise variance from which a refit is annealed, and its rounds. Without a fold, that lets
+# the networks forget the fold's rows. With all of a long table, it lets them find further kinks.
+_REFIT_NOISE = 1e-2
+_REFIT_ROUNDS = 6
+_STEPS_FOR_KEPT_ROWS = 3
+
+
+class Found(NamedTuple):
+    """The result of a search. Only the first field means anything if it is false.
+
+    Attributes:
+        is_better: Whether the evidence favours the networks over the process.
+        ensemble: Their median, without limits.
+        stacked: The networks fitted to all the rows, and then those without each fold.
+    """
+
+    is_better: Bool[Any, ""]
+    ensemble: Ensemble
+    stacked: Networks
+
+    def networks(self, fold: Any = 0) -> Networks:
+        return Networks(*(part[fold] for part in self.stacked))
+
+    def leading(self, fold: Any = 0) -> Networks:
+        """Those whose median is the prediction."""
+        return Networks(*(part[fold, :_MEDIAN_OF] for part in self.stacked))
+
+
+def _is_worth_a_search(process: Fit, encoding: Encoding) -> Bool[Any, ""]:
+    """Where the process is almost exact, networks gain nothing that matters."""
+    features = min(len(encoding.columns), MAX_FEATURES)
+    least_rows = max(_MIN_ROWS, _MIN_ROWS_PER_FEATURE * features)
+    return (process.data.starts_cluster.sum() >= least_rows) & ~process.is_exact
+
+
+def search(process: Fit, hyper: Hyperparameters, encoding: Encoding) -> Found | None:
+    """It depends on no seed. The evidence chooses, and cross-validation may veto.
+
+    Evidence is compared on the rows that the process's `hyper` was learnt from. For NumPy arrays
+    it may give up early, with None. A JAX program then gives the later steps no rounds.
+    """
+    data = process.data
+    xp = namespace_of(data.y)
+    wanted = _is_worth_a_search(process, encoding)
+    if not is_jax(data) and not wanted:
+        return None
+    head = data.head(LEARNING_ROWS)
+    by_importance = xp.argsort(-process.importance[encoding.columns], stable=True)
+    encoding = Encoding(*(xp.asarray(part)[by_importance[:MAX_FEATURES]] for part in encoding))
+    to_beat = _log_evidence(hyper, head)
+
+    def pilot(takes_logs: Any) -> tuple[Any, Ensemble]:
+        ensemble = _unfitted(data, encoding, takes_logs)
+        rows = rows_of(ensemble, head)
+        networks = Networks.started(_PILOT[0], rows).trained(rows, wanted * _PILOT[1])
+        return networks.best(rows, 1)[1][0] + _log_jacobian(ensemble.output, head), ensemble
+
+    evidence, ensembles = map_items(pilot, xp.asarray([False, True]), 0)
+    ensemble = jax.tree.map(lambda part: part[evidence.argmax()], ensembles)
+    wanted = wanted & (evidence.max() > to_beat)
+    if not is_jax(data) and not wanted:
+        return None
+
+    rows = rows_of(ensemble, head)
+    networks = Networks.started(_STAGES[0][0], rows)
+    for (_, rounds), (survivors, _) in zip(_STAGES, [*_STAGES[1:], _STAGES[-1]], strict=True):
+        networks, evidence = networks.trained(rows, wanted * rounds).best(rows, survivors)
+    gain = evidence[1] + _log_jacobian(ensemble.output, head) - to_beat
+    wanted = wanted & (gain > _MIN_EVIDENCE_GAIN)
+    if not is_jax(data) and not wanted:
+        return None
+
+    data = data.head(FITTED_ROWS)
+    rows = rows_of(ensemble, data)
+    is_long = len(data.y) > LEARNING_ROWS
+    if is_long:
+        networks = networks.with_noise(_REFIT_NOISE).trained(rows, wanted * _STAGES[0][1])
+    folds, count = folds_of(data)
+
+    def without(fold: Any) -> Networks:
+        if is_long:  # A fifth of so many rows moves the weights little.
+            return networks.trained(rows.only(folds != fold), 1 * wanted)
+        start = networks.with_noise(_REFIT_NOISE)
+        return start.trained(rows.only(folds != fold), wanted * _REFIT_ROUNDS)
+
+    others = map_items(without, xp.arange(1, 1 + count), 0)
+    stacked = jax.tree.map(lambda a, b: xp.concatenate([a[None], b]), networks, others)
+    found = Found(wanted, ensemble._replace(weights=networks.weights[:_MEDIAN_OF]), stacked)
+    error = FittedNetworks.of(process, hyper, found).fit.relative_error
+    return found._replace(is_better=wanted & (error < process.relative_error))
+
+
+class FittedNetworks(NamedTuple):
+    """Networks with their held-out residuals, for NumPy or JAX arrays."""
+
+    fit: Fit
+    found: Found
+
+    @classmethod
+    def of(cls, process: Fit, hyper: Hyperparameters, found: Found) -> "FittedNetworks":
+        """A gradient reaches the rows through the weights, by the implicit function theorem."""
+        data = process.data
+        xp = namespace_of(data.y)
+        ensemble = found.ensemble
+        head = data.head(FITTED_ROWS)
+        if is_jax(data):
+            proposed = found.leading().proposed(rows_of(ensemble, head))[0]
+            ensemble = ensemble._replace(weights=ensemble.weights + proposed - held_fixed(proposed))
+        folds, count = folds_of(head)
+        by_fold = map_items(
+            lambda weights: ensemble._replace(weights=weights).warped(head.x),
+            found.stacked.weights[1:, :_MEDIAN_OF],
+            0,
+        )
+        predicted = by_fold[folds - 1, np.arange(len(folds))]
+        checked = data.used
+        if len(data.y) > FITTED_ROWS:
+            predicted = xp.concatenate([predicted, ensemble.warped(data.x[FITTED_ROWS:])])
+            is_fitted = np.arange(len(data.y)) < FITTED_ROWS
+            checked = checked & (is_fitted | (data.clusters >= FITTED_ROWS))
+        warped = ensemble.output.apply(data.y)
+        residuals = held_fixed(xp.where(checked, warped - predicted, 0))
+        noise = xp.median(found.networks().noise)
+        noise_share = xp.sqrt(xp.minimum(noise / (mean_of(residuals**2, checked) + 1e-30), 1))
+        parts = warped, checked, residuals, noise_share, process.importance, xp.arange(1, 1 + count)
+        return cls(completed_fit(data, hyper, ensemble, *parts, extrapolates=True), found)
+
+    def mean_from(self, kept: Bool[AnyArray, " n"], fold: Any = 0) -> Ensemble:
+        ensemble = self.fit.mean
+        assert isinstance(ensemble, Ensemble)
+        data = self.fit.data.head(FITTED_ROWS)
+        kept = kept[:FITTED_ROWS]
+        steps = _STEPS_FOR_KEPT_ROWS * (kept != data.used).any()
+        networks = self.found.leading(fold).with_noise(0.0)
+        rows = held_fixed(rows_of(ensemble, data).only(kept))
+        return ensemble._replace(weights=networks.stepped(rows, steps).weights)
+
+
+def encoding_of(levels: list[Any]) -> Encoding:
+    """From each column's levels if it is a category, and otherwise None."""
+    features = [
+        (column, of_column is not None, float(level))
+        for column, of_column in enumerate(levels)
+        for level in ([0] if of_column is None else of_column)
+    ]
+    return Encoding(*map(np.array, zip(*features, strict=True)))
+
+
+def rows_of(ensemble: Ensemble, data: TrainingData) -> Rows:
+    return Rows(ensemble.features(data.x), ensemble.output.apply(data.y), data.used)
+
+
+def _unfitted(data: TrainingData, encoding: Encoding, takes_logs: Any) -> Ensemble:
+    """With standardised columns, or with the logarithms of those that have one sign.
+
+    Products and ratios then become sums, whose kinks are flat.
+    """
+    xp = namespace_of(data.y)
+    table = xp.column_stack([encoding.apply(data.x), data.y])
+    table = xp.where(data.used[:, None], table, table[0])
+    low = table.min(axis=0)
+    high = table.max(axis=0)
+    width = xp.where(high > low, high - low, 1.0)
+    is_negative = high < 0
+    edge = xp.where(is_negative, high, low)
+    offset = xp.where(takes_logs & (is_negative | (low > 0)), xp.abs(edge) / width, STRAIGHT)
+    scale = xp.where(is_negative, -width, width)
+    warping = Warping(edge, scale, xp.minimum(offset, STRAIGHT), 0 * low, 0 * low + 1)
+    # An input's logarithm goes on beyond the rows, most of the way to zero.
+    warping = warping.with_edge_moved(xp.where(offset < STRAIGHT, 2 / 3, 0))
+    warping = warping.standardised(table, data.used)
+    unused = xp.zeros(0)
+    return Ensemble(encoding, warping.columns(slice(-1)), warping.columns(-1), unused, xp.zeros(2))
+
+
+def _log_jacobian(output: Warping, data: TrainingData) -> Float[Any, ""]:
+    xp = namespace_of(data.y)
+    return data.used @ xp.log(xp.abs(output.slope(data.y)))
+
+
+def _log_evidence(hyper: Hyperparameters, data: TrainingData) -> Float[Any, ""]:
+    """The process's log marginal likelihood of the outputs, at its best signal variance."""
+    xp = namespace_of(data.y)
+    covariance = hyper.covariance(hyper.kernel_between(data.x, data.x), data.clusters)
+    covariance = xp.where(data.used[:, None] & data.used, covariance, np.eye(len(data.y)))
+    warped = hyper.output.apply(data.y) * data.used
+    count = data.used.sum()
+    signal = warped @ xp.linalg.solve(covariance, warped) / count
+    misfit = count * (1 + xp.log(2 * np.pi * signal)) + xp.linalg.slogdet(covariance)[1]
+    return _log_jacobian(hyper.output, data) - misfit / 2

@@ -1,0 +1,113 @@
+"""Plans that meet their target with a stated confidence.
+
+The search lowers a score that is a mean over the possible models. To gain confidence, it aims below
+the target, by as much as the plan's possible scores show to be needed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from crejax._errors import InputError
+from crejax._planning.goals.goal import Verified
+from crejax._planning.problem import Problem
+from crejax._planning.search.objective import Solution
+from crejax._records.plan import QUOTED_CONFIDENCE, Confidence
+
+_MAX_TRIALS = 8
+# A trial aims beyond the confidence by this share of the first shortfall, or by the second number
+# in the score if that is less. So the next measurement seldom falls short by chance.
+_SLACK_SHARE = 0.25
+_MAX_SLACK = 0.05
+_SLACKS_ACCEPTED = 4  # A plan that is safer than needed by no more than this is not loosened.
+# The bound changes by between these multiples of the score. Noise can suggest any other slope.
+_SLOPES = (0.2, 3.0)
+# Over a change of the score below this, the errors stay about the same, and so do the proportions
+# of the best plan. A quoted cost then needs no second measurement.
+_SMALL_CHANGE = 0.3
+
+
+class Measured(NamedTuple):
+    solution: Solution
+    verified: Verified
+
+    @classmethod
+    def of(cls, problem: Problem, solution: Solution) -> "Measured":
+        return cls(solution, problem.goal.verify(problem.objective.adjustment(*solution)))
+
+
+def confident(problem: Problem, first: Measured, confidence: float) -> Measured:
+    """The cheapest plan that is found to have this confidence. The search is left aiming at it."""
+    if found := _searched(problem, first, confidence):
+        return found
+    chance = first.verified.possible.chance(problem.goal.level)
+    cure = "raise samples"
+    if problem.evaluator.is_fitted:
+        cure = "add runs where they help most: plan without it, and use --next-runs or next_runs()"
+    raise InputError(
+        f"No plan was found that meets the target with {100 * confidence:g}% confidence, whatever "
+        f"is spent. Without it, the plan has a chance of {chance:.0%}. Ask for less, or {cure}."
+    )
+
+
+def confidence_record(problem: Problem, plan: Measured) -> Confidence:
+    """Without a confidence that was asked for, this searches further, so it comes last."""
+    asked = problem.request.confidence
+    record = Confidence(asked=asked, chance=plan.verified.possible.chance(problem.goal.level))
+    if asked is None:
+        record["quoted_cost"] = _quoted_cost(problem, plan)
+    return record
+
+
+def _quoted_cost(problem: Problem, plan: Measured) -> float | None:
+    objective = problem.objective
+    search = problem.planner.search
+    objective.move = plan.solution.move
+    shortfall = _shortfall(problem, plan, QUOTED_CONFIDENCE)
+    if 0 < shortfall < _SMALL_CHANGE:
+        objective.level = objective(plan.solution.plan) - shortfall
+        if objective.meets(trimmed := search.trimmed(plan.solution.plan)):
+            return search.cost(trimmed)
+        return None
+    found = _searched(problem, plan, QUOTED_CONFIDENCE)
+    return found and search.cost(found.solution.plan)
+
+
+def _searched(problem: Problem, first: Measured, confidence: float) -> Measured | None:
+    """By the secant method on the level that the search aims at."""
+    objective = problem.objective
+    cost = problem.planner.search.cost
+    shortfall = _shortfall(problem, first, confidence)
+    if shortfall <= 0:
+        return first
+    slack = min(_SLACK_SHARE * shortfall, _MAX_SLACK)
+    trials = [first]
+    score = objective(first.solution.plan)
+    slope = 1.0
+    best: tuple[Measured, float] | None = None
+    for _ in range(_MAX_TRIALS):
+        objective.level = min(score - (shortfall + slack) / slope, problem.goal.level)
+        solution = problem.planner.settled(None, trials[-1].solution)
+        if any(np.array_equal(solution.plan, trial.solution.plan) for trial in trials):
+            break
+        trials.append(Measured.of(problem, solution))
+        fall = score - objective(solution.plan)
+        gain = shortfall - _shortfall(problem, trials[-1], confidence)
+        score -= fall
+        shortfall -= gain
+        slope = np.clip(gain / fall, *_SLOPES) if fall else slope
+        if shortfall <= 0 and (best is None or cost(solution.plan) < cost(best[0].solution.plan)):
+            best = trials[-1], max(objective.level, score)
+        if -_SLACKS_ACCEPTED * slack <= shortfall <= 0:
+            break
+    if best is None:
+        return None
+    measured, objective.level = best
+    objective.move = measured.solution.move
+    objective.focus(measured.solution.plan)
+    return measured
+
+
+def _shortfall(problem: Problem, plan: Measured, confidence: float) -> float:
+    """How far above the target the score may be, at this confidence."""
+    return plan.verified.possible.bound(confidence) - problem.goal.level
