@@ -29,8 +29,8 @@ def method_paragraph(output: OutputRecord, settings: AnalysisSettings) -> str:
         return " ".join(sentences) or "The indices come from a surrogate."
     figures = "indices" if method == "surrogate" else "totals and shares"
     sentences.append(
-        f"The {figures} come from {_surrogate([output])}, with an R² of {r_squared(r2)} on held-out "
-        "rows."
+        f"The {figures} come from {_surrogate([output])}, with an R² of {r_squared(r2)} on "
+        "held-out rows."
     )
     if "assumptions" not in output:  # It was saved by an earlier release.
         sentences.append(f"The inputs' distributions are {_distributions(output, settings)}.")

@@ -24,6 +24,7 @@ from crejax._fitting.regression import (
     Regression,
     SmoothMean,
     Values,
+    is_exact,
 )
 from crejax._kernels.blas import one_blas_thread
 from crejax._kernels.platforms import AnyArray, namespace_of
@@ -35,6 +36,9 @@ from crejax._surrogate.regions import Labels, Region, jump_labels, region_of
 _MIN_REPEATS = 10
 _SMOOTH_R2 = 0.9995  # A fit this close has no jump to look for.
 _JUMP_GAIN = 10.0  # The factor by which a jump must lower the held-out squared error.
+# A kink can pass for a jump. Networks replace one only if their held-out error is so many times
+# smaller, since they can mimic a real jump too, and then know nothing of where its edge may be.
+_KINK_GAIN = 3.0
 _MIN_JUMP_LOG_ODDS = -2.0  # One or two runs beyond a jump cannot yet show that they form a region.
 
 
@@ -161,12 +165,20 @@ class ColumnFit:
             dataset.is_category,
         )
         process = GaussianProcess(data, cross_validate=not quick)
-        self.regression: Regression = process
-        self.jump: Region | None = None
-        if not quick and (two_sided := _with_jump(process)):
-            self.regression, self.jump = two_sided
-        elif networks and not quick:
-            self.regression = NetworkRegression.if_better_than(process) or process
+        two_sided = None if quick else _with_jump(process)
+        self._use(*two_sided or (process, None), data, dataset.is_chosen[self.rows])
+        if quick or not networks or is_exact(np.asarray(1 - self.warped_r2)):
+            return
+        kinked = NetworkRegression.if_better_than(process)
+        error = np.mean(np.abs(self.actual - self.held_out) / np.ptp(y)) / np.std(y / np.ptp(y))
+        if kinked and (self.jump is None or _KINK_GAIN * kinked.fit.relative_error < error):
+            self._use(kinked, None, data, dataset.is_chosen[self.rows])
+
+    def _use(
+        self, regression: Regression, jump: Region | None, data: TrainingData, is_chosen: Labels
+    ) -> None:
+        self.regression = regression
+        self.jump = jump
         fit = self.regression.fit
         warped = fit.warped - fit.residuals
         if self.jump is not None:
@@ -174,7 +186,7 @@ class ColumnFit:
             mean = self._two_sided(self.regression.mean_from(data.used), self.jump.mean_from())
             wrong_side = np.where(is_far, mean.near.warped(data.x), mean.far.warped(data.x))
             # Chosen runs crowd the edge, where a new random run would seldom fall.
-            is_right = (self.jump.held_out == is_far) | dataset.is_chosen[self.rows]
+            is_right = (self.jump.held_out == is_far) | is_chosen
             warped = np.where(is_right, warped, wrong_side)
             fit = fit._replace(
                 data=data,

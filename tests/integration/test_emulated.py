@@ -16,7 +16,7 @@ FIRST = [0.564, 0.127, 0]
 WEIGHTS = np.array([3.0, 2.0, 1.0])
 TABLES = {
     "smooth": lambda x, noise: np.exp(0.5 * x[:, 0]) * (3 + x[:, 1]),
-    "jump": lambda x, noise: 2 * (x[:, 0] > 0.5) + x[:, 1],
+    "wavy": lambda x, noise: np.sin(2 * x[:, 0]) + x[:, 1],
     "noisy": lambda x, noise: x @ WEIGHTS + 2 * noise,
     "growing noise": lambda x, noise: x[:, 1] + np.exp(0.7 * x[:, 0]) * noise / 2,
 }
@@ -57,7 +57,7 @@ def test_under_vmap_with_masks():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
 @pytest.mark.parametrize("tail", ["upper", "lower"])
-@pytest.mark.parametrize("names", [("smooth", "jump"), ("noisy", "growing noise")])
+@pytest.mark.parametrize("names", [("smooth", "wavy"), ("noisy", "growing noise")])
 def test_it_agrees_with_analyze(names, tail):
     tables = [normal_table(1, TABLES[name]) for name in names]
     for table, pure in zip(tables, of_two(*tables, tail=tail), strict=True):

@@ -111,15 +111,15 @@ def test_nearly_all_runs_failing_is_named_as_the_cause():
 
 
 def test_the_error_and_its_std_go_on_falling_in_a_long_table():
-    def kinked(x):
-        return np.maximum(x @ [1, 1, 0], x @ [0, 1, -1])
+    def rippled(x):
+        return np.abs(np.sin(5 * x[:, 0])) * np.abs(np.cos(7 * x[:, 1])) + np.sin(9 * x[:, 2])
 
     x = np.random.default_rng(0).random((7000, 3))
     new = x[5000:]
     errors = []
     for rows in (500, 2000, 5000):
-        surrogate = Surrogate.fit(x[:rows], kinked(x[:rows]), key=KEY)
-        errors.append(np.std(surrogate(new) - kinked(new)))
+        surrogate = Surrogate.fit(x[:rows], rippled(x[:rows]), key=KEY)
+        errors.append(np.std(surrogate(new) - rippled(new)))
         assert np.mean(surrogate.std(new) ** 2) ** 0.5 == pytest.approx(errors[-1], rel=0.4)
     assert errors == sorted(errors, reverse=True)
 

@@ -40,6 +40,7 @@ _MIN_EVIDENCE_GAIN = 10.0
 _REFIT_NOISE = 1e-2
 _REFIT_ROUNDS = 6
 _STEPS_FOR_KEPT_ROWS = 3
+_BYTES_PER_ROW = 2**16  # For a few copies of the Jacobians of five networks.
 
 
 class Found(NamedTuple):
@@ -92,7 +93,7 @@ def search(process: Fit, hyper: Hyperparameters, encoding: Encoding) -> Found | 
         networks = Networks.started(_PILOT[0], rows).trained(rows, wanted * _PILOT[1])
         return networks.best(rows, 1)[1][0] + _log_jacobian(ensemble.output, head), ensemble
 
-    evidence, ensembles = map_items(pilot, xp.asarray([False, True]), 0)
+    evidence, ensembles = map_items(pilot, xp.asarray([False, True]), _BYTES_PER_ROW * len(head.y))
     ensemble = jax.tree.map(lambda part: part[evidence.argmax()], ensembles)
     wanted = wanted & (evidence.max() > to_beat)
     if not is_jax(data) and not wanted:
@@ -120,7 +121,7 @@ def search(process: Fit, hyper: Hyperparameters, encoding: Encoding) -> Found | 
         start = networks.with_noise(_REFIT_NOISE)
         return start.trained(rows.only(folds != fold), wanted * _REFIT_ROUNDS)
 
-    others = map_items(without, xp.arange(1, 1 + count), 0)
+    others = map_items(without, xp.arange(1, 1 + count), _BYTES_PER_ROW * len(data.y))
     stacked = jax.tree.map(lambda a, b: xp.concatenate([a[None], b]), networks, others)
     found = Found(wanted, ensemble._replace(weights=networks.weights[:_MEDIAN_OF]), stacked)
     error = FittedNetworks.of(process, hyper, found).fit.relative_error
@@ -147,7 +148,7 @@ class FittedNetworks(NamedTuple):
         by_fold = map_items(
             lambda weights: ensemble._replace(weights=weights).warped(head.x),
             found.stacked.weights[1:, :_MEDIAN_OF],
-            0,
+            _BYTES_PER_ROW * len(head.y),
         )
         predicted = by_fold[folds - 1, np.arange(len(folds))]
         checked = data.used

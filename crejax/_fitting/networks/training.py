@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -83,7 +84,7 @@ class Networks(NamedTuple):
         weights = scores * (spreads * np.sqrt(variances))[members]
         settings = np.full(count, _FIRST_NOISE), np.full(count, _FIRST_DAMPING)
         start = cls(weights, np.tile(variances, (count, 1)), *settings)
-        return varying_like(start, rows) if is_jax(rows) else start
+        return varying_like(jax.tree.map(jnp.asarray, start), rows) if is_jax(rows) else start
 
     def trained(self, rows: Rows, rounds: Any) -> "Networks":
         return _repeated(
