@@ -136,14 +136,19 @@ def long() -> None:
         x = _runs(case, _NEW_RUNS, 0)[0]
         y = case.model(np.pad(x, [(0, 0), (0, "noise" in case.inputs)]))
         fits = ((_fitted(case, rows, seed) for seed in SEEDS) for rows in counts)
-        errors = [np.mean([np.mean((each(x) - y) ** 2) for each in some]) ** 0.5 for some in fits]
+        errors = [
+            stats.gmean([np.mean((each(x) - y) ** 2) ** 0.5 for each in some]) for some in fits
+        ]
         return [name, *(f"{error / y.std():.2g}" for error in errors)]
 
-    cases = {"borehole": _as_case("borehole"), "resonance": CASES["resonance"]}
-    cases |= {"yield or buckle": CASES["yield or buckle"], "four branches": CASES["four branches"]}
-    cases |= {"noisy Friedman": _as_case("noisy Friedman")}
+    cases = {"borehole": _as_case("borehole")}
+    cases |= {name: CASES[name] for name in ("yield or buckle", "four branches")}
     header = ["model", *(f"{rows:,} rows" for rows in counts)]
-    print_table("Error over the output's std", header, (row(*item) for item in cases.items()))
+    print_table(
+        "Error over the output's std, geometric mean",
+        header,
+        (row(*item) for item in cases.items()),
+    )
 
 
 def memory() -> None:

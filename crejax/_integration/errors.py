@@ -27,6 +27,9 @@ MAX_SPLITS = 100
 RESOLUTION = 3e-4
 # The error of the fine sample is about this part of its difference from the coarse one.
 _INTEGRATION_ERROR_SHARE = 1 / 3
+# The two can agree by chance. On sums of 3 to 14 normals, the fine sample misses an index c by
+# about this multiple of √(c(1 - c)).
+_FINE_SAMPLE_ERROR = 2.5e-3
 # The next three are set on the development models of benchmarks/calibration.py, to keep the
 # coverage of each above 90%.
 # The interval reaches beyond the correction by this part of it, for what the shrinking took away.
@@ -104,8 +107,12 @@ def with_errors(
     by_folds = moves[5 : len(others)]
     by_halves = moves[len(others) :]
 
+    is_cre = np.arange(value.shape[-1]) == 0
     if integration_errors is None:
-        integration_errors = _INTEGRATION_ERROR_SHARE * xp.nan_to_num(value - results[:1])
+        by_difference = _INTEGRATION_ERROR_SHARE * (value - results[0])
+        shares = xp.where(is_cre, 0, value)
+        by_size = _FINE_SAMPLE_ERROR * xp.sqrt(xp.maximum(shares * (1 - shares), 1e-30))
+        integration_errors = xp.nan_to_num(xp.stack([by_difference, by_size]))
     of_bins = correction.errors.reshape(-1, *[1] * (value.ndim - 1), value.shape[-1]) * _units(
         value
     )
@@ -118,7 +125,6 @@ def with_errors(
         ]
     )
     change = correction.change * _units(value)
-    is_cre = np.arange(value.shape[-1]) == 0
 
     # Where bins correct the fit, they would have shown a larger error in the noise than their
     # own standard error.

@@ -46,6 +46,12 @@ def test_format_4_keeps_its_jump_and_its_failed_runs():
     assert result.failure_before == pytest.approx(stats.norm.sf(1), abs=0.03)
 
 
+def test_format_4_keeps_its_networks():
+    """The file is of max(a, b), for a and b near 10."""
+    saved = Surrogate.load(SAVED / "surrogate_format_4_networks.json")
+    assert saved([[9.0, 11.0], [10.5, 10.4]]) == pytest.approx([11, 10.5], abs=0.005)
+
+
 def test_deserialised_leaves_replace_the_whole_model(tmp_path):
     x, other_x = np.random.default_rng(0).random((2, 40, 2))
     source = Surrogate.fit(x, x @ [1, 2], key=KEY)

@@ -39,6 +39,7 @@ _MIN_EVIDENCE_GAIN = 10.0
 # the networks forget the fold's rows. With all of a long table, it lets them find further kinks.
 _REFIT_NOISE = 1e-2
 _REFIT_ROUNDS = 6
+_LONG_ROUNDS = 20
 _STEPS_FOR_KEPT_ROWS = 3
 _BYTES_PER_ROW = 2**16  # For a few copies of the Jacobians of five networks.
 
@@ -112,7 +113,8 @@ def search(process: Fit, hyper: Hyperparameters, encoding: Encoding) -> Found | 
     rows = rows_of(ensemble, data)
     is_long = len(data.y) > LEARNING_ROWS
     if is_long:
-        networks = networks.with_noise(_REFIT_NOISE).trained(rows, wanted * _STAGES[0][1])
+        networks = networks.with_noise(_REFIT_NOISE).trained(rows, wanted * _LONG_ROUNDS)
+        networks = networks.best(rows, len(networks.noise))[0]
     folds, count = folds_of(data)
 
     def without(fold: Any) -> Networks:
