@@ -12,7 +12,7 @@ from crejax._surrogate.column import r_squared, typical_value
 from crejax._surrogate.contents import Arrays, Contents
 from crejax._surrogate.mean_files import mean_from_json, mean_to_json
 
-# Format 3 added chosen rows, and format 4 failed rows and jumps.
+# Format 3 added chosen rows, and format 4 failed rows, jumps and Bayesian networks.
 _FORMAT = 4
 # A sound fit does better on its own rows than on held-out ones. The factor and the floor leave room
 # for long tables, of which only a part is fitted and checked.

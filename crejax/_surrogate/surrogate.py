@@ -30,8 +30,8 @@ from crejax._surrogate.table import checked_table, datasets_for
 class Surrogate:
     """A model fitted to a table. Make one with `Surrogate.fit` or `Surrogate.load`.
 
-    It is the model that `analyze` fits: a Gaussian process, which may have a jump, and the region
-    in which runs fail. It knows nothing outside the range of its table.
+    It is the model that `analyze` fits: a Gaussian process, which may have a jump, or small neural
+    networks; and the region in which runs fail. It knows nothing outside the range of its table.
 
     Called on an (n, d) array, it gives the typical output of a run that succeeds, without noise. A
     category is given as the position of its label in `inputs[name].labels`. `plan` and `what_if`
