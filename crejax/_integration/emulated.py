@@ -61,7 +61,7 @@ class Emulated(EstimatorWithErrors):
     column's spread, and the correction fixed. So it is accurate where the fit is close. Second
     derivatives are not meaningful.
 
-    Args:
+    Attributes:
         networks: Whether to try small neural networks too, as `analyze` does. They take the place
             of the process where they clearly fit better, as at kinks such as `min` and `abs`. The
             program then takes over twice as long to compile.
