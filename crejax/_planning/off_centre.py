@@ -49,7 +49,9 @@ def _advice(problem: Problem, solution: Solution, risk: float | None) -> Finding
     names = [list(ranges)[i] for i in start]
     objective = objective.with_moves(Moves.of(evaluator.marginals, {n: ranges[n] for n in names}))
     if risk is not None:
-        objective.level = math.log(max(risk, problem.request.risk_target or 0))
+        # A plan with a confidence aims below its target, and the comparison must do so too.
+        target = None if problem.request.confidence else problem.request.risk_target
+        objective.level = math.log(max(risk, target or 0))
         score = objective(solution.plan)
         Centring(goal, objective, evaluator, problem.prices).refine(solution.plan)
         if objective(solution.plan) > score - _MIN_SCORE_GAIN:

@@ -17,7 +17,7 @@ from crejax._fitting.warping import STRAIGHT, Warping, mean_of
 from crejax._kernels.platforms import AnyArray, namespace_of
 
 # The networks take at most so many features, those of the inputs that matter most to the process.
-MAX_FEATURES = 24
+_MAX_FEATURES = 24
 # They are fitted to at most so many rows. Any others check the fit.
 FITTED_ROWS = 4096
 # With fewer rows than this, or than the second number to a feature, they found no kinks.
@@ -67,7 +67,7 @@ class Found(NamedTuple):
 
 def _is_worth_a_search(process: Fit, encoding: Encoding) -> Bool[Any, ""]:
     """Where the process is almost exact, networks gain nothing that matters."""
-    features = min(len(encoding.columns), MAX_FEATURES)
+    features = min(len(encoding.columns), _MAX_FEATURES)
     least_rows = max(_MIN_ROWS, _MIN_ROWS_PER_FEATURE * features)
     return (process.data.starts_cluster.sum() >= least_rows) & ~process.is_exact
 
@@ -85,7 +85,7 @@ def search(process: Fit, hyper: Hyperparameters, encoding: Encoding) -> Found | 
         return None
     head = data.head(LEARNING_ROWS)
     by_importance = xp.argsort(-process.importance[encoding.columns], stable=True)
-    encoding = Encoding(*(xp.asarray(part)[by_importance[:MAX_FEATURES]] for part in encoding))
+    encoding = Encoding(*(xp.asarray(part)[by_importance[:_MAX_FEATURES]] for part in encoding))
     to_beat = _log_evidence(hyper, head)
 
     def pilot(takes_logs: Any) -> tuple[Any, Ensemble]:
@@ -206,7 +206,7 @@ def _unfitted(data: TrainingData, encoding: Encoding, takes_logs: Any) -> Ensemb
     offset = xp.where(takes_logs & (is_negative | (low > 0)), xp.abs(edge) / width, STRAIGHT)
     scale = xp.where(is_negative, -width, width)
     warping = Warping(edge, scale, xp.minimum(offset, STRAIGHT), 0 * low, 0 * low + 1)
-    # An input's logarithm goes on beyond the rows, most of the way to zero.
+    # A logarithm goes on beyond the rows, most of the way to zero.
     warping = warping.with_edge_moved(xp.where(offset < STRAIGHT, 2 / 3, 0))
     warping = warping.standardised(table, data.used)
     unused = xp.zeros(0)
