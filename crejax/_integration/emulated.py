@@ -64,7 +64,7 @@ class Emulated(EstimatorWithErrors):
     Attributes:
         networks: Whether to try small neural networks too, as `analyze` does. They take the place
             of the process where they clearly fit better, as at kinks such as `min` and `abs`. The
-            program then takes over twice as long to compile.
+            program then takes longer to compile.
 
     Example:
         In 3a + 4b with standard normal inputs, b has the index 0.4 and the total effect 0.8.

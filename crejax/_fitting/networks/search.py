@@ -20,7 +20,7 @@ from crejax._kernels.platforms import AnyArray, namespace_of
 _MAX_FEATURES = 24
 # They are fitted to at most so many rows. Any others check the fit.
 FITTED_ROWS = 4096
-# With fewer rows than this, or than the second number to a feature, they found no kinks.
+# They need so many rows, and the second number to a feature: a kink has a plane on each side.
 _MIN_ROWS = 30
 _MIN_ROWS_PER_FEATURE = 3
 
