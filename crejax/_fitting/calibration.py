@@ -1,4 +1,4 @@
-"""Scaling a model's own variance by the errors that cross-validation finds."""
+"""Calibration of a model's predictive variance against its cross-validation residuals."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ def calibrated(
     noise: float,
     plain: Values | None = None,
 ) -> Errors:
-    """The errors by which held-out residuals have a mean square of 1.
+    """Rescale the predictive variance so that standardised held-out residuals have mean square 1.
 
     Args:
         fit: The fit that has the `rows`.

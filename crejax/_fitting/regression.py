@@ -135,7 +135,7 @@ class Fit(NamedTuple):
 
     @property
     def relative_residuals(self) -> Float[Any, " n"]:
-        """On the output's own scale, in its standard deviations."""
+        """The held-out residuals on the unwarped scale, in standard deviations of the output."""
         xp = namespace_of(self.warped)
         scale = self.mean.scale
         actual = scale.warping.undo_relative(self.warped)
@@ -145,7 +145,7 @@ class Fit(NamedTuple):
 
     @property
     def relative_error(self) -> Float[Any, ""]:
-        """Their mean size, by which fits with different warpings can be compared."""
+        """The mean absolute `relative_residuals`, comparable between fits of any warping."""
         return mean_of(abs(self.relative_residuals), self.checked)
 
     @property

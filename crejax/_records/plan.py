@@ -194,7 +194,7 @@ class ChosenRuns(TypedDict):
 
 
 class Confidence(TypedDict):
-    """How sure it is that the plan meets its target."""
+    """The probability that the plan meets its target, given the errors of fit and sample."""
 
     asked: float | None
     chance: float

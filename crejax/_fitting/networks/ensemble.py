@@ -37,7 +37,7 @@ class Encoding(NamedTuple):
 
 
 class Ensemble(NamedTuple):
-    """It is a `Mean`. The number of networks is odd, so the median is always one of them."""
+    """The median of an odd number of networks, as a `Mean`."""
 
     encoding: Encoding
     inputs: Warping
@@ -85,8 +85,11 @@ class Ensemble(NamedTuple):
 
 
 class EnsemblePosterior(NamedTuple):
-    """A `Posterior`. A possible error is a network's difference from the median, plus the linear
-    effect of one of its `deviations`. The errors' mean square is multiplied by `variance`.
+    """The ensemble's `Posterior`, by a Laplace approximation around each network.
+
+    A sample of the prediction's error is one network's difference from the median, plus its
+    Jacobian times a posterior draw of its weights' errors (`deviations`). The predictive variance
+    is the mean square of those samples, times the calibration factor `variance`.
     """
 
     mean: Ensemble

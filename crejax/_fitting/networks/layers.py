@@ -46,7 +46,7 @@ class Weights(NamedTuple):
         return xp.concatenate([part.reshape(len(part), -1) for part in self], axis=1)
 
     def sums(self, features: Float[AnyArray, "features n"]) -> Float[Any, "k 13 n"]:
-        """What the inputs add to each unit and to the output."""
+        """The inputs' weighted sums: their part of each unit's pre-activation and of the output."""
         return self.from_inputs.mT @ features
 
     def outputs(self, sums: Float[AnyArray, "k 13 n"]) -> Float[Any, "k n"]:

@@ -22,7 +22,7 @@ _DRAWS = 8
 
 
 class NetworkRegression:
-    """It depends on no seed."""
+    """Fitted networks as a `Regression`. The fit depends on no seed."""
 
     def __init__(self, fitted: FittedNetworks) -> None:
         self._fitted = fitted

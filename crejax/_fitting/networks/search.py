@@ -20,11 +20,11 @@ from crejax._kernels.platforms import AnyArray, namespace_of
 _MAX_FEATURES = 24
 # They are fitted to at most so many rows. Any others check the fit.
 FITTED_ROWS = 4096
-# They need so many rows, and the second number to a feature: a kink has a plane on each side.
+# The fewest independent rows, in all and per feature: a kink has a plane to fit on each side.
 _MIN_ROWS = 30
 _MIN_ROWS_PER_FEATURE = 3
 
-# The networks, and their rounds, of a pilot with logarithms and of one without. The search goes on
+# (Networks, training rounds) of a pilot with logarithms and of one without. The search goes on
 # only if one of them beats the process already, so a smooth or noisy output costs little.
 _PILOT = (4, 6)
 # The same for each stage of the search. The best of a stage go on to the next.
@@ -73,7 +73,7 @@ def _is_worth_a_search(process: Fit, encoding: Encoding) -> Bool[Any, ""]:
 
 
 def search(process: Fit, hyper: Hyperparameters, encoding: Encoding) -> Found | None:
-    """It depends on no seed. The evidence chooses, and cross-validation may veto.
+    """Fit networks, and say whether both evidence and cross-validation prefer them to the process.
 
     Evidence is compared on the rows that the process's `hyper` was learnt from. For NumPy arrays
     it may give up early, with None. A JAX program then gives the later steps no rounds.

@@ -31,7 +31,7 @@ _VARIANCE_RANGE = (1e-6, 10.0)
 
 
 class _Group(NamedTuple):
-    """Weights with one prior variance. They start at `spread` times the prior's spread."""
+    """Weights that share a prior variance. Their initial std is `spread` times the prior's."""
 
     variance: float
     spread: float

@@ -69,7 +69,7 @@ class ConditionalIntegrator:
         return value, _ERROR_WIDENING * (batches - value) / np.sqrt(_BATCHES * (_BATCHES - 1))
 
     def bias(self, fine: Float64[np.ndarray, "1 1+sets"]) -> Float64[np.ndarray, "1 1 1+sets"]:
-        """An error vector for the bias that is left in `fine`, from that of a smaller sample."""
+        """The finite-sample bias of `fine`, scaled down from its gap to a smaller sample."""
         return (fine - self._integral(self._best, _MIN_RUNS, 0))[None] / _BATCHES
 
     def coarse(self, model: NoisyModel) -> Float64[np.ndarray, "1 1+sets"]:

@@ -190,7 +190,7 @@ class FittedEvaluator(PlanEvaluator):
         fields["fitted_models"] = sorted(kinds)
         dataset = self.table.model.dataset
         if not dataset.is_chosen.any():
-            # The largest share that so many independent rows would all miss one time in twenty.
+            # The 95% upper bound on the probability of an event that no row shows (about 3/n).
             fields["unseen_share"] = 1 - 0.05 ** (1 / dataset.cluster_count)
         return fields
 

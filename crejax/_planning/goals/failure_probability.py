@@ -211,7 +211,7 @@ class FailureSampler:
     def _risks_of_models(
         self, z: NormalScores, weights: Weights, adjustment: Adjustment
     ) -> Float64[np.ndarray, "models limits+2"]:
-        """The probabilities under each possible model. A true model has none."""
+        """The failure probabilities under each posterior draw. Empty if the model is not fitted."""
         evaluator = self._evaluator
         x = adjustment.applied(self._rows_at(evaluator, probabilities_of(z)), evaluator.means)
         draws = evaluator.possible_outputs(
