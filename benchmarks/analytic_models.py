@@ -107,6 +107,15 @@ def _piston(*x: np.ndarray) -> np.ndarray:
     return 2 * np.pi * np.sqrt(mass / (spring + area**2 * heat / gas_volume**2))
 
 
+def _duct(*x: np.ndarray) -> np.ndarray:
+    """A duct's pressure drop by Swamee and Jain's friction factor, from a solver with 4% noise."""
+    flow, diameter, roughness, length, density, fittings, noise = x
+    speed = flow / (np.pi / 4 * diameter**2)
+    reynolds = speed * diameter * density / 1.8e-5
+    friction = (2 * np.log10(roughness / (3700 * diameter) + 5.74 * reynolds**-0.9)) ** -2
+    return density / 2 * speed**2 * (fittings + friction * length / diameter) * np.exp(0.04 * noise)
+
+
 _UNIFORM = stats.uniform()
 _BOREHOLE = (0.05, 0.15, 100, 5e4, 63070, 115600, 990, 1110, 63.1, 116, 700, 820, 1120, 1680)
 _WING = (150, 200, 220, 300, 6, 10, -10, 10, 16, 45, 0.5, 1, 0.08, 0.18, 2.5, 6, 1700, 2500)
@@ -133,6 +142,18 @@ MODELS = {
         "held out",
         [stats.beta(1.5, 1.3, *uniform.args) for uniform in _uniforms(*_PISTON)],
         _piston,
+    ),
+    "duct": AnalyticModel(
+        "held out",
+        [
+            stats.norm(1, 0.06),
+            stats.norm(0.3, 0.005),
+            stats.lognorm(0.6, scale=0.15),
+            stats.norm(30, 0.3),
+            stats.norm(1.2, 0.03),
+            stats.uniform(1.5, 1),
+        ],
+        _duct,
     ),
     "overflow": AnalyticModel(
         "held out",

@@ -19,7 +19,7 @@ from markdown_table import print_table
 
 Comparison = tuple[str, np.ndarray, np.ndarray]  # a title, and the times of its two sides
 ROOT = Path(__file__).resolve().parents[1]
-SECTIONS = ("first", "vmap", "depth", "readme", "threads")
+SECTIONS = ("first", "vmap", "depth", "threads")
 README_COMMAND = [
     *(sys.executable, "-P", "-c", "from crejax._cli.app import main; main()"),
     *("analyze", str(ROOT / "examples" / "borehole.csv"), "--output", "flow"),
@@ -98,15 +98,10 @@ def comparisons(release: Path, sections: list[str], tables: int) -> Iterator[Com
     if "vmap" in sections:
         title = f"`vmap` over {tables} tables, against the release"
         yield title, time_apart(ROOT, "vmap", tables), time_apart(release, "vmap", tables)
-    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as release_cache:
-        if "readme" in sections:
-            for state in ("cold", "warm"):
-                title = f"the README's analysis, {state}, against the release"
-                yield title, time_readme(ROOT, cache), time_readme(release, release_cache)
-        if "threads" in sections:
-            if "readme" not in sections:
-                time_readme(ROOT, cache)
-            title = "four of those at once, against `OPENBLAS_NUM_THREADS=1`"
+    if "threads" in sections:
+        with tempfile.TemporaryDirectory() as cache:
+            time_readme(ROOT, cache)
+            title = "four of the README's analysis at once, against `OPENBLAS_NUM_THREADS=1`"
             default = time_readme(ROOT, cache, 4)
             yield title, default, time_readme(ROOT, cache, 4, OPENBLAS_NUM_THREADS="1")
 

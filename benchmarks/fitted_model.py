@@ -1,6 +1,6 @@
 """The model that is fitted to a table: python benchmarks/fitted_model.py [SECTION ...] [--seeds N]
 
-The sections are std, intervals, long, memory and outputs.
+The sections are std, r2, intervals, long, memory and outputs.
 """
 
 import resource
@@ -98,6 +98,33 @@ def std() -> None:
     print_table("New runs within 1.96 std", ["model", "40 rows", "80 rows"], table)
 
 
+def r2() -> None:
+    """The true R² is on new random runs, since that is what a user takes it to describe."""
+
+    def row(name: str, case: Case) -> list[str]:
+        x, y = _runs(case, 10 * _NEW_RUNS, 0)
+        pairs = []
+        for seed in SEEDS:
+            with tempfile.TemporaryDirectory() as folder:
+                store = Path(folder, "runs.csv")
+                simulator = crejax.Simulator(
+                    lambda **inputs: case.model(np.array([list(inputs.values())]))[0], store=store
+                )
+                key = jax.random.key(seed)
+                goal = {"limits": case.limits, "target": case.target}
+                plan = crejax.plan(simulator, case.inputs, **goal, runs=40, key=key)
+                surrogate = crejax.Surrogate.fit(store, "y", key=key)
+            true = 1 - np.mean((surrogate(x) - y) ** 2) / y.var()
+            pairs.append([plan.to_dict()["surrogate_r2"], true])
+        stated, true = np.transpose(pairs)
+        figures = np.median(stated), np.median(true), np.max(stated - true)
+        return [name, *(f"{figure:.4f}" for figure in figures)]
+
+    header = ["model", "stated, median", "true, median", "largest excess"]
+    cases = {name: case for name, case in CASES.items() if name != "snap"}
+    print_table("R² from 40 chosen runs", header, (row(*item) for item in cases.items()))
+
+
 def intervals() -> None:
     def figures(case: Case, with_distributions: bool) -> list[str]:
         results = []
@@ -183,7 +210,7 @@ def outputs() -> None:
 
 
 if __name__ == "__main__":
-    chosen, SEEDS = chosen_sections(__doc__, (memory, std, intervals, long, outputs), SEEDS)
+    chosen, SEEDS = chosen_sections(__doc__, (memory, std, r2, intervals, long, outputs), SEEDS)
     warnings.simplefilter("ignore", crejax.CrejaxWarning)
     for section in chosen:
         section()

@@ -129,18 +129,23 @@ def chosen() -> None:
     _by_model(f"Plans for a risk of {TARGET:g} from 80 chosen runs", header, row)
 
 
-def speed() -> None:
-    """Run it by itself, since it reports the peak of all its processes."""
+def write_table(file: Path, rows: int, seed: int) -> None:
+    """Runs of a kinked model with eight inputs."""
     case = KINKED["timing"]
     case = case._replace(
         inputs=case.inputs | {"inert": stats.norm()},
         model=lambda x: KINKED["timing"].model(x[:, :-1]),
     )
+    table = table_of(case, rows, seed)
+    np.savetxt(file, np.c_[*table.values()], delimiter=",", header=",".join(table), comments="")
+
+
+def speed() -> None:
+    """Run it by itself, since it reports the peak of all its processes."""
 
     def seconds(rows: int, folder: str) -> float:
-        table = table_of(case, rows, 0)
         file = Path(folder, "runs.csv")
-        np.savetxt(file, np.c_[*table.values()], delimiter=",", header=",".join(table), comments="")
+        write_table(file, rows, 0)
         return time_python(["-m", "crejax", "analyze", str(file), "--output", "y"], folder)
 
     def row(rows: int) -> list[Any]:

@@ -18,10 +18,9 @@ MAX_CONDITIONING_ROWS = 2048
 # No more rows than these check a fit. Their correction is then good to about 0.003.
 MAX_TRAINING_ROWS = 32_768
 # A prediction may pass the range of the rows by this multiple of the span of their outermost 5%,
-# about as far as a normal tail goes at 1e-6. An exact fit may pass it by the second multiple of
-# the whole range.
+# about as far as a normal tail goes at 1e-6.
 _REACH_BEYOND_ROWS = 2.5
-_REACH_OF_EXACT_FIT = 3.0
+_REACH_OF_EXACT_FIT = 3.0  # As a multiple of the whole range.
 
 # The size of the noise is modelled only if the noise exceeds this many standard deviations.
 _NOTICEABLE_NOISE = 0.1
@@ -32,9 +31,8 @@ _NOISE_CHI_SQUARE = 12.0
 _NOISE_MODEL_RATE = 0.5
 _NOISE_MODEL_NOISE = 4.0
 _NOISE_MODEL_ROWS = 512
-# It is kept if its held-out R² passes both this, and the second number over its rows.
-_MIN_NOISE_MODEL_R2 = 0.03
-_CHANCE_NOISE_MODEL_R2 = 6.0
+_MIN_NOISE_MODEL_R2 = 0.03  # A model with a lower held-out R² is not kept.
+_CHANCE_NOISE_MODEL_R2 = 6.0  # Nor is one below this over its rows, which chance can give.
 # The noise is nowhere taken as less than about a tenth of its mean size, the square of this.
 _MIN_ROOT_SIZE = 0.3
 
@@ -51,7 +49,7 @@ class ExactProcess(NamedTuple):
         """Gradients reach `data`, and not the hyperparameters."""
         hyper = learnt.hyperparameters()
         head = data.head(MAX_CONDITIONING_ROWS)
-        covariance = _covariance(hyper, head)
+        covariance = covariance_of(hyper, head)
         warped = hyper.output.apply(head.y)
         weights, residuals = condition(covariance, head.used, warped, head.clusters)
         return cls(fit_from(data, learnt, head.x, weights, residuals), learnt, covariance)
@@ -60,7 +58,7 @@ class ExactProcess(NamedTuple):
         fit = self.fit
         data = fit.data.head(len(self.covariance))
         hyper = self.learnt.hyperparameters(fold)
-        covariance = when(fold > 0, lambda: _covariance(hyper, data), self.covariance)
+        covariance = when(fold > 0, lambda: covariance_of(hyper, data), self.covariance)
         weights = weights_on(covariance, kept[: len(data.y)], fit.warped[: len(data.y)])
         return PosteriorMean(hyper, data.x, weights, fit.mean.scale.limits)
 
@@ -80,14 +78,11 @@ def fit_from(
     hyper = learnt.hyperparameters()
     warped = hyper.output.apply(data.y)
     rows = len(residuals)
-    checked = data.used
+    checked = checked_rows(data, rows)
     if rows < len(data.y):
         predicted = _predicted(hyper, data.x[rows:], points, weights)
         residuals = xp.concatenate([residuals, warped[rows:] - predicted])
-        checked = checked & ((np.arange(len(data.y)) < rows) | (data.clusters >= rows))
-    squared_error = mean_of(residuals**2, checked) + 1e-30
-    # A new fit would learn a noise that grows with the residuals, so the share has no gradient.
-    noise_share = held_fixed(xp.sqrt(xp.minimum(hyper.noise_variance / squared_error, 1)))
+    noise_share = noise_share_of(hyper.noise_variance, residuals, checked)
 
     low, high = quantiles(warped, data.used, xp.asarray([0.0, 1.0]))
     # Leaving one row out does not show how far the hyperparameters were fitted to chance.
@@ -101,6 +96,19 @@ def fit_from(
     return completed_fit(
         data, hyper, mean, warped, checked, residuals, noise_share, importance, learnt.folds
     )
+
+
+def checked_rows(data: TrainingData, fitted: int) -> Bool[Any, " n"]:
+    """A row beyond the `fitted` ones checks the fit only if its cluster has none of those."""
+    return data.used & ((np.arange(len(data.y)) < fitted) | (data.clusters >= fitted))
+
+
+def noise_share_of(
+    variance: Any, residuals: Float[AnyArray, " n"], checked: Bool[AnyArray, " n"]
+) -> Float[Any, ""]:
+    """The noise over the residuals' size. A new fit would scale both, so it has no gradient."""
+    xp = namespace_of(residuals)
+    return held_fixed(xp.sqrt(xp.minimum(variance / (mean_of(residuals**2, checked) + 1e-30), 1)))
 
 
 def completed_fit(
@@ -141,7 +149,7 @@ def _predicted(hyper: Hyperparameters, x: Any, points: Any, weights: Any) -> Flo
     return hyper.kernel_between(x, points, weights)
 
 
-def _covariance(hyper: Hyperparameters, data: TrainingData) -> Float[Any, "n n"]:
+def covariance_of(hyper: Hyperparameters, data: TrainingData) -> Float[Any, "n n"]:
     return hyper.covariance(hyper.kernel_between(data.x, data.x), data.clusters)
 
 
@@ -180,7 +188,7 @@ def _noise_model(
     rows = len(head.y)
 
     def regression() -> tuple[Any, Any]:
-        covariance = _covariance(hyper, head)
+        covariance = covariance_of(hyper, head)
         weights, errors = condition(covariance, checked[:rows], warped[:rows], head.clusters)
         held_out = warped[:rows] - errors
         if rows < len(roots):

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float64, Int
 
 from crejax._fitting.calibration import calibrated
-from crejax._fitting.fit import MAX_CONDITIONING_ROWS, ExactProcess, fit_from
+from crejax._fitting.fit import MAX_CONDITIONING_ROWS, ExactProcess, covariance_of, fit_from
 from crejax._fitting.inducing import InducingPoints, SparseRegression
 from crejax._fitting.kernel import Hyperparameters
 from crejax._fitting.learning import (
@@ -37,7 +37,7 @@ _MAX_FURTHER_ERROR = 0.02
 _MAX_ERROR_GROWTH = 2.0
 # The rows times the inducing points of one regression, which then takes 128 MiB.
 _MAX_FEATURE_VALUES = 2**24
-# So many rows beyond those that the hyperparameters were learnt from can calibrate the errors.
+# Rows that the hyperparameters were not learnt from calibrate the errors, if there are enough.
 _MIN_UNSEEN_ROWS = 80
 
 
@@ -96,7 +96,7 @@ class GaussianProcess:
     def errors(self) -> Errors:
         """Calibrated on rows that the hyperparameters have not seen."""
         fit = self.fit
-        hyper = self._mean.hyperparameters
+        hyper = self.hyperparameters
         unit = ProcessPosterior(self._mean, self._whitening(), 1.0)
         rows = fit.checked & (fit.data.clusters >= LEARNING_ROWS)
         if isinstance(self._solution, _Sparse):
@@ -122,7 +122,7 @@ class GaussianProcess:
     def _whitening(self) -> Float64[np.ndarray, "r r"]:
         """On at most `LEARNING_ROWS` inducing points, since a prediction costs their square."""
         data = self.fit.data
-        hyper = self._mean.hyperparameters
+        hyper = self.hyperparameters
         if len(data.y) <= LEARNING_ROWS:
             return _exact_whitening(hyper, data)
         inducing = InducingPoints.at(hyper, self._mean.rows[:LEARNING_ROWS])
@@ -179,8 +179,7 @@ def _with_more_points(sparse: _Sparse, count: int) -> Int[np.ndarray, " count"]:
 
 
 def _exact_whitening(hyper: Hyperparameters, data: TrainingData) -> Float64[np.ndarray, "n n"]:
-    covariance = hyper.covariance(hyper.kernel_between(data.x, data.x), data.clusters)
-    return np.linalg.inv(np.linalg.cholesky(covariance)).T
+    return np.linalg.inv(np.linalg.cholesky(covariance_of(hyper, data))).T
 
 
 def _left_out_by_folds(fit: Fit, learnt: Learnt) -> tuple[Values, Values, Values]:

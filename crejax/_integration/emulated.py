@@ -14,7 +14,8 @@ from jaxtyping import Array, Bool, Float, Int, Real, UInt32
 
 from crejax._fitting.fit import MAX_CONDITIONING_ROWS, MAX_TRAINING_ROWS, ExactProcess
 from crejax._fitting.learning import Learnt, TrainingData, learn, shuffled
-from crejax._fitting.networks.search import FittedNetworks, Found, encoding_of, search
+from crejax._fitting.networks.fitted import FittedNetworks
+from crejax._fitting.networks.search import Found, encoding_of
 from crejax._fitting.warping import following
 from crejax._inference.bounds import decomposed_bounds, quantile_for
 from crejax._inference.estimates import Bounds
@@ -221,7 +222,9 @@ def _networks(data: TrainingData, learnt: Learnt, task: _Task) -> Found | None:
     labels = dict(task.categories)
     columns = range(data.x.shape[1])
     encoding = encoding_of([range(labels[j]) if j in labels else None for j in columns])
-    return search(ExactProcess.of(data, learnt).fit, learnt.hyperparameters(), encoding)
+    process = ExactProcess.of(data, learnt).fit
+    fitted = FittedNetworks.searched(process, learnt.hyperparameters(), encoding)
+    return fitted and fitted.found
 
 
 def _following(learnt: Learnt, data: TrainingData) -> Learnt:

@@ -15,12 +15,11 @@ from crejax._planning.search.objective import Solution
 from crejax._records.plan import QUOTED_CONFIDENCE, Confidence
 
 _MAX_TRIALS = 8
-# A trial aims beyond the confidence by this share of the first shortfall, or by the second number
-# in the score if that is less. So the next measurement seldom falls short by chance.
-_SLACK_SHARE = 0.25
-_MAX_SLACK = 0.05
-_SLACKS_ACCEPTED = 4  # A plan that is safer than needed by no more than this is not loosened.
-# The bound changes by between these multiples of the score. Noise can suggest any other slope.
+# A trial aims a little beyond the confidence, so that its measurement seldom falls short by chance.
+_SLACK_SHARE = 0.25  # Of the first shortfall.
+_MAX_SLACK = 0.05  # In units of the score.
+_SLACKS_ACCEPTED = 4  # A plan that overshoots by at most this many slacks is kept.
+# The range of the secant's slope. A slope outside it comes from noise.
 _SLOPES = (0.2, 3.0)
 # Over a change of the score below this, the errors stay about the same, and so do the proportions
 # of the best plan. A quoted cost then needs no second measurement.
@@ -51,11 +50,13 @@ def confident(problem: Problem, first: Measured, confidence: float) -> Measured:
 
 
 def confidence_record(problem: Problem, plan: Measured) -> Confidence:
-    """Without a confidence that was asked for, this searches further, so it comes last."""
+    """The plan's chance of meeting the target and, unless one was asked for, the cost of more."""
     asked = problem.request.confidence
     record = Confidence(asked=asked, chance=plan.verified.possible.chance(problem.goal.level))
     if asked is None:
+        level = problem.objective.level
         record["quoted_cost"] = _quoted_cost(problem, plan)
+        problem.objective.level = level
     return record
 
 

@@ -32,12 +32,11 @@ from crejax._measures.arguments import MIN_ROWS
 from crejax._records.fitted import ModelKind
 from crejax._surrogate.regions import Labels, Region, jump_labels, region_of
 
-# So many repeated runs are needed to measure the noise from their differences.
-_MIN_REPEATS = 10
+_MIN_REPEATS = 10  # Fewer repeated runs cannot measure the noise by their differences.
 _SMOOTH_R2 = 0.9995  # A fit this close has no jump to look for.
 _JUMP_GAIN = 10.0  # The factor by which a jump must lower the held-out squared error.
-# A kink can pass for a jump. Networks replace one only if their held-out error is so many times
-# smaller, since they can mimic a real jump too, and then know nothing of where its edge may be.
+# A kink can pass for a jump. Networks replace one only if they lower the held-out error by this
+# factor, since they can mimic a real jump too, and then know nothing of where its edge may be.
 _KINK_GAIN = 3.0
 _MIN_JUMP_LOG_ODDS = -2.0  # One or two runs beyond a jump cannot yet show that they form a region.
 
@@ -170,7 +169,8 @@ class ColumnFit:
         if quick or not networks or is_exact(np.asarray(1 - self.warped_r2)):
             return
         kinked = NetworkRegression.if_better_than(process)
-        error = np.mean(np.abs(self.actual - self.held_out) / np.ptp(y)) / np.std(y / np.ptp(y))
+        # With a jump, the error counts the rows that would be put on its wrong side.
+        error = self.fit._replace(residuals=self._residuals).relative_error
         if kinked and (self.jump is None or _KINK_GAIN * kinked.fit.relative_error < error):
             self._use(kinked, None, data, dataset.is_chosen[self.rows])
 
@@ -195,6 +195,7 @@ class ColumnFit:
                 importance=fit.importance[:-1] + self.jump.rates / self.jump.rates.max(),
             )
         self.fit = fit
+        self._residuals = fit.warped - warped
         self.checked_rows = self.rows[fit.checked]
         self.actual = data.y[fit.checked]
         self.held_out = fit.mean.scale.undo(warped[fit.checked])

@@ -6,13 +6,8 @@ from jaxtyping import Bool
 from crejax._fitting.calibration import calibrated
 from crejax._fitting.learning import folds_of
 from crejax._fitting.networks.ensemble import Ensemble, EnsemblePosterior
-from crejax._fitting.networks.search import (
-    FITTED_ROWS,
-    FittedNetworks,
-    encoding_of,
-    rows_of,
-    search,
-)
+from crejax._fitting.networks.fitted import FittedNetworks
+from crejax._fitting.networks.search import FITTED_ROWS, encoding_of, rows_of
 from crejax._fitting.process import GaussianProcess
 from crejax._fitting.regression import Errors
 from crejax._kernels.blas import one_blas_thread
@@ -36,12 +31,9 @@ class NetworkRegression:
         encoding = encoding_of(
             [np.unique(x) if is_category else None for x, is_category in columns]
         )
-        hyper = process.hyperparameters
         with np.errstate(all="ignore"):
-            found = search(process.fit, hyper, encoding)
-        if found is None or not found.is_better:
-            return None
-        return cls(FittedNetworks.of(process.fit, hyper, found))
+            fitted = FittedNetworks.searched(process.fit, process.hyperparameters, encoding)
+        return cls(fitted) if fitted and fitted.found.is_better else None
 
     @one_blas_thread()
     def mean_from(self, kept: Bool[np.ndarray, " n"], fold: int = 0) -> Ensemble:

@@ -6,19 +6,19 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from crejax._fitting.control import held_fixed, is_jax, map_items
-from crejax._fitting.fit import completed_fit
+from crejax._fitting.control import is_jax, map_items
+from crejax._fitting.fit import covariance_of
 from crejax._fitting.kernel import Hyperparameters
 from crejax._fitting.learning import LEARNING_ROWS, TrainingData, folds_of
 from crejax._fitting.networks.ensemble import Encoding, Ensemble
 from crejax._fitting.networks.training import Networks, Rows
 from crejax._fitting.regression import Fit
-from crejax._fitting.warping import STRAIGHT, Warping, mean_of
-from crejax._kernels.platforms import AnyArray, namespace_of
+from crejax._fitting.warping import STRAIGHT, Warping
+from crejax._kernels.platforms import namespace_of
 
-# The networks take at most so many features, those of the inputs that matter most to the process.
+# Wider tables give the networks only the inputs that matter most to the process.
 _MAX_FEATURES = 24
-# They are fitted to at most so many rows. Any others check the fit.
+# Training time grows with the rows, so any beyond these only check the fit.
 FITTED_ROWS = 4096
 # The fewest independent rows, in all and per feature: a kink has a plane to fit on each side.
 _MIN_ROWS = 30
@@ -27,21 +27,20 @@ _MIN_ROWS_PER_FEATURE = 3
 # (Networks, training rounds) of a pilot with logarithms and of one without. The search goes on
 # only if one of them beats the process already, so a smooth or noisy output costs little.
 _PILOT = (4, 6)
-# The same for each stage of the search. The best of a stage go on to the next.
+# (Networks, training rounds) of each stage. The best networks of a stage go on to the next.
 _STAGES = ((16, 10), (8, 10), (5, 10))
-# The prediction is the median of so many. One poor network cannot spoil it, and it is nearer the
-# truth than that of all five, which show its error.
-_MEDIAN_OF = 3
-# By this much the second-best network's log evidence must beat the process's: a Bayes factor of
-# 20,000. Laplace's approximation is rough, and the best of many starts is partly luck.
+# The prediction is the median of the best three networks, which one poor network cannot spoil.
+# The median of all five is less accurate, so the other two only widen the error.
+MEDIAN_OF = 3
+# The margin by which the second-best network's log evidence must beat the process's: a Bayes
+# factor of 20,000. Laplace's approximation is rough, and the best of many starts is partly luck.
 _MIN_EVIDENCE_GAIN = 10.0
-# The least noise variance from which a refit is annealed, and its rounds. Without a fold, that lets
-# the networks forget the fold's rows. With all of a long table, it lets them find further kinks.
+# A refit is annealed from at least this noise variance. That lets the networks forget a fold's
+# rows, or find further kinks in a long table.
 _REFIT_NOISE = 1e-2
 _REFIT_ROUNDS = 6
 _LONG_ROUNDS = 20
-_STEPS_FOR_KEPT_ROWS = 3
-_BYTES_PER_ROW = 2**16  # For a few copies of the Jacobians of five networks.
+BYTES_PER_ROW = 2**16  # For a few copies of the Jacobians of five networks.
 
 
 class Found(NamedTuple):
@@ -62,7 +61,7 @@ class Found(NamedTuple):
 
     def leading(self, fold: Any = 0) -> Networks:
         """Those whose median is the prediction."""
-        return Networks(*(part[fold, :_MEDIAN_OF] for part in self.stacked))
+        return Networks(*(part[fold, :MEDIAN_OF] for part in self.stacked))
 
 
 def _is_worth_a_search(process: Fit, encoding: Encoding) -> Bool[Any, ""]:
@@ -73,7 +72,7 @@ def _is_worth_a_search(process: Fit, encoding: Encoding) -> Bool[Any, ""]:
 
 
 def search(process: Fit, hyper: Hyperparameters, encoding: Encoding) -> Found | None:
-    """Fit networks, and say whether both evidence and cross-validation prefer them to the process.
+    """Fit networks, and say whether the evidence prefers them to the process.
 
     Evidence is compared on the rows that the process's `hyper` was learnt from. For NumPy arrays
     it may give up early, with None. A JAX program then gives the later steps no rounds.
@@ -94,7 +93,7 @@ def search(process: Fit, hyper: Hyperparameters, encoding: Encoding) -> Found | 
         networks = Networks.started(_PILOT[0], rows).trained(rows, wanted * _PILOT[1])
         return networks.best(rows, 1)[1][0] + _log_jacobian(ensemble.output, head), ensemble
 
-    evidence, ensembles = map_items(pilot, xp.asarray([False, True]), _BYTES_PER_ROW * len(head.y))
+    evidence, ensembles = map_items(pilot, xp.asarray([False, True]), BYTES_PER_ROW * len(head.y))
     ensemble = jax.tree.map(lambda part: part[evidence.argmax()], ensembles)
     wanted = wanted & (evidence.max() > to_beat)
     if not is_jax(data) and not wanted:
@@ -118,62 +117,14 @@ def search(process: Fit, hyper: Hyperparameters, encoding: Encoding) -> Found | 
     folds, count = folds_of(data)
 
     def without(fold: Any) -> Networks:
-        if is_long:  # A fifth of so many rows moves the weights little.
+        if is_long:  # Leaving out a fifth of a long table moves the weights little.
             return networks.trained(rows.only(folds != fold), 1 * wanted)
         start = networks.with_noise(_REFIT_NOISE)
         return start.trained(rows.only(folds != fold), wanted * _REFIT_ROUNDS)
 
-    others = map_items(without, xp.arange(1, 1 + count), _BYTES_PER_ROW * len(data.y))
+    others = map_items(without, xp.arange(1, 1 + count), BYTES_PER_ROW * len(data.y))
     stacked = jax.tree.map(lambda a, b: xp.concatenate([a[None], b]), networks, others)
-    found = Found(wanted, ensemble._replace(weights=networks.weights[:_MEDIAN_OF]), stacked)
-    error = FittedNetworks.of(process, hyper, found).fit.relative_error
-    return found._replace(is_better=wanted & (error < process.relative_error))
-
-
-class FittedNetworks(NamedTuple):
-    """Networks with their held-out residuals, for NumPy or JAX arrays."""
-
-    fit: Fit
-    found: Found
-
-    @classmethod
-    def of(cls, process: Fit, hyper: Hyperparameters, found: Found) -> "FittedNetworks":
-        """A gradient reaches the rows through the weights, by the implicit function theorem."""
-        data = process.data
-        xp = namespace_of(data.y)
-        ensemble = found.ensemble
-        head = data.head(FITTED_ROWS)
-        if is_jax(data):
-            proposed = found.leading().proposed(rows_of(ensemble, head))[0]
-            ensemble = ensemble._replace(weights=ensemble.weights + proposed - held_fixed(proposed))
-        folds, count = folds_of(head)
-        by_fold = map_items(
-            lambda weights: ensemble._replace(weights=weights).warped(head.x),
-            found.stacked.weights[1:, :_MEDIAN_OF],
-            _BYTES_PER_ROW * len(head.y),
-        )
-        predicted = by_fold[folds - 1, np.arange(len(folds))]
-        checked = data.used
-        if len(data.y) > FITTED_ROWS:
-            predicted = xp.concatenate([predicted, ensemble.warped(data.x[FITTED_ROWS:])])
-            is_fitted = np.arange(len(data.y)) < FITTED_ROWS
-            checked = checked & (is_fitted | (data.clusters >= FITTED_ROWS))
-        warped = ensemble.output.apply(data.y)
-        residuals = held_fixed(xp.where(checked, warped - predicted, 0))
-        noise = xp.median(found.networks().noise)
-        noise_share = xp.sqrt(xp.minimum(noise / (mean_of(residuals**2, checked) + 1e-30), 1))
-        parts = warped, checked, residuals, noise_share, process.importance, xp.arange(1, 1 + count)
-        return cls(completed_fit(data, hyper, ensemble, *parts, extrapolates=True), found)
-
-    def mean_from(self, kept: Bool[AnyArray, " n"], fold: Any = 0) -> Ensemble:
-        ensemble = self.fit.mean
-        assert isinstance(ensemble, Ensemble)
-        data = self.fit.data.head(FITTED_ROWS)
-        kept = kept[:FITTED_ROWS]
-        steps = _STEPS_FOR_KEPT_ROWS * (kept != data.used).any()
-        networks = self.found.leading(fold).with_noise(0.0)
-        rows = held_fixed(rows_of(ensemble, data).only(kept))
-        return ensemble._replace(weights=networks.stepped(rows, steps).weights)
+    return Found(wanted, ensemble._replace(weights=networks.weights[:MEDIAN_OF]), stacked)
 
 
 def encoding_of(levels: list[Any]) -> Encoding:
@@ -221,8 +172,8 @@ def _log_jacobian(output: Warping, data: TrainingData) -> Float[Any, ""]:
 def _log_evidence(hyper: Hyperparameters, data: TrainingData) -> Float[Any, ""]:
     """The process's log marginal likelihood of the outputs, at its best signal variance."""
     xp = namespace_of(data.y)
-    covariance = hyper.covariance(hyper.kernel_between(data.x, data.x), data.clusters)
-    covariance = xp.where(data.used[:, None] & data.used, covariance, np.eye(len(data.y)))
+    is_used = data.used[:, None] & data.used
+    covariance = xp.where(is_used, covariance_of(hyper, data), np.eye(len(data.y)))
     warped = hyper.output.apply(data.y) * data.used
     count = data.used.sum()
     signal = warped @ xp.linalg.solve(covariance, warped) / count

@@ -79,7 +79,8 @@ class FailureSampler:
     """Fits a proposal to each side of each limit, so that even a rare one is measured.
 
     A run that returns NaN is a failure. `today` holds unweighted runs of the limited outputs.
-    `rows_at` turns uniform numbers into rows, if those are not to be today's inputs.
+    `rows_at` turns uniform numbers into rows, if those are not to be today's inputs. A high
+    `confidence` takes more possible models, so that some lie beyond that share of them.
     """
 
     def __init__(
@@ -89,13 +90,14 @@ class FailureSampler:
         today: Outputs,
         rng: np.random.Generator,
         rows_at: Callable[[InputSpace, Design], Design] | None = None,
+        confidence: float | None = None,
     ) -> None:
         self._rows_at = rows_at or (lambda evaluator, u: evaluator.rows_at(u))
         self._evaluator = evaluator
         self._limit_state = evaluator.limit_state(limits)
         self._limits = list(limits.values())
         self._rng = rng
-        self._draws = _DRAWS
+        self._draws = max(_DRAWS, round(_MIN_DRAWS_BEYOND / (1 - (confidence or 0))))
         sides = [
             (column, end, sign / (np.nanstd(today[:, column]) or 1.0))
             for sign, side in ((-1, "low"), (1, "high"))
@@ -111,10 +113,6 @@ class FailureSampler:
         self._defensive = defensive_mixture(evaluator.dimensions)
         self._events = [Event(self._defensive, 1.0, 0.0)] * len(self._groups)
         self._proposals: list[tuple[Adjustment, Mixture]] = []  # By plan, with the latest last.
-
-    def resolve(self, confidence: float) -> None:
-        """From now on, draw enough possible models that some lie beyond this share of them."""
-        self._draws = max(_DRAWS, round(_MIN_DRAWS_BEYOND / (1 - confidence)))
 
     def adapt(self, adjustment: Adjustment) -> None:
         """From now on, sample where the `adjustment` fails, and a little where earlier ones did."""

@@ -51,9 +51,9 @@ class LeastFailure(Goal):
         self.searched = evaluator.limit_state(self.limits)
         self._rows = max(self.samples, _MIN_WEIGHTED_ROWS)
         today = self.verification.before
-        self.sampler = FailureSampler(evaluator, self.limits, today, generator(self._key))
-        if request.confidence:
-            self.sampler.resolve(request.confidence)
+        self.sampler = FailureSampler(
+            evaluator, self.limits, today, generator(self._key), confidence=request.confidence
+        )
         self.sides = self.sampler.sides
         self.two_sided_limits = sum(None not in limit for limit in self.limits.values())
         self._before = self.sampler.risks(
