@@ -108,7 +108,7 @@ def r2() -> None:
             with tempfile.TemporaryDirectory() as folder:
                 store = Path(folder, "runs.csv")
                 simulator = crejax.Simulator(
-                    lambda **inputs: case.model(np.array([list(inputs.values())]))[0], store=store
+                    lambda run: case.model(np.array([list(run.values())]))[0], store=store
                 )
                 key = jax.random.key(seed)
                 goal = {"limits": case.limits, "target": case.target}

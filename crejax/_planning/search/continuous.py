@@ -74,6 +74,9 @@ class Search(BaseSearch):
             [self._bought(budget * split) for split in self._random_splits],
             [self._resized(plan, budget) for plan in guesses if plan.any()],
         ]
+        if quick and objective.smoothed:
+            # The rows suit only plans near the guesses, so they would misjudge the far starts.
+            families = [families[0], families[-1]]
         starts = sorted((min(plans, key=objective) for plans in families if plans), key=objective)
         shown = track(starts[:1] if quick else starts, "Searching for the plan", enabled=not quick)
         ends = [self._descended(start, budget) for start in shown]

@@ -37,7 +37,7 @@ class Objective:
     Every trial shrinks the same rows (common random numbers), so it is smooth where the model is.
 
     Attributes:
-        level, samples, as_variance: Those of the goal.
+        level, samples, smoothed, as_variance: Those of the goal.
         moves: The inputs whose means may move.
         move: Where those means stand. A plan is scored there, unless another move is given.
         noisy: Whether the model draws noise of its own.
@@ -53,6 +53,7 @@ class Objective:
     ) -> None:
         self.level = goal.level
         self.samples = goal.samples
+        self.smoothed = goal.smoothed
         self.as_variance = goal.as_variance
         self.noisy = not evaluator.repeatable
         self.moves = moves or Moves()
