@@ -18,6 +18,10 @@ _SHARED_POWERS = {
     "f": -15, "p": -12, "n": -9, "u": -6, "\u00b5": -6, "\u03bc": -6, "m": -3,
     "k": 3, "K": 3, "G": 9, "T": 12,
 }  # fmt: skip
+_ALSO_UNITS = {
+    "K": ("kilo", "kelvin"), "m": ("milli", "metres"),
+    "T": ("tera", "tesla"), "G": ("giga", "gauss"),
+}  # fmt: skip
 # SPICE ignores case.
 _SPICE_POWERS = {"f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "k": 3, "g": 9, "t": 12}
 # Mega is printed as `Meg`, so that a printed number can be typed back in.
@@ -92,6 +96,29 @@ def parse_number(text: str, convention: Convention | None = None) -> float:
             "The prefixes are f, p, n, u, m, k, meg, G and T."
         )
     return value
+
+
+def parse_quantity(text: str, unit: str | None) -> float:
+    """As `parse_number`, but the text may end in `unit`. A letter that may be a unit is refused."""
+    spelled = text.strip()
+    match = _PREFIXED.fullmatch(spelled)
+    letter = match[3] if match else ""
+    digits = spelled.removesuffix(letter)
+    is_apart = digits != digits.rstrip()
+    if letter == unit == "m" and not is_apart:
+        raise InputError(
+            f"{text!r} may be in metres or have the prefix milli. Write {digits}, or {digits}e-3."
+        )
+    if unit and spelled.endswith(unit):
+        return parse_number(spelled.removesuffix(unit))
+    if letter in _ALSO_UNITS and (is_apart or (letter == "K" and not unit)):
+        prefix, name = _ALSO_UNITS[letter]
+        as_prefix = digits.rstrip() + letter.replace("K", "k")
+        raise InputError(
+            f"{letter} may be {prefix} or {name} in {text!r}. Write {as_prefix} for {prefix}. For "
+            f'{name}, leave it out or give unit = "{letter}".'
+        )
+    return parse_number(spelled)
 
 
 def parse_cell(text: str, mark: str) -> int | float | None:

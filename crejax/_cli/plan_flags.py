@@ -74,7 +74,10 @@ class PlanFlags:
     prices: Annotated[
         Path | None,
         _cost_flag(
-            "--prices", "FILE", "A table of input, grade, price, and tolerance, std or scale."
+            "--prices",
+            "FILE",
+            "A table of input, grade, price, and what the grade changes: tolerance, nominal, "
+            "mean, error_factor, std, scale and so on.",
         ),
     ] = None
     base: Annotated[
@@ -107,6 +110,10 @@ class PlanFlags:
     locked: Annotated[Texts, _cost_flag("--lock", "COL", "An input that cannot be tightened.")] = (
         None
     )
+    keep_family: Annotated[
+        bool,
+        flag("A lognormal input stays one when it is tightened.", "--keep-family", panel="Cost"),
+    ] = False
     tail: TailFlag = "upper"
     frontier: Annotated[
         bool, flag("Also plan for other budgets, up to three times this one.", "--frontier")
@@ -159,6 +166,7 @@ class PlanFlags:
             floor=_numbers_by_column("--floor", self.floor, inputs),
             magnitude=_numbers_by_column("--magnitude", self.magnitude, inputs),
             prices=price_list,
+            keep_family=self.keep_family,
         )
 
     def _targets(self, outputs: Sequence[str]) -> float | dict[str, float] | None:

@@ -4,15 +4,17 @@ The argument names are the keys of an inputs file, so they are part of that form
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
-import numpy as np
 from scipy import special, stats
 
 from crejax._distributions.custom import Quantiles
-from crejax._distributions.marginals import class_names
+from crejax._distributions.tolerances import Stated, with_stated
 from crejax._errors import InputError
+
+_Z_95 = float(special.ndtri(0.95))
 
 
 def lognormal(
@@ -21,6 +23,7 @@ def lognormal(
     median: float | None = None,
     error_factor: float | None = None,
     std: float | None = None,
+    low: float = 0.0,
 ) -> Any:
     """A lognormal distribution by its mean or median, and its error factor or standard deviation.
 
@@ -33,6 +36,8 @@ def lognormal(
         error_factor: The 95th percentile divided by the median, as in reliability handbooks.
             It is above 1.
         std: The standard deviation, above 0.
+        low: The least value, for a shifted lognormal. The mean or median is then above it, and
+            the error factor is that of the excess over it.
 
     Returns:
         A frozen `scipy.stats.lognorm`.
@@ -47,16 +52,39 @@ def lognormal(
         raise InputError(
             "A lognormal takes one of mean and median, and one of error_factor and std."
         )
-    centre = _above(0, "median", median) if mean is None else _above(0, "mean", mean)
+    low = _above(-math.inf, "low", low)
+    centre_key = "median" if mean is None else "mean"
+    centre = _above(low or 0, centre_key, median if mean is None else mean) - low
     if error_factor is not None:
-        sigma = math.log(_above(1, "error_factor", error_factor)) / float(special.ndtri(0.95))
+        if isinstance(error_factor, Real) and error_factor <= 1:
+            raise InputError(
+                f"error_factor is {error_factor:g}. Give the 95th percentile divided by the "
+                "median, which is above 1."
+            )
+        sigma = math.log(_above(1, "error_factor", error_factor)) / _Z_95
     else:
         ratio = (_above(0, "std", std) / centre) ** 2
         # With w = exp(sigma²), (std / mean)² is w - 1 and (std / median)² is w (w - 1).
         excess = 2 * ratio / (1 + math.sqrt(1 + 4 * ratio)) if mean is None else ratio
         sigma = math.sqrt(math.log1p(excess))
     scale = centre if mean is None else centre * math.exp(-(sigma**2) / 2)
-    return stats.lognorm(sigma, scale=scale)
+    keys = (centre_key, "std" if error_factor is None else "error_factor")
+    return with_stated(stats.lognorm(sigma, loc=low, scale=scale), Stated(keys=keys))
+
+
+def lognormal_table(parameters: Mapping[str, float], keys: Sequence[str]) -> dict[str, Any]:
+    """The table of an inputs file, by these `keys`, for the parameters of SciPy's lognormal."""
+    sigma = parameters["s"]
+    low = parameters["loc"]
+    mean_excess = parameters["scale"] * math.exp(sigma**2 / 2)
+    values = {
+        "mean": low + mean_excess,
+        "median": low + parameters["scale"],
+        "error_factor": math.exp(sigma * _Z_95),
+        "std": mean_excess * math.sqrt(math.expm1(sigma**2)),
+    }
+    table = {key: values[key] for key in keys} | ({"low": low} if low else {})
+    return {"distribution": "lognormal"} | {key: float(f"{table[key]:.14g}") for key in table}
 
 
 def normal(mean: float, std: float, low: float = -math.inf, high: float = math.inf) -> Any:
@@ -129,29 +157,6 @@ def quantiles(values: list[float], probabilities: list[float] | None = None) -> 
 
 def constant(value: float) -> float:
     return _above(-math.inf, "value", value)
-
-
-def parameter_names(family: Any) -> list[str]:
-    """The parameters of a family in `scipy.stats`, in the order that it takes them."""
-    shapes = str(family.shapes or "").replace(",", " ").split()
-    return shapes + (["loc", "scale"] if isinstance(family, stats.rv_continuous) else ["loc"])
-
-
-def scipy_parameters(distribution: Any) -> tuple[Any, dict[str, float]] | None:
-    """The family of a SciPy distribution and all its parameters, or None for any other."""
-    if "Normal" in class_names(distribution, "scipy"):
-        distribution = stats.norm(distribution.mu, distribution.sigma)
-    elif "Uniform" in class_names(distribution, "scipy"):
-        distribution = stats.uniform(distribution.a, distribution.b - distribution.a)
-    family = getattr(distribution, "dist", None)
-    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-        return None
-    names = parameter_names(family)
-    positional = dict(zip(names, distribution.args, strict=False))
-    parameters = {"loc": 0, "scale": 1} | positional | distribution.kwds
-    if any(np.ndim(parameters[name]) for name in names):
-        return None
-    return family, {name: float(parameters[name]) for name in names}
 
 
 def _above(bound: float, name: str, value: Any) -> float:

@@ -13,12 +13,13 @@ from scipy import stats
 
 from crejax._distributions.by_moments import moments_table
 from crejax._distributions.custom import Quantiles
-from crejax._distributions.families import scipy_parameters
+from crejax._distributions.families import lognormal_table
 from crejax._distributions.files.toml_inputs import FORMAT
 from crejax._distributions.files.toml_tolerances import tolerance_table
 from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, joint_of
 from crejax._distributions.marginals import Marginal, rigidity
 from crejax._distributions.quadrature import finite_quantiles, probability_grid
+from crejax._distributions.scipy_families import scipy_parameters
 from crejax._distributions.tolerances import Stated, stated_of
 from crejax._errors import warn_all
 from crejax._files import PathLike
@@ -67,19 +68,25 @@ def inputs_to_toml(distributions: InputsLike) -> str:
         for (first, second), rank in inputs.rank_correlation.items()
     }
     tables["groups"] = {_key(name): members for name, members in inputs.groups.items()}
-    # A file that needs nothing of the newest format keeps format 2, which older releases read.
-    is_plain = all(stated_of(marginal.distribution) == Stated() for marginal in marginals)
-    lines = [f"format = {2 if is_plain else FORMAT}"]
+    lines = [f"format = {max(map(_lowest_format, marginals))}"]
     for title, table in tables.items():
         if table:
             lines += ["", f"[{title}]", *(f"{key} = {_value(table[key])}" for key in table)]
     return "\n".join(lines) + "\n"
 
 
+def _lowest_format(marginal: Marginal) -> int:
+    """The lowest format that holds the input, so that older releases can read the file."""
+    stated = stated_of(marginal.distribution)
+    is_shifted = stated.keys and "low" in _by_parameters(marginal)
+    return 2 if stated == Stated(keys=stated.keys) and not is_shifted else FORMAT
+
+
 def _table(marginal: Marginal) -> dict[str, Any]:
     """The TOML table that describes one input, in the form in which it was given."""
     stated = stated_of(marginal.distribution)
-    table = tolerance_table(stated.tolerance) if stated.tolerance else _by_parameters(marginal)
+    band = stated.tolerance
+    table = tolerance_table(band, stated.unit) if band else _by_parameters(marginal)
     return table | {"unit": stated.unit} if stated.unit else table
 
 
@@ -87,11 +94,14 @@ def _by_parameters(marginal: Marginal) -> dict[str, Any]:
     in_scipy = scipy_parameters(marginal.distribution)
     if in_scipy and marginal.labels is None:
         family, parameters = in_scipy
-        if stated_of(marginal.distribution).by_moments:
+        stated = stated_of(marginal.distribution)
+        if stated.keys:
+            return lognormal_table(parameters, stated.keys)
+        if stated.by_moments:
             return moments_table(family.name, parameters, marginal.mean, marginal.std)
         # A user's own subclass of a SciPy family could not be found again by its name.
         if type(getattr(stats, family.name, None)) is type(family):
-            return _family_table(family.name, parameters)
+            return family_table(family.name, parameters)
     if isinstance(marginal.distribution, Quantiles):
         return {"distribution": "quantiles", **asdict(marginal.distribution)}
     rigid = rigidity(marginal)
@@ -109,7 +119,7 @@ def _by_parameters(marginal: Marginal) -> dict[str, Any]:
     return table | {"weights": [float(f"{weight:.12g}") for weight in weights]}
 
 
-def _family_table(name: str, parameters: dict[str, float]) -> dict[str, Any]:
+def family_table(name: str, parameters: dict[str, float]) -> dict[str, Any]:
     """A SciPy family by its engineering parameters if `families` has it, else by SciPy's own."""
     loc = parameters["loc"]
     scale = parameters.get("scale", 1)
@@ -128,8 +138,7 @@ def _family_table(name: str, parameters: dict[str, float]) -> dict[str, Any]:
         case "weibull_min":
             return {"distribution": "weibull", "shape": parameters["c"], "scale": scale, "low": loc}
         case "lognorm" if loc == 0:
-            factor = math.exp(parameters["s"] * stats.norm.ppf(0.95))
-            return {"distribution": "lognormal", "median": scale, "error_factor": factor}
+            return lognormal_table(parameters, ("median", "error_factor"))
         case "loguniform" | "reciprocal" if loc == 0:
             bounds = {"low": parameters["a"] * scale, "high": parameters["b"] * scale}
             return {"distribution": "loguniform", **bounds}

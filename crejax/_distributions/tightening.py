@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from crejax._distributions.custom import Constant, Quantiles
 from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, joint_of
 from crejax._distributions.marginals import Marginal, rigidity
+from crejax._distributions.scipy_families import scipy_parameters
 from crejax._distributions.tolerances import Stated, is_in_percent, stated_of, with_stated
 from crejax._errors import InputError, did_you_mean
 
@@ -47,7 +48,7 @@ def tightened(
     if unknown := [name for name in names if name not in marginals]:
         raise InputError(f"There is no input {unknown[0]!r}. {did_you_mean(unknown[0], marginals)}")
     changed = {
-        name: _adjusted(marginals[name], scales.get(name, 1.0), shifts.get(name, 0.0))
+        name: adjusted(marginals[name], scales.get(name, 1.0), shifts.get(name, 0.0))
         for name in names
     }
     return as_inputs(inputs | changed)
@@ -58,7 +59,7 @@ def growth(marginal: Marginal, shift: float) -> float:
     return 1 + shift / marginal.mean if shift and is_in_percent(marginal.distribution) else 1.0
 
 
-def _adjusted(marginal: Marginal, scale: float, shift: float) -> Any:
+def adjusted(marginal: Marginal, scale: float, shift: float) -> Any:
     """The distribution after the change, stated as it was before."""
     if scale == 1 and shift == 0:
         return marginal.distribution
@@ -72,13 +73,13 @@ def _adjusted(marginal: Marginal, scale: float, shift: float) -> Any:
     if stated.tolerance:
         tolerance = stated.tolerance.adjusted(scale, shift)
         return with_stated(tolerance.distribution(), stated._replace(tolerance=tolerance))
+    if stated.keys:  # A lognormal no longer starts at zero, so an error factor would mislead.
+        stated = stated._replace(keys=("mean", "std"))
     return with_stated(_affine(marginal, scale, shift), stated)
 
 
 def _affine(marginal: Marginal, scale: float, shift: float) -> Any:
     """The changed distribution, in its own family if possible so that its file stays readable."""
-    from crejax._distributions.families import scipy_parameters  # It imports scipy.stats, slowly.
-
     mean = marginal.mean
     distribution = marginal.distribution
     if isinstance(distribution, Quantiles):

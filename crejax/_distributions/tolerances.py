@@ -3,6 +3,7 @@
 import math
 from typing import Any, Literal, NamedTuple
 
+from crejax._distributions.scipy_families import scipy_parameters
 from crejax._errors import InputError
 
 Shape = Literal["normal", "uniform", "triangular", "other"]
@@ -14,7 +15,7 @@ SIGMAS_OF_BOUNDED = {"uniform": math.sqrt(3), "triangular": math.sqrt(6)}
 
 
 class Tolerance(NamedTuple):
-    """A band about a nominal value. The distribution is symmetric about the middle of the band.
+    """A band about a nominal value. Unless screened, its parts are symmetric about its middle.
 
     Attributes:
         shape: The family of the distribution. A stated tolerance never has "other".
@@ -24,6 +25,8 @@ class Tolerance(NamedTuple):
         sigmas: The standard deviations in half the band.
         percent: Whether it was given in percent, and so grows with the nominal.
         prefixed: Whether the nominal was written with an SI prefix, as it will be again.
+        low: The value below which normal parts are screened out, if there is one.
+        high: The value above which they are.
     """
 
     shape: Shape
@@ -33,10 +36,14 @@ class Tolerance(NamedTuple):
     sigmas: float
     percent: bool = False
     prefixed: bool = False
+    low: float | None = None
+    high: float | None = None
 
     @property
-    def mean(self) -> float:
-        return self.nominal + (self.lower + self.upper) / 2
+    def screen(self) -> dict[str, float]:
+        """Whichever of `low` and `high` it has."""
+        ends = {"low": self.low, "high": self.high}
+        return {key: end for key, end in ends.items() if end is not None}
 
     @property
     def half_width(self) -> float:
@@ -46,18 +53,29 @@ class Tolerance(NamedTuple):
         from scipy import stats  # It is slow to import.
 
         if self.shape == "normal":
-            return stats.norm(self.mean, self.half_width / self.sigmas)
+            middle = self.nominal + (self.lower + self.upper) / 2
+            std = self.half_width / self.sigmas
+            if not self.screen:
+                return stats.norm(middle, std)
+            ends = ({"low": -math.inf, "high": math.inf} | self.screen).values()
+            return stats.truncnorm(*((end - middle) / std for end in ends), middle, std)
         band = (self.nominal + self.lower, 2 * self.half_width)
         return stats.uniform(*band) if self.shape == "uniform" else stats.triang(0.5, *band)
 
     def adjusted(self, scale: float, shift: float) -> "Tolerance":
-        """The band narrowed about its middle by `scale`, with its mean moved by `shift`."""
-        growth = 1 + shift / self.mean if self.percent and shift else 1.0
+        """The band narrowed about its mean by `scale`, with that mean moved by `shift`."""
         offset = (self.lower + self.upper) / 2
+        if self.screen:
+            offset = float(self.distribution().mean()) - self.nominal
+        growth = 1 + shift / (self.nominal + offset) if self.percent and shift else 1.0
+        nominal = growth * self.nominal if self.percent else self.nominal + shift
+
+        def narrowed(deviation: float) -> float:
+            return growth * (offset + scale * (deviation - offset))
+
+        screen = {key: nominal + narrowed(end - self.nominal) for key, end in self.screen.items()}
         return self._replace(
-            nominal=growth * self.nominal if self.percent else self.nominal + shift,
-            lower=growth * (offset - scale * self.half_width),
-            upper=growth * (offset + scale * self.half_width),
+            nominal=nominal, lower=narrowed(self.lower), upper=narrowed(self.upper), **screen
         )
 
 
@@ -68,11 +86,13 @@ class Stated(NamedTuple):
         unit: The unit of its values, which is only ever shown.
         tolerance: Its tolerance, if it was given by one.
         by_moments: Whether a Gumbel, beta, gamma or Weibull was given by its mean and std.
+        keys: Those by which a lognormal was given, such as mean and error_factor.
     """
 
     unit: str | None = None
     tolerance: Tolerance | None = None
     by_moments: bool = False
+    keys: tuple[str, ...] = ()
 
 
 def stated_of(distribution: Any) -> Stated:
@@ -95,8 +115,6 @@ def is_in_percent(distribution: Any) -> bool:
 
 def tolerance_of(distribution: Any, mean: float, std: float) -> Tolerance:
     """The stated tolerance, or else a uniform's range, or else three standard deviations."""
-    from crejax._distributions.families import scipy_parameters  # It imports scipy.stats, slowly.
-
     if tolerance := stated_of(distribution).tolerance:
         return tolerance
     family, parameters = scipy_parameters(distribution) or (None, {})

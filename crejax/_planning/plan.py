@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 
 from crejax._distributions.inputs import InputsLike
+from crejax._distributions.restating import floor_findings
 from crejax._errors import Finding, InputError, warn_all
 from crejax._files import expanded
 from crejax._planning.choosing.loop import Outcome, choose_runs
@@ -68,6 +69,7 @@ def plan(
     named: bool = False,
     output_names: str | Iterable[str] | None = None,
     confidence: float | None = None,
+    keep_family: bool = False,
 ) -> Plan:
     """Find the best tightening that `budget` can buy, or the cheapest that reaches `target`.
 
@@ -99,8 +101,9 @@ def plan(
         runs: The most runs to spend, counting those in a `Simulator`'s store. crejax chooses
             them in batches, plans on a surrogate of them, and stops once the plan is settled. The
             default is 100 for a `Simulator`, and no limit for a function.
-        prices: A price list, as a path, a frame or a dict of columns: input, grade, price, and
-            tolerance, std or scale. An input with no row and no `cost` is not tightened.
+        prices: A price list, as a path, a frame or a dict of columns: input, grade, price, and the
+            grade's scale or its keys of an inputs file, such as tolerance, mean or error_factor.
+            A blank keeps today's value. An input with no row and no `cost` is not tightened.
         distributions: The known distributions of some or all of a surrogate's inputs, as for
             `analyze`.
         locked: Inputs that cannot be tightened. They may still be in `move`.
@@ -117,6 +120,8 @@ def plan(
         confidence: The chance, from 0.5 to 0.999, with which the plan must meet its `target`, given
             the errors of a surrogate and of the sample. Without it, a plan on a surrogate meets
             the target on average, and says what 95% would cost.
+        keep_family: Whether a lognormal, gamma, Weibull or beta input stays one when it is scaled
+            or moved, with the same bounds. The scale is then that of its standard deviation.
 
     Returns:
         A `Plan`, with each input's scale, shift and spend, and the CRE before and after.
@@ -138,7 +143,8 @@ def plan(
         [0.5, 1.0]
     """
     request = Request(budget, target, limits, tail, samples, frontier, move, confidence).checked()
-    offer = Offer(cost, locked, floor, magnitude, None if prices is None else read_prices(prices))
+    price_list = None if prices is None else read_prices(prices)
+    offer = Offer(cost, locked, floor, magnitude, price_list, keep_family)
     paths = [arg for arg in (inputs, distributions, prices) if isinstance(arg, str | os.PathLike)]
     if allowed := runs_allowed(model, runs):
         space = InputSpace(model_inputs(inputs, distributions))
@@ -229,9 +235,16 @@ def verified_plan(
 
     log_tightenings = np.zeros(len(problem.inputs))
     log_tightenings[problem.free] = solution.plan
+    replaced = {}
+    for i, (name, terms) in enumerate(problem.inputs.items()):
+        marginal = evaluator.marginals[i]
+        if i in adjustment.maps:
+            replaced[name] = terms.after(marginal, log_tightenings[i], adjustment.shift[i])
+    findings += floor_findings(evaluator.marginals, adjustment.scale, replaced)
+    has_replacements = any(terms.replacements for terms in problem.inputs.values())
     optimiser = "SLSQP" if objective.has_gradient else "COBYQA"
     record = PlanRecord(
-        format=format_for(fields, has_moves=bool(request.move)),
+        format=format_for(fields, has_moves=bool(request.move), has_replacements=has_replacements),
         output=evaluator.output_names[0] if evaluator.has_names else None,
         tail=request.tail,
         budget=budget,
@@ -264,7 +277,7 @@ def verified_plan(
         limits = goal.limits if isinstance(goal, LeastFailure) else {}
         seed = int(problem.rng.integers(2**31))
         next_runs = NextRuns(evaluator, limits, adjustment, seed)
-    return Plan(record, evaluator.stated_inputs(), evaluator.origin, next_runs)
+    return Plan(record, evaluator.stated_inputs(), evaluator.origin, next_runs, replaced)
 
 
 def _importance(

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from crejax._designs.sampling import generator
+from crejax._planning.costs.grades import ReplacementPrice
 from crejax._planning.costs.moves import Moves
 from crejax._planning.costs.offer import Offer
 from crejax._planning.evaluators.base import PlanEvaluator
@@ -39,7 +40,12 @@ class Problem:
         self.free = np.flatnonzero([not terms.locked for terms in entries])
         self.prices = [terms.price for terms in entries if terms.price and not terms.locked]
         ranges = {name: terms.move for name, terms in self.inputs.items() if terms.move}
+        grades_move = any(isinstance(price, ReplacementPrice) for price in self.prices)
+        request = request._replace(grades_move_means=grades_move)
         self.goal = goal_for(request)(request, evaluator, key)
         moves = Moves.of(marginals, ranges)
-        self.objective = Objective(self.goal, self.goal.searched, self.free, moves)
+        replacements = {
+            i: terms.replacements for i, terms in enumerate(entries) if terms.replacements
+        }
+        self.objective = Objective(self.goal, self.goal.searched, self.free, moves, replacements)
         self.planner = Planner(self.goal, self.objective, evaluator, self.prices, self.rng)

@@ -1,13 +1,13 @@
 """A finished plan."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from jaxtyping import Float64
 
-from crejax._distributions.inputs import Inputs
+from crejax._distributions.inputs import Inputs, as_inputs
 from crejax._distributions.tightening import tightened
 from crejax._errors import InputError
 from crejax._files import PathLike, check_writable, read_record, to_json, write_atomic
@@ -45,11 +45,12 @@ class Plan(PrintedResult[PlanRecord]):
         inputs: Today's distributions, which a loaded plan does not have.
         origin: The files that were read, which are never written over.
         next_runs: What is needed to choose further runs, for a plan made on a surrogate.
+        replaced: The new distributions of the inputs that are more than scaled and shifted.
 
     Attributes:
         names: The inputs' names, in the order of `scale` and `spend`.
         scale: Each input's spread after the plan over its spread today, at today's nominal value.
-        shift: How far each input's mean is moved; zero without `move`.
+        shift: How far each input's mean is moved, by `move` or by its grade.
         spend: What is spent on each input.
         cre_before: The CRE of the output today, or of the first of several.
         cre_after: The same CRE after the plan.
@@ -75,11 +76,13 @@ class Plan(PrintedResult[PlanRecord]):
         inputs: Inputs | None = None,
         origin: Origin | None = None,
         next_runs: NextRuns | None = None,
+        replaced: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(record)
         self._inputs = inputs
         self._origin = origin or Origin()
         self._next_runs = next_runs
+        self._replaced = dict(replaced or {})
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -131,7 +134,7 @@ class Plan(PrintedResult[PlanRecord]):
             )
         scales = dict(zip(self.names, self.scale.tolist(), strict=True))
         shifts = dict(zip(self.names, self.shift.tolist(), strict=True))
-        return tightened(self._inputs, scales, shifts)
+        return as_inputs(tightened(self._inputs, scales, shifts) | self._replaced)
 
     def next_runs(self, n: int) -> dict[str, Float64[np.ndarray, " n"]]:
         """The runs that would do most to settle a plan that was made on a surrogate.

@@ -1,5 +1,6 @@
 """The output with chosen inputs fixed, tightened, moved or measured."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from crejax._designs.sampling import generator, unit_points
 from crejax._distributions.empirical import Empirical
 from crejax._distributions.inputs import InputsLike
 from crejax._distributions.marginals import Marginal
+from crejax._distributions.restating import family_keeper, floor_findings
 from crejax._distributions.tightening import growth
 from crejax._errors import Finding, InputError, check_count, did_you_mean, listed, warn_all
 from crejax._planning.choosing.loop import choose_runs
@@ -17,6 +19,7 @@ from crejax._planning.choosing.questions import ChangedRows, ChangeQuestion
 from crejax._planning.choosing.sources import open_source, runs_allowed
 from crejax._planning.costs.cost import number
 from crejax._planning.costs.offer import check_names
+from crejax._planning.costs.replacements import InFamily
 from crejax._planning.evaluators import evaluator_of, model_inputs
 from crejax._planning.evaluators.base import (
     SEARCH_SAMPLES,
@@ -127,6 +130,7 @@ def what_if(
     samples: int = FRESH_MULTIPLE * SEARCH_SAMPLES,
     named: bool = False,
     output: str | None = None,
+    keep_family: bool = False,
 ) -> WhatIf:
     """Compare the output's distribution and CRE today with those after a change to the inputs.
 
@@ -151,6 +155,8 @@ def what_if(
             a `Simulator`, these are runs of the surrogate.
         named: Whether the model takes `{name: array}`. It may then return such a dict too.
         output: The output to describe, if the model has several; by default the first limited.
+        keep_family: Whether a lognormal, gamma, Weibull or beta input stays one when it is scaled
+            or shifted, as for `plan`.
 
     Returns:
         A result that prints as a table. It has the runs `before` and `after`, their CREs
@@ -202,6 +208,13 @@ def what_if(
     scales = np.array([0.0 if name in held else scale.get(name, 1.0) for name in marginals])
     shifts = np.array([shift.get(name, 0.0) for name in marginals])
     adjustment = Adjustment(scales * list(map(growth, marginals.values(), shifts)), shifts)
+    maps = {
+        i: InFamily(marginal, keeper).map_at(-math.log(scales[i]), shifts[i])
+        for i, marginal in enumerate(space.marginals)
+        if keep_family and scales[i] and (scales[i] != 1 or shifts[i])
+        if (keeper := family_keeper(marginal))
+    }
+    adjustment = adjustment.with_maps(maps)
     block = min(RUNS_PER_VALUE, samples // SCRAMBLES) if to_measure else 1
     rounded_up = samples + -samples % (SCRAMBLES * block)  # Each scramble holds whole blocks.
 
@@ -243,6 +256,7 @@ def what_if(
         change["distribution"] = distribution_of(before, after)
     about_model = evaluator.findings(tail, {evaluator.output_names[0]: change["cre_before"]})
     outside = [*_outside_table(evaluator.inputs, scale, held), *evaluator.move_findings(adjustment)]
+    outside += floor_findings(space.marginals, scales, [space.names[i] for i in maps])
     if "failure_after" in risks:
         evaluator.choose(list(bounds))
         outside += evaluator.limit_findings(bounds, risks["failure_after"]["value"])
@@ -252,6 +266,7 @@ def what_if(
         tail=tail,
         scale=scale,
         shift=shift,
+        keep_family=keep_family,
         fix=_as_recorded(fix, held),
         learn=_as_recorded(learn, measured),
         **change,

@@ -6,18 +6,24 @@ from typing import Literal, NotRequired, TypedDict
 from crejax._records.fitted import ModelKind
 from crejax._records.tail import Tail
 
-FORMAT = 3
+FORMAT = 4
 QUOTED_CONFIDENCE = 0.95
 RANGE_PROBABILITY = 0.95  # the probability inside an input's reported range
 RANGE_ENDS = ((1 - RANGE_PROBABILITY) / 2, (1 + RANGE_PROBABILITY) / 2)
 
+# A distribution of a named family, by the keys of an inputs file.
+InputTable = dict[str, float | str]
 
-def format_for(fields: Mapping[str, object], *, has_moves: bool) -> int:
+
+def format_for(fields: Mapping[str, object], *, has_moves: bool, has_replacements: bool) -> int:
     """The lowest format that holds a plan with these fields, so that older releases can read it.
 
     Limits and several outputs change the meaning of `target` and `frontier`, which takes format 2.
     A plan that may move means takes format 3, since its scales alone would be wrong advice.
+    One that may give an input a new distribution takes format 4, for the same reason.
     """
+    if has_replacements:
+        return 4
     if has_moves:
         return FORMAT
     return 2 if "limits" in fields or "outputs" in fields else 1
@@ -64,6 +70,7 @@ class Grade(TypedDict):
     scale: float
     price: float
     name: str | None
+    distribution: NotRequired[InputTable]  # where the grade is more than a scale
 
 
 class GradeFacts(TypedDict):
@@ -92,6 +99,8 @@ class PlannedTolerance(TypedDict):
     sigmas: float  # the standard deviations in half the band
     percent: bool  # whether it was given in percent, and so follows the nominal
     prefixed: bool  # whether the nominal was written with an SI prefix
+    low: NotRequired[float]  # the values outside which parts are screened out
+    high: NotRequired[float]
 
 
 class CostCurve(TypedDict):
@@ -117,6 +126,9 @@ class PlannedInput(TypedDict):
     unit: NotRequired[str | None]
     tolerance_before: NotRequired[PlannedTolerance | None]  # None if it is discrete or has no std
     tolerance_after: NotRequired[PlannedTolerance | None]
+    # These two are missing from earlier files, and None for an input of no named family.
+    distribution_before: NotRequired[InputTable | None]
+    distribution_after: NotRequired[InputTable | None]
     # These six are missing from the earliest files, and the last five are None for a category.
     grade: NotRequired[str | None]  # the name of the one that is chosen
     mean: NotRequired[float | None]
@@ -249,6 +261,7 @@ class WhatIfRecord(Change, LimitFields):
     tail: Tail
     scale: dict[str, float]
     shift: dict[str, float]
+    keep_family: bool
     fix: dict[str, float | str]
     learn: dict[str, float | str | None]  # None where the value is not yet known
     chosen_runs: NotRequired[ChosenRuns]

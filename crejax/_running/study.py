@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from crejax._distributions.description import read_text
 from crejax._errors import InputError, did_you_mean
 from crejax._files import PathLike, expanded
-from crejax._numbers import parse_number
+from crejax._numbers import parse_quantity
 from crejax._running.external import outputs
 from crejax._running.limits import Limit, checked_limits
 
@@ -58,7 +58,7 @@ def read_study(path: PathLike) -> Study:
             study.units[name] = str(table["unit"])
         try:
             if "low" in table or "high" in table:
-                ends = [_end(table.get(key)) for key in ("low", "high")]
+                ends = [_end(table.get(key), study.units.get(name)) for key in ("low", "high")]
                 study.limits.update(checked_limits({name: ends}, [name]))
         except InputError as error:
             raise InputError(f"{title} in {file}: {error}") from None
@@ -79,5 +79,5 @@ def _checked_table(table: Any, keys: Sequence[str], title: str, file: str) -> di
     return dict(table)
 
 
-def _end(value: Any) -> Any:
-    return parse_number(value) if isinstance(value, str) else value
+def _end(value: Any, unit: str | None) -> Any:
+    return parse_quantity(value, unit) if isinstance(value, str) else value

@@ -167,8 +167,9 @@ def test_a_price_list_as_a_buyer_keeps_it(tmp_path):
         "Load": Grades({1: 0, 0.25: 1030}, names={1: "usual", 0.25: "fine"}),
         "gap": Grades({1: 0, 0.5: 11.5}, names={0.5: "8"}),
     }
-    [looser] = findings  # That today's grade is on the list is no cause for a warning.
-    assert "'rough'" in looser.sentence
+    unused, looser = findings  # That today's grade is on the list is no cause for a warning.
+    assert "does not use 'Supplier'" in unused.sentence
+    assert "row 1 ('rough')" in looser.sentence
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,8 @@ from crejax._distributions.files import toml_tolerances
 from crejax._distributions.files.salib_files import parse_parameters
 from crejax._distributions.files.salib_problems import from_parameters
 from crejax._distributions.files.toml_tolerances import number_in
-from crejax._distributions.tolerances import Stated, with_stated
+from crejax._distributions.scipy_families import parameter_names
+from crejax._distributions.tolerances import Stated, stated_of, with_stated
 from crejax._errors import InputError, did_you_mean
 from crejax._files import PathLike
 
@@ -83,7 +84,7 @@ def _from_document(document: dict[str, Any], file: str) -> Description:
     distributions = {}
     for name, table in document["inputs"].items():
         with naming(name, file):
-            distributions[name] = _from_table(table)
+            distributions[name] = from_table(table)
     nested = document.get("rank_correlation", {})
     if not isinstance(nested, dict) or not all(isinstance(row, dict) for row in nested.values()):
         raise InputError(
@@ -94,7 +95,7 @@ def _from_document(document: dict[str, Any], file: str) -> Description:
     return Description(distributions, pairs, document.get("groups", {}))
 
 
-def _from_table(table: Any) -> Any:
+def from_table(table: Any) -> Any:
     """The distribution that one input's table describes."""
     parameters = dict(table) if isinstance(table, dict) else {}
     by_tolerance = not parameters.keys().isdisjoint(toml_tolerances.KEYS)
@@ -105,7 +106,7 @@ def _from_table(table: Any) -> Any:
     if not isinstance(unit, str | None):
         raise InputError(f'unit is {unit!r}. Give it in quotes, like "mm".')
     if by_tolerance:
-        tolerance = toml_tolerances.read_tolerance(kind, parameters)
+        tolerance = toml_tolerances.read_tolerance(kind, parameters, unit)
         return with_stated(tolerance.distribution(), Stated(unit, tolerance))
     family, required = _family(kind, has_moments="mean" in parameters or "std" in parameters)
     for key in parameters:
@@ -113,10 +114,11 @@ def _from_table(table: Any) -> Any:
             raise InputError(f"{kind} has no parameter {key!r}. {did_you_mean(key, required)}")
     if missing := [key for key in required if required[key] and key not in parameters]:
         raise InputError(f"{kind} needs {' and '.join(missing)}. Add what is missing.")
-    distribution = family(**{key: _numbers(key, value) for key, value in parameters.items()})
+    distribution = family(**{key: _numbers(key, value, unit) for key, value in parameters.items()})
     if unit and isinstance(distribution, float):
         distribution = Constant(distribution)
-    stated = Stated(unit or None, by_moments=family in by_moments.FAMILIES.values())
+    has_moments = family in by_moments.FAMILIES.values()
+    stated = stated_of(distribution)._replace(unit=unit or None, by_moments=has_moments)
     return with_stated(distribution, stated)
 
 
@@ -135,7 +137,7 @@ def _family(kind: str, *, has_moments: bool) -> tuple[Callable[..., Any], Mappin
         suggestion = did_you_mean(kind, _FAMILIES | in_scipy)
         raise InputError(f"Unknown distribution {kind!r}. {suggestion}")
     family = in_scipy[name]
-    keys = families.parameter_names(family)
+    keys = parameter_names(family)
     return family, {key: key not in ("loc", "scale") for key in keys}
 
 
@@ -145,12 +147,12 @@ def _spelt_like(kind: str, names: Iterable[str]) -> str | None:
     return next((name for name in names if name.replace("_", "") == letters), None)
 
 
-def _numbers(key: str, value: Any) -> Any:
+def _numbers(key: str, value: Any, unit: str | None) -> Any:
     """A parameter's number or list of numbers, of which any may have an SI prefix."""
     if key == "labels":
         return value
     if key not in _LIST_PARAMETERS:
-        return number_in(key, value)
+        return number_in(key, value, unit)
     if not isinstance(value, list):
         raise InputError(f"{key} is {value!r}. Give a list of numbers.")
-    return [number_in(f"the list of numbers {key}", number) for number in value]
+    return [number_in(f"the list of numbers {key}", number, unit) for number in value]

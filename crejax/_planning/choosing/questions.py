@@ -12,6 +12,7 @@ from crejax._distributions.tightening import growth
 from crejax._errors import check_count
 from crejax._planning.choosing.batch import SAMPLE_ROWS, Focus, next_batch
 from crejax._planning.choosing.loop import Assessment, Question
+from crejax._planning.costs.grades import ReplacementPrice
 from crejax._planning.costs.offer import Offer
 from crejax._planning.evaluators.base import Adjustment, Design, InputSpace
 from crejax._planning.evaluators.fitted import FittedEvaluator
@@ -58,6 +59,16 @@ class PlanQuestion(Question):
         space = self.space
         x = space.rows_at(u)
         for i, terms in enumerate(self._terms.values()):
+            if (
+                isinstance(terms.price, ReplacementPrice)
+                and terms.replacements
+                and not terms.locked
+            ):
+                # Any grade may be bought, and some lie far from today's values.
+                grades = rng.permutation(np.resize(terms.price.log_tightenings, len(x)))
+                for grade in np.unique(grades):
+                    quantile_map = terms.replacements.map_at(grade, 0.0 if terms.move else None)
+                    x[grades == grade, i] = quantile_map.apply(x[grades == grade, i])
             if terms.move:
                 means = rng.permutation(np.linspace(*terms.move, len(x)))
                 scales = [growth(space.marginals[i], mean - space.means[i]) for mean in means]

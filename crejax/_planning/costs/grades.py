@@ -1,15 +1,19 @@
 """A cost that is a list of grades, each with its price."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from crejax._distributions.marginals import Marginal
 from crejax._errors import InputError
 from crejax._planning.costs.cost import MAX_BUDGET, number
 from crejax._records.plan import Grade
+
+# In the search, grades that are more than scales stand a halving apart, in order of price.
+GRADE_STEP = math.log(2)
 
 
 @dataclass(frozen=True, init=False)
@@ -83,6 +87,25 @@ class GradedPrice:
     def index_of(self, log_tightening: float) -> int:
         """The position of the nearest grade."""
         return int(np.abs(self.log_tightenings - log_tightening).argmin())
+
+
+class Replacement(NamedTuple):
+    """A grade, with the distribution that it gives its input."""
+
+    grade: Grade
+    marginal: Marginal
+
+
+class ReplacementPrice(GradedPrice):
+    """Grades that may also move or reshape their input. Today's comes first."""
+
+    def __init__(self, name: str, offered: Sequence[Replacement], floor: float) -> None:
+        self.name = name
+        self.offered = [each for each in offered if each.grade["scale"] >= floor * (1 - 1e-12)]
+        self.grades = [each.grade for each in self.offered]
+        self.log_tightenings = GRADE_STEP * np.arange(len(self.grades))
+        self.prices = np.array([grade["price"] for grade in self.grades])
+        self.tightest = float(self.log_tightenings[-1])
 
 
 def _checked(scale: Any, price: Any, name: Any) -> Grade:

@@ -8,13 +8,15 @@ from typing import Any, Literal, NamedTuple, TypeVar, cast
 import numpy as np
 
 from crejax._distributions.marginals import Marginal, Rigidity
-from crejax._distributions.tightening import growth
+from crejax._distributions.restating import family_keeper, table_of
+from crejax._distributions.tightening import adjusted
 from crejax._distributions.tolerances import stated_of, tolerance_of
 from crejax._errors import Finding, InputError, did_you_mean, listed
 from crejax._planning.costs.cost import Cost, CostFunction, Price, number, relative_uncertainty
-from crejax._planning.costs.grades import GradedPrice, Grades
+from crejax._planning.costs.grades import GradedPrice, Grades, Replacement, ReplacementPrice
 from crejax._planning.costs.moves import Range, checked_range
 from crejax._planning.costs.price_list import PriceList
+from crejax._planning.costs.replacements import ByGrade, InFamily, Replacements
 from crejax._records.plan import RANGE_ENDS, CostCurve, PlannedInput, PlannedTolerance
 
 AnyCost = CostFunction | Grades
@@ -25,13 +27,28 @@ _ABOVE_REFERENCE = 1.01  # A smaller ratio would not show in the warning's three
 
 
 class PricedInput(NamedTuple):
-    """The terms for one input. If locked, it has a price only if one can be worked out."""
+    """The terms for one input. If locked, it has a price only if one can be worked out.
+
+    It has `replacements` if a plan may do more to it than scale and shift it.
+    """
 
     price: Price | GradedPrice | None
     locked: _LockReason | None
     floor: float
     magnitude: float | None
     move: Range | None = None
+    replacements: Replacements | None = None
+
+    def scale_at(self, log_tightening: float) -> float:
+        if isinstance(self.price, GradedPrice):
+            return self.price.grade_at(log_tightening)["scale"]
+        return math.exp(-log_tightening)
+
+    def after(self, marginal: Marginal, log_tightening: float, shift: float) -> Any:
+        """The input's distribution after the plan, which moves its mean by `shift`."""
+        if self.replacements and (log_tightening or shift):
+            return self.replacements.distribution_at(log_tightening, shift if self.move else None)
+        return adjusted(marginal, self.scale_at(log_tightening), shift)
 
     def record(
         self, marginal: Marginal, log_tightening: float, shift: float, importance: float
@@ -40,17 +57,15 @@ class PricedInput(NamedTuple):
         price = self.price if isinstance(self.price, Price) else None
         graded = self.price if isinstance(self.price, GradedPrice) else None
         grade = graded.grade_at(log_tightening) if graded else None
-        scale = grade["scale"] if grade else math.exp(-log_tightening)
+        scale = self.scale_at(log_tightening)
         curve = price.cost if price else None
         halving = price.spend(math.log(2)) if price and self.floor <= 0.5 else math.nan
         if graded:
-            at_least_halved = graded.log_tightenings >= math.log(2) - 1e-12
+            at_least_halved = [offered["scale"] <= 0.5 + 1e-12 for offered in graded.grades]
             halving = graded.prices[at_least_halved].min(initial=math.inf)
-        spread = scale * growth(marginal, shift)
-        ends = marginal.quantile(RANGE_ENDS)
-        after = ends
-        if scale < 1 or shift:
-            after = marginal.mean + shift + spread * (ends - marginal.mean)
+        after = marginal
+        if log_tightening or shift:
+            after = Marginal(marginal.name, self.after(marginal, log_tightening, shift))
         has_tolerance = self.locked not in ("category", "discrete") and math.isfinite(marginal.std)
         numeric = marginal.labels is None
         return PlannedInput(
@@ -59,14 +74,16 @@ class PricedInput(NamedTuple):
             shift=shift,
             move=list(self.move) if self.move else None,
             unit=stated_of(marginal.distribution).unit,
-            tolerance_before=_tolerance(marginal, 1.0, 0.0) if has_tolerance else None,
-            tolerance_after=_tolerance(marginal, scale, shift) if has_tolerance else None,
+            tolerance_before=_tolerance(marginal) if has_tolerance else None,
+            tolerance_after=_tolerance(after) if has_tolerance else None,
+            distribution_before=table_of(marginal),
+            distribution_after=table_of(after),
             grade=grade["name"] if grade else None,
             mean=_finite(marginal.mean) if numeric else None,
             std_before=_finite(marginal.std) if numeric else None,
-            std_after=_finite(spread * marginal.std) if numeric else None,
-            range_before=ends.tolist() if numeric else None,
-            range_after=after.tolist() if numeric else None,
+            std_after=_finite(after.std) if numeric else None,
+            range_before=marginal.quantile(RANGE_ENDS).tolist() if numeric else None,
+            range_after=after.quantile(RANGE_ENDS).tolist() if numeric else None,
             importance=_finite(importance),
             relative_uncertainty=price.uncertainty if price else None,
             cost=price.today if price else None,
@@ -89,6 +106,7 @@ class Offer(NamedTuple):
     floor: float | Mapping[str, float] = 0.0
     magnitude: float | Mapping[str, float | None] | None = None
     prices: PriceList | None = None
+    keep_family: bool = False
 
     def priced(
         self,
@@ -105,7 +123,9 @@ class Offer(NamedTuple):
         cost = {} if self.cost is None else self.cost
         # Beside real prices there is no default cost, since the paper's is in no currency.
         costs = _for_each(cost, names, "cost", None if self.prices else Cost())
-        grades, findings = self.prices.grades(marginals, move) if self.prices else ({}, [])
+        grades, findings = ({}, [])
+        if self.prices:
+            grades, findings = self.prices.grades(marginals, move, keep_family=self.keep_family)
         if twice := [name for name in grades if isinstance(cost, Mapping) and name in cost]:
             raise InputError(f"{twice[0]!r} is on the price list, and has a cost too. Keep one.")
         floors = _for_each(self.floor, names, "floor", 0.0)
@@ -116,11 +136,26 @@ class Offer(NamedTuple):
             own_cost: Any = grades.get(name, costs[name])
             if own_cost is None and self.prices:
                 reason = reason or "unpriced"
-                own_cost = Cost()
-            inputs[name] = _priced(marginal, own_cost, reason, floors[name], magnitudes[name])
+            elif reason == "constant" and isinstance(
+                grades.get(name), tuple
+            ):  # It comes in other sizes.
+                reason = "asked" if name in locked else None
+            elif not (name in grades or isinstance(own_cost, Grades) or _is_curve(own_cost)):
+                raise InputError(
+                    f"The cost of {name!r} is {own_cost!r}. Give a Cost(...), Grades(...) or a "
+                    "function of the relative uncertainty; for a cost per input, give a dict of "
+                    "them by name."
+                )
+            terms = _priced(marginal, own_cost, reason, floors[name], magnitudes[name])
             if name in move:
-                ends = checked_range(marginal, rigid.get(name), move[name])
-                inputs[name] = inputs[name]._replace(move=ends)
+                terms = terms._replace(move=checked_range(marginal, rigid.get(name), move[name]))
+            if isinstance(terms.price, ReplacementPrice):
+                terms = terms._replace(replacements=ByGrade(terms.price.offered))
+            elif self.keep_family and (keeper := family_keeper(marginal)):
+                terms = terms._replace(replacements=InFamily(marginal, keeper))
+                for end in terms.move or ():
+                    keeper(1.0, end - marginal.mean)  # This refuses a mean outside the family.
+            inputs[name] = terms
         if not move and all(terms.locked for terms in inputs.values()):
             reasons = ", ".join(f"{name!r} ({terms.locked})" for name, terms in inputs.items())
             raise InputError(
@@ -168,18 +203,13 @@ def check_names(mentioned: Iterable[str], names: Sequence[str], option: str) -> 
 
 def _priced(
     marginal: Marginal,
-    cost: AnyCost | None,
+    cost: AnyCost | tuple[Replacement, ...] | None,
     locked: _LockReason | None,
     floor: float,
     magnitude: float | None,
 ) -> PricedInput:
     """Check one input's terms, and put a price on it if it can be tightened."""
     name = marginal.name
-    if not (isinstance(cost, Grades) or callable(cost)) or isinstance(cost, type):
-        raise InputError(
-            f"The cost of {name!r} is {cost!r}. Give a Cost(...), Grades(...) or a function of "
-            "the relative uncertainty; for a cost per input, give a dict of them by name."
-        )
     floor = number(floor, f"The floor of {name!r}")
     if not 0 <= floor <= 1:
         raise InputError(f"The floor of {name!r} is {floor:g}. Give a scale from 0 to 1.")
@@ -188,8 +218,10 @@ def _priced(
         if magnitude <= 0:
             raise InputError(f"The magnitude of {name!r} is {magnitude:g}. Give a size above 0.")
     locked = locked or ("asked" if floor == 1 else None)
-    if locked not in (None, "asked"):
+    if cost is None or locked not in (None, "asked"):
         return PricedInput(None, locked, floor, magnitude)
+    if isinstance(cost, tuple):
+        return PricedInput(ReplacementPrice(name, cost, floor), locked, floor, magnitude)
     if isinstance(cost, Grades):
         if not locked and not np.isfinite(marginal.mean):
             raise InputError(f"Input {name!r} has no mean to tighten about. Truncate or lock it.")
@@ -203,10 +235,14 @@ def _priced(
     return PricedInput(price, locked, floor, magnitude)
 
 
-def _tolerance(marginal: Marginal, scale: float, shift: float) -> PlannedTolerance:
-    today = tolerance_of(marginal.distribution, marginal.mean, marginal.std)
-    changed = today.adjusted(scale, shift) if scale != 1 or shift else today
-    return cast(PlannedTolerance, changed._asdict())
+def _is_curve(cost: Any) -> bool:
+    return callable(cost) and not isinstance(cost, type)
+
+
+def _tolerance(marginal: Marginal) -> PlannedTolerance:
+    tolerance = tolerance_of(marginal.distribution, marginal.mean, marginal.std)
+    fields = {key: value for key, value in tolerance._asdict().items() if value is not None}
+    return cast(PlannedTolerance, fields)
 
 
 def _finite(value: float) -> float | None:

@@ -1,4 +1,4 @@
-"""A buyer's table of grades: a row for each, with its input, name, spread and price."""
+"""A buyer's table of grades: a row for each, with its input, name, price and what it changes."""
 
 import math
 import re
@@ -6,54 +6,50 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from crejax._distributions.description import naming
-from crejax._distributions.files.toml_tolerances import deviations_in
 from crejax._distributions.marginals import Marginal, rigidity
-from crejax._distributions.tolerances import percent_of, tolerance_of
 from crejax._errors import Finding, InputError, listed
-from crejax._planning.costs.grades import Grades
+from crejax._planning.costs.grades import Grades, Replacement
+from crejax._planning.costs.listed_grades import ListedGrade, grades_of
 from crejax._reading.load import load_table
 from crejax._reading.options import KeepingSpelling
-from crejax._reading.selection.names import fold, matches
-from crejax._reading.table import Table
+from crejax._reading.selection.names import matches
+from crejax._reading.table import Column, Table
 from crejax._reading.values.columns import as_categories
+from crejax._reading.values.numbers import is_missing, is_number
 
 # A heading is matched by its letters alone, without a unit in brackets.
 _HEADINGS = {
-    "input": "input(name)?|parameter|variable|factor",
+    "input": "input(name)?|parameter|variable|factor|event",
     "grade": "grade(name)?|name|option|class",
-    "tolerance": "tol(erance)?",
+    "price": "(unit|extra)?(price|cost)([a-z]{3})?",
     "scale": "scale(factor)?",
     "std": "(std?|standard)dev(iation)?|std|sd|sigma|σ",
-    "price": "(unit|extra)?(price|cost)([a-z]{3})?",
+    "tolerance": "tol(erance)?",
+    "nominal": "nom(inal)?(value|size)?",
+    "mean": "mean(value)?",
+    "median": "median(value)?",
+    "error_factor": "errorfactor|ef",
+    **{key: key for key in ("sigmas", "low", "high", "mode", "shape", "distribution")},
 }
-_TEXTS = ("input", "grade", "tolerance")  # The fields that are kept as they were typed.
+_KEYS = list(_HEADINGS)[3:]  # What a grade may change.
+_TEXTS = ("input", "grade", "tolerance", "distribution")  # These are kept as they were typed.
 _THOUSANDS = re.compile(r"(?<![\d.])[1-9]\d{0,2},\d{3}(?!\d)")
-_FORM = "Give the columns input, grade, price, and tolerance, std or scale."
-_SAME_AS_TODAY = 0.005  # A standard deviation is typed with about three digits.
-
-
-class _ListedGrade(NamedTuple):
-    """One row of the list, with None for a blank cell."""
-
-    input: str
-    grade: str | None
-    tolerance: str | None
-    scale: float | None
-    std: float | None
-    price: float
+_FORM = (
+    "Give the columns input, grade, price, and what a grade changes, such as tolerance, nominal, "
+    "mean, error_factor, std or scale."
+)
 
 
 class PriceList(NamedTuple):
     """A price list as it was read, before it is matched with the inputs."""
 
-    rows: list[_ListedGrade]
+    rows: list[ListedGrade]
     sources: tuple[Path, ...]
     notices: list[str]
 
-    def inputs(self, names: Sequence[str]) -> dict[str, list[_ListedGrade]]:
+    def inputs(self, names: Sequence[str]) -> dict[str, list[ListedGrade]]:
         """The rows for each of `names` that the list covers, by its name or by a pattern."""
-        offered: dict[str, list[_ListedGrade]] = {}
+        offered: dict[str, list[ListedGrade]] = {}
         for row in self.rows:
             try:
                 matching = matches(row.input, names)
@@ -65,25 +61,27 @@ class PriceList(NamedTuple):
         return offered
 
     def grades(
-        self, marginals: Sequence[Marginal], moved: Collection[str] = ()
-    ) -> tuple[dict[str, Grades], list[Finding]]:
+        self, marginals: Sequence[Marginal], moved: Collection[str] = (), keep_family: bool = False
+    ) -> tuple[dict[str, Grades | tuple[Replacement, ...]], list[Finding]]:
         """Each listed input's grades. Prices count from that of today's grade, if it is listed."""
         by_name = {marginal.name: marginal for marginal in marginals}
         grades = {}
-        names_by_doubt: dict[str, list[str]] = {}
+        names_by_warning: dict[str, list[str]] = {}
         for name, rows in self.inputs(list(by_name)).items():
             marginal = by_name[name]
-            if rigidity(marginal) and all(_is_pattern(row, name) for row in rows):
+            if rigidity(marginal) == "constant":
+                rows = [row for row in rows if not row.is_pattern_for(name)]
+            elif rigidity(marginal):
                 continue
-            with naming(name, "the price list"):
-                grades[name], doubts = _grades_of(marginal, rows, name in moved)
-            for doubt in dict.fromkeys(doubts):
-                names_by_doubt.setdefault(doubt, []).append(name)
+            if rows:
+                grades[name], warnings = grades_of(marginal, rows, name in moved, keep_family)
+                for warning in dict.fromkeys(warnings):
+                    names_by_warning.setdefault(warning, []).append(name)
         findings = [
             Finding("price_list", (), f"In the price list: {notice}") for notice in self.notices
         ]
-        for doubt, names in names_by_doubt.items():
-            sentence = f"For {listed(list(map(repr, names)))}, the price list {doubt}"
+        for warning, names in names_by_warning.items():
+            sentence = f"For {listed(list(map(repr, names)))}, the price list {warning}"
             findings.append(Finding("price_list", tuple(names), sentence))
         return grades, findings
 
@@ -92,26 +90,42 @@ def read_prices(data: Any) -> PriceList:
     """Read a path, a frame or a dict of columns. A blank input repeats the one above it."""
     table = load_table(data, KeepingSpelling())
     headings = _headings(table)
-    cells = [_cells(table, headings.get(field), field in _TEXTS) for field in _ListedGrade._fields]
-    in_percent = "%" in headings.get("tolerance", "")
-    rows: list[_ListedGrade] = []
-    for position, row in enumerate(map(_ListedGrade._make, zip(*cells, strict=True)), start=1):
-        if not row.input and all(cell is None for cell in row[1:]):
+    columns = {field: _cells(field, name, table.columns[name]) for field, name in headings.items()}
+    rows: list[ListedGrade] = []
+    for i in range(table.rows):
+        cells = {field: column[i] for field, column in columns.items() if column[i] is not None}
+        if not cells:
             continue
-        row = row._replace(input=row.input or (rows[-1].input if rows else None))
-        if row.scale is not None or row.std is not None:
-            row = row._replace(tolerance=None)  # Beside either, it is only a remark.
-        elif row.tolerance and in_percent and "%" not in row.tolerance:
-            row = row._replace(tolerance=row.tolerance.replace("/", "%/") + "%")
+        name = cells.pop("input", rows[-1].input if rows else "")
+        grade = cells.pop("grade", None)
+        price = cells.pop("price", math.nan)
+        if "scale" in cells or "std" in cells:
+            cells.pop("tolerance", None)  # Beside either, it is only a remark.
+        elif "%" in headings.get("tolerance", "") and "%" not in cells.get("tolerance", "%"):
+            cells["tolerance"] = cells["tolerance"].replace("/", "%/") + "%"
+        row = ListedGrade(i + 1, name, grade, price, cells)
         if trouble := next(_troubles(row), None):
-            raise InputError(f"Row {position} of the price list {trouble}.")
-        rows.append(row._replace(grade=row.grade or row.tolerance))
+            raise InputError(f"Row {row.position} of the price list {trouble}.")
+        keys = {
+            key: cell.replace(",", ".") if isinstance(cell, str) else cell
+            for key, cell in cells.items()
+        }
+        rows.append(row._replace(grade=grade or _default_name(cells), keys=keys))
     notices = [
         f"Column {name!r} {notice}"
         for field, name in headings.items()
-        if field not in _TEXTS
+        if field in ("price", "scale")
         for notice in table.columns[name].notices
     ]
+    unused = [
+        repr(name)
+        for name, column in table.columns.items()
+        if name not in headings.values() and not column.missing.all()
+    ]
+    if unused:
+        notices.append(
+            f"The plan does not use {listed(unused)}. A grade can change {', '.join(_KEYS)}."
+        )
     return PriceList(rows, table.sources, [*table.notices, *notices])
 
 
@@ -127,104 +141,59 @@ def _headings(table: Table) -> dict[str, str]:
             raise InputError(f"In the price list, the {field} could be {columns}. Rename one.")
         if fitting:
             headings[field] = fitting[0]
-    for needed in (["input"], ["scale", "std", "tolerance"], ["price"]):
-        if headings.keys().isdisjoint(needed):
+    needed = {"input": ["input"], "scale or std or other key": _KEYS, "price": ["price"]}
+    for what, fields in needed.items():
+        if headings.keys().isdisjoint(fields):
             raise InputError(
-                f"The price list has no column {' or '.join(needed)}, only "
+                f"The price list has no column {what}, only "
                 f"{listed([repr(name) for name in table.columns])}. {_FORM}"
             )
     return headings
 
 
-def _cells(table: Table, name: str | None, as_text: bool) -> list[Any]:
-    """A column's values as text or numbers, with None where they are missing."""
-    if name is None:
-        return [None] * table.rows
-    column = as_categories(table.columns[name]) if as_text else table.columns[name]
-    if column.problem:
-        raise InputError(f"In the price list, column {name!r} {column.problem}")
-    if not as_text and column.kind != "number" and not column.missing.all():
+def _cells(field: str, name: str, column: Column) -> list[Any]:
+    """A column's values, with None where they are missing.
+
+    A key's cell with a prefix or a unit stays text, since only its input's unit tells them apart.
+    """
+    texts = as_categories(column)
+    is_plain = field in ("price", "scale")
+    if problem := column.problem if is_plain else texts.problem:
+        raise InputError(f"In the price list, column {name!r} {problem}")
+    if is_plain and column.kind != "number" and not column.missing.all():
         raise InputError(f"In the price list, column {name!r} is not all numbers. Correct it.")
-    cell = column.labels.__getitem__ if as_text else float
-    pairs = zip(column.values.tolist(), column.missing, strict=True)
-    return [None if missing else cell(value) for value, missing in pairs]
+
+    def cell(i: int) -> str | float | None:
+        text = None if texts.missing[i] else texts.labels[texts.values[i]]
+        if text is None or field in _TEXTS:
+            return text
+        if column.kind == "number" and (is_plain or is_number(text)):
+            return None if column.missing[i] else float(column.values[i])
+        return None if is_missing(text) else text
+
+    return list(map(cell, range(len(column.values))))
 
 
-def _troubles(row: _ListedGrade) -> Iterator[str]:
+def _troubles(row: ListedGrade) -> Iterator[str]:
     """What is wrong with a row, each as the end of a sentence."""
     if not row.input:
         yield "names no input. Say which input the grade is for"
-    if row.price is None or row.price < 0:
+    if not row.price >= 0:
         yield f"({row.input}) has no price, or a negative one. Give zero or more"
-    spreads = [spread for spread in (row.scale, row.std) if spread is not None]
-    if len(spreads) > 1:
+    if "scale" in row.keys and "std" in row.keys:
         yield f"({row.input}) has a scale and a std. Give one of them, not both"
-    if not row.tolerance and (not spreads or spreads[0] <= 0):
-        yield f"({row.input}) needs a tolerance, a std or a scale, above zero. Give one of them"
-
-
-def _is_pattern(row: _ListedGrade, name: str) -> bool:
-    return fold(row.input) != fold(name)
-
-
-def _grades_of(
-    marginal: Marginal, rows: Sequence[_ListedGrade], is_moved: bool
-) -> tuple[Grades, list[str]]:
-    """One input's grades, and doubts about them, which each go on from "the price list"."""
-    if not all(row.scale for row in rows) and not 0 < marginal.std < math.inf:
-        raise InputError("It has no standard deviation to compare with. Give its scales.")
-    doubts = []
-    by_scale: dict[float, _ListedGrade] = {}
-    looser = []
-    # Of equal grades, one that names the input wins over a pattern's, and then the cheaper.
-    for row in sorted(rows, key=lambda row: (_is_pattern(row, marginal.name), row.price)):
-        scale = row.scale or (row.std or 0) / marginal.std
-        if row.tolerance:
-            scale, about_tolerance = _scale_of(row.tolerance, marginal, is_moved)
-            doubts += about_tolerance
-        scale = 1.0 if not row.scale and abs(scale - 1) < _SAME_AS_TODAY else scale
-        if scale > 1:
-            looser.append(repr(row.grade) if row.grade else f"{row.scale or row.std:g}")
-        else:
-            by_scale.setdefault(scale, row)
-    if looser:
-        doubts.append(
-            f"offers {listed(looser)}, looser than today. A plan only tightens, so that is unused."
+    if "scale" in row.keys and "shape" in row.keys:
+        yield (
+            f"({row.input}) has a shape and a scale, but a scale here is a factor on the spread. "
+            "Give the grade's mean and std instead"
         )
-    paid = by_scale[1.0].price if 1.0 in by_scale else 0.0
-    prices = {1.0: 0.0} | {scale: max(row.price - paid, 0.0) for scale, row in by_scale.items()}
-    names = {scale: row.grade for scale, row in by_scale.items() if row.grade}
-    return Grades(prices, names=names), doubts
+    if not row.keys:
+        yield f"({row.input}) changes nothing. Give its tolerance, mean, std, scale or other key"
+    for cell in row.keys.values():
+        if isinstance(cell, str) and _THOUSANDS.search(cell):
+            yield f"({row.input}) has {cell!r}, whose comma may mark thousands. Use a point"
 
 
-def _scale_of(text: str, marginal: Marginal, is_moved: bool) -> tuple[float, list[str]]:
-    """A grade's tolerance over today's, which it is taken to mean the same as; and any doubts."""
-    today = tolerance_of(marginal.distribution, marginal.mean, marginal.std)
-    if _THOUSANDS.search(text):
-        raise InputError(f"The comma in {text!r} may mark decimals or thousands. Use a point.")
-    lower, upper, percent = deviations_in(text.replace(",", "."))
-    if percent:
-        lower = percent_of(lower, today.nominal)
-        upper = percent_of(upper, today.nominal)
-    doubts = []
-    if today.shape == "other":
-        doubts.append(
-            "gives tolerances, and the inputs have none. Each is taken as 3 standard deviations. "
-            "If that is wrong, give the inputs by nominal and tolerance."
-        )
-    if today.percent and not percent:
-        doubts.append(
-            "gives tolerances without a percent sign, though today's are in percent. They are "
-            "taken in the input's own unit. A workbook keeps the sign only in cells of text."
-        )
-    if is_moved and percent and not today.percent:
-        doubts.append(
-            "gives tolerances in percent, though today's are not. They are taken at today's "
-            "nominal value, and do not follow its move. Give today's in percent too."
-        )
-    if abs((lower + upper) - (today.lower + today.upper)) > _SAME_AS_TODAY * (upper - lower):
-        doubts.append(
-            "gives tolerances whose middle is not today's. Only their width counts: a grade "
-            "leaves the mean where it is, and the plan's table shows the band that results."
-        )
-    return float(f"{(upper - lower) / 2 / today.half_width:.12g}"), doubts
+def _default_name(cells: dict[str, Any]) -> str | None:
+    """A lone tolerance names its grade, as in "1%". Otherwise the plan shows what it changes."""
+    return cells["tolerance"] if cells.keys() == {"tolerance"} else None

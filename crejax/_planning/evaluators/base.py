@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ from scipy.special import stdtrit
 from crejax._designs.sampling import unit_points
 from crejax._distributions.inputs import Inputs, joint_of
 from crejax._distributions.marginals import Rigidity, rigidity
+from crejax._distributions.quantile_maps import QuantileMap
 from crejax._errors import Finding, InputError
 from crejax._measures.importance import indices
 from crejax._records.origin import Origin
@@ -33,11 +35,14 @@ _MIN_ROWS_FOR_IMPORTANCE = 64  # With fewer, the bins hold too few rows to estim
 class Adjustment(NamedTuple):
     """What a plan does to every input: x becomes mean + shift + scale * (x - mean).
 
-    This scale includes the growth of a tolerance in percent whose nominal value is moved.
+    This scale includes the growth of a tolerance in percent whose nominal value is moved. A column
+    in `maps` gets a new distribution instead, which its scale and shift only summarise. Either way
+    each value keeps its rank, so weights and correlations stay valid.
     """
 
     scale: Vector
     shift: Vector
+    maps: Mapping[int, QuantileMap] = MappingProxyType({})
 
     @classmethod
     def none(cls, inputs: int) -> "Adjustment":
@@ -45,17 +50,33 @@ class Adjustment(NamedTuple):
 
     @property
     def is_none(self) -> bool:
-        return bool((self.scale == 1).all() and not self.shift.any())
+        return bool((self.scale == 1).all() and not self.shift.any() and not self.maps)
 
     def applied(self, x: Design, means: Vector) -> Design:
         """The adjusted rows. A column that is neither scaled nor shifted stays exactly as it is."""
         adjusted = x.copy(order="F")
-        for i in np.flatnonzero((self.scale != 1) | (self.shift != 0)):
-            adjusted[:, i] = means[i] + self.shift[i] + self.scale[i] * (x[:, i] - means[i])
+        for i in {*np.flatnonzero((self.scale != 1) | (self.shift != 0)).tolist(), *self.maps}:
+            adjusted[:, i] = self.column(i, x[:, i], means[i])
         return adjusted
 
+    def column(self, i: int, values: Runs, mean: float) -> Runs:
+        """What becomes of these values of input `i`."""
+        if i in self.maps:
+            return self.maps[i].apply(values)
+        return mean + self.shift[i] + self.scale[i] * (values - mean)
+
+    def with_maps(self, maps: Mapping[int, QuantileMap]) -> "Adjustment":
+        """The adjustment in which these columns get new distributions."""
+        scale = self.scale.copy()
+        shift = self.shift.copy()
+        for i, quantile_map in maps.items():
+            scale[i] = quantile_map.scale
+            shift[i] = quantile_map.shift
+        return Adjustment(scale, shift, maps)
+
     def tobytes(self) -> bytes:
-        return self.scale.tobytes() + self.shift.tobytes()
+        labels = np.array([(i, self.maps[i].label) for i in sorted(self.maps)])
+        return self.scale.tobytes() + self.shift.tobytes() + labels.tobytes()
 
 
 class InputSpace:

@@ -94,8 +94,7 @@ def about_moves(
     findings = []
     for i in np.flatnonzero(adjustment.shift).tolist():
         marginal = marginals[i]
-        deviations = adjustment.scale[i] * (marginal.quantile(RANGE_ENDS) - marginal.mean)
-        low, high = marginal.mean + adjustment.shift[i] + deviations
+        low, high = adjustment.column(i, marginal.quantile(RANGE_ENDS), marginal.mean)
         least, greatest = np.quantile(x[:, i], [0, 1])
         if low < least if adjustment.shift[i] < 0 else high > greatest:
             sentence = (

@@ -33,6 +33,7 @@ class Request(NamedTuple):
     frontier: bool = False
     move: Mapping[str, Any] | None = None
     confidence: float | None = None
+    grades_move_means: bool = False  # Known only once the price list is matched with the inputs.
 
     @property
     def risk_target(self) -> float | None:

@@ -46,7 +46,7 @@ class LeastFailure(Goal):
     def __init__(self, request: Request, evaluator: PlanEvaluator, key: PRNGKeyArray) -> None:
         super().__init__(request, evaluator, key)
         self.limits = checked_limits(request.limits, evaluator.all_output_names)
-        if not request.move:
+        if not (request.move or request.grades_move_means):
             self._check_means()
         self.searched = evaluator.limit_state(self.limits)
         self._rows = max(self.samples, _MIN_WEIGHTED_ROWS)

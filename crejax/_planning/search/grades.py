@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from jaxtyping import Bool, Float64
+from jaxtyping import Float64
 
 from crejax._planning.costs.cost import MAX_BUDGET, Price, last_true
 from crejax._planning.costs.grades import GradedPrice
@@ -122,12 +122,12 @@ class GradeSearch(BaseSearch):
     def _most_promising(
         self, plans: Float64[np.ndarray, "plans free"], near: LogTightenings
     ) -> Float64[np.ndarray, "few free"]:
-        """The plans or, of too many, the best by a tangent at `near` in the squared scales."""
+        """The plans or, of too many, the best by a tangent at `near`."""
         if len(plans) <= _MAX_TRIED_AT_ONE_COST:
             return plans
-        rises = (1 - np.exp(2 * (near - plans))) @ self._objective.tangent(near).T / 2
-        predicted = (self._objective.scores(near) + rises).max(axis=1)
-        return plans[np.argsort(predicted, kind="stable")[:_MAX_TRIED_AT_ONE_COST]]
+        program = TangentProgram(self._objective, self._prices, None)
+        program.add_tangents([near])
+        return plans[np.argsort(program.predicted(plans), kind="stable")[:_MAX_TRIED_AT_ONE_COST]]
 
     def _pool(
         self, plan: LogTightenings
@@ -196,7 +196,7 @@ class GradeSearch(BaseSearch):
         enumerated_cap = None
         while self.facts["exact"] and cap(best) != enumerated_cap:
             enumerated_cap = cap(best)
-            for choice in self._choices(enumerated_cap, program.never_hurts()):
+            for choice in self._choices(enumerated_cap, program):
                 plan = best.copy()
                 plan[self._is_graded] = choice
                 best = min(best, self._completed(plan, budget), key=rank)
@@ -205,12 +205,12 @@ class GradeSearch(BaseSearch):
         return min(best, self._completed(best, budget, quick=False), key=rank)
 
     def _choices(
-        self, cap: float, harmless: Bool[np.ndarray, " free"]
+        self, cap: float, program: TangentProgram
     ) -> Iterator[Float64[np.ndarray, " graded"]]:
         """The combinations of grades that `cap` pays for, from the cheapest.
 
-        If they are many, one is skipped when the money left over would buy a tighter grade of an
-        input that is `harmless` to tighten, since that other combination is at least as good.
+        If they are many, one is skipped when the money left over would buy a later grade that
+        `program` finds no worse, since that other combination is at least as good.
         """
         ranges = (range(len(price.grades)) for price in self._graded)
         combinations = np.array(list(itertools.product(*ranges)))
@@ -218,9 +218,9 @@ class GradeSearch(BaseSearch):
         costs = np.sum([price.prices[grade] for price, grade in pairs], axis=0)
         wanted = _affords(costs, cap)
         if wanted.sum() > _MAX_UNPRUNED:
-            for price, grade in itertools.compress(pairs, harmless[self._is_graded]):
-                cheapest_tighter = np.minimum.accumulate([math.inf, *price.prices[:0:-1]])[::-1]
-                wanted &= ~_affords(costs + (cheapest_tighter - price.prices)[grade], cap)
+            for i, (price, grade) in zip(np.flatnonzero(self._is_graded), pairs, strict=True):
+                upgrades = np.where(program.no_worse(int(i)), price.prices, math.inf).min(axis=1)
+                wanted &= ~_affords(costs + (upgrades - price.prices)[grade], cap)
         choices = np.column_stack([price.log_tightenings[grade] for price, grade in pairs])
         yield from track(list(choices[wanted][np.argsort(costs[wanted])]), "Trying the grades")
 

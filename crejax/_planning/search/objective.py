@@ -1,12 +1,14 @@
 """What the search minimises: a goal's score, on shrunk copies of one design."""
 
 import copy
+from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Bool, Float64, Int
 
 from crejax._planning.costs.moves import Move, Moves
+from crejax._planning.costs.replacements import Replacements
 from crejax._planning.evaluators.base import Adjustment, Outputs, PlanEvaluator, Vector
 from crejax._planning.goals.goal import Goal, Scores
 
@@ -16,6 +18,7 @@ Jacobian = Float64[np.ndarray, "scores free"]
 
 _FINE_STEP = 1e-3  # For differences that stand in for the gradient of a smoothed goal.
 _COARSE_STEP = 0.1  # For differences that must see past steps, rounding and noise in the model.
+_MAP_STEP = 1e-4  # For the derivative of a quantile map, which takes no model runs.
 # A goal's smoothing is made for the plan in focus, and misleads at scores further off than this.
 _MAX_SCORE_FROM_FOCUS = 5.0
 # The step of the differences that check the gradient, and the relative error that is allowed. A
@@ -50,6 +53,7 @@ class Objective:
         evaluator: PlanEvaluator,
         free: Int[np.ndarray, " free"],
         moves: Moves | None = None,
+        replacements: Mapping[int, Replacements] | None = None,
     ) -> None:
         self.level = goal.level
         self.samples = goal.samples
@@ -61,7 +65,8 @@ class Objective:
         self._goal = goal
         self._evaluator = evaluator
         self._free = free
-        self._held = np.ones(len(evaluator.means))
+        self._replacements = replacements or {}
+        self._held = np.zeros(len(evaluator.means))
         # These two caches, by adjustment, are shared with all copies of the objective.
         self._scores: dict[bytes, Scores] = {}
         self._latest_outputs: dict[bytes, Outputs] = {}
@@ -98,7 +103,7 @@ class Objective:
         """The objective as a function of the `moving` inputs, with the others held at `plan`."""
         part = copy.copy(self)
         part._free = self._free[moving]
-        part._held = self._scales(np.where(moving, 0, plan))
+        part._held = self._of_all_inputs(np.where(moving, 0, plan))
         return part
 
     def with_moves(self, moves: Moves) -> Self:
@@ -111,17 +116,25 @@ class Objective:
     def adjustment(self, plan: LogTightenings, move: Move | None = None) -> Adjustment:
         """What the plan and the move do to every input."""
         move = self.move if move is None else move
-        scale = self._scales(plan)
+        log_tightenings = self._of_all_inputs(plan)
+        scale = np.exp(-log_tightenings)
         scale[self.moves.columns] *= 1 + self.moves.growth * move
         shift = np.zeros(len(scale))
         shift[self.moves.columns] = self.moves.stds * move
-        return Adjustment(scale, shift)
+        maps = {
+            i: replacements.map_at(
+                log_tightenings[i], shift[i] if i in self.moves.columns else None
+            )
+            for i, replacements in self._replacements.items()
+            if log_tightenings[i] or shift[i]
+        }
+        return Adjustment(scale, shift).with_maps(maps)
 
-    def _scales(self, plan: LogTightenings) -> Vector:
-        """The scale of every input, free or not."""
-        scale = self._held.copy()
-        scale[self._free] = np.exp(-plan)
-        return scale
+    def _of_all_inputs(self, plan: LogTightenings) -> Vector:
+        """The log tightening of every input, free or not."""
+        log_tightenings = self._held.copy()
+        log_tightenings[self._free] = plan
+        return log_tightenings
 
     def jacobian(self, plan: LogTightenings) -> Jacobian:
         """By the chain rule through the goal and the model, or by fine differences, or else NaN."""
@@ -132,6 +145,10 @@ class Objective:
             tangent = np.zeros((len(x), len(adjustment.shift)))
             centres = self._evaluator.means + adjustment.shift
             tangent[:, self._free] = centres[self._free] - x[:, self._free]
+            further = self.adjustment(plan + _MAP_STEP)
+            for i in further.maps:
+                ahead = further.maps[i].apply(self._goal.x[:, i])
+                tangent[:, i] = (ahead - x[:, i]) / _MAP_STEP
             cotangent, weights = self._goal.gradients(self._outputs(adjustment))
             return self._evaluator.gradients(x, cotangent, weights, tangent)[:, self._free]
         if self._goal.smoothed and not self.noisy:

@@ -15,11 +15,11 @@ from jaxtyping import Bool, Float64
 from scipy import optimize
 
 from crejax._planning.costs.cost import Price
-from crejax._planning.costs.grades import GradedPrice
-from crejax._planning.search.objective import Jacobian, LogTightenings, Objective
+from crejax._planning.costs.grades import GradedPrice, ReplacementPrice
+from crejax._planning.search.objective import LogTightenings, Objective
 
-# The gradients of planes by the squared scales, and their offsets.
-Planes = tuple[Jacobian, Float64[np.ndarray, " planes"]]
+Gradients = Float64[np.ndarray, "planes features"]
+Planes = tuple[Gradients, Float64[np.ndarray, " planes"]]  # With their offsets.
 
 # A continuous input is interpolated between knots, which are densest near today's tolerance.
 _KNOTS = np.linspace(0, 1, 25) ** 2
@@ -38,7 +38,8 @@ class TangentProgram:
     """Proposes grades by outer approximation of the goal's `as_variance`.
 
     In a linear model that is a plane in the squared scales, and under several limits it lies above
-    all its tangents. In other models the tangents are only a guide.
+    all its tangents. In other models the tangents are only a guide. A grade that is more than a
+    scale has an indicator in place of a squared scale, whose gradient is found by trying it.
 
     There is a binary variable for each grade, and a continuous one for each knot of a continuous
     input. The last variable is the variance as a share of what is allowed, which a budget lowers.
@@ -51,19 +52,40 @@ class TangentProgram:
         self._prices = prices
         self._for_target = budget is None
         self._plans: list[LogTightenings] = []
-        self._gradients: list[Jacobian] = []
+        self._gradients: list[Gradients] = []
+        sizes = [_features(price, np.zeros(1)).shape[1] for price in prices]
+        self._input_of_feature = np.repeat(np.arange(len(prices)), sizes)
 
     def add_tangents(self, plans: Sequence[LogTightenings]) -> None:
         for plan in plans:
             by_log = self._variance_by_score(plan)[:, None] * self._objective.tangent(plan)
+            by_square = by_log / (-2 * np.exp(-2 * plan))
+            columns = [
+                self._rises(plan, i, price)
+                if isinstance(price, ReplacementPrice)
+                else by_square[:, i]
+                for i, price in enumerate(self._prices)
+            ]
             self._plans.append(plan)
-            self._gradients.append(by_log / (-2 * np.exp(-2 * plan)))
+            self._gradients.append(np.column_stack(columns))
 
-    def never_hurts(self) -> Bool[np.ndarray, " free"]:
-        """The inputs whose tightening raised no score at any of the plans."""
+    def predicted(self, plans: Float64[np.ndarray, "plans free"]) -> Float64[np.ndarray, " plans"]:
+        """The variance of each plan by the latest tangent."""
+        gradients = self._gradients[-1]
+        offsets = self._offsets(gradients, self._plans[-1:])
+        return (offsets + self._features(plans) @ gradients.T).max(axis=1)
+
+    def no_worse(self, i: int) -> Bool[np.ndarray, "grades grades"]:
+        """Whether a change of input i from grade a to a later b raised no score at any plan."""
+        price = self._prices[i]
+        assert isinstance(price, GradedPrice)
         gradients = np.concatenate(self._gradients)
-        steepest = np.abs(gradients).max(axis=1, keepdims=True)
-        return (gradients >= -_HARMLESS_GRADIENT * steepest).all(axis=0)
+        noise = _HARMLESS_GRADIENT * np.abs(gradients).max(axis=1)
+        heights = self._heights(gradients, i, price.log_tightenings)
+        features = _features(price, price.log_tightenings)
+        steps = np.abs(features[None] - features[:, None]).max(axis=2)
+        rises = heights[:, None, :] - heights[:, :, None]
+        return np.triu((rises <= noise[:, None, None] * steps).all(axis=0), 1)
 
     def proposal(self, best: LogTightenings, cap: float) -> LogTightenings | None:
         """New grades that promise to beat `best` for at most `cap`, if there are any."""
@@ -86,6 +108,21 @@ class TangentProgram:
             return 1 - bound
         score_drop = (1 - bound) * self._variance(best) / self._variance_by_score(best)
         return -math.expm1(-max(float(score_drop[0]), 0.0))
+
+    def _rises(self, plan: LogTightenings, i: int, price: GradedPrice) -> Gradients:
+        """How far each grade of input i raises the variance of `plan`."""
+        is_changed = np.arange(len(plan)) == i
+        others = [np.where(is_changed, grade, plan) for grade in price.log_tightenings]
+        return np.transpose([self._variance(other) - self._variance(plan) for other in others])
+
+    def _features(self, plans: Float64[np.ndarray, "n free"]) -> Float64[np.ndarray, "n features"]:
+        return np.hstack([_features(*each) for each in zip(self._prices, plans.T, strict=True)])
+
+    def _heights(
+        self, gradients: Gradients, i: int, options: Float64[np.ndarray, " options"]
+    ) -> Float64[np.ndarray, "planes options"]:
+        """What each option of input i adds to each plane."""
+        return gradients[:, self._input_of_feature == i] @ _features(self._prices[i], options).T
 
     def _variance(self, plan: LogTightenings, score_step: float = 0.0) -> np.ndarray:
         return self._objective.as_variance(self._objective.scores(plan) + score_step)
@@ -114,7 +151,9 @@ class TangentProgram:
         allowed_score = self._objective.level if self._for_target else self._objective(best)
         allowed = self._objective.as_variance(np.array([allowed_score]))[0]
         gradients, offsets = planes
-        heights = gradients[:, input_of] * np.exp(-2 * options) / allowed
+        heights = (
+            np.hstack([self._heights(gradients, *each) for each in enumerate(by_input)]) / allowed
+        )
         tried = np.array([is_grade & (options == plan[input_of]) for plan in barred], float)
 
         def constraint(matrix: np.ndarray, low: float, high: object, last: float = 0) -> object:
@@ -158,10 +197,19 @@ class TangentProgram:
         score = self._objective(best)
         return [plan for plan in self._plans if abs(self._objective(plan) - score) < 1]
 
-    def _offsets(self, gradients: Jacobian, anchors: Sequence[LogTightenings]) -> np.ndarray:
+    def _offsets(self, gradients: Gradients, anchors: Sequence[LogTightenings]) -> np.ndarray:
         """The highest offsets at which the planes overstate the variance at none of `anchors`."""
         variances = [self._variance(plan) for plan in anchors]
-        return (variances - np.exp(-2 * np.array(anchors)) @ gradients.T).min(axis=0)
+        return (variances - self._features(np.array(anchors)) @ gradients.T).min(axis=0)
+
+
+def _features(
+    price: Price | GradedPrice, log_tightenings: Float64[np.ndarray, " n"]
+) -> Float64[np.ndarray, "n features"]:
+    """What the planes are linear in: the squared scale, or an indicator for each grade."""
+    if isinstance(price, ReplacementPrice):
+        return np.eye(len(price.grades))[list(map(price.index_of, log_tightenings))]
+    return np.exp(-2 * log_tightenings)[:, None]
 
 
 def _options(price: Price | GradedPrice, cap: float) -> Float64[np.ndarray, " options"]:
