@@ -1,6 +1,7 @@
 """Control flow that is Python's own for NumPy arrays, and JAX's for JAX arrays."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, TypeVar
 
 import jax
@@ -50,6 +51,13 @@ def while_loop(
     while condition(state):
         state = body(state)
     return state
+
+
+def repeated(step: Callable[[_Value, Any], _Value], state: _Value, items: Any) -> _Value:
+    """The state after a step for each of the items."""
+    if not is_jax(state):
+        return reduce(step, items, state)
+    return lax.scan(lambda *both: (step(*both), None), varying_like(state, state), items)[0]
 
 
 def when(condition: Any, compute: Callable[[], _Value], otherwise: _Value) -> _Value:
