@@ -152,6 +152,7 @@ class PlanFlags:
             frontier=self.frontier or frontier,
             move=_ranges(self.move, inputs),
             confidence=None if self.confidence is None else self._confidence(self.confidence),
+            by_yield=self.yield_ is not None,
         ).checked()
 
     def offer(self, inputs: Sequence[str]) -> "Offer":

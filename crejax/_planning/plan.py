@@ -233,6 +233,10 @@ def verified_plan(
     if request.confidence or (evaluator.is_fitted and request.target is not None):
         fields["confidence"] = confidence_record(problem, measured)
 
+    if "limits" in fields:
+        fields["by_yield"] = request.by_yield or any(t.toleranced for t in problem.inputs.values())
+    left_without = planner.left_without(solution, figure)
+
     log_tightenings = np.zeros(len(problem.inputs))
     log_tightenings[problem.free] = solution.plan
     replaced = {}
@@ -272,6 +276,8 @@ def verified_plan(
         ),
         warnings=[finding.sentence for finding in findings],
     )
+    for name, entry in record["inputs"].items():
+        entry["left_without"] = left_without.get(name)
     next_runs = None
     if isinstance(evaluator, FittedEvaluator):
         limits = goal.limits if isinstance(goal, LeastFailure) else {}

@@ -27,6 +27,8 @@ FRESH_MULTIPLE = 4  # The fresh sample is run only a few times, so it can be lar
 _QUANTILE_LEVELS = (0.001, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.999)
 _HISTOGRAM_BINS = 80  # Enough for a smooth plot, and still small in the JSON.
 _HISTOGRAM_RANGE = (0.002, 0.998)  # Quantiles, so that a long tail does not squeeze the plot.
+# A positive output is skewed if that range ends at this many medians, as for an error factor of 2.
+_SKEWED_REACH = 3
 # All possible models, or all variants of the inputs, share one part in so many of the rows. Their
 # sampling error then cancels.
 _PARTS_FOR_VARIANTS = 8
@@ -229,7 +231,10 @@ def distribution_of(before: Runs, after: Runs) -> Distribution:
     if low == high:  # All the uncertainty lies in a rare event.
         low, high = np.quantile(both, [0, 1])
     padding = max(abs(low), 1) if low == high else 0
-    edges = np.linspace(low - padding, high + padding, _HISTOGRAM_BINS + 1)
+    median, far = np.quantile(before, [0.5, _HISTOGRAM_RANGE[1]])
+    is_skewed = bool(0 < low < high and far > _SKEWED_REACH * median)
+    spaced = np.geomspace if is_skewed else np.linspace
+    edges = spaced(low - padding, high + padding, _HISTOGRAM_BINS + 1)
 
     def spread(y: Runs) -> Spread:
         return Spread(
@@ -238,9 +243,12 @@ def distribution_of(before: Runs, after: Runs) -> Distribution:
             shares=(np.histogram(y, edges)[0] / len(y)).tolist(),
         )
 
-    levels = list(_QUANTILE_LEVELS)
     return Distribution(
-        levels=levels, edges=edges.tolist(), before=spread(before), after=spread(after)
+        levels=list(_QUANTILE_LEVELS),
+        edges=edges.tolist(),
+        logarithmic=is_skewed,
+        before=spread(before),
+        after=spread(after),
     )
 
 

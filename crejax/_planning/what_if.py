@@ -13,6 +13,7 @@ from crejax._distributions.inputs import InputsLike
 from crejax._distributions.marginals import Marginal
 from crejax._distributions.restating import family_keeper, floor_findings
 from crejax._distributions.tightening import growth
+from crejax._distributions.tolerances import stated_of
 from crejax._errors import Finding, InputError, check_count, did_you_mean, listed, warn_all
 from crejax._planning.choosing.loop import choose_runs
 from crejax._planning.choosing.questions import ChangedRows, ChangeQuestion
@@ -148,7 +149,7 @@ def what_if(
         learn: Inputs that are measured. Names alone give the CRE that is expected to be left. A
             dict of values gives the output's distribution once those values are known.
         limits: The allowed range of the output, or a dict of them by output, as for `plan`. The
-            result then has the yield, the probability of failure and Cpk, before and after.
+            result then has the probability of failure, before and after.
         runs: The most runs to spend, as for `plan`: by default 100 for a `Simulator`.
         tail: "upper", or "lower" for the CRE of an output whose low values are the danger.
         samples: The number of model runs before the change, and again after it. With `runs` or
@@ -299,7 +300,9 @@ def _risks(
     unadjusted = Adjustment.none(len(evaluator.names))
     risk_before = FailureSampler(evaluator, limits, before, rng).risks(unadjusted, samples)
     sampler = FailureSampler(evaluator, limits, after, rng, changed_rows)
-    return risk_fields(limits, risk_before, sampler.risks(unadjusted, samples), before, after)
+    fields = risk_fields(limits, risk_before, sampler.risks(unadjusted, samples), before, after)
+    fields["by_yield"] = any(stated_of(each.distribution).tolerance for each in evaluator.marginals)
+    return fields
 
 
 def _as_recorded(values: Mapping[str, Any], numbers: Mapping[str, float]) -> dict[str, Any]:

@@ -25,7 +25,7 @@ def format_for(fields: Mapping[str, object], *, has_moves: bool, has_replacement
     if has_replacements:
         return 4
     if has_moves:
-        return FORMAT
+        return 3
     return 2 if "limits" in fields or "outputs" in fields else 1
 
 
@@ -62,6 +62,7 @@ class LimitFields(TypedDict, total=False):
     yield_before: float  # the probability of breaking none
     yield_after: float
     limits: dict[str, PlannedLimit]
+    by_yield: bool  # whether a yield was asked for, or any input is toleranced; true if missing
 
 
 class Grade(TypedDict):
@@ -126,9 +127,13 @@ class PlannedInput(TypedDict):
     unit: NotRequired[str | None]
     tolerance_before: NotRequired[PlannedTolerance | None]  # None if it is discrete or has no std
     tolerance_after: NotRequired[PlannedTolerance | None]
-    # These two are missing from earlier files, and None for an input of no named family.
-    distribution_before: NotRequired[InputTable | None]
+    # These four are missing from earlier files.
+    distribution_before: NotRequired[InputTable | None]  # None for an input of no named family
     distribution_after: NotRequired[InputTable | None]
+    toleranced: NotRequired[bool]  # whether it, or a grade of it, was given by a tolerance
+    # The probability of failure, or else the share of the CRE left, if all of the plan but this
+    # input's grade or scale were carried out. None if it has neither.
+    left_without: NotRequired[float | None]
     # These six are missing from the earliest files, and the last five are None for a category.
     grade: NotRequired[str | None]  # the name of the one that is chosen
     mean: NotRequired[float | None]
@@ -160,6 +165,7 @@ class Distribution(TypedDict):
 
     levels: list[float]
     edges: list[float]
+    logarithmic: NotRequired[bool]  # whether the edges rise by equal factors, for a skewed output
     before: Spread
     after: Spread
 

@@ -38,6 +38,7 @@ class PricedInput(NamedTuple):
     magnitude: float | None
     move: Range | None = None
     replacements: Replacements | None = None
+    toleranced: bool = False
 
     def scale_at(self, log_tightening: float) -> float:
         if isinstance(self.price, GradedPrice):
@@ -78,6 +79,7 @@ class PricedInput(NamedTuple):
             tolerance_after=_tolerance(after) if has_tolerance else None,
             distribution_before=table_of(marginal),
             distribution_after=table_of(after),
+            toleranced=self.toleranced,
             grade=grade["name"] if grade else None,
             mean=_finite(marginal.mean) if numeric else None,
             std_before=_finite(marginal.std) if numeric else None,
@@ -130,15 +132,15 @@ class Offer(NamedTuple):
             raise InputError(f"{twice[0]!r} is on the price list, and has a cost too. Keep one.")
         floors = _for_each(self.floor, names, "floor", 0.0)
         magnitudes = _for_each(self.magnitude, names, "magnitude", None)
+        rows = self.prices.inputs(names) if self.prices else {}
         inputs = {}
         for name, marginal in zip(names, marginals, strict=True):
             reason = rigid.get(name) or ("asked" if name in locked else None)
             own_cost: Any = grades.get(name, costs[name])
             if own_cost is None and self.prices:
                 reason = reason or "unpriced"
-            elif reason == "constant" and isinstance(
-                grades.get(name), tuple
-            ):  # It comes in other sizes.
+            elif reason == "constant" and isinstance(grades.get(name), tuple):
+                # A constant cannot be tightened, but it may come in other sizes.
                 reason = "asked" if name in locked else None
             elif not (name in grades or isinstance(own_cost, Grades) or _is_curve(own_cost)):
                 raise InputError(
@@ -147,6 +149,9 @@ class Offer(NamedTuple):
                     "them by name."
                 )
             terms = _priced(marginal, own_cost, reason, floors[name], magnitudes[name])
+            is_stated = stated_of(marginal.distribution).tolerance is not None
+            is_listed = any("tolerance" in row.keys for row in rows.get(name, ()))
+            terms = terms._replace(toleranced=is_stated or is_listed)
             if name in move:
                 terms = terms._replace(move=checked_range(marginal, rigid.get(name), move[name]))
             if isinstance(terms.price, ReplacementPrice):

@@ -15,6 +15,7 @@ from crejax._distributions.tightening import adjusted, growth
 from crejax._planning.costs.grades import GRADE_STEP, Replacement
 
 _MAPS_KEPT = 3  # Differences step one input at a time, and leave the others where they were.
+_SAME_MEAN = 1e-12  # A relative difference that is only the rounding of a family's parameters.
 
 
 class Replacements(Protocol):
@@ -60,9 +61,9 @@ class ByGrade:
     def _map_of(self, index: int, shift: float | None) -> QuantileMap:
         grade, marginal = self._offered[index]
         if shift is None:
-            return QuantileMap(
-                self._maps[index], grade["scale"], marginal.mean - self._today.mean, index
-            )
+            is_kept = math.isclose(marginal.mean, self._today.mean, rel_tol=_SAME_MEAN)
+            own_shift = 0.0 if is_kept else marginal.mean - self._today.mean
+            return QuantileMap(self._maps[index], grade["scale"], own_shift, index)
         factor = growth(marginal, self._distance(marginal, shift))
 
         def moved(x: Values) -> Values:

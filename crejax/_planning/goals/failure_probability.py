@@ -150,6 +150,12 @@ class FailureSampler:
         z, weights = self._sample(count)
         return float(weights @ self._failures(self._evaluator, z, adjustment)[:, 0])
 
+    def difference(self, first: Adjustment, second: Adjustment, count: int) -> float:
+        """How much likelier a failure is after `first` than after `second`, on common rows."""
+        z, weights = self._sample(count)
+        failures = [self._failures(self._evaluator, z, each)[:, 0] for each in (first, second)]
+        return float(weights @ failures[0] - weights @ failures[1])
+
     def risks(self, adjustment: Adjustment, count: int) -> Risks:
         """Every probability after the `adjustment`, from `count` new rows.
 

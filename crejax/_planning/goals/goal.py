@@ -33,6 +33,7 @@ class Request(NamedTuple):
     frontier: bool = False
     move: Mapping[str, Any] | None = None
     confidence: float | None = None
+    by_yield: bool = False  # Whether the target was given as a yield.
     grades_move_means: bool = False  # Known only once the price list is matched with the inputs.
 
     @property
@@ -163,6 +164,13 @@ class Goal(ABC):
     @abstractmethod
     def figure(self, adjustment: Adjustment) -> float:
         """The figure after the `adjustment`, from rows that no search has seen."""
+
+    def figure_beside(self, adjustment: Adjustment, plan: Adjustment, of_plan: float) -> float:
+        """The figure after the `adjustment`, with as much of the error in `of_plan` as can be.
+
+        Their difference is then more exact than either. Rows that suit all plans do that already.
+        """
+        return self.figure(adjustment)
 
     @abstractmethod
     def verify(self, adjustment: Adjustment) -> Verified:

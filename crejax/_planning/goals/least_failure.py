@@ -122,6 +122,12 @@ class LeastFailure(Goal):
         self.sampler.adapt(adjustment)
         return self.sampler.probability(adjustment, self._rows)
 
+    def figure_beside(self, adjustment: Adjustment, plan: Adjustment, of_plan: float) -> float:
+        if adjustment.is_none:
+            return self.figure(adjustment)
+        self.sampler.adapt(adjustment)
+        return min(max(of_plan + self.sampler.difference(adjustment, plan, self._rows), 0.0), 1.0)
+
     def verify(self, adjustment: Adjustment) -> Verified:
         # The doubts about the CRE are dropped, since this plan is about the probability.
         fields, comparison = self.verification.fields(adjustment)

@@ -38,7 +38,10 @@ def risk_fields(
 
 
 def cpk(limit: Limit, y: Runs) -> float | None:
-    """Cpk by the percentile method, which assumes no normality. None if the output is constant."""
+    """Cpk by the percentile method, which assumes no normality.
+
+    It is None if the output is constant, or has no spread on the side where it breaks the limit.
+    """
     lowest, median, highest = np.nanquantile(y, _CAPABILITY_LEVELS)
     sides = [(limit.low, lowest), (limit.high, highest)]
     ratios = [
@@ -46,4 +49,5 @@ def cpk(limit: Limit, y: Runs) -> float | None:
         for end, quantile in sides
         if end is not None and quantile != median
     ]
-    return float(min(ratios)) if ratios else None
+    is_outside = limit.broken_by(np.array([median]))[0]
+    return float(min(ratios)) if ratios and is_outside == (min(ratios) < 0) else None

@@ -108,6 +108,17 @@ class Planner:
             alternatives, key=lambda a: (0 if budget else float(f"{a['spent']:.9g}"), a["left"])
         )
 
+    def left_without(self, solution: Solution, figure: float) -> dict[str, float]:
+        """By input, what the solution's `figure` becomes without that input's grade or scale."""
+        whole = self._objective.adjustment(*solution)
+        figures = {}
+        for i in np.flatnonzero(solution.plan):
+            others = solution.plan.copy()
+            others[i] = 0
+            adjustment = self._objective.adjustment(others, solution.move)
+            figures[self._prices[i].name] = self._goal.figure_beside(adjustment, whole, figure)
+        return figures
+
     def frontier(self, budget: float, solution: Solution, figure: float) -> Frontier:
         """The best plans for up to three times `budget`, which buys `solution` and `figure`.
 
