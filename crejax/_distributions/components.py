@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -13,10 +13,12 @@ from jaxtyping import Float64
 
 from crejax._distributions.custom import Constant, DistributionArray, by_component, elementwise
 from crejax._distributions.marginals import class_names, declared_discrete, inverse_cdf_of
-from crejax._errors import InputError
+from crejax._errors import Finding, InputError
 
 # A larger array of plain numbers is more likely to be data, or a sample, than constant inputs.
 _MAX_CONSTANT_ELEMENTS = 100
+# A vector with more distinct numbers than this may be a sample, and gets a notice.
+_MAX_QUIET_ELEMENTS = 5
 _ELEMENT = re.compile(r"(.+)\[(\d+(?:,\d+)*)\]", re.DOTALL)
 
 
@@ -85,6 +87,19 @@ def components_of(value: Any) -> Components:
     if inverse_cdf is not None and (shape := _batch_shape(inverse_cdf)):
         return Components(by_component(inverse_cdf, shape, declared_discrete(value)))
     return Components(_scalar(value))
+
+
+def array_notices(inputs: Mapping[Any, Any]) -> Iterator[Finding]:
+    """Say how a vector of numbers is read, since it may have been meant as measurements."""
+    for name, value in inputs.items():
+        is_array = isinstance(name, str) and isinstance(value, np.ndarray | jax.Array)
+        if is_array and value.squeeze().ndim == 1 and len(np.unique(value)) > _MAX_QUIET_ELEMENTS:
+            sentence = (
+                f"Input {name!r} is an array, so it is taken as {value.size} constant inputs. If "
+                "these are measurements of one quantity, give a distribution that is fitted to "
+                "them, such as scipy.stats.norm(values.mean(), values.std(ddof=1))."
+            )
+            yield Finding("constant_array", (name,), sentence)
 
 
 def _scalar(distribution: Any) -> DistributionArray:

@@ -8,11 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from crejax._distributions import copula
-from crejax._distributions.components import blocks_of, components_of, element_names
+from crejax._distributions.components import array_notices, blocks_of, components_of, element_names
 from crejax._distributions.description import Description, naming
 from crejax._distributions.joint import JointDistribution
 from crejax._distributions.marginals import Marginal, class_names
-from crejax._errors import Finding, InputError, did_you_mean
+from crejax._errors import InputError, did_you_mean
 from crejax._files import PathLike
 
 # A bare multivariate normal is accepted too, but naming its type here would import SciPy.
@@ -79,7 +79,7 @@ class Inputs(dict[Any, Any]):
         self._pairs = implied | self._stated
         self._correlation = copula.score_correlation(self._pairs, names)
         self._groups = _checked_groups(described.groups if groups is None else groups, names)
-        self._notices: tuple[Finding, ...] = described.notices
+        self._notices = tuple(dict.fromkeys([*described.notices, *array_notices(self)]))
 
     @property
     def rank_correlation(self) -> Mapping[tuple[str, str], float]:

@@ -273,6 +273,7 @@ def verified_plan(
             fresh_samples=len(fresh.x),
             optimiser=optimiser if continuous and budget > 0 else None,
             model_runs=evaluator.runs if outcome is None else fields["chosen_runs"]["used"],
+            keep_family=problem.keep_family,
         ),
         warnings=[finding.sentence for finding in findings],
     )

@@ -33,6 +33,7 @@ class Problem:
     ) -> None:
         self.evaluator = evaluator
         self.request = request
+        self.keep_family = offer.keep_family
         self.rng = generator(key)
         marginals = evaluator.marginals
         self.inputs, self.findings = offer.priced(marginals, evaluator.rigid, request.move)

@@ -34,6 +34,7 @@ _FRAME_FIELDS = (
     "std_before",
     "std_after",
     "shift",
+    "left_without",
 )
 
 
@@ -213,6 +214,10 @@ class Plan(PrintedResult[PlanRecord]):
         """
         inputs = self._record["inputs"]
         columns = {field: [inputs[name].get(field) for name in inputs] for field in _FRAME_FIELDS}
+        intervals = [entry.get("importance_interval") for entry in inputs.values()]
+        if any(intervals):
+            for i, field in enumerate(("importance_low", "importance_high")):
+                columns[field] = [ends[i] if ends else None for ends in intervals]
         types = {"input": str, "locked": str, "grade": str}
         return frame_of({"input": list(inputs), **columns}, types, backend)
 

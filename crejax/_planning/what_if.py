@@ -31,7 +31,7 @@ from crejax._planning.evaluators.base import (
     Runs,
 )
 from crejax._planning.goals.failure_probability import FailureSampler
-from crejax._planning.goals.risk_fields import risk_fields
+from crejax._planning.goals.risk_fields import cut_tail_findings, risk_fields
 from crejax._planning.learning import RUNS_PER_VALUE, check_possible, conditional_rows
 from crejax._planning.verification import (
     FRESH_MULTIPLE,
@@ -261,6 +261,7 @@ def what_if(
     if "failure_after" in risks:
         evaluator.choose(list(bounds))
         outside += evaluator.limit_findings(bounds, risks["failure_after"]["value"])
+        outside += cut_tail_findings(space.marginals, risks["failure_after"]["value"])
     warnings = [finding.sentence for finding in (*about_model, *outside, *comparison.doubts)]
     record = WhatIfRecord(
         format=1,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from crejax._present.text import number
-from crejax._records.plan import Estimate
+from crejax._records.plan import Estimate, PlanRecord
 
 _LEAST_PPM = 0.001  # No distribution is known well enough to tell smaller risks apart.
 # If a risk may be this many times its estimate, a headline gives the interval's upper end instead.
@@ -21,6 +21,18 @@ def ppm(probability: float) -> str:
     if parts < _LEAST_PPM:
         return f"under {_LEAST_PPM:g}"
     return f"{parts:,.0f}" if parts >= 100 else f"{parts:g}"
+
+
+def left_text(left: float | None, *, by_risk: bool) -> str:
+    """What a plan leaves: a probability of failure, or else a share of the CRE."""
+    if left is None:
+        return ""
+    return f"{ppm(left)} ppm" if by_risk else number(left)
+
+
+def share_left(record: PlanRecord) -> float:
+    """The share of today's CRE that the plan leaves, averaged over the outputs."""
+    return record.get("mean_cre_left", record["cre_left"])["value"]
 
 
 def ppm_span(risk: Estimate) -> str:

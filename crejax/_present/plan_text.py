@@ -4,31 +4,36 @@ import math
 from collections.abc import Mapping, Sequence
 
 from crejax._errors import listed
-from crejax._present.drawing_table import (
-    by_spend,
-    constraint_note,
-    drawing_table,
-    has_tolerances,
-    tolerance_sentence,
-)
 from crejax._present.plan_numbers import format_for_range, money, ppm, ppm_span, yield_text
 from crejax._present.provenance import kinds_text
+from crejax._present.purchases import (
+    changed_inputs,
+    constraint_note,
+    has_tolerances,
+    is_moved,
+    keys_text,
+    purchase_blocks,
+    unchanged_sentences,
+)
 from crejax._present.text import Block, TextTable, number, r_squared, span, table_of
 from crejax._records.plan import (
     QUOTED_CONFIDENCE,
     RANGE_PROBABILITY,
     Change,
-    Distribution,
     Frontier,
     Grade,
     LimitFields,
-    PlannedInput,
     PlanRecord,
     WhatIfRecord,
 )
 from crejax._running.limits import Limit, limits_text
 
-_PRINTED_QUANTILES = (0.01, 0.05, 0.5, 0.95, 0.99)
+_PRINTED_QUANTILES = {level: f"{level:.0%}" for level in (0.01, 0.05, 0.5, 0.95, 0.99)}
+# Risk studies quote these of a skewed output, beside its mean.
+_SKEWED_QUANTILES = {0.05: "5th percentile", 0.5: "median", 0.95: "95th percentile"}
+MAX_DISTRIBUTIONS = 6  # as many outputs as the report of an analysis shows in full
+_MAX_ROWS_UNFOLDED = 10  # a table of importance up to this length lists every input
+_MIN_IMPORTANCE_LISTED = 0.01  # in a longer one; about the error of an index
 
 
 def plan_blocks(record: PlanRecord) -> list[Block]:
@@ -38,12 +43,12 @@ def plan_blocks(record: PlanRecord) -> list[Block]:
 
 def decision_blocks(record: PlanRecord) -> list[Block]:
     """What to do, and what that brings."""
-    table = _spread_blocks(record)
+    table = [*_spread_blocks(record), *unchanged_sentences(record)]
     if has_tolerances(record):
-        table = [drawing_table(record), tolerance_sentence(record["inputs"])]
+        table = purchase_blocks(record)
     effect = _failure_sentence(record) if "limits" in record else _cre_sentence(record)
     doubts = [*_confidence_sentences(record), *_runs_sentences(record), *_grade_sentences(record)]
-    return [_heading(record), *table, effect, *doubts]
+    return [_heading(record), *table, effect, *percentile_blocks(record, skewed=True), *doubts]
 
 
 def detail_blocks(record: PlanRecord) -> list[Block]:
@@ -54,7 +59,7 @@ def detail_blocks(record: PlanRecord) -> list[Block]:
         blocks.append(_cre_sentence(record))
     if "outputs" in record:
         blocks.append(_outputs_table(record))
-    blocks.append(_importance_table(record["inputs"]))
+    blocks += _importance_blocks(record)
     if record["frontier"]:
         blocks += _frontier_blocks(record["frontier"], by_risk="limits" in record)
     if record["surrogate_r2"] is not None:
@@ -82,6 +87,8 @@ def what_if_blocks(record: WhatIfRecord) -> list[Block]:
         for name, value in record["learn"].items()
     ]
     meaning = "The other inputs stay as they are."
+    if record.get("keep_family"):
+        meaning += " A changed input keeps its family of distributions."
     if record["learn"]:
         meaning = "To learn an input is to measure it, which also narrows any correlated inputs."
     if None in record["learn"].values():
@@ -91,13 +98,14 @@ def what_if_blocks(record: WhatIfRecord) -> list[Block]:
         )
     blocks = [
         f"The output with {listed(changes) or 'no change'} ({record['tail']} tail). {meaning}",
-        distribution_table(record["distribution"]),
+        _distribution_table(record),
         _change_sentences(record),
     ]
     if "failure_before" in record and "failure_after" in record:
         before = yield_text(record["failure_before"])
         after = yield_text(record["failure_after"])
-        blocks.append(f"The yield goes from {before} to {after}. {_failure_sentence(record)}")
+        of_yield = f"The yield goes from {before} to {after}. " if record.get("by_yield") else ""
+        blocks.append(of_yield + _failure_sentence(record))
     return [*blocks, *_runs_sentences(record), *_limits_blocks(record)]
 
 
@@ -109,11 +117,6 @@ def limits_of(record: LimitFields) -> dict[str, Limit]:
 def changes_of(record: PlanRecord) -> Mapping[str | None, Change]:
     """The plan's effect on each output. A model's only output has None for a name."""
     return {**record.get("outputs", {})} or {record["output"]: record}
-
-
-def share_left(record: PlanRecord) -> float:
-    """The share of today's CRE that the plan leaves, averaged over the outputs."""
-    return record.get("mean_cre_left", record["cre_left"])["value"]
 
 
 def _heading(record: PlanRecord) -> str:
@@ -130,8 +133,10 @@ def _heading(record: PlanRecord) -> str:
     if isinstance(target, Mapping):
         shares = [f"{100 * share:g}% for {name}" for name, share in target.items()]
         goal = f"the CRE down to {listed(shares, len(shares))}"
-    elif limits:
+    elif limits and record.get("by_yield", True):
         goal = f"the yield up to {100 * (1 - target):.12g}%"
+    elif limits:
+        goal = f"the probability of failure down to {target:g}"
     else:
         goal = f"the CRE down to {100 * target:g}% of today's"
     if asked := record.get("confidence", {}).get("asked"):
@@ -141,7 +146,8 @@ def _heading(record: PlanRecord) -> str:
 
 def _spread_blocks(record: PlanRecord) -> list[Block]:
     """What the plan does to each input's spread. It opens a plan that has no tolerances."""
-    inputs = by_spend(record["inputs"])
+    if not (inputs := changed_inputs(record)):
+        return []
     entries = inputs.values()
     opens = not has_tolerances(record)
     central = f"{RANGE_PROBABILITY:.0%} range"
@@ -158,7 +164,7 @@ def _spread_blocks(record: PlanRecord) -> list[Block]:
         (f"{central} after", ">", [_range_text(entry.get("range_after")) for entry in entries]),
         ("", "<", [constraint_note(entry) for entry in entries if opens]),
     )
-    meaning = "Scale is an input's tolerance after the plan, divided by today's."
+    meaning = "Scale is an input's spread after the plan, divided by today's."
     return [meaning + (" Shift is how far its mean moves." if any(shifts) else ""), table]
 
 
@@ -176,25 +182,46 @@ def _alternatives_blocks(record: PlanRecord) -> list[Block]:
         ("ppm" if by_risk else "share of the CRE left", ">", left),
         ("differs from the plan in", "<", differences),
     )
-    is_moved = any(entry.get("shift") for entry in record["inputs"].values())
-    return [f"The next best choices of grades{', with the same moves' if is_moved else ''}:", table]
+    moves = ", with the same moves" if any(map(is_moved, record["inputs"].values())) else ""
+    return [f"The next best choices of grades{moves}:", table]
 
 
 def _grade_text(grade: Grade) -> str:
-    return grade["name"] or ("as today" if grade["scale"] == 1 else f"at {grade['scale']:.3g}")
+    if grade["name"]:
+        return grade["name"]
+    if table := grade.get("distribution"):
+        return f"({keys_text(table)})"
+    if grade["scale"] != 1:
+        return f"at {grade['scale']:.3g}"
+    return f"for {money(grade['price'])}" if grade["price"] else "as today"
 
 
-def _importance_table(inputs: Mapping[str, PlannedInput]) -> TextTable:
+def _importance_blocks(record: PlanRecord) -> list[Block]:
     """Each input's importance beside its cost, as the paper sets them out."""
+    inputs = record["inputs"]
     names = sorted(inputs, key=lambda name: -(inputs[name]["importance"] or 0))
-    relative = [number(inputs[name]["relative_uncertainty"], ".3g", missing="") for name in names]
-    costs = [inputs[name]["cost_to_halve"] for name in names]
-    return table_of(
+    changed = changed_inputs(record)
+    minor = {
+        name
+        for name, entry in inputs.items()
+        if len(inputs) > _MAX_ROWS_UNFOLDED and name not in changed and name != names[0]
+        if entry["importance"] is not None and entry["importance"] < _MIN_IMPORTANCE_LISTED
+    }
+    names = [name for name in names if name not in minor]
+    entries = [inputs[name] for name in names]
+    intervals = [entry.get("importance_interval") or () for entry in entries]
+    relative = [number(entry["relative_uncertainty"], ".3g", missing="") for entry in entries]
+    costs = [entry["cost_to_halve"] for entry in entries]
+    table = table_of(
         ("input", "<", names),
-        ("importance (CRE index)", ">", [number(inputs[name]["importance"]) for name in names]),
+        ("importance (CRE index)", ">", [number(entry["importance"]) for entry in entries]),
+        ("95% interval", ">", [" to ".join(map(number, ends)) for ends in intervals]),
         ("relative uncertainty", ">", relative),
         ("cost to halve its spread", ">", ["" if cost is None else money(cost) for cost in costs]),
+        ("", "<", [constraint_note(entry) if entry["locked"] else "" for entry in entries]),
     )
+    rest = f"Not listed: {len(minor):,} with an importance under {_MIN_IMPORTANCE_LISTED:g}."
+    return [table, rest] if minor else [table]
 
 
 def _failure_sentence(record: LimitFields) -> str:
@@ -217,6 +244,8 @@ def _limits_blocks(record: LimitFields) -> list[Block]:
         risks = [limit[field] for limit in limits]
         columns.append((f"ppm {when}", ">", [ppm(risk["value"]) for risk in risks]))
         columns.append(("95% interval", ">", list(map(ppm_span, risks))))
+    if not record.get("by_yield", True):
+        return ["Each limit on its own:", table_of(*columns)] if len(limits) > 1 else []
     for when, field in (("today", "cpk_before"), ("after", "cpk_after")):
         cells = [number(limit.get(field), ",.2f", missing="") for limit in limits]
         columns.append((f"Cpk {when}", ">", cells))
@@ -326,15 +355,34 @@ def _frontier_blocks(frontier: Frontier, *, by_risk: bool) -> list[Block]:
     return [f"The {figure} that each budget would leave:", table]
 
 
-def distribution_table(distribution: Distribution) -> TextTable:
+def percentile_blocks(record: PlanRecord, *, skewed: bool) -> list[Block]:
+    """One table of the outputs that are skewed, or of the others, each today and after the plan."""
+    tables = {
+        name or "the output": _distribution_table(change)
+        for name, change in list(changes_of(record).items())[:MAX_DISTRIBUTIONS]
+        if change["distribution"].get("logarithmic", False) == skewed
+    }
+    if not tables:
+        return []
+    name, (header, rows, align) = next(iter(tables.items()))
+    if len(tables) == 1:
+        return [TextTable([name, *header[1:]], rows, align)]
+    rows = [[name, *row] for name, table in tables.items() for row in table.rows]
+    return [TextTable(["output", *header], rows, f"<{align}")]
+
+
+def _distribution_table(change: Change) -> TextTable:
     """The output's mean and percentiles, today and after the change."""
-    positions = [distribution["levels"].index(level) for level in _PRINTED_QUANTILES]
-    form = format_for_range(distribution["edges"], 4)
+    distribution = change["distribution"]
+    is_skewed = distribution.get("logarithmic")
+    titles = _SKEWED_QUANTILES if is_skewed else _PRINTED_QUANTILES
+    positions = [distribution["levels"].index(level) for level in titles]
+    form = format_for_range(distribution["edges"], 3 if is_skewed else 4)
     rows = []
     for title, summary in (("today", distribution["before"]), ("after", distribution["after"])):
         values = [summary["mean"], *(summary["quantiles"][position] for position in positions)]
         rows.append([title, *(number(value, form) for value in values)])
-    header = ["", "mean", *(f"{level:.0%}" for level in _PRINTED_QUANTILES)]
+    header = ["", "mean", *titles.values()]
     return TextTable(header, rows, "<".ljust(len(header), ">"))
 
 

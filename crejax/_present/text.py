@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-_LINE_WIDTH = 96  # characters; fits a terminal of 100 columns
+LINE_WIDTH = 96  # characters; fits a terminal of 100 columns
 _BAR_WIDTH = 20  # characters; about as wide as the verdicts that share its column
 _EIGHTHS = " ▏▎▍▌▋▊▉"
 
@@ -90,7 +90,7 @@ def as_html(blocks: Sequence[Block]) -> str:
 
 def _paragraph(text: str) -> str:
     return textwrap.fill(
-        printable(text), _LINE_WIDTH, break_long_words=False, break_on_hyphens=False
+        printable(text), LINE_WIDTH, break_long_words=False, break_on_hyphens=False
     )
 
 

@@ -116,7 +116,7 @@ class CostCurve(TypedDict):
 class PlannedInput(TypedDict):
     """What the plan does to one input.
 
-    Its costs are None if it is locked and has no relative uncertainty.
+    A locked input has no costs but those of its grades.
     """
 
     scale: float  # its spread after the plan, divided by its spread today, at today's nominal
@@ -142,6 +142,7 @@ class PlannedInput(TypedDict):
     range_before: NotRequired[list[float] | None]  # the ends of the central 95%
     range_after: NotRequired[list[float] | None]
     importance: float | None  # the first-order index today
+    importance_interval: NotRequired[list[float] | None]  # the ends of its 95% interval
     relative_uncertainty: float | None  # today's; the paper's u
     cost: float | None  # the paper's K(u); negative where u is above the reference
     cost_to_halve: float | None  # K(u / 2) - K(u); None if the floor is above a half
@@ -229,6 +230,7 @@ class PlanSettings(TypedDict):
     fresh_samples: int
     optimiser: Literal["SLSQP", "COBYQA"] | None  # None if no continuous search was needed
     model_runs: int
+    keep_family: NotRequired[bool]
 
 
 class PlanRecord(Change, LimitFields):

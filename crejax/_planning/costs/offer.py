@@ -60,7 +60,9 @@ class PricedInput(NamedTuple):
         grade = graded.grade_at(log_tightening) if graded else None
         scale = self.scale_at(log_tightening)
         curve = price.cost if price else None
-        halving = price.spend(math.log(2)) if price and self.floor <= 0.5 else math.nan
+        # A curve may be only the default, and nobody has offered it for a locked input.
+        on_offer = None if self.locked else price
+        halving = on_offer.spend(math.log(2)) if on_offer and self.floor <= 0.5 else math.nan
         if graded:
             at_least_halved = [offered["scale"] <= 0.5 + 1e-12 for offered in graded.grades]
             halving = graded.prices[at_least_halved].min(initial=math.inf)
@@ -88,7 +90,7 @@ class PricedInput(NamedTuple):
             range_after=after.quantile(RANGE_ENDS).tolist() if numeric else None,
             importance=_finite(importance),
             relative_uncertainty=price.uncertainty if price else None,
-            cost=price.today if price else None,
+            cost=on_offer.today if on_offer else None,
             cost_to_halve=_finite(halving),
             locked=self.locked,
             floor=self.floor,

@@ -13,7 +13,7 @@ from crejax._planning.evaluators.base import Adjustment, Outputs, PlanEvaluator
 from crejax._planning.goals.failure_probability import FailureSampler, Risks
 from crejax._planning.goals.goal import Goal, Request, Scores, Verified
 from crejax._planning.goals.importance_sampling import MIN_PROBABILITY
-from crejax._planning.goals.risk_fields import risk_fields
+from crejax._planning.goals.risk_fields import cut_tail_findings, risk_fields
 from crejax._planning.verification import FRESH_MULTIPLE
 from crejax._running.limits import checked_limits, excluded_mean, limit_findings
 
@@ -144,6 +144,7 @@ class LeastFailure(Goal):
             *self._evaluator.move_findings(adjustment),
             *limit_findings(self.limits, today),
             *self._evaluator.limit_findings(self.limits, after.overall["value"]),
+            *cut_tail_findings(self._evaluator.marginals, after.overall["value"]),
             *self.verification.findings,
             *self._doubts(after),
         ]

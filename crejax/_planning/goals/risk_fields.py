@@ -1,10 +1,13 @@
 """What a record says about limits: the risk, the yield and each output's capability."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy.special import ndtr
 
+from crejax._distributions.custom import Quantiles
+from crejax._distributions.marginals import Marginal
+from crejax._errors import Finding, listed
 from crejax._planning.evaluators.base import Outputs, Runs
 from crejax._planning.goals.failure_probability import Risks
 from crejax._records.plan import LimitFields, PlannedLimit
@@ -12,6 +15,8 @@ from crejax._running.limits import Limit
 
 # The median, and the quantiles that stand for 3 standard deviations on each side of a normal.
 _CAPABILITY_LEVELS = ndtr([-3.0, 0.0, 3.0])
+# A risk that spans fewer of the listed quantiles than this is decided by where they end.
+_MIN_VALUES_IN_TAIL = 5
 
 
 def risk_fields(
@@ -35,6 +40,25 @@ def risk_fields(
             for i, (name, limit) in enumerate(limits.items())
         },
     )
+
+
+def cut_tail_findings(marginals: Sequence[Marginal], risk: float) -> Iterator[Finding]:
+    """Warn where a small `risk` may lie beyond the ends of an input that is given by quantiles."""
+    ends = {}
+    for marginal in marginals:
+        if isinstance(given := marginal.distribution, Quantiles):
+            outermost = max(given.probabilities[1], 1 - given.probabilities[-2])
+            if risk < _MIN_VALUES_IN_TAIL * outermost:
+                span = f"{given.values[0]:.6g} to {given.values[-1]:.6g}"
+                ends[marginal.name] = f"{marginal.name!r} ({span})"
+    if ends:
+        sentence = (
+            "An input that is given by quantiles has tails that end at its smallest and largest "
+            f"values: {listed(list(ends.values()))}. If those are measurements, later ones will "
+            "pass them, and the probability of failure may be far higher. Give a fitted "
+            "distribution, such as a normal, lognormal or gumbel with their mean and std."
+        )
+        yield Finding("cut_tail", tuple(ends), sentence)
 
 
 def cpk(limit: Limit, y: Runs) -> float | None:

@@ -112,7 +112,7 @@ class Planner:
         """By input, what the solution's `figure` becomes without that input's grade or scale."""
         whole = self._objective.adjustment(*solution)
         figures = {}
-        for i in np.flatnonzero(solution.plan):
+        for i in np.flatnonzero(solution.plan).tolist():
             others = solution.plan.copy()
             others[i] = 0
             adjustment = self._objective.adjustment(others, solution.move)

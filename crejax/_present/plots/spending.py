@@ -1,40 +1,67 @@
 """The plots of a plan: what it tightens, what other budgets buy, and its effect on the output."""
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import NullFormatter
 from matplotlib.transforms import Bbox
 
-from crejax._present.drawing_table import by_spend, constraint_note, nominal_text
-from crejax._present.plan_numbers import claimed_ppm
-from crejax._present.plan_text import share_left
+from crejax._present.plan_numbers import claimed_ppm, share_left
 from crejax._present.plots import style
 from crejax._present.plots.labels import label, labels
-from crejax._records.plan import Change, Frontier, PlannedInput, PlannedLimit, PlanRecord
+from crejax._present.purchases import (
+    by_spend,
+    changed_inputs,
+    constraint_note,
+    is_bought,
+    is_moved,
+    keys_text,
+    nominal_text,
+)
+from crejax._records.plan import (
+    Change,
+    Distribution,
+    Frontier,
+    PlannedInput,
+    PlannedLimit,
+    PlanRecord,
+)
 
 _TODAY = {"facecolor": "#F2F2F2", "edgecolor": style.GREY, "linewidth": 0.8}
 _MIN_PROBABILITY_DRAWN = 1e-9  # a logarithmic axis cannot show zero
 _MAX_DECADES_WITH_MINOR_LABELS = 1.2  # over a wider range, the labels would collide
+_MAX_UNCHANGED_BARS = 3  # more of them share one bar
 _CORNERS = ((1, 1), (1, -1), (-1, 1), (-1, -1))
 
 
 def plan(canvas: style.Canvas, record: PlanRecord, top: int) -> Axes:
     """A bar for each input's spread after the plan, with what is spent on it."""
-    inputs = by_spend(record["inputs"])
+    inputs = changed_inputs(record)
+    others = len(record["inputs"]) - len(inputs)
+    if others <= _MAX_UNCHANGED_BARS:
+        inputs = inputs | by_spend(record["inputs"])
     names = list(inputs)[:top]
-    ax, size = style.named_rows(canvas, labels(names))
-    rows = range(len(names))
-    ax.barh(rows, 1, style.BAR_HEIGHT, **_TODAY)
-    ax.barh(rows, [inputs[name]["scale"] for name in names], style.BAR_HEIGHT, **style.BLUE_BAR)
-    for row, name in enumerate(names):
-        style.note_at(ax, _decision(inputs[name]), 1, row, size)
+    rows = [
+        (text, inputs[name]["scale"], _decision(inputs[name]))
+        for name, text in zip(names, labels(names), strict=True)
+    ]
+    if others > _MAX_UNCHANGED_BARS:
+        rows.append((f"{others:,} {'others' if names else 'inputs'}", 1.0, "unchanged"))
+    texts, scales, notes = zip(*rows, strict=True)
+    ax, size = style.named_rows(canvas, texts)
+    ax.barh(range(len(rows)), 1, style.BAR_HEIGHT, **_TODAY)
+    ax.barh(range(len(rows)), scales, style.BAR_HEIGHT, **style.BLUE_BAR)
+    widest = max(1, *scales)  # A bigger part may have a wider spread.
+    for row, note in enumerate(notes):
+        style.note_at(ax, note, widest, row, size)
     # Room for the notes, which grades and moves lengthen.
     room = 0.75 if any(entry.get("grade") for entry in inputs.values()) else 0.45
-    ax.set_xlim(0, 1 + room + (0.55 if any(e.get("shift") for e in inputs.values()) else 0))
-    ax.set_xticks(np.linspace(0, 1, 5))
-    ax.spines["bottom"].set_bounds(0, 1)
+    room += 0.55 if any(entry.get("shift") for entry in inputs.values()) else 0
+    ax.set_xlim(0, widest * (1 + room))
+    ax.set_xticks(np.linspace(0, widest, 5))
+    ax.spines["bottom"].set_bounds(0, widest)
     ax.xaxis.set_major_formatter(style.percent())
     style.legend_above(
         ax, [(Patch(**style.BLUE_BAR), "after the plan"), (Patch(**_TODAY), "today")]
@@ -52,14 +79,20 @@ def _decision(entry: PlannedInput) -> str:
     if not entry.get("shift"):
         return _tightening(entry)
     after = entry.get("tolerance_after")
-    move = f"moved to {nominal_text(after)}" if after else "moved"
-    return move if entry["scale"] == 1 else f"{_tightening(entry)}; {move}"
+    table = entry.get("distribution_after") or {}
+    where = nominal_text(after) if after else ""
+    if "median" in table:
+        where = keys_text({"median": table["median"]})
+    elif not is_moved(entry):
+        where = f"{'nominal' if entry.get('toleranced') else 'mean'} {where}"
+    move = f"moved to {where}".removesuffix(" to ") if is_moved(entry) else where
+    return f"{_tightening(entry)}; {move}" if is_bought(entry) else move
 
 
 def _tightening(entry: PlannedInput) -> str:
     if entry["locked"]:
         return constraint_note(entry)
-    if entry["scale"] == 1:
+    if not is_bought(entry):
         return "unchanged"
     # A grade may be named by a percentage, which a second one beside it would confuse.
     name = entry.get("grade")
@@ -129,12 +162,17 @@ def cost(canvas: style.Canvas, record: PlanRecord, top: int) -> Axes:
         for chosen, text, fill in kinds
         if chosen.any()
     ]
+    for name, (price, _) in points.items():
+        if ends := record["inputs"][name].get("importance_interval"):
+            ax.vlines(
+                price, ends[0], ends[1], color=style.BLUE, linewidth=1, zorder=1, clip_on=False
+            )
     if x.min() > 0 and x.max() > style.LOG_AXIS_RATIO * x.min():
         ax.set_xscale("log")
         ax.set_xlim(x.min() / 2, x.max() * 3)
     else:
         ax.set_xlim(0, 1.25 * x.max() or 1)
-    ax.set_ylim(min(1.2 * y.min(), 0), max(1.15 * y.max(), 0.01))
+    ax.set_ylim(min(1.2 * ax.dataLim.ymin, 0), max(1.15 * ax.dataLim.ymax, 0.01))
     style.legend_above(ax, entries)
     x_label = "Cost of halving the spread"
     if unpriced := len(record["inputs"]) - len(points):
@@ -173,41 +211,70 @@ def distribution(
     canvas: style.Canvas, change: Change, output: str | None, limit: PlannedLimit | None = None
 ) -> Axes:
     """The output's histogram today and after the change, with its limit if it has one."""
-    edges = change["distribution"]["edges"]
-    before = change["distribution"]["before"]
-    after = change["distribution"]["after"]
+    spreads = change["distribution"]
+    edges = spreads["edges"]
     ax = canvas(style.FIGURE_HEIGHT)
-    today = ax.stairs(before["shares"], edges, fill=True, color="#C8C8C8")
-    changed = ax.stairs(after["shares"], edges, color=style.BLUE, linewidth=1.8)
-    mean_today = ax.axvline(before["mean"], color=style.INK, linestyle=":", linewidth=1)
-    mean_after = ax.axvline(after["mean"], color=style.BLUE, linestyle="--", linewidth=1)
-    ax.set_xlim(edges[0], edges[-1])  # the mean of a long tail may lie far outside
-    ax.locator_params(axis="x", nbins=6)
-    entries = [
+    today = ax.stairs(spreads["before"]["shares"], edges, fill=True, color="#C8C8C8")
+    changed = ax.stairs(spreads["after"]["shares"], edges, color=style.BLUE, linewidth=1.8)
+    entries: list[tuple[Artist, str]] = [
         (today, f"today, CRE {change['cre_before']:.3g}"),
-        (mean_today, "its mean"),
         (changed, f"after, CRE {change['cre_after']:.3g}"),
-        (mean_after, "its mean"),
     ]
+    if spreads.get("logarithmic"):
+        entries += _logarithmic_axis(ax, spreads)
+    else:
+        mean_today = ax.axvline(spreads["before"]["mean"], c=style.INK, ls=":", lw=1)
+        mean_after = ax.axvline(spreads["after"]["mean"], c=style.BLUE, ls="--", lw=1)
+        entries = [entries[0], (mean_today, "its mean"), entries[1], (mean_after, "its mean")]
+        ax.set_xlim(edges[0], edges[-1])  # the mean of a long tail may lie far outside
+        ax.locator_params(axis="x", nbins=6)
     name = "The output" if output is None else label(output)
     title = f"{name}, today and after the change"
     if limit:
         entries.append((_limit_lines(ax, limit), "limit"))
         risks = f"{claimed_ppm(limit['before'])} ppm today, {claimed_ppm(limit['after'])} after"
         title = f"{name} beyond its limit: {risks}"
-    style.legend_above(ax, entries)
+    (style.legend_beside if spreads.get("logarithmic") else style.legend_above)(ax, entries)
     style.set_titles(ax, title, name, "Share of runs in each bin", grid="y")
     return ax
 
 
+def _logarithmic_axis(ax: Axes, spreads: Distribution) -> list[tuple[Artist, str]]:
+    """Mark the median, mean and 95th percentile above the bars, and give their legend's entries."""
+    ax.set_xscale("log")
+    levels = spreads["levels"]
+    both = (spreads["before"], spreads["after"])
+    marks = {
+        "median": ("o", [spread["quantiles"][levels.index(0.5)] for spread in both]),
+        "mean": ("D", [spread["mean"] for spread in both]),
+        "95th percentile": (">", [spread["quantiles"][levels.index(0.95)] for spread in both]),
+    }
+    tallest = max(max(spread["shares"]) for spread in both)
+    for i, (colour, height) in enumerate(((style.GREY, 1.2), (style.BLUE, 1.1))):
+        values = [pair[i] for _, pair in marks.values()]
+        ax.hlines(height * tallest, min(values), max(values), colour, linewidth=1)
+        for marker, pair in marks.values():
+            ax.plot(pair[i], height * tallest, marker, color=colour, markersize=6)
+    ax.set_ylim(0, 1.27 * tallest)
+    # The mean of a long tail may lie beyond the bins.
+    ax.set_xlim(spreads["edges"][0], max(spreads["edges"][-1], 1.3 * max(marks["mean"][1])))
+    return [
+        (Line2D([], [], color=style.INK, marker=marker, ls=""), f"{name}\n{old:.3g} to {new:.3g}")
+        for name, (marker, (old, new)) in marks.items()
+    ]
+
+
 def _limit_lines(ax: Axes, limit: PlannedLimit) -> Line2D:
     """Draw the limits and shade beyond them. The axis widens to include a limit that is near."""
-    low, high = ax.get_xlim()
+    scale = ax.xaxis.get_transform()  # It takes a limit of zero far off a logarithmic axis.
+    low, high = scale.transform(np.array(ax.get_xlim()))
     width = high - low
     ends = [end for end in (limit["low"], limit["high"]) if end is not None]
-    near = [end for end in ends if low - 2 * width < end < high + 2 * width]
-    low = min([low, *np.subtract(near, width / 12)])
-    high = max([high, *np.add(near, width / 12)])
+    places = dict(zip(ends, scale.transform(np.array(ends)), strict=True))
+    near = {end: x for end, x in places.items() if low - 2 * width < x < high + 2 * width}
+    low = min([low, *(x - width / 12 for x in near.values())])
+    high = max([high, *(x + width / 12 for x in near.values())])
+    low, high = scale.inverted().transform(np.array([low, high]))
     for end, border in ((limit["low"], low), (limit["high"], high)):
         if end in near:
             ax.axvspan(end, border, color=style.RED, alpha=0.08, linewidth=0, zorder=0)

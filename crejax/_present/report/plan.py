@@ -4,18 +4,17 @@ from collections.abc import Iterator, Mapping
 
 from crejax._errors import listed
 from crejax._present import plan_text
-from crejax._present.plan_numbers import yield_text
+from crejax._present.plan_numbers import claimed_ppm, share_left, yield_text
 from crejax._present.plots.plan_kinds import plan_drawing
 from crejax._present.plots.spending import cost_points
+from crejax._present.purchases import changed_inputs, constraint_note, is_moved, keys_text
 from crejax._present.report.page import CRE_DEFINITION, Page, Plot, Section
-from crejax._present.text import TextTable
 from crejax._records.plan import PlannedInput, PlanRecord
 from crejax._running.limits import limits_text
 
-_MAX_HISTOGRAMS = 6  # as many outputs as the report of an analysis shows in full
 _DEFINITIONS = (
-    "To tighten an input is to narrow its distribution about its mean. Amounts of money follow "
-    "from the costs listed at the end of this page, so the plan is only as reliable as those costs."
+    "Amounts of money follow from the costs listed at the end of this page, so the plan is only as "
+    "reliable as those costs."
 )
 
 
@@ -25,14 +24,16 @@ def plan_page(record: PlanRecord) -> Page:
     title = f"keep {limits_text(limits)}" if limits else f"reduce the uncertainty in {subject}"
     _, *decision = plan_text.decision_blocks(record)
     definitions = _DEFINITIONS if limits else f"{CRE_DEFINITION} {_DEFINITIONS}"
+    sections = [
+        Section("Figures", list(_plots(record))),
+        Section("Tables", blocks=["The plan in detail", *plan_text.detail_blocks(record)]),
+    ]
+    if percentiles := plan_text.percentile_blocks(record, skewed=False):
+        sections.append(Section("Mean and percentiles", blocks=percentiles))
     return Page(
         title=f"How to {title}",
         conclusion=[_advice(record, subject), *decision, definitions],
-        sections=[
-            Section("Figures", list(_plots(record))),
-            Section("Tables", blocks=["The plan in detail", *plan_text.detail_blocks(record)]),
-            Section("Mean and percentiles", blocks=[_percentiles(record)]),
-        ],
+        sections=sections,
         warnings=record["warnings"],
         settings=_settings(record),
         version=record["settings"]["version"],
@@ -41,32 +42,22 @@ def plan_page(record: PlanRecord) -> Page:
 
 def _advice(record: PlanRecord, subject: str) -> str:
     """The sentence that leads to the table of what to buy."""
-    entries = record["inputs"].values()
-    if all(entry["scale"] == 1 and not entry.get("shift") for entry in entries):
+    if not changed_inputs(record):
         return "The plan leaves every input as it is."
-    effect = f"remove about {1 - plan_text.share_left(record):.0%} of the uncertainty in {subject}"
-    if "failure_after" in record:
-        effect = f"reach a yield of {yield_text(record['failure_after'])}"
-    moved = [name for name, entry in record["inputs"].items() if entry.get("shift")]
+    effect = f"remove about {1 - share_left(record):.0%} of the uncertainty in {subject}"
+    if risk := record.get("failure_after"):
+        effect = f"bring the probability of failure to {claimed_ppm(risk)} in a million"
+        if record.get("by_yield", True):
+            effect = f"reach a yield of {yield_text(risk)}"
+    moved = [name for name, entry in record["inputs"].items() if is_moved(entry)]
     action = f"Move {listed(moved)} and spend" if moved else "Spend"
     return f"{action} {record['spent']:,.6g} to {effect}:"
-
-
-def _percentiles(record: PlanRecord) -> TextTable:
-    """Each output's two rows, today's and those after the plan, in one table."""
-    changes = list(plan_text.changes_of(record).items())[:_MAX_HISTOGRAMS]
-    tables = {
-        name: plan_text.distribution_table(change["distribution"]) for name, change in changes
-    }
-    rows = [[name or "the output", *row] for name, table in tables.items() for row in table.rows]
-    header, _, align = next(iter(tables.values()))
-    return TextTable(["output", *header], rows, f"<{align}")
 
 
 def _plots(record: PlanRecord) -> Iterator[Plot]:
     caption = "How much of each input's spread is left after the plan, and what is spent on it."
     yield Plot(plan_drawing(record, "plan"), caption)
-    for name in list(plan_text.changes_of(record))[:_MAX_HISTOGRAMS]:
+    for name in list(plan_text.changes_of(record))[: plan_text.MAX_DISTRIBUTIONS]:
         caption = f"The distribution of {name or 'the output'}, without its far tails."
         yield Plot(plan_drawing(record, "distribution", output=name), caption)
     if "chosen_runs" in record:
@@ -89,6 +80,7 @@ def _settings(record: PlanRecord) -> list[tuple[str, str]]:
     return [
         ("Budget", f"{record['budget']:.15g}") if target is None else ("Target", str(target)),
         ("Tail", record["tail"]),
+        *([("Families", "kept when tightened")] if settings.get("keep_family") else []),
         *_costs(record["inputs"]),
         *(
             ("Move", f"{name}: its mean from {ends[0]:.15g} to {ends[1]:.15g}")
@@ -105,9 +97,8 @@ def _costs(inputs: Mapping[str, PlannedInput]) -> list[tuple[str, str]]:
     """One row for all the inputs that have the same cost and floor."""
     names_by_cost: dict[str, list[str]] = {}
     for name, entry in inputs.items():
-        names_by_cost.setdefault("locked" if entry["locked"] else _cost_text(entry), []).append(
-            name
-        )
+        cost = constraint_note(entry) if entry["locked"] else _cost_text(entry)
+        names_by_cost.setdefault(cost, []).append(name)
     return [("Inputs", f"{', '.join(names)}: {cost}") for cost, names in names_by_cost.items()]
 
 
@@ -116,7 +107,11 @@ def _cost_text(entry: PlannedInput) -> str:
     grades = []
     for grade in entry.get("grades") or ():
         name = f" ({grade['name']})" if grade["name"] else ""
-        grades.append(f"scale {grade['scale']:.4g} at {grade['price']:.15g}{name}")
+        table = grade.get("distribution")
+        what = keys_text(table) if table else f"scale {grade['scale']:.4g}"
+        if grade["scale"] == 1 and not (table or grade["price"]):
+            what = "as today"
+        grades.append(f"{what} at {grade['price']:.15g}{name}")
     cost = "; ".join(grades) or "a custom cost function"
     if curve := entry["cost_curve"]:
         cost = f"Cost({', '.join(f'{key}={value!r}' for key, value in curve.items())})"
