@@ -54,8 +54,8 @@ def test_a_study_is_planned_with_no_number_converted(command):
     outcome = command(*PLAN, "--limit", "3.4<out<3.7", "--yield", "0.999", "--move", "R2=4k:6k")
     assert "The move takes 'R2'" in outcome.err
     lines = [" ".join(line.split()) for line in outcome.out.splitlines()]
-    assert lines[2] == "input today after unit grade price"
-    assert "supply 10 ±0.06 10 ±0.06 V 0 no price" in lines
+    assert lines[2] == "input today after unit grade price without it"
+    assert "Unchanged: supply (no price)." in lines
     assert any(line.startswith("A tolerance is taken as 3 standard dev") for line in lines)
 
 

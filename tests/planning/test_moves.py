@@ -141,7 +141,7 @@ def test_what_if_a_mean_is_shifted():
     assert result.failure_before == pytest.approx(special.ndtr([-3, -2.4]).sum(), rel=0.03)
     assert result.failure_after == pytest.approx(special.ndtr(-4), rel=0.05)
     assert result.to_dict()["limits"]["y"]["cpk_after"] == pytest.approx(4 / 3, rel=0.03)
-    assert "The yield goes from 99.0" in str(result)
+    assert "goes from 9,5" in str(result) and "yield" not in str(result)
     with pytest.raises(InputError, match="both shift and fix"):
         crejax.what_if(total, PAIR, shift={"a": 1}, fix={"a": 1}, key=KEY)
 
