@@ -107,6 +107,17 @@ def test_beam_from_its_study_to_a_report(command, tmp_path, monkeypatch):
     assert 3e-4 < np.mean((outputs["stress"] > 300) | (outputs["deflection"] > 24)) < 1.2e-3
 
 
+@pytest.mark.slow
+def test_fault_tree_from_its_events_to_a_report(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(EXAMPLES / "fault_tree" / "runaway.py"), run_name="__main__")
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()]
+    [today] = [row for row in rows if row[:1] == ["today"]]
+    # The events are independent, so the mean is the tree's value at their means.
+    assert float(today[1]) == pytest.approx(0.0165 * 4.15e-3 * 1e-3, rel=0.1)
+    assert "mean 0.001, EF 15" in Path("runaway.html").read_text(encoding="utf-8")
+
+
 def filter_equations(parts):
     """The resonance in Hz and the peak gain of a multiple-feedback low-pass filter."""
     r1, r2, r3, c1, c2 = (parts[name] for name in ("R1", "R2", "R3", "C1", "C2"))

@@ -6,6 +6,7 @@ import numpy as np
 
 from crejax._distributions.tolerances import is_in_percent
 from crejax._errors import Finding, InputError, listed
+from crejax._planning.costs.grades import ReplacementPrice
 from crejax._planning.costs.moves import Moves, Range
 from crejax._planning.goals.least_failure import LeastFailure
 from crejax._planning.problem import Problem
@@ -68,6 +69,8 @@ def _advice(problem: Problem, solution: Solution, risk: float | None) -> Finding
 def _generous_ranges(problem: Problem) -> dict[str, Range]:
     ranges = {}
     for marginal in problem.evaluator.marginals:
+        if isinstance(problem.inputs[marginal.name].price, ReplacementPrice):
+            continue  # Its grades bring their own means.
         if marginal.name not in problem.evaluator.rigid and 0 < marginal.std < math.inf:
             reach = _MAX_MOVE * marginal.std
             if is_in_percent(marginal.distribution):

@@ -72,8 +72,8 @@ def purchase_blocks(record: PlanRecord) -> list[Block]:
         rows.append(("yield", *map(yield_text, risks), "", "", "", "", ""))
     titles = ("input", "today", "after", "unit", "grade", "price", "without it", "")
     table = table_of(*zip(titles, "<>><<>><", zip(*rows, strict=True), strict=True))
-    key = [*_without_sentences(record), *_key_sentences(record["inputs"])]
-    return [table, *unchanged_sentences(record), " ".join([*key, "Prices are on top of today's."])]
+    key = " ".join([*_key_sentences(record["inputs"]), "Prices are on top of today's."])
+    return [table, *unchanged_sentences(record), *_without_sentences(record), key]
 
 
 def unchanged_sentences(record: PlanRecord) -> list[str]:

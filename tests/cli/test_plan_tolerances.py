@@ -123,3 +123,16 @@ def test_a_tiny_risk_has_no_exponent():
 )
 def test_a_yield_claims_no_more_than_its_interval(value, high, text):
     assert yield_text({"value": value, "low": 0, "high": high}) == text
+
+
+def test_flags_keep_a_family_and_ask_for_a_yield(command):
+    lognormal = '{distribution = "lognormal", mean = 10, error_factor = 1.5}'
+    Path("life.toml").write_text(f"format = 3\n[inputs]\na = {lognormal}\nb = {lognormal}")
+    x = np.random.default_rng(0).lognormal(2.27, 0.25, (60, 2))
+    np.savetxt("life.csv", np.c_[x, x.sum(axis=1)], delimiter=",", header="a,b,y", comments="")
+    flags = "--distributions life.toml --limit y<28 --yield 99% --lock b --keep-family"
+    outcome = command("plan", "life.csv", *flags.split(), "--save-inputs", "after.toml")
+    assert outcome.code == 0, outcome.err
+    assert re.search(r"mean 10, EF 1\.5 +mean 10, EF 1\.[1-4]", outcome.out)
+    assert "  yield  " in outcome.out and "Cpk after" in outcome.out
+    assert "low" not in Path("after.toml").read_text()

@@ -181,3 +181,11 @@ def test_importing_leaves_scipy_alone():
     imports = "".join(f"import crejax.{module}; " for module in modules)
     code = f"import sys; {imports}sys.exit('scipy.special' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("values", [np.linspace(80, 120, 30), jax.numpy.arange(8.0)[:, None]])
+def test_an_array_that_may_be_measurements_gets_one_notice(values):
+    inputs = Inputs({"load": values, "gravity": np.array([0, 0, -9.81]), "a": stats.norm()})
+    with pytest.warns(crejax.CrejaxWarning, match=f"'load'.* {len(values)} constant") as caught:
+        crejax.sample(inputs, 16, key=KEY)
+    assert len(caught) == 1

@@ -36,6 +36,10 @@ def test_format_3_opens_without_its_simulator():
         ("nominal = 5, tolerance = [-0.1, 0.5]", 5.2, 0.1),
         ('nominal = 5, tolerance = "+0.8/+0.2"', 5.5, 0.1),
         ('nominal = 100, tolerance = "+80%/-20%", distribution = "uniform"', 130, 100 / 12**0.5),
+        ('nominal = 100, tolerance = "+80/-20%"', 130, 50 / 3),
+        ('nominal = 10, tolerance = "-10/+50 %"', 12, 1),
+        ("nominal = 0, tolerance = 3, low = 0", (2 / math.pi) ** 0.5, (1 - 2 / math.pi) ** 0.5),
+        ('distribution = "lognormal", mean = 30000, std = 9000, low = 15000', 30000, 9000),
         ('nominal = 5, tolerance = 1, distribution = "Triangular"', 5, 6**-0.5),
         ('distribution = "normal", mean = "1meg", std = "2k"', 1e6, 2e3),
         ('distribution = "gumbel", mean = 150, std = 20', 150, 20),
@@ -110,3 +114,44 @@ def test_any_input_keeps_its_unit(load, fields):
 def test_a_bad_input_is_named_with_the_cure(load, fields, cause):
     with pytest.raises(InputError, match=f"'part'.*{cause}"):
         load(fields)
+
+
+@pytest.mark.parametrize(
+    ("fields", "support"),
+    [
+        ('distribution = "lognormal", mean = 30000, std = 9000, low = 15000', (15000, math.inf)),
+        ('distribution = "lognormal", median = 1, error_factor = 3, low = -2', (-2, math.inf)),
+        ('nominal = "1k", tolerance = "5%", low = 980, high = "1.02k"', (980, 1020)),
+    ],
+)
+def test_bounds_are_read_and_written_again(load, fields, support):
+    inputs = load(fields)
+    assert inputs["part"].support() == pytest.approx(support)
+    assert tomllib.loads(inputs_to_toml(inputs))["inputs"]["part"]["low"] == support[0]
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ('nominal = "300 K", tolerance = 3', "kilo or kelvin"),
+        ('nominal = "2.5 m", tolerance = 0.1', "milli or metres"),
+        ('nominal = "2.5m", tolerance = 0.1, unit = "m"', "Write 2.5, or 2.5e-3"),
+        ("nominal = 10, tolerance = 1, low = -1, high = 1", "not their deviations"),
+    ],
+)
+def test_what_could_be_misread_is_refused(load, fields, message):
+    with pytest.raises(InputError, match=message):
+        load(fields)
+
+
+@pytest.mark.parametrize(
+    ("fields", "mean", "std"),
+    [
+        ('nominal = "300 K", tolerance = "3 K", unit = "K"', 300, 1),
+        ('nominal = "2.5 m", tolerance = "3 mm", unit = "m"', 2.5, 1e-3),
+        ('distribution = "normal", mean = "1.5 T", std = "20 mT", unit = "T"', 1.5, 0.02),
+    ],
+)
+def test_a_number_may_end_in_its_unit(load, fields, mean, std):
+    part = load(fields)["part"]
+    assert (part.mean(), part.std()) == pytest.approx((mean, std))

@@ -58,3 +58,10 @@ def test_a_salib_file_is_an_empty_study(tmp_path):
 def test_mistakes_are_named(tmp_path, text, message):
     with pytest.raises(ValueError, match=message):
         study_of(tmp_path, text)
+
+
+def test_a_limit_may_end_in_its_unit(tmp_path):
+    text = '[outputs.T]\nhigh = "350 K"\n'
+    assert study_of(tmp_path, text + 'unit = "K"').limits["T"].high == 350
+    with pytest.raises(ValueError, match="kilo or kelvin"):
+        study_of(tmp_path, text)

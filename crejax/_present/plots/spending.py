@@ -53,7 +53,9 @@ def plan(canvas: style.Canvas, record: PlanRecord, top: int) -> Axes:
     ax, size = style.named_rows(canvas, texts)
     ax.barh(range(len(rows)), 1, style.BAR_HEIGHT, **_TODAY)
     ax.barh(range(len(rows)), scales, style.BAR_HEIGHT, **style.BLUE_BAR)
-    widest = max(1, *scales)  # A bigger part may have a wider spread.
+    widest = max(1, *scales)
+    if wider := [row for row, scale in enumerate(scales) if scale > 1]:  # as a bigger part may be
+        ax.barh(wider, 1, style.BAR_HEIGHT, fill=False, edgecolor=style.GREY)
     for row, note in enumerate(notes):
         style.note_at(ax, note, widest, row, size)
     # Room for the notes, which grades and moves lengthen.
@@ -76,28 +78,26 @@ def plan(canvas: style.Canvas, record: PlanRecord, top: int) -> Axes:
 
 
 def _decision(entry: PlannedInput) -> str:
-    if not entry.get("shift"):
-        return _tightening(entry)
-    after = entry.get("tolerance_after")
-    table = entry.get("distribution_after") or {}
-    where = nominal_text(after) if after else ""
-    if "median" in table:
-        where = keys_text({"median": table["median"]})
-    elif not is_moved(entry):
-        where = f"{'nominal' if entry.get('toleranced') else 'mean'} {where}"
-    move = f"moved to {where}".removesuffix(" to ") if is_moved(entry) else where
-    return f"{_tightening(entry)}; {move}" if is_bought(entry) else move
-
-
-def _tightening(entry: PlannedInput) -> str:
-    if entry["locked"]:
-        return constraint_note(entry)
+    """What is bought, and then where the input ends up, if its bar does not show that."""
+    before = entry.get("distribution_before") or {}
+    after = entry.get("distribution_after") or {}
+    band = entry.get("tolerance_after")
+    new = ""
+    if "error_factor" in after:
+        new = keys_text({key: value for key, value in after.items() if value != before.get(key)})
+    elif is_moved(entry):
+        new = f"moved to {nominal_text(band)}" if band else "moved"
+    elif entry.get("shift") and band:
+        new = f"{'nominal' if entry.get('toleranced') else 'mean'} {nominal_text(band)}"
     if not is_bought(entry):
-        return "unchanged"
-    # A grade may be named by a percentage, which a second one beside it would confuse.
+        return new or (constraint_note(entry) if entry["locked"] else "unchanged")
+    cost = f"costs {_money(entry['spend'])}"
     name = entry.get("grade")
+    if "error_factor" in after:
+        return ", ".join(filter(None, [name and label(name, 16), new, cost]))
+    # A grade may be named by a percentage, which a second one beside it would confuse.
     bought = f"grade {label(name, 16)}" if name else f"{100 * entry['scale']:.3g}%"
-    return f"{bought}, costs {_money(entry['spend'])}"
+    return "; ".join(filter(None, [f"{bought}, {cost}", new]))
 
 
 def _money(amount: float) -> str:
