@@ -7,13 +7,13 @@ from crejax._errors import listed
 from crejax._present.plan_numbers import format_for_range, money, ppm, ppm_span, yield_text
 from crejax._present.provenance import kinds_text
 from crejax._present.purchases import (
+    by_spend,
     changed_inputs,
     constraint_note,
     has_tolerances,
     is_moved,
     keys_text,
     purchase_blocks,
-    unchanged_sentences,
 )
 from crejax._present.text import Block, TextTable, number, r_squared, span, table_of
 from crejax._records.plan import (
@@ -43,9 +43,7 @@ def plan_blocks(record: PlanRecord) -> list[Block]:
 
 def decision_blocks(record: PlanRecord) -> list[Block]:
     """What to do, and what that brings."""
-    table = [*_spread_blocks(record), *unchanged_sentences(record)]
-    if has_tolerances(record):
-        table = purchase_blocks(record)
+    table = purchase_blocks(record) if has_tolerances(record) else _spread_blocks(record)
     effect = _failure_sentence(record) if "limits" in record else _cre_sentence(record)
     doubts = [*_confidence_sentences(record), *_runs_sentences(record), *_grade_sentences(record)]
     return [_heading(record), *table, effect, *percentile_blocks(record, skewed=True), *doubts]
@@ -146,10 +144,10 @@ def _heading(record: PlanRecord) -> str:
 
 def _spread_blocks(record: PlanRecord) -> list[Block]:
     """What the plan does to each input's spread. It opens a plan that has no tolerances."""
-    if not (inputs := changed_inputs(record)):
+    opens = not has_tolerances(record)
+    if not (inputs := by_spend(record["inputs"]) if opens else changed_inputs(record)):
         return []
     entries = inputs.values()
-    opens = not has_tolerances(record)
     central = f"{RANGE_PROBABILITY:.0%} range"
     shifts = [f"{shift:+.4g}" if (shift := entry.get("shift")) else "" for entry in entries]
     table = table_of(

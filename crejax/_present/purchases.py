@@ -52,7 +52,7 @@ def changed_inputs(record: PlanRecord) -> dict[str, PlannedInput]:
 def purchase_blocks(record: PlanRecord) -> list[Block]:
     """A row for each changed input, with the total and any yield; then the rest, and the key."""
     if not (inputs := changed_inputs(record)):
-        return [*unchanged_sentences(record), *_key_sentences(record["inputs"])]
+        return [*_unchanged_sentences(record), *_key_sentences(record["inputs"])]
     by_risk = "limits" in record
     rows: list[tuple[str, ...]] = [
         (
@@ -73,10 +73,10 @@ def purchase_blocks(record: PlanRecord) -> list[Block]:
     titles = ("input", "today", "after", "unit", "grade", "price", "without it", "")
     table = table_of(*zip(titles, "<>><<>><", zip(*rows, strict=True), strict=True))
     key = " ".join([*_key_sentences(record["inputs"]), "Prices are on top of today's."])
-    return [table, *unchanged_sentences(record), *_without_sentences(record), key]
+    return [table, *_unchanged_sentences(record), *_without_sentences(record), key]
 
 
-def unchanged_sentences(record: PlanRecord) -> list[str]:
+def _unchanged_sentences(record: PlanRecord) -> list[str]:
     """One line for all the inputs that stay as they are, the most important first."""
     changed = changed_inputs(record)
     names = [

@@ -7,7 +7,6 @@ import pytest
 
 from crejax import Plan
 from tests.present.pictures import assert_readable, bars, words
-from tests.present.records import plan
 
 SAVED = Path(__file__).parents[1] / "saved" / "plan_format_4.json"
 
@@ -58,13 +57,13 @@ def test_unchanged_inputs_share_a_bar(record):
     assert_readable(ax)
 
 
-def test_many_idle_inputs_are_counted():
-    record = plan([f"x{i}" for i in range(40)], frontier=False).to_dict()
-    for entry in list(record["inputs"].values())[3:]:
-        entry["importance"] = 0.001
+def test_many_idle_inputs_are_counted(record):
+    idle = record["inputs"]["sensor"] | {"importance": 0.001}
+    record["inputs"] |= {f"x{i}": idle for i in range(40)}
     lines = lines_of(Plan(record))
-    assert sum(line.startswith("Unchanged: x1, x2") and line.endswith("more.") for line in lines)
-    assert "Not listed: 37 with an importance under 0.01." in lines
+    assert any(line.startswith("Unchanged: ") and line.endswith(" more.") for line in lines)
+    assert "x39" not in " ".join(lines)
+    assert "Not listed: 40 with an importance under 0.01." in lines
 
 
 def test_importance_is_shown_with_its_interval(record):
