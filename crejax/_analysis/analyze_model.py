@@ -20,7 +20,7 @@ from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, joint_of
 from crejax._errors import Finding, InputError, check_count, did_you_mean, warn_all
 from crejax._measures.arguments import MIN_ROWS
 from crejax._methods.method import Factors
-from crejax._methods.runs.method import ModelRuns
+from crejax._methods.model_runs import ModelRuns
 from crejax._reading.selection.select import Selection
 from crejax._reading.table import numbered
 from crejax._records.analysis import ModelFacts
@@ -52,7 +52,8 @@ def analyze_model(
 ) -> Analysis:
     """Rank a model's inputs from their distributions, with total effects and sizes as well.
 
-    Failed runs are dropped and counted. With few samples, the indices come from a Gaussian process.
+    The indices come from a weighted nested sample of the model, which reaches a skewed output's
+    tail. With few samples they come from a surrogate or from bins. Failed runs are dropped and counted.
 
     Args:
         model: Maps an (n, d) array, with columns in the order of `inputs`, to (n,) or (n, ...),
@@ -61,12 +62,12 @@ def analyze_model(
             Shapley shares come from a Gaussian process.
         inputs: `{name: distribution}`, an `Inputs` with correlations, or what `Inputs` takes.
         key: A JAX random key. The rows are those that `sample` gives for the same key.
-        samples: The number of rows from which the indices are estimated. By default 131,072; for a
-            `Simulator` 100, or all the random rows of its store if there are more.
-        sampling: As in `sample`. Intervals assume random rows, so the other choices make them
-            wider than they need be.
-        totals: Whether to add CRE and Sobol total effects. They take at most (d + 1/2) * samples
-            more runs, or none if a Gaussian process fits well.
+        samples: The rows of the first sample. The nested one takes at most d + 1/2 times as many
+            runs, or none if a surrogate fits well. By default 131,072; for a `Simulator` 100, or
+            all the random rows of its store if there are more.
+        sampling: Of the first sample, as in `sample`.
+        totals: Whether to add CRE and Sobol total effects. Without them the model runs only
+            `samples` times, and bins rank those rows, which is rough for a skewed output.
         named: The model takes `{name: array}`, and may return such a dict.
         limits: As for `analyze`, to rank the inputs by their effect on breaking the limits.
         output_names: By default y, or y1, y2 and so on.
@@ -140,6 +141,7 @@ def analyze_model(
             facts=facts,
             key=runs_key,
             progress=progress,
+            may_rank=checked.totals,
         )
     record = analyze_selection(
         selection, checked, declared, limits=limits, progress=progress, model_runs=model_runs

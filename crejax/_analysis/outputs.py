@@ -22,7 +22,7 @@ from crejax._inference.bounds import quantile_for
 from crejax._measures.arguments import MIN_ROWS
 from crejax._methods import choice, saltelli
 from crejax._methods.method import Method, Query, TotalEffects
-from crejax._methods.runs.total_effects import MIN_SAMPLES
+from crejax._methods.model_runs import MIN_SAMPLES
 from crejax._methods.sums import Decomposed, decompose, shapley_shares, total_effects
 from crejax._methods.surrogate.method import SurrogateMethod
 from crejax._records.analysis import Interval, OutputRecord, Stage
@@ -69,6 +69,8 @@ class _Analyst:
         self.options = options
         self.output_count = output_count
         self.methods = [method(dataset, options, output_count) for method in choice.METHODS]
+        if model is not None:  # It comes after a surrogate, which spares its runs.
+            self.methods.insert(1, model)
         self.chosen: dict[str, Method] = {}
         self._model = model
         self._has_advised = False
@@ -100,7 +102,7 @@ class _Analyst:
 
         if name in dataset.limits:
             findings += drop_unsupported(record, dataset, name, self.options.order)
-        elif len(drawn := dataset.random_sample) >= MIN_ROWS:
+        elif method is not self._model and len(drawn := dataset.random_sample) >= MIN_ROWS:
             findings += dominance(name, self.options.sign * drawn.y(name))
         remarks = [*self._advice_on_rows(record, method), *decomposed.layout.warnings]
         findings += [Finding("few rows", (), remark) for remark in remarks]
@@ -308,7 +310,8 @@ def _add_convergence(records: dict[str, OutputRecord], analyst: _Analyst) -> Non
         ]
         if not names:
             continue
-        # Every stage uses the method of the whole table, or the curve would jump.
+        # Every stage uses the method of the whole table, or the curve would jump. The stages of a
+        # model use bins, which show how its first sample converges on the nested one.
         options = replace(first_order_only, surrogate=isinstance(method, SurrogateMethod))
         part = replace(dataset, outputs={name: dataset.outputs[name] for name in names}).part
         stages = [

@@ -1,20 +1,22 @@
 """Sobol points in normal scores, with importance weights, that reach an output's tails.
 
-Most of a skewed output's CRE lies in runs that a plain sample rarely holds, and a model such as a
-fault tree has several ways to them. So half of the points come from a mixture of unit normals whose
+The points are turned to put their first coordinate along the outputs' steepest direction, and that
+coordinate is stretched. That is not enough for a skewed model such as a fault tree, whose CRE lies
+in rare runs with several ways to them. Half of its points come from a mixture of unit normals whose
 centres are learnt from trial runs. The other half stay at the origin, which bounds the weights.
-A poor mixture adds variance, and no bias. Everything here takes NumPy or JAX arrays.
+A poor proposal adds variance, and no bias. Everything here takes NumPy or JAX arrays.
 """
 
+import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, UInt32
 
-from crejax._fitting.control import held_fixed, repeated
+from crejax._fitting.control import held_fixed, repeated, when
 from crejax._kernels.platforms import AnyArray, namespace_of
 
 # A point has this many bits, which float32 holds exactly with one more for the middle of its cell.
@@ -22,16 +24,22 @@ POINT_BITS = 23
 # Each round of trial runs starts from the mixture of the round before.
 ROUNDS = 3
 # The components have equal shares, so an important way into the tail gets several of them.
-COMPONENTS = 16
-_EM_STEPS = 10
+_COMPONENTS = 32
+_EM_STEPS = 16
 # A centre's coordinate is halved where its square is this many times its sampling variance.
-_SHRINKAGE = 4.0
-# The standard deviation along the output's steepest direction, and what it gains for each unit of
-# the centres' distance from the origin.
-_STRETCH = 1.4
-_STRETCH_PER_DISTANCE = 0.5
-# So few columns are covered best by stretching alone, which keeps the integrand smooth.
+_SHRINKAGE = 2.0
+# An output is skewed if its distances from the median, as weights, leave less than this share of
+# the sample effective. A normal leaves 0.64, and a lognormal with an error factor of 4 about 0.3.
+# Other outputs do better without the mixture, whose choice of component makes the integrand rough.
+_SKEWED_EFFICIENCY = 0.3
+# So few columns are covered best by stretching alone.
 _MAX_COLUMNS_UNMIXED = 2
+# The standard deviation along the steepest direction. The first takes 256 points out to 5, and the
+# second is for the points that the mixture leaves at the origin.
+_STRETCH = 1.7
+_STRETCH_BESIDE_MIXTURE = 1.4
+# Without the mixture the other directions share this much stretching.
+_SIDE_STRETCH = 0.3
 # A much weaker trend than this may be noise. The points then stay along the inputs' own axes.
 _WEAK_TREND = 0.01
 _POWER_STEPS = 6
@@ -44,84 +52,101 @@ class WeightedPoints(NamedTuple):
     masses: Float[Any, " n"]
 
 
+class Proposal(NamedTuple):
+    """Where the outputs' tails lie among independent normal scores."""
+
+    centres: Float[Any, "components d"]
+    is_skewed: Bool[Any, ""]
+
+    @classmethod
+    def learnt(
+        cls,
+        outputs_at: Callable[[Any], Float[AnyArray, "n outputs"]],
+        shifts: UInt32[AnyArray, "rounds d+1"],
+        runs: int,
+    ) -> "Proposal":
+        """A mixture like the scores' density times the outputs' distance from their medians.
+
+        All outputs count alike. Each round takes `runs` runs, and only a skewed output needs more
+        than the first.
+        """
+        xp = namespace_of(shifts)
+        every = xp.ones(shifts.shape[1] - 1, bool)
+        scores = normal_points(runs, shifts[0])[:, :-1]
+        y = held_fixed(outputs_at(scores))
+        is_good = xp.isfinite(y)
+        good = xp.where(is_good, y, xp.nan)
+        medians = xp.nanmedian(xp.where(is_good.any(axis=0), good, 0), axis=0, keepdims=True)
+
+        def shares(y: Float[AnyArray, "n outputs"], masses: Any) -> Float[Any, "n outputs"]:
+            distances = masses * xp.where(xp.isfinite(y), xp.abs(y - medians), 0).astype(masses.dtype)
+            totals = distances.sum(axis=0, keepdims=True)
+            return distances / xp.where(totals > 0, totals, 1)
+
+        def next_round(centres: Any, shift: Any) -> Any:
+            points = cls(centres, is_skewed).points(normal_points(runs, shift), every)
+            y = held_fixed(outputs_at(points.scores))
+            return _fitted(centres, points.scores, shares(y, points.masses[:, None]).sum(axis=1))
+
+        first = shares(y, xp.ones((1, 1), scores.dtype))
+        is_skewed = (first**2).sum(axis=0).max() * runs > 1 / _SKEWED_EFFICIENCY
+        # Each component starts from its own part of the rows, whose largest outputs set it apart.
+        own_rows = np.arange(runs) * _COMPONENTS // runs == np.arange(_COMPONENTS)[:, None]
+        targets = first.sum(axis=1)
+        start = _weighted_means(xp.where(own_rows, targets[None], 0), scores)[0]
+        centres = _fitted(start, scores, targets)
+        refined = partial(repeated, next_round, centres, shifts[1:])
+        return cls(when(is_skewed, refined, centres), is_skewed)
+
+    def points(
+        self, normal: Float[AnyArray, "n d+1"], columns: Bool[AnyArray, " d"]
+    ) -> WeightedPoints:
+        """A sample of these columns, from `normal_points`. The other columns are zero."""
+        xp = namespace_of(normal)
+        centres = xp.where(columns[None], self.centres, 0)
+        count = columns.sum()
+        is_mixed = self.is_skewed & (count > _MAX_COLUMNS_UNMIXED)
+        # Sobol's first two coordinates are the most even. The second picks the component, if any.
+        rank = xp.cumsum(columns) - 1
+        coordinates = xp.where(is_mixed & (rank > 0), rank + 1, rank)
+        points = xp.where(columns[None], normal[:, coordinates], 0)
+
+        # A Householder reflection takes the first column's axis onto the steepest direction.
+        axis = (columns & (rank == 0)).astype(points.dtype)
+        direction = _principal_axis(centres, axis)
+        mirror = _unit(direction + xp.where(axis @ direction < 0, -axis, axis))
+        points = points - 2 * xp.outer(points @ mirror, mirror)
+
+        def stretched(along: Any, across: Any) -> Any:
+            return across * points + (along - across) * xp.outer(points @ direction, direction)
+
+        def log_density(scores: Any, along: Any, across: Any) -> Any:
+            """Of the stretched normal over that of the inputs, less the logarithm of `across`."""
+            of_along = (across**-2 - along**-2) * (scores @ direction) ** 2
+            return (of_along + (1 - across**-2) * (scores**2).sum(axis=1)) / 2 - xp.log(along)
+
+        def unmixed() -> tuple[Any, Any]:
+            stretches = _STRETCH, 1 + _SIDE_STRETCH / xp.maximum(count - 1, 1).astype(points.dtype)
+            scores = stretched(*stretches)
+            return scores, log_density(scores, *stretches)
+
+        def mixed() -> tuple[Any, Any]:
+            picks = (_special(normal).ndtr(normal[:, 1]) * 2 * len(centres)).astype("int32")
+            moved = points + centres[xp.minimum(picks, len(centres) - 1)]
+            is_moved = (picks < len(centres))[:, None]
+            scores = xp.where(is_moved, moved, stretched(_STRETCH_BESIDE_MIXTURE, 1))
+            of_moved = _log_sum_exp(_log_ratios(scores, centres)) - math.log(len(centres))
+            return scores, xp.logaddexp(log_density(scores, _STRETCH_BESIDE_MIXTURE, 1), of_moved)
+
+        scores, log_densities = when(is_mixed, mixed, unmixed())
+        return WeightedPoints(scores, xp.exp(-log_densities - _log_sum_exp(-log_densities)))
+
+
 def normal_points(count: int, shift: UInt32[AnyArray, " d"]) -> Float[Any, "count d"]:
     """Sobol points with a digital shift, as normal scores."""
     xp = namespace_of(shift)
-    cells = xp.asarray(_sobol_cells(count, len(shift))) ^ shift
+    cells = xp.asarray(_sobol_cells(count, len(shift))) ^ shift[None]
     return _special(shift).ndtri((cells.astype(float) + 0.5) / 2**POINT_BITS)
-
-
-def learnt_centres(
-    outputs_at: Callable[[Any], Float[AnyArray, "n outputs"]],
-    shifts: UInt32[AnyArray, "rounds d+1"],
-    runs: int,
-) -> Float[Any, "components d"]:
-    """The centres of a mixture like the scores' density times the outputs' distance from median.
-
-    `outputs_at` is run on `runs` rows of independent scores in each round. All outputs count alike.
-    """
-    xp = namespace_of(shifts)
-    d = shifts.shape[1] - 1
-    every = xp.ones(d, bool)
-    scores = normal_points(runs, shifts[0])[:, :-1]
-    y = held_fixed(outputs_at(scores))
-    is_good = xp.isfinite(y)
-    medians = xp.nanmedian(xp.where(is_good | ~is_good.any(axis=0), y, xp.nan), axis=0)
-
-    def targets(y: Float[AnyArray, "n outputs"], masses: Any) -> Float[Any, " n"]:
-        distances = masses * xp.where(xp.isfinite(y), xp.abs(y - medians), 0).T
-        totals = distances.sum(axis=1, keepdims=True)
-        return (distances / xp.where(totals > 0, totals, 1)).sum(axis=0).astype(scores.dtype)
-
-    def next_round(centres: Any, shift: Any) -> Any:
-        points = weighted_points(normal_points(runs, shift), every, centres)
-        y = held_fixed(outputs_at(points.scores))
-        return _fitted(centres, points.scores, targets(y, points.masses))
-
-    # Each component starts from its own part of the rows, whose largest outputs set it apart.
-    first = targets(y, 1.0)
-    parts = xp.asarray(np.arange(runs) * COMPONENTS // runs == np.arange(COMPONENTS)[:, None])
-    centres = _fitted(_weighted_means(parts * first, scores)[0], scores, first)
-    return repeated(next_round, centres, shifts[1:])
-
-
-def weighted_points(
-    normal: Float[AnyArray, "n d+1"],
-    columns: Bool[AnyArray, " d"],
-    centres: Float[AnyArray, "components d"],
-) -> WeightedPoints:
-    """A sample of these columns, from `normal_points`. The other columns are zero."""
-    xp = namespace_of(normal)
-    centres = xp.where(columns, centres, 0)
-    is_mixed = columns.sum() > _MAX_COLUMNS_UNMIXED
-    # Sobol's first two coordinates are the most even. The second picks the component, if any.
-    rank = xp.cumsum(columns) - 1
-    points = xp.where(columns, normal[:, rank + (is_mixed & (rank > 0))], 0)
-    picks = (_special(normal).ndtr(normal[:, 1]) * 2 * len(centres)).astype("int32")
-    is_moved = is_mixed & (picks < len(centres))
-
-    # A Householder reflection takes the first column's axis onto the steepest direction.
-    axis = (columns & (rank == 0)).astype(points.dtype)
-    direction = _principal_axis(centres, axis)
-    axis = xp.where(axis @ direction < 0, -axis, axis)
-    mirror = _unit(direction + axis)
-    points = points - 2 * (points @ mirror)[:, None] * mirror
-
-    reach = xp.sqrt(((centres @ direction) ** 2).mean())
-    stretch = _STRETCH + _STRETCH_PER_DISTANCE * reach
-    sideways = xp.where(is_mixed, 1, _STRETCH).astype(points.dtype)
-    stretch = xp.where(is_mixed, _STRETCH, stretch)
-    stretched = sideways * points + (stretch - sideways) * (points @ direction)[:, None] * direction
-    moved = points + centres[xp.minimum(picks, len(centres) - 1)]
-    scores = xp.where(is_moved[:, None], moved, stretched)
-
-    # The logarithms of each part's density over that of the inputs.
-    along = (scores @ direction) ** 2
-    across = (scores**2).sum(axis=1) - along
-    of_origin = ((1 - stretch**-2) * along + (1 - sideways**-2) * across) / 2 - xp.log(stretch)
-    of_moved = _log_sum_exp(_log_ratios(scores, centres)) - np.log(len(centres)).item()
-    log_masses = -xp.where(is_mixed, xp.logaddexp(of_origin, of_moved), of_origin)
-    return WeightedPoints(scores, xp.exp(log_masses - _log_sum_exp(log_masses)))
 
 
 def _fitted(
@@ -134,8 +159,8 @@ def _fitted(
 
     def step(centres: Any, _: Any) -> Any:
         log_ratios = _log_ratios(scores, centres)
-        shares = xp.exp(log_ratios - _log_sum_exp(log_ratios))
-        means, variance = _weighted_means(shares * targets, scores)
+        shares = xp.exp(log_ratios - _log_sum_exp(log_ratios)[None])
+        means, variance = _weighted_means(shares * targets[None], scores)
         # Noise in many idle coordinates would add up to a centre that no output has reason for.
         return means**3 / (means**2 + _SHRINKAGE * variance + np.finfo(means.dtype).tiny)
 
@@ -171,7 +196,7 @@ def _log_ratios(
 def _log_sum_exp(values: Float[AnyArray, "m ..."]) -> Float[Any, "..."]:
     xp = namespace_of(values)
     largest = values.max(axis=0)
-    return largest + xp.log(xp.exp(values - largest).sum(axis=0))
+    return largest + xp.log(xp.exp(values - largest[None]).sum(axis=0))
 
 
 def _unit(vector: Float[AnyArray, " d"]) -> Float[Any, " d"]:

@@ -1,146 +1,211 @@
-"""The conditional CRE of a function, by conditional sampling under a Gaussian copula.
+"""Closed indices of a NumPy function with their errors, from the nested sample of `_integration`."""
 
-Outer points fix the known inputs, and inner points vary the rest as their dependence allows. Both
-are Sobol points in normal scores. They are rotated so that the first coordinate runs along the
-output's steepest direction. That coordinate is stretched, with importance weights, to reach the
-tails that the CRE weighs.
-"""
-
+import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float64, Int
+from jaxtyping import Float64, UInt32
 
-from crejax._distributions.copula import scores_of
 from crejax._distributions.joint import JointDistribution
-from crejax._measures.discrete import cre_from_survival
+from crejax._inference.estimates import Estimates
+from crejax._integration.conditional import NEGLIGIBLE_TOTAL, Function, Sizes, trial_runs
+from crejax._integration.proposal import POINT_BITS, ROUNDS, Proposal, normal_points
+from crejax._measures.decomposition import Decomposition
+from crejax._measures.discrete import cre_with_halves, variance_with_halves
 
-Run = Callable[[Float64[np.ndarray, "n d"]], Float64[np.ndarray, "n k"]]
+Run = Callable[[Float64[np.ndarray, "n d"]], Float64[np.ndarray, "n outputs"]]
+Columns = tuple[int, ...]
 
-# The direction only has to be roughly right: an error in it adds variance, and no bias.
-_DIRECTION_RUNS = 1024
-# The standard deviation of the stretched coordinate. It takes 1,000 points out to 5 standard
-# deviations, and costs a sixth of the effective sample size.
-_STRETCH = 1.5
-# The runs times outputs in one call of the model, which bounds memory. The first call is smaller,
-# because the number of outputs is not yet known.
-_MAX_VALUES_PER_CALL = 2**22
-_FIRST_CALL_RUNS = 2**13
-# Points are tabulated at 2^16 levels, so that a digital shift is an exclusive or.
-_LEVELS = 2**16
-
-
-def steepest_direction(
-    run: Run, joint: JointDistribution, rng: np.random.Generator
-) -> Float64[np.ndarray, " d"]:
-    """The direction, among normal scores, in which the outputs' ranks rise most."""
-    points = _normal_points(_DIRECTION_RUNS, len(joint.marginals), 1, rng)[0][:, 0]
-    scores = np.linalg.cholesky(_correlation_of(joint)) @ points
-    ranks = run(joint.at_scores(scores)).argsort(axis=0).argsort(axis=0) / _DIRECTION_RUNS - 0.5
-    coefficients = np.linalg.lstsq(scores.T, ranks)[0]
-    return np.linalg.svd(coefficients, full_matrices=False)[0][:, 0]
+# The blocks of a set, whose spread gives its error.
+BLOCKS = 8
+# The fewest runs for a factor or a pair. With fewer, the bias of the small blocks shows.
+_MIN_RUNS_PER_SET = 2**10
+# The error that the blocks have in common, such as from their limited reach into the tails.
+_RESOLUTION = 3e-4
+# The correction for the blocks' bias may be off by this share of itself.
+_DOUBT_IN_CORRECTION = 0.3
+# A pilot sample, which says how much each factor matters, takes one part in so many of the runs.
+_PARTS_FOR_PILOT = 16
+# All pairs together weigh at most this many times the factors.
+_MAX_WEIGHT_OF_PAIRS = 2
+# More runs for one set would take much memory, and resolve nothing more.
+_MAX_RUNS_PER_SET = 2**20
 
 
-def conditional_cre_by_runs(
-    run: Run,
-    joint: JointDistribution,
-    columns: Sequence[int],
-    direction: Float64[np.ndarray, " d"],
-    runs: int,
-    rng: np.random.Generator,
-) -> Float64[np.ndarray, " k"]:
-    """The mean CRE of each output given these columns, from at most `runs` runs.
+class Closed(NamedTuple):
+    """A set's blocks: each one's uncertainty, and what is left of it given the set.
 
-    With no columns it is the output's own CRE. Failed runs are passed over.
+    The figures are the CRE with its bias taken off and as sampled. The complement of a set has the
+    same two for the variance.
     """
-    d = len(joint.marginals)
-    bits = max(runs, 64).bit_length() - 1
-    outer_count = 2 ** ((bits - 2) // 2) if columns else 1
-    inner_count = 2**bits // outer_count
-    order = [*columns, *(column for column in range(d) if column not in columns)]
-    factor = np.empty((d, d))
-    factor[order] = np.linalg.cholesky(_correlation_of(joint)[np.ix_(order, order)])
-    of_outer, of_inner = (_rotated(part, direction) for part in np.hsplit(factor, [len(columns)]))
 
-    outer, outer_weights = _normal_points(outer_count, len(columns), 1, rng, stretched=True)
-    inner, weights = _normal_points(inner_count, d - len(columns), outer_count, rng, stretched=True)
-    scores = (of_outer @ outer[:, 0])[:, :, None] + np.tensordot(of_inner, inner, 1)
-    total = mass = 0.0
-    start = 0
-    step = max(_FIRST_CALL_RUNS // inner_count, 1)
-    while start < outer_count:
-        chunk = slice(start, start + step)
-        y = run(joint.at_scores(scores[:, chunk].reshape(d, -1)))
-        cres, success = _weighted_cres(y.T.reshape(y.shape[1], -1, inner_count), weights[chunk])
-        probability = success * outer_weights[0, chunk]
-        total += (cres * probability).sum(axis=1)
-        mass += probability.sum(axis=1)
-        start += step
-        step = max(_MAX_VALUES_PER_CALL // (inner_count * y.shape[1]), 1)
-    with np.errstate(invalid="ignore"):
-        return np.divide(total, mass)
+    whole: Float64[np.ndarray, "blocks figures outputs"]
+    left: Float64[np.ndarray, "blocks figures outputs"]
+    runs: int
+
+    @property
+    def index(self) -> Float64[np.ndarray, "figures outputs"]:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return 1 - self.left.mean(axis=0) / self.whole.mean(axis=0)
+
+    @property
+    def sobol(self) -> Float64[np.ndarray, " outputs"]:
+        return self.index[2]
+
+    @property
+    def deviations(self) -> Float64[np.ndarray, "blocks outputs"]:
+        """Of each block's index of the CRE, to first order."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return (((1 - self.index) * self.whole - self.left) / self.whole.mean(axis=0))[:, 0]
 
 
-def _correlation_of(joint: JointDistribution) -> Float64[np.ndarray, "d d"]:
-    return np.eye(len(joint.marginals)) if joint.correlation is None else joint.correlation
+class Ranking(NamedTuple):
+    """The estimates for each output, and the complement of each factor if the same runs give it."""
+
+    estimates: list[Estimates]
+    of_rest: dict[Columns, Closed]
 
 
-def _rotated(
-    factor: Float64[np.ndarray, "d m"], direction: Float64[np.ndarray, " d"]
-) -> np.ndarray:
-    """A factor of the same covariance, whose first column alone moves along `direction`."""
-    if factor.shape[1] < 2:
-        return factor
-    along = factor.T @ direction
-    axes = np.eye(len(along))[:, np.argsort(-np.abs(along))[1:]]
-    return factor @ np.linalg.qr(np.column_stack([along, axes]))[0]
+class NestedSample:
+    """Draws nested samples of a function, once trial runs have found its tails."""
+
+    def __init__(self, function: Function, proposal: Proposal, rng: np.random.Generator) -> None:
+        self._function = function
+        self._proposal = proposal
+        self._rng = rng
+        self._d = proposal.centres.shape[1]
+
+    def given(self, columns: Columns, runs: int, blocks: int = BLOCKS) -> Closed:
+        """From at most `runs` runs. Failed ones are passed over."""
+        return self._sampled(columns, runs, blocks, (True,))[0]
+
+    def given_all_but(self, columns: Columns, runs: int, blocks: int = BLOCKS) -> Closed:
+        return self._sampled(columns, runs, blocks, (False,))[0]
+
+    def ranking(self, decomposition: Decomposition, runs: int, *, with_rest: bool) -> Ranking:
+        """The CRE and the closed indices of `decomposition.sets`, from at most `runs` runs.
+
+        An index's error grows with its inputs' total effects, so the runs go by those.
+        """
+        factors, pairs = decomposition
+        is_independent = self._function.correlation is None
+        sides = (True, False) if is_independent else (True,)
+        pilot_runs = _power_of_two(max(runs // (_PARTS_FOR_PILOT * len(factors)), _MIN_RUNS_PER_SET))
+        samples = {columns: self._sampled(columns, pilot_runs, BLOCKS, sides) for columns in factors}
+        # An input that depends on others can matter whatever its total effect.
+        totals = np.ones(len(factors))
+        if is_independent:
+            totals = np.nan_to_num([1 - samples[c][1].index[0] for c in factors]).max(axis=1)
+        matters = totals > NEGLIGIBLE_TOTAL
+        weights = {factors[i]: totals[i] for i in np.flatnonzero(matters)}
+        of_pairs = {
+            factors[i] + factors[j]: np.hypot(totals[i], totals[j])
+            for i, j in pairs
+            if matters[i] and matters[j]
+        }
+        scale = min(_MAX_WEIGHT_OF_PAIRS * totals.sum() / (sum(of_pairs.values()) or 1), 1)
+        weights |= {columns: scale * weight for columns, weight in of_pairs.items()}
+        left = runs - pilot_runs * len(factors)
+        for columns, count in _allotted(weights, left).items():
+            if columns not in samples or count > pilot_runs:
+                wanted = sides if with_rest and columns in samples else (True,)
+                samples[columns] = self._sampled(columns, count, BLOCKS, wanted)
+
+        sampled = [columns for columns in decomposition.sets if columns in samples]
+        estimates = estimates_of([samples[columns][0] for columns in sampled])
+        estimates = [_with_all_pairs(each, decomposition, sampled, totals) for each in estimates]
+        has_rest = with_rest and is_independent
+        return Ranking(estimates, {c: samples[c][1] for c in factors} if has_rest else {})
+
+    def _sampled(
+        self, columns: Columns, runs: int, blocks: int, sides: Sequence[bool]
+    ) -> list[Closed]:
+        """For each of `sides`, given the columns if it is true, and else given all the others."""
+        sizes = Sizes.of(runs, blocks, is_line=len(columns) == 1)
+        first_shift, *shifts = _shifts(self._rng, 1 + blocks, self._d)
+        in_short = np.zeros(self._d, bool)
+        in_short[list(columns)] = True
+        measures = [cre_with_halves] if all(sides) else [cre_with_halves, variance_with_halves]
+        figures = []
+        for short, shift in zip(sizes.short_lists(first_shift), shifts, strict=True):
+            long = normal_points(sizes.long, shift)
+            block = self._function.block(
+                self._proposal, in_short, short, long, is_short_known=sides[0]
+            )
+            parts = [block.whole, *((block if s else block.transposed).given_row for s in sides)]
+            figures.append([np.vstack([part(measure) for measure in measures]) for part in parts])
+        whole, *left = np.swapaxes(figures, 0, 1)
+        return [Closed(whole, each, math.prod(sizes)) for each in left]
 
 
-def _normal_points(
-    count: int, d: int, copies: int, rng: np.random.Generator, *, stretched: bool = False
-) -> tuple[Float64[np.ndarray, "d copies count"], Float64[np.ndarray, "copies count"]]:
-    """Sobol points as normal scores, each copy with its own digital shift, and their weights."""
-    weights = np.ones((copies, count))
-    if d == 0:
-        return np.empty((0, copies, count)), weights
-    shifts = rng.integers(_LEVELS, size=(d, copies, 1))
-    points = _normal_table()[_sobol_levels(count, d)[:, None] ^ shifts]
-    if stretched:
-        weights = np.exp((1 - _STRETCH**2) / 2 * points[0] ** 2)
-        points[0] *= _STRETCH
-    return points, weights
+def least_ranking_runs(decomposition: Decomposition) -> int:
+    """What `ranking` needs for its pilot, and for every set after that."""
+    return 2 * _MIN_RUNS_PER_SET * len(decomposition.sets)
 
 
-def _weighted_cres(
-    y: Float64[np.ndarray, "k outer inner"], weights: Float64[np.ndarray, "outer inner"]
-) -> tuple[Float64[np.ndarray, "k outer"], Float64[np.ndarray, "k outer"]]:
-    """The CRE at each outer point, and the share of its runs that succeeded."""
-    descending = np.argsort(y, axis=-1)[..., ::-1]
-    masses = np.take_along_axis(np.where(np.isfinite(y), weights, 0), descending, axis=-1)
-    with np.errstate(invalid="ignore"):
-        gaps = -np.diff(np.take_along_axis(y, descending, axis=-1), axis=-1)
-    gaps[~np.isfinite(gaps)] = 0
-
-    def cre(mass_above: np.ndarray) -> np.ndarray:
-        survival = mass_above[..., :-1] / (mass_above[..., -1:] + 1e-300)
-        return cre_from_survival(gaps, survival.astype(np.float32))
-
-    # Each half of a run of Sobol points is such a run too, with about twice the bias. So Richardson
-    # extrapolation removes most of it.
-    above = masses.cumsum(axis=-1)
-    above_in_first = (masses * (descending < y.shape[-1] // 2)).cumsum(axis=-1)
-    of_halves = (cre(above_in_first) + cre(np.maximum(above - above_in_first, 0))) / 2
-    return 2 * cre(above) - of_halves, above[..., -1] / weights.sum(axis=-1)
+def function_of(run: Run, joint: JointDistribution, *, is_noisy: bool = False) -> Function:
+    return Function(lambda scores: joint.at_scores(scores.T), run, joint.correlation, is_noisy)
 
 
-@cache
-def _normal_table() -> Float64[np.ndarray, " levels"]:
-    return scores_of((np.arange(_LEVELS) + 0.5) / _LEVELS)
+def proposal_for(function: Function, d: int, most_runs: int, rng: np.random.Generator) -> Proposal:
+    """From at most so many trial runs."""
+    return function.proposal(_shifts(rng, ROUNDS, d), trial_runs(d, most_runs // ROUNDS))
 
 
-@cache
-def _sobol_levels(count: int, d: int) -> Int[np.ndarray, "d count"]:
-    from scipy.stats import qmc
+def estimates_of(sets: Sequence[Closed]) -> list[Estimates]:
+    """For each output, its CRE and these closed indices. A single block gives no errors."""
+    cres = np.array([closed.whole[:, 0] for closed in sets])
+    blocks = cres.shape[1]
+    by_block = np.average(cres, axis=0, weights=[closed.runs for closed in sets])
+    value = np.vstack([by_block.mean(axis=0), *(closed.index[0] for closed in sets)])
+    deviations = np.array([by_block - value[0], *(closed.deviations for closed in sets)])
+    errors = deviations / np.sqrt(blocks * max(blocks - 1, 1))
+    corrections = np.vstack([0 * value[0], *(closed.index[0] - closed.index[1] for closed in sets)])
+    shifts = _DOUBT_IN_CORRECTION * np.stack([corrections, -corrections])
+    return [
+        Estimates(value[:, i], errors[..., i].T, shifts[None, ..., i], _RESOLUTION)
+        for i in range(value.shape[1])
+    ]
 
-    return (qmc.Sobol(d, rng=0).random(count).T * _LEVELS).astype(np.intp, order="C")
+
+def _with_all_pairs(
+    estimates: Estimates,
+    decomposition: Decomposition,
+    sampled: Sequence[Columns],
+    totals: Float64[np.ndarray, " factors"],
+) -> Estimates:
+    """A pair that got no runs has no interaction, to within the smaller of its total effects."""
+    positions = {columns: 1 + at for at, columns in enumerate(sampled)}
+    sums = np.zeros((1 + len(sampled), 1 + len(decomposition.sets)))
+    sums[0, 0] = 1
+    doubts = np.zeros(sums.shape[1])
+    for at, columns in enumerate(decomposition.sets, 1):
+        if columns in positions:
+            sums[positions[columns], at] = 1
+        else:
+            pair = np.array(decomposition.pairs[at - decomposition.at_pairs.start])
+            sums[1 + pair, at] = 1
+            doubts[at] = max(totals[pair].min(), 0)
+    estimates = estimates.map(lambda part: part @ sums)
+    # Each is an alternative to the others, so that the remainder is not widened by all at once.
+    of_pairs = np.diag(doubts)[doubts > 0]
+    shifts = np.vstack([estimates.shifts[0], of_pairs, -of_pairs])
+    return estimates._replace(shifts=shifts[None])
+
+
+def _allotted(weights: dict[Columns, float], runs: int) -> dict[Columns, int]:
+    """Powers of two that sum to at most `runs`, as nearly in proportion to the weights as can be."""
+    counts = np.full(len(weights), _MIN_RUNS_PER_SET)
+    shares = np.array(list(weights.values()))
+    while (can_double := (counts <= runs - counts.sum()) & (counts < _MAX_RUNS_PER_SET)).any():
+        counts[np.argmax(can_double * shares / counts)] *= 2
+    return dict(zip(weights, counts.tolist(), strict=True))
+
+
+def _power_of_two(most: int) -> int:
+    return 2 ** (int(most).bit_length() - 1)
+
+
+def _shifts(rng: np.random.Generator, count: int, d: int) -> UInt32[np.ndarray, "count d+1"]:
+    return rng.integers(2**POINT_BITS, size=(count, d + 1), dtype=np.uint32)

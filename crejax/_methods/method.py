@@ -199,10 +199,6 @@ class Method(ABC):
     def has_rows_for_pairs(self) -> bool:
         return self.dataset.cluster_count >= self.clusters_for_pairs
 
-    def total_effects(self, output: str, factors: Factors) -> TotalEffects | None:
-        """A shortcut to total effects. None means that they follow from closed indices."""
-        return None
-
     def shapley_sampling(self, factors: int) -> tuple[int, int]:
         """For too many factors to take every order: the batches, and the orders in each."""
         return 4, 12

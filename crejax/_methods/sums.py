@@ -75,8 +75,6 @@ def decompose(method: Method, output: str) -> Decomposed:
 
 def total_effects(method: Method, output: str, factors: Factors) -> TotalEffects:
     """A factor's total effect is 1 less the closed index of all the other inputs."""
-    if (shortcut := method.total_effects(output, factors)) is not None:
-        return shortcut
     x = method.dataset.x
     every = tuple(range(x.shape[1]))
     sets = [tuple(j for j in every if j not in columns) for columns in factors.values()]

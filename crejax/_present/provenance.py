@@ -8,6 +8,7 @@ from crejax._records.analysis import AnalysisSettings, OutputRecord
 from crejax._records.fitted import ModelKind
 
 _MIN_NOISE_MENTIONED = 0.02  # less noise hardly changes how a total is read
+_SOURCES = {"bins": "bins", "model": "a nested sample of the model"}
 _MAX_ASSUMPTIONS_PRINTED = 3  # outputs with gaps in different rows each have their own
 
 
@@ -71,7 +72,7 @@ def _source(alike: list[OutputRecord]) -> str:
     """The method of outputs that have one `method_label`."""
     method = alike[0].get("method", "bins")
     if method != "surrogate":
-        return "bins" if method == "bins" else f"the method {method!r}"
+        return _SOURCES.get(method, f"the method {method!r}")
     source = _surrogate(alike)
     if len(alike) > 1 and "basis_components" not in alike[0]:
         source += " each"

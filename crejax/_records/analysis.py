@@ -119,7 +119,7 @@ class OutputRecord(TypedDict):
     convergence: NotRequired[list[Stage]]
     measures: NotRequired[dict[str, dict[str, float | None]]]  # by measure, then by input
     disagreements: NotRequired[list[Disagreement]]
-    method: NotRequired[str]  # "bins", "surrogate", or the name of another method
+    method: NotRequired[str]  # "bins", "surrogate", "model", or the name of another method
     surrogate_r2: NotRequired[float | None]  # on held-out rows
     fitted_model: NotRequired[ModelKind]
     basis_components: NotRequired[int]  # if the output shares a surrogate with others

@@ -12,7 +12,7 @@ from jaxtyping import Float64
 from crejax._distributions.empirical import Empirical
 from crejax._distributions.joint import JointDistribution
 from crejax._measures.estimators.base import Sets
-from crejax._methods.conditional import conditional_cre_by_runs, steepest_direction
+from crejax._methods.conditional import NestedSample, estimates_of, function_of, proposal_for
 
 # Independent batches, whose spread gives the error of integration. So few give only a rough idea of
 # it, so it is taken as half as large again.
@@ -28,6 +28,8 @@ _RUNS_PER_ROW = 8
 # The runs for one set in each variant behind an interval, and the number of sets that halves them.
 _COARSE_RUNS = 2**10
 _MANY_SETS = 80
+# The proposal only has to be roughly right: an error in it adds variance, and no bias.
+_TRIAL_RUNS = 2**12
 
 
 class NoisyModel(NamedTuple):
@@ -57,7 +59,9 @@ class ConditionalIntegrator:
         self._sets = sets
         # The output itself shows the way to a limit, where its indicator is flat.
         unlimited = best._replace(analysed=lambda y: y)
-        self._direction = steepest_direction(unlimited.run, best.joint(), np.random.default_rng(0))
+        function = function_of(unlimited.run, best.joint())
+        d = len(best.inputs.marginals) + 1
+        self._proposal = proposal_for(function, d, _TRIAL_RUNS, np.random.default_rng(0))
 
     def fine(self, fits_copula: bool) -> tuple[Float64[np.ndarray, "1 1+sets"], np.ndarray]:
         """The best model's CRE and closed indices, and their error vectors."""
@@ -77,13 +81,7 @@ class ConditionalIntegrator:
         return self._integral(model, runs, 0)
 
     def _integral(self, model: NoisyModel, runs: int, seed: int) -> Float64[np.ndarray, "1 1+sets"]:
-        joint = model.joint()
-        rng = np.random.default_rng(seed)
-
-        def given(columns: tuple[int, ...], runs: int) -> float:
-            return conditional_cre_by_runs(model.run, joint, columns, self._direction, runs, rng)[0]
-
-        cre = given((), 4 * runs)
-        conditional = np.array([given(columns, runs) for columns in self._sets])
-        with np.errstate(invalid="ignore", divide="ignore"):
-            return np.r_[cre, 1 - conditional / cre][None]
+        function = function_of(model.run, model.joint())
+        sample = NestedSample(function, self._proposal, np.random.default_rng(seed))
+        sets = [sample.given(columns, runs, blocks=1) for columns in self._sets]
+        return estimates_of(sets)[0].value[None]

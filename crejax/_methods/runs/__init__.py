@@ -1,1 +1,0 @@
-"""Closed indices from runs of the model itself."""
