@@ -159,6 +159,14 @@ def test_a_grade_may_be_wider_only_if_it_is_elsewhere():
     assert "does not use 'maker'" in warnings
 
 
+def test_a_lower_mean_does_not_make_a_skewed_input_negative():
+    today = 'a = {distribution = "quantiles", values = [0.1, 0.2, 0.5, 1, 8]}'  # mean 1.4375
+    with pytest.raises(InputError, match="row 1: .*below zero. Give a scale too"):
+        offered(today, "input,mean,price\na,0.2875,1\n")
+    grades, _ = offered(today, "input,mean,scale,price\na,0.2875,0.2,1\n")
+    assert grades["a"][1].marginal.quantile([0, 0.5, 1]) == pytest.approx([0.02, 0.1, 1.6])
+
+
 def test_a_one_sided_band_is_bought_as_it_is_listed():
     def planned(prices, **goal):
         options = {"limits": (None, 250), "locked": ["F"], "samples": 2048, "named": True, **goal}

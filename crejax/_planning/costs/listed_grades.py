@@ -12,7 +12,7 @@ from crejax._distributions.marginals import Marginal, rigidity
 from crejax._distributions.quantile_maps import has_same_shape, scale_between
 from crejax._distributions.restating import family_keeper, restated, table_of
 from crejax._distributions.tightening import adjusted
-from crejax._distributions.tolerances import is_in_percent, stated_of, tolerance_of
+from crejax._distributions.tolerances import DEFAULT_SIGMAS, is_in_percent, stated_of, tolerance_of
 from crejax._errors import InputError, listed
 from crejax._planning.costs.grades import Grades, Replacement
 from crejax._reading.selection.names import fold
@@ -112,6 +112,12 @@ def _candidate(today: Marginal, row: ListedGrade, is_moved: bool, keep_family: b
         new = Marginal(today.name, keeper(scale, 0.0) if keeper else adjusted(new, scale, 0.0))
         if not keys:
             return _Candidate(row, new, scale, is_scale=True)
+    if table_of(today) is None and _is_shifted_through_zero(today, new):
+        raise InputError(
+            "The input is skewed and of no named family, so the grade would shift it below zero. "
+            "Give a scale too, in proportion to the mean, or state its distribution, as with "
+            "--distributions."
+        )
     is_scale = keys.keys() == {"tolerance"} and _is_centred(today, new)
     return _Candidate(row, new, scale_between(today, new), is_scale)
 
@@ -121,6 +127,14 @@ def _is_std_a_scale(today: Marginal, keys: dict[str, Any]) -> bool:
     if "std" not in keys or len(keys) == 1:
         return "std" in keys
     return "distribution" not in keys and ("nominal" in keys or table_of(today) is None)
+
+
+def _is_shifted_through_zero(today: Marginal, new: Marginal) -> bool:
+    """Whether a positive input with a long tail, such as a failure rate, would turn negative."""
+    is_skewed = today.mean < DEFAULT_SIGMAS * today.std
+    lowest = _COMPARED_QUANTILES[:1]
+    rounding = _TYPED_PRECISION * abs(new.mean)
+    return is_skewed and today.quantile(lowest)[0] > 0 and new.quantile(lowest)[0] < -rounding
 
 
 def _is_centred(today: Marginal, new: Marginal) -> bool:

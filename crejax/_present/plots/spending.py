@@ -15,6 +15,7 @@ from crejax._present.purchases import (
     by_spend,
     changed_inputs,
     constraint_note,
+    has_tolerances,
     is_bought,
     is_moved,
     keys_text,
@@ -38,7 +39,7 @@ _CORNERS = ((1, 1), (1, -1), (-1, 1), (-1, -1))
 
 def plan(canvas: style.Canvas, record: PlanRecord, top: int) -> Axes:
     """A bar for each input's spread after the plan, with what is spent on it."""
-    inputs = changed_inputs(record)
+    inputs = changed_inputs(record) if has_tolerances(record) else by_spend(record["inputs"])
     others = len(record["inputs"]) - len(inputs)
     if others <= _MAX_UNCHANGED_BARS:
         inputs = inputs | by_spend(record["inputs"])
