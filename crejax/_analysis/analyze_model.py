@@ -53,7 +53,8 @@ def analyze_model(
     """Rank a model's inputs from their distributions, with total effects and sizes as well.
 
     The indices come from a weighted nested sample of the model, which reaches a skewed output's
-    tail. With few samples they come from a surrogate or from bins. Failed runs are dropped and counted.
+    tail. With few samples they come from a surrogate or from bins. Failed runs are dropped
+    and counted.
 
     Args:
         model: Maps an (n, d) array, with columns in the order of `inputs`, to (n,) or (n, ...),

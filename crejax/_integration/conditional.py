@@ -3,8 +3,8 @@
 A set of inputs takes its values from a short list of points, the other inputs take theirs from a
 long list, and the function is run at all the combinations. The rows of such a block give the CRE
 that is left once the set is known, and its columns give the CRE that the set causes alone. The CRE
-to divide by comes from the same runs. So most of their error cancels, and an input that the function
-does not read gets exactly zero. The points come from `proposal.py`.
+to divide by comes from the same runs. So most of their error cancels, and an input that the
+function does not read gets exactly zero. The points come from `proposal.py`.
 """
 
 from collections.abc import Callable
@@ -108,7 +108,9 @@ class Function(NamedTuple):
         columns = proposal.points(long, ~in_short)
         if factor is None:
             x = self.inputs_at(xp.concatenate([rows.scores, columns.scores])).T
-            x = xp.where(in_short[:, None, None], x[:, : len(short), None], x[:, None, len(short) :])
+            x = xp.where(
+                in_short[:, None, None], x[:, : len(short), None], x[:, None, len(short) :]
+            )
             x = x.reshape(d, -1).T
         else:
             scores = (factor @ rows.scores.T)[:, :, None] + (factor @ columns.scores.T)[:, None]
@@ -133,7 +135,9 @@ class Block(NamedTuple):
 
     @property
     def transposed(self) -> "Block":
-        return Block(self.y.swapaxes(-1, -2), self.masses[::-1], self.bias_shares[::-1], self.is_noisy)
+        return Block(
+            self.y.swapaxes(-1, -2), self.masses[::-1], self.bias_shares[::-1], self.is_noisy
+        )
 
     def whole(self, measure: Measure = cre_with_halves) -> Float[Any, "2 *outputs"]:
         """A measure of the outputs' uncertainty, with its bias taken off and as it was sampled."""

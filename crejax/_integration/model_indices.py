@@ -1,6 +1,5 @@
 """`model_indices`: the indices of a JAX model, from the nested sample of `conditional.py`."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -9,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from equinox.internal import unvmap_any
+from jax import lax
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, UInt32
 
@@ -17,6 +17,7 @@ from crejax._fitting.control import map_items, when
 from crejax._integration.conditional import NEGLIGIBLE_TOTAL, Function, Sizes, trial_runs
 from crejax._integration.proposal import POINT_BITS, ROUNDS, Proposal, normal_points
 from crejax._kernels.modes import tracing_modes
+from crejax._kernels.platforms import varying_like
 from crejax._measures.arguments import check_order, float_type
 from crejax._measures.decomposition import Decomposition, Indices, closed_from
 from crejax._records.tail import Tail, sign_of
@@ -26,7 +27,7 @@ _InverseCdf = Callable[[Float[Array, " n"]], Array]
 _MIN_RUNS = 2**12
 # The runs are made in blocks of at most so many, which bounds the memory. There are at least four,
 # since each brings new points to both lists.
-_MAX_BLOCK_RUNS = 2**17
+_MAX_BLOCK_RUNS = 2**16
 _MIN_BLOCKS = 4
 # Probabilities stay this far from 0 and 1, so that float32 does not round them to either.
 _SMALLEST_TAIL = 2.0**-23
@@ -70,7 +71,7 @@ def model_indices(
         tail: Which end of the output is the danger. "lower" is the same as negating the model.
         runs: The model's runs for each input and each pair: at least 4,096, and rounded down to
             a power of two. Less than as many again find the tails. The default is good to about
-            0.002.
+            0.003.
 
     Returns:
         An `Indices`, whose arrays have the axes of one row's outputs in front.
@@ -109,22 +110,18 @@ def model_indices(
         def program(shifts: UInt32[Array, "shifts d+1"]) -> Indices:
             function = Function(inputs_at, outputs_at)
             proposal = function.proposal(shifts[:ROUNDS], trial_runs(d, runs // _MIN_BLOCKS))
-            nested = partial(_nested_cres, function, proposal, shifts[ROUNDS:], runs, output_shape)
-            singles = decomposition.sets[:d]
-            whole, *given = nested(singles, jnp.ones(d, bool), totals or order == 2)
+            cres = _nested_cres(function, proposal, shifts[ROUNDS:], runs, decomposition, totals)
+            whole, given_set, given_rest = cres.reshape(3, *output_shape, -1)
             # A set's own sample gives the CRE to divide by, so that their errors mostly cancel.
-            closed, *of_rest = (closed_from(whole, left[..., None])[..., 0] for left in given)
+            closed = closed_from(whole, given_set[..., None])[..., 0]
+            total = 1 - closed_from(whole, given_rest[..., None])[..., :d, 0]
             if decomposition.pairs:
                 i, j = np.array(decomposition.pairs).T
-                matters = 1 - of_rest[0] > NEGLIGIBLE_TOTAL
-                matters = matters[..., i] & matters[..., j]
-                needed = matters.reshape(-1, len(i)).any(axis=0)
-                of_all, of_pair = nested(decomposition.sets[d:], needed, False)
-                of_pairs = closed_from(of_all, of_pair[..., None])[..., 0]
-                of_pairs = jnp.where(matters, of_pairs, closed[..., i] + closed[..., j])
-                closed = jnp.concatenate([closed, of_pairs], axis=-1)
-            results = decomposition.decompose(whole.mean(axis=-1), closed)
-            return decomposition.as_indices(results, order, 1 - of_rest[0] if totals else None)
+                apart = closed[..., i] + closed[..., j]
+                of_pairs = jnp.where(_matter(total, decomposition), closed[..., d:], apart)
+                closed = jnp.concatenate([closed[..., :d], of_pairs], axis=-1)
+            results = decomposition.decompose(whole[..., :d].mean(axis=-1), closed)
+            return decomposition.as_indices(results, order, total if totals else None)
 
         blocks = max(2 ** (int(runs).bit_length() - 1) // _MAX_BLOCK_RUNS, _MIN_BLOCKS)
         return program(_random_shifts(key, (ROUNDS + 1 + blocks, d + 1)))
@@ -135,43 +132,63 @@ def _nested_cres(
     proposal: Proposal,
     shifts: UInt32[Array, "1+blocks d+1"],
     runs: int,
-    output_shape: tuple[int, ...],
-    sets: Sequence[tuple[int, ...]],
-    is_needed: Bool[Array, " sets"],
-    with_rest: bool,
-) -> Float[Array, "cres *outputs sets"]:
-    """For each set the CRE, that given the set and, `with_rest`, that given all other inputs."""
+    decomposition: Decomposition,
+    totals: bool,
+) -> Float[Array, "3 outputs sets"]:
+    """The CRE, that given each set and, for single inputs' totals, that given all the others."""
     d = shifts.shape[1] - 1
-    outputs = math.prod(output_shape)
-    sizes = Sizes.of(runs, len(shifts) - 1, is_line=len(sets[0]) == 1)
+    sets = decomposition.sets
+    sizes = Sizes.of(runs, len(shifts) - 1, is_line=True)
     short_lists = sizes.short_lists(shifts[0])
-    dtype = jax.eval_shape(function.outputs_at, short_lists[0, :, :d]).dtype
+    long_lists = jax.vmap(partial(normal_points, sizes.long))(shifts[1:])
+    y = jax.eval_shape(function.outputs_at, short_lists[0, :, :d])
+    outputs = y.shape[1]
     bytes_per_column = short_lists.dtype.itemsize * sizes.short * sizes.long
 
-    def of_block(in_set: Bool[Array, " d"], number: Array) -> Float[Array, "outputs cres"]:
-        long = normal_points(sizes.long, shifts[1 + number])
-        block = function.block(proposal, in_set, short_lists[number], long)
+    def of_block(in_set: Bool[Array, " d"], number: Array) -> Float[Array, "outputs 3"]:
+        block = function.block(proposal, in_set, short_lists[number], long_lists[number])
+        has_total = (totals or len(sets) > d) and in_set.sum() == 1
 
-        def of_output(y: Float[Array, "short long"]) -> Float[Array, " cres"]:
+        def of_output(y: Float[Array, "short long"]) -> Float[Array, " 3"]:
             own = block._replace(y=y)
-            of_rest = [own.transposed.given_row()] if with_rest else []
-            return jnp.stack([own.whole(), own.given_row(), *of_rest])[:, 0]
+            whole = own.whole()
+            given_rest = when(has_total, own.transposed.given_row, whole)
+            return jnp.stack([whole, own.given_row(), given_rest])[:, 0]
 
         if outputs == 1:
             return of_output(block.y[0])[None]
         return map_items(of_output, block.y, 32 * bytes_per_column)
 
-    def if_needed(item: tuple[Array, Array, Array]) -> Float[Array, "outputs cres"]:
+    def if_needed(item: tuple[Array, Array, Array]) -> Float[Array, "outputs 3"]:
         # Unlike a plain condition, this also saves the work under `vmap`, if no item needs it.
-        zeros = jnp.zeros((outputs, 2 + with_rest), dtype)
-        return when(unvmap_any(item[0]), lambda: of_block(*item[1:]), zeros)
+        cres = when(
+            unvmap_any(item[0]), lambda: of_block(*item[1:]), jnp.zeros((outputs, 3), y.dtype)
+        )
+        return jnp.where(item[0], cres, 0)
 
-    in_sets = np.array([np.isin(np.arange(d), columns) for columns in sets])
-    of_sets = (jnp.repeat(each, sizes.blocks, axis=0) for each in (is_needed, in_sets))
-    items = *of_sets, jnp.tile(jnp.arange(sizes.blocks), len(sets))
-    cres = map_items(if_needed, items, (_VALUES_PER_RUN + d + 2 * outputs) * bytes_per_column)
-    cres = cres.reshape(len(sets), sizes.blocks, outputs, -1).mean(axis=1)
-    return cres.T.reshape(-1, *output_shape, len(sets))
+    def of_sets(is_needed: Bool[Array, " sets"]) -> Float[Array, "3 outputs sets"]:
+        in_sets = np.array([np.isin(np.arange(d), columns) for columns in sets])
+        by_set = (jnp.repeat(each, sizes.blocks, axis=0) for each in (is_needed, in_sets))
+        items = *by_set, jnp.tile(jnp.arange(sizes.blocks), len(sets))
+        cres = map_items(if_needed, items, (_VALUES_PER_RUN + d + 2 * outputs) * bytes_per_column)
+        return cres.reshape(len(sets), sizes.blocks, outputs, 3).mean(axis=1).T
+
+    # The totals of the first pass choose the pairs of the second. As a loop, it compiles once.
+    def one_pass(is_needed: Bool[Array, " sets"], _: None) -> tuple[Array, Array]:
+        cres = of_sets(is_needed)
+        whole, _, given_rest = lax.stop_gradient(cres[..., :d])
+        pairs = _matter(given_rest / whole, decomposition).any(axis=0)
+        return jnp.concatenate([jnp.zeros(d, bool), pairs]), cres
+
+    singles = varying_like(jnp.arange(len(sets)) < d, proposal)
+    return of_sets(singles) if len(sets) == d else lax.scan(one_pass, singles, length=2)[1].sum(0)
+
+
+def _matter(
+    totals: Float[Array, "... d"], decomposition: Decomposition
+) -> Bool[Array, "... pairs"]:
+    i, j = np.array(decomposition.pairs).T
+    return jnp.minimum(totals[..., i], totals[..., j]) > NEGLIGIBLE_TOTAL
 
 
 def _random_shifts(key: PRNGKeyArray, shape: tuple[int, int]) -> UInt32[Array, "shifts d+1"]:

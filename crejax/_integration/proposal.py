@@ -9,14 +9,14 @@ A poor proposal adds variance, and no bias. Everything here takes NumPy or JAX a
 
 import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, UInt32
 
-from crejax._fitting.control import held_fixed, repeated, when
+from crejax._fitting.control import held_fixed, repeated, when, while_loop
 from crejax._kernels.platforms import AnyArray, namespace_of
 
 # A point has this many bits, which float32 holds exactly with one more for the middle of its cell.
@@ -43,6 +43,9 @@ _SIDE_STRETCH = 0.3
 # A much weaker trend than this may be noise. The points then stay along the inputs' own axes.
 _WEAK_TREND = 0.01
 _POWER_STEPS = 6
+# The median is needed only roughly. Distances under this share of their mean count as equal.
+_MEDIAN_SMOOTHING = 0.05
+_MEDIAN_STEPS = 4
 
 
 class WeightedPoints(NamedTuple):
@@ -71,32 +74,25 @@ class Proposal(NamedTuple):
         than the first.
         """
         xp = namespace_of(shifts)
-        every = xp.ones(shifts.shape[1] - 1, bool)
-        scores = normal_points(runs, shifts[0])[:, :-1]
-        y = held_fixed(outputs_at(scores))
-        is_good = xp.isfinite(y)
-        good = xp.where(is_good, y, xp.nan)
-        medians = xp.nanmedian(xp.where(is_good.any(axis=0), good, 0), axis=0, keepdims=True)
-
-        def shares(y: Float[AnyArray, "n outputs"], masses: Any) -> Float[Any, "n outputs"]:
-            distances = masses * xp.where(xp.isfinite(y), xp.abs(y - medians), 0).astype(masses.dtype)
-            totals = distances.sum(axis=0, keepdims=True)
-            return distances / xp.where(totals > 0, totals, 1)
-
-        def next_round(centres: Any, shift: Any) -> Any:
-            points = cls(centres, is_skewed).points(normal_points(runs, shift), every)
-            y = held_fixed(outputs_at(points.scores))
-            return _fitted(centres, points.scores, shares(y, points.masses[:, None]).sum(axis=1))
-
-        first = shares(y, xp.ones((1, 1), scores.dtype))
-        is_skewed = (first**2).sum(axis=0).max() * runs > 1 / _SKEWED_EFFICIENCY
+        d = shifts.shape[1] - 1
         # Each component starts from its own part of the rows, whose largest outputs set it apart.
         own_rows = np.arange(runs) * _COMPONENTS // runs == np.arange(_COMPONENTS)[:, None]
-        targets = first.sum(axis=1)
-        start = _weighted_means(xp.where(own_rows, targets[None], 0), scores)[0]
-        centres = _fitted(start, scores, targets)
-        refined = partial(repeated, next_round, centres, shifts[1:])
-        return cls(when(is_skewed, refined, centres), is_skewed)
+
+        def next_round(state: tuple[Any, Proposal]) -> tuple[Any, Proposal]:
+            number, proposal = state
+            normal = normal_points(runs, shifts[number])
+            scores, masses = proposal.points(normal, xp.ones(d, bool))
+            shares = _distance_shares(held_fixed(outputs_at(scores)), masses)
+            targets = shares.sum(axis=1)
+            start = _weighted_means(xp.where(own_rows, targets[None], 0), scores)[0]
+            centres = _fitted(xp.where(number == 0, start, proposal.centres), scores, targets)
+            return number + 1, cls(centres, proposal.is_skewed | _are_skewed(shares, masses))
+
+        def goes_on(state: tuple[Any, Proposal]) -> Any:
+            return (state[0] == 0) | ((state[0] < len(shifts)) & state[1].is_skewed)
+
+        at_origin = cls(xp.zeros((_COMPONENTS, d)), xp.zeros((), bool))
+        return while_loop(goes_on, next_round, (xp.zeros((), "int32"), at_origin))[1]
 
     def points(
         self, normal: Float[AnyArray, "n d+1"], columns: Bool[AnyArray, " d"]
@@ -149,6 +145,41 @@ def normal_points(count: int, shift: UInt32[AnyArray, " d"]) -> Float[Any, "coun
     return _special(shift).ndtri((cells.astype(float) + 0.5) / 2**POINT_BITS)
 
 
+def has_skewed_column(y: Float[np.ndarray, "n outputs"]) -> bool:
+    """Whether the outputs of a plain sample need the mixture."""
+    masses = np.full(len(y), 1 / len(y))
+    return bool(_are_skewed(_distance_shares(y, masses), masses))
+
+
+def _distance_shares(
+    y: Float[AnyArray, "n outputs"], masses: Float[AnyArray, " n"]
+) -> Float[Any, "n outputs"]:
+    """Each run's share of the mean distance from the middle. Failed runs have none."""
+    xp = namespace_of(y)
+    is_good = xp.isfinite(y)
+    weights = xp.where(is_good, masses[:, None], 0)
+    y = xp.where(is_good, y, 0)
+
+    def normalised(terms: Any) -> Any:
+        totals = terms.sum(axis=0, keepdims=True)
+        return terms / xp.where(totals > 0, totals, 1)
+
+    # Weiszfeld's steps go from the mean towards the median, without a sort.
+    def step(middle: Any, _: Any) -> Any:
+        distances = xp.abs(y - middle)
+        spread = (weights * distances).sum(axis=0, keepdims=True)
+        nearness = spread / xp.where(spread > 0, distances + _MEDIAN_SMOOTHING * spread, 1)
+        return (normalised(weights * xp.where(spread > 0, nearness, 1)) * y).sum(0, keepdims=True)
+
+    mean = (normalised(weights) * y).sum(axis=0, keepdims=True)
+    median = repeated(step, mean, xp.arange(_MEDIAN_STEPS))
+    return normalised(weights * xp.abs(y - median)).astype(masses.dtype)
+
+
+def _are_skewed(shares: Float[AnyArray, "n outputs"], masses: Float[AnyArray, " n"]) -> Any:
+    return (shares**2 / masses[:, None]).sum(axis=0).max() > 1 / _SKEWED_EFFICIENCY
+
+
 def _fitted(
     centres: Float[AnyArray, "components d"],
     scores: Float[AnyArray, "n d"],
@@ -180,11 +211,13 @@ def _principal_axis(
     centres: Float[AnyArray, "components d"], axis: Float[AnyArray, " d"]
 ) -> Float[Any, " d"]:
     """The direction in which the centres lie furthest out, by power iteration."""
-    direction = centres.mean(axis=0) + _WEAK_TREND * axis
-    for _ in range(_POWER_STEPS):
-        moment = (centres @ direction) @ centres / len(centres)
-        direction = _unit(moment + _WEAK_TREND**2 * direction)
-    return direction
+    moments = centres.T @ centres / len(centres)
+
+    def step(direction: Any, _: Any) -> Any:
+        return _unit(moments @ direction + _WEAK_TREND**2 * direction)
+
+    start = centres.mean(axis=0) + _WEAK_TREND * axis
+    return repeated(step, start, namespace_of(axis).arange(_POWER_STEPS))
 
 
 def _log_ratios(

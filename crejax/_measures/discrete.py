@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from crejax._kernels.platforms import AnyArray, namespace_of
 
-# A list has two bins for each value, up to this many. Merging within them costs a CRE under 0.05%.
+# A list has two bins for each value, up to this many. Merging within them costs a CRE about 0.1%.
 _MAX_BINS = 512
 
 
@@ -54,7 +54,7 @@ def cre_with_halves(
         return jnp.vectorize(in_bins, signature="(m)->(k)")(values)
     descending = np.argsort(values, axis=-1)[..., ::-1]
     values = np.take_along_axis(values, descending, axis=-1)
-    masses = masses[descending]
+    masses = np.asarray(masses)[descending]
     with np.errstate(invalid="ignore"):
         gaps = values[..., :-1] - values[..., 1:]
     if not np.isfinite(gaps).all():

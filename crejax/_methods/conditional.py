@@ -1,4 +1,4 @@
-"""Closed indices of a NumPy function with their errors, from the nested sample of `_integration`."""
+"""A NumPy function's closed indices and their errors, by the nested sample of `_integration`."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -45,19 +45,20 @@ class Closed(NamedTuple):
     runs: int
 
     @property
-    def index(self) -> Float64[np.ndarray, "figures outputs"]:
+    def shares(self) -> Float64[np.ndarray, "figures outputs"]:
+        """The closed index by each figure."""
         with np.errstate(invalid="ignore", divide="ignore"):
             return 1 - self.left.mean(axis=0) / self.whole.mean(axis=0)
 
     @property
     def sobol(self) -> Float64[np.ndarray, " outputs"]:
-        return self.index[2]
+        return self.shares[2]
 
     @property
     def deviations(self) -> Float64[np.ndarray, "blocks outputs"]:
         """Of each block's index of the CRE, to first order."""
         with np.errstate(invalid="ignore", divide="ignore"):
-            return (((1 - self.index) * self.whole - self.left) / self.whole.mean(axis=0))[:, 0]
+            return (((1 - self.shares) * self.whole - self.left) / self.whole.mean(axis=0))[:, 0]
 
 
 class Ranking(NamedTuple):
@@ -91,12 +92,16 @@ class NestedSample:
         factors, pairs = decomposition
         is_independent = self._function.correlation is None
         sides = (True, False) if is_independent else (True,)
-        pilot_runs = _power_of_two(max(runs // (_PARTS_FOR_PILOT * len(factors)), _MIN_RUNS_PER_SET))
-        samples = {columns: self._sampled(columns, pilot_runs, BLOCKS, sides) for columns in factors}
+        pilot_runs = _power_of_two(
+            max(runs // (_PARTS_FOR_PILOT * len(factors)), _MIN_RUNS_PER_SET)
+        )
+        samples = {
+            columns: self._sampled(columns, pilot_runs, BLOCKS, sides) for columns in factors
+        }
         # An input that depends on others can matter whatever its total effect.
         totals = np.ones(len(factors))
         if is_independent:
-            totals = np.nan_to_num([1 - samples[c][1].index[0] for c in factors]).max(axis=1)
+            totals = np.nan_to_num([1 - samples[c][1].shares[0] for c in factors]).max(axis=1)
         matters = totals > NEGLIGIBLE_TOTAL
         weights = {factors[i]: totals[i] for i in np.flatnonzero(matters)}
         of_pairs = {
@@ -158,10 +163,10 @@ def estimates_of(sets: Sequence[Closed]) -> list[Estimates]:
     cres = np.array([closed.whole[:, 0] for closed in sets])
     blocks = cres.shape[1]
     by_block = np.average(cres, axis=0, weights=[closed.runs for closed in sets])
-    value = np.vstack([by_block.mean(axis=0), *(closed.index[0] for closed in sets)])
+    value = np.vstack([by_block.mean(axis=0), *(closed.shares[0] for closed in sets)])
     deviations = np.array([by_block - value[0], *(closed.deviations for closed in sets)])
     errors = deviations / np.sqrt(blocks * max(blocks - 1, 1))
-    corrections = np.vstack([0 * value[0], *(closed.index[0] - closed.index[1] for closed in sets)])
+    corrections = np.vstack([0 * value[0], *(closed.shares[0] - closed.shares[1] for closed in sets)])
     shifts = _DOUBT_IN_CORRECTION * np.stack([corrections, -corrections])
     return [
         Estimates(value[:, i], errors[..., i].T, shifts[None, ..., i], _RESOLUTION)
@@ -195,7 +200,7 @@ def _with_all_pairs(
 
 
 def _allotted(weights: dict[Columns, float], runs: int) -> dict[Columns, int]:
-    """Powers of two that sum to at most `runs`, as nearly in proportion to the weights as can be."""
+    """Powers of two that sum to at most `runs`, nearly in proportion to the weights."""
     counts = np.full(len(weights), _MIN_RUNS_PER_SET)
     shares = np.array(list(weights.values()))
     while (can_double := (counts <= runs - counts.sum()) & (counts < _MAX_RUNS_PER_SET)).any():

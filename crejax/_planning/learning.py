@@ -8,7 +8,7 @@ import numpy as np
 from crejax._distributions.copula import correlated, probabilities_of, scores_of
 from crejax._errors import InputError
 from crejax._planning.evaluators.base import Design, InputSpace
-from crejax._planning.verification import SCRAMBLES
+from crejax._planning.weighted_rows import SCRAMBLES
 
 # The runs that share one value of an input that is yet to be measured. More would lower the bias
 # of each block's CRE, and leave fewer values to average over.

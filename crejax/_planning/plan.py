@@ -204,7 +204,7 @@ def verified_plan(
 
     fresh = goal.verification
     adjustment = objective.adjustment(*solution)
-    importance = _importance(evaluator, fresh, request.tail, fields)
+    importance, *ends = _importance(evaluator, fresh, request.tail, fields)
     if isinstance(planner.search, GradeSearch):
         fields["grade_search"] = planner.search.facts
     frontier = planner.frontier(budget, solution, figure) if request.frontier else None
@@ -277,8 +277,9 @@ def verified_plan(
         ),
         warnings=[finding.sentence for finding in findings],
     )
-    for name, entry in record["inputs"].items():
+    for (name, entry), interval in zip(record["inputs"].items(), np.transpose(ends), strict=True):
         entry["left_without"] = left_without.get(name)
+        entry["importance_interval"] = interval.tolist() if np.isfinite(interval).all() else None
     next_runs = None
     if isinstance(evaluator, FittedEvaluator):
         limits = goal.limits if isinstance(goal, LeastFailure) else {}
@@ -289,15 +290,19 @@ def verified_plan(
 
 def _importance(
     evaluator: PlanEvaluator, fresh: Verification, tail: Tail, fields: dict[str, Any]
-) -> Float64[np.ndarray, " d"]:
-    """Today's first-order indices, averaged over the outputs. Each output's go into `fields`."""
-    by_output = evaluator.importance(fresh.x, fresh.sign * fresh.before, tail)
-    for output, values in zip(fields.get("outputs", {}).values(), by_output.tolist(), strict=False):
+) -> Float64[np.ndarray, "3 d"]:
+    """Today's first-order indices and their intervals, averaged over the outputs.
+
+    Each output's indices go into `fields`.
+    """
+    by_output = evaluator.importance(fresh.x, fresh.before, tail, fresh.rng)
+    outputs = fields.get("outputs", {}).values()
+    for output, values in zip(outputs, by_output[0].tolist(), strict=False):
         output["importance"] = {
             name: value if np.isfinite(value) else None
             for name, value in zip(evaluator.names, values, strict=True)
         }
-    return by_output[fresh.cres > 0].mean(axis=0)
+    return by_output[:, fresh.cres > 0].mean(axis=1)
 
 
 def _out_of_reach(

@@ -1,7 +1,7 @@
 """Measuring a change, with intervals, on a fresh sample that no search has seen."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -10,18 +10,17 @@ from jaxtyping import Float64, PRNGKeyArray
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from crejax._designs.sampling import unit_points
+from crejax._designs.sampling import generator
 from crejax._errors import Finding, InputError, listed
 from crejax._kernels.padding import round_up
-from crejax._measures.entropy import gap_weights, sample_cre
 from crejax._planning.evaluators.base import Adjustment, Design, Outputs, PlanEvaluator, Runs
+from crejax._planning.weighted_rows import SCRAMBLES, Masses, Rows, cres_of, means_of, proposal_of
 from crejax._records.plan import Change, Distribution, Estimate, Spread
 
 # From an evaluator, uniform numbers and today's rows at those numbers, to the rows after a change.
 RowChange = Callable[[PlanEvaluator, Design, Design], Design]
 
 MIN_SAMPLES = 64  # Four runs a scramble. A CRE from fewer runs, or fewer good ones, is mere noise.
-SCRAMBLES = 16  # More would steady the jackknife, but make each Sobol design shorter and less even.
 FRESH_MULTIPLE = 4  # The fresh sample is run only a few times, so it can be larger than a trial.
 
 _QUANTILE_LEVELS = (0.001, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.999)
@@ -56,11 +55,14 @@ class Verification:
     """Today's runs on independent scrambles of a Sobol design, `samples` rows in all.
 
     Intervals come from the spread of the scrambles. A fitted model adds that of its possible
-    models, and of the distributions that are estimated from its table.
+    models, and of the distributions that are estimated from its table. The CRE and the mean of a
+    skewed output come from as many more rows, which are weighted to reach its tail.
 
     Attributes:
         x: The rows.
         before: Their outputs.
+        proposal: For weighted rows; None if no output needs them.
+        rng: For further fresh samples.
         cres: The CRE of each output, in the tail that `sign` chooses.
         findings: A warning about the outputs that no run changes, if there are any.
     """
@@ -72,12 +74,14 @@ class Verification:
         self.sign = sign
         rows_each = math.ceil(samples / SCRAMBLES)
         keys = jax.random.split(key, SCRAMBLES)
-        self._u = np.concatenate(
-            [unit_points(rows_each, evaluator.dimensions, key=k) for k in keys]
-        )
-        self.x = evaluator.rows_at(self._u)
-        self.before = checked_runs(evaluator.outputs(self.x), "as it is today")
-        self.cres = cres_of(sign * self.before)
+        self._plain = self._weighted = Rows.drawn(evaluator, rows_each, keys, None)
+        self.x = self._plain.x
+        self.before = checked_runs(self._plain.before, "as it is today")
+        self.rng = generator(key)
+        self.proposal = proposal_of(evaluator, self.before, self.rng)
+        if self.proposal is not None:
+            self._weighted = Rows.drawn(evaluator, rows_each, keys, self.proposal)
+        self.cres = cres_of(sign * self._weighted.before, self._weighted.masses)
         self._medians = np.nanmedian(self.before, axis=0)
         if not self.cres.any():
             raise InputError(
@@ -98,7 +102,9 @@ class Verification:
 
     def share_left(self, adjustment: Adjustment) -> float:
         """The mean share of the CRE that the `adjustment` leaves, over the outputs that vary."""
-        cres = cres_of(self.sign * self.after(adjustment))
+        _, x, y, masses = self._weighted
+        y = y if adjustment.is_none else self._evaluator.outputs_after(x, adjustment)
+        cres = cres_of(self.sign * y, masses)
         varying = self.cres > 0
         return float(np.mean(cres[varying] / self.cres[varying]))
 
@@ -117,36 +123,51 @@ class Verification:
 
         With `block`, the CRE after the change is the mean of the CREs in blocks of so many rows.
         """
-        x = change(self._evaluator, self._u, self.x)
-        unchanged = np.array_equal(x, self.x)
-        after = self.before
-        if not unchanged:
-            after = checked_runs(self._evaluator.outputs(x), "after the change")
+        x, plain_after = self._changed(self._plain, change)
+        unchanged = plain_after is self.before
+        # Blocks hold the rows of one measured value, which weights would not respect.
+        rows = self._plain if block else self._weighted
+        before, masses = rows.before, rows.masses
+        after = plain_after if rows is self._plain else self._changed(rows, change)[1]
         scramble = np.arange(len(x)) // (len(x) // SCRAMBLES)
-        kept_rows = (scramble != left_out for left_out in range(SCRAMBLES))
-        margins = jackknife_margins(
-            [self._effects(self.before[kept], after[kept], block) for kept in kept_rows]
-        )
+
+        def effects_without(left_out: int) -> np.ndarray:
+            kept = scramble != left_out
+            of_kept = None if masses is None else masses[kept]
+            return self._effects(before[kept], after[kept], block, of_kept)
+
+        margins = jackknife_margins(list(map(effects_without, range(SCRAMBLES))))
         margins = np.array([margins, margins])
         if not unchanged:
             margins = np.hypot(margins, self._margins_of_model(x, block))
             margins = np.hypot(margins, self._margins_of_inputs(change, block))
-        mean_left, *estimates = map(_estimate, self._effects(self.before, after, block), *margins)
+        mean_left, *estimates = map(
+            _estimate, self._effects(before, after, block, masses), *margins
+        )
         shares = estimates[: len(self.cres)]
         shifts = estimates[len(self.cres) :]
         for share in (mean_left, *shares):
             share["low"] = max(share["low"], 0.0)
+        cres = cres_of(self.sign * before, masses), cres_of(self.sign * after, masses, block)
+        means = np.transpose([means_of(before, masses), means_of(after, masses)])
         changes = [
             Change(
-                cre_before=float(self.cres[i]),
-                cre_after=float(cre_after),
+                cre_before=float(cres[0][i]),
+                cre_after=float(cres[1][i]),
                 cre_left=shares[i],
                 mean_shift=shifts[i],
-                distribution=distribution_of(self.before[:, i], after[:, i]),
+                distribution=distribution_of(self.before[:, i], plain_after[:, i], means[i]),
             )
-            for i, cre_after in enumerate(cres_of(self.sign * after, block))
+            for i in range(len(self.cres))
         ]
-        return Comparison(changes, mean_left, after, list(self._doubts(after, mean_left)))
+        doubts = list(self._doubts(plain_after, mean_left))
+        return Comparison(changes, mean_left, plain_after, doubts)
+
+    def _changed(self, rows: Rows, change: RowChange) -> tuple[Design, Outputs]:
+        x = change(self._evaluator, rows.u, rows.x)
+        if np.array_equal(x, rows.x):
+            return x, rows.before
+        return x, checked_runs(self._evaluator.outputs(x), "after the change")
 
     def _margins_of_inputs(self, change: RowChange, block: int | None) -> ArrayLike:
         """From other estimates of the distributions that come from a table."""
@@ -154,7 +175,7 @@ class Verification:
         if not variants.halves:
             return 0.0
         # Each scramble is cut short, since a change may rely on their number.
-        u = self._u.reshape(SCRAMBLES, -1, self._u.shape[1])
+        u = self._plain.u.reshape(SCRAMBLES, -1, self._evaluator.dimensions)
         u = u[:, : self._rows_for_variants(u.shape[1], block)].reshape(-1, u.shape[2])
 
         def effects(evaluator: PlanEvaluator) -> np.ndarray:
@@ -178,14 +199,14 @@ class Verification:
         return min(round_up(max(rows // _PARTS_FOR_VARIANTS, MIN_SAMPLES // 2), block or 1), rows)
 
     def _effects(
-        self, before: Outputs, after: Outputs, block: int | None
+        self, before: Outputs, after: Outputs, block: int | None, masses: Masses = None
     ) -> Float64[np.ndarray, " 1+2*outputs"]:
         """The mean share of the CRE left, each output's share, and the shift in each one's mean."""
-        today = cres_of(self.sign * before)
-        left = cres_of(self.sign * after, block)
+        today = cres_of(self.sign * before, masses)
+        left = cres_of(self.sign * after, masses, block)
         shares = np.divide(left, today, out=np.ones_like(today), where=today > 0)
         centre = self._medians  # Subtracted first, so that a large offset costs no digits.
-        shifts = np.nanmean(after - centre, axis=0) - np.nanmean(before - centre, axis=0)
+        shifts = means_of(after - centre, masses) - means_of(before - centre, masses)
         return np.array([shares[self.cres > 0].mean(), *shares, *shifts])
 
     def _doubts(self, after: Outputs, share: Estimate) -> Iterator[Finding]:
@@ -206,24 +227,14 @@ class Verification:
             yield Finding("wide_interval", (), sentence)
 
 
-def cres_of(y: Outputs, block: int | None = None) -> Float64[np.ndarray, " outputs"]:
-    """Each column's CRE or, with `block`, its mean CRE within blocks of so many rows."""
-    if block:
-        return np.nanmean([cres_of(part) for part in y.reshape(-1, block, y.shape[1])], axis=0)
-    if len(y) < 2 or not np.isfinite(y).all():
-        return np.array([sample_cre(column) for column in y.T])
-    gaps = np.diff(np.sort(np.ascontiguousarray(y.T)))
-    return np.einsum("kn,n->k", gaps, gap_weights(len(y)))
-
-
 def jackknife_margins(left_out: ArrayLike) -> Float64[np.ndarray, " figures"]:
     """Half the width of the 95% intervals, from the estimates with one part left out each."""
     freedom = np.shape(left_out)[0] - 1
     return stdtrit(freedom, 0.975) * math.sqrt(freedom) * np.std(np.asarray(left_out), axis=0)
 
 
-def distribution_of(before: Runs, after: Runs) -> Distribution:
-    """The mean, quantiles and histogram of an output before and after, on common bins."""
+def distribution_of(before: Runs, after: Runs, means: Iterable[float]) -> Distribution:
+    """The quantiles and histogram of an output before and after, on common bins, and its means."""
     before = before[np.isfinite(before)]
     after = after[np.isfinite(after)]
     both = np.concatenate([before, after])
@@ -236,19 +247,20 @@ def distribution_of(before: Runs, after: Runs) -> Distribution:
     spaced = np.geomspace if is_skewed else np.linspace
     edges = spaced(low - padding, high + padding, _HISTOGRAM_BINS + 1)
 
-    def spread(y: Runs) -> Spread:
+    def spread(y: Runs, mean: float) -> Spread:
         return Spread(
-            mean=float(y.mean()),
+            mean=float(mean),
             quantiles=np.quantile(y, _QUANTILE_LEVELS).tolist(),
             shares=(np.histogram(y, edges)[0] / len(y)).tolist(),
         )
 
+    today, changed = map(spread, (before, after), means)
     return Distribution(
         levels=list(_QUANTILE_LEVELS),
         edges=edges.tolist(),
         logarithmic=is_skewed,
-        before=spread(before),
-        after=spread(after),
+        before=today,
+        after=changed,
     )
 
 

@@ -36,11 +36,11 @@ from crejax._planning.learning import RUNS_PER_VALUE, check_possible, conditiona
 from crejax._planning.verification import (
     FRESH_MULTIPLE,
     MIN_SAMPLES,
-    SCRAMBLES,
     Verification,
     checked_runs,
     distribution_of,
 )
+from crejax._planning.weighted_rows import SCRAMBLES
 from crejax._present.plan_text import what_if_blocks
 from crejax._present.printed import PrintedResult
 from crejax._present.text import Block
@@ -254,7 +254,7 @@ def what_if(
     if to_measure:  # Show the spread within the blocks, without the differences between them.
         blocks = np.ma.masked_invalid(after.reshape(-1, block))
         after = (blocks - blocks.mean(axis=1, keepdims=True) + blocks.mean()).filled(np.nan).ravel()
-        change["distribution"] = distribution_of(before, after)
+        change["distribution"] = distribution_of(before, after, map(np.nanmean, (before, after)))
     about_model = evaluator.findings(tail, {evaluator.output_names[0]: change["cre_before"]})
     outside = [*_outside_table(evaluator.inputs, scale, held), *evaluator.move_findings(adjustment)]
     outside += floor_findings(space.marginals, scales, [space.names[i] for i in maps])

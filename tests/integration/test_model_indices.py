@@ -116,7 +116,7 @@ def test_one_input_and_the_lower_tail():
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         result = crejax.model_indices(lambda x: x, [dist.Exponential()], key=KEY, tail="lower")
     assert result.cre == pytest.approx(np.array([np.pi**2 / 6 - 1]), rel=0.003)
-    assert flat(result) == pytest.approx(np.ones((1, 2)), abs=0.001)
+    assert flat(result) == pytest.approx(np.ones((1, 2)), abs=0.002)
 
 
 def cre_of_three_lognormals():

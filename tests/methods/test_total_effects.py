@@ -11,7 +11,7 @@ from scipy.special import xlogy
 import crejax
 from crejax._designs.sampling import unit_points
 from crejax._distributions.inputs import joint_of
-from crejax._methods.runs.total_effects import total_effects_by_runs
+from crejax._methods.conditional import NestedSample, function_of, proposal_for
 
 NORMAL, UNIFORM = stats.norm(), stats.uniform()
 
@@ -22,11 +22,11 @@ def marginals_of(distributions):
 
 def totals(model, distributions):
     """CRE and Sobol totals, each of shape (inputs, outputs)."""
-    marginals, key = marginals_of(distributions), jax.random.key(0)
-    effects = total_effects_by_runs(
-        lambda x: model(x).reshape(len(x), -1), marginals, 2**17, key=key
-    )
-    return np.swapaxes(effects, 0, 1)[:2]
+    d, rng = len(distributions), np.random.default_rng(0)
+    function = function_of(lambda x: model(x).reshape(len(x), -1), marginals_of(distributions))
+    sample = NestedSample(function, proposal_for(function, d, 2**16, rng), rng)
+    of_rest = [sample.given_all_but((j,), 2**17) for j in range(d)]
+    return 1 - np.array([[each.shares[0] for each in of_rest], [each.sobol for each in of_rest]])
 
 
 def nested(model, distributions, outer=512, inner=1024):
@@ -69,7 +69,7 @@ def test_linear_gaussian_with_an_offset_and_an_inert_input():
     cre, sobol = totals(lambda x: 1e9 + x @ slopes, [NORMAL] * 4)[..., 0]
     assert cre == pytest.approx(slopes / math.sqrt(14), abs=0.003)
     assert sobol == pytest.approx(slopes**2 / 14, abs=0.003)
-    assert cre[3] == sobol[3] == 0
+    assert [cre[3], sobol[3]] == pytest.approx([0, 0], abs=1e-12)
 
 
 @pytest.mark.parametrize(

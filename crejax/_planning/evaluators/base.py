@@ -6,7 +6,6 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 from scipy.special import stdtrit
@@ -16,7 +15,6 @@ from crejax._distributions.inputs import Inputs, joint_of
 from crejax._distributions.marginals import Rigidity, rigidity
 from crejax._distributions.quantile_maps import QuantileMap
 from crejax._errors import Finding, InputError
-from crejax._measures.importance import indices
 from crejax._records.origin import Origin
 from crejax._records.tail import Tail
 from crejax._running.limits import Limit
@@ -29,7 +27,6 @@ Outputs = Float64[np.ndarray, "n outputs"]
 
 # Runs in one trial of a search. benchmarks/planning.py checks the accuracy and time that it gives.
 SEARCH_SAMPLES = 2**14
-_MIN_ROWS_FOR_IMPORTANCE = 64  # With fewer, the bins hold too few rows to estimate an index.
 
 
 class Adjustment(NamedTuple):
@@ -225,17 +222,14 @@ class PlanEvaluator(InputSpace, ABC):
         """The inputs in a form that an inputs file can hold."""
         return self.inputs
 
-    def importance(self, x: Design, y: Outputs, tail: Tail) -> Float64[np.ndarray, "outputs d"]:
-        """First-order indices from today's runs. `y` already has the tail's sign."""
-        good = np.isfinite(y).all(axis=1)
-        if good.sum() < _MIN_ROWS_FOR_IMPORTANCE:
-            return np.full((y.shape[1], len(self.names)), np.nan)
-        x = x[good, : len(self.names)]
-        y = y[good] - np.median(y[good], axis=0)
-        y = y / np.where(y.any(axis=0), np.abs(y).max(axis=0), 1.0)
-        counts = {i: len(each.labels) for i, each in enumerate(self.marginals) if each.labels}
-        with jax.enable_x64(True):
-            return np.array([indices(x, runs, order=1, categories=counts).first for runs in y.T])
+    @abstractmethod
+    def importance(
+        self, x: Design, y: Outputs, tail: Tail, rng: np.random.Generator
+    ) -> Float64[np.ndarray, "3 outputs d"]:
+        """Today's first-order indices, and the ends of their 95% intervals or NaN.
+
+        `y` has the outputs of the fresh rows `x`.
+        """
 
     def findings(self, tail: Tail, cres: Mapping[str, float]) -> list[Finding]:
         """Warnings about the model and its inputs, given each output's CRE today."""

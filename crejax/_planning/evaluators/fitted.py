@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Float64
 
@@ -17,6 +18,7 @@ from crejax._distributions.empirical import stated_distributions
 from crejax._distributions.inputs import Inputs
 from crejax._errors import Finding, InputError
 from crejax._kernels.blas import one_blas_thread
+from crejax._measures.importance import indices
 from crejax._methods.first_order import first_order_of
 from crejax._planning.evaluators import table_findings
 from crejax._planning.evaluators.base import (
@@ -29,7 +31,7 @@ from crejax._planning.evaluators.base import (
     Variants,
 )
 from crejax._planning.evaluators.table_distributions import TableInputs, rigid_inputs
-from crejax._records.tail import Tail
+from crejax._records.tail import Tail, sign_of
 from crejax._running.limits import Limit
 from crejax._surrogate.possible import PossibleModels, Prediction, Score
 from crejax._surrogate.table import TableOutput
@@ -153,20 +155,31 @@ class FittedEvaluator(PlanEvaluator):
     def stated_inputs(self) -> Inputs:
         return self._table_inputs.stated
 
-    def importance(self, x: Design, y: Outputs, tail: Tail) -> Float64[np.ndarray, "outputs d"]:
-        """What `analyze` gives for the table, if it has an answer."""
+    def importance(
+        self, x: Design, y: Outputs, tail: Tail, rng: np.random.Generator
+    ) -> Float64[np.ndarray, "3 outputs d"]:
+        """What `analyze` gives for the table, or else bins on the rows. It has the intervals."""
         stated = stated_distributions(self._table_inputs.given)
         answers = {}
         for table in dict.fromkeys(table for table, _ in self.chosen_outputs):
             names = [name for other, name in self.chosen_outputs if other is table]
-            indices = first_order_of(table, names, stated, tail)
-            answers |= {(table, name): each for name, each in zip(names, indices, strict=True)}
+            firsts = first_order_of(table, names, stated, tail)
+            answers |= {(table, name): each for name, each in zip(names, firsts, strict=True)}
         by_output = [answers[output] for output in self.chosen_outputs]
-        if unanswered := [i for i, indices in enumerate(by_output) if indices is None]:
-            by_runs = super().importance(x, y[:, unanswered], tail)
-            for i, indices in zip(unanswered, by_runs, strict=True):
-                by_output[i] = indices
-        return np.array(by_output)
+        for i in [i for i, first in enumerate(by_output) if first is None]:
+            by_output[i] = self._binned_importance(x, sign_of(tail) * y[:, i])
+        values = np.array(by_output)
+        return np.stack([values, *[np.full_like(values, np.nan)] * 2])
+
+    def _binned_importance(self, x: Design, y: Runs) -> Float64[np.ndarray, " d"]:
+        good = np.isfinite(y)
+        y = y[good] - np.median(y[good])
+        y = y / (np.abs(y).max() or 1.0)
+        counts = {i: len(each.labels) for i, each in enumerate(self.marginals) if each.labels}
+        with jax.enable_x64(True):
+            return np.array(
+                indices(x[good, : len(self.names)], y, order=1, categories=counts).first
+            )
 
     def findings(self, tail: Tail, cres: Mapping[str, float]) -> list[Finding]:
         own = table_findings.about_fits(self.chosen_outputs, self._table_inputs, tail, cres)

@@ -7,11 +7,23 @@ import numpy as np
 from jaxtyping import Float64
 
 from crejax._distributions.inputs import Inputs
+from crejax._inference.bounds import decomposed_bounds, quantile_for
+from crejax._measures.decomposition import Decomposition
+from crejax._methods.conditional import (
+    BLOCKS,
+    NestedSample,
+    function_of,
+    least_ranking_runs,
+    proposal_for,
+)
 from crejax._planning.evaluators.base import Design, Outputs, PlanEvaluator
 from crejax._reading.table import numbered
+from crejax._records.tail import Tail, sign_of
 from crejax._running.evaluator import Evaluator
 
 _PROBE_ROWS = 16  # Enough to count the outputs and to notice noise, at almost no cost.
+# The importance takes a run of each input for every so many fresh rows: about one trial's worth.
+_FRESH_ROWS_PER_NESTED_RUN = 4
 
 
 class FunctionEvaluator(PlanEvaluator):
@@ -33,6 +45,24 @@ class FunctionEvaluator(PlanEvaluator):
         self, x: Design, cotangent: Outputs, weights: np.ndarray, tangent: Design
     ) -> Float64[np.ndarray, "sums d"]:
         return np.array([(self._vjp(x, row * cotangent) * tangent).sum(axis=0) for row in weights])
+
+    def importance(
+        self, x: Design, y: Outputs, tail: Tail, rng: np.random.Generator
+    ) -> Float64[np.ndarray, "3 outputs d"]:
+        d = len(self.names)
+        sign = sign_of(tail)
+        function = function_of(
+            lambda x: sign * self.outputs(x), self.joint, is_noisy=not self.repeatable
+        )
+        sample = NestedSample(function, proposal_for(function, d, len(x), rng), rng)
+        singles = Decomposition.up_to(1, d)
+        runs = max(d * len(x) // _FRESH_ROWS_PER_NESTED_RUN, least_ranking_runs(singles))
+        quantile = quantile_for(0.95, BLOCKS - 1)
+        bounds = [
+            decomposed_bounds(singles, estimates, quantile)[:3]
+            for estimates in sample.ranking(singles, runs, with_rest=False).estimates
+        ]
+        return np.swapaxes(bounds, 0, 1)[..., singles.at_factors]
 
     @cached_property
     def differentiable(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]

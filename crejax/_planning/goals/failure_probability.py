@@ -24,7 +24,8 @@ from crejax._planning.goals.importance_sampling import (
     find_event,
 )
 from crejax._planning.goals.possible_scores import PossibleScores
-from crejax._planning.verification import SCRAMBLES, jackknife_margins
+from crejax._planning.verification import jackknife_margins
+from crejax._planning.weighted_rows import SCRAMBLES
 from crejax._records.plan import Risk
 from crejax._running.limits import Limit
 

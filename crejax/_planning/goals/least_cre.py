@@ -6,11 +6,10 @@ import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 
 from crejax._errors import Finding, InputError, did_you_mean
-from crejax._measures.entropy import sample_cre_gradient
 from crejax._planning.evaluators.base import Adjustment, Outputs, PlanEvaluator
 from crejax._planning.goals.goal import Goal, Request, Scores, Verified
 from crejax._planning.goals.possible_scores import PossibleScores
-from crejax._planning.verification import cres_of
+from crejax._planning.weighted_rows import Rows, cre_gradient, cres_of
 
 _MIN_SHARE = 1e-12  # Keeps the logarithm finite where the output becomes constant.
 # The share charged when over half of the good runs are lost. It is worse than any real plan's, so
@@ -26,11 +25,13 @@ class LeastCre(Goal):
 
     def __init__(self, request: Request, evaluator: PlanEvaluator, key: PRNGKeyArray) -> None:
         super().__init__(request, evaluator, key)
-        self.x = evaluator.design(self.samples, self._key)
+        rows = Rows.drawn(evaluator, self.samples, [self._key], self.verification.proposal)
+        self.x = rows.x
+        self._masses = rows.masses
         self._varying = np.flatnonzero(self.verification.cres > 0)
         self._names = [evaluator.output_names[i] for i in self._varying]
-        today = evaluator.outputs(self.x)[:, self._varying]
-        self._cres = cres_of(self._sign * today)
+        today = rows.before[:, self._varying]
+        self._cres = cres_of(self._sign * today, self._masses)
         self._min_good_runs = np.maximum(2, np.isfinite(today).sum(axis=0) / 2)
         if not (self._cres > 0).all():
             raise InputError(
@@ -76,7 +77,8 @@ class LeastCre(Goal):
     def gradients(self, y: Outputs) -> tuple[Outputs, Float64[np.ndarray, "scores outputs"]]:
         by_run = np.zeros_like(y)
         for column, cre in zip(self._varying, self._cres, strict=True):
-            by_run[:, column] = self._sign * sample_cre_gradient(self._sign * y[:, column]) / cre
+            gradient = cre_gradient(self._sign * y[:, column], self._masses)
+            by_run[:, column] = self._sign * gradient / cre
         by_share = np.zeros((len(self._weights), y.shape[1]))
         by_share[:, self._varying] = self._weights / (self._weights @ self._shares(y))[:, None]
         return by_run, by_share
@@ -118,6 +120,6 @@ class LeastCre(Goal):
     def _shares(self, y: Outputs) -> Float64[np.ndarray, " varying"]:
         """The share of today's CRE that is left in each output that varies."""
         y = y[:, self._varying]
-        shares = np.maximum(cres_of(self._sign * y) / self._cres, _MIN_SHARE)
+        shares = np.maximum(cres_of(self._sign * y, self._masses) / self._cres, _MIN_SHARE)
         mostly_failed = np.isfinite(y).sum(axis=0) < self._min_good_runs
         return np.where(mostly_failed, _MOSTLY_FAILED_SHARE, shares)
