@@ -176,6 +176,35 @@ _CUT_SETS = [
 ]
 
 
+class Offer(NamedTuple):
+    """What a test or a better part makes of an event. None keeps today's figure."""
+
+    input: str
+    grade: str
+    mean: float | None
+    error_factor: float | None
+    price: float
+
+
+OFFERS = [
+    Offer("outage", "grid study", None, 2.5, 120),
+    Offer("leak", "inspection", None, 4, 150),
+    Offer("leak", "new pipes", 3e-4, None, 330),
+    Offer("cooling", "study", None, 5, 90),
+    Offer("diesel_start", "200 starts", None, 2, 60),
+    Offer("diesel_run", "endurance test", None, 4, 110),
+    Offer("diesel_run", "third diesel", 1.5e-3, 6, 400),
+    Offer("diesel_common", "review", None, 3, 80),
+    Offer("seal", "rig test", None, 4, 140),
+    Offer("sump", "strainer test", None, 5, 200),
+    Offer("switchover", "trials", None, 4, 70),
+    Offer("switchover", "automation", 2e-4, 5, 260),
+    Offer("cross_tie", "drill", None, 4, 45),
+    Offer("tank", "survey", None, 6, 60),
+    Offer("scram", "records", None, 5, 100),
+]
+
+
 def plant(events: dict[str, tuple[float, float]] = EVENTS) -> Tree:
     powers = np.array([[cut_set.count(name) for name in events] for cut_set in _CUT_SETS])
     return Tree(*_lognormals(*np.transpose(list(events.values()))), powers)

@@ -9,7 +9,7 @@ import re
 import unicodedata
 from typing import Literal
 
-from crejax._errors import InputError
+from crejax._errors import InputError, warn_all
 
 Convention = Literal["si", "spice"]
 
@@ -105,13 +105,15 @@ def parse_quantity(text: str, unit: str | None) -> float:
     letter = match[3] if match else ""
     digits = spelled.removesuffix(letter)
     is_apart = digits != digits.rstrip()
-    if letter == unit == "m" and not is_apart:
-        raise InputError(
-            f"{text!r} may be in metres or have the prefix milli. Write {digits}, or {digits}e-3."
-        )
+    # Files that people have stored use these two as prefixes, so they stay prefixes.
+    if not is_apart and (letter == unit == "m" or (letter == "K" and not unit)):
+        value = parse_number(spelled)
+        name = _ALSO_UNITS[letter][1]
+        warn_all([f"{text!r} is read as {value:g}. For {digits} {name}, write {digits} alone."])
+        return value
     if unit and spelled.endswith(unit):
         return parse_number(spelled.removesuffix(unit))
-    if letter in _ALSO_UNITS and (is_apart or (letter == "K" and not unit)):
+    if letter in _ALSO_UNITS and is_apart:
         prefix, name = _ALSO_UNITS[letter]
         as_prefix = digits.rstrip() + letter.replace("K", "k")
         raise InputError(

@@ -43,7 +43,7 @@ class Sizes(NamedTuple):
         """For at most `runs` runs in all. `is_line` says that only one input varies in a column."""
         bits = (int(runs) // blocks).bit_length() - 1
         # A line needs few points, though 16 if they can be had. More dimensions need more.
-        short = max((bits - 4) // 2, min(bits // 2, 4)) if is_line else (bits - 1) // 2
+        short = max((bits - 5) // 2, min(bits // 2, 4)) if is_line else (bits - 1) // 2
         return cls(blocks, 2**short, 2 ** (bits - short))
 
     def short_lists(self, shift: UInt32[AnyArray, " d+1"]) -> Float[Any, "blocks short d+1"]:

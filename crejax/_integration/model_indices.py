@@ -1,5 +1,6 @@
 """`model_indices`: the indices of a JAX model, from the nested sample of `conditional.py`."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -8,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from equinox.internal import unvmap_any
-from jax import lax
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, UInt32
 
@@ -17,7 +17,6 @@ from crejax._fitting.control import map_items, when
 from crejax._integration.conditional import NEGLIGIBLE_TOTAL, Function, Sizes, trial_runs
 from crejax._integration.proposal import POINT_BITS, ROUNDS, Proposal, normal_points
 from crejax._kernels.modes import tracing_modes
-from crejax._kernels.platforms import varying_like
 from crejax._measures.arguments import check_order, float_type
 from crejax._measures.decomposition import Decomposition, Indices, closed_from
 from crejax._records.tail import Tail, sign_of
@@ -25,10 +24,11 @@ from crejax._records.tail import Tail, sign_of
 _InverseCdf = Callable[[Float[Array, " n"]], Array]
 
 _MIN_RUNS = 2**12
-# The runs are made in blocks of at most so many, which bounds the memory. There are at least four,
-# since each brings new points to both lists.
-_MAX_BLOCK_RUNS = 2**16
-_MIN_BLOCKS = 4
+# The runs are made in blocks of at most so many, which bounds the memory. Each brings new points
+# to both lists, so there are several even where one would fit, unless they would be too small.
+_MAX_BLOCK_RUNS = 2**17
+_MIN_BLOCK_RUNS = 2**12
+_BLOCKS = 8
 # Probabilities stay this far from 0 and 1, so that float32 does not round them to either.
 _SMALLEST_TAIL = 2.0**-23
 # The model's own working memory is unknown. This allows for a network of a few hundred units.
@@ -70,7 +70,7 @@ def model_indices(
         totals: Also give each input's total effect, which takes no further runs.
         tail: Which end of the output is the danger. "lower" is the same as negating the model.
         runs: The model's runs for each input and each pair: at least 4,096, and rounded down to
-            a power of two. Less than as many again find the tails. The default is good to about
+            a power of two. At most as many again find the tails. The default is good to about
             0.003.
 
     Returns:
@@ -109,21 +109,25 @@ def model_indices(
         @jax.jit
         def program(shifts: UInt32[Array, "shifts d+1"]) -> Indices:
             function = Function(inputs_at, outputs_at)
-            proposal = function.proposal(shifts[:ROUNDS], trial_runs(d, runs // _MIN_BLOCKS))
-            cres = _nested_cres(function, proposal, shifts[ROUNDS:], runs, decomposition, totals)
-            whole, given_set, given_rest = cres.reshape(3, *output_shape, -1)
+            proposal = function.proposal(shifts[:ROUNDS], trial_runs(d, runs // ROUNDS))
+            nested = partial(_nested_cres, function, proposal, shifts[ROUNDS:], runs, output_shape)
+            whole, *left = nested(decomposition.sets[:d], jnp.ones(d, bool), totals or order == 2)
             # A set's own sample gives the CRE to divide by, so that their errors mostly cancel.
-            closed = closed_from(whole, given_set[..., None])[..., 0]
-            total = 1 - closed_from(whole, given_rest[..., None])[..., :d, 0]
-            if decomposition.pairs:
+            closed, *of_rest = (closed_from(whole, each[..., None])[..., 0] for each in left)
+            total = 1 - of_rest[0] if of_rest else None
+            if total is not None and decomposition.pairs:
                 i, j = np.array(decomposition.pairs).T
-                apart = closed[..., i] + closed[..., j]
-                of_pairs = jnp.where(_matter(total, decomposition), closed[..., d:], apart)
-                closed = jnp.concatenate([closed[..., :d], of_pairs], axis=-1)
-            results = decomposition.decompose(whole[..., :d].mean(axis=-1), closed)
+                matters = jnp.minimum(total[..., i], total[..., j]) > NEGLIGIBLE_TOTAL
+                is_needed = matters.reshape(-1, len(i)).any(axis=0)
+                own, given_pair = nested(decomposition.sets[d:], is_needed, False)
+                of_pairs = closed_from(own, given_pair[..., None])[..., 0]
+                of_pairs = jnp.where(matters, of_pairs, closed[..., i] + closed[..., j])
+                closed = jnp.concatenate([closed, of_pairs], axis=-1)
+            results = decomposition.decompose(whole.mean(axis=-1), closed)
             return decomposition.as_indices(results, order, total if totals else None)
 
-        blocks = max(2 ** (int(runs).bit_length() - 1) // _MAX_BLOCK_RUNS, _MIN_BLOCKS)
+        rounded = 2 ** (int(runs).bit_length() - 1)
+        blocks = max(rounded // _MAX_BLOCK_RUNS, min(rounded // _MIN_BLOCK_RUNS, _BLOCKS))
         return program(_random_shifts(key, (ROUNDS + 1 + blocks, d + 1)))
 
 
@@ -132,63 +136,43 @@ def _nested_cres(
     proposal: Proposal,
     shifts: UInt32[Array, "1+blocks d+1"],
     runs: int,
-    decomposition: Decomposition,
-    totals: bool,
-) -> Float[Array, "3 outputs sets"]:
-    """The CRE, that given each set and, for single inputs' totals, that given all the others."""
+    output_shape: tuple[int, ...],
+    sets: Sequence[tuple[int, ...]],
+    is_needed: Bool[Array, " sets"],
+    with_rest: bool,
+) -> Float[Array, "cres *outputs sets"]:
+    """For sets of one size the CRE, that given the set and, `with_rest`, that given the others."""
     d = shifts.shape[1] - 1
-    sets = decomposition.sets
-    sizes = Sizes.of(runs, len(shifts) - 1, is_line=True)
+    outputs = math.prod(output_shape)
+    sizes = Sizes.of(runs, len(shifts) - 1, is_line=len(sets[0]) == 1)
     short_lists = sizes.short_lists(shifts[0])
     long_lists = jax.vmap(partial(normal_points, sizes.long))(shifts[1:])
-    y = jax.eval_shape(function.outputs_at, short_lists[0, :, :d])
-    outputs = y.shape[1]
+    dtype = jax.eval_shape(function.outputs_at, short_lists[0, :, :d]).dtype
     bytes_per_column = short_lists.dtype.itemsize * sizes.short * sizes.long
 
-    def of_block(in_set: Bool[Array, " d"], number: Array) -> Float[Array, "outputs 3"]:
+    def of_block(in_set: Bool[Array, " d"], number: Array) -> Float[Array, "outputs cres"]:
         block = function.block(proposal, in_set, short_lists[number], long_lists[number])
-        has_total = (totals or len(sets) > d) and in_set.sum() == 1
 
-        def of_output(y: Float[Array, "short long"]) -> Float[Array, " 3"]:
+        def of_output(y: Float[Array, "short long"]) -> Float[Array, " cres"]:
             own = block._replace(y=y)
-            whole = own.whole()
-            given_rest = when(has_total, own.transposed.given_row, whole)
-            return jnp.stack([whole, own.given_row(), given_rest])[:, 0]
+            given_rest = [own.transposed.given_row()] if with_rest else []
+            return jnp.stack([own.whole(), own.given_row(), *given_rest])[:, 0]
 
         if outputs == 1:
             return of_output(block.y[0])[None]
         return map_items(of_output, block.y, 32 * bytes_per_column)
 
-    def if_needed(item: tuple[Array, Array, Array]) -> Float[Array, "outputs 3"]:
+    def if_needed(item: tuple[Array, Array, Array]) -> Float[Array, "outputs cres"]:
         # Unlike a plain condition, this also saves the work under `vmap`, if no item needs it.
-        cres = when(
-            unvmap_any(item[0]), lambda: of_block(*item[1:]), jnp.zeros((outputs, 3), y.dtype)
-        )
-        return jnp.where(item[0], cres, 0)
+        zeros = jnp.zeros((outputs, 2 + with_rest), dtype)
+        return when(unvmap_any(item[0]), lambda: of_block(*item[1:]), zeros)
 
-    def of_sets(is_needed: Bool[Array, " sets"]) -> Float[Array, "3 outputs sets"]:
-        in_sets = np.array([np.isin(np.arange(d), columns) for columns in sets])
-        by_set = (jnp.repeat(each, sizes.blocks, axis=0) for each in (is_needed, in_sets))
-        items = *by_set, jnp.tile(jnp.arange(sizes.blocks), len(sets))
-        cres = map_items(if_needed, items, (_VALUES_PER_RUN + d + 2 * outputs) * bytes_per_column)
-        return cres.reshape(len(sets), sizes.blocks, outputs, 3).mean(axis=1).T
-
-    # The totals of the first pass choose the pairs of the second. As a loop, it compiles once.
-    def one_pass(is_needed: Bool[Array, " sets"], _: None) -> tuple[Array, Array]:
-        cres = of_sets(is_needed)
-        whole, _, given_rest = lax.stop_gradient(cres[..., :d])
-        pairs = _matter(given_rest / whole, decomposition).any(axis=0)
-        return jnp.concatenate([jnp.zeros(d, bool), pairs]), cres
-
-    singles = varying_like(jnp.arange(len(sets)) < d, proposal)
-    return of_sets(singles) if len(sets) == d else lax.scan(one_pass, singles, length=2)[1].sum(0)
-
-
-def _matter(
-    totals: Float[Array, "... d"], decomposition: Decomposition
-) -> Bool[Array, "... pairs"]:
-    i, j = np.array(decomposition.pairs).T
-    return jnp.minimum(totals[..., i], totals[..., j]) > NEGLIGIBLE_TOTAL
+    in_sets = np.array([np.isin(np.arange(d), columns) for columns in sets])
+    by_set = (jnp.repeat(each, sizes.blocks, axis=0) for each in (is_needed, in_sets))
+    items = *by_set, jnp.tile(jnp.arange(sizes.blocks), len(sets))
+    cres = map_items(if_needed, items, (_VALUES_PER_RUN + d + 2 * outputs) * bytes_per_column)
+    cres = cres.reshape(len(sets), sizes.blocks, outputs, -1).mean(axis=1)
+    return cres.T.reshape(-1, *output_shape, len(sets))
 
 
 def _random_shifts(key: PRNGKeyArray, shape: tuple[int, int]) -> UInt32[Array, "shifts d+1"]:

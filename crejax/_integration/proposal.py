@@ -2,9 +2,9 @@
 
 The points are turned to put their first coordinate along the outputs' steepest direction, and that
 coordinate is stretched. That is not enough for a skewed model such as a fault tree, whose CRE lies
-in rare runs with several ways to them. Half of its points come from a mixture of unit normals whose
-centres are learnt from trial runs. The other half stay at the origin, which bounds the weights.
-A poor proposal adds variance, and no bias. Everything here takes NumPy or JAX arrays.
+in rare runs with several ways to them. Most of its points come from a mixture of unit normals whose
+centres are learnt from trial runs. A poor proposal adds variance, and no bias.
+Everything here takes NumPy or JAX arrays.
 """
 
 import math
@@ -22,23 +22,22 @@ from crejax._kernels.platforms import AnyArray, namespace_of
 # A point has this many bits, which float32 holds exactly with one more for the middle of its cell.
 POINT_BITS = 23
 # Each round of trial runs starts from the mixture of the round before.
-ROUNDS = 3
+ROUNDS = 4
 # The components have equal shares, so an important way into the tail gets several of them.
 _COMPONENTS = 32
 _EM_STEPS = 16
-# A centre's coordinate is halved where its square is this many times its sampling variance.
-_SHRINKAGE = 2.0
+# The points that are left at the origin bound the weights.
+_MOVED_SHARE = 0.75
 # An output is skewed if its distances from the median, as weights, leave less than this share of
 # the sample effective. A normal leaves 0.64, and a lognormal with an error factor of 4 about 0.3.
 # Other outputs do better without the mixture, whose choice of component makes the integrand rough.
 _SKEWED_EFFICIENCY = 0.3
 # So few columns are covered best by stretching alone.
 _MAX_COLUMNS_UNMIXED = 2
-# The standard deviation along the steepest direction. The first takes 256 points out to 5, and the
-# second is for the points that the mixture leaves at the origin.
-_STRETCH = 1.7
-_STRETCH_BESIDE_MIXTURE = 1.4
-# Without the mixture the other directions share this much stretching.
+# Without the mixture, the standard deviation along the steepest direction. It takes 128 points out
+# to 5, and costs a third of the effective sample size.
+_STRETCH = 2.0
+# The other directions share this much stretching.
 _SIDE_STRETCH = 0.3
 # A much weaker trend than this may be noise. The points then stay along the inputs' own axes.
 _WEAK_TREND = 0.01
@@ -105,35 +104,29 @@ class Proposal(NamedTuple):
         # Sobol's first two coordinates are the most even. The second picks the component, if any.
         rank = xp.cumsum(columns) - 1
         coordinates = xp.where(is_mixed & (rank > 0), rank + 1, rank)
-        points = xp.where(columns[None], normal[:, coordinates], 0)
+        plain = xp.where(columns[None], normal[:, coordinates], 0)
 
-        # A Householder reflection takes the first column's axis onto the steepest direction.
-        axis = (columns & (rank == 0)).astype(points.dtype)
+        axis = (columns & (rank == 0)).astype(plain.dtype)
         direction = _principal_axis(centres, axis)
-        mirror = _unit(direction + xp.where(axis @ direction < 0, -axis, axis))
-        points = points - 2 * xp.outer(points @ mirror, mirror)
-
-        def stretched(along: Any, across: Any) -> Any:
-            return across * points + (along - across) * xp.outer(points @ direction, direction)
-
-        def log_density(scores: Any, along: Any, across: Any) -> Any:
-            """Of the stretched normal over that of the inputs, less the logarithm of `across`."""
-            of_along = (across**-2 - along**-2) * (scores @ direction) ** 2
-            return (of_along + (1 - across**-2) * (scores**2).sum(axis=1)) / 2 - xp.log(along)
 
         def unmixed() -> tuple[Any, Any]:
-            stretches = _STRETCH, 1 + _SIDE_STRETCH / xp.maximum(count - 1, 1).astype(points.dtype)
-            scores = stretched(*stretches)
-            return scores, log_density(scores, *stretches)
+            points = _turned(plain, axis, direction[None])
+            along = points @ direction
+            side = 1 + _SIDE_STRETCH / xp.maximum(count - 1, 1).astype(plain.dtype)
+            scores = side * points + (_STRETCH - side) * xp.outer(along, direction)
+            return scores, ((scores**2).sum(axis=1) - (plain**2).sum(axis=1)) / 2
 
         def mixed() -> tuple[Any, Any]:
-            picks = (_special(normal).ndtr(normal[:, 1]) * 2 * len(centres)).astype("int32")
-            moved = points + centres[xp.minimum(picks, len(centres) - 1)]
-            is_moved = (picks < len(centres))[:, None]
-            scores = xp.where(is_moved, moved, stretched(_STRETCH_BESIDE_MIXTURE, 1))
-            of_moved = _log_sum_exp(_log_ratios(scores, centres)) - math.log(len(centres))
-            return scores, xp.logaddexp(log_density(scores, _STRETCH_BESIDE_MIXTURE, 1), of_moved)
+            levels = _special(normal).ndtr(normal[:, 1]) / _MOVED_SHARE
+            picks = xp.minimum((levels * len(centres)).astype("int32"), len(centres) - 1)
+            is_moved = (levels < 1)[:, None]
+            # Each component turns the first coordinate towards its own centre.
+            directions = xp.where(is_moved, _unit(centres)[picks], direction[None])
+            scores = xp.where(is_moved, centres[picks], 0) + _turned(plain, axis, directions)
+            log_odds = math.log(_MOVED_SHARE / (1 - _MOVED_SHARE) / len(centres))
+            return scores, xp.logaddexp(0, log_odds + _log_sum_exp(_log_ratios(scores, centres)))
 
+        # The logarithm of the points' density over that of the inputs, up to a constant.
         scores, log_densities = when(is_mixed, mixed, unmixed())
         return WeightedPoints(scores, xp.exp(-log_densities - _log_sum_exp(-log_densities)))
 
@@ -193,7 +186,7 @@ def _fitted(
         shares = xp.exp(log_ratios - _log_sum_exp(log_ratios)[None])
         means, variance = _weighted_means(shares * targets[None], scores)
         # Noise in many idle coordinates would add up to a centre that no output has reason for.
-        return means**3 / (means**2 + _SHRINKAGE * variance + np.finfo(means.dtype).tiny)
+        return means**3 / (means**2 + variance + np.finfo(means.dtype).tiny)
 
     return repeated(step, centres, xp.arange(_EM_STEPS))
 
@@ -232,10 +225,21 @@ def _log_sum_exp(values: Float[AnyArray, "m ..."]) -> Float[Any, "..."]:
     return largest + xp.log(xp.exp(values - largest[None]).sum(axis=0))
 
 
-def _unit(vector: Float[AnyArray, " d"]) -> Float[Any, " d"]:
-    xp = namespace_of(vector)
-    length = xp.sqrt(vector @ vector)
-    return vector / xp.where(length > 0, length, 1)
+def _turned(
+    points: Float[AnyArray, "n d"], axis: Float[AnyArray, " d"], directions: Float[AnyArray, "#n d"]
+) -> Float[Any, "n d"]:
+    """By Householder reflections that take the axis onto these directions, up to their sign."""
+    xp = namespace_of(points)
+    mirrors = _unit(
+        directions + xp.where((directions @ axis < 0)[:, None], -axis[None], axis[None])
+    )
+    return points - 2 * (points * mirrors).sum(axis=1, keepdims=True) * mirrors
+
+
+def _unit(vectors: Float[AnyArray, "... d"]) -> Float[Any, "... d"]:
+    xp = namespace_of(vectors)
+    lengths = xp.sqrt((vectors**2).sum(axis=-1, keepdims=True))
+    return vectors / xp.where(lengths > 0, lengths, 1)
 
 
 def _special(like: AnyArray) -> Any:

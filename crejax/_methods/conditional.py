@@ -166,7 +166,9 @@ def estimates_of(sets: Sequence[Closed]) -> list[Estimates]:
     value = np.vstack([by_block.mean(axis=0), *(closed.shares[0] for closed in sets)])
     deviations = np.array([by_block - value[0], *(closed.deviations for closed in sets)])
     errors = deviations / np.sqrt(blocks * max(blocks - 1, 1))
-    corrections = np.vstack([0 * value[0], *(closed.shares[0] - closed.shares[1] for closed in sets)])
+    corrections = np.vstack(
+        [0 * value[0], *(closed.shares[0] - closed.shares[1] for closed in sets)]
+    )
     shifts = _DOUBT_IN_CORRECTION * np.stack([corrections, -corrections])
     return [
         Estimates(value[:, i], errors[..., i].T, shifts[None, ..., i], _RESOLUTION)

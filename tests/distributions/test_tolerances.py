@@ -135,13 +135,24 @@ def test_bounds_are_read_and_written_again(load, fields, support):
     [
         ('nominal = "300 K", tolerance = 3', "kilo or kelvin"),
         ('nominal = "2.5 m", tolerance = 0.1', "milli or metres"),
-        ('nominal = "2.5m", tolerance = 0.1, unit = "m"', "Write 2.5, or 2.5e-3"),
         ("nominal = 10, tolerance = 1, low = -1, high = 1", "not their deviations"),
     ],
 )
 def test_what_could_be_misread_is_refused(load, fields, message):
     with pytest.raises(InputError, match=message):
         load(fields)
+
+
+@pytest.mark.parametrize(
+    ("fields", "mean"),
+    [
+        ('nominal = "2.5m", tolerance = "1%", unit = "m"', 0.0025),
+        ('nominal = "10K", tolerance = 9', 1e4),
+    ],
+)
+def test_a_prefix_that_may_be_a_unit_stays_a_prefix_with_a_warning(load, fields, mean):
+    with pytest.warns(crejax.CrejaxWarning, match=f"is read as {mean:g}. For"):
+        assert load(fields)["part"].mean() == pytest.approx(mean)
 
 
 @pytest.mark.parametrize(
