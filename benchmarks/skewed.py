@@ -112,7 +112,7 @@ def plans() -> None:
     by_input = [[(), *((o,) for o in OFFERS if o.input == name)] for name in EVENTS]
     bundles = sorted((sum(each, ()) for each in product(*by_input)), key=lambda b: left(b, rough))
     inputs = {
-        name: {"distribution": "lognormal", "mean": mean, "error_factor": error_factor}
+        name: crejax.lognormal(mean=mean, error_factor=error_factor)
         for name, (mean, error_factor) in EVENTS.items()
     }
     prices = {field: list(column) for field, *column in zip(Offer._fields, *OFFERS, strict=True)}

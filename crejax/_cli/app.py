@@ -3,6 +3,9 @@
 import atexit
 import gc
 import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -13,7 +16,7 @@ from crejax._cli.output import complain
 from crejax._cli.plan import plan
 from crejax._cli.run import run
 from crejax._cli.sample import sample
-from crejax._errors import InputError
+from crejax._errors import CrejaxWarning, InputError
 from crejax._kernels.blas import one_blas_thread
 from crejax._version import __version__
 
@@ -38,12 +41,23 @@ def _top_level(
     """Find which inputs drive an output's uncertainty, and which are worth tightening."""
 
 
+def _show_warning(
+    otherwise: Callable[..., None], message: Warning | str, *where: object, **more: object
+) -> None:
+    """Our own warnings read alike, whether a result holds them or a reader issues them."""
+    if isinstance(message, CrejaxWarning):
+        complain("Warning", str(message))
+    else:
+        otherwise(message, *where, **more)
+
+
 def main() -> None:
     """Run the command line. The exit code is 2 for bad input, and 1 if memory runs out."""
     # Importing JAX and tracing create many long-lived objects. Keep the garbage collector from
     # scanning them over and over, and once more at exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    warnings.showwarning = partial(_show_warning, warnings.showwarning)
     try:
         with compilation_cache(), one_blas_thread():
             # A pattern such as 'T_*' names columns, and must not be matched against files.

@@ -15,6 +15,7 @@ _MIN_SHARE = 1e-12  # Keeps the logarithm finite where the output becomes consta
 # The share charged when over half of the good runs are lost. It is worse than any real plan's, so
 # that making runs fail is never a gain.
 _MOSTLY_FAILED_SHARE = 2e4
+_GAIN_FROM_WEIGHTS = 2  # A weighted row is worth more than this many plain ones.
 _TARGET_SHARE_SLACK = 0.005  # A smaller miss on the fresh sample is not worth a warning.
 
 
@@ -25,7 +26,10 @@ class LeastCre(Goal):
 
     def __init__(self, request: Request, evaluator: PlanEvaluator, key: PRNGKeyArray) -> None:
         super().__init__(request, evaluator, key)
-        rows = Rows.drawn(evaluator, self.samples, [self._key], self.verification.proposal)
+        proposal = self.verification.proposal
+        if proposal is not None and request.samples is None:
+            self.samples //= _GAIN_FROM_WEIGHTS
+        rows = Rows.drawn(evaluator, self.samples, [self._key], proposal)
         self.x = rows.x
         self._masses = rows.masses
         self._varying = np.flatnonzero(self.verification.cres > 0)
