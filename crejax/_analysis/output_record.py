@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float64
 
 from crejax._dataset.dataset import Dataset
+from crejax._errors import Finding
 from crejax._inference.bounds import quantile_for
 from crejax._inference.estimates import Bounds
 from crejax._methods.method import Method, TotalEffects
@@ -93,6 +94,20 @@ def add_indices(record: OutputRecord, decomposed: Decomposed, method: Method) ->
     if decomposed.bounds is not None:
         record["replicates"] = 2 * decomposed.closed.degrees_of_freedom
     record["shuffles"] = decomposed.closed.permutations
+
+
+def mark_skewed(record: OutputRecord, name: str) -> list[Finding]:
+    """Of indices from bins. Small cells lose much of a long tail, so each index reads high."""
+    record["skewed"] = True
+    if record["remainder"] is None or 0 <= record["remainder"] <= 1:
+        return []
+    record["remainder"] = record["remainder_low"] = record["remainder_high"] = None
+    sentence = (
+        f"The remainder of {name!r} is left out. On so skewed an output, bins read every index "
+        "high, and the remainder collects that bias. The intervals allow for it. If you can call "
+        "the model, analyze_model has no such bias."
+    )
+    return [Finding("skewed", (name,), sentence)]
 
 
 def add_fit(record: OutputRecord, summary: FitSummary) -> None:

@@ -19,8 +19,10 @@ from crejax._dataset.dataset import Dataset
 from crejax._dataset.designs.design import Support
 from crejax._errors import Finding, InputError
 from crejax._inference.bounds import quantile_for
+from crejax._integration.proposal import has_skewed_column
 from crejax._measures.arguments import MIN_ROWS
 from crejax._methods import choice, saltelli
+from crejax._methods.bins.method import Bins
 from crejax._methods.method import Method, Query, TotalEffects
 from crejax._methods.model_runs import MIN_SAMPLES
 from crejax._methods.sums import Decomposed, decompose, shapley_shares, total_effects
@@ -104,6 +106,8 @@ class _Analyst:
             findings += drop_unsupported(record, dataset, name, self.options.order)
         elif method is not self._model and len(drawn := dataset.random_sample) >= MIN_ROWS:
             findings += dominance(name, self.options.sign * drawn.y(name))
+            if isinstance(method, Bins) and has_skewed_column(drawn.y(name)[:, None]):
+                findings += output_record.mark_skewed(record, name)
         remarks = [*self._advice_on_rows(record, method), *decomposed.layout.warnings]
         findings += [Finding("few rows", (), remark) for remark in remarks]
         return AnalysedOutput(dataset, record, findings)

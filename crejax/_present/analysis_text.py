@@ -85,8 +85,10 @@ def output_blocks(
         return [f"{name}: no indices. The warnings say why."]
     blocks: list[Block] = [_heading(name, output, settings), *_first_order_blocks(output, settings)]
     blocks += notes
-    if output["pairs"]:
+    if verdicts.credible_pairs(output):
         blocks.append(_pair_table(output, settings))
+    elif output["pairs"]:
+        blocks.append("No pair stands out from the bias of bins on so skewed an output.")
     if "shapley" in output:
         blocks += [_shapley_table(output, settings), _shapley_paragraph(output)]
     elif output["remainder"] is not None:
@@ -218,7 +220,8 @@ def _first_order_blocks(output: OutputRecord, settings: AnalysisSettings) -> lis
 
 def _pair_table(output: OutputRecord, settings: AnalysisSettings) -> TextTable:
     """The pairs furthest from zero, since dependent inputs can have large negative ones."""
-    pairs = sorted(output["pairs"], key=lambda pair: -abs(pair["value"] or 0))[:_MAX_PAIRS_PRINTED]
+    pairs = sorted(verdicts.credible_pairs(output), key=lambda pair: -abs(pair["value"] or 0))
+    pairs = pairs[:_MAX_PAIRS_PRINTED]
     title = "pair" if len(pairs) == len(output["pairs"]) else "largest pairs"
     return table_of(
         (title, "<", [" & ".join(pair["inputs"]) for pair in pairs]),

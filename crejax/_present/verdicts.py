@@ -1,15 +1,17 @@
 """What a record allows us to say of each input, and of the remainder."""
 
 import math
+from statistics import NormalDist
 
 from crejax._errors import listed
 from crejax._present.text import number
-from crejax._records.analysis import OutputRecord, Verdict, verdict_of
+from crejax._records.analysis import OutputRecord, Pair, Verdict, verdict_of
 
 # These thresholds choose the wording and change no number. They are set by judgement.
 _SMALLEST_BOUND = 0.001  # the last digit printed; no sample shows that an effect is exactly zero
 _VISIBLE_JOINT_EFFECT = 0.005  # more shows in the table, where "no effect" would contradict it
 _MIN_JOINT_EFFECT = 0.05  # more is worth a place in the conclusion
+_ONE_SIDED_RATE = 0.025  # of a 95% interval
 _MAX_NOISE_IN_INTERACTIONS = 0.2  # the share of a remainder that may be noise, if it is so named
 
 
@@ -62,6 +64,25 @@ def verdict_sentences(output: OutputRecord) -> list[str]:
     return sentences
 
 
+def credible_pairs(output: OutputRecord) -> list[Pair]:
+    """The pairs that may be shown as effects. Bins on a skewed output make every pair read high.
+
+    Then an interval, which allows for that, must exclude zero even after Bonferroni's correction.
+    """
+    pairs = output["pairs"]
+    if not output.get("skewed") or not pairs:
+        return pairs
+    quantile = NormalDist().inv_cdf
+    widening = quantile(_ONE_SIDED_RATE / len(pairs)) / quantile(_ONE_SIDED_RATE) - 1
+
+    def is_clear(value: float | None, low: float | None, high: float | None) -> bool:
+        if value is None or low is None or high is None:
+            return False
+        return max(low, -high) > widening * (high - value)
+
+    return [pair for pair in pairs if is_clear(pair["value"], pair["low"], pair["high"])]
+
+
 def all_negligible(output: OutputRecord) -> bool:
     return len(inputs_judged(output, "negligible")) == len(output["first"])
 
@@ -70,7 +91,9 @@ def _least_joint_effect(output: OutputRecord, name: str) -> float:
     """The lower end of an input's total beyond the noise, or without one, of its largest pair."""
     if (total := output.get("total_low", {}).get(name)) is not None:
         return total - (output.get("scatter") or 0)
-    return max((pair["low"] or 0 for pair in output["pairs"] if name in pair["inputs"]), default=0)
+    return max(
+        (pair["low"] or 0 for pair in credible_pairs(output) if name in pair["inputs"]), default=0
+    )
 
 
 def remainder_is_interaction(output: OutputRecord) -> bool:

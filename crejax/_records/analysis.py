@@ -119,6 +119,7 @@ class OutputRecord(TypedDict):
     convergence: NotRequired[list[Stage]]
     measures: NotRequired[dict[str, dict[str, float | None]]]  # by measure, then by input
     disagreements: NotRequired[list[Disagreement]]
+    skewed: NotRequired[bool]  # whether bins were used on a skewed output, which biases them
     method: NotRequired[str]  # "bins", "surrogate", "model", or the name of another method
     surrogate_r2: NotRequired[float | None]  # on held-out rows
     fitted_model: NotRequired[ModelKind]

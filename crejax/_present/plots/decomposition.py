@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from crejax._present.plots import style
 from crejax._present.plots.labels import label, labels
 from crejax._present.plots.pairs import may_be_zero
-from crejax._present.verdicts import has_every_pair, remainder_is_interaction
+from crejax._present.verdicts import credible_pairs, has_every_pair, remainder_is_interaction
 from crejax._records.analysis import OutputRecord
 
 _TERM_FILLS: dict[str, dict[str, Any]] = {
@@ -64,16 +64,17 @@ def _terms(output: OutputRecord, top: int) -> list[_Term]:
     """The bars: every term, or the `top` largest that differ from zero, and then the rest."""
     first = output["first"]
     terms = [_Term("input", [name], first[name]["value"] or 0) for name in output["ranking"]]
-    terms += [_Term("pair", pair["inputs"], pair["value"] or 0) for pair in output["pairs"]]
+    pairs = credible_pairs(output)
+    terms += [_Term("pair", pair["inputs"], pair["value"] or 0) for pair in pairs]
     is_interaction = remainder_is_interaction(output)
     title = "remainder"
     if is_interaction:
         title = "higher-order interactions" if has_every_pair(output) else "other interactions"
     remainder = _Term(title, [], output["remainder"] or 0)
-    if len(terms) <= top:
+    if len(terms) <= top and len(pairs) == len(output["pairs"]):
         return terms if output["remainder"] is None else [*terms, remainder]
     detected = [first[name]["significant"] is not False for name in output["ranking"]]
-    detected += [not may_be_zero(pair) for pair in output["pairs"]]
+    detected += [not may_be_zero(pair) for pair in pairs]
     order = sorted(range(len(terms)), key=lambda i: (not detected[i], -abs(terms[i].value)))
     named = [terms[i] for i in sorted(order[: min(top, sum(detected))])]
     rest = 1 - sum(term.value for term in named)

@@ -8,6 +8,7 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 
 from crejax._present.plots import style
 from crejax._present.plots.labels import label, labels
+from crejax._present.verdicts import credible_pairs
 from crejax._records.analysis import OutputRecord, Pair
 
 _COLOUR_MAP = LinearSegmentedColormap.from_list("signed", [style.RED, "#F3F3F3", style.BLUE])
@@ -20,6 +21,7 @@ def pairs(canvas: style.Canvas, name: str, output: OutputRecord, top: int) -> Ax
     """The lower triangle of the pair indices, with inputs in the order of the ranking."""
     estimated = [pair for pair in output["pairs"] if pair["value"] is not None]
     paired = list(dict.fromkeys(factor for pair in estimated for factor in pair["inputs"]))
+    credible = credible_pairs(output)
     # Inputs are chosen by their pairs, since two may matter together and not at all alone.
     chosen = paired[: max(top, 2)]
     names = [factor for factor in dict.fromkeys([*output["ranking"], *chosen]) if factor in chosen]
@@ -30,7 +32,7 @@ def pairs(canvas: style.Canvas, name: str, output: OutputRecord, top: int) -> Ax
         if all(factor in names for factor in pair["inputs"]):
             column, row = sorted(map(names.index, pair["inputs"]))
             grid[row - 1, column] = pair["value"]
-            undetected[row - 1, column] = may_be_zero(pair)
+            undetected[row - 1, column] = may_be_zero(pair) or pair not in credible
 
     ax = _named_grid(canvas, labels(names, 22))
     coloured = np.where(undetected, 0, grid)

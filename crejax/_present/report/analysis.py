@@ -10,7 +10,7 @@ from crejax._present.plots.kinds import analysis_drawing, has_pairs
 from crejax._present.report.page import CRE_DEFINITION, Page, Plot, Section
 from crejax._present.series import Series, series_in
 from crejax._present.text import Block, number, table_of
-from crejax._present.verdicts import influential_inputs
+from crejax._present.verdicts import credible_pairs, influential_inputs
 from crejax._records.analysis import AnalysisRecord, OutputRecord
 
 # These limits trade completeness for a page that is quick to draw and short enough to read.
@@ -163,7 +163,7 @@ def _plots(record: AnalysisRecord, name: str, *, in_full: bool) -> list[Plot]:
         "states": "states" in output,
         "shapley": "shapley" in output,
         "shares": "shapley" not in output and output["remainder"] is not None,
-        "pairs": has_pairs(output) and len(output["pairs"]) > 1,
+        "pairs": has_pairs(output) and len(credible_pairs(output)) > 1,
         "compare": "disagreements" in output,
         "convergence": "convergence" in output,
         "fit": "held_out" in output,
