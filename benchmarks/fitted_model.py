@@ -111,7 +111,7 @@ def r2() -> None:
                     lambda run: case.model(np.array([list(run.values())]))[0], store=store
                 )
                 key = jax.random.key(seed)
-                goal = {"limits": case.limits, "target": case.target}
+                goal = {"limits": case.limits, "target": case.target, "magnitude": case.magnitude}
                 plan = crejax.plan(simulator, case.inputs, **goal, runs=40, key=key)
                 surrogate = crejax.Surrogate.fit(store, "y", key=key)
             true = 1 - np.mean((surrogate(x) - y) ** 2) / y.var()

@@ -24,6 +24,8 @@ Measure = Callable[[Any, Any, Any], Any]
 # a line, as 1 / n in more dimensions, and as ln(n) / n along a line with random noise.
 _BIAS_PER_CHANGE_ON_A_LINE = 1 / 3
 _BIAS_PER_CHANGE_WITH_NOISE = 4 / 3
+_LINE_BITS = 4  # A line gets 16 points, if they can be had.
+_MIN_LONG = 32  # To shorten the long list further would cost more than a longer line gains.
 # The trial runs in a round, for each input. With fewer, a fault tree's errors grow by a half.
 _TRIAL_RUNS_PER_INPUT = 2**10
 _MIN_TRIAL_RUNS = 2**5
@@ -39,12 +41,16 @@ class Sizes(NamedTuple):
     long: int
 
     @classmethod
-    def of(cls, runs: int, blocks: int, *, is_line: bool) -> "Sizes":
-        """For at most `runs` runs in all. `is_line` says that only one input varies in a column."""
+    def of(cls, runs: int, blocks: int, *, is_line: bool, least_short: int = 0) -> "Sizes":
+        """For at most `runs` runs in all. `is_line` says that the short list has one input.
+
+        That list gets at least `least_short` points, if the runs allow.
+        """
         bits = (int(runs) // blocks).bit_length() - 1
-        # A line needs few points, though 16 if they can be had. More dimensions need more.
-        short = max((bits - 5) // 2, min(bits // 2, 4)) if is_line else (bits - 1) // 2
-        return cls(blocks, 2**short, 2 ** (bits - short))
+        # A smooth line needs few points, so the long list gets most of them.
+        short = max((bits - 5) // 2, min(bits // 2, _LINE_BITS)) if is_line else (bits - 1) // 2
+        short = max(2**short, min(least_short, 2**bits // _MIN_LONG))
+        return cls(blocks, short, 2**bits // short)
 
     def short_lists(self, shift: UInt32[AnyArray, " d+1"]) -> Float[Any, "blocks short d+1"]:
         """The parts of one Sobol sequence, so that their errors cancel."""

@@ -29,6 +29,8 @@ _MIN_RUNS = 2**12
 _MAX_BLOCK_RUNS = 2**17
 _MIN_BLOCK_RUNS = 2**12
 _BLOCKS = 8
+# Beyond so many points in the long list, runs go to the short one, which a rough model needs.
+_ENOUGH_LONG = 2**10
 # Probabilities stay this far from 0 and 1, so that float32 does not round them to either.
 _SMALLEST_TAIL = 2.0**-23
 # The model's own working memory is unknown. This allows for a network of a few hundred units.
@@ -144,7 +146,9 @@ def _nested_cres(
     """For sets of one size the CRE, that given the set and, `with_rest`, that given the others."""
     d = shifts.shape[1] - 1
     outputs = math.prod(output_shape)
-    sizes = Sizes.of(runs, len(shifts) - 1, is_line=len(sets[0]) == 1)
+    blocks = len(shifts) - 1
+    least_short = 2 ** (int(runs).bit_length() - 1) // (blocks * _ENOUGH_LONG)
+    sizes = Sizes.of(runs, blocks, is_line=len(sets[0]) == 1, least_short=least_short)
     short_lists = sizes.short_lists(shifts[0])
     long_lists = jax.vmap(partial(normal_points, sizes.long))(shifts[1:])
     dtype = jax.eval_shape(function.outputs_at, short_lists[0, :, :d]).dtype

@@ -27,6 +27,11 @@ _RESOLUTION = 3e-4
 _DOUBT_IN_CORRECTION = 0.3
 # A pilot sample, which says how much each factor matters, takes one part in so many of the runs.
 _PARTS_FOR_PILOT = 16
+# The points on a fine line along one input, and the number of such lines. They show how few points
+# keep the bias of its total effect under `_LINE_BIAS`.
+_LINE_PROBE = (256, 8)
+_LINE_BIAS = 0.003
+_MIN_LINE = 16
 # All pairs together weigh at most this many times the factors.
 _MAX_WEIGHT_OF_PAIRS = 2
 # More runs for one set would take much memory, and resolve nothing more.
@@ -111,11 +116,17 @@ class NestedSample:
         }
         scale = min(_MAX_WEIGHT_OF_PAIRS * totals.sum() / (sum(of_pairs.values()) or 1), 1)
         weights |= {columns: scale * weight for columns, weight in of_pairs.items()}
-        left = runs - pilot_runs * len(factors)
+        lines = {}
+        if with_rest and is_independent and not self._function.is_noisy:
+            singles = [i for i in np.flatnonzero(matters) if len(factors[i]) == 1]
+            lines = {factors[i]: self._points_on_line(factors[i], totals[i]) for i in singles}
+        left = runs - pilot_runs * len(factors) - math.prod(_LINE_PROBE) * len(lines)
         for columns, count in _allotted(weights, left).items():
             if columns not in samples or count > pilot_runs:
                 wanted = sides if with_rest and columns in samples else (True,)
-                samples[columns] = self._sampled(columns, count, BLOCKS, wanted)
+                samples[columns] = self._sampled(
+                    columns, count, BLOCKS, wanted, lines.get(columns, 0)
+                )
 
         sampled = [columns for columns in decomposition.sets if columns in samples]
         estimates = estimates_of([samples[columns][0] for columns in sampled])
@@ -123,20 +134,44 @@ class NestedSample:
         has_rest = with_rest and is_independent
         return Ranking(estimates, {c: samples[c][1] for c in factors} if has_rest else {})
 
+    def _points_on_line(self, columns: Columns, total: float) -> int:
+        """The fewest with which a few fine lines keep their CRE. An oscillation needs many."""
+        lists = map(normal_points, _LINE_PROBE, _shifts(self._rng, 2, self._d))
+        block = self._function.block(self._proposal, np.isin(np.arange(self._d), columns), *lists)
+        of_line, of_others = block.masses
+
+        def cre(points: int) -> Float64[np.ndarray, " outputs"]:
+            count = len(of_line) // points
+            parts = zip(np.split(block.y, count, axis=1), np.split(of_line, count), strict=True)
+            blocks = (block._replace(y=y, masses=(m / m.sum(), of_others)) for y, m in parts)
+            return np.mean([part.transposed.given_row()[0] for part in blocks], axis=0)
+
+        points = len(of_line)
+        fine = cre(points)
+        while (
+            points > _MIN_LINE
+            and (total * np.abs(cre(points // 2) - fine) <= _LINE_BIAS * fine).all()
+        ):
+            points //= 2
+        return points
+
     def _sampled(
-        self, columns: Columns, runs: int, blocks: int, sides: Sequence[bool]
+        self, columns: Columns, runs: int, blocks: int, sides: Sequence[bool], short: int = 0
     ) -> list[Closed]:
-        """For each of `sides`, given the columns if it is true, and else given all the others."""
-        sizes = Sizes.of(runs, blocks, is_line=len(columns) == 1)
+        """For each of `sides`, given the columns if it is true, and else given all the others.
+
+        The columns get at least `short` points in each block, if the runs allow.
+        """
+        is_line = len(columns) == 1 and sides[0]
+        sizes = Sizes.of(runs, blocks, is_line=is_line, least_short=short)
         first_shift, *shifts = _shifts(self._rng, 1 + blocks, self._d)
-        in_short = np.zeros(self._d, bool)
-        in_short[list(columns)] = True
+        in_short = np.isin(np.arange(self._d), columns)
         measures = [cre_with_halves] if all(sides) else [cre_with_halves, variance_with_halves]
         figures = []
-        for short, shift in zip(sizes.short_lists(first_shift), shifts, strict=True):
+        for short_list, shift in zip(sizes.short_lists(first_shift), shifts, strict=True):
             long = normal_points(sizes.long, shift)
             block = self._function.block(
-                self._proposal, in_short, short, long, is_short_known=sides[0]
+                self._proposal, in_short, short_list, long, is_short_known=sides[0]
             )
             parts = [block.whole, *((block if s else block.transposed).given_row for s in sides)]
             figures.append([np.vstack([part(measure) for measure in measures]) for part in parts])
@@ -145,8 +180,9 @@ class NestedSample:
 
 
 def least_ranking_runs(decomposition: Decomposition) -> int:
-    """What `ranking` needs for its pilot, and for every set after that."""
-    return 2 * _MIN_RUNS_PER_SET * len(decomposition.sets)
+    """What `ranking` needs for its pilot and probes, and for every set after those."""
+    for_probes = math.prod(_LINE_PROBE) * len(decomposition.factors)
+    return 2 * _MIN_RUNS_PER_SET * len(decomposition.sets) + for_probes
 
 
 def function_of(run: Run, joint: JointDistribution, *, is_noisy: bool = False) -> Function:

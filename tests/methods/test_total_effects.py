@@ -11,6 +11,7 @@ from scipy.special import xlogy
 import crejax
 from crejax._designs.sampling import unit_points
 from crejax._distributions.inputs import joint_of
+from crejax._measures.decomposition import Decomposition
 from crejax._methods.conditional import NestedSample, function_of, proposal_for
 
 NORMAL, UNIFORM = stats.norm(), stats.uniform()
@@ -25,7 +26,7 @@ def totals(model, distributions):
     d, rng = len(distributions), np.random.default_rng(0)
     function = function_of(lambda x: model(x).reshape(len(x), -1), marginals_of(distributions))
     sample = NestedSample(function, proposal_for(function, d, 2**16, rng), rng)
-    of_rest = [sample.given_all_but((j,), 2**17) for j in range(d)]
+    of_rest = sample.ranking(Decomposition.up_to(1, d), d * 2**17, with_rest=True).of_rest.values()
     return 1 - np.array([[each.shares[0] for each in of_rest], [each.sobol for each in of_rest]])
 
 
