@@ -1,21 +1,18 @@
 """`model_indices`: the indices of a JAX model, from the nested sample of `conditional.py`."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from equinox.internal import unvmap_any
 from jax.scipy.special import ndtr
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, UInt32
+from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from crejax._errors import InputError, check_count
-from crejax._fitting.control import map_items, when
-from crejax._integration.conditional import NEGLIGIBLE_TOTAL, Function, Sizes, trial_runs
-from crejax._integration.proposal import POINT_BITS, ROUNDS, Proposal, normal_points
+from crejax._integration.conditional import Function, trial_runs
+from crejax._integration.proposal import POINT_BITS, ROUNDS
+from crejax._integration.traced_sets import nested_cres, pairs_matter
 from crejax._kernels.modes import tracing_modes
 from crejax._measures.arguments import check_order, float_type
 from crejax._measures.decomposition import Decomposition, Indices, closed_from
@@ -29,12 +26,8 @@ _MIN_RUNS = 2**12
 _MAX_BLOCK_RUNS = 2**17
 _MIN_BLOCK_RUNS = 2**12
 _BLOCKS = 8
-# Beyond so many points in the long list, runs go to the short one, which a rough model needs.
-_ENOUGH_LONG = 2**10
 # Probabilities stay this far from 0 and 1, so that float32 does not round them to either.
 _SMALLEST_TAIL = 2.0**-23
-# The model's own working memory is unknown. This allows for a network of a few hundred units.
-_VALUES_PER_RUN = 256
 # A user's functions are checked on so many rows.
 _PROBE_ROWS = 2**12
 
@@ -92,6 +85,7 @@ def model_indices(
     check_order(order)
     check_count("runs", runs, _MIN_RUNS)
     sign = sign_of(tail)
+    rounded = 2 ** (int(runs).bit_length() - 1)
     with tracing_modes():
         inverse_cdfs = _inverse_cdfs(inputs)
         d = len(inverse_cdfs)
@@ -112,71 +106,21 @@ def model_indices(
         def program(shifts: UInt32[Array, "shifts d+1"]) -> Indices:
             function = Function(inputs_at, outputs_at)
             proposal = function.proposal(shifts[:ROUNDS], trial_runs(d, runs // ROUNDS))
-            nested = partial(_nested_cres, function, proposal, shifts[ROUNDS:], runs, output_shape)
-            whole, *left = nested(decomposition.sets[:d], jnp.ones(d, bool), totals or order == 2)
+            cres = nested_cres(function, proposal, shifts[ROUNDS:], rounded, decomposition, totals)
+            whole, given_set, given_rest = cres.reshape(3, *output_shape, -1)
             # A set's own sample gives the CRE to divide by, so that their errors mostly cancel.
-            closed, *of_rest = (closed_from(whole, each[..., None])[..., 0] for each in left)
-            total = 1 - of_rest[0] if of_rest else None
-            if total is not None and decomposition.pairs:
+            closed = closed_from(whole, given_set[..., None])[..., 0]
+            total = 1 - closed_from(whole, given_rest[..., None])[..., :d, 0]
+            if decomposition.pairs:
                 i, j = np.array(decomposition.pairs).T
-                matters = jnp.minimum(total[..., i], total[..., j]) > NEGLIGIBLE_TOTAL
-                is_needed = matters.reshape(-1, len(i)).any(axis=0)
-                own, given_pair = nested(decomposition.sets[d:], is_needed, False)
-                of_pairs = closed_from(own, given_pair[..., None])[..., 0]
-                of_pairs = jnp.where(matters, of_pairs, closed[..., i] + closed[..., j])
-                closed = jnp.concatenate([closed, of_pairs], axis=-1)
-            results = decomposition.decompose(whole.mean(axis=-1), closed)
+                apart = closed[..., i] + closed[..., j]
+                of_pairs = jnp.where(pairs_matter(total, decomposition), closed[..., d:], apart)
+                closed = jnp.concatenate([closed[..., :d], of_pairs], axis=-1)
+            results = decomposition.decompose(whole[..., :d].mean(axis=-1), closed)
             return decomposition.as_indices(results, order, total if totals else None)
 
-        rounded = 2 ** (int(runs).bit_length() - 1)
         blocks = max(rounded // _MAX_BLOCK_RUNS, min(rounded // _MIN_BLOCK_RUNS, _BLOCKS))
         return program(_random_shifts(key, (ROUNDS + 1 + blocks, d + 1)))
-
-
-def _nested_cres(
-    function: Function,
-    proposal: Proposal,
-    shifts: UInt32[Array, "1+blocks d+1"],
-    runs: int,
-    output_shape: tuple[int, ...],
-    sets: Sequence[tuple[int, ...]],
-    is_needed: Bool[Array, " sets"],
-    with_rest: bool,
-) -> Float[Array, "cres *outputs sets"]:
-    """For sets of one size the CRE, that given the set and, `with_rest`, that given the others."""
-    d = shifts.shape[1] - 1
-    outputs = math.prod(output_shape)
-    blocks = len(shifts) - 1
-    least_short = 2 ** (int(runs).bit_length() - 1) // (blocks * _ENOUGH_LONG)
-    sizes = Sizes.of(runs, blocks, is_line=len(sets[0]) == 1, least_short=least_short)
-    short_lists = sizes.short_lists(shifts[0])
-    long_lists = jax.vmap(partial(normal_points, sizes.long))(shifts[1:])
-    dtype = jax.eval_shape(function.outputs_at, short_lists[0, :, :d]).dtype
-    bytes_per_column = short_lists.dtype.itemsize * sizes.short * sizes.long
-
-    def of_block(in_set: Bool[Array, " d"], number: Array) -> Float[Array, "outputs cres"]:
-        block = function.block(proposal, in_set, short_lists[number], long_lists[number])
-
-        def of_output(y: Float[Array, "short long"]) -> Float[Array, " cres"]:
-            own = block._replace(y=y)
-            given_rest = [own.transposed.given_row()] if with_rest else []
-            return jnp.stack([own.whole(), own.given_row(), *given_rest])[:, 0]
-
-        if outputs == 1:
-            return of_output(block.y[0])[None]
-        return map_items(of_output, block.y, 32 * bytes_per_column)
-
-    def if_needed(item: tuple[Array, Array, Array]) -> Float[Array, "outputs cres"]:
-        # Unlike a plain condition, this also saves the work under `vmap`, if no item needs it.
-        zeros = jnp.zeros((outputs, 2 + with_rest), dtype)
-        return when(unvmap_any(item[0]), lambda: of_block(*item[1:]), zeros)
-
-    in_sets = np.array([np.isin(np.arange(d), columns) for columns in sets])
-    by_set = (jnp.repeat(each, sizes.blocks, axis=0) for each in (is_needed, in_sets))
-    items = *by_set, jnp.tile(jnp.arange(sizes.blocks), len(sets))
-    cres = map_items(if_needed, items, (_VALUES_PER_RUN + d + 2 * outputs) * bytes_per_column)
-    cres = cres.reshape(len(sets), sizes.blocks, outputs, -1).mean(axis=1)
-    return cres.T.reshape(-1, *output_shape, len(sets))
 
 
 def _random_shifts(key: PRNGKeyArray, shape: tuple[int, int]) -> UInt32[Array, "shifts d+1"]:

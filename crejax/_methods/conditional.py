@@ -32,8 +32,6 @@ _PARTS_FOR_PILOT = 16
 _LINE_PROBE = (256, 8)
 _LINE_BIAS = 0.003
 _MIN_LINE = 16
-# All pairs together weigh at most this many times the factors.
-_MAX_WEIGHT_OF_PAIRS = 2
 # More runs for one set would take much memory, and resolve nothing more.
 _MAX_RUNS_PER_SET = 2**20
 
@@ -114,7 +112,8 @@ class NestedSample:
             for i, j in pairs
             if matters[i] and matters[j]
         }
-        scale = min(_MAX_WEIGHT_OF_PAIRS * totals.sum() / (sum(of_pairs.values()) or 1), 1)
+        # The pairs together get no more runs than the factors.
+        scale = min(totals.sum() / (sum(of_pairs.values()) or 1), 1)
         weights |= {columns: scale * weight for columns, weight in of_pairs.items()}
         lines = {}
         if with_rest and is_independent and not self._function.is_noisy:

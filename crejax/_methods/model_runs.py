@@ -111,8 +111,7 @@ class ModelRuns(Method):
         first, again = (self._run(self._joint.at_scores(self._probe)) for _ in range(2))
         is_noisy = not np.allclose(first, again, rtol=1e-12, atol=0, equal_nan=True)
         function = function_of(self._run, self._joint, is_noisy=is_noisy)
-        most_runs = self._samples // 2 - 2 * _PROBE_ROWS
-        proposal = proposal_for(function, len(self._probe), most_runs, self._rng)
+        proposal = proposal_for(function, len(self._probe), self._samples // 2, self._rng)
         return NestedSample(function, proposal, self._rng)
 
     @cached_property
@@ -128,7 +127,7 @@ class ModelRuns(Method):
         d = len(self._joint.marginals)
         singles = [columns for columns in self.dataset.groups.values() if len(columns) == 1]
         apart = d - len(singles) if self._joint.correlation is None else d
-        return d * self._samples - apart * self._samples // 2
+        return d * self._samples - apart * self._samples // 2 - 2 * _PROBE_ROWS
 
     @cached_property
     def _ranking(self) -> Ranking:

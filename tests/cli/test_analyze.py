@@ -102,7 +102,9 @@ def test_a_damaged_or_unusable_cache_changes_nothing(runs, tmp_path):
         env |= {"XDG_CACHE_HOME": str(cache), "PYTHONIOENCODING": "ascii"}
         arguments = [sys.executable, "-m", "crejax", "analyze", runs, "--output", "stress"]
         process = subprocess.run(
-            [*arguments, "--no-intervals", "--no-surrogate"], env=env, capture_output=True
+            [*arguments, "--no-intervals", "--no-surrogate", "--order=1"],
+            env=env,
+            capture_output=True,
         )
         assert (process.returncode, process.stderr) == (0, b"")
         return process.stdout

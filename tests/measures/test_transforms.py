@@ -106,7 +106,7 @@ def test_other_gradients_follow_scaling(name):
         return result.high.cre / result.estimate.cre if name == "bootstrap" else jnp.sum(result)
 
     expected = 1 / 2 if name == "differential_entropy" else 0
-    assert jax.grad(total)(2.0) == pytest.approx(expected, abs=1e-4)
+    assert jax.jit(jax.grad(total))(2.0) == pytest.approx(expected, abs=1e-4)
 
 
 def test_float32_stays_float32_under_x64(x64):
