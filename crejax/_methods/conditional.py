@@ -90,7 +90,8 @@ class NestedSample:
     def ranking(self, decomposition: Decomposition, runs: int, *, with_rest: bool) -> Ranking:
         """The CRE and the closed indices of `decomposition.sets`, from at most `runs` runs.
 
-        An index's error grows with its inputs' total effects, so the runs go by those.
+        An index's error grows with its inputs' total effects, so the runs go by those. A weak input
+        with a long tail needs more than its share, so single factors go by the square root.
         """
         factors, pairs = decomposition
         is_independent = self._function.correlation is None
@@ -106,14 +107,14 @@ class NestedSample:
         if is_independent:
             totals = np.nan_to_num([1 - samples[c][1].shares[0] for c in factors]).max(axis=1)
         matters = totals > NEGLIGIBLE_TOTAL
-        weights = {factors[i]: totals[i] for i in np.flatnonzero(matters)}
+        weights = {factors[i]: totals[i] ** 0.5 for i in np.flatnonzero(matters)}
         of_pairs = {
             factors[i] + factors[j]: np.hypot(totals[i], totals[j])
             for i, j in pairs
             if matters[i] and matters[j]
         }
         # The pairs together get no more runs than the factors.
-        scale = min(totals.sum() / (sum(of_pairs.values()) or 1), 1)
+        scale = min(sum(weights.values()) / (sum(of_pairs.values()) or 1), 1)
         weights |= {columns: scale * weight for columns, weight in of_pairs.items()}
         lines = {}
         if with_rest and is_independent and not self._function.is_noisy:
