@@ -139,6 +139,7 @@ def analyze_model(
             evaluator=evaluator,
             joint=joint,
             model_outputs=names,
+            y=y,
             facts=facts,
             key=runs_key,
             progress=progress,

@@ -17,7 +17,7 @@ from crejax._dataset.checks.extremes import dominance, is_rounding
 from crejax._dataset.checks.limits import limit_phrase
 from crejax._dataset.dataset import Dataset
 from crejax._dataset.designs.design import Support
-from crejax._errors import Finding, InputError
+from crejax._errors import Finding, InputError, listed
 from crejax._inference.bounds import quantile_for
 from crejax._integration.proposal import has_skewed_column
 from crejax._measures.arguments import MIN_ROWS
@@ -38,6 +38,8 @@ _ROUGH_HALF_WIDTH = 0.15
 _ADVISED_HALF_WIDTH = 0.05
 # Above this held-out R², a surrogate's totals beat those from as many further runs of the model.
 _R2_TO_SPARE_RUNS = 0.99
+# Bins' widest interval is seldom narrower than this over the square root of the rows.
+_NARROWEST_BY_BINS = 10
 # The other measures take one row of each cluster, unless that would leave fewer than this.
 _MIN_CLUSTERS_FOR_MEASURES = 32
 
@@ -88,6 +90,9 @@ class _Analyst:
             record["no_answer"] = _no_answer(dataset, objections)
             return AnalysedOutput(dataset, record, [Finding("no answer", (), record["no_answer"])])
 
+        if method is self._model and (bins := self._surer_bins(name, method)):
+            objections[method] = "it has too few points in a narrow regime that the rows show"
+            method = bins
         self.chosen[name] = method
         record = output_record.empty_record(method.dataset)
         findings = [*method.caveats(name), *_chosen_findings(dataset, method)]
@@ -111,6 +116,22 @@ class _Analyst:
         remarks = [*self._advice_on_rows(record, method), *decomposed.layout.warnings]
         findings += [Finding("few rows", (), remark) for remark in remarks]
         return AnalysedOutput(dataset, record, findings)
+
+    def _surer_bins(self, name: str, model: Method) -> Method | None:
+        """Bins, if their intervals are the narrower. They are tried only where they might be."""
+
+        def widest(method: Method) -> float:
+            decomposition = method.layout().decomposition
+            closed = method.closed_indices(name, Query(decomposition.sets))
+            quantile = quantile_for(self.options.level, closed.degrees_of_freedom)
+            _, low, high, _ = closed.estimates.bounds(decomposition.of_closed, quantile)
+            return np.nan_to_num(high - low)[decomposition.at_factors].max()
+
+        if (width := widest(model)) < _NARROWEST_BY_BINS / len(self.dataset) ** 0.5:
+            return None
+        options = replace(self.options, order=1, intervals=True, significance=False)
+        is_surer = widest(Bins(self.dataset, options, self.output_count)) < width
+        return self.methods[-1] if is_surer else None
 
     def _analysed(self, name: str) -> Float64[np.ndarray, " n"]:
         return self.methods[0].analysed(name)
@@ -166,6 +187,8 @@ class _Analyst:
             singles = {input_name: (j,) for j, input_name in enumerate(dataset.inputs)}
             factors = {**singles, **dataset.groups} if options.shapley else singles
             totals = total_effects(totals_source, name, factors)
+            if totals_source is self._model and totals_source.applies() and method is not source:
+                totals = _without_rough(totals, name, findings)
         elif options.totals and self._model is not None:
             sentence = f"Total effects need {MIN_SAMPLES} samples, and are left out."
             findings.append(Finding("no totals", (), sentence))
@@ -260,6 +283,21 @@ class _Analyst:
             f"{advice}. About {needed:,} rows would give the indices to within "
             f"{_ADVISED_HALF_WIDTH}."
         ]
+
+
+def _without_rough(totals: TotalEffects, name: str, findings: list[Finding]) -> TotalEffects:
+    """Of a nested sample that bins have beaten. A total that it hardly knows is left out."""
+    is_rough = totals.high - totals.low > 2 * _ROUGH_HALF_WIDTH
+    if is_rough.any():
+        names = listed([repr(each) for each in np.array(totals.names)[is_rough].tolist()])
+        sentence = (
+            f"The total effect on {name!r} is left out for {names}, because too few runs reach a "
+            "narrow regime of the model. More samples would give it."
+        )
+        findings.append(Finding("no totals", (name,), sentence))
+    value, low, high = np.where(is_rough, np.nan, totals[1:4])
+    sobol = None if totals.sobol is None else np.where(is_rough, np.nan, totals.sobol)
+    return totals._replace(value=value, low=low, high=high, sobol=sobol)
 
 
 def _chosen_findings(dataset: Dataset, method: Method) -> list[Finding]:

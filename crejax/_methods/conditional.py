@@ -13,6 +13,7 @@ from crejax._integration.conditional import NEGLIGIBLE_TOTAL, Function, Sizes, t
 from crejax._integration.proposal import POINT_BITS, ROUNDS, Proposal, normal_points
 from crejax._measures.decomposition import Decomposition
 from crejax._measures.discrete import cre_with_halves, variance_with_halves
+from crejax._measures.entropy import sample_cre
 
 Run = Callable[[Float64[np.ndarray, "n d"]], Float64[np.ndarray, "n outputs"]]
 Columns = tuple[int, ...]
@@ -25,6 +26,11 @@ _MIN_RUNS_PER_SET = 2**10
 _RESOLUTION = 3e-4
 # The correction for the blocks' bias may be off by this share of itself.
 _DOUBT_IN_CORRECTION = 0.3
+# A set's blocks miss something if their CRE is short by so many standard errors and this share.
+_CLEAR_GAP = 2.5
+_MIN_MISSED = 0.02
+# The trial runs suit at least so many inputs, since they also have to find rare regimes.
+_MIN_INPUTS_FOR_TRIALS = 16
 # A pilot sample, which says how much each factor matters, takes one part in so many of the runs.
 _PARTS_FOR_PILOT = 16
 # The points on a fine line along one input, and the number of such lines. They show how few points
@@ -46,6 +52,19 @@ class Closed(NamedTuple):
     whole: Float64[np.ndarray, "blocks figures outputs"]
     left: Float64[np.ndarray, "blocks figures outputs"]
     runs: int
+    missed: Float64[np.ndarray, " outputs"] | float = 0.0  # of the CRE, by `checked_against`
+
+    def checked_against(self, plain: Float64[np.ndarray, "parts outputs"]) -> "Closed":
+        """Note the share of the CRE that parts of a plain sample show, and the blocks clearly lack.
+
+        Their few points along an input can miss a narrow regime, and then all agree on it.
+        """
+        own = self.whole[:, 0]
+        stderr = np.hypot(*(each.std(axis=0, ddof=1) / len(each) ** 0.5 for each in (own, plain)))
+        cre = plain.mean(axis=0)
+        gap = cre - own.mean(axis=0)
+        is_clear = gap > _CLEAR_GAP * stderr + _MIN_MISSED * cre
+        return self._replace(missed=np.divide(gap, cre, out=np.zeros_like(gap), where=is_clear))
 
     @property
     def shares(self) -> Float64[np.ndarray, "figures outputs"]:
@@ -74,7 +93,18 @@ class Ranking(NamedTuple):
 class NestedSample:
     """Draws nested samples of a function, once trial runs have found its tails."""
 
-    def __init__(self, function: Function, proposal: Proposal, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        function: Function,
+        proposal: Proposal,
+        rng: np.random.Generator,
+        plain: Float64[np.ndarray, "n outputs"] | None = None,
+    ) -> None:
+        """`plain` has the outputs of a plain sample, if there is one to check the others by."""
+        self._plain_cres = None
+        if plain is not None:
+            parts = np.array_split(plain, BLOCKS)
+            self._plain_cres = np.array([list(map(sample_cre, part.T)) for part in parts])
         self._function = function
         self._proposal = proposal
         self._rng = rng
@@ -106,6 +136,8 @@ class NestedSample:
         totals = np.ones(len(factors))
         if is_independent:
             totals = np.nan_to_num([1 - samples[c][1].shares[0] for c in factors]).max(axis=1)
+        missed = np.array([np.max(samples[columns][0].missed) for columns in factors])
+        totals = np.maximum(totals, missed)
         matters = totals > NEGLIGIBLE_TOTAL
         weights = {factors[i]: totals[i] ** 0.5 for i in np.flatnonzero(matters)}
         of_pairs = {
@@ -121,6 +153,7 @@ class NestedSample:
             singles = [i for i in np.flatnonzero(matters) if len(factors[i]) == 1]
             lines = {factors[i]: self._points_on_line(factors[i], totals[i]) for i in singles}
         left = runs - pilot_runs * len(factors) - math.prod(_LINE_PROBE) * len(lines)
+        lines |= {factors[i]: _LINE_PROBE[0] for i in np.flatnonzero(missed)}
         for columns, count in _allotted(weights, left).items():
             if columns not in samples or count > pilot_runs:
                 wanted = sides if with_rest and columns in samples else (True,)
@@ -176,7 +209,10 @@ class NestedSample:
             parts = [block.whole, *((block if s else block.transposed).given_row for s in sides)]
             figures.append([np.vstack([part(measure) for measure in measures]) for part in parts])
         whole, *left = np.swapaxes(figures, 0, 1)
-        return [Closed(whole, each, math.prod(sizes)) for each in left]
+        sets = [Closed(whole, each, math.prod(sizes)) for each in left]
+        if self._plain_cres is None or blocks == 1:
+            return sets
+        return [closed.checked_against(self._plain_cres) for closed in sets]
 
 
 def least_ranking_runs(decomposition: Decomposition) -> int:
@@ -191,7 +227,8 @@ def function_of(run: Run, joint: JointDistribution, *, is_noisy: bool = False) -
 
 def proposal_for(function: Function, d: int, most_runs: int, rng: np.random.Generator) -> Proposal:
     """From at most so many trial runs."""
-    return function.proposal(_shifts(rng, ROUNDS, d), trial_runs(d, most_runs // ROUNDS))
+    runs = trial_runs(max(d, _MIN_INPUTS_FOR_TRIALS), most_runs // ROUNDS)
+    return function.proposal(_shifts(rng, ROUNDS, d), runs)
 
 
 def estimates_of(sets: Sequence[Closed]) -> list[Estimates]:
@@ -205,7 +242,9 @@ def estimates_of(sets: Sequence[Closed]) -> list[Estimates]:
     corrections = np.vstack(
         [0 * value[0], *(closed.shares[0] - closed.shares[1] for closed in sets)]
     )
-    shifts = _DOUBT_IN_CORRECTION * np.stack([corrections, -corrections])
+    missed = np.vstack([0 * value[0], *(closed.missed + 0 * value[0] for closed in sets)])
+    shifts = np.stack([_DOUBT_IN_CORRECTION * corrections, missed])
+    shifts = np.concatenate([shifts, -shifts])
     return [
         Estimates(value[:, i], errors[..., i].T, shifts[None, ..., i], _RESOLUTION)
         for i in range(value.shape[1])

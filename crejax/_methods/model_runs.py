@@ -66,6 +66,7 @@ class ModelRuns(Method):
         evaluator: Evaluator,
         joint: JointDistribution[Marginal],
         model_outputs: Sequence[str],
+        y: Float64[np.ndarray, "n outputs"],
         facts: ModelFacts,
         key: PRNGKeyArray,
         *,
@@ -80,12 +81,16 @@ class ModelRuns(Method):
         self._outputs = self._model_outputs
         if ANY_LIMIT in dataset.limits:
             self._outputs = [ANY_LIMIT, *model_outputs]
+        self._y = y
         self._samples = facts["samples"]
         self._rng = generator(key)
         self._progress = progress
         self._may_rank = may_rank
         self._answers: dict[Query, list[ClosedIndices]] = {}
         self._on_run: Callable[[], None] = lambda: None
+
+    def __str__(self) -> str:
+        return "a nested sample of the model"
 
     def applies(self) -> bool:
         if not self._may_rank or self.options.surrogate is False:
@@ -112,7 +117,7 @@ class ModelRuns(Method):
         is_noisy = not np.allclose(first, again, rtol=1e-12, atol=0, equal_nan=True)
         function = function_of(self._run, self._joint, is_noisy=is_noisy)
         proposal = proposal_for(function, len(self._probe), self._samples // 2, self._rng)
-        return NestedSample(function, proposal, self._rng)
+        return NestedSample(function, proposal, self._rng, self._analysed(self._y))
 
     @cached_property
     def _probe(self) -> Float64[np.ndarray, "d rows"]:
@@ -173,9 +178,11 @@ class ModelRuns(Method):
         return [ClosedIndices(estimates, BLOCKS - 1) for estimates in estimates_of(sets)]
 
     def _run(self, x: Float64[np.ndarray, "n d"]) -> Float64[np.ndarray, "n outputs"]:
-        """What is analysed of each output."""
         self._on_run()
-        y = self._evaluator.run(x)
+        return self._analysed(self._evaluator.run(x))
+
+    def _analysed(self, y: Float64[np.ndarray, "n k"]) -> Float64[np.ndarray, "n outputs"]:
+        """What is analysed of each output."""
         limits = self.dataset.limits
         if not limits:
             return self.options.sign * y

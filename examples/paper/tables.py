@@ -58,6 +58,7 @@ def run_study(name: str, rows: int, seed: int) -> Study:
         key=key,
         samples=rows,
         output_names=case.output,
+        estimator=crejax.Debiased(),
         compare=True,
         intervals=False,
     )

@@ -104,3 +104,21 @@ def test_a_skewed_table_shows_neither_an_impossible_remainder_nor_biased_pairs()
     output = analysis.to_dict()["outputs"]["y"]
     assert output["remainder"] is None and len(output["pairs"]) == 28
     assert "No pair stands out" in str(analysis) and "Remainder" not in str(analysis)
+
+
+@pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
+@pytest.mark.parametrize("seed", range(2))
+def test_an_input_that_acts_in_a_narrow_regime_is_not_called_idle(seed):
+    """Knowing b leaves the CRE of a standard normal."""
+    p = 0.004
+    inputs = {"a": stats.norm(), "b": stats.uniform()}
+    analysis = crejax.analyze_model(
+        lambda x: x[:, 0] + 100 * (np.abs(x[:, 1] - 0.6) < p / 2), inputs, key=jax.random.key(seed)
+    )
+    y = np.linspace(-8, 108, 20001)
+    cre = np.trapezoid(special.entr((1 - p) * special.ndtr(-y) + p * special.ndtr(100 - y)), y)
+    output = analysis.to_dict()["outputs"]["y"]
+    # Bins give this index, and those at the regime's edges hold both sides of it.
+    assert output["first"]["b"]["value"] == pytest.approx(1 - 0.9032 / cre, abs=0.1)
+    assert output["total"]["b"] is None or output["total"]["b"] > 0.4
+    assert "Knowing b exactly" in str(analysis)

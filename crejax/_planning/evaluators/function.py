@@ -54,7 +54,7 @@ class FunctionEvaluator(PlanEvaluator):
         function = function_of(
             lambda x: sign * self.outputs(x), self.joint, is_noisy=not self.repeatable
         )
-        sample = NestedSample(function, proposal_for(function, d, len(x), rng), rng)
+        sample = NestedSample(function, proposal_for(function, d, len(x), rng), rng, sign * y)
         singles = Decomposition.up_to(1, d)
         runs = max(d * len(x) // _FRESH_ROWS_PER_NESTED_RUN, least_ranking_runs(singles))
         quantile = quantile_for(0.95, BLOCKS - 1)
