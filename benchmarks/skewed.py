@@ -8,6 +8,9 @@ from itertools import product
 import jax
 import jax.numpy as jnp
 import numpy as np
+from analytic_models import MODELS
+from analytic_models import truth as true_indices
+from few_runs import estimates_of
 from jax.scipy.special import ndtri
 from markdown_table import print_table
 from sections import chosen_sections
@@ -60,7 +63,31 @@ def analyses() -> None:
         return [name, *cells(name, estimates), in_pairs, f"{max(runs):,}", f"{seconds:.1f}"]
 
     header = ["analyze_model", "largest error", "unread", "covered", "unread in pairs", "runs", "s"]
-    print_table(header[0], header, [row(*item) for item in SKEWED.items()])
+    print_table("First-order indices", header, (row(*item) for item in SKEWED.items()))
+
+
+def other_models() -> None:
+    """Their true values are good to about 0.0005."""
+
+    def row(name: str) -> list[str]:
+        model, true = MODELS[name], true_indices(name)
+        rng = np.random.default_rng(0)
+
+        def errors(seed: int) -> list[np.ndarray]:
+            analysis = crejax.analyze_model(
+                lambda x: model.function(*x.T, rng.normal(size=len(x))),
+                model.inputs,
+                key=jax.random.key(seed),
+            )
+            estimates = estimates_of(analysis.to_dict()["outputs"]["y"])
+            return [estimates[kind][0] - getattr(true, kind) for kind in kinds]
+
+        by_kind = zip(*map(errors, SEEDS), strict=True)
+        return [name, *(f"{np.sqrt(np.mean(np.square(each))):.4f}" for each in by_kind)]
+
+    kinds = ["first", "pairs", "total"]
+    names = [name for name, model in MODELS.items() if model.kind in ("smooth", "rough")]
+    print_table("RMS errors of analyze_model", ["model", *kinds], map(row, names))
 
 
 def in_jax() -> None:
@@ -77,7 +104,7 @@ def in_jax() -> None:
         return [name, *cells(name, estimates)[:2], in_pairs]
 
     header = ["model_indices(runs=2**17)", "largest error", "unread", "unread in pairs"]
-    print_table(header[0], header, [row(*item) for item in SKEWED.items()])
+    print_table("First-order indices", header, (row(*item) for item in SKEWED.items()))
 
 
 def importance() -> None:
@@ -95,7 +122,7 @@ def importance() -> None:
         return [name, *cells(name, estimates), f"{max(runs):,}"]
 
     header = ["a plan's importance", "largest error", "unread", "covered", "runs"]
-    print_table(header[0], header, [row(*item) for item in SKEWED.items()])
+    print_table("First-order indices", header, (row(*item) for item in SKEWED.items()))
 
 
 def plans() -> None:
@@ -135,11 +162,12 @@ def plans() -> None:
         return [str(budget), *figures, f"{sum(covered)} of {len(covered)}", f"{max(runs):,}"]
 
     header = ["budget", "best share left", "largest excess", "largest error", "covered", "runs"]
-    print_table(header[0], header, list(map(row, _BUDGETS)))
+    print_table("Plans from the plant's price list", header, map(row, _BUDGETS))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", crejax.CrejaxWarning)
-    sections, SEEDS = chosen_sections(__doc__, [analyses, in_jax, importance, plans], range(8))
+    every = [analyses, other_models, in_jax, importance, plans]
+    sections, SEEDS = chosen_sections(__doc__, every, range(8))
     for section in sections:
         section()
