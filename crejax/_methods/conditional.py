@@ -38,6 +38,7 @@ _PARTS_FOR_PILOT = 16
 _LINE_PROBE = (256, 8)
 _LINE_BIAS = 0.003
 _MIN_LINE = 16
+_MEASURES = (cre_with_halves, variance_with_halves)
 # More runs for one set would take much memory, and resolve nothing more.
 _MAX_RUNS_PER_SET = 2**20
 
@@ -168,22 +169,26 @@ class NestedSample:
         return Ranking(estimates, {c: samples[c][1] for c in factors} if has_rest else {})
 
     def _points_on_line(self, columns: Columns, total: float) -> int:
-        """The fewest with which a few fine lines keep their CRE. An oscillation needs many."""
+        """The fewest with which a few fine lines keep their spread. An oscillation needs many."""
         lists = map(normal_points, _LINE_PROBE, _shifts(self._rng, 2, self._d))
         block = self._function.block(self._proposal, np.isin(np.arange(self._d), columns), *lists)
         of_line, of_others = block.masses
 
-        def cre(points: int) -> Float64[np.ndarray, " outputs"]:
+        def spreads(points: int) -> Float64[np.ndarray, "2 outputs"]:
             count = len(of_line) // points
             parts = zip(np.split(block.y, count, axis=1), np.split(of_line, count), strict=True)
-            blocks = (block._replace(y=y, masses=(m / m.sum(), of_others)) for y, m in parts)
-            return np.mean([part.transposed.given_row()[0] for part in blocks], axis=0)
+            lines = [
+                block._replace(y=y, masses=(m / m.sum(), of_others)).transposed for y, m in parts
+            ]
+            figures = [[line.given_row(measure)[0] for measure in _MEASURES] for line in lines]
+            return np.mean(figures, axis=0)
 
+        shares = np.array([[total], [total**2]])  # Roughly those of the CRE and of the variance.
         points = len(of_line)
-        fine = cre(points)
+        fine = spreads(points)
         while (
             points > _MIN_LINE
-            and (total * np.abs(cre(points // 2) - fine) <= _LINE_BIAS * fine).all()
+            and (shares * np.abs(spreads(points // 2) - fine) <= _LINE_BIAS * fine).all()
         ):
             points //= 2
         return points
@@ -199,7 +204,7 @@ class NestedSample:
         sizes = Sizes.of(runs, blocks, is_line=is_line, least_short=short)
         first_shift, *shifts = _shifts(self._rng, 1 + blocks, self._d)
         in_short = np.isin(np.arange(self._d), columns)
-        measures = [cre_with_halves] if all(sides) else [cre_with_halves, variance_with_halves]
+        measures = _MEASURES[:1] if all(sides) else _MEASURES
         figures = []
         for short_list, shift in zip(sizes.short_lists(first_shift), shifts, strict=True):
             long = normal_points(sizes.long, shift)
