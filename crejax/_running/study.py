@@ -1,4 +1,4 @@
-"""The [simulator] and [outputs] tables of a study file. Reading them executes nothing."""
+"""The [simulator], [outputs] and [corners] of a study file. Reading them executes nothing."""
 
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -25,6 +25,7 @@ class Study(NamedTuple):
         limits: Of the outputs that have a `low` or a `high`.
         units: Of the outputs that have one.
         home: The file's folder, from which its paths start.
+        corners: The [corners] table, whose values a plan checks.
     """
 
     simulator: dict[str, Any]
@@ -32,6 +33,7 @@ class Study(NamedTuple):
     limits: dict[str, Limit]
     units: dict[str, str]
     home: Path
+    corners: dict[str, Any]
 
 
 def read_study(path: PathLike) -> Study:
@@ -46,7 +48,9 @@ def read_study(path: PathLike) -> Study:
         document = {}
     file = repr(str(path))
     simulator = _checked_table(document.get("simulator", {}), _SIMULATOR_KEYS, "[simulator]", file)
-    study = Study(simulator, {}, {}, {}, expanded(path).absolute().parent)
+    study = Study(
+        simulator, {}, {}, {}, expanded(path).absolute().parent, document.get("corners", {})
+    )
     tables = document.get("outputs", {})
     if not isinstance(tables, dict):
         raise InputError(f"outputs in {file} is no table. Give each output one: [outputs.gain].")
