@@ -6,6 +6,7 @@ with open_session(simulator, inputs) as session:
     runs = session.runs()
 """
 
+import itertools
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -136,14 +137,28 @@ class Session:
             {row.run: row.failure for row in rows if row.failure is not None},
         )
 
-    def run(self, x: Float64[np.ndarray, "n d"], *, chosen: bool) -> Float64[np.ndarray, "n k"]:
+    def run(
+        self, x: Float64[np.ndarray, "n d"], *, chosen: bool, after: int | None = None
+    ) -> Float64[np.ndarray, "n k"]:
         """Run these points, add them to the table, and return their outputs.
 
         `chosen` must be True unless the points are a random sample of the session's inputs.
+        With `after`, they are a batch that follows that many rows. Any further rows count towards
+        it, and the points that an interruption left out get the numbers that were meant for them.
         """
-        first = max(self._table.rows, default=0) + 1
-        self._make(self._tasks(x, first, chosen, ""))
-        return self.runs().y[len(self._table.rows) - len(x) :]
+        rows = self._table.rows
+        numbers = sorted(rows)
+        after = len(numbers) if after is None else after
+        stored = [self._values(point) for point in self.runs().x[after:].tolist()]
+        tasks = self._tasks(x, max(numbers[:after], default=0) + 1, chosen, "")
+        tasks.sort(key=lambda task: (task.inputs in stored, task.run in rows))
+        spare = itertools.count(max([0, *numbers, *(task.run for task in tasks)]) + 1)
+        missing = []
+        for task in tasks[: max(len(tasks) - len(stored), 0)]:
+            run = next(spare) if task.run in rows else task.run
+            missing.append(task._replace(run=run, folder=folder_of(self.root, run)))
+        self._make(missing)
+        return self.runs().y[after : after + len(x)]
 
     def sample(self, count: int, key: PRNGKeyArray, method: str = "sobol") -> None:
         """Make runs until `count` of the table's rows are a random sample of the inputs.

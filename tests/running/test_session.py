@@ -314,6 +314,23 @@ def test_chosen_points_are_marked_and_are_no_part_of_the_sample():
     assert [row["chosen"] for row in rows()] == list("00001100")
 
 
+@pytest.mark.parametrize("lost", [[5], [6, 7], [5, 7, 8], [8]])
+def test_a_batch_with_gaps_is_completed_under_its_own_numbers(lost):
+    calls = []
+
+    def batch():
+        simulator = crejax.Simulator(lambda run: calls.append(run) or run["a"], store="runs.csv")
+        with open_session(simulator, as_inputs(INPUTS)) as session:
+            session.sample(4, KEY)
+            session.run(np.arange(8.0).reshape(4, 2) / 7, chosen=True, after=4)
+        return Path("runs.csv").read_text().splitlines(keepends=True)
+
+    whole = batch()
+    Path("runs.csv").write_text("".join(line for i, line in enumerate(whole) if i not in lost))
+    assert batch() == whole
+    assert len(calls) == 8 + len(lost)
+
+
 def test_any_executor_gives_the_same_table():
     sampled(script(store="serial.csv"), 12)
     spawn = multiprocessing.get_context("spawn")

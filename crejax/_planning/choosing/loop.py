@@ -151,7 +151,7 @@ def choose_runs(source: Source, question: Question, allowed: int, key: PRNGKeyAr
                 notices = list(_notices(source, outputs))
                 return Outcome(evaluator, allowed, history, negligible, by_risk, notices)
             batch = next_batch(evaluator, question.limits, focuses, size, generator(batch_key))
-        _complete(source, batch, count)
+        source.run(batch, chosen=True, after=count)
         count += size
 
 
@@ -181,17 +181,9 @@ def _start(source: Source, question: Question, allowed: int, key: PRNGKeyArray) 
     size = max(min(first - first // 2, max(allowed, len(stored.x)) - random), 0)
     if size:
         z = _WIDENING * scores_of(unit_points(size, d, key=wide_key, method="lhs"))
-        _complete(source, question.first_rows(probabilities_of(z), generator(wide_key)), random)
+        widened = question.first_rows(probabilities_of(z), generator(wide_key))
+        source.run(widened, chosen=True, after=random)
     return random + size
-
-
-def _complete(source: Source, batch: Design, start: int) -> None:
-    """Run what the table lacks of a batch that belongs after its first `start` rows."""
-    stored = source.runs().x[start:]
-    is_new = ~(batch[:, None] == stored).all(axis=2).any(axis=1)
-    missing = batch[np.argsort(~is_new, kind="stable")][: max(len(batch) - len(stored), 0)]
-    if len(missing):
-        source.run(missing, chosen=True)
 
 
 def _table_of(

@@ -38,7 +38,8 @@ class FunctionSession:
         failures = {row + 1: "it returned NaN or an infinite value" for row in failed}
         return Runs(self._x, self._y, names, self._chosen, failures)
 
-    def run(self, x: Float64[np.ndarray, "n d"], *, chosen: bool) -> None:
+    def run(self, x: Float64[np.ndarray, "n d"], *, chosen: bool, after: int = 0) -> None:
+        """`after` is ignored, since no runs are left from an earlier call."""
         y = self._model.run(x)
         self._x = np.vstack([self._x, x])
         self._y = np.vstack([self._y.reshape(-1, y.shape[1]), np.where(np.isfinite(y), y, np.nan)])
