@@ -20,11 +20,11 @@ from jaxtyping import Bool, Float64, PRNGKeyArray
 
 from crejax._designs.sampling import sampled_columns
 from crejax._distributions.inputs import Inputs, joint_of
+from crejax._encoding import encoding_of
 from crejax._errors import InputError, listed
 from crejax._progress import runs_bar
 from crejax._running.external.command import RECEIPT, Command, CommandRunner
 from crejax._running.external.function import FunctionRunner
-from crejax._running.external.outputs import encoding_of
 from crejax._running.external.runner import STANDARD_ERROR, STANDARD_OUTPUT, Outcome, Runner, digest
 from crejax._running.external.templates import Values
 from crejax._running.run_table import Row, RunTable, check_names
@@ -342,7 +342,7 @@ def _tail(path: Path) -> list[str]:
         with path.open("rb") as stream:
             encoding = encoding_of(stream.read(_LOG_BYTES))
             stream.seek(max(path.stat().st_size - _LOG_BYTES, 0))
-            text = stream.read(_LOG_BYTES).decode(encoding, "replace")
+            text = stream.read(_LOG_BYTES).decode(encoding, "replace").removeprefix("\ufeff")
     except OSError:
         return []
     return [line for line in text.splitlines() if line.strip()][-_LOG_LINES:]

@@ -1,6 +1,5 @@
 """Finding a program's results in what it printed or wrote."""
 
-import codecs
 import io
 import math
 import re
@@ -9,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any
 
+from crejax._encoding import encoding_of
 from crejax._errors import InputError, did_you_mean
 from crejax._numbers import parse_cell, parse_number
 from crejax._running.external.runner import STANDARD_OUTPUT, Outcome
@@ -172,19 +172,8 @@ def _chunks(path: Path) -> Iterator[tuple[str, bool]]:
         encoding = encoding_of(stream.read(_HEAD_BYTES))
         stream.seek(0)
         text = io.TextIOWrapper(stream, encoding, errors="replace")
+        if text.read(1) != "\ufeff":
+            text.seek(0)
         while len(chunk := text.read(_CHUNK_CHARACTERS)) == _CHUNK_CHARACTERS:
             yield chunk, False
         yield chunk, True
-
-
-def encoding_of(head: bytes) -> str:
-    """The encoding of a program's output, from its first bytes."""
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if head[1:8:2] == bytes(4) and all(head[0:8:2]):  # LTspice writes no byte order mark.
-        return "utf-16-le"
-    try:
-        codecs.utf_8_decode(head, "strict", False)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8-sig"
