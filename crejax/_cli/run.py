@@ -215,7 +215,7 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
 @contextmanager
 def _stopping_cleanly(out: Path) -> Iterator[None]:
     """Say why the runs stopped. `kill` and a closed terminal act as Ctrl-C, and end them too."""
-    from crejax._running.session import FirstRunsFailed
+    from crejax._running.first_failures import FirstRunsFailed
 
     replaced = []
     if threading.current_thread() is threading.main_thread():

@@ -8,18 +8,21 @@ import csv
 import io
 import math
 import os
+import re
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from crejax._encoding import decoded
 from crejax._errors import InputError, listed
 from crejax._files import is_formula, replace_file
-from crejax._running.external.templates import Value, Values
+from crejax._numbers import parse_cell
+from crejax._running.external.fields import Value
+from crejax._running.external.templates import RUN, Values
 
 FORMAT = 1
-RUN = "run"
 STATUS = "status"
 CHOSEN = "chosen"
 VERSION = "crejax_format"
@@ -29,6 +32,8 @@ BOOKKEEPING = (RUN, STATUS, *TRAILING)
 _OK = "ok"
 _FAILED = "failed: "
 _MAX_REASON_CHARACTERS = 200
+# The start of the header, after any line of Excel's that names the delimiter.
+_HEADER = re.compile(rf'(?:"?sep=."?\W*?[\r\n]+)?(?P<start>)\s*"?{RUN}"? *(?P<delimiter>[,;\t|])')
 # A written row survives a kill. Only a power cut needs a sync, which can take longer than a quick
 # run, so runs that end within this time of the last sync share the next one.
 _SYNC_SECONDS = 1.0
@@ -66,8 +71,8 @@ def inputs_and_outputs(header: Sequence[str]) -> tuple[list[str], list[str]] | N
     return list(header[run + 1 : status]), list(header[status + 1 : chosen])
 
 
-def check_names(inputs: Mapping[str, Sequence[str] | None], outputs: Iterable[str]) -> None:
-    """Refuse names that the table cannot hold. `inputs` maps each name to its labels, if any."""
+def check_names(inputs: Iterable[str], outputs: Iterable[str]) -> None:
+    """Refuse names that the table cannot hold."""
     taken: set[str] = set(BOOKKEEPING)
     for name in [*inputs, *outputs]:
         if name in taken or not name.strip():
@@ -76,8 +81,18 @@ def check_names(inputs: Mapping[str, Sequence[str] | None], outputs: Iterable[st
                 f"than {listed(BOOKKEEPING)}, which are columns of the table of runs."
             )
         taken.add(name)
-        for text in filter(is_formula, [name, *(inputs.get(name) or ())]):
-            raise InputError(f"A spreadsheet would run the name {text!r} as a formula. Rename it.")
+        if is_formula(name):
+            raise InputError(f"A spreadsheet would run the name {name!r} as a formula. Rename it.")
+
+
+def cell_of(value: Value) -> Value:
+    """A label such as -O2 gets an apostrophe before it, so that a spreadsheet takes it as text."""
+    return f"'{value}" if isinstance(value, str) and is_formula(value.lstrip("'")) else value
+
+
+def label_of(cell: str) -> str:
+    """The inverse of `cell_of`."""
+    return cell.removeprefix("'") if is_formula(cell.lstrip("'")) else cell
 
 
 class RunTable:
@@ -87,6 +102,7 @@ class RunTable:
         inputs: The inputs' names. Loaded rows hold their values as text.
         outputs: The outputs' names.
         rows: By run number.
+        mark: The decimal mark of the loaded file. A spreadsheet may have saved it.
     """
 
     def __init__(self, path: Path | None) -> None:
@@ -94,6 +110,7 @@ class RunTable:
         self.inputs: list[str] = []
         self.outputs: list[str] = []
         self.rows: dict[int, Row] = {}
+        self.mark = "."
         # Each row's line is kept, so that writing the file again costs no formatting.
         self._lines: dict[int, bytes] = {}
         self._can_append = False
@@ -108,6 +125,11 @@ class RunTable:
         self.outputs = list(outputs)
         self._lines = {run: self._line(row) for run, row in self.rows.items()}
         self._can_append = False
+
+    def remove(self, runs: Iterable[int]) -> None:
+        for run in runs:
+            del self.rows[run], self._lines[run]
+        self.save()
 
     def record(self, row: Row) -> None:
         """Put a row on disk at once, in place of any with its number."""
@@ -157,7 +179,7 @@ class RunTable:
         return _csv_line(
             [
                 row.run,
-                *(row.inputs[name] for name in self.inputs),
+                *(cell_of(row.inputs[name]) for name in self.inputs),
                 status,
                 *(row.outputs.get(name, "") for name in self.outputs),
                 int(row.chosen),
@@ -169,30 +191,29 @@ class RunTable:
 
     def _load(self, path: Path) -> None:
         file = repr(str(path))
-        text = path.read_bytes().decode("utf-8-sig", errors="replace")
-        if not text:
+        data = path.read_bytes()
+        if not data:
             return
-        # A kill or a power cut may have left part of a row. A whole one ends with the version.
-        if not text.endswith(("\n", "\r", f",{FORMAT}")):
-            text = text[: text.rfind("\n") + 1]
-        reader = csv.reader(io.StringIO(text, newline=""))
-        try:
-            header = next(reader, [])
-        except csv.Error:
-            header = []
+        text, _ = decoded(data)
+        start = _HEADER.match(text)
+        delimiter = start["delimiter"] if start else ","
+        header, lines = _split(text, start.start("start") if start else 0, delimiter, file)
         names = inputs_and_outputs(header)
         if names is None:
+            if VERSION in text:
+                raise InputError(
+                    f"{file} is a table of runs whose header was changed. To go on with its runs, "
+                    f"restore it: the first line, from the column {RUN!r} to {VERSION!r}."
+                )
             raise InputError(
-                f"{file} exists, and is not a table of runs as crejax wrote it. "
-                "Choose another name for the table."
+                f"{file} exists, and is not a table of runs. Choose another name for the table."
             )
         self.inputs, self.outputs = names
-        try:
-            lines = [(reader.line_num, cells) for cells in reader if any(cells)]
-        except csv.Error as error:
-            raise InputError(f"{file} is damaged: {error}. Restore it from a copy.") from None
-        if lines and not text.endswith(("\n", "\r")) and len(lines[-1][1]) < len(header):
-            lines.pop()
+        # A kill or a power cut may have left part of a row. A whole one ends with the version.
+        if lines and not text.endswith(("\n", "\r")):
+            last = lines[-1][1]
+            if len(last) < len(header) or not last[len(header) - 1].isprintable():
+                lines.pop()
         for _, cells in lines[:1]:
             check_version(dict(zip(header, cells, strict=False)).get(VERSION), file)
         if header != [RUN, *self.inputs, STATUS, *self.outputs, *TRAILING]:
@@ -200,6 +221,7 @@ class RunTable:
                 f"Columns of {file} were added or removed. Restore them to go on with its runs, "
                 "and make such changes in a copy."
             )
+        self.mark = _decimal_mark({cell for _, cells in lines for cell in cells}, delimiter)
         for number, cells in lines:
             try:
                 row = self._row(dict(zip(header, cells, strict=True)))
@@ -212,17 +234,56 @@ class RunTable:
                 )
             self.rows[row.run] = row
 
+    def number(self, cell: str) -> float:
+        """The finite number in a loaded cell. Raises `ValueError` if there is none."""
+        number = parse_cell(cell.strip(), self.mark)
+        if number is None or not math.isfinite(number):
+            raise ValueError(cell)
+        return float(number)
+
     def _row(self, cells: Mapping[str, str]) -> Row:
-        status = cells[STATUS]
+        status = cells[STATUS].strip()
+        failure = None if status.casefold() == _OK else status.removeprefix(_FAILED)
+        outputs = {name: self.number(cells[name]) for name in self.outputs if cells[name].strip()}
+        run, chosen = (self.number(cells[name]) for name in (RUN, CHOSEN))
+        if not run.is_integer() or run < 0 or failure == "":
+            raise ValueError(run)
         return Row(
-            int(cells[RUN]),
-            {name: cells[name] for name in self.inputs},
-            {name: float(cells[name]) for name in self.outputs if cells[name]},
-            None if status == _OK else status.removeprefix(_FAILED),
-            bool(int(cells[CHOSEN])),
-            cells["design"],
-            cells["simulator"],
+            int(run),
+            {name: label_of(cells[name]) for name in self.inputs},
+            outputs,
+            failure,
+            bool(chosen),
+            cells["design"].strip(),
+            cells["simulator"].strip(),
         )
+
+
+def _split(
+    text: str, start: int, delimiter: str, file: str
+) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    """The header, and the cells of each further line that has any, with its number."""
+    reader = csv.reader(io.StringIO(text[start:], newline=""), delimiter=delimiter)
+    skipped = len(text[:start].splitlines())
+    lines = []
+    try:
+        for cells in reader:
+            while cells and not cells[-1].strip():  # A spreadsheet may add empty columns.
+                cells.pop()
+            if cells:
+                lines.append((skipped + reader.line_num, cells))
+    except csv.Error as error:
+        if VERSION in text:
+            raise InputError(f"{file} is damaged: {error}. Restore it from a copy.") from None
+    return (lines[0][1] if lines else []), lines[1:]
+
+
+def _decimal_mark(cells: set[str], delimiter: str) -> str:
+    """The mark with which most cells are numbers."""
+    if not any(parse_cell(cell.strip(), ",") is not None for cell in cells if "," in cell):
+        return "."
+    marks = ".," if delimiter == "," else ",."
+    return min(marks, key=lambda mark: sum(parse_cell(c.strip(), mark) is None for c in cells))
 
 
 def check_version(version: Value | None, file: str) -> None:

@@ -1,15 +1,15 @@
 """Handing runs to threads or to the user's executor, and collecting each as it ends."""
 
 import queue
+from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from crejax._errors import InputError
-from crejax._running.external.processes import interrupt
+from crejax._running.external.attempts import ask_to_stop, folder_of, is_interruption
 from crejax._running.external.runner import Outcome, Runner
 from crejax._running.external.templates import Values
 
@@ -18,6 +18,9 @@ _MAX_SUBMITTED = 1024
 _POLL_SECONDS = 0.05
 # On Windows, Ctrl-C is not seen during a wait.
 _WAKE_SECONDS = 1.0
+# A run that has been interrupted this often is made alone, to see whether it is at fault.
+_INTERRUPTIONS_TO_ISOLATE = 2
+_KILLED_WORKER = Outcome({}, "every worker that tried it died")
 
 
 class Task(NamedTuple):
@@ -25,7 +28,6 @@ class Task(NamedTuple):
 
     run: int
     inputs: Values
-    folder: Path
     chosen: bool
     design: str
 
@@ -34,40 +36,76 @@ def run_all(
     runner: Runner,
     tasks: Iterable[Task],
     on_finish: Callable[[Task, Outcome], None],
+    on_interrupt: Callable[[], None],
     *,
+    root: Path,
     keep: bool,
     jobs: int | None,
     executor: Executor | None,
 ) -> None:
     """Make the runs, and call `on_finish` in this thread as each ends.
 
-    On any exception, runs that have ended are still reported, and local programs are ended.
+    A run that is ended from outside is made again, and fails only if that also happens when it is
+    alone. On any exception the programs are stopped, and runs that have succeeded are still
+    reported. On Ctrl-C, `on_interrupt` is called before the wait for runs that are under way.
     """
     if executor is None and (jobs or 1) == 1:
         for task in tasks:
-            on_finish(task, runner.run(task.inputs, task.folder, keep))
+            try:
+                outcome = runner.run(task.run, task.inputs, root, keep)
+                if is_interruption(outcome.failure):
+                    outcome = runner.run(task.run, task.inputs, root, keep)
+            except KeyboardInterrupt:
+                on_interrupt()
+                raise
+            on_finish(task, outcome)
         return
     pool = ThreadPoolExecutor(jobs) if executor is None else executor
-    waiting = iter(tasks)
+    waiting = deque(tasks)
+    interruptions: Counter[int] = Counter()
     submitted: dict[Future[Outcome], Task] = {}
     ended: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+
+    def is_isolated(task: Task) -> bool:
+        return interruptions[task.run] >= _INTERRUPTIONS_TO_ISOLATE
+
+    def has_room(task: Task) -> bool:
+        if not submitted:
+            return True
+        is_full = len(submitted) >= (jobs or _MAX_SUBMITTED)
+        return not (is_full or is_isolated(task) or is_isolated(next(iter(submitted.values()))))
+
     try:
-        while True:
-            for task in islice(waiting, (jobs or _MAX_SUBMITTED) - len(submitted)):
+        while waiting or submitted:
+            while waiting and has_room(waiting[0]):
+                task = waiting.popleft()
                 try:
-                    future = pool.submit(runner.run, task.inputs, task.folder, keep)
+                    future = pool.submit(runner.run, task.run, task.inputs, root, keep)
                 except Exception as error:
                     raise _executor_error(task, error) from error
                 submitted[future] = task
                 future.add_done_callback(ended.put)
-            if not submitted:
-                return
             with suppress(queue.Empty):
                 future = ended.get(timeout=_WAKE_SECONDS)
                 task = submitted.pop(future)
-                on_finish(task, _outcome_of(future, task))
-    except BaseException:
-        _wind_down(submitted, on_finish, waits=executor is None)
+                outcome = _outcome_of(future, task)
+                count = int(is_interruption(outcome.failure))
+                if outcome is _KILLED_WORKER:  # Dask has tried several workers by then.
+                    count = _INTERRUPTIONS_TO_ISOLATE
+                    _stop(root, [task])
+                if count and not is_isolated(task):
+                    interruptions[task.run] += count
+                    waiting.appendleft(task)
+                else:
+                    on_finish(task, outcome)
+    except BaseException as error:
+        # Dask cancels even a run that is under way, but leaves its program running.
+        started = [future for future in submitted if future.done() or not future.cancel()]
+        _stop(root, submitted.values())
+        if isinstance(error, KeyboardInterrupt):
+            on_interrupt()
+        busy = {future: submitted[future] for future in started}
+        _wind_down(busy, on_finish, root, waits=executor is None)
         raise
     finally:
         if executor is None:
@@ -81,8 +119,8 @@ def _outcome_of(future: Future[Outcome], task: Task) -> Outcome:
     except OSError:
         raise
     except Exception as error:
-        if type(error).__name__ == "KilledWorker":  # Dask has tried several workers by then.
-            return Outcome({}, "every worker that tried it died")
+        if type(error).__name__ == "KilledWorker":
+            return _KILLED_WORKER
         raise _executor_error(task, error) from error
 
 
@@ -93,26 +131,27 @@ def _executor_error(task: Task, error: Exception) -> InputError:
     )
 
 
+def _stop(root: Path, tasks: Iterable[Task]) -> None:
+    for task in tasks:
+        ask_to_stop(folder_of(root, task.run))
+
+
 def _wind_down(
-    submitted: dict[Future[Outcome], Task], on_finish: Callable[[Task, Outcome], None], waits: bool
+    busy: dict[Future[Outcome], Task],
+    on_finish: Callable[[Task, Outcome], None],
+    root: Path,
+    waits: bool,
 ) -> None:
-    """Keep what has finished and stop the rest. With `waits`, stay until no thread is busy."""
-
-    def report(futures: Iterable[Future[Outcome]]) -> None:
-        for future in futures:
+    """Keep the runs that succeed. With `waits`, stay until no thread is busy."""
+    while True:
+        for future in [future for future in busy if future.done()]:
+            task = busy.pop(future)
             with suppress(Exception):  # The error that brought us here is the one to show.
-                if future.exception() is None:
-                    on_finish(submitted[future], future.result())
-
-    finished = [future for future in submitted if future.done()]
-    busy = {future for future in submitted.keys() - finished if not future.cancel()}
-    try:
-        report(finished)
-    finally:
-        interrupt(submitted[future].folder for future in busy)
-    # A function cannot be stopped, and a program may only just have been about to start.
-    while waits and busy:
-        finished, busy = wait(busy, _POLL_SECONDS)
-        # A failure now is probably our own doing, so that run is made again next time.
-        report(f for f in finished if not f.exception() and f.result().failure is None)
-        interrupt(submitted[future].folder for future in busy)
+                # A failure now is probably our own doing, so that run is made again next time.
+                if future.exception() is None and future.result().failure is None:
+                    on_finish(task, future.result())
+        if not (waits and busy):
+            return
+        # A function cannot be stopped, and a program may only just have been about to start.
+        wait(busy, _POLL_SECONDS)
+        _stop(root, busy.values())

@@ -7,44 +7,43 @@ with open_session(simulator, inputs) as session:
 """
 
 import itertools
-import shutil
-import tempfile
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-import filelock
 import numpy as np
 from jaxtyping import Bool, Float64, PRNGKeyArray
 
 from crejax._designs.sampling import sampled_columns
 from crejax._distributions.inputs import Inputs, joint_of
-from crejax._encoding import encoding_of
 from crejax._errors import InputError, listed
 from crejax._progress import runs_bar
-from crejax._running.external.command import RECEIPT, Command, CommandRunner
+from crejax._running.external.attempts import discard, folder_of, read_receipt
+from crejax._running.external.command import Command
+from crejax._running.external.command_runner import CommandRunner
 from crejax._running.external.function import FunctionRunner
-from crejax._running.external.runner import STANDARD_ERROR, STANDARD_OUTPUT, Outcome, Runner, digest
-from crejax._running.external.templates import Values
+from crejax._running.external.processes import close_supervisors
+from crejax._running.external.runner import Outcome, Runner, digest
+from crejax._running.external.templates import RUN, Values
+from crejax._running.first_failures import FirstRunsFailed, all_failed
+from crejax._running.placeholders import Rounding, checked_placeholders
 from crejax._running.run_table import Row, RunTable, check_names
 from crejax._running.scheduling import Task, run_all
 from crejax._running.simulator import Setup, Simulator, setup_of
-from crejax._running.stored_runs import folder_of, number_of, usable_rows, value_of
+from crejax._running.stored_runs import number_of, usable_rows, value_of
+from crejax._running.workspace import explained, workspace
 
 # If this many first runs fail and none has ever succeeded, the study is probably at fault. A sound
 # one whose runs fail a fifth of the time is stopped once in 3,000.
 _FAILURES_TO_STOP = 5
-# How much of the end of a log is shown.
-_LOG_BYTES = 2000
-_LOG_LINES = 12
+# A signal may reach the programs before crejax. Failures this shortly before it are not kept.
+_SIGNAL_DELAY_SECONDS = 3.0
+_NO_VALUE = "no value for "
 # The probabilities at which distributions are compared. They are irrational, since a quantile that
 # should be a round number may fall on either side of it.
 _PROBES = (np.arange(64) + 0.5**0.5) / 64
-
-
-class FirstRunsFailed(InputError):
-    """The study does not work yet. The message has several lines, as it quotes a log."""
 
 
 class Runs(NamedTuple):
@@ -76,12 +75,18 @@ def open_session(
         runner = setup.run.runner(names, is_local=setup.executor is None and not setup.reparse)
     else:
         runner = FunctionRunner(setup.run, "output" if "y" in names else "y")
-    check_names({m.name: m.labels for m in joint_of(inputs).marginals}, runner.output_names)
-    with _workspace(setup.store) as root:
+    check_names(names, runner.output_names)
+    with workspace(setup.store) as root:
         session = Session(setup, runner, inputs, root, progress)
-        if setup.retry_failed:
-            session.retry_failed()
-        yield session
+        try:
+            if setup.retry_failed:
+                session.retry_failed()
+            yield session
+        except KeyboardInterrupt:
+            session.withdraw_recent_failures()
+            raise
+        finally:
+            close_supervisors()
 
 
 class Session:
@@ -105,24 +110,36 @@ class Session:
         self._inputs = inputs
         self._marginals = joint_of(inputs).marginals
         self._progress = progress
-        with _explained(setup.store or root):
+        # When each of the latest batch's new failures was recorded, by run.
+        self._failed_at: dict[int, float] = {}
+        self._rounding = Rounding(())
+        if isinstance(runner, CommandRunner):
+            self._rounding, self.notices = checked_placeholders(runner, self._typical_points())
+        with explained(setup.store or root):
             self._table = table = RunTable(setup.store)
-            if not table.inputs:
+            if not table.inputs and isinstance(runner, CommandRunner):
                 # The user deleted the table to start again, so no old result may be picked up.
-                for receipt in root.glob(f"*/{RECEIPT}"):
-                    receipt.unlink()
+                for folder in filter(Path.is_dir, root.iterdir()):
+                    discard(folder)
             rows = usable_rows(
                 table,
                 self._marginals,
                 runner,
                 root,
                 reparse=setup.reparse,
+                retry_failed=setup.retry_failed,
                 accept_changes=setup.accept_changes,
             )
-            table.reset(list(inputs), runner.output_names or (table.outputs if rows else []), rows)
+            self._reset(rows)
             if rows and (setup.reparse or setup.accept_changes):
                 table.save()
-        self._notice_setup()
+        if any(row.simulator != self._fingerprint for row in rows):
+            # Only a warning, because an edit to a function's source need not alter its results.
+            self._notice(
+                f"The function has changed since runs in {str(table.path)!r} were made, and they "
+                "are used all the same. Start a new store, or give accept_changes=True if the "
+                "change cannot alter their results."
+            )
 
     def runs(self) -> Runs:
         """All the rows, from earlier sessions too."""
@@ -149,14 +166,14 @@ class Session:
         rows = self._table.rows
         numbers = sorted(rows)
         after = len(numbers) if after is None else after
-        stored = [self._values(point) for point in self.runs().x[after:].tolist()]
+        stored = [self._rounding.applied(rows[run].inputs) for run in numbers[after:]]
         tasks = self._tasks(x, max(numbers[:after], default=0) + 1, chosen, "")
-        tasks.sort(key=lambda task: (task.inputs in stored, task.run in rows))
+        tasks.sort(key=lambda t: (self._rounding.applied(t.inputs) in stored, t.run in rows))
         spare = itertools.count(max([0, *numbers, *(task.run for task in tasks)]) + 1)
-        missing = []
-        for task in tasks[: max(len(tasks) - len(stored), 0)]:
-            run = next(spare) if task.run in rows else task.run
-            missing.append(task._replace(run=run, folder=folder_of(self.root, run)))
+        missing = [
+            task._replace(run=next(spare)) if task.run in rows else task
+            for task in tasks[: max(len(tasks) - len(stored), 0)]
+        ]
         self._make(missing)
         return self.runs().y[after : after + len(x)]
 
@@ -172,12 +189,10 @@ class Session:
         if any(
             row.design and not row.design.startswith(distributions) for row in table.rows.values()
         ):
-            if any(row.failure is None for row in table.rows.values()):
-                raise InputError(
-                    f"The inputs' distributions have changed since the runs in {str(table.path)!r} "
-                    "were drawn, so those are no sample of them. Start a new table."
-                )
-            table.reset(table.inputs, table.outputs, [])
+            raise InputError(
+                f"The inputs' distributions have changed since the runs in {str(table.path)!r} "
+                "were drawn, so those are no sample of them. Start a new table."
+            )
         drawn = [row for _, row in sorted(table.rows.items()) if not row.chosen]
         if len(drawn) >= count:
             return
@@ -193,25 +208,40 @@ class Session:
     def retry_failed(self) -> None:
         """Make the failed runs again. Each keeps its old row until it has ended."""
         tasks = [
-            Task(run, row.inputs, folder_of(self.root, run), row.chosen, row.design)
+            Task(run, row.inputs, row.chosen, row.design)
             for run, row in sorted(self._table.rows.items())
             if row.failure is not None
         ]
-        with _explained(self.root):
-            for task in tasks:
-                (task.folder / RECEIPT).unlink(missing_ok=True)
+        with explained(self.root):
+            self._discard(task.run for task in tasks)
         self._make(tasks)
+
+    def withdraw_recent_failures(self) -> None:
+        """On Ctrl-C, remove the failures that its signal may have caused."""
+        since = time.monotonic() - _SIGNAL_DELAY_SECONDS
+        runs = [run for run, moment in self._failed_at.items() if moment > since]
+        self._failed_at = {}
+        if runs:
+            with suppress(OSError):
+                self._discard(runs)
+                self._table.remove(runs)
+
+    def _discard(self, runs: Iterable[int]) -> None:
+        for run in runs if isinstance(self._runner, CommandRunner) else ():
+            discard(folder_of(self.root, run))
 
     def _make(self, tasks: Sequence[Task]) -> None:
         if not tasks:
             return
         table = self._table
-        self._runner.check([task.inputs for task in tasks])
+        tasks = list(map(self._rounded, tasks))
+        self._runner.check([{**task.inputs, RUN: task.run} for task in tasks])
+        self._failed_at = {}
         # The first runs to start are watched. The first to end would be the quick failures.
         watched = {task.run for task in tasks[:_FAILURES_TO_STOP]}
         is_proven = any(row.failure is None for row in table.rows.values())
         with (
-            _explained(table.path or self.root),
+            explained(table.path or self.root),
             runs_bar(len(tasks), enabled=self._progress) as tick,
         ):
 
@@ -222,13 +252,16 @@ class Session:
                 watched.discard(task.run)
                 is_proven |= outcome.failure is None
                 if not watched and not is_proven:
-                    raise FirstRunsFailed(self._all_failed(tasks[:_FAILURES_TO_STOP]))
+                    rows = [table.rows[first.run] for first in tasks[:_FAILURES_TO_STOP]]
+                    raise FirstRunsFailed(all_failed(rows, self.root, self._setup))
 
             table.save()  # A table that cannot be written is found out before a run is spent.
             run_all(
                 self._runner,
                 tasks,
                 finish,
+                self.withdraw_recent_failures,
+                root=self.root,
                 keep=table.path is not None,
                 jobs=self._setup.jobs,
                 executor=self._setup.executor,
@@ -237,15 +270,19 @@ class Session:
             with suppress(OSError):
                 table.save()
 
+    def _rounded(self, task: Task) -> Task:
+        """The task with its inputs as the program gets them."""
+        inputs = self._rounding.applied(task.inputs)
+        if inputs != task.inputs and task.run not in self._table.rows:
+            # Version 0.1.0 did not round them, and may have finished this run but not its row.
+            receipt = read_receipt(folder_of(self.root, task.run)) or {}
+            if receipt.get("inputs") == task.inputs and receipt.get("failure") is None:
+                return task
+        return task._replace(inputs=inputs)
+
     def _record(self, task: Task, outcome: Outcome) -> None:
         table = self._table
-        if new_names := [name for name in outcome.outputs if name not in table.outputs]:
-            # Only its results say what a function's outputs are.
-            names = [*table.outputs, *new_names]
-            check_names(dict.fromkeys(table.inputs), names)
-            table.reset(
-                table.inputs, names, (_completed(row, names) for row in table.rows.values())
-            )
+        is_new = task.run not in table.rows
         row = Row(
             task.run,
             task.inputs,
@@ -255,15 +292,19 @@ class Session:
             task.design,
             self._fingerprint,
         )
-        table.record(_completed(row, table.outputs))
+        if not row.outputs.keys() <= set(table.outputs):
+            self._reset({**table.rows, row.run: row}.values())
+        table.record(row := self._completed(row, table.outputs))
+        if row.failure is not None and is_new:
+            self._failed_at[row.run] = time.monotonic()
         self.made += 1
-        self.notices += [notice for notice in outcome.notices if notice not in self.notices]
+        self._notice(*outcome.notices)
 
     def _tasks(
         self, x: Float64[np.ndarray, "n d"], first: int, chosen: bool, design: str
     ) -> list[Task]:
         return [
-            Task(run, self._values(point), folder_of(self.root, run), chosen, design)
+            Task(run, self._values(point), chosen, design)
             for run, point in enumerate(np.asarray(x, float).tolist(), first)
         ]
 
@@ -286,107 +327,37 @@ class Session:
             quantiles, sorted((sorted(pair), f"{rank:.9g}") for pair, rank in pairs if rank)
         )
 
-    def _notice_setup(self) -> None:
-        runner = self._runner
-        if isinstance(runner, CommandRunner):
-            used = {part.name for template in runner.templates for part in template.placeholders}
-            if not used:
-                raise InputError(
-                    "No input reaches the program. Put placeholders such as "
-                    f"{{{{{self._marginals[0].name}}}}} in its command or in its templates."
-                )
-            if unused := [repr(name) for name in self._inputs if name not in used]:
-                self.notices.append(
-                    f"Neither the command nor a template has a placeholder for {listed(unused)}, "
-                    "so the program never sees those values."
-                )
-        elif any(row.simulator != self._fingerprint for row in self._table.rows.values()):
-            # Only a warning, because an edit to a function's source need not alter its results.
-            self.notices.append(
-                f"The function has changed since runs in {str(self._table.path)!r} were made, and "
-                "they are used all the same. Start a new store, or give accept_changes=True if "
-                "the change cannot alter their results."
+    def _typical_points(self) -> list[Values]:
+        """Points that span each input's distribution, and are the same every time."""
+        shuffled = np.random.default_rng(0).permutation
+        x = np.column_stack([shuffled(m.quantile(_PROBES)) for m in self._marginals])
+        return [{**self._values(point), RUN: run} for run, point in enumerate(x.tolist(), 1)]
+
+    def _reset(self, rows: Iterable[Row]) -> None:
+        """Give the table these rows, and a column for each output that any of them has.
+
+        Only the results say what a function's outputs are, or how long a series is.
+        """
+        rows = sorted(rows, key=lambda row: row.run)
+        names = list(dict.fromkeys(name for row in rows for name in row.outputs))
+        if isinstance(self._runner, CommandRunner):
+            names = self._runner.columns(names)
+        elif rows:
+            names = list(dict.fromkeys([*self._table.outputs, *names]))
+        check_names(self._inputs, names)
+        self._table.reset(list(self._inputs), names, [self._completed(row, names) for row in rows])
+
+    def _completed(self, row: Row, names: Sequence[str]) -> Row:
+        """The row, marked as failed if it lacks any of the outputs."""
+        lacking = [repr(name) for name in names if name not in row.outputs]
+        if not lacking or not (row.failure or _NO_VALUE).startswith(_NO_VALUE):
+            return row
+        if isinstance(self._runner, CommandRunner) and not self._runner.output_names:
+            self._notice(
+                'An output with match = "all" has more values in some runs than in others, and the '
+                "shorter runs count as failed. Have the program always report the same points."
             )
+        return row._replace(failure=_NO_VALUE + listed(lacking))
 
-    def _all_failed(self, tasks: Sequence[Task]) -> str:
-        task = tasks[0]
-        runs = "The first run" if len(tasks) == 1 else f"The first {len(tasks)} runs all"
-        lines = [f"{runs} failed. Run {task.run}: {self._table.rows[task.run].failure}."]
-        for name in (STANDARD_OUTPUT, STANDARD_ERROR):
-            if tail := _tail(task.folder / name):
-                lines += [f"The end of {str(task.folder / name)!r}:", *(f"  {row}" for row in tail)]
-        command = self._setup.run
-        if isinstance(command, Command) and (absent := command.files_left_behind()):
-            lines.append(
-                f"Each run has a folder of its own, and {absent[0]!r} is not in it. "
-                "List it in templates, or give its absolute path."
-            )
-        if task.folder.exists():
-            lines.append(f"Look in {str(task.folder)!r}, correct the cause, and start again.")
-        return "\n".join(lines)
-
-
-def _completed(row: Row, names: Sequence[str]) -> Row:
-    """The row, marked as failed if it lacks any of the outputs."""
-    lacking = [repr(name) for name in names if name not in row.outputs]
-    return (
-        row._replace(failure=f"no value for {listed(lacking)}")
-        if lacking and not row.failure
-        else row
-    )
-
-
-def _tail(path: Path) -> list[str]:
-    """The last lines of a log that are not blank."""
-    try:
-        with path.open("rb") as stream:
-            encoding = encoding_of(stream.read(_LOG_BYTES))
-            stream.seek(max(path.stat().st_size - _LOG_BYTES, 0))
-            text = stream.read(_LOG_BYTES).decode(encoding, "replace").removeprefix("\ufeff")
-    except OSError:
-        return []
-    return [line for line in text.splitlines() if line.strip()][-_LOG_LINES:]
-
-
-@contextmanager
-def _explained(place: Path) -> Iterator[None]:
-    """Turn trouble with the disk into an error that says how to go on."""
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"Cannot use {str(error.filename or place)!r}: {error.strerror or error}. Put that "
-            "right and start again. The runs that are in the table are not repeated."
-        ) from error
-
-
-@contextmanager
-def _workspace(store: Path | None) -> Iterator[Path]:
-    """The folder for the runs' folders: locked and beside the store, or else temporary."""
-    if store is None:
-        root = Path(tempfile.mkdtemp(prefix="crejax-runs-"))
-        try:
-            yield root
-        finally:
-            with suppress(OSError):
-                root.rmdir()  # It stays if it holds failed runs.
-        return
-    root = store.with_name(f"{store.name}.runs")
-    # The table itself cannot carry the lock, since writing it again makes a new file.
-    lock = filelock.FileLock(root / "lock", timeout=0)
-    with _explained(root):
-        is_new = not root.exists()
-        root.mkdir(exist_ok=True)
-        try:
-            lock.acquire()
-        except filelock.Timeout:
-            raise InputError(
-                f"Another process is adding runs to {str(store)!r}. Wait for it to end, or choose "
-                "another table."
-            ) from None
-    try:
-        yield root
-    finally:
-        if is_new and [path.name for path in root.glob("*")] == ["lock"]:
-            shutil.rmtree(root, ignore_errors=True)
-        lock.release()
+    def _notice(self, *notices: str) -> None:
+        self.notices += [notice for notice in notices if notice not in self.notices]

@@ -32,12 +32,16 @@ class Simulator:
     Args:
         run: A command, as text or a list of arguments. It runs without a shell, in a new folder
             for each run. Or a function from `{name: value}` to a number or `{name: number}`.
-        templates: Files that are copied into each run's folder. In them and in the command,
-            `{{name}}` becomes that input's value, and `{{name:10.3e}}` has a fixed width.
+        templates: Files, folders or patterns such as `"*.inp"`, which are copied into each run's
+            folder. In them and in the command, `{{name}}` becomes that input's value.
+            `{{name:8}}` fills eight columns, `{{name:10.3e}}` has that format, `{{name / 2}}` is
+            arithmetic, and `{{run}}` is the run's number.
         outputs: For a command, `{name: regular expression}`. The expression's group is the
             number, and standard output is searched. To search a file, or take the first of several
-            matches, give `{"pattern": ..., "file": ..., "match": "first"}` as the value.
+            matches, give `{"pattern": ..., "file": ..., "match": "first"}` as the value. With
+            `"match": "all"`, the matches become the outputs `name[0]`, `name[1]` and so on.
         timeout: The seconds after which a command and its children are ended.
+        exit_codes: The codes with which a command ends a good run.
         store: The path of the table of runs, a CSV file. Each run is added as it ends, and runs
             that it already holds are not made again. Without it, no run outlives the call.
         jobs: The most runs at once. By default it is one, or as many as the `executor` takes.
@@ -84,6 +88,7 @@ class Simulator:
         templates: Iterable[PathLike] = (),
         outputs: Mapping[str, Any] | None = None,
         timeout: float | None = None,
+        exit_codes: Iterable[int] = (0,),
         store: PathLike | None = None,
         jobs: int | None = None,
         executor: Executor | None = None,
@@ -92,15 +97,18 @@ class Simulator:
         accept_changes: bool = False,
         folder: PathLike = ".",
     ) -> None:
+        path = _store_path(store)
         if callable(run):
-            if templates or outputs is not None or timeout is not None or reparse:
+            has_settings = outputs is not None or timeout is not None or exit_codes != (0,)
+            if templates or has_settings or reparse:
                 raise InputError(
-                    "templates, outputs, timeout and reparse are for a command. A function names "
-                    "its outputs by returning a dict, and cannot be stopped from outside."
+                    "templates, outputs, timeout, exit_codes and reparse are for a command. A "
+                    "function names its outputs by returning a dict, and cannot be stopped."
                 )
             what = run
         else:
-            what = Command.of(run, templates, outputs, timeout, expanded(folder).absolute())
+            home = expanded(folder).absolute()
+            what = Command.of(run, templates, outputs, timeout, exit_codes, home, path)
         if jobs is not None:
             check_count("jobs", jobs, minimum=1)
         if executor is not None and not isinstance(executor, Executor):
@@ -110,9 +118,7 @@ class Simulator:
             )
         if store is None and (retry_failed or reparse or accept_changes):
             raise InputError("retry_failed, reparse and accept_changes need a store. Give one.")
-        self._setup = Setup(
-            what, _store_path(store), jobs, executor, retry_failed, reparse, accept_changes
-        )
+        self._setup = Setup(what, path, jobs, executor, retry_failed, reparse, accept_changes)
 
     @property
     def store(self) -> Path | None:

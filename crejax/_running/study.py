@@ -12,7 +12,7 @@ from crejax._numbers import parse_quantity
 from crejax._running.external import outputs
 from crejax._running.limits import Limit, checked_limits
 
-_SIMULATOR_KEYS = ("command", "templates", "timeout")
+_SIMULATOR_KEYS = ("command", "templates", "timeout", "exit_codes")
 _OUTPUT_KEYS = (*outputs.KEYS, "low", "high", "unit")
 
 

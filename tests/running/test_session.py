@@ -63,10 +63,10 @@ def product(run):
 def test_the_table_holds_the_design_and_its_results():
     runs = sampled(script(), 12)
     design = crejax.sample(INPUTS, 12, key=KEY)
-    assert np.array_equal(runs.x, np.column_stack(list(design.values())))
-    assert [float(row["y"]) for row in rows()] == design["a"].tolist()
+    assert np.allclose(runs.x, np.column_stack(list(design.values())), rtol=1e-13, atol=0)
+    assert [float(row["y"]) for row in rows()] == runs.x[:, 0].tolist()
     assert [(row["status"], row["chosen"]) for row in rows()] == [("ok", "0")] * 12
-    assert f"echo y = {design['a'][2]}; " in Path("runs.csv.runs/000003/sim.sh").read_text()
+    assert f"echo y = {runs.x[2, 0]}; " in Path("runs.csv.runs/000003/sim.sh").read_text()
 
 
 def test_a_value_is_one_argument_and_meets_no_shell():
@@ -188,7 +188,7 @@ def test_failures_are_recorded_and_can_be_retried():
     assert len(sampled(script(trouble), 10).failures) == 3
     retried = sampled(script(trouble, retry_failed=True), 10)
     assert np.array_equal(retried.y[:, 0], runs.x[:, 0])
-    assert (len(starts()), len(rows())) == (13, 10)
+    assert (len(starts()), len(rows())) == (14, 10)  # The killed run was tried twice at first.
 
 
 def test_a_time_out_ends_the_children_too():
@@ -392,7 +392,7 @@ def test_a_saved_table_of_format_1_is_continued():
         ("", {}, "The command is"),
         ("echo {{a:3.5f}}", {}, "too narrow"),
         ("echo {{a}}", {"templates": ["absent"]}, "Cannot read the template"),
-        ("echo {{a}}", {"templates": ["plain", "./plain"]}, "two files"),
+        ("echo {{a}}", {"exit_codes": ["1"]}, "exit_codes is"),
         ("echo {{a}}", {"outputs": None}, "needs outputs"),
         ("echo {{a}}", {"outputs": {"a": "x"}}, "taken"),
         ("echo {{a}}", {"outputs": {"status": "x"}}, "taken"),

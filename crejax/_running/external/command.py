@@ -1,29 +1,25 @@
-"""A simulator that is a program: its command and templates, and one run of it in a folder."""
+"""A simulator that is a program: its command, templates and outputs, as the user gave them."""
 
-import json
 import os
 import shlex
 import shutil
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path, PurePath
 from typing import Any
 
 from crejax._errors import InputError
 from crejax._files import expanded
-from crejax._running.external.outputs import Output, checked_output, extract, is_inside
-from crejax._running.external.processes import STARTING, run_program
-from crejax._running.external.runner import STANDARD_ERROR, STANDARD_OUTPUT, Outcome, digest
-from crejax._running.external.templates import BRACES, SourceFile, Template, Values, read_source
+from crejax._running.external.command_runner import CommandRunner
+from crejax._running.external.outputs import Output, checked_output
+from crejax._running.external.runner import digest
+from crejax._running.external.sources import Source, read_sources
+from crejax._running.external.templates import BRACES, Template
 
-# What was run in a folder and how it ended. It is empty until the program has ended.
-RECEIPT = "crejax.json"
 _SHELL_WORDS = frozenset({"|", "||", "&", "&&", ";", "<", ">", ">>", "2>", "2>&1", "&>"})
 # Stands for a space within a placeholder while the command is split. No command can hold it.
 _KEPT_SPACE = "\0"
-# Python's timers overflow not far above this, which is 24 days.
-_MAX_TIMEOUT_SECONDS = 2e6
 
 
 @dataclass(frozen=True)
@@ -35,17 +31,28 @@ class Command:
         sources: The templates.
         outputs: Where each output is found.
         timeout: In seconds.
+        exit_codes: Those of a good run.
         home: The folder from which relative paths start.
     """
 
     arguments: tuple[str, ...]
-    sources: tuple[SourceFile, ...]
+    sources: tuple[Source, ...]
     outputs: tuple[Output, ...]
     timeout: float | None
+    exit_codes: tuple[int, ...]
     home: Path
 
     @classmethod
-    def of(cls, command: Any, templates: Any, outputs: Any, timeout: Any, home: Path) -> "Command":
+    def of(
+        cls,
+        command: Any,
+        templates: Any,
+        outputs: Any,
+        timeout: Any,
+        exit_codes: Any,
+        home: Path,
+        store: Path | None,
+    ) -> "Command":
         if not isinstance(outputs, Mapping) or not outputs:
             raise InputError(
                 "A command needs outputs. Give each a name and a regular expression that finds "
@@ -56,9 +63,10 @@ class Command:
             raise InputError(f"timeout is {timeout!r}. Give a number of seconds above 0.")
         return cls(
             _arguments_of(command),
-            _sources_of(templates, home),
+            read_sources(_paths_of(templates), home, store),
             tuple(checked_output(str(name), given) for name, given in outputs.items()),
-            None if timeout is None or float(timeout) > _MAX_TIMEOUT_SECONDS else float(timeout),
+            None if timeout is None else float(timeout),
+            _exit_codes_of(exit_codes),
             home,
         )
 
@@ -67,21 +75,26 @@ class Command:
         program, *others = (Template.of_text(text, names, "the command") for text in self.arguments)
         if program.placeholders:
             raise InputError("The program's name has a placeholder. Pass the value as an argument.")
-        files = tuple(
-            (
-                source.name,
-                Template.of_bytes(source.data, names, repr(source.name)),
-                source.executable,
-            )
+        files = {
+            source.name: Template.of_bytes(source.data, names, repr(source.name))
             for source in self.sources
-        )
+            if source.kind in ("file", "executable") and b"{" in source.data
+        }
+        files = {name: file for name, file in files.items() if file.placeholders or file.unfilled}
+        parts: list[object] = [self.arguments, sorted(source[:2] for source in self.sources)]
+        # Version 0.1.0 left arithmetic unfilled, so its runs of the same text are other runs.
+        placeholders = (part for one in [*others, *files.values()] for part in one.placeholders)
+        if not all(placeholder.is_input for placeholder in placeholders):
+            parts.append("with arithmetic")
         return CommandRunner(
             self._program(is_local),
             tuple(others),
+            self.sources,
             files,
             self.outputs,
             self.timeout,
-            digest(self.arguments, sorted(source[:2] for source in self.sources)),
+            self.exit_codes,
+            digest(*parts),
         )
 
     def _program(self, is_local: bool) -> str:
@@ -92,7 +105,7 @@ class Command:
         if is_bare and (on_path := shutil.which(program)):
             # Not resolved, since a virtual environment's python is a link.
             return str(Path(on_path).absolute()) if is_local else program
-        if any(source.name == path.as_posix() and source.executable for source in self.sources):
+        if (path.as_posix(), "executable") in ((one.name, one.kind) for one in self.sources):
             return f"./{path.as_posix()}"
         if shutil.which(str(self.home / path)):
             return str(self.home / path)
@@ -115,96 +128,6 @@ class Command:
             and PurePath(argument).as_posix() not in present
             and os.path.isfile(self.home / argument)  # noqa: PTH113 (Path raises on a long name)
         ]
-
-
-@dataclass(frozen=True)
-class CommandRunner:
-    """A `Command` whose placeholders are bound. `files` are (name, template, executable)."""
-
-    program: str
-    arguments: tuple[Template, ...]
-    files: tuple[tuple[str, Template, bool], ...]
-    outputs: tuple[Output, ...]
-    timeout: float | None
-    command_digest: str
-
-    @property
-    def output_names(self) -> list[str]:
-        return [output.name for output in self.outputs]
-
-    @property
-    def fingerprint(self) -> str:
-        searches = sorted(
-            (out.name, out.pattern.pattern, out.pattern.flags, out.file, out.match == "first")
-            for out in self.outputs
-        )
-        return f"{self.command_digest}-{digest(searches)}"
-
-    @property
-    def templates(self) -> list[Template]:
-        return [*self.arguments, *(template for _, template, _ in self.files)]
-
-    def check(self, points: Sequence[Values]) -> None:
-        for template in self.templates:
-            template.check(points)
-
-    def run(self, values: Values, folder: Path, keep: bool) -> Outcome:
-        # The program may have finished here without its row reaching the table.
-        receipt = read_receipt(folder) or {}
-        same = {"simulator": self.command_digest, "inputs": values, "failure": None}
-        failure = None
-        if not same.items() <= receipt.items():
-            failure = self._execute(values, folder)
-        outcome = Outcome({}, failure) if failure else extract(self.outputs, folder)
-        if not keep and outcome.failure is None:
-            shutil.rmtree(folder, ignore_errors=True)
-        return outcome
-
-    def _execute(self, values: Values, folder: Path) -> str | None:
-        """Run the program in a fresh folder, where no old result can be taken for a new one."""
-        try:
-            folder.mkdir(parents=True)
-        except FileExistsError:
-            shutil.rmtree(folder)
-            folder.mkdir()
-        for name, template, executable in self.files:
-            path = folder / name
-            if "/" in name:
-                path.parent.mkdir(parents=True, exist_ok=True)
-            if executable:
-                with STARTING:
-                    path.write_bytes(template.data(values))
-                path.chmod(path.stat().st_mode | 0o100)
-            else:
-                path.write_bytes(template.data(values))
-        arguments = [self.program, *(template.text(values) for template in self.arguments)]
-        # The receipt is opened first, so that a run whose folder has been replaced in the meantime
-        # cannot write to the new one. It is written last, so that on a full disk this raises
-        # before an output that was cut short is read.
-        with (
-            (folder / RECEIPT).open("wb") as receipt,
-            (folder / STANDARD_OUTPUT).open("wb", buffering=0) as out,
-            (folder / STANDARD_ERROR).open("wb", buffering=0) as err,
-        ):
-            failure = run_program(arguments, folder, out, err, self.timeout)
-            facts = {
-                "format": 1,
-                "simulator": self.command_digest,
-                "command": arguments,
-                "inputs": values,
-                "failure": failure,
-            }
-            receipt.write(json.dumps(facts).encode() + b"\n")
-        return failure
-
-
-def read_receipt(folder: Path) -> dict[str, Any] | None:
-    """The receipt of the run in a folder, or None if no program has ended there."""
-    try:
-        receipt = json.loads((folder / RECEIPT).read_bytes())
-    except (OSError, ValueError):
-        return None
-    return receipt if isinstance(receipt, dict) and receipt.get("format") == 1 else None
 
 
 def _arguments_of(command: Any) -> tuple[str, ...]:
@@ -240,20 +163,18 @@ def _split(command: str) -> list[str]:
     return [word.replace(_KEPT_SPACE, " ") for word in words]
 
 
-def _sources_of(templates: Any, home: Path) -> tuple[SourceFile, ...]:
-    """A template keeps its path if that lies within `home`, and otherwise only its name."""
+def _paths_of(templates: Any) -> list[Path]:
     if isinstance(templates, str | os.PathLike):
         templates = [templates]
     is_list = isinstance(templates, Iterable) and not isinstance(templates, Mapping)
     paths: list[Any] = list(templates) if is_list else [None]
-    if not all(map(_is_argument, paths)):
+    if not all(_is_argument(path) and path != "" for path in paths):
         raise InputError(f"templates is {templates!r}. Give a list of paths.")
-    taken = {RECEIPT, STANDARD_OUTPUT, STANDARD_ERROR}
-    sources = []
-    for path in map(expanded, paths):
-        name = path.as_posix() if is_inside(path) else path.name
-        if name in taken:
-            raise InputError(f"A run's folder would have two files named {name!r}. Rename one.")
-        taken.add(name)
-        sources.append(read_source(home / path, name))
-    return tuple(sources)
+    return list(map(expanded, paths))
+
+
+def _exit_codes_of(given: Any) -> tuple[int, ...]:
+    codes: list[Any] = list(given) if isinstance(given, Iterable) else [given]
+    if not codes or not all(isinstance(c, Integral) and str(c).isdecimal() for c in codes):
+        raise InputError(f"exit_codes is {given!r}. List the codes of a good run, as in [0, 1].")
+    return tuple(sorted(set(map(int, codes))))

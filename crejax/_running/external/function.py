@@ -9,7 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from crejax._running.external.runner import STANDARD_ERROR, Outcome, digest
+from crejax._running.external.attempts import folder_of
+from crejax._running.external.runner import Outcome, digest
+from crejax._running.external.supervisor import STANDARD_ERROR
 from crejax._running.external.templates import Values
 
 
@@ -31,10 +33,11 @@ class FunctionRunner:
     def check(self, points: Sequence[Values]) -> None:
         """A function takes any point."""
 
-    def run(self, values: Values, folder: Path, keep: bool) -> Outcome:
+    def run(self, run: int, values: Values, root: Path, keep: bool) -> Outcome:
         try:
             returned = self.function(dict(values))
         except Exception as error:
+            folder = folder_of(root, run)
             folder.mkdir(parents=True, exist_ok=True)
             (folder / STANDARD_ERROR).write_text(traceback.format_exc(), "utf-8", "replace")
             return Outcome({}, f"{type(error).__name__}: {error}")

@@ -3,15 +3,17 @@
 import io
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, BinaryIO
 
-from crejax._encoding import encoding_of
+from crejax._encoding import HEAD_BYTES, encoding_of
 from crejax._errors import InputError, did_you_mean
 from crejax._numbers import parse_cell, parse_number
-from crejax._running.external.runner import STANDARD_OUTPUT, Outcome
+from crejax._running.external.runner import Outcome
+from crejax._running.external.supervisor import STANDARD_OUTPUT
 
 KEYS = ("pattern", "file", "match")
 
@@ -19,11 +21,22 @@ KEYS = ("pattern", "file", "match")
 # found if it is no longer than the overlap between chunks.
 _CHUNK_CHARACTERS = 2**22
 _OVERLAP_CHARACTERS = 2**20
-# The encoding is judged from this much of the start.
-_HEAD_BYTES = 2**16
 _MAX_CHARACTERS_QUOTED = 40
 # These prefixes are also metres, kelvin, gauss and tesla.
-_PREFIX_OR_UNIT = "mKGT"
+_PREFIX_OR_UNIT = re.compile(r"[\d.]\s?([mKGT])$")
+# Fortran drops the E before an exponent of three digits, and Nastran always does.
+_BARE_EXPONENT = re.compile(r"([-+]?(?:\d+\.\d*|\.\d+))(\+\d{1,3}|-\d{3})")
+_EXPONENT = re.compile(r"(?<=[\d.])[eEdD][-+]?\d+")
+_PUNCTUATION = ",;:.)]}\"'"
+# How C, Fortran and Windows print what is not finite.
+_NOT_FINITE = r"[-+]?(?:\b(?i:nan[qs]?(?:\(\w*\)|\b)|inf(?:inity)?\b)|1\.\#[A-Z]+\d*)"
+# The parts of a regular expression: its group's opening, a letter to be matched, or anything else.
+_PATTERN_PARTS = re.compile(
+    r"(?P<opening>\((?!\?)|\(\?P<\w+>)|(?P<letter>[^\W\d_])|\\.|\[\^?\]?(?:\\.|[^]])*]|\(\?[-\w]*|.",
+    re.DOTALL,
+)
+# Each match of an output with match = "all" is a column of the table.
+MAX_SERIES_LENGTH = 10_000
 
 
 @dataclass(frozen=True)
@@ -34,13 +47,27 @@ class Output:
         name: The output's name.
         pattern: Its one group, or else the whole match, is the number.
         file: The file to search, within the run's folder.
-        match: "first" or "last", or None for the last with a notice if the matches differ.
+        match: "first", "last" or "all", or None for the last with a notice if the matches differ.
+        widened: The pattern as it is searched for. See `_widened`.
     """
 
     name: str
     pattern: re.Pattern[str]
     file: str
     match: str | None
+    widened: re.Pattern[str]
+
+    def columns(self, names: Iterable[str]) -> list[str]:
+        """Its columns in the table. A series has as many as there are among these `names`."""
+        if self.match != "all":
+            return [self.name]
+        count = len(members_of(self.name, dict.fromkeys(names)))
+        return [f"{self.name}[{i}]" for i in range(count)]
+
+
+def members_of(series: str, names: Iterable[str]) -> list[str]:
+    """Those of the names that are series[0], series[1] and so on."""
+    return list(filter(re.compile(rf"{re.escape(series)}\[\d+]").fullmatch, names))
 
 
 def checked_output(name: str, given: Any) -> Output:
@@ -57,9 +84,10 @@ def checked_output(name: str, given: Any) -> Output:
             "'result.txt', so that no run can read another's results."
         )
     match = table.get("match")
-    if match not in (None, "first", "last"):
-        raise InputError(f"{about} has match = {match!r}. Give 'first' or 'last'.")
-    return Output(name, _compiled(table.get("pattern"), about), PurePath(file).as_posix(), match)
+    if match not in (None, "first", "last", "all"):
+        raise InputError(f"{about} has match = {match!r}. Give 'first', 'last' or 'all'.")
+    pattern = _compiled(table.get("pattern"), about)
+    return Output(name, pattern, PurePath(file).as_posix(), match, _widened(pattern))
 
 
 def is_inside(path: PurePath) -> bool:
@@ -86,47 +114,85 @@ def _compiled(pattern: Any, about: str) -> re.Pattern[str]:
     return compiled
 
 
-def extract(outputs: Sequence[Output], folder: Path) -> Outcome:
-    """Read the outputs from the folder of a finished run."""
+def _widened(pattern: re.Pattern[str]) -> re.Pattern[str]:
+    """The pattern, with a group that also matches what a diverging program prints in its place.
+
+    A group such as ([\\d.]+) would skip a last iterate of NaN, and find the one before it.
+    """
+    has_label = False
+    for part in _PATTERN_PARTS.finditer(pattern.pattern):
+        has_label |= part.lastgroup == "letter"
+        if part.lastgroup == "opening":
+            # Without a label before them, stars may be a rule and a minus sign a hyphen.
+            others = _NOT_FINITE + (r"|\*{3,}|-??" if has_label else "|")
+            text = pattern.pattern[: part.end()] + others + pattern.pattern[part.end() :]
+            with suppress(re.error):
+                return re.compile(text, pattern.flags)
+    return pattern
+
+
+def extract(outputs: Sequence[Output], folder: Path, stale: Mapping[str, bytes] = {}) -> Outcome:
+    """Read the outputs from the folder of a finished run.
+
+    `stale` has the bytes at the start of a file that the program did not write.
+    """
     values = {}
     problems = []
     notices = []
     for file in dict.fromkeys(output.file for output in outputs):
         wanted = [output for output in outputs if output.file == file]
         try:
-            ends = _first_and_last(wanted, folder / file)
+            found = _matches(wanted, folder / file, stale.get(file, b""))
         except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError):
             problems.append(f"no readable file {file!r}")
             continue
         for output in wanted:
-            if output.name not in ends:
-                problems.append(f"no match for {output.name!r}")
-                continue
-            first, last = ends[output.name]
-            text = first if output.match == "first" else last
-            value, guess = _number_in(text.strip())
-            if value is None:
-                shown = text[:_MAX_CHARACTERS_QUOTED]
-                problems.append(f"{output.name!r} is {shown!r} and not a number")
-                continue
-            values[output.name] = value
-            if guess:
-                notices.append(
-                    f"In the output {output.name!r}, {guess} out of the pattern's group."
-                )
-            if output.match is None and first != last:
-                notices.append(
-                    f"The pattern of {output.name!r} matches several different values, and the "
-                    'last is used. Make it more exact, or give it match = "last" or "first".'
-                )
+            texts = found[output.name]
+            if not texts:
+                is_stale = f" in what the program wrote to the template {file!r}" * (file in stale)
+                problems.append(f"no match for {output.name!r}{is_stale}")
+            elif len(texts) > MAX_SERIES_LENGTH:
+                problems.append(f"over {MAX_SERIES_LENGTH:,} matches for {output.name!r}")
+            else:
+                outcome = _outcome_of(output, texts)
+                values |= outcome.outputs
+                problems += filter(None, [outcome.failure])
+                notices += outcome.notices
     return Outcome(values, "; ".join(problems) or None, tuple(notices))
+
+
+def _outcome_of(output: Output, texts: Sequence[str]) -> Outcome:
+    """One output's values from the text of its matches."""
+    named = {output.name: texts[0 if output.match == "first" else -1]}
+    if output.match == "all":
+        named = {f"{output.name}[{i}]": text for i, text in enumerate(texts)}
+    values = {}
+    failure = None
+    notices = []
+    for name, text in named.items():
+        value, guess = _number_in(text)
+        if value is None:
+            failure = failure or f"{name!r} is {text[:_MAX_CHARACTERS_QUOTED]!r} and not a number"
+            continue
+        values[name] = value
+        if guess:
+            notices.append(f"In the output {output.name!r}, {guess} out of the pattern's group.")
+    if values and output.match is None and texts[0] != texts[-1]:
+        notices.append(
+            f"The pattern of {output.name!r} matches several different values, and the last is "
+            'used. Make it more exact, or give it match = "last", "first" or "all".'
+        )
+    return Outcome(values, failure, tuple(dict.fromkeys(notices)))
 
 
 def _number_in(text: str) -> tuple[float | None, str | None]:
     """The number, read as a table's cell is, and the start of a notice if that took a guess."""
     # A program does not write negative numbers as an accountant does.
-    if text.startswith("("):
+    if text.lstrip().startswith("("):
         return None, None
+    text = text.strip().rstrip(_PUNCTUATION)
+    if match := _BARE_EXPONENT.fullmatch(text):
+        text = f"{match[1]}e{match[2]}"
     with_point, with_comma = (parse_cell(text, mark) for mark in ".,")
     if with_point is not None:
         is_clear = "," not in text or with_comma is None  # 1,234 is not.
@@ -137,41 +203,48 @@ def _number_in(text: str) -> tuple[float | None, str | None]:
         value = parse_number(text)
     except InputError:
         return None, None
-    if text[-1] in _PREFIX_OR_UNIT:
-        return value, f"a final {text[-1]} is read as an SI prefix. If it is a unit, keep it"
+    if match := _PREFIX_OR_UNIT.search(text):
+        return value, f"a final {match[1]} is read as an SI prefix. If it is a unit, keep it"
     return value, None
 
 
-def _first_and_last(outputs: Sequence[Output], path: Path) -> dict[str, tuple[str, str]]:
-    """The text of the first and last match of each output that has one, in one pass."""
-    ends: dict[str, tuple[str, str]] = {}
-    starts = dict.fromkeys((output.name for output in outputs), 0)
+def _matches(outputs: Sequence[Output], path: Path, stale: bytes) -> dict[str, list[str]]:
+    """The text of each output's matches, in one pass: all for a series, else the first and last."""
+    found: dict[str, list[str]] = {output.name: [] for output in outputs}
+    starts = dict.fromkeys(found, 0)
+    stale_end = sum(len(chunk) for chunk, _ in _chunks(io.BytesIO(stale))) if stale else -1
     window = ""
-    for chunk, is_last in _chunks(path):
-        window += chunk
-        # A match that starts in the overlap may be cut short, so it waits for the next chunk.
-        cut = len(window) if is_last else len(window) - _OVERLAP_CHARACTERS
-        # Some text before the cut is kept, for ^ and lookbehinds to see.
-        dropped = max(cut - _OVERLAP_CHARACTERS, 0)
-        for output in outputs:
-            name = output.name
-            for match in output.pattern.finditer(window, starts[name]):
-                if not is_last and (match.start() >= cut or match.end() == len(window)):
-                    break
-                text = match[output.pattern.groups] or ""
-                ends[name] = (ends[name][0] if name in ends else text, text)
-                starts[name] = match.end()
-            starts[name] = max(starts[name], cut) - dropped
-        window = window[dropped:]
-    return ends
-
-
-def _chunks(path: Path) -> Iterator[tuple[str, bool]]:
-    """A file's text with all line ends as \\n, in pieces, and whether each piece is the last."""
     with path.open("rb") as stream:
-        encoding = encoding_of(stream.read(_HEAD_BYTES))
-        stream.seek(0)
-        text = io.TextIOWrapper(stream, encoding, errors="replace")
+        for chunk, is_last in _chunks(stream):
+            window += chunk
+            # A match that starts in the overlap may be cut short, so it waits for the next chunk.
+            cut = len(window) if is_last else len(window) - _OVERLAP_CHARACTERS
+            # Some text before the cut is kept, for ^ and lookbehinds to see.
+            dropped = max(cut - _OVERLAP_CHARACTERS, 0)
+            for output in outputs:
+                texts = found[output.name]
+                group = output.pattern.groups
+                for match in output.widened.finditer(window, starts[output.name]):
+                    if not is_last and (match.start() >= cut or match.end() == len(window)):
+                        break
+                    starts[output.name] = match.end()
+                    if max(match.end(group), match.start()) <= stale_end:
+                        continue
+                    # A group such as ([\d.]+) stops before the exponent.
+                    exponent = _EXPONENT.match(window, match.end(group)) if match[group] else None
+                    del texts[MAX_SERIES_LENGTH if output.match == "all" else 1 :]
+                    texts.append((match[group] or "") + (exponent[0] if exponent else ""))
+                starts[output.name] = max(starts[output.name], cut) - dropped
+            window = window[dropped:]
+            stale_end -= dropped
+    return found
+
+
+def _chunks(stream: BinaryIO) -> Iterator[tuple[str, bool]]:
+    """A file's text with all line ends as \\n, in pieces, and whether each piece is the last."""
+    encoding = encoding_of(stream.read(HEAD_BYTES))
+    stream.seek(0)
+    with io.TextIOWrapper(stream, encoding, errors="replace") as text:
         if text.read(1) != "\ufeff":
             text.seek(0)
         while len(chunk := text.read(_CHUNK_CHARACTERS)) == _CHUNK_CHARACTERS:

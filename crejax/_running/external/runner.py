@@ -7,9 +7,6 @@ from typing import NamedTuple, Protocol
 
 from crejax._running.external.templates import Values
 
-STANDARD_OUTPUT = "crejax.stdout"
-STANDARD_ERROR = "crejax.stderr"
-
 
 class Outcome(NamedTuple):
     """How a run ended.
@@ -42,8 +39,8 @@ class Runner(Protocol):
         """Refuse points that cannot be run, before any is."""
         ...
 
-    def run(self, values: Values, folder: Path, keep: bool) -> Outcome:
-        """Make one run. The folder stays if the run fails, or with `keep`."""
+    def run(self, run: int, values: Values, root: Path, keep: bool) -> Outcome:
+        """Make one run in a folder within `root`, which stays if the run fails, or with `keep`."""
         ...
 
 

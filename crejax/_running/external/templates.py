@@ -1,56 +1,92 @@
 """Text with {{name}} placeholders, and files of it. All else passes through unchanged."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 from crejax._errors import InputError, did_you_mean
+from crejax._running.external.arithmetic import Expression, name_pattern, parsed
+from crejax._running.external.fields import Value, width_of, written
 
-Value = float | int | str
 Values = Mapping[str, Value]
 
+# The placeholder for a run's number, and its column in the table. No input may have this name.
+RUN = "run"
 BRACES = re.compile(r"\{\{([^{}\r\n]+)\}\}")
 # Braces around anything else, such as C's {{1, 2}}, belong to the user's own language.
 _LOOKS_LIKE_A_NAME = re.compile(r"[^\W\d]\w*(\[[\d, ]+\])?")
-_WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?([1-9]\d*)")
 # Each of these gives back the very bytes that it decoded. Latin-1 does so for any file.
 _ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8", "latin-1")
 
 
-class _Placeholder(NamedTuple):
-    name: str
+class Placeholder(NamedTuple):
+    expression: Expression
     format: str
+
+    def __str__(self) -> str:
+        return f"{{{{{self.expression.text}{':' * bool(self.format)}{self.format}}}}}"
+
+    @property
+    def is_input(self) -> bool:
+        """False for arithmetic, and for the run's number."""
+        return self.expression.is_name and self.expression.names != (RUN,)
+
+    def text(self, values: Values) -> str:
+        return written(self.expression.value(values), self.format)
 
 
 @dataclass(frozen=True)
 class Template:
-    """A text, split into literal parts and the placeholders of known inputs.
+    """A text, split into literal parts and placeholders.
 
     Attributes:
         origin: What messages call it.
         parts: In the order of the text.
         encoding: The encoding that the filled text gets.
+        unfilled: Braces that name an input, but are no placeholder.
     """
 
     origin: str
-    parts: tuple[str | _Placeholder, ...]
+    parts: tuple[str | Placeholder, ...]
     encoding: str = "utf-8"
+    unfilled: tuple[str, ...] = ()
 
     @classmethod
     def of_text(
         cls, text: str, names: Collection[str], origin: str, encoding: str = "utf-8"
     ) -> "Template":
         """Find the placeholders, and refuse one that names no input."""
-        return cls(origin, tuple(_parts(text, names, origin)), encoding)
+        known = {*names, RUN}
+        pattern = name_pattern(known)
+        is_binary = "\0" in text  # A binary file may have braces by chance.
+        parts: list[str | Placeholder] = []
+        unfilled = []
+        end = 0
+        for match in BRACES.finditer(text):
+            body, spec = match[1], ""
+            if (expression := parsed(body, known, pattern)) is None and ":" in body:
+                body, spec = body.rsplit(":", 1)
+                expression = parsed(body, known, pattern)
+            if expression is not None and (expression.is_name or not is_binary):
+                parts += [text[end : match.start()], Placeholder(expression, spec.rstrip())]
+                end = match.end()
+            elif is_binary:
+                continue
+            elif _LOOKS_LIKE_A_NAME.fullmatch(body):
+                raise InputError(
+                    f"{match[0]} in {origin} names no input. {did_you_mean(body, names)}"
+                )
+            elif pattern.search(match[1]):
+                unfilled.append(match[0])
+        return cls(origin, (*parts, text[end:]), encoding, tuple(unfilled))
 
     @classmethod
     def of_bytes(cls, data: bytes, names: Collection[str], origin: str) -> "Template":
         """The same for a file, in whichever encoding shows its braces."""
         for encoding in _ENCODINGS:
             try:
-                text = data.decode(encoding, "surrogatepass")
+                text = data.decode(encoding, "surrogatepass") if b"{" in data else ""
             except UnicodeDecodeError:
                 continue
             if "{{" in text:
@@ -58,26 +94,35 @@ class Template:
         return cls(origin, (data.decode("latin-1"),), "latin-1")
 
     @property
-    def placeholders(self) -> list[_Placeholder]:
-        return [part for part in self.parts if isinstance(part, _Placeholder)]
+    def placeholders(self) -> list[Placeholder]:
+        """Each one once."""
+        return list(dict.fromkeys(part for part in self.parts if isinstance(part, Placeholder)))
 
     def text(self, values: Values) -> str:
-        return "".join(
-            part if isinstance(part, str) else format(values[part.name], part.format)
-            for part in self.parts
-        )
+        """Raises `ArithmeticError` if a placeholder has no value at this point."""
+        return "".join(part if isinstance(part, str) else part.text(values) for part in self.parts)
 
     def data(self, values: Values) -> bytes:
         return self.text(values).encode(self.encoding, "surrogatepass")
 
     def check(self, points: Sequence[Values]) -> None:
-        """Refuse a format that does not suit its values, or a width that one of them overflows."""
-        for name, spec in dict.fromkeys(self.placeholders):
-            about = f"{{{{{name}{':' * bool(spec)}{spec}}}}} in {self.origin}"
-            width = _WIDTH.match(spec)
-            for value in {point[name] for point in points}:
+        """Refuse a placeholder that does not suit its values, or a width that one overflows."""
+        for placeholder in self.placeholders:
+            expression, spec = placeholder
+            about = f"{placeholder} in {self.origin}"
+            width = width_of(spec)
+            for point in points:
+                has_labels = any(isinstance(point[name], str) for name in expression.names)
+                if has_labels and not expression.is_name:
+                    raise InputError(f"{about} does arithmetic on a label. Use numbers only.")
+                if not spec and not has_labels:
+                    break  # Any number can be written without a format.
                 try:
-                    text = format(value, spec)
+                    value = expression.value(point)
+                except ArithmeticError:
+                    continue  # That run fails.
+                try:
+                    text = written(value, spec)
                     text.encode(self.encoding)
                 except UnicodeEncodeError:
                     raise InputError(
@@ -88,42 +133,8 @@ class Template:
                         f"{about} cannot show {value!r}: {error}. Give a format of Python's, such "
                         "as 10.3e, or none."
                     ) from None
-                if width and len(text) > int(width[1]):
+                if width and len(text) > width:
                     raise InputError(
                         f"{about} is too narrow for {text}, which would shift what follows it. "
                         "Give it a larger width or fewer digits."
                     )
-
-
-def _parts(text: str, names: Collection[str], origin: str) -> Iterator[str | _Placeholder]:
-    end = 0
-    for match in BRACES.finditer(text):
-        name, spec = match[1], ""
-        if name not in names and ":" in name:
-            name, spec = name.rsplit(":", 1)
-        if name in names:
-            yield text[end : match.start()]
-            yield _Placeholder(name, spec)
-            end = match.end()
-        elif _LOOKS_LIKE_A_NAME.fullmatch(name) or name.strip() in names:
-            raise InputError(
-                f"{match[0]} in {origin} names no input. {did_you_mean(name.strip(), names)}"
-            )
-    yield text[end:]
-
-
-class SourceFile(NamedTuple):
-    """A template as it was read: its path within a run's folder, bytes, and permission to run."""
-
-    name: str
-    data: bytes
-    executable: bool
-
-
-def read_source(path: Path, name: str) -> SourceFile:
-    try:
-        return SourceFile(name, path.read_bytes(), bool(path.stat().st_mode & 0o100))
-    except OSError as error:
-        raise InputError(
-            f"Cannot read the template {str(path)!r}: {error.strerror}. Give the path of a file."
-        ) from None

@@ -93,7 +93,7 @@ def test_a_huge_line_does_not_fill_the_memory(tmp_path):
         ({}, "no pattern"),
         ({"pattern": "a", "file": "../shared.txt"}, "within the run's own folder"),
         ({"pattern": "a", "file": "/shared.txt"}, "within the run's own folder"),
-        ({"pattern": "a", "match": 2}, "'first' or 'last'"),
+        ({"pattern": "a", "match": 2}, "'first', 'last' or 'all'"),
         ({"patern": "a"}, "Did you mean 'pattern'"),
     ],
 )

@@ -34,7 +34,8 @@ def test_a_value_is_not_filled_again():
     [
         ("{{r1}}", "names no input. Did you mean 'R1'"),
         ("{{R2:.3e}}", "names no input"),
-        ("{{ R1 }}", "Did you mean 'R1'"),
+        ("{{kind * 2}}", "arithmetic on a label"),
+        ("{{R1:3}}", "too narrow"),
         ("{{R1:d}}", "cannot show 4700.5"),
         ("{{kind:.2f}}", "cannot show 'oak'"),
         ("{{R1:6.2f}}", "too narrow for 4700.50"),
