@@ -17,9 +17,8 @@ from crejax._distributions.inputs import Inputs, joint_of
 from crejax._errors import Finding, InputError
 from crejax._measures.arguments import MIN_ROWS
 from crejax._reading.options import ReadOptions
-from crejax._reading.selection.run_tables import rows_of
 from crejax._reading.selection.select import Selection
-from crejax._reading.table import NOT_APPLICABLE, Column
+from crejax._reading.table import NOT_APPLICABLE, Column, rows_of
 from crejax._reading.values.columns import number_column
 from crejax._running.limits import Limit
 

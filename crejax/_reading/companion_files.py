@@ -6,10 +6,11 @@ from crejax._distributions.files.salib_files import read_parameters
 from crejax._errors import InputError
 from crejax._files import PathLike, expanded
 from crejax._reading.formats import read_source
+from crejax._reading.joining import joined
 from crejax._reading.options import ReadOptions
-from crejax._reading.selection.identifiers import counts_up, why_identifier
+from crejax._reading.selection.identifiers import counts_up
 from crejax._reading.source import open_source, origin_of
-from crejax._reading.table import Column, Table, numbered, table_of
+from crejax._reading.table import Table, numbered, table_of
 
 
 def read_files(path: PathLike, options: ReadOptions) -> Table:
@@ -26,7 +27,7 @@ def read_files(path: PathLike, options: ReadOptions) -> Table:
     if options.output_file is not None:
         output_options = replace(options, sheet=None, member=None, skip_rows=None)
         outputs = _read(options.output_file, output_options)
-        table = _joined(table, outputs, origin, origin_of(options.output_file))
+        table = joined(table, outputs, origin, origin_of(options.output_file))
     paths = (path, options.output_file, options.params)
     sources = [expanded(file) for file in paths if file is not None and file != "-"]
     return replace(table, sources=tuple(sources))
@@ -67,40 +68,3 @@ def _named_by_params(table: Table, params: PathLike, origin: str) -> Table:
     named = table_of([*row_numbers, *zip(names + extra_names, columns, strict=True)], origin)
     outputs = extra_names if table.headerless else [n for n in table.outputs if n in named.columns]
     return replace(named, notices=notices, outputs=tuple(outputs))
-
-
-def _joined(inputs: Table, outputs: Table, first: str, second: str) -> Table:
-    """Join two files row for row. `first` and `second` are their names in messages."""
-    if inputs.rows != outputs.rows:
-        off_by_one = abs(inputs.rows - outputs.rows) == 1
-        hint = " If one has a header, say so with --header." if off_by_one else ""
-        raise InputError(
-            f"The lengths differ: {inputs.rows:,} rows in {first} and {outputs.rows:,} in "
-            f"{second}. Give both one row per run, with NA for a run that failed.{hint}"
-        )
-    added = {}
-    several = len(outputs.columns) > 1
-    for position, (name, column) in enumerate(outputs.columns.items()):
-        shared = None if outputs.headerless else inputs.columns.get(name)
-        is_identifier = several and why_identifier(name, column, first=position == 0)
-        if shared is not None and not _equal(shared, column):
-            cure = "Sort both alike." if is_identifier else "Rename one."
-            raise InputError(f"Column {name!r} is in {first} and in {second}, but differs. {cure}")
-        if shared is None and not is_identifier:
-            added[name] = column
-    if not added:
-        raise InputError(f"There is no new column in {second}. Give the file of the outputs.")
-    names = numbered("y", len(added)) if outputs.headerless else list(added)
-    if inputs.outputs and set(inputs.outputs) & set(names):
-        raise InputError(
-            f"There are columns beyond the inputs in {first}, and outputs in {second} too. "
-            "Check that --params names every input."
-        )
-    pairs = [*inputs.columns.items(), *zip(names, added.values(), strict=True)]
-    notices = inputs.notices + outputs.notices
-    return table_of(pairs, f"{first} and {second}", notices=notices, outputs=tuple(names))
-
-
-def _equal(left: Column, right: Column) -> bool:
-    same = (left.missing == right.missing) & ((left.values == right.values) | left.missing)
-    return left.labels == right.labels and bool(same.all())

@@ -31,7 +31,8 @@ class ReadOptions:
         missing: Numbers or words that mean "no value", in addition to the usual spellings of
             NA. "COL=VALUE", or a mapping such as `{"y": -1}`, applies a code to one column.
         date_order: "dmy", "mdy" or "ymd", for ambiguous dates such as 01/02/03.
-        output_file: A second file that holds the outputs, with its rows in the same order.
+        output_file: A second file that holds the outputs, with its rows in the same order or
+            with a column such as `run` that both files share.
         params: A SALib parameter file that names the input columns.
         member: The file to read in a zip or tar archive, or the group or struct to read in an
             HDF5, NetCDF or MATLAB file.

@@ -76,10 +76,14 @@ class Source:
         try:
             return import_module(library)
         except ImportError as error:
-            raise InputError(
-                f"Reading the {what} {self.origin} needs {library}, which is not installed. "
-                'In the crejax source folder, run: pip install ".[netcdf]"'
-            ) from error
+            raise self._needs(what, error) from error
+
+    def _needs(self, what: str, error: ImportError) -> InputError:
+        needs = f"{error.name}, which is not installed" if error.name else f"a module ({error})"
+        return InputError(
+            f"Reading the {what} {self.origin} needs {needs}. "
+            'In the crejax source folder, run: pip install ".[netcdf]"'
+        )
 
     @contextmanager
     def parsing(self, what: str, *also: type[BaseException]) -> Iterator[None]:
@@ -96,6 +100,10 @@ class Source:
                 f"{self.origin} is a kind of {what} that crejax cannot read ({error}). {SAVE_AS}"
             ) from error
         except (Exception, *also) as error:
+            # A library may import another only now, and wrap the failure in an error of its own.
+            for cause in (error, error.__cause__):
+                if isinstance(cause, ImportError):
+                    raise self._needs(what, cause) from error
             reason = (str(error).strip().splitlines() or [type(error).__name__])[0][:120]
             raise InputError(
                 f"{self.origin} is not a whole {what}: it is damaged, or cut off at byte "

@@ -2,12 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from jaxtyping import Bool, Real
+from jaxtyping import Bool, Int, Real
 
 from crejax._errors import InputError
 
@@ -102,6 +102,21 @@ def table_of(pairs: Named, origin: str, **fields: Any) -> Table:
         raise no_rows(origin)
     check_size(rows, len(names), origin)
     return Table(dict(pairs), **fields)
+
+
+def rows_of(column: Column, rows: Bool[np.ndarray, " n"] | Int[np.ndarray, " m"]) -> Column:
+    """The column with only these rows, in each of its readings. Row -1 is a missing value."""
+    blank = column.not_applicable
+    reread = column.reread
+    return replace(
+        column,
+        values=column.values[rows],
+        missing=column.missing[rows] | (rows.dtype != bool and rows < 0),
+        not_applicable=None if blank is None else blank[rows],
+        categories=column.categories and rows_of(column.categories, rows),
+        if_prefixed=column.if_prefixed and rows_of(column.if_prefixed, rows),
+        reread=reread and (lambda codes: rows_of(reread(codes), rows)),
+    )
 
 
 def no_rows(origin: str) -> InputError:

@@ -37,13 +37,49 @@ def test_columns_beyond_the_parameters_are_outputs(read, saved):
         read("1.5\n2.5\n", params=params)
 
 
-def test_a_shared_identifier_must_agree(read, saved):
+def test_a_shared_identifier_is_no_output(read, saved):
     inputs = "run,a\n1,0.5\n2,0.7\n"
     table = read(inputs, output_file=saved("run,p,q\n1,5,6\n2,7,8\n", "y.csv"))
     assert names(table) == (["a"], ["p", "q"])
     assert list(select(table, "p").inputs) == ["a"]
-    with pytest.raises(InputError, match="'run' .* differs. Sort both alike"):
-        read(inputs, output_file=saved("run,p\n2,7\n1,5\n", "y.csv"))
+
+
+KEYED = "job,site,a\n" + "".join(f"j{i // 2},{'ns'[i % 2]},0.{i}\n" for i in range(6))
+
+
+@pytest.mark.parametrize(
+    ("inputs", "outputs", "y"),
+    [
+        ("run,a\n1,0.5\n2,0.7\n3,0.9\n", "run,y\n3,9\n1,5\n", [5, None, 9]),
+        ("run,a\n1,0.5\n2,0.7\n3,0.9\n", "run_id,y\n3,9\n1,5\n2,7\n", [5, 7, 9]),
+        ("a\n0.5\n0.7\n0.9\n", "a,y\n0.9,9\n0.7,-1\n0.5,5\n", [5, None, 9]),
+        (KEYED, "site,job,y\ns,j2,5\nn,j1,2\ns,j1,3\n", [None, None, 2, 3, None, 5]),
+    ],
+)
+def test_rows_are_matched_by_shared_columns(inputs, outputs, y, read, saved, cells):
+    table = read(inputs, output_file=saved(outputs, "y.csv"), missing={"y": -1})
+    assert cells(table.columns["y"]) == y and "are matched by" in table.notices[-1]
+
+
+@pytest.mark.parametrize(
+    ("outputs", "message"),
+    [
+        ("job,site,y\nj0,n,1\nj0,n,2\n", "'job' = 'j0' and 'site' = 'n' is twice in"),
+        ("job,site,y\nj0,n,1\nj7,n,2\n", "'j7' .* but not in"),
+        ("job,y\nj0,1\nj1,2\n", "Several rows .* the same 'job'"),
+    ],
+)
+def test_keys_that_do_not_match_the_runs(outputs, message, read, saved):
+    with pytest.raises(InputError, match=message):
+        read(KEYED, output_file=saved(outputs, "y.csv"))
+
+
+def test_an_index_that_was_reset_is_no_key(read, saved):
+    def indexed(name, count):
+        return f",{name}\n" + "".join(f"{i},0.{i}\n" for i in range(count))
+
+    with pytest.raises(InputError, match="lengths differ"):
+        read(indexed("a", 12), output_file=saved(indexed("y", 10), "y.csv"))
 
 
 def test_failed_runs_keep_their_place_in_the_output_file(read, saved, cells):

@@ -5,6 +5,7 @@ from crejax._reading.formats import (
     archives,
     delimited,
     hdf5,
+    json_records,
     matlab,
     netcdf,
     numpy_files,
@@ -16,7 +17,19 @@ from crejax._reading.source import Source
 from crejax._reading.table import Table
 
 # Tried in this order. Text has no mark of its own, so it comes last.
-FORMATS = (numpy_files, parquet, workbook, matlab, netcdf, hdf5, archives, spice_log, delimited)
+FORMATS = (
+    numpy_files,
+    parquet,
+    workbook,
+    matlab,
+    netcdf,
+    hdf5,
+    archives,
+    json_records,
+    spice_log,
+    delimited,
+)
+_WITHOUT_GROUPS = (parquet, workbook, json_records, spice_log, delimited)
 
 
 def read_source(source: Source, *, in_archive: bool = False) -> Table:
@@ -33,6 +46,6 @@ def read_source(source: Source, *, in_archive: bool = False) -> Table:
         return table
     if options.sheet is not None and reader is not workbook and source.zipped is None:
         raise InputError(f"{origin} is not a workbook and has no sheets. Leave out --sheet.")
-    if options.member is not None and reader in (parquet, workbook, spice_log, delimited):
+    if options.member is not None and reader in _WITHOUT_GROUPS:
         raise InputError(f"{origin} is not an archive and has no groups. Leave out --member.")
     return reader.read(source)

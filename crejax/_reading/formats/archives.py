@@ -10,7 +10,8 @@ from crejax._reading.formats.named_arrays import choose_member
 from crejax._reading.source import Source, check_unpacked, decompressed
 
 _TABLE_SUFFIX = re.compile(
-    r"\.(csv|tsv|tab|txt|dat|out|xls[xmb]?|ods|parquet|np[yz]|mat|nc4?|h5|hdf5?)(\.(gz|bz2|xz))?$",
+    r"\.(csv|tsv|tab|txt|dat|out|jsonl|ndjson|xls[xmb]?|ods|parquet|np[yz]|mat|nc4?|h5|hdf5?)"
+    r"(\.(gz|bz2|xz))?$",
     re.IGNORECASE,
 )
 _NOT_DATA_NAME = re.compile(r"(^|/)(__MACOSX/|\.[^./]|readme|licen[sc]e|copying)", re.IGNORECASE)

@@ -12,6 +12,7 @@ from crejax._reading.layout.data_rows import DataRows
 from crejax._reading.layout.delimiters import Splitter, count_of, find_splitter
 from crejax._reading.layout.encoding import as_utf8
 from crejax._reading.layout.header import find_layout
+from crejax._reading.layout.wrapped import find_wrapping, unwrapped
 from crejax._reading.options import ReadOptions
 from crejax._reading.source import Content, Source
 from crejax._reading.table import Column, Table, check_distinct, check_size, max_rows, no_rows
@@ -54,12 +55,18 @@ def read(source: Source) -> Table:
         skip = max(skip, 1)
     start = _skip_lines(content, start, skip)
     line = 1 + skip
-    sample = content[start : _sample_end(content, start, origin)]
-    text = sample.decode().rstrip("\x1a")
+    text = _sample(content, start, origin)
     splitter = find_splitter(text, line, options, origin)
+    if wrapping := find_wrapping(text, line, splitter):
+        first_line, length = wrapping
+        first = _skip_lines(content, start, first_line - line)
+        content = content[:first] + unwrapped(content[first:].decode(), length, splitter).encode()
+        notices.append(f"Each run takes {length} lines of {origin}, which are read as one row.")
+        text = _sample(content, start, origin)
+        splitter = find_splitter(text, line, replace(options, delimiter=splitter.delimiter), origin)
     layout = find_layout(list(splitter.rows(text, line)), source, "line", splitter.delimiter == " ")
     check_distinct([name or f"column {i}" for i, name in enumerate(layout.names or (), 1)], origin)
-    _check_length(content, len(sample) / (sample.count(b"\n") + 1), layout.width, origin)
+    _check_length(content, len(text) / (text.count("\n") + 1), layout.width, origin)
     start = _skip_lines(content, start, layout.data[0].line - line)
     data_rows = DataRows(layout, origin, "line", notices)
     return data_rows.table(_read_columns(content, start, splitter, data_rows, options))
@@ -128,8 +135,8 @@ def _line_end(content: Content, position: int) -> int:
     return content.find(b"\n", position) + 1 or len(content)
 
 
-def _sample_end(content: Content, start: int, origin: str) -> int:
-    """Where the sample ends. Comments and empty lines do not count towards its length."""
+def _sample(content: Content, start: int, origin: str) -> str:
+    """The first lines. Comments and empty lines do not count towards their number."""
     end = start
     lines = 0
     extra_lines = 0
@@ -142,7 +149,7 @@ def _sample_end(content: Content, start: int, origin: str) -> int:
         if not is_comment or end - start > _LONG_LINE_BYTES:
             lines += 1
             extra_lines += end - start > _SAMPLE_BYTES
-    return _outside_quotes(content, start, end)
+    return content[start : _outside_quotes(content, start, end)].decode().rstrip("\x1a")
 
 
 def _outside_quotes(content: Content, start: int, end: int) -> int:

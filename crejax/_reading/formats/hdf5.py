@@ -13,6 +13,7 @@ from crejax._reading.formats import stored_values
 from crejax._reading.formats.named_arrays import arrays_of_runs, in_member, table_of_arrays
 from crejax._reading.source import Source, check_unpacked
 from crejax._reading.table import Table
+from crejax._reading.values.columns import tidy_name
 
 
 def recognises(source: Source) -> bool:
@@ -30,13 +31,26 @@ def read(source: Source) -> Table:
             )
         if notices and not datasets:
             raise InputError(notices[0])
+        labels, copies = _labelled(datasets)
+        if copies:
+            notices.append(
+                f"Skipped {listed([repr(path) for path in copies])} in {origin}: another dataset "
+                "has the same column names. Choose a group with --member."
+            )
+        scales = _column_scales(datasets)
+        datasets = {
+            path: dataset
+            for path, dataset in datasets.items()
+            if path not in copies and dataset not in scales
+        }
         wanted = arrays_of_runs({path: dataset.shape or () for path, dataset in datasets.items()})
         check_unpacked(sum(datasets[path].nbytes for path in wanted), origin)
         arrays = {}
         for path in wanted:
             arrays[path], remarks = _values(path, datasets[path], origin)
             notices += remarks
-    table = table_of_arrays(arrays, source, [path for path in datasets if path not in arrays])
+    skipped = [path for path in datasets if path not in arrays]
+    table = table_of_arrays(arrays, source, skipped, labels)
     table.notices.extend(notices)
     return table
 
@@ -88,6 +102,49 @@ def _datasets(file: Any, source: Source) -> tuple[dict[str, Any], list[str]]:
     if aliases:
         notices.append(f"{source.origin} has linked datasets, each read once: {listed(aliases)}.")
     return {path: dataset for dataset, path in path_of.items()}, notices
+
+
+def _labelled(datasets: dict[str, Any]) -> tuple[dict[str, list[str]], list[str]]:
+    """The column names that dimension scales give each dataset, and the datasets that repeat some.
+
+    Dakota stores the runs of both a model and its interface, and gives the responses' names to
+    their gradients and flags too. The longest matrix of floats is the one that is read.
+    """
+    labels = {}
+    copies = []
+    taken = set()
+    tables = [(path, dataset) for path, dataset in datasets.items() if dataset.ndim > 1]
+    tables.sort(key=lambda pair: (pair[1].ndim, pair[1].dtype.kind != "f", -len(pair[1])))
+    for path, dataset in tables:
+        names = _column_names(dataset)
+        if names and taken.issuperset(names):
+            copies.append(path)
+        elif names and dataset.ndim == 2 and taken.isdisjoint(names):
+            labels[path] = names
+            taken.update(names)
+    return labels, copies
+
+
+def _column_names(dataset: Any) -> list[str]:
+    """The first dimension scale of distinct words along a table's columns, if there is one."""
+    for axis in (1, 0) if dataset.shape[0] < dataset.shape[1] else (1,):
+        for scale in dataset.dims[axis].values():
+            if scale.dtype.kind in "OS" and scale.shape == (dataset.shape[axis],):
+                names = [tidy_name(name) for name in scale.asstr("utf-8", "replace")]
+                if all(names) and len(set(names)) == len(names):
+                    return names
+    return []
+
+
+def _column_scales(datasets: dict[str, Any]) -> set[Any]:
+    """The dimension scales along the columns of tables, which describe those and not the runs."""
+    tables = (dataset for dataset in datasets.values() if dataset.ndim > 1)
+    return {
+        scale
+        for dataset in tables
+        for scale in dataset.dims[1].values()
+        if dataset.shape[0] >= dataset.shape[1]
+    }
 
 
 def _nodes(file: Any) -> dict[str, Any]:

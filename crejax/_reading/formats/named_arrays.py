@@ -20,16 +20,18 @@ _NEAR_LENGTH_LOW = 0.5
 _NEAR_LENGTH_HIGH = 1.1
 
 
-def choose_member(sizes: Mapping[str, int], source: Source) -> tuple[str, list[str]]:
-    """The file or group that --member names, or else the largest, with a notice of the others."""
+def choose_member(
+    sizes: Mapping[str, int], source: Source, usual: str = ""
+) -> tuple[str, list[str]]:
+    """What --member names, or else the `usual` or the largest one, with a notice of the others."""
     if (wanted := source.options.member) is None:
-        largest = max(sizes, key=sizes.__getitem__)
-        others = listed([repr(name) for name in sizes if name != largest])
+        default = usual if usual in sizes else max(sizes, key=sizes.__getitem__)
+        others = listed([repr(name) for name in sizes if name != default])
         notice = (
-            f"Read {largest!r} of {source.origin}, which also holds {others}. "
+            f"Read {default!r} of {source.origin}, which also holds {others}. "
             "Choose another with --member."
         )
-        return largest, [notice] if others else []
+        return default, [notice] if others else []
     suffix = f"/{wanted.strip('/')}"
     matching = [name for name in sizes if f"/{name.lstrip('/')}" == suffix]
     matching = matching or [name for name in sizes if name.endswith(suffix)]
@@ -83,15 +85,22 @@ def arrays_of_runs(shapes: Mapping[str, tuple[int, ...]]) -> list[str]:
 
 
 def table_of_arrays(
-    arrays: Mapping[str, np.ndarray], source: Source, skipped: Sequence[str] = ()
+    arrays: Mapping[str, np.ndarray],
+    source: Source,
+    skipped: Sequence[str] = (),
+    labels: Mapping[str, Sequence[str]] | None = None,
 ) -> Table:
-    """Each array gives a column, or numbered columns. One named y holds the default outputs."""
+    """Each array gives a column, or several that are numbered unless it has `labels` for them.
+
+    An array named y, or Dakota's responses/functions, holds the default outputs.
+    """
     origin = source.origin
     shapes = {path: array.shape for path, array in arrays.items()}
     rows = _run_count(shapes)
     paths = arrays_of_runs(shapes)
     leaves = Counter(map(_leaf, paths))
     groups: dict[str, Named] = {}
+    outputs = {}
     for path in paths:
         name = _leaf(path) if leaves[_leaf(path)] == 1 else path
         array = arrays[path]
@@ -99,12 +108,17 @@ def table_of_arrays(
             array = np.moveaxis(array, -1, 0)
         fields = named_columns(array, source.options, origin)
         groups[name] = fields or split_columns(array, name, source.options)
+        if labels and len(names := labels.get(path, ())) == len(groups[name]):
+            groups[name] = [
+                (label, pair[1]) for label, pair in zip(names, groups[name], strict=True)
+            ]
+        if name in ("y", "Y") or path.endswith("responses/functions"):
+            outputs = outputs or dict(groups[name])
     extras = [path for path in (*arrays, *skipped) if path not in paths]
     notices = skipped_arrays_notice(extras, origin)
     if any("/" in path for path in extras):
         notices[0] += " Choose a group with --member."
     pairs = [pair for group in groups.values() for pair in group]
-    outputs = dict(groups.get("y") or groups.get("Y") or ())
     return table_of(pairs, origin, outputs=tuple(outputs), notices=notices)
 
 

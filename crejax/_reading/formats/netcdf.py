@@ -56,7 +56,7 @@ def read(source: Source) -> Table:
             groups = {"/": xarray.open_dataset(file, engine="scipy", **undecoded)}
         try:
             sizes = {path: group.nbytes for path, group in groups.items() if group.data_vars}
-            path, notices = choose_member(sizes or {"/": 0}, source)
+            path, notices = choose_member(sizes or {"/": 0}, source, usual="/posterior")
             table = dataset_table(_with_inherited(groups, path), source.options, source.origin)
         finally:
             for group in groups.values():
@@ -230,6 +230,8 @@ def _run_dimensions(dataset: Any, origin: str) -> tuple[Any, ...]:
 
     A name such as `run` decides first, then the number of variables that have the dimensions.
     """
+    if {"chain", "draw"} <= set(dataset.dims):  # In this order, a chain's steps follow each other.
+        return ("chain", "draw")
     variables = dataset.variables.items()
     shapes = [variable.dims for name, variable in variables if name not in dataset.dims]
     choices = [*filter(None, shapes), *((dim,) for dims in shapes for dim in dims)]

@@ -159,6 +159,9 @@ class DataRows:
             if name or not column.missing.all() or (headerless and position < self._min_cells):
                 default = f"x{len(pairs) + 1}" if headerless else f"column {position}"
                 pairs.append((name or default, replace(_without_total(column), unnamed=not name)))
+        rows = len(columns[0].values)
+        empty = Column(np.zeros(rows), np.ones(rows, bool), "number")
+        pairs += [(name, empty) for name in self.layout.unfilled]
         return table_of(pairs, self.origin, notices=self.notices, headerless=headerless)
 
 

@@ -24,6 +24,8 @@ _NAME_WITH_UNIT = re.compile(r"\S+(?: [\[(][^\])]*[\])](?!\S))?")
 _MAX_CELLS_EXAMINED = 50
 # A delimiter must give this share of the rows one width. The rest may be titles and notes.
 _MIN_EVEN_SHARE = 0.6
+# A cycle of widths counts once it has occurred this often. With fewer, ragged lines could form one.
+_MIN_CYCLES = 3
 # Splitting at wide gaps alone merges cells, so it needs stronger evidence.
 _MIN_ALIGNED_SHARE = 0.9
 
@@ -61,6 +63,12 @@ def usual_width(rows: Iterable[list[str]]) -> tuple[int, float]:
     counts = Counter(map(len, later))
     width = max(counts, key=lambda width: (counts[width], width), default=0)
     return width, counts[width] / max(1, len(later))
+
+
+def period_of(widths: list[int]) -> int | None:
+    """The length of the shortest cycle that these numbers of cells repeat, if there is one."""
+    periods = range(1, len(widths) // _MIN_CYCLES + 1)
+    return next((k for k in periods if widths[k:] == widths[:-k]), None)
 
 
 @dataclass(frozen=True)
@@ -140,7 +148,7 @@ def find_splitter(sample: str, first_line: int, options: ReadOptions, origin: st
     if delimiter != " ":
         return Splitter(delimiter, origin)
     width, share = usual_width(row.cells for row in Splitter(" ", origin).rows(sample, first_line))
-    aligned = [_WIDE_GAP.split(line.strip()) for line in sample.splitlines()]
+    aligned = [_WIDE_GAP.split(line.strip()) for line in sample.splitlines() if line.strip()]
     wide_width, wide_share = usual_width(aligned)
     fits = not any(_only_numbers(cell) for cells in aligned[-20:] for cell in cells)
     if fits and 1 < wide_width < width and wide_share >= max(share, _MIN_ALIGNED_SHARE):
@@ -181,7 +189,9 @@ def _detect_delimiter(sample: str, options: ReadOptions, origin: str) -> str:
             score.is_even and score.has_header for score in scores.values()
         ):
             continue  # blanks are also found inside names and labels
-        scores[delimiter] = _Score(share > _MIN_EVEN_SHARE, headed and width > 1, digits)
+        # The lines of wrapped records are even in their own way.
+        is_even = share > _MIN_EVEN_SHARE or bool(period_of(list(map(len, rows[len(rows) // 2 :]))))
+        scores[delimiter] = _Score(is_even, headed and width > 1, digits)
         if delimiter == " " and width == 1 and "," in scores and digits > scores[","].digits:
             return _single_comma_delimiter(rows, options, origin)
     return max(scores, key=lambda char: (scores[char].is_even, scores[char].digits))

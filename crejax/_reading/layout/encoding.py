@@ -12,9 +12,7 @@ from crejax._reading.source import SAVE_AS, Content
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1e]")
 _NUL_PADDING = re.compile(rb'(?<!\0)\0{1,255}(?=[\s,;|"])')
 _ANSI_COLOUR = re.compile(rb"\x1b\[[\d;]*m")
-_MARKUP = re.compile(
-    rb'\s*(?:(?P<JSON>\{\s*"|\[\s*[\[{])|<(?:\?xml|!doctype|html[\s>]|table[\s>]))', re.IGNORECASE
-)
+_MARKUP = re.compile(rb"\s*<(?:\?xml|!doctype|html[\s>]|table[\s>])", re.IGNORECASE)
 # UTF-8 is validated in pieces, so that a memory-mapped file is never copied whole.
 _STEP_BYTES = 1 << 24
 # Text has almost no control bytes, while about one random byte in eleven is one.
@@ -31,8 +29,8 @@ def as_utf8(content: Content, encoding: str | None, origin: str) -> tuple[Conten
     # A file with many zero bytes is reported below, at the first one that is not padding.
     if controls > _MAX_CONTROL_SHARE * len(head) and head.count(0) < 256:
         raise _binary_error(content, _CONTROL, origin)
-    if markup := _MARKUP.match(head.removeprefix(codecs.BOM_UTF8)):
-        raise InputError(f"{origin} holds {markup.lastgroup or 'HTML or XML'}. {SAVE_AS}")
+    if _MARKUP.match(head.removeprefix(codecs.BOM_UTF8)):
+        raise InputError(f"{origin} holds HTML or XML. {SAVE_AS}")
     if content.find(b"\0") >= 0:
         content = _NUL_PADDING.sub(b"", content)
         if b"\0" in content:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise, takewhile
 
-from crejax._errors import InputError
+from crejax._errors import InputError, listed
 from crejax._reading.layout.delimiters import Row, comment_marker, usual_width
 from crejax._reading.options import ReadOptions
 from crejax._reading.source import Source
@@ -14,6 +14,7 @@ from crejax._reading.values.numbers import is_number, is_text
 from crejax._reading.values.suffixes import without_prefix
 
 _RULE = re.compile(r"[-=_+:|~ ]*[-=_~]{3}[-=_+:|~ ]*")
+_FRACTION = re.compile(r"\d[.,]\d|\de-\d", re.IGNORECASE)
 _SYMBOL = r"(?:[nµμumcdhkMG]?(?:m|g|s|N|Pa|J|W|V|A|Hz|K|[lL]|mol|bar|Nm|Wh|Ω)|°[CF]?|[%$€£1-])"
 _WORD = r"(?i:deg[CF]?|rad|rpm|psi|ksi|ft|in|lbf?|kip|h|hr|min|sec|t|dB|ppm|days?|years?|USD|EUR)"
 _UNIT = re.compile(rf"[\[(].*[\])]|(?:(?:{_SYMBOL}|{_WORD})(?:\^?-?\d|[²³])?(?:[/*·. ]|$)){{1,4}}")
@@ -35,6 +36,7 @@ class Layout:
         width: The number of columns.
         numeric: The positions of the columns that hold numbers.
         data: The sample's rows, from the first row of data on.
+        unfilled: Further names of the header, for which the rows have no cells.
         notices: What was skipped above the data.
     """
 
@@ -43,6 +45,7 @@ class Layout:
     width: int
     numeric: list[int]
     data: list[Row]
+    unfilled: list[str]
     notices: list[str]
 
 
@@ -78,6 +81,14 @@ def find_layout(sample: list[Row], source: Source, row_word: str, spaced: bool =
             or _numbers_as_header(filled, profile, options)
         )
     names = None
+    unfilled = []
+    if (
+        header is None
+        and options.header is not False
+        and (longer := _longer_header(above, profile))
+    ):
+        header = Row(longer.line, longer.cells[:width])
+        unfilled = [tidy_name(name) for name in longer.cells[width:] if name]
     if header is None:
         _refuse_uneven_header(above, profile, source, row_word)
         data_rows = (row for row in filled if profile.starts_data(row.cells, options))
@@ -85,7 +96,7 @@ def find_layout(sample: list[Row], source: Source, row_word: str, spaced: bool =
     else:
         names = _completed_names(profile.as_names(header.cells) or header.cells, header, above)
         below = (
-            row for row in filled if row.line > header.line and not profile.is_units(row.cells)
+            row for row in filled if row.line > header.line and not profile.is_subheader(row.cells)
         )
         first_below = next(below, None)
         if first_below is None:
@@ -94,12 +105,18 @@ def find_layout(sample: list[Row], source: Source, row_word: str, spaced: bool =
         if width == 1:  # an empty line is then a missing value
             before = [row.line for row in rows if row.line < start and any(row.cells)]
             start = min(row.line for row in rows if row.line > before[-1])
-    passed = [row for row in filled if row.line < start and row is not header]
+    passed = [row for row in filled if row.line < start and (not header or row.line != header.line)]
     titles = [row for row in passed if not comment_marker(row.cells[0])]
     where = "above the data. If the table starts elsewhere, give --skip-rows."
     notices = skipped_notice(titles, origin, row_word, where)
+    if unfilled:
+        notices.append(
+            f"The rows of {origin} have no cells for the last names of its header: "
+            f"{listed([repr(name) for name in unfilled])}. If a name holds a delimiter, quote it."
+        )
     data = [row for row in rows if row.line >= start]
-    return Layout(names, header.cells if header else [], width, profile.numeric, data, notices)
+    typed = header.cells if header else []
+    return Layout(names, typed, width, profile.numeric, data, unfilled, notices)
 
 
 class _Profile:
@@ -141,15 +158,30 @@ class _Profile:
         filled = [cell for cell in cells if cell]
         return self.is_data(cells) or 2 * sum(map(is_text, filled)) < len(filled)
 
-    def is_units(self, cells: list[str]) -> bool:
-        """Whether a row under the header holds units or descriptions."""
+    def is_subheader(self, cells: list[str]) -> bool:
+        """Whether a row under the header holds units, descriptions or a second level of names."""
+        if self._is_level_of_names(cells):
+            return True
         values = [cell for cell in self.numeric_cells(cells) if cell]
         if all(map(is_number, values)) or (self.width == 1 and not is_text(cells[0])):
             return False
-        if _all_units([cell for cell in cells if cell]):
+        if all_units([cell for cell in cells if cell]):
             return True
         texts = {cell for cell in values if is_text(cell)}
         return len(texts) > 1 and not any(map(is_number, values))
+
+    def _is_level_of_names(self, cells: list[str]) -> bool:
+        """Whether the row has no run number, and no fraction in any column, though the runs have.
+
+        pandas writes the levels of its column names so, and then the name of its index.
+        """
+        if cells[0].isdecimal() or any(_FRACTION.search(cell) for cell in cells):
+            return False
+        # After a word, larger numbers are more likely those of a run called "base".
+        if cells[0] and any(is_number(cell) and len(cell) > 1 for cell in cells[1:]):
+            return False
+        has_fractions = any(_FRACTION.search(column[0]) for column in self.columns)
+        return len(cells) == self.width and has_fractions and self._has_row_numbers()
 
     def as_names(self, cells: list[str]) -> list[str] | None:
         """The row as one name for each column, if it has the right number of them."""
@@ -163,7 +195,7 @@ class _Profile:
                 cells = cells if is_name else cells[1:]
             elif rest and 1 < len(cells) == self.width - 1 and self._has_row_numbers():
                 cells = ["", rest, *cells[1:]]
-            elif marker != "%" and rest and not rest.startswith("of "):
+            elif rest and not _starts_a_name(marker, cells):
                 cells = [rest, *cells[1:]]
             if (rest or self.spaced) and _are_settings(cells):
                 return None
@@ -201,6 +233,14 @@ class _Profile:
         return steps_by_one or (self.spaced and self._has_row_names())
 
 
+def _starts_a_name(marker: str, cells: list[str]) -> bool:
+    """Whether the sign is part of a name: "# of bolts", "% carbon", or "%C" beside "%Mn"."""
+    if marker != "%":
+        return cells[0].removeprefix(marker).strip().startswith("of ")
+    is_glued = cells[0][1].isalpha()
+    return not is_glued or any(cell[:1] == "%" or cell == cells[0][1:] for cell in cells[1:])
+
+
 def _are_settings(cells: list[str]) -> bool:
     """Whether a comment's cells are keys and values, as in "seed: 7, runs: 60"."""
     is_split = any(cell.endswith(":") or cell == "=" for cell in cells)
@@ -219,7 +259,7 @@ def _mostly_numbers(cells: tuple[str, ...]) -> bool:
     return len(cells) - len(others) >= max(1, sum(map(is_text, others)))
 
 
-def _all_units(cells: list[str]) -> bool:
+def all_units(cells: list[str]) -> bool:
     return not all(map(is_number, cells)) and all(_UNIT.fullmatch(cell[:40]) for cell in cells)
 
 
@@ -233,7 +273,7 @@ def _below_settings(rows: list[Row], first: int, profile: _Profile) -> list[Row]
     for start in range(first + 1, min(first + 1 + _MAX_SETTINGS_ROWS, len(rows) - 1)):
         cells = rows[start].cells
         words = profile.numeric_cells(cells)
-        named = len(set(filter(is_text, words))) == len(words) > 1 and not _all_units(words)
+        named = len(set(filter(is_text, words))) == len(words) > 1 and not all_units(words)
         is_new_row = len(cells) == profile.width and cells not in seen
         if named and is_new_row and not comment_marker(cells[0]):
             header = list(takewhile(lambda row: not profile.is_data(row.cells), rows[start:]))
@@ -260,7 +300,7 @@ def _choose_header(above: list[Row], profile: _Profile, options: ReadOptions) ->
             # A title rarely fills a wide table, so a second full row describes the first.
             describes = profile.width > 2 and not profile.spaced and row.line == best.line + 1
             describes &= score == best_score and not comment_marker(best.cells[0])
-            if describes or _all_units(filled):
+            if describes or all_units(filled):
                 continue
         if words and score >= best_score:
             best = row
@@ -285,6 +325,21 @@ def _numbers_as_header(rows: list[Row], profile: _Profile, options: ReadOptions)
     )
     blank_corner = len(labels) < len(row.cells)
     return row if counts_up and (blank_corner or (has_fractions and len(labels) > 1)) else None
+
+
+def _longer_header(above: list[Row], profile: _Profile) -> Row | None:
+    """The row just above the data, if it names more columns than the rows fill."""
+    if not above or profile.spaced or not profile.numeric:
+        return None
+    cells = above[-1].cells
+    is_comment = comment_marker(cells[0]) not in (None, cells[0])
+    # An open bracket shows a name that was split at a delimiter, as in "load [kN, peak]".
+    is_split = any(
+        cell.count("(") + cell.count("[") > cell.count(")") + cell.count("]") for cell in cells
+    )
+    are_names = all(map(is_text, cells[1 : profile.width + 1]))
+    is_longer = len(cells) > profile.width > 1
+    return above[-1] if is_longer and are_names and not (is_comment or is_split) else None
 
 
 def _refuse_uneven_header(

@@ -13,6 +13,8 @@ _EXPORTS = (
     ("scikit-learn", "param_", {"mean_fit_time", "rank_test_score"}),
     ("MLflow", "params.", {"artifact_uri", "experiment_id"}),
 )
+# What ArviZ, Stan and R's posterior package write beside the draws of a Markov chain.
+_SAMPLER_NAME = re.compile(r"\.?(chain|draw|iteration)|\w+__")
 _TIMESTAMP_NAME = re.compile(
     r"\b(start(ed)?|begin|end(ed)?|stop(ped)?|finish(ed)?|completed?|created|updated|submit(ted)?"
     r"|time ?stamp|book|refresh)\b"
@@ -41,6 +43,10 @@ def bookkeeping(columns: Mapping[str, Column]) -> dict[str, str]:
             why = f"is not among the parameters that {tool} names {prefix}*"
             return {name: why for name in columns if not name.startswith(prefix)}
     words = {name: " ".join(words_of(name)) for name in columns}
+    if {"chain", "draw"} <= set(words.values()) or "lp__" in columns:
+        reasons |= {
+            name: "is a sampler's record" for name in columns if _SAMPLER_NAME.fullmatch(name)
+        }
     stamps = [name for name, column in columns.items() if _is_timestamp(words[name], column)]
     reasons |= dict.fromkeys(stamps, "says when the run was made")
     if not stamps:  # Without a time stamp beside it, a duration or a state may well be an input.

@@ -16,7 +16,7 @@ _RUN_WORD = re.compile(
     "|versuch|lfd|probe|essai|ensayo|序号|编号|番号"
 )
 _RUN_NAME = re.compile(f"({_RUN}) ?({_COUNT}|id|name)?")
-_ID_WORD = re.compile("(row|run|case|sample|job|t)?id|[ug]uid|seed|rownames|name")
+_ID_WORD = re.compile("(row|run|case|sample|job|t)?ids?|[ug]uid|seed|rownames|name")
 _PANDAS_INDEX = re.compile(r"Unnamed: 0(\.\d+)?|level_0|\.\.\.1")
 _SAVED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 # The thresholds below trade a lost input against an identifier that is analysed as an input.

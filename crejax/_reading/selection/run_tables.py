@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from crejax._errors import InputError
-from crejax._reading.table import Column, Table
+from crejax._reading.table import Table, rows_of
 from crejax._running.run_table import (
     BOOKKEEPING,
     CHOSEN,
@@ -76,17 +76,3 @@ def _set_apart(
     )
     columns = {name: rows_of(column, ~chosen) for name, column in table.columns.items()}
     return replace(table, columns=columns, notices=[*table.notices, notice]), roles
-
-
-def rows_of(column: Column, kept: Bool[np.ndarray, " n"]) -> Column:
-    """The column with only the `kept` rows, in each of its readings."""
-    blank = column.not_applicable
-    return replace(
-        column,
-        values=column.values[kept],
-        missing=column.missing[kept],
-        not_applicable=None if blank is None else blank[kept],
-        categories=column.categories and rows_of(column.categories, kept),
-        if_prefixed=column.if_prefixed and rows_of(column.if_prefixed, kept),
-        reread=None,
-    )

@@ -12,7 +12,8 @@ from crejax._reading.selection.identifiers import counts_up, why_identifier
 from crejax._reading.selection.names import Names, as_list, expand, fold, resolve
 from crejax._reading.selection.not_applicable import Switches
 from crejax._reading.selection.run_tables import with_roles
-from crejax._reading.table import MAX_CATEGORIES, Column, Table
+from crejax._reading.selection.stray_rows import stray_rows
+from crejax._reading.table import MAX_CATEGORIES, Column, Table, rows_of
 from crejax._reading.values.columns import as_categories, spelling_key
 from crejax._reading.values.numbers import is_number
 
@@ -26,7 +27,7 @@ _MAX_MISSING_SHARE_NUMBERS = 0.9
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The columns to analyse, with every row still in place. Outputs are always numbers.
+    """The columns to analyse, with every run still in place. Outputs are always numbers.
 
     `unit` is the name and column that the user gave as --unit: rows with the same value in it form
     a cluster. Without it, `identifiers` holds the columns that label the runs and are not inputs.
@@ -111,7 +112,28 @@ def select(
         notices += [f"Column {name!r} {notice}" for notice in column.notices]
     notices = [*table.notices, *_condensed(notices)]
     identifiers = {} if cluster else identifiers
-    return Selection(selected, output_columns, notices, cluster, identifiers, roles.chosen)
+    selection = Selection(selected, output_columns, notices, cluster, identifiers, roles.chosen)
+    is_own_table = roles.inputs or roles.chosen is not None
+    return selection if is_own_table else _without_stray_rows(selection)
+
+
+def _without_stray_rows(selection: Selection) -> Selection:
+    stray, notices = stray_rows(selection.inputs, selection.outputs)
+    selection = replace(selection, notices=notices + selection.notices)
+    if not stray.any():
+        return selection
+
+    def runs_of(columns: dict[str, Column]) -> dict[str, Column]:
+        return {name: rows_of(column, ~stray) for name, column in columns.items()}
+
+    cluster = selection.cluster
+    return replace(
+        selection,
+        inputs=runs_of(selection.inputs),
+        outputs=runs_of(selection.outputs),
+        identifiers=runs_of(selection.identifiers),
+        cluster=cluster and (cluster[0], rows_of(cluster[1], ~stray)),
+    )
 
 
 def _not_inputs(

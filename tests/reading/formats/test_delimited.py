@@ -95,6 +95,7 @@ WITHOUT_NOTICE = {
     "header with spaces over tabs": text("\t", header="a load alloy y"),
     "matlab header": "% results\n% " + text(" "),
     "comsol": "% Model,m.mph\n% Table,Table 1\n% " + text(),
+    "percent sign before the header": "%" + text(),
     "empty line": inserted(""),
     "empty row": inserted(",,,"),
     "empty rows below": text() + ",,,\n" * 20_000,
@@ -114,6 +115,14 @@ WITH_NOTICE = {
     "units": (inserted("[m],[kN],,[MPa]", 1), "line 2 "),
     "bare units": (inserted("m kN - MPa", 1, text(" ")), "line 2 "),
     "descriptions": (inserted("gap,peak force,material,stress", 1), "line 2 "),
+    "second level of names": (inserted(",0,0,0,0", 1, FRAME.to_csv()), "line 2 "),
+    "named levels": (
+        FRAME.set_axis(pd.MultiIndex.from_product([TRUTH, [1]], names=["run", "step"]), axis=1)
+        .rename_axis("row")
+        .to_csv(),
+        "line 2 ",
+    ),
+    "more names than cells": (text(header="a,load,alloy,y,cost,hours"), "'cost' and 'hours'"),
     "repeated header": (inserted("a,load,alloy,y"), "line 31"),
     "totals": (text() + "Total,1000,,5.5\nMean,20,,0.5\n", "'Total"),
     "footer": (text() + "\nFinished in 12 s\n", "line 63 "),
@@ -196,6 +205,7 @@ def test_a_stray_byte_leaves_the_rest_in_utf8(read):
         ("peak stress\n1,5\n2,25\n", {}, ["peak stress"], 2),
         ("a,b\n1,5\n2,25\n", {}, ["a", "b"], 2),
         ("% carbon,# of bolts\n1.5,2\n", {}, ["% carbon", "# of bolts"], 1),
+        ("%C,%Mn,y\n1.5,2,3\n", {}, ["%C", "%Mn", "y"], 1),
         ("% L (mm),y\n1.5,2\n", {}, ["L (mm)", "y"], 1),
         ("% Table: 1\n% L (mm)   Peak T (K)\n1.5   2\n", {}, ["L (mm)", "Peak T (K)"], 1),
         ("% note\n% C,% Mn\n1.5,2\n", {}, ["% C", "% Mn"], 1),
@@ -224,6 +234,12 @@ def test_a_stray_byte_leaves_the_rest_in_utf8(read):
 def test_the_header_and_the_rows_are_found(content, options, names, rows, read):
     table = read(content, **options)
     assert (list(table.columns), table.rows) == (names, rows)
+
+
+def test_a_name_is_found_with_or_without_its_percent_sign(read):
+    for header in ("%E,P,y", "P,%E,y"):
+        for name in ("E", "%E"):
+            assert len(select(read(header + "\n1.5,2,3\n"), "y", inputs=name).inputs) == 1
 
 
 def test_names_stay_as_typed(read):

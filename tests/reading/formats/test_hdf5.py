@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from crejax._errors import InputError
+from crejax._reading.load import load_table
+from crejax._reading.selection.select import select
 
 X = np.random.default_rng(0).normal(size=(20, 2))
 
@@ -89,3 +91,29 @@ def test_attributes_fill_values_and_enums(read, cells):
     }
     for words in ("fill value, -9", "valid range", "Parts of 'stopped'"):
         assert words in " ".join(table.notices)
+
+
+def test_dimension_scales_name_the_columns(tmp_path):
+    x = np.random.default_rng(0).random((30, 3))
+    with h5py.File(tmp_path / "dakota.h5", "w") as file:
+
+        def labelled(path, values, *scales):
+            dataset = file.create_dataset(path, data=values)
+            for axis, name, scale in scales:
+                if (scale_path := f"_scales/{path.split('/')[0]}/{name}") not in file:
+                    file[scale_path] = scale
+                dataset.dims[axis].attach_scale(file[scale_path])
+
+        for root in ("interfaces", "models"):
+            runs = (0, "evaluation_ids", np.arange(1, 31))
+            types = (1, "types", [b"NORMAL"] * 2)
+            variables = (1, "variables", [b"width", b"v [m/s]"])
+            responses = (1, "responses", [b"stress"])
+            labelled(f"{root}/variables/continuous", x[:, :2], runs, types, variables)
+            labelled(f"{root}/responses/functions", x[:, 2:], runs, responses)
+            labelled(f"{root}/responses/gradients", np.ones((30, 1, 2)), runs, responses)
+            labelled(f"{root}/properties/active_set", np.ones((30, 1), int), runs, responses)
+    selection = select(load_table(tmp_path / "dakota.h5"), None)
+    columns = selection.inputs | selection.outputs
+    assert (list(selection.inputs), list(selection.outputs)) == (["width", "v [m/s]"], ["stress"])
+    np.testing.assert_array_equal(np.transpose([c.values for c in columns.values()]), x)

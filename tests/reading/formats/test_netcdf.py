@@ -140,3 +140,23 @@ def test_dates_of_another_calendar_stay_numbers(loaded, cells):
     table = loaded(xr.Dataset({"day": ("n", [58, 59, 60], calendar), "y": ("n", [1, 2, 3])}))
     assert cells(table.columns["day"]) == [58, 59, 60]
     assert "days since 2000-01-01" in table.notices[0]
+
+
+def test_the_posterior_of_arviz_is_read_chain_by_chain(tmp_path):
+    draws = np.random.default_rng(0).normal(size=(20, 2, 3))
+    posterior = xr.Dataset(
+        {"theta": (("draw", "chain", "school"), draws)}, coords={"school": ["a", "b", "y"]}
+    )
+    larger = xr.Dataset(dict.fromkeys("klmnop", (("draw", "chain"), draws[..., 0])))
+    larger.to_netcdf(tmp_path / "fit.nc", group="sample_stats", engine="h5netcdf")
+    posterior.to_netcdf(tmp_path / "fit.nc", "a", group="posterior", engine="h5netcdf")
+    selection = select(load_table(tmp_path / "fit.nc"), "theta_y")
+    assert list(selection.inputs) == ["theta_a", "theta_b"]
+    np.testing.assert_array_equal(selection.inputs["theta_b"].values, draws[..., 1].T.ravel())
+
+
+def test_a_missing_module_is_not_a_damaged_file(tmp_path, monkeypatch):
+    xr.Dataset({"y": ("run", np.arange(9.0))}).to_netcdf(tmp_path / "runs.nc", engine="scipy")
+    monkeypatch.setattr(xr, "open_dataset", lambda *_, **__: __import__("absent_module"))
+    with pytest.raises(InputError, match="needs absent_module, which is not installed"):
+        load_table(tmp_path / "runs.nc")

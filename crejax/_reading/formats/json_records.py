@@ -1,0 +1,85 @@
+"""Runs as JSON: one object on each line, a list of objects, or one object of columns."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from crejax._encoding import HEAD_BYTES
+from crejax._errors import InputError
+from crejax._reading.layout.encoding import as_utf8
+from crejax._reading.source import SAVE_AS, Source
+from crejax._reading.table import Table, check_size, table_of
+from crejax._reading.values.arrays import object_column
+from crejax._reading.values.columns import tidy_name
+
+# It allows for a byte-order mark, and is matched without the zero bytes of a wide encoding.
+_START = re.compile(rb'(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*(?:\{\s*"|\[\s*[\[{])')
+_BLANKS = re.compile(r"\s*")
+
+
+def recognises(source: Source) -> bool:
+    return _START.match(source.content[:HEAD_BYTES].replace(b"\0", b"")) is not None
+
+
+def read(source: Source) -> Table:
+    """One row for each object, and one column for each field that any of them has."""
+    origin = source.origin
+    content, notices = as_utf8(source.content, source.options.encoding, origin)
+    try:
+        records = _records(list(_documents(content[:].decode("utf-8-sig"))), origin)
+        rows = [dict(_fields(record)) for record in records]
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"Line {error.lineno} of {origin} is not whole JSON ({error.msg}). If the file was cut "
+            "off there, remove the unfinished record."
+        ) from error
+    except RecursionError:
+        raise InputError(f"{origin} holds JSON that is nested too deeply. {SAVE_AS}") from None
+    names = dict.fromkeys(name for row in rows for name in row)
+    check_size(len(rows), len(names), origin)
+    columns = {name: [row.get(name) for row in rows] for name in names}
+    # A failed run may have null in place of an object or a list, which is no column of its own.
+    pairs = [
+        (tidy_name(name), object_column(values, source.options))
+        for name, values in columns.items()
+        if any(value is not None for value in values)
+        or not any(other.startswith((f"{name}.", f"{name}1")) for other in names)
+    ]
+    return table_of(pairs, origin, notices=notices)
+
+
+def _documents(text: str) -> Iterator[Any]:
+    """The JSON values that follow each other in a text, on one line each or on several."""
+    decoder = json.JSONDecoder()
+    end = 0
+    while (blanks := _BLANKS.match(text, end)) and blanks.end() < len(text):
+        document, end = decoder.raw_decode(text, blanks.end())
+        yield document
+
+
+def _records(documents: list[Any], origin: str) -> list[dict[str, Any]]:
+    records = documents[0] if len(documents) == 1 else documents
+    if isinstance(records, dict):
+        lengths = {len(cells) if isinstance(cells, list) else None for cells in records.values()}
+        if len(lengths) == 1 and None not in lengths:
+            rows = zip(*records.values(), strict=True)
+            return [dict(zip(records, row, strict=True)) for row in rows]
+    elif all(isinstance(record, dict) for record in records):
+        return records
+    raise InputError(
+        f"{origin} holds JSON, but not an object for each run or a list for each column. Write it "
+        f'as pandas does with orient="records". {SAVE_AS}'
+    )
+
+
+def _fields(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """A record's values by name: motor.mass for a nested object, and y1, y2 for a list."""
+    for key, value in record.items():
+        if isinstance(value, dict):
+            yield from _fields(value, f"{prefix}{key}.")
+        elif isinstance(value, list):
+            names = [f"{key}{position}" for position in range(1, len(value) + 1)]
+            yield from _fields(dict(zip(names, value, strict=True)), prefix)
+        else:
+            yield prefix + key, value

@@ -1,0 +1,132 @@
+"""Records that take several lines each, as HSPICE and Fortran programs write wide tables.
+
+Such lines go through a cycle of shapes. If the cycle is in their numbers of cells, it is plain to
+see. If all are equally wide, it shows in the values, and the header says how long a record is.
+"""
+
+from collections.abc import Sequence
+from itertools import takewhile
+
+from crejax._errors import InputError
+from crejax._numbers import parse_cell
+from crejax._reading.layout.delimiters import Splitter, comment_marker, period_of
+from crejax._reading.layout.header import all_units, is_rule
+from crejax._reading.values.numbers import is_number, is_text
+from crejax._reading.values.suffixes import without_prefix
+
+_MIN_LINES = 6  # Fewer show no cycle.
+_MAX_HEADER_LEVELS = 3  # A header of more lines is wrapped, and not names over descriptions.
+# Two lines' values are compared over this many records. With the least of them, the ranges of two
+# samples of one quantity are apart with a chance of 1 in 6,000.
+_MIN_RECORDS_COMPARED = 8
+_MAX_RECORDS_COMPARED = 30
+_MAX_CELLS_COMPARED = 12
+_MIN_UNLIKE = 0.5  # The share of their cells in which the lines of a record must differ.
+# The last lines of the sample are not judged: they may be a footer, or cut off.
+_FOOTER_LINES = 3
+
+Lines = Sequence[list[str]]
+
+
+def find_wrapping(sample: str, first_line: int, splitter: Splitter) -> tuple[int, int] | None:
+    """The number of the first wrapped line and the lines of a record, if records are wrapped."""
+    origin = splitter.origin
+    lines = Splitter(splitter.delimiter, origin).rows(sample, first_line)
+    rows = [row for row in lines if _is_content(row.cells)]
+    first = next((i for i, row in enumerate(rows) if _is_data(row.cells)), len(rows))
+    data = [row.cells for row in rows[first:-_FOOTER_LINES]]
+    widths = list(map(len, data))
+    if len(data) < _MIN_LINES:
+        return None
+    names = list(takewhile(lambda row: _is_names(row.cells), reversed(rows[:first])))[::-1]
+    for length in range(len(names), 1, -1):
+        header = [row.cells for row in names[-length:]]
+        cycle = list(map(len, header))
+        if widths == (cycle * len(widths))[: len(widths)] and _is_wrapped_header(header, data):
+            return names[-length].line, length
+
+    above = len(rows[first - 1].cells) if first else 0
+    period = period_of(widths)
+    if period != 1:
+        # Under a header as wide as one line, the other lines have lost cells.
+        return (rows[first].line, period) if period and above not in widths else None
+    width = widths[0]
+    if names and above > width and above % width == 0:
+        length = above // width
+        return (rows[first].line, length) if _share_unlike(data, length) >= _MIN_UNLIKE else None
+    if width > 2 and _share_unlike(data, 2) == 1:
+        raise InputError(
+            f"From line {rows[first].line} of {origin}, the rows alternate between two kinds that "
+            "differ in every column, as if each run took two lines. Put each run on one line. If "
+            "every line is a run already, sort them by a column."
+        )
+    return None
+
+
+def _is_wrapped_header(header: Lines, data: Lines) -> bool:
+    """Whether lines of words that are as wide as the lines of data are one list of names."""
+    if len(set(map(len, header))) > 1:
+        return True
+    if len(header) > _MAX_HEADER_LEVELS and len(data) < _MIN_RECORDS_COMPARED * len(header):
+        return True
+    return _share_unlike(data, len(header)) >= _MIN_UNLIKE
+
+
+def unwrapped(text: str, length: int, splitter: Splitter) -> str:
+    """The text with each record on one line. Empty lines keep the records' line numbers."""
+    delimiter = splitter.delimiter
+    lines = text.split("\n")
+    content = [i for i, line in enumerate(lines) if _is_content(line.split(delimiter))]
+    # A delimiter that ends the very first line continues it. Any other ends an empty cell.
+    joint = "" if delimiter != " " and lines[0].rstrip().endswith(delimiter) else delimiter
+    for start in range(0, len(content), length):
+        first, *others = content[start : start + length]
+        lines[first] = joint.join(lines[i].strip(" \r") for i in (first, *others))
+        for i in others:
+            lines[i] = ""
+    return "\n".join(lines)
+
+
+def _is_content(cells: list[str]) -> bool:
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    return bool(filled) and not comment_marker(filled[0]) and not is_rule(filled)
+
+
+def _is_data(cells: list[str]) -> bool:
+    cells = cells[:_MAX_CELLS_COMPARED]
+    return 2 * sum(is_number(without_prefix(cell.strip())) for cell in cells) > len(cells)
+
+
+def _is_names(cells: list[str]) -> bool:
+    names = [cell.strip() for cell in cells if cell.strip()]
+    if names[0].startswith(("$", ".", "*")):  # A title or a comment of SPICE.
+        return False
+    return all(map(is_text, names)) and not (len(names) > 1 and all_units(names))
+
+
+def _share_unlike(data: Lines, length: int) -> float:
+    """The share of positions at which a record's first and last lines hold different quantities."""
+    records = min(len(data) // length, _MAX_RECORDS_COMPARED)
+    if records < _MIN_RECORDS_COMPARED:
+        return 0
+    first, last = (
+        list(zip(*data[line::length][:records], strict=True))[-_MAX_CELLS_COMPARED:]
+        for line in (0, length - 1)
+    )
+    return sum(map(_are_unlike, first, last)) / len(first)
+
+
+def _are_unlike(left: Sequence[str], right: Sequence[str]) -> bool:
+    """Whether two lists of cells differ in type, or have ranges that do not overlap."""
+    a, b = ([value for value in map(_value, cells) if value is not None] for cells in (left, right))
+    if not a or not b:
+        return bool(a or b)
+    varies = [len(set(values)) > 1 for values in (a, b)]
+    if not all(varies):  # Two constants are more likely the levels of one factor.
+        return any(varies)
+    is_whole = [all(value == round(value) for value in values) for values in (a, b)]
+    return is_whole[0] != is_whole[1] or min(a) > max(b) or min(b) > max(a)
+
+
+def _value(cell: str) -> float | None:
+    return parse_cell(without_prefix(cell.strip()).replace(",", "."), ".")
