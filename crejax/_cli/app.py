@@ -5,6 +5,7 @@ import gc
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Annotated
 
@@ -17,7 +18,7 @@ from crejax._cli.plan import plan
 from crejax._cli.run import run
 from crejax._cli.sample import sample
 from crejax._errors import CrejaxWarning, InputError
-from crejax._kernels.blas import one_blas_thread
+from crejax._running.external.processes import present_environment
 from crejax._version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -51,6 +52,13 @@ def _show_warning(
         otherwise(message, *where, **more)
 
 
+def _one_blas_thread() -> AbstractContextManager[None]:
+    # Imported only now, since threadpoolctl sets a variable that a simulator must not inherit.
+    from crejax._kernels.blas import one_blas_thread
+
+    return one_blas_thread()
+
+
 def main() -> None:
     """Run the command line. The exit code is 2 for bad input, and 1 if memory runs out."""
     # Importing JAX and tracing create many long-lived objects. Keep the garbage collector from
@@ -59,7 +67,7 @@ def main() -> None:
     atexit.register(gc.freeze)
     warnings.showwarning = partial(_show_warning, warnings.showwarning)
     try:
-        with compilation_cache(), one_blas_thread():
+        with present_environment(), compilation_cache(), _one_blas_thread():
             # A pattern such as 'T_*' names columns, and must not be matched against files.
             app(prog_name="crejax", windows_expand_args=False)
     except InputError as error:

@@ -129,7 +129,7 @@ class PlanFlags:
             return parsed_limits(self.limits, columns, outputs)
         from crejax._running.study import read_study
 
-        limits = read_study(study).limits
+        limits = read_study(study).limits_for(columns)
         what = f"A limit in {str(study)!r}"
         return {_column(n, columns, what, "columns"): limits[n] for n in limits} or None
 

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -91,6 +92,9 @@ def run(
     """
     import jax
 
+    # JAX would reserve most of a GPU's memory, which the simulator may need.
+    jax.config.update("jax_platforms", "cpu")
+
     from crejax._distributions.inputs import as_inputs, joint_of
     from crejax._running.session import open_session
     from crejax._running.study import read_study
@@ -114,10 +118,13 @@ def run(
     check_writable(out, inputs=[study])
     inputs = as_inputs(study)
     described = read_study(study)
-    question = _question(planning, inputs, study, described, output) if planning.has_goal else None
+    question_about = partial(_question, planning, inputs, study, output)
+    # The columns of a series are known only after a run.
+    is_known = planning.has_goal and not described.series
+    question = question_about(list(described.outputs)) if is_known else None
     sources = [study, out, *filter(None, [planning.prices])]
     check_writable(out, inputs=sources[2:])
-    origin = check_plan_destinations(sources, report, save_inputs) if question else None
+    origin = check_plan_destinations(sources, report, save_inputs) if planning.has_goal else None
     options = {"retry_failed": retry_failed, "reparse": reparse, "accept_changes": accept_changes}
     with _stopping_cleanly(out), _cluster(dask) as executor:
         simulator = _simulator(described, study, store=out, jobs=jobs, executor=executor, **options)
@@ -129,9 +136,10 @@ def run(
             ]:
                 complain("Warning", notice)
             session.notices.clear()
-            if question and origin and runs:
+            if origin and runs:
                 from crejax._planning.plan import plan_by_runs
 
+                question = question or question_about(session.output_names(jax.random.key(seed)))
                 result = plan_by_runs(session, question, runs, jax.random.key(seed))
                 deliver_plan(result, origin, as_json, report, save_inputs)
                 return
@@ -144,14 +152,13 @@ def run(
 
 
 def _question(
-    planning: PlanFlags, inputs: "Inputs", path: Path, study: "Study", output: Texts
+    planning: PlanFlags, inputs: "Inputs", path: Path, output: Texts, names: list[str]
 ) -> "PlanQuestion":
     """The goal and the offer, checked before any run is spent on them."""
     from crejax._planning.choosing.questions import PlanQuestion
     from crejax._planning.evaluators.base import InputSpace
     from crejax._reading.selection.names import expand
 
-    names = list(study.outputs)
     bounds = planning.bounds(names, output, path)
     outputs = list(dict.fromkeys([*expand(output, names), *(bounds or ())])) or names
     request = planning.request(list(inputs), outputs, bounds)

@@ -49,7 +49,8 @@ def declared_for(
     """Gather what the user stated, and check it against the table.
 
     Without `distributions`, those of a SALib parameter file (`read.params`) are used if they suit
-    the table. `confirmed` are the names or patterns that the user gave as inputs.
+    the table. `confirmed` are the names or patterns that the user gave as inputs. A column of
+    `selection` becomes categorical if it has the labels of its distribution, such as 001 or 10k.
     """
     named = tuple(name for names in confirmed for name in expand(names, table.columns))
     declared = Declared(confirmed=named, inputs_are_final=False)
@@ -57,6 +58,10 @@ def declared_for(
         return declared
     try:
         stated = as_inputs(read.params if distributions is None else distributions)
+        for marginal in joint_of(stated).marginals:
+            labels = getattr(selection.inputs.get(marginal.name), "categories", None)
+            if labels and marginal.labels and set(labels.labels) <= set(marginal.labels):
+                selection.inputs[marginal.name] = labels
         usable = distributions_for(stated, selection.inputs, table.columns)
     except InputError as error:
         if distributions is not None:

@@ -205,6 +205,12 @@ class Session:
         tasks = self._tasks(np.column_stack(list(columns.values())), last + 1, False, design)
         self._make([task for task in tasks if task.run not in table.rows])
 
+    def output_names(self, key: PRNGKeyArray) -> list[str]:
+        """The outputs' names, after a few random runs if the table does not have as many."""
+        if len(self._table.rows) < _FAILURES_TO_STOP:
+            self.sample(_FAILURES_TO_STOP, key)
+        return list(self._table.outputs)
+
     def retry_failed(self) -> None:
         """Make the failed runs again. Each keeps its old row until it has ended."""
         tasks = [

@@ -1,7 +1,7 @@
 """The [simulator], [outputs] and [corners] of a study file. Reading them executes nothing."""
 
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,6 +34,19 @@ class Study(NamedTuple):
     units: dict[str, str]
     home: Path
     corners: dict[str, Any]
+
+    @property
+    def series(self) -> list[str]:
+        """The outputs with match = "all", whose columns only a run can tell."""
+        return [name for name, output in self.outputs.items() if output.get("match") == "all"]
+
+    def limits_for(self, columns: Collection[str]) -> dict[str, Limit]:
+        """The limits, with that of a series given to each of its `columns`."""
+        return {
+            column: limit
+            for name, limit in self.limits.items()
+            for column in (name in self.series and outputs.members_of(name, columns)) or [name]
+        }
 
 
 def read_study(path: PathLike) -> Study:

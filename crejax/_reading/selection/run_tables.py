@@ -1,5 +1,6 @@
 """The table that `crejax run` writes, which says itself what its columns and rows are."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,13 +8,18 @@ import numpy as np
 from jaxtyping import Bool
 
 from crejax._errors import InputError
-from crejax._reading.table import Table, rows_of
+from crejax._reading.table import MAX_CATEGORIES, Column, Table, rows_of
+from crejax._reading.values.columns import category_column
+from crejax._reading.values.numbers import is_missing
+from crejax._reading.values.raw_columns import MAX_NUMERIC_LEVELS
 from crejax._running.run_table import (
     BOOKKEEPING,
     CHOSEN,
     VERSION,
+    RunTable,
     check_version,
     inputs_and_outputs,
+    label_of,
 )
 
 # In any table, a 1 in this column marks a chosen run. A 0 or a blank is a random one.
@@ -52,10 +58,35 @@ def with_roles(table: Table, with_chosen: bool) -> tuple[Table, Roles]:
             )
         return _set_apart(table, Roles(), chosen, with_chosen)
     inputs, outputs = names
-    table = replace(table, outputs=table.outputs or tuple(outputs))
+    columns = table.columns | _labels_as_typed(table, inputs)
+    table = replace(table, columns=columns, outputs=table.outputs or tuple(outputs))
     marks = table.columns[CHOSEN]
     chosen = (marks.values != 0) | marks.missing | (False if chosen is None else chosen)
     return _set_apart(table, Roles(tuple(inputs), BOOKKEEPING), chosen, with_chosen)
+
+
+def _labels_as_typed(table: Table, inputs: list[str]) -> dict[str, Column]:
+    """The inputs that may be categories, with labels such as NA or 001 as the program got them."""
+    columns = {name: table.columns[name] for name in inputs}
+    levels = {name: len(np.unique(one.values[~one.missing])) for name, one in columns.items()}
+    names = [name for name in inputs if levels[name] < min(table.rows, MAX_CATEGORIES)]
+    rows = []
+    if names and len(table.sources) == 1 and table.sources[0].is_file():
+        with suppress(InputError):
+            rows = list(RunTable(table.sources[0]).rows.values())
+    typed = {}
+    for name in names:
+        column = columns[name]
+        if len(rows) != table.rows or name not in rows[0].inputs:  # A frame has lost the text.
+            typed[name] = replace(column, labels=tuple(map(label_of, column.labels)))
+            continue
+        cells = [str(row.inputs[name]) for row in rows]
+        is_label = ~column.missing | [bool(cell) and is_missing(cell.strip()) for cell in cells]
+        labels = category_column(np.where(is_label, np.arange(len(cells)), -1), cells)
+        has_words = (is_label & column.missing).any() and levels[name] <= MAX_NUMERIC_LEVELS
+        is_category = column.kind == "category" or has_words
+        typed[name] = labels if is_category else replace(column, categories=labels)
+    return typed
 
 
 def _set_apart(

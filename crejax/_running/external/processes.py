@@ -5,7 +5,8 @@ import os
 import subprocess
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,22 @@ from crejax._running.external.attempts import Receipt, ask_to_stop
 # file is open keeps it open for a moment, and Linux refuses to run it then ("Text file busy").
 STARTING = threading.Lock()
 
+# The programs' environment, or None for this process's own.
+_environment: dict[str, str] | None = None
 _idle: list[subprocess.Popen[bytes]] = []
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_idle.clear)
+
+
+@contextmanager
+def present_environment() -> Iterator[None]:
+    """Give programs the environment as it is on entry, without what JAX and crejax add to it."""
+    global _environment
+    _environment = dict(os.environ)
+    try:
+        yield
+    finally:
+        _environment = None
 
 
 def run_program(folder: Path, timeout: float | None, facts: dict[str, Any]) -> Receipt:
@@ -72,6 +86,7 @@ def _supervisor() -> subprocess.Popen[bytes]:
             stdout=subprocess.PIPE,
             # Whoever reads crejax's own output must not have to wait for a supervisor.
             stderr=subprocess.DEVNULL,
+            env=_environment,
             start_new_session=True,
         )
 
