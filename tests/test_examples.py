@@ -127,6 +127,17 @@ def filter_equations(parts):
     return {"resonance": omega / (2 * np.pi), "peak": peak}
 
 
+@pytest.mark.skipif(shutil.which("ccx") is None, reason="CalculiX is not installed")
+def test_the_cantilever_in_calculix_agrees_with_beam_theory(command, tmp_path):
+    table = tmp_path / "runs.csv"
+    assert command("run", EXAMPLES / "cantilever/study.toml", "-n", 8, "--out", table).code == 0
+    runs = np.genfromtxt(table, delimiter=",", names=True)
+    rigidity = runs["modulus"] * runs["width"] * runs["height"] ** 3 / 12
+    bending = runs["load"] * runs["length"] ** 3 / (3 * rigidity)
+    # Shear adds about 0.1%.
+    assert runs["deflection"] == pytest.approx(bending, rel=0.002)
+
+
 @pytest.mark.skipif(shutil.which("ngspice") is None, reason="ngspice is not installed")
 def test_the_filter_in_ngspice_agrees_with_its_equations(command, tmp_path):
     table = tmp_path / "runs.csv"

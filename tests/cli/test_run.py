@@ -1,18 +1,18 @@
 """`crejax run`, as a user meets it: stopped, killed, out of space, and on a cluster."""
 
-import csv
 import os
 import signal
 import subprocess
 import sys
 import threading
-import time
 from pathlib import Path
 
+import jax
 import psutil
 import pytest
 
 import crejax
+from tests.running.scripts import is_alive, rows, wait_for
 
 STUDY = """format = 3
 [inputs.a]
@@ -49,25 +49,6 @@ def write_study(first="", study=STUDY):
 
 def words(name):
     return Path(name).read_text().split() if Path(name).exists() else []
-
-
-def rows(name="runs.csv"):
-    with Path(name).open(newline="") as stream:
-        return list(csv.DictReader(stream))
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
-def is_alive(pid):
-    try:
-        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 def started(*arguments, prelude="pass"):
@@ -141,6 +122,19 @@ def test_reading_a_study_executes_nothing(command):
     assert not Path("ran").exists()
 
 
+def test_a_program_gets_the_users_own_environment(command, monkeypatch):
+    write_study("env > ../../environment")
+    for name in ("JAX_COMPILATION_CACHE_DIR", "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"):
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(Path("cache").absolute()))
+    monkeypatch.setenv("JAX_PLATFORMS", "cuda")
+    assert command(*RUN, "-n", 1).code == 0
+    assert "JAX_COMPILATION_CACHE_DIR" in os.environ
+    seen = [line for line in words("environment") if line.startswith("JAX_P") or "_DIR=" in line]
+    assert [line for line in seen if line.startswith("JAX_")] == ["JAX_PLATFORMS=cuda"]
+    assert jax.config.jax_platforms == "cpu"
+
+
 def test_dask_is_optional(command, monkeypatch):
     write_study()
     monkeypatch.setitem(sys.modules, "distributed", None)
@@ -164,8 +158,7 @@ def test_it_goes_on_where_it_was_stopped(command, stop, jobs):
     finally:
         process.kill()
     if stop == signal.SIGKILL:
-        for sleeper in sleepers:
-            sleeper.kill()
+        assert all(is_alive(sleeper.pid) for sleeper in sleepers)
     else:
         assert (process.returncode, "Traceback" in err) == (130, False)
         assert not any(is_alive(sleeper.pid) for sleeper in sleepers)
@@ -173,6 +166,7 @@ def test_it_goes_on_where_it_was_stopped(command, stop, jobs):
     Path("hold").unlink()
     assert command(*RUN, "-n", 12).code == 0
     assert len(words("ends")) == 12
+    assert not any(is_alive(sleeper.pid) for sleeper in sleepers)
     command(*RUN[:3], "whole.csv", "-n", 12)
     assert Path("runs.csv").read_bytes() == Path("whole.csv").read_bytes()
 
@@ -196,18 +190,15 @@ def test_a_table_that_cannot_grow_stays_whole(command):
 @pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(command):
     distributed = pytest.importorskip("distributed")
-    # The first run 7 notes its worker, and waits to be killed with it.
-    write_study(
-        "case $PWD in *7) mkdir ../../once && echo $PPID $$ > ../../held && exec sleep 60;; esac"
-    )
+    # The first run 7 notes its worker, and outlives it.
+    write_study("case $PWD in *7) echo $PPID $$ > ../../held; exec sleep 60;; esac")
     killed = []
 
     def kill_the_worker():
         wait_for(lambda: len(words("held")) == 2)
-        worker, program = (psutil.Process(int(pid)) for pid in words("held"))
+        worker = psutil.Process(int(words("held")[0])).parent()
         assert os.getpid() in [parent.pid for parent in worker.parents()]
         worker.kill()
-        program.kill()
         killed.append(worker.pid)
 
     with distributed.LocalCluster(
@@ -225,7 +216,9 @@ def test_a_dask_cluster_that_loses_a_worker(command):
         outcome = command(*RUN, "-n", 16, "--dask", cluster.scheduler_address)
         killer.join()
     assert (outcome.code, len(killed)) == (0, 1)
+    assert not is_alive(words("held")[1])
     assert sorted(words("ends")) == sorted(row["y"] for row in rows())
+    Path("local.csv.runs/000007").mkdir(parents=True)  # This keeps it from waiting.
     command(*RUN[:3], "local.csv", "-n", 16)
     assert Path("runs.csv").read_bytes() == Path("local.csv").read_bytes()
 

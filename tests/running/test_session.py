@@ -1,18 +1,14 @@
 """A simulator's runs and their table: nothing is lost, repeated or mixed up."""
 
-import csv
 import errno
 import multiprocessing
 import shutil
 import sys
-import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
-import jax
 import numpy as np
-import psutil
 import pytest
 from scipy import stats
 
@@ -21,39 +17,19 @@ from crejax._distributions import families
 from crejax._distributions.inputs import as_inputs
 from crejax._running.run_table import RunTable
 from crejax._running.session import open_session
+from tests.running.scripts import (
+    ECHO,
+    INPUTS,
+    KEY,
+    is_alive,
+    notices,
+    rows,
+    sampled,
+    script,
+    starts,
+)
 
-INPUTS = {"a": stats.uniform(), "b": stats.norm()}
-KEY = jax.random.key(0)
-ECHO = "echo y = {{a}}; echo z = {{b}}"
 SAVED = Path(__file__).parents[1] / "saved"
-
-
-@pytest.fixture(autouse=True)
-def in_own_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-
-
-def script(text=ECHO, **options):
-    """A shell script as a simulator. It notes each start in the file `starts`."""
-    Path("sim.sh").write_text(f"echo {{{{a}}}} >> '{Path.cwd()}/starts'\n{text}\n")
-    defaults = {"templates": ["sim.sh"], "outputs": {"y": r"y = (\S+)"}, "store": "runs.csv"}
-    return crejax.Simulator("sh sim.sh", **defaults | options)
-
-
-def starts():
-    return Path("starts").read_text().split() if Path("starts").exists() else []
-
-
-def sampled(simulator, count, inputs=INPUTS):
-    with open_session(simulator, as_inputs(inputs)) as session:
-        session.sample(count, KEY)
-        return session.runs()
-
-
-def rows(path="runs.csv"):
-    with Path(path).open(newline="", encoding="utf-8") as stream:
-        return list(csv.DictReader(stream))
 
 
 def product(run):
@@ -202,9 +178,7 @@ def test_a_time_out_ends_the_children_too():
     assert list(runs.failures.values()) == ["timed out after 1.5 s"]
     pids = Path("runs.csv.runs/pids").read_text().split()
     assert len(pids) == 2
-    time.sleep(0.2)
-    for pid in map(int, pids):
-        assert not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    assert not any(map(is_alive, pids))
 
 
 def test_outputs_are_parsed_again_without_running():
@@ -265,6 +239,67 @@ def test_it_stops_early_and_goes_on_once_the_study_is_corrected():
         sampled(script(outputs={"y": r"Y = (\S+)"}), 50)
     assert sampled(script(), 50).failures == {}
     assert len(starts()) == 5 + 50  # The runs with the wrong pattern were not made again.
+
+
+@pytest.mark.parametrize("mistake", ["exit 1", "echo no licence"])
+def test_the_first_failures_are_made_again_after_a_change_that_cannot_be_seen(mistake):
+    simulator = script(f"sh '{Path.cwd()}/solver' {{{{a}}}}")
+    Path("solver").write_text(mistake)
+    with pytest.raises(ValueError, match="start again"):
+        sampled(simulator, 8)
+    Path("solver").write_text("echo y = $1")
+    runs = sampled(simulator, 8)
+    assert np.array_equal(runs.y[:, 0], runs.x[:, 0])
+
+
+def test_exit_codes_of_a_good_run():
+    ending = ECHO + "; case {{run}} in 6) exit 0;; 7) exit 2;; esac; exit 1"
+    with pytest.raises(ValueError, match=r"exit_codes = \[0, 1\]"):
+        sampled(script(ending), 8)
+    assert sampled(script(ending, exit_codes=[0, 1]), 8).failures == {7: "exit code 2"}
+    with pytest.raises(ValueError, match="--reparse"):
+        sampled(script(ending, exit_codes=[1, 2]), 8)
+    runs = sampled(script(ending, exit_codes=[1, 2], reparse=True), 8)
+    assert (runs.failures, runs.y[6, 0], len(starts())) == ({6: "exit code 0"}, runs.x[6, 0], 8)
+
+
+def test_a_series_has_a_column_for_each_match_whichever_run_ends_first():
+    text = """echo z = {{b}}; echo y = {{a}}
+        case {{run}} in 1) exit;; esac; echo y = {{2 * a}}
+        case {{run}} in 2) exit;; esac; echo y = {{3 * a}}"""
+    outputs = {"y": {"pattern": r"y = (\S+)", "match": "all"}, "z": r"z = (\S+)"}
+    assert "shorter runs count as failed" in notices(script(text, outputs=outputs), 5)
+    runs = sampled(script(text, outputs=outputs), 5)
+    assert runs.output_names == ["y[0]", "y[1]", "y[2]", "z"]
+    assert runs.failures == {1: "no value for 'y[1]' and 'y[2]'", 2: "no value for 'y[2]'"}
+    assert np.allclose(runs.y[2:, :3], runs.x[2:, :1] * [1, 2, 3], rtol=1e-12)
+    whole = Path("runs.csv").read_text()
+    header, *lines = whole.splitlines(keepends=True)
+    Path("runs.csv").write_text("".join([header, *lines[2:]]))
+    sampled(script(text, outputs=outputs, reparse=True), 5)
+    assert Path("runs.csv").read_text() == whole
+
+
+@pytest.mark.parametrize(
+    ("text", "old", "failure"),
+    [
+        ("echo no licence", "y = 42\n", "no match for 'y' in what the program wrote"),
+        ("echo no licence >> out", "y = 42", "no match for 'y' in what the program wrote"),
+        ("echo y = {{a}} >> out", "y = 42\n", None),
+        ("echo {{a}} >> out", "y = ", None),
+        ("echo y = {{a}} > out", "y = {{a}}\n", None),
+    ],
+)
+def test_an_output_must_be_written_by_the_run(text, old, failure):
+    Path("out").write_text(old)
+    outputs = {"y": {"pattern": r"y = ([\d.]+)", "file": "out", "match": "first"}}
+    simulator = script(text, templates=["*"], outputs=outputs)
+    if failure:
+        with pytest.raises(ValueError, match=failure):
+            sampled(simulator, 2)
+    else:
+        runs = sampled(simulator, 2)
+        assert np.array_equal(runs.y[:, 0], runs.x[:, 0])
 
 
 def test_quick_failures_do_not_stop_a_slow_success():

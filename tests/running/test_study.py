@@ -37,6 +37,12 @@ def test_outputs_have_patterns_limits_and_units(tmp_path):
     assert study.home == tmp_path
 
 
+def test_a_limit_on_a_series_holds_for_each_of_its_columns(tmp_path):
+    study = study_of(tmp_path, '[outputs.T]\nmatch = "all"\nhigh = 9\n[outputs.Tip]\nlow = 1')
+    limits = study.limits_for(["a", "T[0]", "T[1]", "Tip", "T[x]"])
+    assert limits == {"T[0]": (None, 9), "T[1]": (None, 9), "Tip": (1, None)}
+
+
 def test_a_salib_file_is_an_empty_study(tmp_path):
     (tmp_path / "params.txt").write_text("a 0 1\nb 0 1\n")
     assert read_study(tmp_path / "params.txt")[:4] == ({}, {}, {}, {})

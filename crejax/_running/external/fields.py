@@ -47,15 +47,20 @@ def _fitted(value: Value, spec: str) -> str | None:
         digits = _FLOAT_DIGITS
         while len(text) > PLAIN_CHARACTERS:
             digits -= 1
-            text = repr(float(f"{value:.{digits}g}"))
+            rounded = float(f"{value:.{digits}g}")
+            # From 1e15 on, repr may have too many zeros before its point.
+            text = repr(rounded) if abs(rounded) < 1e15 else f"{rounded:.{digits}g}"
         return text
     if not (match := _WIDTH_ALONE.fullmatch(spec)):
         return None
     width = int(match[1])
     if isinstance(value, int) and len(str(value)) <= width:
         return None
-    *_, shortest = spellings = list(_with_a_point(float(value)))
-    return next((text for text in spellings if len(text) <= width), shortest)
+    text = ""
+    for text in _with_a_point(float(value)):
+        if len(text) <= width:
+            break
+    return text
 
 
 def _with_a_point(value: float) -> Iterator[str]:
@@ -63,7 +68,7 @@ def _with_a_point(value: float) -> Iterator[str]:
     for digits in range(_FLOAT_DIGITS, 0, -1):
         rounded = float(f"{value:.{digits}g}")
         plain = repr(rounded)
-        mantissa, power = f"{rounded:#.{digits - 1}e}".split("e")
+        mantissa, power = f"{value:#.{digits - 1}e}".split("e")
         if "e" not in plain:
             yield plain
         elif rounded and abs(rounded) < 1:

@@ -12,7 +12,8 @@ from scipy import stats
 import crejax
 from crejax._dataset.checks import check_dataset
 from crejax._dataset.dataset import datasets_of
-from crejax._dataset.declared import Declared
+from crejax._dataset.declared import Declared, declared_for
+from crejax._distributions import families
 from crejax._distributions.inputs import as_inputs
 from crejax._reading.load import load_table
 from crejax._reading.selection.select import select
@@ -57,6 +58,24 @@ def test_reasons_for_failures_and_inputs_like_identifiers_cause_no_notice(tmp_pa
     selection = select(load_table(table_of_runs(tmp_path / "runs.csv", simulate, inputs)), None)
     assert (list(selection.inputs), selection.notices) == (["seed", "a"], [])
     assert np.array_equal(selection.outputs["y"].missing, selection.inputs["a"].values < 0)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [["NA", "EU"], [" lead", "tin"], ["001", "002", "1"], ["-O2", "-O3"], ["1", "2", "none"]]
+    + [["10k", "22k"], ["304", "316"], ["2024-01-01", "2024-07-01"], ["5%", "+5%"], ["y", "n"]],
+    ids=str,
+)
+def test_labels_read_back_as_typed(tmp_path, labels):
+    inputs = INPUTS | {"kind": families.category(labels)}
+    path = tmp_path / "runs.csv"
+    table = load_table(table_of_runs(path, lambda run: labels.index(run["kind"]), inputs, [24]))
+    selection = select(table, None)
+    declared_for(table, selection, inputs, crejax.ReadOptions())
+    column = selection.inputs["kind"]
+    expected = [labels[int(position)] for position in selection.outputs["y"].values]
+    assert [column.labels[code] for code in column.values] == expected
+    assert not column.missing.any() and selection.notices == []
 
 
 @pytest.mark.parametrize(

@@ -33,6 +33,12 @@ def test_any_encoding_and_line_end(tmp_path, encoding, end):
         ("0.1234-105", 0.1234e-105),
         ("1,234.5", 1234.5),
         ("12%", 0.12),
+        ("2.500,", 2.5),
+        ("2.500.", 2.5),
+        ("-3e2);", -300),
+        ("1.0-100", 1e-100),
+        ("2.155+11", 2.155e11),
+        ("1.5MEG", 1.5e6),
     ],
 )
 def test_spellings_of_numbers(tmp_path, text, value):
@@ -48,10 +54,43 @@ def test_a_guess_gets_a_notice(tmp_path, text, value, guess):
     assert guess in outcome.notices[0]
 
 
-@pytest.mark.parametrize("text", ["nan", "inf", "*****", "failed", "2M", "1,234", "(2)", "1e999"])
+@pytest.mark.parametrize(
+    "text", ["nan", "inf", "*****", "failed", "2M", "1,234", "(2)", "1e999", "1.5-2"]
+)
 def test_what_is_no_number_fails_the_run(tmp_path, text):
     outcome = outcome_of(tmp_path, f"y = 1\ny = {text}\n".encode())
     assert (outcome.outputs, outcome.failure) == ({}, f"'y' is '{text}' and not a number")
+
+
+@pytest.mark.parametrize(
+    "pattern", [r"y = ([-+.\d]+)", r"(?i)^Y\s*=\s*(?P<y>\d+\.\d+)$", r"(?x) y \s = \s (\d\.\d)"]
+)
+@pytest.mark.parametrize("text", ["NaN", "-nan(ind)", "+Infinity", "-inf", "1.#QNAN0", "******"])
+def test_a_pattern_cannot_skip_an_iterate_that_diverged(tmp_path, pattern, text):
+    outcome = outcome_of(tmp_path, f"y = 1.5\ny = {text}\n".encode(), pattern, match="last")
+    assert (outcome.outputs, outcome.failure) == ({}, f"'y' is '{text}' and not a number")
+
+
+@pytest.mark.parametrize(
+    ("text", "pattern", "value"),
+    [
+        ("y = 1.5\ny = -2.5\n", r"y = ([\d.]+)", -2.5),
+        ("y = 1.5E-03 m\n", r"y = ([-\d.]+)", 0.0015),
+        ("y = 1.5\ny = information\ny = nanometres\n", r"y = ([\d.]+)", 1.5),
+        ("1.5\n*******\n", r"^([\d.]+)$", 1.5),
+        ("case-7\n", r"(\d+)", 7),
+        ("E -1.2345-6.78901\n", r"E (.{7})", -1.2345),
+        ("(y) [(] 4\n", r"\(y\) \[[(]] (\d)", 4),
+    ],
+)
+def test_the_whole_number_is_read_and_nothing_else(tmp_path, text, pattern, value):
+    assert outcome_of(tmp_path, text.encode(), pattern, match="last") == ({"y": value}, None, ())
+
+
+def test_a_series_has_a_greatest_length(tmp_path, monkeypatch):
+    monkeypatch.setattr(outputs, "MAX_SERIES_LENGTH", 2)
+    assert outcome_of(tmp_path, b"y = 1\ny = 5", match="all").outputs == {"y[0]": 1, "y[1]": 5}
+    assert outcome_of(tmp_path, b"y = 1\n" * 9, match="all").failure == "over 2 matches for 'y'"
 
 
 def test_several_matches(tmp_path):

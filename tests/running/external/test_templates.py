@@ -1,5 +1,7 @@
 """Only placeholders are replaced, whatever the encoding and the line ends."""
 
+from pathlib import Path
+
 import pytest
 
 from crejax._running.external.templates import Template
@@ -22,6 +24,46 @@ def test_any_other_bytes_pass_through(other):
     assert Template.of_bytes(other, VALUES, "it").data(VALUES) == other
     template = Template.of_bytes(other + b"{{R1}}" + other, VALUES, "it")
     assert template.data(VALUES) == other + b"4700.5" + other
+
+
+@pytest.mark.parametrize(
+    ("text", "filled"),
+    [
+        ("{{R1/2}} {{ -R1 + 1e3 : .1f }}", "2350.25 -3700.5"),
+        ("{{ R1 }} {{2 * Länge^2}} {{(Länge + 4) // 2:03d}}", "4700.5 18 003"),
+        ("{{k[0] * 1e9:.2f}} {{sqrt(Länge**2 + 16)}} {{max(Länge, pi):.3f}}", "1.00 5.0 3.142"),
+        ("{{run}} {{1000 + run}} {{run:04d}}", "7 1007 0007"),
+        ("{{Länge:4}}{{Länge * 1.0:4}}{{kind:4}}|", "   3 3.0oak |"),
+        ("{{1 + 2}} {{sqrt(2)}}", "{{1 + 2}} {{sqrt(2)}}"),
+    ],
+)
+def test_arithmetic(text, filled):
+    template = Template.of_text(text, VALUES, "it")
+    assert (template.text(VALUES | {"run": 7}), template.unfilled) == (filled, ())
+
+
+def test_names_that_python_would_not_take():
+    values = {"lambda": 2, "wall size": 3, "e": 5, "exp": 0, "µ": 7, "R-1": 11, "R": 100}
+    text = "{{lambda * wall size}} {{1e2 + e}} {{exp(exp)}} {{µ + R-1}} {{R - 1}}"
+    assert Template.of_text(text, values, "it").text(values) == "6 105.0 1.0 18 99"
+
+
+@pytest.mark.parametrize(
+    "body",
+    ["open('x', 'w') or R1", "R1.real", "R1 | round", "R1, 2", "R1 / R3", "[R1][0]", "R1 # 2"]
+    + ["R1 if R1 else 0", "sqrt(R1, 2)", "R1 * 1j", "(" * 150 + "R1", "-" * 999 + "R1"],
+)
+def test_other_braces_that_name_an_input_are_noted_and_never_run(body):
+    text = f"{{{{{body}}}}}"
+    template = Template.of_text(text, VALUES, "it")
+    assert (template.text(VALUES), template.unfilled) == (text, (text,))
+    assert not Path("x").exists()
+
+
+@pytest.mark.parametrize("body", ["R1 / 0", "sqrt(-R1)", "(-R1) ^ 0.5", "Länge ** 9 ** 9 ** 9"])
+def test_arithmetic_without_a_value(body):
+    with pytest.raises(ArithmeticError, match="has no finite value"):
+        Template.of_text(f"{{{{{body}}}}}", VALUES, "it").text(VALUES)
 
 
 def test_a_value_is_not_filled_again():

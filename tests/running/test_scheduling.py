@@ -1,0 +1,66 @@
+"""A failure that a run did not cause is not its result."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import crejax
+from tests.running.scripts import ECHO, rows, sampled, script, starts
+
+
+class KilledWorker(Exception):  # noqa: N818 (Dask's name)
+    pass
+
+
+@pytest.mark.parametrize("jobs", [1, 3])
+@pytest.mark.parametrize("ending", ["kill -TERM $$", "kill -KILL $$", "exit 130"])
+def test_a_run_that_is_ended_from_outside_is_made_again(jobs, ending):
+    text = f"case {{{{run}}}} in 2) mkdir ../once && {ending};; 3) kill -SEGV $$;; esac; {ECHO}"
+    assert sampled(script(text, jobs=jobs), 4).failures == {3: "killed by signal 11"}
+    assert len(starts()) == 5
+
+
+def test_only_the_run_that_kills_a_worker_fails():
+    together = threading.Barrier(4, timeout=60)
+
+    class Worker(ThreadPoolExecutor):
+        """Run 2 kills it, and with it the three other runs that it has at first."""
+
+        tries = 0
+
+        def submit(self, make, run, *arguments):
+            self.tries += 1
+
+            def attempt(is_first):
+                if is_first:
+                    together.wait()
+                if is_first or run == 2:
+                    raise KilledWorker
+                return make(run, *arguments)
+
+            return super().submit(attempt, self.tries <= 4)
+
+    with Worker(4) as worker:
+        runs = sampled(script(executor=worker), 8)
+    assert runs.failures == {2: "every worker that tried it died"}
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_failures_just_before_ctrl_c_are_not_kept(jobs):
+    calls = []
+
+    def simulate(run):
+        calls.append(run)
+        if Path("signalled").exists() and len(calls) >= 4:
+            raise KeyboardInterrupt if len(calls) > 6 else OSError("The solver was stopped.")
+        return run["a"]
+
+    Path("signalled").touch()
+    with pytest.raises(KeyboardInterrupt):
+        sampled(crejax.Simulator(simulate, store="runs.csv", jobs=jobs), 10)
+    assert {row["status"] for row in rows()} == {"ok"}
+    Path("signalled").unlink()
+    runs = sampled(crejax.Simulator(simulate, store="runs.csv"), 10)
+    assert (len(runs.x), runs.failures) == (10, {})
