@@ -169,3 +169,50 @@ CASES = {
     "worst of 3 sums, NumPy": worst_of_three(),
     "stack of 4 uniforms, two-sided": tolerance_stack(),
 }
+
+
+class CornerCase(NamedTuple):
+    """A model with corners, and its exact probability of failure as a function of the scales."""
+
+    model: Callable[[Any], Any]
+    inputs: dict[str, Any]
+    limits: Any
+    corners: dict[str, list[float]]
+    failure: Callable[[np.ndarray], float]
+
+    def least_cost(self, target: float) -> float:
+        parts = {name: each for name, each in self.inputs.items() if name not in self.corners}
+        return Case(self.model, parts, self.limits, self.failure).least_cost(target)
+
+
+def drifting_sum() -> CornerCase:
+    """A sum that is highest when hot at a high supply, and lowest when cold at a low one."""
+    weights = np.array([3, 2, 1])
+
+    def model(x: Any) -> Any:
+        return (x[:, :3] - np.array([10, 15, 20])) @ weights + 0.04 * x[:, 3] + x[:, 4] - 5
+
+    def failure(scale: np.ndarray) -> float:
+        room = np.array([8 - 0.04 * 70 - 0.5, 6 - 0.5])
+        return special.ndtr(-room / np.linalg.norm(weights * scale[:3])).sum()
+
+    inputs = normals(3) | {"T": stats.uniform(0, 70), "V": stats.uniform(4.5, 1)}
+    return CornerCase(model, inputs, (-6, 8), {"T": [0, 25, 70], "V": [4.5, 5.5]}, failure)
+
+
+def opposite_corners() -> CornerCase:
+    """Which corner is the worst depends on the part, since the gain of one changes its sign."""
+
+    def model(x: Any) -> Any:
+        return 2 * (x[:, 0] - 10) + (x[:, 1] - 15) * x[:, 2]
+
+    def failure(scale: np.ndarray) -> float:
+        z = np.linspace(-9, 9, 3601)
+        worst = np.maximum(-2 * scale[1] * z, 3 * scale[1] * z)
+        return np.trapezoid(stats.norm.pdf(z) * special.ndtr((worst - 6) / (2 * scale[0])), z)
+
+    inputs = normals(2) | {"load": stats.norm(0, 0.5)}
+    return CornerCase(model, inputs, (None, 6), {"load": [-2, 3]}, failure)
+
+
+CORNER_CASES = {"drifting sum": drifting_sum(), "opposite corners": opposite_corners()}

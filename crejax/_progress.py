@@ -52,6 +52,12 @@ def runs_bar(total: int, *, enabled: bool = True) -> Iterator[Callable[[bool], N
         yield tick
 
 
+def log_line(text: str) -> None:
+    """Print a line on standard error where no bar can show, as in a log file."""
+    if sys.stderr is not None and not _in_terminal():
+        print(text, file=sys.stderr, flush=True)
+
+
 def _in_terminal() -> bool:
     return sys.stderr is not None and sys.stderr.isatty()
 

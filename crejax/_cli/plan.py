@@ -15,7 +15,13 @@ from crejax._cli.flags import (
     flag,
 )
 from crejax._cli.output import complain, emit
-from crejax._cli.plan_flags import OutputFlag, PlanFlags, SaveInputsFlag, with_plan_flags
+from crejax._cli.plan_flags import (
+    DetailsFlag,
+    OutputFlag,
+    PlanFlags,
+    SaveInputsFlag,
+    with_plan_flags,
+)
 from crejax._cli.reading_flags import (
     CategoricalFlag,
     IgnoreFlag,
@@ -54,6 +60,7 @@ def plan(
     unit: UnitFlag = None,
     seed: SeedFlag = 0,
     as_json: JsonFlag = False,
+    details: DetailsFlag = False,
     report: ReportFlag = None,
     save_inputs: SaveInputsFlag = None,
     next_runs: Annotated[
@@ -87,7 +94,9 @@ def plan(
     outputs = [*(output or table.outputs), *(bounds or ())]
     selection = select(table, outputs, inputs, ignore, keep, categorical, unit, with_chosen=True)
     names = list(selection.inputs)
-    request = planning.request(names, list(selection.outputs), bounds, frontier=bool(report))
+    request = planning.request(
+        names, list(selection.outputs), bounds, distributions, frontier=bool(report)
+    )
     offer = planning.offer(names)
     declared = declared_for(table, selection, distributions, read, keep, inputs)
     sources = [*table.sources, *filter(None, (distributions, planning.prices))]
@@ -97,7 +106,8 @@ def plan(
         _check_next_runs(next_runs, save_inputs, selection)
 
     result = plan_table(selection, declared, request, offer, jax.random.key(seed))
-    deliver_plan(result, origin, as_json, report, save_inputs)
+    print_plan(result, as_json=as_json, details=details, frontier=planning.frontier)
+    write_plan(result, origin, report, save_inputs, distributions)
     if next_runs is not None:
         count = count or _NEXT_RUNS
         columns = result.next_runs(count) | {CHOSEN_MARKER: np.ones(count)}
@@ -112,7 +122,7 @@ def plan(
 def check_plan_destinations(
     sources: list[Path], report: Path | None, save_inputs: Path | None
 ) -> "Origin":
-    """Refuse, before the long work, a file that `deliver_plan` could not or must not write."""
+    """Refuse, before the long work, a file that `write_plan` could not or must not write."""
     from crejax._planning.result import check_inputs_path
 
     if save_inputs is not None:
@@ -120,21 +130,34 @@ def check_plan_destinations(
     return check_destinations(sources, report, save_inputs, "--save-inputs")
 
 
-def deliver_plan(
-    result: "Plan", origin: "Origin", as_json: bool, report: Path | None, save_inputs: Path | None
-) -> None:
-    """Print a plan, and write the files that were asked for."""
-    from crejax._present.plan_text import plan_blocks
+def print_plan(result: "Plan", *, as_json: bool, details: bool, frontier: bool) -> None:
+    from crejax._present.plan_text import brief_blocks, plan_blocks
 
     record = result.to_dict()
-    emit(record, as_text(plan_blocks(record)), as_json)
+    blocks = plan_blocks(record) if details else brief_blocks(record, frontier=frontier)
+    emit(record, as_text(blocks), as_json)
+
+
+def write_plan(
+    result: "Plan",
+    origin: "Origin",
+    report: Path | None,
+    save_inputs: Path | None,
+    study: Path | None,
+) -> None:
+    """Write the files that were asked for. The saved inputs get the rest of the `study`."""
     if save_inputs is not None:
-        result.save_inputs(save_inputs)
+        from crejax._distributions.input_files import inputs_to_toml
+        from crejax._present.limit_tables import limits_of
+        from crejax._running.study import read_study, study_tables
+
+        tables = study and study_tables(read_study(study), limits_of(result.to_dict()), save_inputs)
+        write_atomic(save_inputs, inputs_to_toml(result.inputs, tables), inputs=origin.files)
     if report is not None:
         from crejax._present.report.page import write_report
         from crejax._present.report.plan import plan_page
 
-        write_report(plan_page(record), origin, report)
+        write_report(plan_page(result.to_dict()), origin, report)
 
 
 def _labels(selection: "Selection") -> dict[str, tuple[str, ...]]:

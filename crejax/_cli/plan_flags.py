@@ -29,8 +29,15 @@ Bounds = Mapping[str, tuple[float | None, float | None]]
 OutputFlag = Annotated[
     Texts, flag("An output whose uncertainty (CRE) is to fall. Repeatable.", metavar="COL")
 ]
+DetailsFlag = Annotated[
+    bool, flag("Also print the alternatives, the spreads and the importance.", "--details")
+]
 SaveInputsFlag = Annotated[
-    Path | None, flag("Also write the inputs after the plan to a TOML file.", metavar="FILE")
+    Path | None,
+    flag(
+        "Also write the inputs after the plan, with the rest of any study, to a TOML file.",
+        metavar="FILE",
+    ),
 ]
 
 
@@ -69,6 +76,14 @@ class PlanFlags:
         flag(
             "With limits, the range in which an input's mean may be set, at no cost. Repeatable.",
             metavar="COL=LOW:HIGH",
+        ),
+    ] = None
+    corners: Annotated[
+        Texts,
+        flag(
+            "With limits, the values of an input at all of which a part must work. A name alone "
+            "takes those in the table. Repeatable.",
+            metavar="COL[=V1,V2,...]",
         ),
     ] = None
     prices: Annotated[
@@ -138,6 +153,7 @@ class PlanFlags:
         inputs: Sequence[str],
         outputs: Sequence[str],
         bounds: Bounds | None,
+        study: Path | None,
         *,
         frontier: bool = False,
     ) -> "Request":
@@ -152,6 +168,7 @@ class PlanFlags:
             frontier=self.frontier or frontier,
             move=_ranges(self.move, inputs),
             confidence=None if self.confidence is None else self._confidence(self.confidence),
+            corners=self.corner_values(inputs, study if bounds else None),
             by_yield=self.yield_ is not None,
         ).checked()
 
@@ -169,6 +186,20 @@ class PlanFlags:
             prices=price_list,
             keep_family=self.keep_family,
         )
+
+    def corner_values(self, inputs: Sequence[str], study: Path | None) -> dict[str, Any] | None:
+        """The study's corners, and those that were typed, which win for the same input."""
+        from crejax._running.study import read_study
+
+        typed = {}
+        for text in self.corners or ():
+            column, equals, values = text.partition("=") if text not in inputs else (text, "", "")
+            name = _column(column, inputs, "--corners")
+            if name in typed:
+                raise InputError(f"--corners names {name!r} twice. Give one list, as in T=0,25,70.")
+            listed = [value.strip() for value in values.split(",")] if values.strip() else []
+            typed[name] = listed if equals else None
+        return {**(read_study(study).corners if study else {}), **typed} or None
 
     def _targets(self, outputs: Sequence[str]) -> float | dict[str, float] | None:
         """The values of `--target`: one for each output if any is named, or else one for all."""

@@ -16,15 +16,24 @@ import typer
 
 from crejax._cli.flags import JsonFlag, ReportFlag, SeedFlag, flag
 from crejax._cli.output import complain, emit
-from crejax._cli.plan import check_plan_destinations, deliver_plan
-from crejax._cli.plan_flags import OutputFlag, PlanFlags, SaveInputsFlag, Texts, with_plan_flags
+from crejax._cli.plan import check_plan_destinations, print_plan, write_plan
+from crejax._cli.plan_flags import (
+    DetailsFlag,
+    OutputFlag,
+    PlanFlags,
+    SaveInputsFlag,
+    Texts,
+    with_plan_flags,
+)
 from crejax._errors import InputError
 from crejax._files import check_writable, expanded
 from crejax._present.text import printable
+from crejax._progress import log_line
 
 if TYPE_CHECKING:
     from crejax._distributions.inputs import Inputs
     from crejax._planning.choosing.questions import PlanQuestion
+    from crejax._records.plan import Round
     from crejax._running.session import Session
     from crejax._running.simulator import Simulator
     from crejax._running.study import Study
@@ -83,6 +92,7 @@ def run(
     *,
     planning: PlanFlags,
     as_json: JsonFlag = False,
+    details: DetailsFlag = False,
     report: ReportFlag = None,
     save_inputs: SaveInputsFlag = None,
 ) -> None:
@@ -100,7 +110,7 @@ def run(
     from crejax._running.study import read_study
 
     if not planning.has_goal and (
-        planning != PlanFlags() or any((output, as_json, report, save_inputs))
+        planning != PlanFlags() or any((output, as_json, details, report, save_inputs))
     ):
         raise InputError("Some of these flags are for a plan. Give --yield, --target or --budget.")
     if planning.has_goal:
@@ -118,6 +128,10 @@ def run(
     check_writable(out, inputs=[study])
     inputs = as_inputs(study)
     described = read_study(study)
+    if planning.has_goal:
+        from crejax._planning.evaluators import varying_at_corners
+
+        inputs = varying_at_corners(inputs, planning.corner_values(list(inputs), study))
     question_about = partial(_question, planning, inputs, study, output)
     # The columns of a series are known only after a run.
     is_known = planning.has_goal and not described.series
@@ -140,8 +154,10 @@ def run(
                 from crejax._planning.plan import plan_by_runs
 
                 question = question or question_about(session.output_names(jax.random.key(seed)))
-                result = plan_by_runs(session, question, runs, jax.random.key(seed))
-                deliver_plan(result, origin, as_json, report, save_inputs)
+                log = partial(_log_round, by_risk=question.request.limits is not None)
+                result = plan_by_runs(session, question, runs, jax.random.key(seed), log)
+                print_plan(result, as_json=as_json, details=details, frontier=planning.frontier)
+                write_plan(result, origin, report, save_inputs, study)
                 return
             if runs is not None:
                 chosen = int(session.runs().chosen.sum())
@@ -155,17 +171,26 @@ def _question(
     planning: PlanFlags, inputs: "Inputs", path: Path, output: Texts, names: list[str]
 ) -> "PlanQuestion":
     """The goal and the offer, checked before any run is spent on them."""
+    from crejax._distributions.corners import check_has_limits
     from crejax._planning.choosing.questions import PlanQuestion
     from crejax._planning.evaluators.base import InputSpace
     from crejax._reading.selection.names import expand
 
     bounds = planning.bounds(names, output, path)
+    if not output:
+        check_has_limits(planning.corner_values(list(inputs), path), bounds)
     outputs = list(dict.fromkeys([*expand(output, names), *(bounds or ())])) or names
-    request = planning.request(list(inputs), outputs, bounds)
+    request = planning.request(list(inputs), outputs, bounds, path)
     question = PlanQuestion(InputSpace(inputs), request, planning.offer(list(inputs)), outputs)
     if names:  # A study without outputs gets the simulator's own error.
         question.outputs(names)
     return question
+
+
+def _log_round(entry: "Round", *, by_risk: bool) -> None:
+    from crejax._present.plan_text import round_line
+
+    log_line(round_line(entry, by_risk=by_risk))
 
 
 def _simulator(study: "Study", path: Path, **options: Any) -> "Simulator":

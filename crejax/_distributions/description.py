@@ -20,6 +20,7 @@ class Description(NamedTuple):
     rank_correlation: Mapping[tuple[str, str], float] = MappingProxyType({})
     groups: Mapping[str, Sequence[str]] = MappingProxyType({})
     notices: tuple[Finding, ...] = ()
+    corners: Mapping[str, Any] = MappingProxyType({})
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import json
 import math
 import re
 import textwrap
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from crejax._distributions.custom import Quantiles
 from crejax._distributions.families import lognormal_table
 from crejax._distributions.files.toml_inputs import FORMAT
 from crejax._distributions.files.toml_tolerances import tolerance_table
-from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, joint_of
+from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, corners_of, joint_of
 from crejax._distributions.marginals import Marginal, rigidity
 from crejax._distributions.quadrature import finite_quantiles, probability_grid
 from crejax._distributions.scipy_families import scipy_parameters
@@ -58,8 +59,11 @@ def load_inputs(path: PathLike) -> Inputs:
     return inputs
 
 
-def inputs_to_toml(distributions: InputsLike) -> str:
-    """The text of an inputs file: SciPy's families by their parameters, others by quantiles."""
+def inputs_to_toml(distributions: InputsLike, study: Mapping[str, Any] | None = None) -> str:
+    """The text of an inputs file: SciPy's families by their parameters, others by quantiles.
+
+    `study` has a study file's tables `simulator` and `outputs`, to be written too.
+    """
     inputs = as_inputs(distributions)
     marginals = joint_of(inputs).marginals
     tables = {f"inputs.{_key(marginal.name)}": _table(marginal) for marginal in marginals}
@@ -68,10 +72,15 @@ def inputs_to_toml(distributions: InputsLike) -> str:
         for (first, second), rank in inputs.rank_correlation.items()
     }
     tables["groups"] = {_key(name): members for name, members in inputs.groups.items()}
-    lines = [f"format = {max(map(_lowest_format, marginals))}"]
+    tables["corners"] = {_key(name): values for name, values in (corners_of(inputs) or {}).items()}
+    tables["simulator"] = study["simulator"] if study else {}
+    tables = {title: table for title, table in tables.items() if table}
+    for name, table in study["outputs"].items() if study else ():
+        tables[f"outputs.{_key(name)}"] = table
+    is_study = study or "corners" in tables
+    lines = [f"format = {FORMAT if is_study else max(map(_lowest_format, marginals))}"]
     for title, table in tables.items():
-        if table:
-            lines += ["", f"[{title}]", *(f"{key} = {_value(table[key])}" for key in table)]
+        lines += ["", f"[{title}]", *(f"{key} = {_value(table[key])}" for key in table)]
     return "\n".join(lines) + "\n"
 
 

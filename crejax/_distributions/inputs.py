@@ -55,6 +55,8 @@ class Inputs(dict[Any, Any]):
         {'beam': ('size[0]', 'size[1]')}
     """
 
+    _corners: dict[str, Any] = {}  # noqa: RUF012 (for inputs that an earlier release pickled)
+
     def __init__(
         self,
         distributions: InputsLike | Any,
@@ -80,6 +82,7 @@ class Inputs(dict[Any, Any]):
         self._correlation = copula.score_correlation(self._pairs, names)
         self._groups = _checked_groups(described.groups if groups is None else groups, names)
         self._notices = tuple(dict.fromkeys([*described.notices, *array_notices(self)]))
+        self._corners = dict(described.corners)
 
     @property
     def rank_correlation(self) -> Mapping[tuple[str, str], float]:
@@ -121,9 +124,10 @@ class Inputs(dict[Any, Any]):
     def __ior__(self, other: Any) -> Self:  # pyright: ignore[reportIncompatibleMethodOverride]
         self.update(other)
         if isinstance(other, Inputs):
-            # Not `|=`, because a copy shares these two dicts with its original.
+            # Not `|=`, because a copy shares these dicts with its original.
             self._stated = self._stated | other._stated
             self._groups = self._groups | other._groups
+            self._corners = self._corners | other._corners
             self._marginals = ()  # This makes `as_inputs` check the inputs again.
         return self
 
@@ -162,6 +166,17 @@ def joint_of(source: InputsLike | Any) -> JointDistribution[Marginal]:
     return JointDistribution(
         inputs._marginals, inputs._correlation, inputs._groups, inputs._notices
     )
+
+
+def corners_of(source: InputsLike | Any) -> dict[str, Any] | None:
+    """The [corners] of the study file that the inputs came from, if it has any."""
+    return as_inputs(source)._corners or None
+
+
+def with_corners(source: InputsLike | Any, corners: Mapping[str, Any]) -> Inputs:
+    inputs = as_inputs(source).copy()
+    inputs._corners = dict(corners)
+    return inputs
 
 
 def _is_flat(inputs: Inputs) -> bool:
@@ -206,6 +221,7 @@ def _surviving(inputs: Inputs) -> Description:
         {pair: rank for pair, rank in inputs._stated.items() if names.issuperset(pair)},
         {name: members for name, members in groups.items() if members},
         inputs._notices,
+        {name: values for name, values in inputs._corners.items() if name in names},
     )
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import jax
@@ -15,7 +15,7 @@ from crejax._distributions.quadrature import Staircase, bisect, staircase
 from crejax._errors import InputError
 from crejax._records.tail import sign_of
 
-Rigidity = Literal["category", "discrete", "constant"]
+Rigidity = Literal["category", "discrete", "constant", "corner"]
 
 _INVERSE_CDF_NAMES = ("ppf", "icdf", "quantile")
 # The probabilities at which a new distribution is checked. The offset is irrational, or a uniform
@@ -57,7 +57,7 @@ class Marginal:
                 "(ppf, icdf or quantile). Give a distribution, like scipy.stats.norm(10, 2), or "
                 "one number."
             )
-        self._inverse_cdf = inverse_cdf
+        self._inverse_cdf = _scipy_normal_inverse_cdf(distribution) or inverse_cdf
         probed = self.quantile(_PROBES)
         if not np.isfinite(probed).all() or (np.diff(probed) < 0).any():
             raise InputError(
@@ -177,6 +177,23 @@ def inverse_cdf_of(distribution: Any) -> Callable[[Any], Any] | None:
     """The distribution's inverse CDF, under any of its usual names; None if it has none."""
     methods = (getattr(distribution, method, None) for method in _INVERSE_CDF_NAMES)
     return next(filter(callable, methods), None)
+
+
+def _scipy_normal_inverse_cdf(distribution: Any) -> Callable[[Any], Any] | None:
+    """SciPy's own formula, without the checks of its arguments that take three times as long."""
+    is_frozen = type(distribution).__name__ == "rv_continuous_frozen"
+    if not is_frozen or type(distribution.dist).__name__ != "norm_gen":
+        return None
+    given = dict(zip(("loc", "scale"), distribution.args, strict=False)) | distribution.kwds
+    scale = given.get("scale", 1.0)
+    is_valid = np.all(np.greater(scale, 0))
+    return partial(_normal_quantiles, given.get("loc", 0.0), scale) if is_valid else None
+
+
+def _normal_quantiles(mean: float, std: float, u: Float64[np.ndarray, "..."]) -> Any:
+    from scipy.special import ndtri
+
+    return ndtri(u) * std + mean
 
 
 def class_names(value: Any, library: str) -> list[str]:

@@ -45,7 +45,7 @@ def _advice(problem: Problem, solution: Solution, risk: float | None) -> Finding
     if not ranges or risk == 0 or (risk is not None and not cost):
         return None
     objective = problem.objective.with_moves(Moves.of(evaluator.marginals, ranges))
-    moments = Centring(goal, objective, evaluator, problem.prices).moments
+    moments = Centring(goal, objective, problem.prices).moments
     start = _centring_moves(moments, objective, solution, goal.two_sided_limits)
     names = [list(ranges)[i] for i in start]
     objective = objective.with_moves(Moves.of(evaluator.marginals, {n: ranges[n] for n in names}))
@@ -54,10 +54,10 @@ def _advice(problem: Problem, solution: Solution, risk: float | None) -> Finding
         target = None if problem.request.confidence else problem.request.risk_target
         objective.level = math.log(max(risk, target or 0))
         score = objective(solution.plan)
-        Centring(goal, objective, evaluator, problem.prices).refine(solution.plan)
+        Centring(goal, objective, problem.prices).refine(solution.plan)
         if objective(solution.plan) > score - _MIN_SCORE_GAIN:
             return None
-    planner = Planner(goal, objective, evaluator, problem.prices, problem.rng)
+    planner = Planner(goal, objective, problem.prices, problem.rng)
     centred = planner.settled(None, solution._replace(move=np.array(list(start.values()))))
     new_cost = planner.search.cost(centred.plan)
     saves = risk is None or new_cost < (1 - _MIN_SAVING) * cost
@@ -69,8 +69,10 @@ def _advice(problem: Problem, solution: Solution, risk: float | None) -> Finding
 def _generous_ranges(problem: Problem) -> dict[str, Range]:
     ranges = {}
     for marginal in problem.evaluator.marginals:
-        if isinstance(problem.inputs[marginal.name].price, ReplacementPrice):
-            continue  # Its grades bring their own means.
+        terms = problem.inputs[marginal.name]
+        # A locked input is seldom the user's to set, and some grades bring their own means.
+        if terms.locked == "asked" or isinstance(terms.price, ReplacementPrice):
+            continue
         if marginal.name not in problem.evaluator.rigid and 0 < marginal.std < math.inf:
             reach = _MAX_MOVE * marginal.std
             if is_in_percent(marginal.distribution):

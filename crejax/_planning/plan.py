@@ -1,14 +1,15 @@
 """How much to tighten each input, what that costs and what it buys."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 
-from crejax._distributions.inputs import InputsLike
+from crejax._distributions.corners import CornersLike
+from crejax._distributions.inputs import InputsLike, with_corners
 from crejax._distributions.restating import floor_findings
 from crejax._errors import Finding, InputError, warn_all
 from crejax._files import expanded
@@ -19,7 +20,7 @@ from crejax._planning.confidence import Measured, confidence_record, confident
 from crejax._planning.costs.cost import Price
 from crejax._planning.costs.offer import AnyCost, Offer
 from crejax._planning.costs.price_list import read_prices
-from crejax._planning.evaluators import evaluator_of, model_inputs
+from crejax._planning.evaluators import corners_for, evaluator_of, model_inputs, varying_at_corners
 from crejax._planning.evaluators.base import InputSpace, PlanEvaluator
 from crejax._planning.evaluators.fitted import FittedEvaluator
 from crejax._planning.goals.goal import Request
@@ -30,7 +31,7 @@ from crejax._planning.result import Plan
 from crejax._planning.search.grades import GradeSearch
 from crejax._planning.search.objective import Solution
 from crejax._planning.verification import Verification
-from crejax._records.plan import PlanRecord, PlanSettings, format_for
+from crejax._records.plan import PlanRecord, PlanSettings, Round, format_for
 from crejax._records.tail import Tail
 from crejax._running.evaluator import Model
 from crejax._running.limits import LimitsLike
@@ -70,6 +71,7 @@ def plan(
     output_names: str | Iterable[str] | None = None,
     confidence: float | None = None,
     keep_family: bool = False,
+    corners: CornersLike | None = None,
 ) -> Plan:
     """Find the best tightening that `budget` can buy, or the cheapest that reaches `target`.
 
@@ -122,6 +124,10 @@ def plan(
             the target on average, and says what 95% would cost.
         keep_family: Whether a lognormal, gamma, Weibull or beta input stays one when it is scaled
             or moved, with the same bounds. The scale is then that of its standard deviation.
+        corners: By input, the values at which a part must work, such as {"T": [0, 25, 70]}. It
+            fails if it breaks a limit at any combination of them. Those inputs are never changed.
+            For a surrogate, a name alone takes the values of its column. By default they are the
+            [corners] of the inputs' file.
 
     Returns:
         A `Plan`, with each input's scale, shift and spend, and the CRE before and after.
@@ -142,12 +148,14 @@ def plan(
         >>> plan.scale.round(2).tolist()
         [0.5, 1.0]
     """
-    request = Request(budget, target, limits, tail, samples, frontier, move, confidence).checked()
+    corners = corners_for(corners, limits, inputs, distributions)
+    request = Request(budget, target, limits, tail, samples, frontier, move, confidence, corners)
+    request = request.checked()
     price_list = None if prices is None else read_prices(prices)
     offer = Offer(cost, locked, floor, magnitude, price_list, keep_family)
     paths = [arg for arg in (inputs, distributions, prices) if isinstance(arg, str | os.PathLike)]
     if allowed := runs_allowed(model, runs):
-        space = InputSpace(model_inputs(inputs, distributions))
+        space = InputSpace(varying_at_corners(model_inputs(inputs, distributions), request.corners))
         store = model.store if isinstance(model, Simulator) else None
         space.origin = space.origin.including(map(expanded, filter(None, [*paths, store])))
         question = PlanQuestion(space, request, offer)
@@ -161,9 +169,15 @@ def plan(
     return result
 
 
-def plan_by_runs(source: Source, question: PlanQuestion, runs: int, key: PRNGKeyArray) -> Plan:
+def plan_by_runs(
+    source: Source,
+    question: PlanQuestion,
+    runs: int,
+    key: PRNGKeyArray,
+    on_round: Callable[[Round], None] = lambda _: None,
+) -> Plan:
     """Choose up to `runs` runs for the plan, and then make it on the last fit to them."""
-    outcome = choose_runs(source, question, runs, key)
+    outcome = choose_runs(source, question, runs, key, on_round)
     return make_plan(outcome.evaluator, question.request, question.offer, key, outcome)
 
 
@@ -285,7 +299,8 @@ def verified_plan(
         limits = goal.limits if isinstance(goal, LeastFailure) else {}
         seed = int(problem.rng.integers(2**31))
         next_runs = NextRuns(evaluator, limits, adjustment, seed)
-    return Plan(record, evaluator.stated_inputs(), evaluator.origin, next_runs, replaced)
+    inputs = with_corners(evaluator.stated_inputs(), evaluator.corners.as_given())
+    return Plan(record, inputs, evaluator.origin, next_runs, replaced)
 
 
 def _importance(

@@ -6,6 +6,7 @@ from jaxtyping import PRNGKeyArray
 
 from crejax._dataset.declared import Declared
 from crejax._designs.sampling import generator
+from crejax._distributions.corners import Corners
 from crejax._distributions.inputs import as_inputs, joint_of
 from crejax._planning.costs.offer import Offer
 from crejax._planning.evaluators.fitted import FittedEvaluator
@@ -32,7 +33,10 @@ def plan_table(
     population = tables[0].population
     inputs = as_inputs(population.columns | (declared.distributions or {}))
     marginals = joint_of(inputs).marginals
-    offer.priced(marginals, rigid_inputs(population, marginals), request.move)  # Only as a check.
+    rigid = rigid_inputs(population, marginals)
+    if request.corners is not None:
+        rigid |= Corners.of(request.corners, marginals, population.dataset.values).rigid
+    offer.priced(marginals, rigid, request.move)  # Only as a check.
     tables = list(map(with_fit_checked, tables))
     table_of = {name: table for table in tables for name in table.outputs}
     evaluator = FittedEvaluator([(table_of[name], name) for name in names], inputs)

@@ -35,6 +35,7 @@ class Problem:
         self.request = request
         self.keep_family = offer.keep_family
         self.rng = generator(key)
+        evaluator.set_corners(request.corners)
         marginals = evaluator.marginals
         self.inputs, self.findings = offer.priced(marginals, evaluator.rigid, request.move)
         entries = self.inputs.values()
@@ -49,4 +50,4 @@ class Problem:
             i: terms.replacements for i, terms in enumerate(entries) if terms.replacements
         }
         self.objective = Objective(self.goal, self.goal.searched, self.free, moves, replacements)
-        self.planner = Planner(self.goal, self.objective, evaluator, self.prices, self.rng)
+        self.planner = Planner(self.goal, self.objective, self.prices, self.rng)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from crejax._designs.sampling import generator, unit_points
+from crejax._distributions.corners import CornersLike, by_name, check_has_limits
 from crejax._distributions.empirical import Empirical
 from crejax._distributions.inputs import InputsLike
 from crejax._distributions.marginals import Marginal
@@ -21,7 +22,8 @@ from crejax._planning.choosing.sources import open_source, runs_allowed
 from crejax._planning.costs.cost import number
 from crejax._planning.costs.offer import check_names
 from crejax._planning.costs.replacements import InFamily
-from crejax._planning.evaluators import evaluator_of, model_inputs
+from crejax._planning.evaluators import corners_for, evaluator_of, model_inputs, varying_at_corners
+from crejax._planning.evaluators.at_corners import judged
 from crejax._planning.evaluators.base import (
     SEARCH_SAMPLES,
     Adjustment,
@@ -132,6 +134,7 @@ def what_if(
     named: bool = False,
     output: str | None = None,
     keep_family: bool = False,
+    corners: CornersLike | None = None,
 ) -> WhatIf:
     """Compare the output's distribution and CRE today with those after a change to the inputs.
 
@@ -158,6 +161,7 @@ def what_if(
         output: The output to describe, if the model has several; by default the first limited.
         keep_family: Whether a lognormal, gamma, Weibull or beta input stays one when it is scaled
             or shifted, as for `plan`.
+        corners: By input, the values at which a part must be within `limits`, as for `plan`.
 
     Returns:
         A result that prints as a table. It has the runs `before` and `after`, their CREs
@@ -181,11 +185,15 @@ def what_if(
     if learn is not None and not isinstance(learn, Mapping):
         several = isinstance(learn, Iterable) and not isinstance(learn, str)
         learn = dict.fromkeys(learn if several else [str(learn)])
+    corners = corners_for(corners, limits, inputs)
+    check_has_limits(corners, limits)
+    corners = None if corners is None else by_name(corners)
     allowed = runs_allowed(model, runs)
     if allowed:
-        space = InputSpace(model_inputs(inputs, None))
+        space = InputSpace(varying_at_corners(model_inputs(inputs, None), corners))
     else:
         space = evaluator_of(model, inputs, named, by_copula=bool(learn))
+    space.set_corners(corners)
     marginals = dict(zip(space.names, space.marginals, strict=True))
     changes = _checked_changes(space, scale=scale, shift=shift, fix=fix, learn=learn)
     if not any(changes) and limits is None:
@@ -239,7 +247,9 @@ def what_if(
         bounds = question.limits
     output = described(evaluator.all_output_names, bounds)
 
-    risks = _risks(evaluator, bounds, known_rows, rounded_up, key) if bounds else LimitFields()
+    risks, outside = LimitFields(), []
+    if bounds:
+        risks, outside = _risks(evaluator, bounds, known_rows, rounded_up, key)
     evaluator.choose([output])
     fresh = Verification(evaluator, rounded_up, key, sign)
 
@@ -256,7 +266,10 @@ def what_if(
         after = (blocks - blocks.mean(axis=1, keepdims=True) + blocks.mean()).filled(np.nan).ravel()
         change["distribution"] = distribution_of(before, after, map(np.nanmean, (before, after)))
     about_model = evaluator.findings(tail, {evaluator.output_names[0]: change["cre_before"]})
-    outside = [*_outside_table(evaluator.inputs, scale, held), *evaluator.move_findings(adjustment)]
+    outside += [
+        *_outside_table(evaluator.inputs, scale, held),
+        *evaluator.move_findings(adjustment),
+    ]
     outside += floor_findings(space.marginals, scales, [space.names[i] for i in maps])
     if "failure_after" in risks:
         evaluator.choose(list(bounds))
@@ -289,21 +302,25 @@ def _risks(
     changed_rows: ChangedRows,
     samples: int,
     key: PRNGKeyArray,
-) -> LimitFields:
+) -> tuple[LimitFields, list[Finding]]:
     """The risks of today's rows and of the changed ones, each by importance sampling."""
     evaluator.choose(list(limits))
     u = unit_points(samples, evaluator.dimensions, key=key)
-    before = evaluator.outputs(evaluator.rows_at(u))
-    after = evaluator.outputs(changed_rows(evaluator, u))
+    rows = evaluator.rows_at(u), changed_rows(evaluator, u)
+    today, changed = (judged(evaluator, limits, x) for x in rows)
+    before = today.outputs(rows[0])
+    after = changed.outputs(rows[1])
     checked_runs(before, "as it is today")
     checked_runs(after, "after the change")
     rng = generator(key)
     unadjusted = Adjustment.none(len(evaluator.names))
-    risk_before = FailureSampler(evaluator, limits, before, rng).risks(unadjusted, samples)
-    sampler = FailureSampler(evaluator, limits, after, rng, changed_rows)
-    fields = risk_fields(limits, risk_before, sampler.risks(unadjusted, samples), before, after)
+    risk_before = FailureSampler(today, limits, before, rng).risks(unadjusted, samples)
+    sampler = FailureSampler(changed, limits, after, rng, changed_rows)
+    risk_after = sampler.risks(unadjusted, samples)
+    runs = (y[:, sampler.sides.columns] for y in (before, after))
+    fields = risk_fields(limits, evaluator.corners, risk_before, risk_after, *runs)
     fields["by_yield"] = any(stated_of(each.distribution).tolerance for each in evaluator.marginals)
-    return fields
+    return fields, sampler.corner_findings(evaluator, unadjusted)
 
 
 def _as_recorded(values: Mapping[str, Any], numbers: Mapping[str, float]) -> dict[str, Any]:
@@ -325,6 +342,8 @@ def _checked_changes(
             raise InputError(f"{option} is a {kind}. Give a dict of values by name.")
         check_names(values or {}, space.names, option)
         for name in values or {}:
+            if name in space.corners.names:
+                raise InputError(f"Input {name!r} is in both corners and {option}. Choose one.")
             first = option_of.setdefault(name, option)
             if first != option and (first, option) != ("scale", "shift"):
                 raise InputError(f"Input {name!r} is in both {first} and {option}. Choose one.")

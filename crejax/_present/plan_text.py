@@ -1,9 +1,12 @@
 """The sentences and tables of a printed plan or what-if."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 
 from crejax._errors import listed
+from crejax._present import limit_tables
+from crejax._present.limit_tables import failure_sentence, limits_of
 from crejax._present.plan_numbers import format_for_range, money, ppm, ppm_span, yield_text
 from crejax._present.provenance import kinds_text
 from crejax._present.purchases import (
@@ -22,16 +25,17 @@ from crejax._records.plan import (
     Change,
     Frontier,
     Grade,
-    LimitFields,
     PlanRecord,
+    Round,
     WhatIfRecord,
 )
-from crejax._running.limits import Limit, limits_text
+from crejax._running.limits import limits_text
 
 _PRINTED_QUANTILES = {level: f"{level:.0%}" for level in (0.01, 0.05, 0.5, 0.95, 0.99)}
 # Risk studies quote these of a skewed output, beside its mean.
 _SKEWED_QUANTILES = {0.05: "5th percentile", 0.5: "median", 0.95: "95th percentile"}
 MAX_DISTRIBUTIONS = 6  # as many outputs as the report of an analysis shows in full
+_MAX_GAP_STATED = 0.15  # a larger one shows only that the approximation behind it is poor
 _MAX_ROWS_UNFOLDED = 10  # a table of importance up to this length lists every input
 _MIN_IMPORTANCE_LISTED = 0.01  # in a longer one; about the error of an index
 
@@ -41,16 +45,34 @@ def plan_blocks(record: PlanRecord) -> list[Block]:
     return [*decision_blocks(record), *detail_blocks(record)]
 
 
+def brief_blocks(record: PlanRecord, *, frontier: bool) -> list[Block]:
+    """The decision alone, with adjacent paragraphs joined so that it fits one screen."""
+    heading, *decision = decision_blocks(record)
+    decision.append("--details and --report give the rest.")
+    blocks = [heading]
+    for is_text, group in itertools.groupby(decision, lambda block: isinstance(block, str)):
+        adjacent = list(group)
+        blocks += [" ".join(map(str, adjacent))] if is_text else adjacent
+    if frontier and record["frontier"]:
+        blocks += _frontier_blocks(record["frontier"], by_risk="limits" in record)
+    return blocks
+
+
 def decision_blocks(record: PlanRecord) -> list[Block]:
     """What to do, and what that brings."""
     table = purchase_blocks(record) if has_tolerances(record) else _spread_blocks(record)
-    effect = _failure_sentence(record) if "limits" in record else _cre_sentence(record)
+    effect = failure_sentence(record) if "limits" in record else _cre_sentence(record)
     doubts = [*_confidence_sentences(record), *_runs_sentences(record), *_grade_sentences(record)]
-    return [_heading(record), *table, effect, *percentile_blocks(record, skewed=True), *doubts]
+    effects = [
+        *limit_tables.summary_blocks(record),
+        effect,
+        *percentile_blocks(record, skewed=True),
+    ]
+    return [_heading(record), *table, *effects, *doubts]
 
 
 def detail_blocks(record: PlanRecord) -> list[Block]:
-    blocks = [*_alternatives_blocks(record), *_limits_blocks(record)]
+    blocks = [*_alternatives_blocks(record), *limit_tables.detail_blocks(record)]
     if has_tolerances(record):
         blocks += _spread_blocks(record)
     if "limits" in record:
@@ -103,13 +125,17 @@ def what_if_blocks(record: WhatIfRecord) -> list[Block]:
         before = yield_text(record["failure_before"])
         after = yield_text(record["failure_after"])
         of_yield = f"The yield goes from {before} to {after}. " if record.get("by_yield") else ""
-        blocks.append(of_yield + _failure_sentence(record))
-    return [*blocks, *_runs_sentences(record), *_limits_blocks(record)]
+        blocks.append(of_yield + failure_sentence(record))
+    blocks += [*_runs_sentences(record), *limit_tables.summary_blocks(record)]
+    return [*blocks, *limit_tables.detail_blocks(record)]
 
 
-def limits_of(record: LimitFields) -> dict[str, Limit]:
-    limits = record.get("limits", {})
-    return {name: Limit(limit["low"], limit["high"]) for name, limit in limits.items()}
+def round_line(entry: Round, *, by_risk: bool) -> str:
+    """What one fit to the chosen runs says so far."""
+    left = f"a risk of {ppm(entry['value'])} ppm ({ppm_span(entry)})"
+    if not by_risk:
+        left = f"{entry['value']:.3f} of the CRE ({span(entry, '.3f')})"
+    return f"After {entry['runs']:,} runs: spend {money(entry['spent'])}, which leaves {left}."
 
 
 def changes_of(record: PlanRecord) -> Mapping[str | None, Change]:
@@ -222,34 +248,6 @@ def _importance_blocks(record: PlanRecord) -> list[Block]:
     return [table, rest] if minor else [table]
 
 
-def _failure_sentence(record: LimitFields) -> str:
-    assert "failure_before" in record and "failure_after" in record
-    before = record["failure_before"]
-    after = record["failure_after"]
-    which = "any limit" if len(limits_of(record)) > 1 else "the limit"
-    return (
-        f"The probability of breaking {which}, in parts per million (ppm), goes from "
-        f"{ppm(before['value'])} (95% interval {ppm_span(before)}) to {ppm(after['value'])} "
-        f"({ppm_span(after)})."
-    )
-
-
-def _limits_blocks(record: LimitFields) -> list[Block]:
-    if not (limits := record.get("limits", {}).values()):
-        return []
-    columns = [("limit", "<", [limit.text(name) for name, limit in limits_of(record).items()])]
-    for when, field in (("today", "before"), ("after", "after")):
-        risks = [limit[field] for limit in limits]
-        columns.append((f"ppm {when}", ">", [ppm(risk["value"]) for risk in risks]))
-        columns.append(("95% interval", ">", list(map(ppm_span, risks))))
-    if not record.get("by_yield", True):
-        return ["Each limit on its own:", table_of(*columns)] if len(limits) > 1 else []
-    for when, field in (("today", "cpk_before"), ("after", "cpk_after")):
-        cells = [number(limit.get(field), ",.2f", missing="") for limit in limits]
-        columns.append((f"Cpk {when}", ">", cells))
-    return ["Each limit on its own. Cpk is by the percentile method.", table_of(*columns)]
-
-
 def _outputs_table(record: PlanRecord) -> TextTable:
     outputs = record.get("outputs", {})
     changes = outputs.values()
@@ -334,10 +332,12 @@ def _grade_sentences(record: PlanRecord) -> list[str]:
     figure = "probability of failure" if "limits" in record else "CRE"
     minimised = figure if record["target"] is None else "cost"
     gap_percent = max(math.ceil(1000 * search["gap"]), 1) / 10  # rounded up, and never to zero
+    sentence = f"The {count_text} combinations of grades are too many to try"
+    if search["gap"] > _MAX_GAP_STATED:
+        return [f"{sentence}, so a better one may exist."]
     return [
-        f"The {count_text} combinations of grades are too many to try, so a better one may exist. "
-        f"Judging by those that were tried, its {minimised} would be at most {gap_percent:g}% "
-        "lower. That is a bound if the model is nearly linear, and otherwise an estimate."
+        f"{sentence}. If the model is nearly linear, the best one's {minimised} is at most "
+        f"{gap_percent:g}% lower."
     ]
 
 

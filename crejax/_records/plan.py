@@ -52,6 +52,12 @@ class PlannedLimit(TypedDict):
     after: Risk
     cpk_before: NotRequired[float | None]  # by the percentile method; None for a constant output
     cpk_after: NotRequired[float | None]
+    share_before: NotRequired[float | None]  # of all failures, those that break this limit
+    share_after: NotRequired[float | None]
+    drivers_before: NotRequired[dict[str, float]]  # the leading inputs' shares in those failures
+    drivers_after: NotRequired[dict[str, float]]
+    worst_corner_before: NotRequired[dict[str, float | str]]  # these two come with corners
+    worst_corner: NotRequired[dict[str, float | str]]
 
 
 class LimitFields(TypedDict, total=False):
@@ -62,6 +68,7 @@ class LimitFields(TypedDict, total=False):
     yield_before: float  # the probability of breaking none
     yield_after: float
     limits: dict[str, PlannedLimit]
+    corners: dict[str, list[float | str]]  # a failure at any combination of these counts
     by_yield: bool  # whether a yield was asked for, or any input is toleranced; true if missing
 
 
@@ -146,7 +153,7 @@ class PlannedInput(TypedDict):
     relative_uncertainty: float | None  # today's; the paper's u
     cost: float | None  # the paper's K(u); negative where u is above the reference
     cost_to_halve: float | None  # K(u / 2) - K(u); None if the floor is above a half
-    locked: Literal["asked", "unpriced", "category", "discrete", "constant"] | None  # the reason
+    locked: Literal["asked", "unpriced", "category", "discrete", "constant", "corner"] | None
     floor: float  # the smallest scale that is allowed
     magnitude: float | None  # what replaces the mean in u, if it was given
     cost_curve: CostCurve | None  # None for the user's own function, and for grades

@@ -1,5 +1,6 @@
 """The [simulator], [outputs] and [corners] of a study file. Reading them executes nothing."""
 
+import os
 import tomllib
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
@@ -12,7 +13,7 @@ from crejax._numbers import parse_quantity
 from crejax._running.external import outputs
 from crejax._running.limits import Limit, checked_limits
 
-_SIMULATOR_KEYS = ("command", "templates", "timeout", "exit_codes")
+_SIMULATOR_KEYS = ("command", "templates", "timeout", "exit_codes", "folder")
 _OUTPUT_KEYS = (*outputs.KEYS, "low", "high", "unit")
 
 
@@ -24,7 +25,7 @@ class Study(NamedTuple):
         outputs: Each output's `pattern`, `file` and `match`, as far as they are given.
         limits: Of the outputs that have a `low` or a `high`.
         units: Of the outputs that have one.
-        home: The file's folder, from which its paths start.
+        home: Where its paths start: the simulator's `folder`, or else the file's own.
         corners: The [corners] table, whose values a plan checks.
     """
 
@@ -61,9 +62,10 @@ def read_study(path: PathLike) -> Study:
         document = {}
     file = repr(str(path))
     simulator = _checked_table(document.get("simulator", {}), _SIMULATOR_KEYS, "[simulator]", file)
-    study = Study(
-        simulator, {}, {}, {}, expanded(path).absolute().parent, document.get("corners", {})
-    )
+    if not isinstance(folder := simulator.pop("folder", "."), str):
+        raise InputError(f"folder in {file} is {folder!r}. Give a folder's path in quotes.")
+    home = expanded(path).absolute().parent / expanded(folder)
+    study = Study(simulator, {}, {}, {}, home, document.get("corners", {}))
     tables = document.get("outputs", {})
     if not isinstance(tables, dict):
         raise InputError(f"outputs in {file} is no table. Give each output one: [outputs.gain].")
@@ -80,6 +82,32 @@ def read_study(path: PathLike) -> Study:
         except InputError as error:
             raise InputError(f"{title} in {file}: {error}") from None
     return study
+
+
+def study_tables(
+    study: Study, limits: Mapping[str, Limit], path: PathLike
+) -> dict[str, Any] | None:
+    """The tables that make the file at `path` run the same simulator, if there is one.
+
+    `limits` replace the study's own, unless one is on a part of an output.
+    """
+    if not study.simulator:
+        return None
+    simulator = dict(study.simulator)
+    home = study.home.resolve()
+    if home != (there := expanded(path).absolute().parent.resolve()):
+        try:
+            simulator["folder"] = Path(os.path.relpath(home, there)).as_posix()
+        except ValueError:  # They are on different drives.
+            simulator["folder"] = str(home)
+    tables = {name: dict(table) for name, table in study.outputs.items()}
+    is_own = limits and limits.keys() <= tables.keys()
+    for name, limit in (limits if is_own else study.limits).items():
+        ends = {key: end for key, end in limit._asdict().items() if end is not None}
+        tables[name] |= ends
+    for name, unit in study.units.items():
+        tables[name]["unit"] = unit
+    return {"simulator": simulator, "outputs": tables}
 
 
 def _checked_table(table: Any, keys: Sequence[str], title: str, file: str) -> dict[str, Any]:

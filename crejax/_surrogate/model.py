@@ -28,11 +28,13 @@ class FittedModel:
     Attributes:
         dataset: All the runs: random, chosen and failed.
         successes: Those that have outputs, to which the fits' rows refer.
+        is_draft: Whether the fits only guide further runs, and may be checked less thoroughly.
     """
 
     def __init__(self, dataset: Dataset) -> None:
         self.dataset = dataset
         self.successes = dataset.successes
+        self.is_draft = False
         self._own: dict[str, OwnFit] = {}
 
     def y(self, name: str) -> Values:
@@ -50,7 +52,8 @@ class FittedModel:
         networks = self.can_afford(len(self.varying) - shared)
         try:
             fit = self._own.get(name) or OwnFit(
-                name, ColumnFit(self.successes, self.y(name), networks=networks)
+                name,
+                ColumnFit(self.successes, self.y(name), folds=not self.is_draft, networks=networks),
             )
         except np.linalg.LinAlgError as error:
             raise FitError(

@@ -1,6 +1,6 @@
 """Fitted outputs as one random function, whose draws are the models that agree with the runs."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from functools import cached_property
 from typing import NamedTuple
 
@@ -141,12 +141,18 @@ class Latent(NamedTuple):
 class Prediction:
     """The possible models at fixed points, each of which comes with its normal `scores`.
 
+    If only some outputs are `needed`, the others' fits are not evaluated, and mean nothing.
+
     Attributes:
         sources: For each independent error, its latent function on the likelier side of any jump.
     """
 
     def __init__(
-        self, models: PossibleModels, x: Points, scores: Float64[np.ndarray, "n dimensions"]
+        self,
+        models: PossibleModels,
+        x: Points,
+        scores: Float64[np.ndarray, "n dimensions"],
+        needed: Set[int] | None = None,
     ) -> None:
         self._models = models
         self._x = x
@@ -155,8 +161,11 @@ class Prediction:
         self._errors: list[Errors | None] = []
         self.sources: list[Latent] = []
         remaining = iter(scores.T)
-        for column in models.columns:
-            self._add_column(column, remaining)
+        columns = iter(models.columns)
+        for fit, positions in models.fits.items():
+            is_needed = needed is None or not needed.isdisjoint(positions)
+            for _ in fit.columns:
+                self._add_column(next(columns), remaining, is_needed)
         self._rest_scores = {fit: next(remaining) for fit in models.fits if fit.rest.any()}
         for failure in models.failures:
             self._add_edge(failure.edge, next(remaining), failure.noise)
@@ -169,13 +178,10 @@ class Prediction:
         """
         return self._combined([latent.of_run() for latent in self._latents], limits)
 
-    def gradients(
-        self, limits: Limits, cotangent: Outputs, tangent: Points
-    ) -> Float64[np.ndarray, "outputs d"]:
-        """For each output, the sum over the points of `cotangent` × its gradient × `tangent`."""
+    def gradients(self, limits: Limits, cotangent: Outputs) -> Iterator[tuple[Outputs, Points]]:
+        """For each latent function, `cotangent` × the outputs' slopes by it, and its gradient."""
         values = [latent.of_run() for latent in self._latents]
         y = self._combined(values, limits)
-        total = np.zeros((y.shape[1], tangent.shape[1]))
         for i, latent in enumerate(self._latents):
             if latent.is_edge and not limits:
                 continue
@@ -183,8 +189,7 @@ class Prediction:
             rise = self._combined([*values[:i], values[i] + step, *values[i + 1 :]], limits) - y
             rise *= cotangent
             rise[np.isnan(rise)] = 0
-            total += rise.T @ (self._gradient(i) * tangent) / step
-        return total
+            yield rise / step, self._gradient(i)
 
     def acquisition_values(self, score: Score, factor: float = 1.0) -> Float64[np.ndarray, "s n"]:
         """The mean squared change in each point's score from `factor` times each error."""
@@ -233,7 +238,7 @@ class Prediction:
         self._errors.append(None)
         return latent
 
-    def _add_column(self, column: _Column, remaining: Iterator[Values]) -> None:
+    def _add_column(self, column: _Column, remaining: Iterator[Values], is_needed: bool) -> None:
         model = column.model
         is_far = (
             None if model.edge is None else self._add_edge(model.edge, next(remaining)).mean > 0
@@ -247,7 +252,8 @@ class Prediction:
         for x in model.sides(self._x):
             if root is not None:
                 self._sized[len(self._latents)] = model, root
-            sides.append(Latent(model.posterior, x, *model.posterior.moments(x), *shared))
+            mean, std = model.posterior.moments(x) if is_needed else np.zeros((2, len(x)))
+            sides.append(Latent(model.posterior, x, mean, std, *shared))
             self._latents.append(sides[-1])
         likelier = sides[0]
         if is_far is not None:

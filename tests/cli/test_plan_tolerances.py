@@ -55,8 +55,8 @@ def test_a_study_is_planned_with_no_number_converted(command):
     assert "The move takes 'R2'" in outcome.err
     lines = [" ".join(line.split()) for line in outcome.out.splitlines()]
     assert lines[2] == "input today after unit grade price without it"
-    assert "Unchanged: supply (no price)." in lines
-    assert any(line.startswith("A tolerance is taken as 3 standard dev") for line in lines)
+    assert "Unchanged: supply (no price)." in " ".join(lines)
+    assert "A tolerance is taken as 3 standard dev" in " ".join(lines)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_flags_keep_a_family_and_ask_for_a_yield(command):
     Path("life.toml").write_text(f"format = 3\n[inputs]\na = {lognormal}\nb = {lognormal}")
     x = np.random.default_rng(0).lognormal(2.27, 0.25, (60, 2))
     np.savetxt("life.csv", np.c_[x, x.sum(axis=1)], delimiter=",", header="a,b,y", comments="")
-    flags = "--distributions life.toml --limit y<28 --yield 99% --lock b --keep-family"
+    flags = "--distributions life.toml --limit y<28 --yield 99% --lock b --keep-family --details"
     outcome = command("plan", "life.csv", *flags.split(), "--save-inputs", "after.toml")
     assert outcome.code == 0, outcome.err
     assert re.search(r"mean 10, EF 1\.5 +mean 10, EF 1\.[1-4]", outcome.out)

@@ -16,7 +16,7 @@ from crejax import Cost, CrejaxWarning, Grades
 from crejax._distributions.inputs import as_inputs, joint_of
 from crejax._errors import InputError
 from crejax._planning.costs.price_list import read_prices
-from crejax._planning.search.tangent_program import _quiet_milp
+from crejax._planning.search.integer_program import _quiet_milp
 
 KEY = jax.random.key(0)
 WEIGHTS = np.array([3, 2.5, 2, 1.5, 1, 0])
@@ -79,7 +79,7 @@ def test_what_the_solver_leaves_in_the_buffer_of_c_does_not_reach_a_pipe():
     program = """
 import ctypes
 from scipy import optimize
-from crejax._planning.search.tangent_program import _quiet_milp
+from crejax._planning.search.integer_program import _quiet_milp
 printf = ctypes.CDLL(None).printf
 optimize.milp = printf
 printf(b"before ")

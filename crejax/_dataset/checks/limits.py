@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from crejax._dataset.conditions import condition_findings
 from crejax._dataset.dataset import Dataset
 from crejax._errors import Finding
 from crejax._running.limits import Limit, limit_findings
@@ -19,6 +20,7 @@ def check(dataset: Dataset) -> list[Finding]:
     limits = {name: limit for name, limit in dataset.limits.items() if name in dataset.outputs}
     stated = {name: limit for name, limit in limits.items() if name != ANY_LIMIT}
     findings = list(limit_findings(stated, {name: dataset.successes.y(name) for name in stated}))
+    findings += condition_findings(dataset, stated)
     for name in limits:
         broken = int(dataset.broken(name).sum())
         fewer = min(broken, len(dataset) - broken)

@@ -10,6 +10,7 @@ from typing import Any
 from scipy import stats
 
 from crejax._distributions import by_moments, families
+from crejax._distributions.corners import spanning
 from crejax._distributions.custom import Constant
 from crejax._distributions.description import Description, naming, read_text
 from crejax._distributions.files import toml_tolerances
@@ -38,7 +39,7 @@ _FAMILIES: dict[str, Callable[..., Any]] = {
 }
 _LIST_PARAMETERS = ("values", "weights", "probabilities")
 # The last two describe a study's simulator. Reading the inputs ignores them, and runs nothing.
-_KEYS = ("format", "inputs", "rank_correlation", "groups", "simulator", "outputs")
+_KEYS = ("format", "inputs", "rank_correlation", "groups", "corners", "simulator", "outputs")
 _EXAMPLE = 'a table like [inputs.load] with distribution = "normal", mean = 10 and std = 2'
 _SIGN_OF_TOML = re.compile(r"^\s*(format\s*=|\[inputs\b)", re.MULTILINE)
 
@@ -82,8 +83,21 @@ def _parsed(text: str, file: str) -> dict[str, Any]:
 
 def _from_document(document: dict[str, Any], file: str) -> Description:
     distributions = {}
-    for name, table in document["inputs"].items():
+    corners = document.get("corners", {})
+    if not isinstance(corners, dict):
+        raise InputError(
+            f"corners in {file} is no table. Write [corners] on a line of its own, with a line "
+            "like T = [0, 25, 70] below it."
+        )
+    for name, table in (
+        document["inputs"] | dict.fromkeys(corners, {}) | document["inputs"]
+    ).items():
         with naming(name, file):
+            if name in corners and isinstance(table, dict) and table.keys() <= {"unit"}:
+                unit = table.get("unit")
+                table = table | spanning(
+                    name, corners[name], unit if isinstance(unit, str) else None
+                )
             distributions[name] = from_table(table)
     nested = document.get("rank_correlation", {})
     if not isinstance(nested, dict) or not all(isinstance(row, dict) for row in nested.values()):
@@ -92,7 +106,7 @@ def _from_document(document: dict[str, Any], file: str) -> Description:
             "each pair a line with a dot between its names, like load.length = 0.6."
         )
     pairs = {(first, second): rank for first, row in nested.items() for second, rank in row.items()}
-    return Description(distributions, pairs, document.get("groups", {}))
+    return Description(distributions, pairs, document.get("groups", {}), (), corners)
 
 
 def from_table(table: Any) -> Any:

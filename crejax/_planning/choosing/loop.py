@@ -6,7 +6,7 @@ therefore replays the rounds without running anything, and goes on where the fir
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -46,6 +46,8 @@ _WIDENING = 2.0  # Of the normal scores, so that no point leaves its distributio
 _MIN_BATCH = 6
 _BATCH_SHARE = 0.2  # Of the runs so far, so that the number of fits grows only as their logarithm.
 _MIN_ROUNDS = 4  # Before an early stop, which gives exploring a chance to find a surprise.
+# A fit to fewer runs than this for each input only guides the next batch, and cannot end the loop.
+_DRAFT_RUNS_PER_INPUT = 5
 # An answer is settled if its interval's ends are within this ratio, and the fit before agreed.
 _SETTLED_RISK_RATIO = 1.5
 _SETTLED_CRE_RATIO = 1.06
@@ -92,6 +94,9 @@ class Question(ABC):
     def assess(self, evaluator: FittedEvaluator, key: PRNGKeyArray) -> Assessment:
         """A quick answer from one fit."""
 
+    def restart(self) -> None:  # noqa: B027
+        """Forget the earlier fits' answers."""
+
 
 class Outcome(NamedTuple):
     """The last fit, and how it was reached."""
@@ -118,23 +123,35 @@ class Outcome(NamedTuple):
         return record, [Finding("not_settled", (), sentence), *self.notices]
 
 
-def choose_runs(source: Source, question: Question, allowed: int, key: PRNGKeyArray) -> Outcome:
+def choose_runs(
+    source: Source,
+    question: Question,
+    allowed: int,
+    key: PRNGKeyArray,
+    on_round: Callable[[Round], None] = lambda _: None,
+) -> Outcome:
     """Run until the question is settled, or until the source holds `allowed` runs."""
     space = question.space
-    count = _start(source, question, allowed, key)
-    history: list[Round] = []
-    while True:
-        runs = source.runs()
-        last = max(allowed, len(runs.x))
-        fit_key, batch_key = jax.random.split(jax.random.fold_in(key, count))
-        outputs = _table_of(runs, space, question.outputs(runs.output_names), count, last)
-        size = min(max(_MIN_BATCH, math.ceil(_BATCH_SHARE * count)), last - count)
-        if last - count - size < _MIN_BATCH / 2:
-            size = last - count
-        if outputs is None:
-            u = unit_points(size, space.dimensions, key=batch_key)
-            batch = space.rows_at(u)
-        else:
+    first = _start(source, question, allowed, key)
+    stored = len(source.runs().x)
+    counts = _counts(first, max(allowed, stored))
+    least_to_stop = min(_DRAFT_RUNS_PER_INPUT * len(space.names), counts[-1])
+
+    def rounds_from(start: int, end: int) -> Outcome | None:
+        history: list[Round] = []
+        for number, count in list(enumerate(counts))[start:end]:
+            runs = source.runs()
+            is_last = count == counts[-1]
+            size = 0 if is_last else counts[number + 1] - count
+            fit_key, batch_key = jax.random.split(jax.random.fold_in(key, count))
+            outputs = _table_of(runs, space, question.outputs(runs.output_names), count, is_last)
+            if outputs is None:
+                batch = space.rows_at(unit_points(size, space.dimensions, key=batch_key))
+                source.run(batch, chosen=True, after=count)
+                continue
+            is_draft = count < least_to_stop
+            for table, _ in outputs:
+                table.model.is_draft = is_draft
             with progress_bar(f"Fitting {count:,} runs"):
                 has_names = runs.output_names != ["y"]
                 evaluator = FittedEvaluator(outputs, space.inputs, has_given_names=has_names)
@@ -142,17 +159,38 @@ def choose_runs(source: Source, question: Question, allowed: int, key: PRNGKeyAr
                 evaluator.origin = space.origin
                 figure, focuses, spent, negligible = question.assess(evaluator, fit_key)
             history.append(_round(count, figure, spent))
+            on_round(history[-1])
             by_risk = bool(question.limits)
-            may_stop = count == len(runs.x) and len(history) >= _MIN_ROUNDS
-            if not size or (
-                may_stop and _is_settled(history, by_risk, negligible, _STOPPING_SHARE)
-            ):
+            has_explored = start + len(history) >= _MIN_ROUNDS and not is_draft
+            may_stop = count == len(runs.x) and has_explored
+            if is_last or (may_stop and _is_settled(history, by_risk, negligible, _STOPPING_SHARE)):
                 _check_fits(outputs)
                 notices = list(_notices(source, outputs))
                 return Outcome(evaluator, allowed, history, negligible, by_risk, notices)
-            batch = next_batch(evaluator, question.limits, focuses, size, generator(batch_key))
-        source.run(batch, chosen=True, after=count)
-        count += size
+            if count + size > len(runs.x) and number + 1 < end:
+                rng = generator(batch_key)
+                batch = next_batch(evaluator, question.limits, focuses, size, rng)
+                source.run(batch, chosen=True, after=count)
+        return None
+
+    # If the stored runs already give the answer, only the last two rounds have to be made again.
+    if stored in counts[_MIN_ROUNDS - 1 :] and stored >= least_to_stop:
+        at = counts.index(stored)
+        if outcome := rounds_from(at - 1, at + 1):
+            return outcome
+        question.restart()
+    outcome = rounds_from(0, len(counts))
+    assert outcome is not None
+    return outcome
+
+
+def _counts(first: int, last: int) -> list[int]:
+    """The number of runs in each round's fit."""
+    counts = [first]
+    while counts[-1] < last:
+        count = counts[-1] + max(_MIN_BATCH, math.ceil(_BATCH_SHARE * counts[-1]))
+        counts.append(last if last - count < _MIN_BATCH / 2 else count)
+    return counts
 
 
 def _start(source: Source, question: Question, allowed: int, key: PRNGKeyArray) -> int:
@@ -187,7 +225,7 @@ def _start(source: Source, question: Question, allowed: int, key: PRNGKeyArray) 
 
 
 def _table_of(
-    runs: Runs, space: InputSpace, names: Sequence[str], count: int, last: int
+    runs: Runs, space: InputSpace, names: Sequence[str], count: int, is_last: bool
 ) -> list[TableOutput] | None:
     """The outputs of the first `count` runs. None if too many failed, but more are to come."""
     inputs = {
@@ -198,7 +236,7 @@ def _table_of(
     selection = Selection(inputs, outputs, [], chosen=runs.chosen[:count])
     datasets = datasets_for(selection, Declared(space.inputs, sampled=True))
     fewest = min(datasets, key=lambda dataset: len(dataset.successes))
-    if 0 < len(fewest.successes) < min_successes(len(inputs)) and count < last:
+    if 0 < len(fewest.successes) < min_successes(len(inputs)) and not is_last:
         return None
     for run, reason in islice(runs.failures.items(), 1):
         check_successes(fewest, f"The first failure is run {run}: {reason}. ")

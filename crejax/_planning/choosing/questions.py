@@ -14,6 +14,7 @@ from crejax._planning.choosing.batch import SAMPLE_ROWS, Focus, next_batch
 from crejax._planning.choosing.loop import Assessment, Question
 from crejax._planning.costs.grades import ReplacementPrice
 from crejax._planning.costs.offer import Offer
+from crejax._planning.evaluators.at_corners import judged
 from crejax._planning.evaluators.base import Adjustment, Design, InputSpace
 from crejax._planning.evaluators.fitted import FittedEvaluator
 from crejax._planning.goals import goal_for
@@ -42,6 +43,7 @@ class PlanQuestion(Question):
     def __init__(
         self, space: InputSpace, request: Request, offer: Offer, only: Sequence[str] = ()
     ) -> None:
+        space.set_corners(request.corners)
         self._terms = offer.priced(space.marginals, space.rigid, request.move)[0]
         self._only = only
         self.space = space
@@ -75,6 +77,9 @@ class PlanQuestion(Question):
                 x[:, i] = means + scales * (x[:, i] - space.means[i])
         return x
 
+    def restart(self) -> None:
+        self._solution = None
+
     def assess(self, evaluator: FittedEvaluator, key: PRNGKeyArray) -> Assessment:
         request = self.request._replace(samples=_QUICK_SAMPLES)
         problem = Problem(evaluator, request, self.offer, key)
@@ -99,8 +104,7 @@ class PlanQuestion(Question):
             return Assessment(figure, _cre_focuses(evaluator, changed, key), spent)
         sampler = problem.goal.sampler
         risk = sampler.risks(adjustment, SAMPLE_ROWS).overall
-        x, weights = sampler.rows(SAMPLE_ROWS)
-        x = adjustment.applied(x, evaluator.means)
+        x, weights = sampler.failing_rows(adjustment, SAMPLE_ROWS)
         focus = Focus(x, weights, lambda u: changed(evaluator, u), risk["value"])
         # If today's design meets the target, it does not matter by how much.
         is_enough = request.risk_target is not None and adjustment.is_none
@@ -142,6 +146,7 @@ class ChangeQuestion(Question):
         return (self._changed or _todays_rows)(self.space, u)
 
     def assess(self, evaluator: FittedEvaluator, key: PRNGKeyArray) -> Assessment:
+        evaluator.set_corners(self.space.corners.as_given() or None)
         changed = self._changed or _todays_rows
         if not self.limits:
             fresh = Verification(evaluator, SAMPLE_ROWS, key, self._sign)
@@ -201,7 +206,10 @@ def _risk_focus(
     evaluator: FittedEvaluator, limits: Mapping[str, Limit], rows: ChangedRows, key: PRNGKeyArray
 ) -> tuple[Estimate, Focus]:
     evaluator.choose(list(limits))
-    y = evaluator.outputs(rows(evaluator, unit_points(SAMPLE_ROWS, evaluator.dimensions, key=key)))
-    sampler = FailureSampler(evaluator, limits, y, generator(key), rows)
-    risk = sampler.risks(Adjustment.none(len(evaluator.names)), SAMPLE_ROWS).overall
-    return risk, Focus(*sampler.rows(SAMPLE_ROWS), lambda u: rows(evaluator, u), risk["value"])
+    x = rows(evaluator, unit_points(SAMPLE_ROWS, evaluator.dimensions, key=key))
+    model = judged(evaluator, limits, x)
+    sampler = FailureSampler(model, limits, model.outputs(x), generator(key), rows)
+    unadjusted = Adjustment.none(len(evaluator.names))
+    risk = sampler.risks(unadjusted, SAMPLE_ROWS).overall
+    x, weights = sampler.failing_rows(unadjusted, SAMPLE_ROWS)
+    return risk, Focus(x, weights, lambda u: rows(evaluator, u), risk["value"])

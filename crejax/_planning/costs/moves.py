@@ -55,6 +55,8 @@ def checked_range(marginal: Marginal, rigid: Rigidity | None, ends: Any) -> Rang
     """The range that the user gave for an input's mean, once it is known to make sense."""
     name = marginal.name
     mean = marginal.mean
+    if rigid == "corner":
+        raise InputError(f"Input {name!r} has corners, which no plan moves. Leave it out of move.")
     if rigid in ("category", "discrete"):
         raise InputError(
             f"Input {name!r} has no values in between its own, so its mean cannot be moved. Leave "

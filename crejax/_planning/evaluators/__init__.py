@@ -1,9 +1,14 @@
 """How a plan samples the inputs and runs a model, which is either a function or a fitted model."""
 
+import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from crejax._distributions.inputs import Inputs, InputsLike, as_inputs
+from crejax._distributions.corners import CornersLike, by_name, spanning
+from crejax._distributions.files.toml_inputs import from_table
+from crejax._distributions.inputs import Inputs, InputsLike, as_inputs, corners_of, joint_of
+from crejax._distributions.marginals import rigidity
+from crejax._distributions.tolerances import stated_of
 from crejax._errors import InputError
 from crejax._planning.evaluators.base import PlanEvaluator
 from crejax._planning.evaluators.fitted import FittedEvaluator
@@ -33,6 +38,28 @@ def evaluator_of(
     inputs = model_inputs(inputs, distributions)
     evaluator = Evaluator(model, list(inputs), named=named, output_names=output_names)  # pyright: ignore[reportArgumentType]
     return FunctionEvaluator(evaluator, inputs)
+
+
+def corners_for(
+    given: CornersLike | None, limits: object, *inputs: InputsLike | None
+) -> CornersLike | None:
+    """The corners that were given or, with limits, those in the inputs' study file."""
+    if given is not None or limits is None:
+        return given
+    from_files = [each for each in inputs if isinstance(each, Inputs | str | os.PathLike)]
+    return next(filter(None, map(corners_of, from_files)), None)
+
+
+def varying_at_corners(inputs: Inputs, corners: CornersLike | None) -> Inputs:
+    """For runs to fit a model to. A constant that has corners is spread evenly between them."""
+    values = {} if corners is None else by_name(corners)
+    spread = {}
+    for marginal in joint_of(inputs).marginals:
+        if values.get(marginal.name) and rigidity(marginal) == "constant":
+            unit = stated_of(marginal.distribution).unit
+            table = spanning(marginal.name, values[marginal.name], unit)
+            spread[marginal.name] = from_table(table | {"unit": unit})
+    return as_inputs(inputs | spread)
 
 
 def model_inputs(inputs: InputsLike | None, distributions: InputsLike | None) -> Inputs:

@@ -11,6 +11,7 @@ from jaxtyping import Float64, PRNGKeyArray
 from scipy.special import stdtrit
 
 from crejax._designs.sampling import unit_points
+from crejax._distributions.corners import Corners, CornersLike
 from crejax._distributions.inputs import Inputs, joint_of
 from crejax._distributions.marginals import Rigidity, rigidity
 from crejax._distributions.quantile_maps import QuantileMap
@@ -84,9 +85,11 @@ class InputSpace:
     Attributes:
         joint: The joint distribution of the inputs.
         rigid: The inputs that cannot be shrunk, each with the reason.
+        corners: Where a part must work. Each row of a design lies at a random one.
         origin: The files that were read, which are never written over.
     """
 
+    corners = Corners()
     origin = Origin()
 
     def __init__(self, inputs: Inputs) -> None:
@@ -99,6 +102,24 @@ class InputSpace:
             marginal.name: reason for marginal in self.marginals if (reason := rigidity(marginal))
         }
 
+    def set_corners(self, given: CornersLike | None) -> None:
+        """Check the corners. No plan may change their inputs."""
+        if given is not None:
+            self.corners = Corners.of(given, self.marginals, self.table_rows)
+            self.rigid = self.rigid | self.corners.rigid
+
+    @property
+    def table_rows(self) -> Design | None:
+        """The inputs of the rows that a model was fitted to."""
+        return None
+
+    def is_known_between(self, column: int, levels: Vector) -> bool:
+        """Whether the input has values between these, at which the model means something."""
+        rows = self.table_rows
+        if rows is not None and np.isin(rows[:, column], levels).all():
+            return False
+        return rigidity(self.marginals[column]) not in ("category", "discrete")
+
     @property
     def dimensions(self) -> int:
         """The number of independent uniform numbers that make one row of a design."""
@@ -106,7 +127,7 @@ class InputSpace:
 
     def rows_at(self, u: Float64[np.ndarray, "n dimensions"]) -> Design:
         """Today's inputs at the independent uniform numbers `u`."""
-        return self.joint.at(u)
+        return self.corners.scattered(self.joint.at(u), u)
 
     def design(self, n: int, key: PRNGKeyArray) -> Design:
         """A scrambled Sobol sample of today's inputs."""
@@ -141,6 +162,7 @@ class PlanEvaluator(InputSpace, ABC):
         more_data: What a warning says would narrow an interval.
         is_fitted: Whether the model was fitted to runs, and so has errors of its own.
         differentiable: Whether it has `gradients`.
+        is_continuous: Whether it is known to have no step, to which they would be blind.
         repeatable: False for a model that draws noise of its own.
     """
 
@@ -148,6 +170,7 @@ class PlanEvaluator(InputSpace, ABC):
     more_data = "More samples"
     is_fitted = False
     differentiable = True
+    is_continuous = False
     repeatable = True
 
     def __init__(self, inputs: Inputs, *, has_given_names: bool) -> None:
@@ -165,6 +188,9 @@ class PlanEvaluator(InputSpace, ABC):
         """The chosen outputs, with NaN where a run failed."""
 
     @abstractmethod
+    def row_gradients(self, x: Design, cotangent: Outputs) -> Float64[np.ndarray, "n d"]:
+        """By each row's inputs, of the sum of its outputs times their `cotangent`."""
+
     def gradients(
         self, x: Design, cotangent: Outputs, weights: np.ndarray, tangent: Design
     ) -> Float64[np.ndarray, "sums d"]:
@@ -172,6 +198,8 @@ class PlanEvaluator(InputSpace, ABC):
 
         There is one statistic for each output. `cotangent` is its gradient by that output's runs.
         """
+        sums = [self.row_gradients(x, row * cotangent) * tangent for row in weights]
+        return np.sum(sums, axis=1)
 
     @abstractmethod
     def _own_names(self) -> list[str]:
@@ -198,12 +226,21 @@ class PlanEvaluator(InputSpace, ABC):
         """From now on, return only these outputs."""
         self._chosen = list(map(self.all_output_names.index, names))
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it is known to have neither a jump nor a region where runs fail."""
+        return False
+
     def outputs_after(self, x: Design, adjustment: Adjustment) -> Outputs:
         """The outputs once today's rows `x` are adjusted."""
         return self.outputs(adjustment.applied(x, self.means))
 
     def limit_state(self, limits: Mapping[str, Limit]) -> "PlanEvaluator":
         """A model that fails exactly where this one does, and is smoother if that is possible."""
+        return self
+
+    def only_for(self, outputs: Iterable[int]) -> "PlanEvaluator":
+        """A model in which only these outputs need be right, if that is quicker."""
         return self
 
     def possible_outputs(

@@ -71,6 +71,7 @@ class FittedEvaluator(PlanEvaluator):
             )
         self._outputs = outputs
         self._limits: dict[int, Limit] = {}
+        self._needed: set[int] | None = None
         # All copies of the evaluator share these two.
         self._models: dict[tuple[int, ...], PossibleModels] = {}
         self._runs = [0]
@@ -91,6 +92,15 @@ class FittedEvaluator(PlanEvaluator):
         return self._table_inputs.dimensions + self.models.dimensions
 
     @property
+    def table_rows(self) -> Design:
+        return self.table.model.dataset.values
+
+    @property
+    def is_smooth(self) -> bool:
+        models = self.models
+        return not models.failures and all(each.model.edge is None for each in models.columns)
+
+    @property
     def chosen_outputs(self) -> list[TableOutput]:
         return [self._outputs[i] for i in np.arange(len(self._outputs))[self._chosen]]
 
@@ -107,7 +117,8 @@ class FittedEvaluator(PlanEvaluator):
         """The first uniform numbers are the inputs', and the last picks any row of the table."""
         d = len(self.names)
         scores = scores_of(u[:, d : d + self.models.dimensions])
-        return np.column_stack([self._table_inputs.at(u[:, :d], u[:, -1]), scores])
+        x = np.column_stack([self._table_inputs.at(u[:, :d], u[:, -1]), scores])
+        return self.corners.scattered(x, u)
 
     def prediction(self, x: Design) -> Prediction:
         """The latest is kept, since a gradient is asked for where outputs just were."""
@@ -116,7 +127,7 @@ class FittedEvaluator(PlanEvaluator):
         if latest is None or latest[0] is not models or not np.array_equal(latest[1], x):
             x = x.copy()
             d = len(self.names)
-            latest = self._latest = models, x, Prediction(models, x[:, :d], x[:, d:])
+            latest = self._latest = models, x, Prediction(models, x[:, :d], x[:, d:], self._needed)
         return latest[2]
 
     @one_blas_thread()
@@ -125,15 +136,32 @@ class FittedEvaluator(PlanEvaluator):
         return self.prediction(x).outputs(self._limits)
 
     @one_blas_thread()
+    def row_gradients(self, x: Design, cotangent: Outputs) -> Float64[np.ndarray, "n d"]:
+        total = np.zeros((len(x), len(self.names)))
+        for by_latent, gradient in self.prediction(x).gradients(self._limits, cotangent):
+            total += by_latent.sum(axis=1, keepdims=True) * gradient
+        return total
+
+    @one_blas_thread()
     def gradients(
         self, x: Design, cotangent: Outputs, weights: np.ndarray, tangent: Design
     ) -> Float64[np.ndarray, "sums d"]:
-        return weights @ self.prediction(x).gradients(self._limits, cotangent, tangent)
+        total = np.zeros((cotangent.shape[1], tangent.shape[1]))
+        for by_latent, gradient in self.prediction(x).gradients(self._limits, cotangent):
+            total += by_latent.T @ (gradient * tangent)
+        return weights @ total
 
     def limit_state(self, limits: Mapping[str, Limit]) -> "FittedEvaluator":
         bridged = copy.copy(self)
         bridged._limits = {self.output_names.index(name): limits[name] for name in limits}
+        bridged.is_continuous = True
         return bridged
+
+    def only_for(self, outputs: Iterable[int]) -> "FittedEvaluator":
+        part = copy.copy(self)
+        part._needed = set(outputs)
+        part._latest = None
+        return part
 
     def possible_outputs(
         self, x: Design, weights: Runs, score: Score | None, count: int
@@ -182,12 +210,16 @@ class FittedEvaluator(PlanEvaluator):
             )
 
     def findings(self, tail: Tail, cres: Mapping[str, float]) -> list[Finding]:
-        own = table_findings.about_fits(self.chosen_outputs, self._table_inputs, tail, cres)
+        inputs = self._table_inputs
+        own = table_findings.about_fits(self.chosen_outputs, inputs, tail, cres, self.corners)
         return [*super().findings(tail, cres), *own]
 
     def limit_findings(self, limits: Mapping[str, Limit], probability: float) -> list[Finding]:
         tightened = [name for name in self._table_inputs.estimated if name not in self.rigid]
-        return table_findings.about_limits(self.chosen_outputs, limits, probability, tightened)
+        return [
+            *table_findings.about_corners(self.chosen_outputs, limits, self.corners),
+            *table_findings.about_limits(self.chosen_outputs, limits, probability, tightened),
+        ]
 
     def move_findings(self, adjustment: Adjustment) -> list[Finding]:
         return table_findings.about_moves(self.table.population, self.marginals, adjustment)

@@ -41,11 +41,6 @@ class FunctionEvaluator(PlanEvaluator):
         y = self._model.run(x, compiled=self._compiles)[:, self._chosen]
         return np.where(np.isfinite(y), y, np.nan)
 
-    def gradients(
-        self, x: Design, cotangent: Outputs, weights: np.ndarray, tangent: Design
-    ) -> Float64[np.ndarray, "sums d"]:
-        return np.array([(self._vjp(x, row * cotangent) * tangent).sum(axis=0) for row in weights])
-
     def importance(
         self, x: Design, y: Outputs, tail: Tail, rng: np.random.Generator
     ) -> Float64[np.ndarray, "3 outputs d"]:
@@ -77,7 +72,7 @@ class FunctionEvaluator(PlanEvaluator):
         count = self._probe_outputs.shape[1]  # A model names its outputs once it has run.
         return self._model.output_names or numbered("y", count)
 
-    def _vjp(self, x: Design, cotangent: Outputs) -> Design:
+    def row_gradients(self, x: Design, cotangent: Outputs) -> Design:
         size = np.abs(cotangent).max() or 1.0  # Normalised, since float32 has little range.
         padded = np.zeros((len(x), len(self.all_output_names)))
         padded[:, self._chosen] = cotangent / size

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from crejax._dataset.checks.distributions import check as check_distributions
+from crejax._dataset.conditions import condition_findings
+from crejax._distributions.corners import Corners
 from crejax._distributions.empirical import stated_distributions
 from crejax._distributions.marginals import Marginal
 from crejax._errors import Finding, listed
@@ -22,6 +24,7 @@ from crejax._surrogate.table import MIN_TRAINING_ROWS, TableOutput
 _MIN_ROWS_IN_A_TAIL = 5
 # A new mean further out than this share of the rows has much of its spread beyond them all.
 _TYPICAL_ROWS = 0.9
+_CORNER_REACH = 0.05  # Of the rows' range. Random rows stop this short of a uniform input's ends.
 # A surrogate's CRE may differ from its table's by a fixed share, plus an allowance for the table's
 # sampling error that falls with the root of its rows. Tighter values would warn of harmless gaps.
 _CRE_TOLERANCE = 0.05
@@ -29,13 +32,17 @@ _CRE_SAMPLING_TOLERANCE = 1.5
 
 
 def about_fits(
-    outputs: Sequence[TableOutput], inputs: TableInputs, tail: Tail, cres: Mapping[str, float]
+    outputs: Sequence[TableOutput],
+    inputs: TableInputs,
+    tail: Tail,
+    cres: Mapping[str, float],
+    corners: Corners,
 ) -> list[Finding]:
     """The tables' own warnings, and one for each fit that does not reproduce its table's CRE."""
     sentences = [sentence for table, _ in outputs for sentence in table.warnings]
     rows = len(inputs.population.rows)
     tolerance = _CRE_TOLERANCE + _CRE_SAMPLING_TOLERANCE / rows**0.5
-    all_estimated = len(inputs.estimated) == len(inputs.given)
+    all_estimated = len(inputs.estimated) == len(inputs.given) and not corners.columns
     for (table, output), (name, cre) in zip(outputs, cres.items(), strict=True):
         table_cre = sample_cre(sign_of(tail) * table.model.successes.random_sample.y(output))
         if all_estimated and abs(cre - table_cre) > tolerance * table_cre:
@@ -83,6 +90,30 @@ def about_limits(
             "one may be far higher. Give the inputs' distributions, with --distributions."
         )
         findings.append(Finding("unseen_tails", tuple(estimated), sentence))
+    return findings
+
+
+def about_corners(
+    outputs: Sequence[TableOutput], limits: Mapping[str, Limit], corners: Corners
+) -> list[Finding]:
+    """Corners that the rows do not reach, and conditions in the table that are not corners."""
+    dataset = outputs[0][0].model.dataset
+    in_table = {
+        output: limit
+        for (table, output), limit in zip(outputs, limits.values(), strict=True)
+        if table.model.dataset is dataset
+    }
+    findings = [] if corners.columns else condition_findings(dataset, in_table)
+    for marginal, column, levels in zip(*corners, strict=True):
+        low, high = np.quantile(dataset.values[:, column], [0, 1])
+        reach = _CORNER_REACH * (high - low)
+        if levels[0] < low - reach or levels[-1] > high + reach:
+            sentence = (
+                f"The corners of {marginal.name!r} run from {levels[0]:.6g} to {levels[-1]:.6g}, "
+                f"and the rows cover only {low:.6g} to {high:.6g}. Outside them a surrogate can "
+                "only guess: confirm the result with runs there."
+            )
+            findings.append(Finding("corner_beyond_rows", (marginal.name,), sentence))
     return findings
 
 

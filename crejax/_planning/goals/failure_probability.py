@@ -8,11 +8,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jaxtyping import Bool, Float64, Int
-from scipy.special import ndtri
+from scipy.special import ndtri, softmax
 
 from crejax._designs.sampling import unit_points
 from crejax._distributions.copula import probabilities_of
+from crejax._errors import Finding
+from crejax._planning.evaluators.at_corners import SURVEYED_ROWS, AtCorners, Ends
 from crejax._planning.evaluators.base import Adjustment, Design, InputSpace, Outputs, PlanEvaluator
+from crejax._planning.goals.causes import between_corners, driver_shares, worst_corners
 from crejax._planning.goals.importance_sampling import (
     MIN_PROBABILITY,
     Event,
@@ -46,6 +49,7 @@ _MIN_FITTED_MARGIN = 0.04
 _DRAWS = 200  # Possible models. Five of them then lie beyond each end of a 95% interval.
 _MIN_DRAWS_BEYOND = 2
 _SCRAMBLES_FOR_VARIANTS = 4
+_PROBED_ROWS = 64  # The parts that are tried between the corners.
 _MAX_LOG_MARGIN = 50  # Keeps the factor of a hopelessly wide interval finite.
 
 
@@ -53,7 +57,7 @@ class Sides(NamedTuple):
     """The ends of all the limits.
 
     Attributes:
-        columns: The output that each end bounds.
+        columns: The column of the judged model's outputs that each end bounds.
         ends: The bounds themselves.
         directions: -1 for a low end and 1 for a high one, over today's standard deviation.
     """
@@ -74,12 +78,15 @@ class Risks(NamedTuple):
     limits: list[Risk]
     failed_run: Risk
     possible: PossibleScores  # of the logarithm of the first
+    drivers: list[dict[str, float]]  # by limit
+    worst_corners: list[dict[str, float | str]]  # by limit; empty without corners
 
 
 class FailureSampler:
     """Fits a proposal to each side of each limit, so that even a rare one is measured.
 
-    A run that returns NaN is a failure. `today` holds unweighted runs of the limited outputs.
+    A run that returns NaN is a failure. The `evaluator` is the one that `judged` gives, and `today`
+    holds unweighted runs of it.
     `rows_at` turns uniform numbers into rows, if those are not to be today's inputs. A high
     `confidence` takes more possible models, so that some lie beyond that share of them.
     """
@@ -96,19 +103,17 @@ class FailureSampler:
         self._rows_at = rows_at or (lambda evaluator, u: evaluator.rows_at(u))
         self._evaluator = evaluator
         self._limit_state = evaluator.limit_state(limits)
-        self._limits = list(limits.values())
+        self._limits = limits
+        self._ends = ends = Ends.of(limits)
         self._rng = rng
         self._draws = max(_DRAWS, round(_MIN_DRAWS_BEYOND / (1 - (confidence or 0))))
-        sides = [
-            (column, end, sign / (np.nanstd(today[:, column]) or 1.0))
-            for sign, side in ((-1, "low"), (1, "high"))
-            for column, limit in enumerate(self._limits)
-            if (end := getattr(limit, side)) is not None
-        ]
-        self.sides = Sides(*map(np.array, zip(*sides, strict=True)))
+        sides = np.arange(len(ends.outputs))
+        columns = sides if isinstance(evaluator, AtCorners) else ends.outputs
+        stds = np.nanstd(today, axis=0)[columns]
+        self.sides = Sides(columns, ends.values, ends.signs / np.where(stds > 0, stds, 1.0))
         self._median_distance = np.abs(np.median(self.sides.margins(today), axis=0))
         # An event is a group of sides. The group with none stands for the runs that return NaN.
-        self._groups = np.array_split(np.arange(len(sides)), min(len(sides), _MAX_EVENTS))
+        self._groups = np.array_split(sides, min(len(sides), _MAX_EVENTS))
         if np.isnan(today).any():
             self._groups.append(np.arange(0))
         self._defensive = defensive_mixture(evaluator.dimensions)
@@ -119,6 +124,7 @@ class FailureSampler:
         """From now on, sample where the `adjustment` fails, and a little where earlier ones did."""
         if self._proposals and _are_alike(adjustment, self._proposals[-1][0]):
             return
+        self._survey(adjustment, self._defensive)
         self._events = [
             find_event(
                 partial(self._margin, adjustment, group), old.mixture, _ROWS_PER_LEVEL, self._rng
@@ -131,6 +137,7 @@ class FailureSampler:
             for event in self._events
         )
         self._proposals = [*self._proposals[-_EARLIER_PLANS:], (adjustment, proposal)]
+        self._survey(adjustment, proposal)
 
     @property
     def step_widths(self) -> Float64[np.ndarray, " sides"]:
@@ -141,10 +148,31 @@ class FailureSampler:
             widths[group] = np.minimum(_STEP_WIDTH * event.excess, widest)
         return np.maximum(widths, 1e-12)
 
-    def rows(self, count: int) -> tuple[Design, Weights]:
-        """New rows of today's inputs, and their importance weights."""
-        z, weights = self._sample(count)
+    def event_shares(
+        self, y: Outputs, steps: Float64[np.ndarray, "n sides"]
+    ) -> Float64[np.ndarray, "n events"]:
+        """Divide each row among the events by the softmax of its `steps`. The last is a NaN run."""
+        starts = [group[0] for group in self._groups if len(group)]
+        is_nan = np.isnan(y).any(axis=1, keepdims=True)
+        return np.hstack([np.add.reduceat(softmax(steps, axis=1), starts, 1) * ~is_nan, is_nan])
+
+    def rows(self, count: int, *, paired: bool = False) -> tuple[Design, Weights]:
+        """New rows of today's inputs, and their importance weights.
+
+        `paired` rows are antithetic in all directions but the one towards their failure. That
+        cancels the sampling error in what a weak input seems to gain, which a search would buy.
+        """
+        z, weights = self._sample(count, paired=paired)
         return self._rows_at(self._evaluator, probabilities_of(z)), weights
+
+    def failing_rows(self, adjustment: Adjustment, count: int) -> tuple[Design, Weights]:
+        """New rows after the `adjustment`, each at the corner where it is nearest to failing."""
+        x, weights = self.rows(count)
+        x = adjustment.applied(x, self._evaluator.means)
+        if isinstance(model := self._evaluator, AtCorners):
+            nearest = (self.sides.margins(model.outputs(x)) / self.step_widths).argmax(axis=1)
+            x = model.at_worst(x, nearest)
+        return x, weights
 
     def probability(self, adjustment: Adjustment, count: int) -> float:
         """The probability of any failure after the `adjustment`, from `count` new rows."""
@@ -166,7 +194,8 @@ class FailureSampler:
         self.adapt(adjustment)
         scrambles = [self._sample(count // SCRAMBLES) for _ in range(SCRAMBLES)]
         z, weights = map(np.concatenate, zip(*scrambles, strict=True))
-        terms = weights[:, None] * self._failures(self._evaluator, z, adjustment) / SCRAMBLES
+        y = self._outputs(self._evaluator, z, adjustment)
+        terms = weights[:, None] * self._failures_in(y) / SCRAMBLES
         by_scramble = terms.reshape(SCRAMBLES, -1, terms.shape[1]).sum(axis=1)
         values = by_scramble.sum(axis=0)
         floor = np.maximum(values / 100, 1e-300)  # An estimate with no failure needs a logarithm.
@@ -211,15 +240,44 @@ class FailureSampler:
             for value, low, high in np.minimum([values, lows, highs], 1).T.tolist()
         )
         possible = PossibleScores(scores[:, None], np.minimum([other_margin], _MAX_LOG_MARGIN))
-        return Risks(overall, limits, failed_run, possible)
+        is_broken = self.sides.margins(y) > 0
+        drivers = driver_shares(self._evaluator, z, weights, is_broken, self._ends)
+        corners = []
+        if isinstance(self._evaluator, AtCorners):
+            x = self._rows_after(rows[0], adjustment)
+            corners = worst_corners(self._evaluator, x, rows[1], self._ends)
+        return Risks(overall, limits, failed_run, possible, drivers, corners)
+
+    def corner_findings(self, evaluator: PlanEvaluator, adjustment: Adjustment) -> list[Finding]:
+        """Warnings about what lies between the corners of the plain `evaluator`."""
+        if not isinstance(self._evaluator, AtCorners):
+            return []
+        z = self._rng.standard_normal((_PROBED_ROWS, evaluator.dimensions))
+        typical = self._rows_after(z, adjustment)
+        failing = self._rows_after(self._sample(_PROBED_ROWS)[0], adjustment)
+        by_output = {
+            finding.columns: finding
+            for x in (typical, failing)
+            for finding in between_corners(evaluator, self._evaluator, self._limits, x)
+        }
+        return list(by_output.values())
+
+    def _survey(self, adjustment: Adjustment, mixture: Mixture) -> None:
+        """Let a model with corners see which of them matter where this proposal goes."""
+        if isinstance(model := self._evaluator, AtCorners):
+            z, _ = mixture.sample(self._rng.standard_normal((SURVEYED_ROWS, model.dimensions)))
+            model.survey(self._rows_after(z, adjustment))
+
+    def _rows_after(self, z: NormalScores, adjustment: Adjustment) -> Design:
+        evaluator = self._evaluator
+        return adjustment.applied(self._rows_at(evaluator, probabilities_of(z)), evaluator.means)
 
     def _risks_of_models(
         self, z: NormalScores, weights: Weights, adjustment: Adjustment
     ) -> Float64[np.ndarray, "models limits+2"]:
         """The failure probabilities under each posterior draw. Empty if the model is not fitted."""
-        evaluator = self._evaluator
-        x = adjustment.applied(self._rows_at(evaluator, probabilities_of(z)), evaluator.means)
-        draws = evaluator.possible_outputs(
+        x = self._rows_after(z, adjustment)
+        draws = self._evaluator.possible_outputs(
             x, weights, lambda y: 1.0 * self._failures_in(y), self._draws
         )
         return np.array([weights @ self._failures_in(y) for y in draws])
@@ -228,23 +286,28 @@ class FailureSampler:
         """The probability of the rarest level that each event reached, in the order of `Risks`."""
         levels = np.zeros(len(self._limits) + 2)
         for group, event in zip(self._groups, self._events, strict=True):
-            columns = 1 + self.sides.columns[group] if len(group) else [-1]
+            columns = 1 + self._ends.outputs[group] if len(group) else [-1]
             levels[np.unique([0, *columns])] += event.probability
         return np.maximum(levels, MIN_PROBABILITY)
 
-    def _sample(self, count: int) -> tuple[NormalScores, Weights]:
+    def _sample(self, count: int, *, paired: bool = False) -> tuple[NormalScores, Weights]:
         *earlier, present = (mixture for _, mixture in self._proposals)
         parts = [(_PRESENT_SHARE, present), (_DEFENSIVE_SHARE, self._defensive)]
         parts += [(_EARLIER_SHARE / len(earlier), mixture) for mixture in earlier]
         key = jax.random.key(self._rng.integers(2**31))
-        return blend(parts).sample(ndtri(unit_points(count, self._evaluator.dimensions, key=key)))
+        normals = ndtri(unit_points(count // (1 + paired), self._evaluator.dimensions, key=key))
+        if paired:
+            normals = np.repeat(normals, 2, axis=0)
+            normals[1::2, 1:] *= -1  # `Mixture.sample` lays the first axis towards the failure.
+        return blend(parts).sample(normals)
 
     def _margin(self, adjustment: Adjustment, group: np.ndarray, z: NormalScores) -> Weights:
         """The limit-state function of one event, which is above zero where the event happens."""
         if not len(group):
             y = self._outputs(self._evaluator, z, adjustment)
             return np.where(np.isnan(y).any(axis=1), 0.5, -0.5)
-        y = self._outputs(self._limit_state, z, adjustment)
+        needed = self._limit_state.only_for(self.sides.columns[group].tolist())
+        y = self._outputs(needed, z, adjustment)
         return self.sides.margins(y)[:, group].max(axis=1)
 
     def _failures(
@@ -254,9 +317,14 @@ class FailureSampler:
         return self._failures_in(self._outputs(evaluator, z, adjustment))
 
     def _failures_in(self, y: Outputs) -> Bool[np.ndarray, "n limits+2"]:
-        broken = [limit.broken_by(y[:, i]) for i, limit in enumerate(self._limits)]
-        by_cause = np.column_stack([*broken, np.isnan(y).any(axis=1)])
-        return np.column_stack([by_cause.any(axis=1), by_cause])
+        failures = np.zeros((len(y), len(self._limits) + 2), bool, order="F")
+        for column, (output, end, sign) in zip(
+            self.sides.columns, zip(*self._ends, strict=True), strict=True
+        ):
+            failures[:, 1 + output] |= y[:, column] > end if sign > 0 else y[:, column] < end
+        failures[:, -1] = np.isnan(y).any(axis=1)
+        failures[:, 0] = failures.any(axis=1)
+        return failures
 
     def _outputs(
         self, evaluator: PlanEvaluator, z: NormalScores, adjustment: Adjustment

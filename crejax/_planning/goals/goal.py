@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 
+from crejax._distributions.corners import CornersLike, by_name, check_has_limits
 from crejax._errors import Finding, InputError, check_count
 from crejax._planning.costs.cost import MAX_BUDGET, number
 from crejax._planning.evaluators.base import Adjustment, Design, Outputs, PlanEvaluator
@@ -33,6 +34,7 @@ class Request(NamedTuple):
     frontier: bool = False
     move: Mapping[str, Any] | None = None
     confidence: float | None = None
+    corners: CornersLike | None = None
     by_yield: bool = False  # Whether the target was given as a yield.
     grades_move_means: bool = False  # Known only once the price list is matched with the inputs.
 
@@ -68,10 +70,14 @@ class Request(NamedTuple):
                 "move needs limits: the CRE measures only an output's spread, so nothing would "
                 "keep the output where it should be. Give limits (--limit), or leave out move."
             )
+        check_has_limits(self.corners, self.limits)
         sign_of(self.tail)  # This refuses an unknown tail.
         if self.samples is not None:
             check_count("samples", self.samples, minimum=MIN_SAMPLES)
-        return self._replace(budget=budget, target=target, confidence=self._checked_confidence())
+        corners = None if self.corners is None else by_name(self.corners)
+        return self._replace(
+            budget=budget, target=target, confidence=self._checked_confidence(), corners=corners
+        )
 
     def _checked_confidence(self) -> float | None:
         if self.confidence is None:
@@ -105,7 +111,8 @@ class Goal(ABC):
     Attributes:
         description: What a sentence calls the figure.
         smoothed: Whether the score is a smoothed step, on rows that follow the plan. Fine
-            differences may then stand in for a gradient that JAX cannot give.
+            differences may then stand in for a gradient that JAX cannot give. Such a figure is a
+            probability, and the sum of its `terms`.
         level: The target is met when no score is above it.
         saturates: Whether, with a budget, a score below `level` is not worth paying for.
         x: The rows of today's inputs that every trial shrinks.
@@ -142,16 +149,20 @@ class Goal(ABC):
         """The outputs that the goal is about. It refuses a bad request before any work."""
 
     @abstractmethod
-    def scores(self, y: Outputs) -> Scores:
+    def terms(self, y: Outputs) -> Scores:
+        """The logarithms of the figure's terms, each of which depends on the inputs simply."""
+
+    def scores_of(self, terms: Scores) -> Scores:
         """The logarithm of the figure; several of them where each has a target of its own."""
+        return terms
 
     @abstractmethod
-    def gradients(self, y: Outputs) -> tuple[Outputs, Float64[np.ndarray, "scores outputs"]]:
-        """A score's gradient by the outputs is the first result times its row of the second."""
+    def jacobian(self, x: Design, y: Outputs, tangent: Design) -> Float64[np.ndarray, "terms d"]:
+        """Of the terms, as each input of the rows `x` moves along its `tangent`."""
 
     @abstractmethod
-    def as_variance(self, scores: Scores) -> Scores:
-        """A rising function of a score that, in a linear model, is linear in the variances."""
+    def as_variance(self, terms: Scores) -> Scores:
+        """A rising function of a term that, in a linear model, is linear in the variances."""
 
     def focus(self, adjustment: Adjustment) -> bool:
         """Sample `x` anew to suit plans near `adjustment`. False if the same rows suit all."""
@@ -165,10 +176,13 @@ class Goal(ABC):
     def figure(self, adjustment: Adjustment) -> float:
         """The figure after the `adjustment`, from rows that no search has seen."""
 
-    def figure_beside(self, adjustment: Adjustment, plan: Adjustment, of_plan: float) -> float:
+    def figure_beside(
+        self, adjustment: Adjustment, plan: Adjustment, of_plan: float, count: int
+    ) -> float:
         """The figure after the `adjustment`, with as much of the error in `of_plan` as can be.
 
         Their difference is then more exact than either. Rows that suit all plans do that already.
+        `count` such figures will be asked for, and share the runs.
         """
         return self.figure(adjustment)
 

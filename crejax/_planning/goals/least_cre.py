@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
 
 from crejax._errors import Finding, InputError, did_you_mean
-from crejax._planning.evaluators.base import Adjustment, Outputs, PlanEvaluator
+from crejax._planning.evaluators.base import Adjustment, Design, Outputs, PlanEvaluator
 from crejax._planning.goals.goal import Goal, Request, Scores, Verified
 from crejax._planning.goals.possible_scores import PossibleScores
 from crejax._planning.weighted_rows import Rows, cre_gradient, cres_of
@@ -75,20 +75,20 @@ class LeastCre(Goal):
                 )
         return [name for name in outputs if name in targets]
 
-    def scores(self, y: Outputs) -> Scores:
+    def terms(self, y: Outputs) -> Scores:
         return np.log(self._weights @ self._shares(y))
 
-    def gradients(self, y: Outputs) -> tuple[Outputs, Float64[np.ndarray, "scores outputs"]]:
+    def jacobian(self, x: Design, y: Outputs, tangent: Design) -> Float64[np.ndarray, "terms d"]:
         by_run = np.zeros_like(y)
         for column, cre in zip(self._varying, self._cres, strict=True):
             gradient = cre_gradient(self._sign * y[:, column], self._masses)
             by_run[:, column] = self._sign * gradient / cre
         by_share = np.zeros((len(self._weights), y.shape[1]))
         by_share[:, self._varying] = self._weights / (self._weights @ self._shares(y))[:, None]
-        return by_run, by_share
+        return self.searched.gradients(x, by_run, by_share, tangent)
 
-    def as_variance(self, scores: Scores) -> Scores:
-        return np.exp(2 * scores)
+    def as_variance(self, terms: Scores) -> Scores:
+        return np.exp(2 * terms)
 
     def figure(self, adjustment: Adjustment) -> float:
         share = self.verification.share_left(adjustment)

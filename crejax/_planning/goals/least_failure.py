@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
-from jaxtyping import Float64, Int, PRNGKeyArray
-from scipy.special import expit, ndtri, ndtri_exp
+from jaxtyping import Float64, PRNGKeyArray
+from scipy.special import expit, ndtr, ndtri, ndtri_exp
 
 from crejax._designs.sampling import generator
 from crejax._errors import Finding, InputError
-from crejax._planning.evaluators.base import Adjustment, Outputs, PlanEvaluator
+from crejax._planning.evaluators.at_corners import judged
+from crejax._planning.evaluators.base import Adjustment, Design, Outputs, PlanEvaluator
 from crejax._planning.goals.failure_probability import FailureSampler, Risks
 from crejax._planning.goals.goal import Goal, Request, Scores, Verified
 from crejax._planning.goals.importance_sampling import MIN_PROBABILITY
@@ -24,7 +25,11 @@ _LIKELY_A_YIELD = 0.5  # Nobody aims for most runs to fail.
 _WIDE_RISK_INTERVAL = 3  # The ratio of an interval's ends beyond which it gives only an order.
 # The reliability index, -ndtri(p), is zero at p = 1/2, so p is capped before dividing by it.
 _MAX_RISK_FOR_GUESS = 0.4
-_MAX_RISK_FOR_VARIANCE = 0.45
+_MAX_RISK_FOR_INDEX = 0.45
+# A normal tail is convex in the variance up to this probability, where its index is the root of 3.
+_INFLECTION_RISK = float(ndtr(-math.sqrt(3)))
+_SLOPE_AT_INFLECTION = 3**1.5 / 2 * math.exp(-1.5) / math.sqrt(math.tau)
+_NEGLIGIBLE_TERM = 1e-6 * MIN_PROBABILITY
 
 
 class LeastFailure(Goal):
@@ -34,6 +39,7 @@ class LeastFailure(Goal):
 
     Attributes:
         limits: By output.
+        judged: The model whose outputs the `sides` bound.
         sampler: It follows the failures of the plan in focus.
         sides: The ends of all the limits.
         two_sided_limits: How many limits have both ends.
@@ -48,17 +54,24 @@ class LeastFailure(Goal):
         self.limits = checked_limits(request.limits, evaluator.all_output_names)
         if not (request.move or request.grades_move_means):
             self._check_means()
-        self.searched = evaluator.limit_state(self.limits)
+        self.judged = judged(evaluator, self.limits, self.verification.x)
+        self.searched = self.judged.limit_state(self.limits)
         self._rows = max(self.samples, _MIN_WEIGHTED_ROWS)
-        today = self.verification.before
+        self._today = self.verification.before
+        if self.judged is not evaluator:
+            self._today = self.judged.outputs(self.verification.x)
         self.sampler = FailureSampler(
-            evaluator, self.limits, today, generator(self._key), confidence=request.confidence
+            self.judged,
+            self.limits,
+            self._today,
+            generator(self._key),
+            confidence=request.confidence,
         )
         self.sides = self.sampler.sides
         self.two_sided_limits = sum(None not in limit for limit in self.limits.values())
-        self._before = self.sampler.risks(
-            Adjustment.none(len(evaluator.means)), FRESH_MULTIPLE * self._rows
-        )
+        unadjusted = Adjustment.none(len(evaluator.means))
+        self._before = self.sampler.risks(unadjusted, FRESH_MULTIPLE * self._rows)
+        self._measured = {unadjusted.tobytes(): self._before.overall["value"]}
         self.level = math.log(self._target if isinstance(self._target, float) else NEGLIGIBLE_RISK)
 
     @staticmethod
@@ -79,13 +92,14 @@ class LeastFailure(Goal):
     def focus(self, adjustment: Adjustment) -> bool:
         self.sampler.adapt(adjustment)
         # The weighted rows are run in every trial and the true step only once, hence their sizes.
-        self.x, self._weights = self.sampler.rows(max(self._rows // 4, _MIN_WEIGHTED_ROWS))
+        count = max(self._rows // 4, _MIN_WEIGHTED_ROWS)
+        self.x, self._weights = self.sampler.rows(count, paired=True)
         self._step_widths = self.sampler.step_widths
-        smoothed = self._smoothed_terms(self.searched.outputs_after(self.x, adjustment))[0].sum()
-        if adjustment.is_none:
-            unsmoothed = self._before.overall["value"]
-        else:
-            unsmoothed = self.sampler.probability(adjustment, 2 * self._rows)
+        smoothed = self._smoothed_masses(self.searched.outputs_after(self.x, adjustment))[0].sum()
+        # A plan is measured once, so that it cannot meet the target now and miss it later.
+        if (plan := adjustment.tobytes()) not in self._measured:
+            self._measured[plan] = self.sampler.probability(adjustment, 2 * self._rows)
+        unsmoothed = self._measured[plan]
         if min(smoothed, unsmoothed) > MIN_PROBABILITY:
             self._weights *= unsmoothed / smoothed
         return True
@@ -96,25 +110,34 @@ class LeastFailure(Goal):
         target = min(math.exp(self.level), _MAX_RISK_FOR_GUESS)
         return max(math.log(ndtri(target) / ndtri(today)), 0.0)
 
-    def scores(self, y: Outputs) -> Scores:
-        return np.log([max(self._smoothed_terms(y)[0].sum(), MIN_PROBABILITY)])
+    def terms(self, y: Outputs) -> Scores:
+        """One for each of the sampler's events. A row that is in several is divided among them."""
+        masses, steps = self._smoothed_masses(y)
+        return np.log(masses @ self.sampler.event_shares(y, steps) + _NEGLIGIBLE_TERM)
 
-    def gradients(self, y: Outputs) -> tuple[Outputs, Float64[np.ndarray, "scores outputs"]]:
-        terms, nearest = self._smoothed_terms(y)
-        gradients = np.zeros_like(y)
-        if (total := terms.sum()) > MIN_PROBABILITY:
-            sides = self.sampler.sides
-            by_step = terms * (1 - terms / self._weights) / total
-            steepness = sides.directions / self._step_widths
-            gradients[np.arange(len(y)), sides.columns[nearest]] = by_step * steepness[nearest]
-        return gradients, np.ones((1, y.shape[1]))
+    def scores_of(self, terms: Scores) -> Scores:
+        return np.log([max(np.exp(terms).sum(), MIN_PROBABILITY)])
+
+    def jacobian(self, x: Design, y: Outputs, tangent: Design) -> Float64[np.ndarray, "terms d"]:
+        masses, steps = self._smoothed_masses(y)
+        nearest = steps.argmax(axis=1)
+        shares = self.sampler.event_shares(y, steps)
+        by_step = masses * (1 - masses / self._weights)
+        steepness = self.sides.directions / self._step_widths
+        cotangent = np.zeros_like(y)
+        cotangent[np.arange(len(y)), self.sides.columns[nearest]] = by_step * steepness[nearest]
+        by_row = self.searched.row_gradients(x, cotangent) * tangent
+        return (shares / (masses @ shares + _NEGLIGIBLE_TERM)).T @ by_row
 
     def index_of(self, score: float) -> float:
         """The reliability index: how far out a normal tail with this log probability starts."""
-        return -float(ndtri_exp(min(score, math.log(_MAX_RISK_FOR_VARIANCE))))
+        return -float(ndtri_exp(min(score, math.log(_MAX_RISK_FOR_INDEX))))
 
-    def as_variance(self, scores: Scores) -> Scores:
-        return ndtri(np.minimum(np.exp(scores), _MAX_RISK_FOR_VARIANCE)) ** -2.0
+    def as_variance(self, terms: Scores) -> Scores:
+        """It goes on in a straight line beyond the inflection, which keeps the risk convex."""
+        risks = np.exp(terms)
+        beyond = np.maximum(risks - _INFLECTION_RISK, 0) / _SLOPE_AT_INFLECTION
+        return ndtri(np.minimum(risks, _INFLECTION_RISK)) ** -2.0 + beyond
 
     def figure(self, adjustment: Adjustment) -> float:
         if adjustment.is_none:
@@ -122,11 +145,14 @@ class LeastFailure(Goal):
         self.sampler.adapt(adjustment)
         return self.sampler.probability(adjustment, self._rows)
 
-    def figure_beside(self, adjustment: Adjustment, plan: Adjustment, of_plan: float) -> float:
+    def figure_beside(
+        self, adjustment: Adjustment, plan: Adjustment, of_plan: float, count: int
+    ) -> float:
         if adjustment.is_none:
             return self.figure(adjustment)
         self.sampler.adapt(adjustment)
-        return min(max(of_plan + self.sampler.difference(adjustment, plan, self._rows), 0.0), 1.0)
+        rows = np.clip(FRESH_MULTIPLE * self._rows // count, _MIN_WEIGHTED_ROWS, self._rows)
+        return min(max(of_plan + self.sampler.difference(adjustment, plan, int(rows)), 0.0), 1.0)
 
     def verify(self, adjustment: Adjustment) -> Verified:
         # The doubts about the CRE are dropped, since this plan is about the probability.
@@ -135,12 +161,15 @@ class LeastFailure(Goal):
         after = before
         if not adjustment.is_none:
             after = self.sampler.risks(adjustment, FRESH_MULTIPLE * self._rows)
-        fields |= risk_fields(
-            self.limits, before, after, self.verification.before, comparison.after
-        )
+        y_after = comparison.after
+        if self.judged is not self._evaluator:
+            y_after = self.judged.outputs_after(self.verification.x, adjustment)
+        runs = (y[:, self.sides.columns] for y in (self._today, y_after))
+        fields |= risk_fields(self.limits, self._evaluator.corners, before, after, *runs)
         today = dict(zip(self.limits, self.verification.before.T, strict=True))
         findings = [
             *self._target_findings(),
+            *self.sampler.corner_findings(self._evaluator, adjustment),
             *self._evaluator.move_findings(adjustment),
             *limit_findings(self.limits, today),
             *self._evaluator.limit_findings(self.limits, after.overall["value"]),
@@ -154,14 +183,14 @@ class LeastFailure(Goal):
         failed = ", with the runs that return NaN" if self._before.failed_run["value"] else ""
         return f"the probability of failure is {math.exp(best[0]):.3g}{failed}"
 
-    def _smoothed_terms(
+    def _smoothed_masses(
         self, y: Outputs
-    ) -> tuple[Float64[np.ndarray, " n"], Int[np.ndarray, " n"]]:
-        """Each row's term in the probability, and the side that it is nearest to breaking."""
+    ) -> tuple[Float64[np.ndarray, " n"], Float64[np.ndarray, "n sides"]]:
+        """Each row's part of the probability, and how many step widths it is beyond each side."""
         steps = self.sampler.sides.margins(y) / self._step_widths
-        steps[steps == 0] = -np.inf  # A value on a limit is within it.
+        steps[steps == 0] = -1e100  # A value on a limit is within it.
         broken = np.where(np.isnan(y).any(axis=1), 1.0, expit(steps.max(axis=1)))
-        return self._weights * broken, steps.argmax(axis=1)
+        return self._weights * broken, steps
 
     def _check_means(self) -> None:
         """Refuse a limit that excludes its output's mean, and most runs with exact inputs too."""

@@ -5,10 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from scipy.special import ndtr
 
+from crejax._distributions.corners import Corners
 from crejax._distributions.custom import Quantiles
 from crejax._distributions.marginals import Marginal
 from crejax._errors import Finding, listed
-from crejax._planning.evaluators.base import Outputs, Runs
+from crejax._planning.evaluators.at_corners import Ends
+from crejax._planning.evaluators.base import Outputs
 from crejax._planning.goals.failure_probability import Risks
 from crejax._records.plan import LimitFields, PlannedLimit
 from crejax._running.limits import Limit
@@ -20,10 +22,16 @@ _MIN_VALUES_IN_TAIL = 5
 
 
 def risk_fields(
-    limits: Mapping[str, Limit], before: Risks, after: Risks, y_before: Outputs, y_after: Outputs
+    limits: Mapping[str, Limit],
+    corners: Corners,
+    before: Risks,
+    after: Risks,
+    y_before: Outputs,
+    y_after: Outputs,
 ) -> LimitFields:
-    """The `y` are unweighted runs of the limited outputs."""
-    return LimitFields(
+    """The `y` are unweighted runs, with a column for each side of each limit."""
+    outputs = Ends.of(limits).outputs
+    fields = LimitFields(
         failure_before=before.overall,
         failure_after=after.overall,
         yield_before=1 - before.overall["value"],
@@ -34,12 +42,27 @@ def risk_fields(
                 high=limit.high,
                 before=before.limits[i],
                 after=after.limits[i],
-                cpk_before=cpk(limit, y_before[:, i]),
-                cpk_after=cpk(limit, y_after[:, i]),
+                cpk_before=cpk(limit, y_before[:, outputs == i]),
+                cpk_after=cpk(limit, y_after[:, outputs == i]),
+                share_before=_share(before, i),
+                share_after=_share(after, i),
+                drivers_before=before.drivers[i],
+                drivers_after=after.drivers[i],
             )
             for i, (name, limit) in enumerate(limits.items())
         },
     )
+    if corners.columns:
+        fields["corners"] = corners.as_given()
+        for i, limit in enumerate(fields.get("limits", {}).values()):
+            limit["worst_corner_before"] = before.worst_corners[i]
+            limit["worst_corner"] = after.worst_corners[i]
+    return fields
+
+
+def _share(risks: Risks, i: int) -> float | None:
+    overall = risks.overall["value"]
+    return min(risks.limits[i]["value"] / overall, 1.0) if overall else None
 
 
 def cut_tail_findings(marginals: Sequence[Marginal], risk: float) -> Iterator[Finding]:
@@ -61,17 +84,17 @@ def cut_tail_findings(marginals: Sequence[Marginal], risk: float) -> Iterator[Fi
         yield Finding("cut_tail", tuple(ends), sentence)
 
 
-def cpk(limit: Limit, y: Runs) -> float | None:
-    """Cpk by the percentile method, which assumes no normality.
+def cpk(limit: Limit, y: Outputs) -> float | None:
+    """Cpk by the percentile method, which assumes no normality. `y` has a column for each side.
 
     It is None if the output is constant, or has no spread on the side where it breaks the limit.
     """
-    lowest, median, highest = np.nanquantile(y, _CAPABILITY_LEVELS)
-    sides = [(limit.low, lowest), (limit.high, highest)]
+    lowest, median, highest = np.nanquantile(y, _CAPABILITY_LEVELS, axis=0)
+    sides = [(limit.low, median[0], lowest[0]), (limit.high, median[-1], highest[-1])]
     ratios = [
-        (end - median) / (quantile - median)
-        for end, quantile in sides
-        if end is not None and quantile != median
+        (end - middle) / (quantile - middle)
+        for end, middle, quantile in sides
+        if end is not None and quantile != middle
     ]
-    is_outside = limit.broken_by(np.array([median]))[0]
+    is_outside = limit.broken_by(median).any()
     return float(min(ratios)) if ratios and is_outside == (min(ratios) < 0) else None

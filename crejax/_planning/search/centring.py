@@ -8,7 +8,6 @@ from scipy import optimize
 from crejax._planning.costs.cost import Price, last_true
 from crejax._planning.costs.grades import GradedPrice
 from crejax._planning.costs.moves import Move
-from crejax._planning.evaluators.base import PlanEvaluator
 from crejax._planning.goals.least_failure import LeastFailure
 from crejax._planning.search.moments import MOMENT_ROWS, MomentSearch
 from crejax._planning.search.objective import LogTightenings, Objective, Solution
@@ -39,14 +38,13 @@ class Centring:
         self,
         goal: LeastFailure,
         objective: Objective,
-        evaluator: PlanEvaluator,
         prices: Sequence[Price | GradedPrice],
     ) -> None:
         self._goal = goal
         self._objective = objective
         self._prices = prices
         rows = goal.verification.x[:MOMENT_ROWS]
-        self.moments = MomentSearch(objective, evaluator, rows, goal.sides, prices)
+        self.moments = MomentSearch(objective, goal.judged, rows, goal.sides, prices)
 
     def start(
         self, plan: LogTightenings, budget: float | None, rng: np.random.Generator | None

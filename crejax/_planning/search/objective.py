@@ -1,7 +1,7 @@
 """What the search minimises: a goal's score, on shrunk copies of one design."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -68,20 +68,23 @@ class Objective:
         self._replacements = replacements or {}
         self._held = np.zeros(len(evaluator.means))
         # These two caches, by adjustment, are shared with all copies of the objective.
-        self._scores: dict[bytes, Scores] = {}
+        self._terms: dict[bytes, Scores] = {}
         self._latest_outputs: dict[bytes, Outputs] = {}
         self._score_in_focus: float | None = None
         self.focus(np.zeros(len(free)))
-        self.has_gradient = self._gradient_agrees()
+        self.has_gradient = evaluator.is_continuous or self._gradient_agrees()
 
     def __call__(self, plan: LogTightenings) -> float:
         return float(self.scores(plan).max())
 
     def scores(self, plan: LogTightenings, move: Move | None = None) -> Scores:
+        return self._goal.scores_of(self.terms(plan, move))
+
+    def terms(self, plan: LogTightenings, move: Move | None = None) -> Scores:
         adjustment = self.adjustment(plan, move)
-        if (trial := adjustment.tobytes()) not in self._scores:
-            self._scores[trial] = self._goal.scores(self._outputs(adjustment))
-        return self._scores[trial]
+        if (trial := adjustment.tobytes()) not in self._terms:
+            self._terms[trial] = self._goal.terms(self._outputs(adjustment))
+        return self._terms[trial]
 
     def gain(self, plan: LogTightenings) -> float:
         """How far the plan lowers the score from today's."""
@@ -89,12 +92,12 @@ class Objective:
 
     def meets(self, plan: LogTightenings) -> bool:
         """Whether the plan meets the target."""
-        return self(plan) <= self.level
+        return bool(self(plan) <= self.level)
 
     def focus(self, plan: LogTightenings) -> bool:
         """Let the goal suit its rows to plans near this one. False if it has no need to."""
         if resampled := self._goal.focus(self.adjustment(plan)):
-            self._scores.clear()
+            self._terms.clear()
             self._latest_outputs.clear()
             self._score_in_focus = self(plan)
         return resampled
@@ -137,6 +140,13 @@ class Objective:
         return log_tightenings
 
     def jacobian(self, plan: LogTightenings) -> Jacobian:
+        """Of the scores."""
+        if not self.smoothed:
+            return self._terms_jacobian(plan)
+        shares = np.exp(self.terms(plan) - self(plan))
+        return shares[None] @ self._terms_jacobian(plan)
+
+    def _terms_jacobian(self, plan: LogTightenings) -> Jacobian:
         """By the chain rule through the goal and the model, or by fine differences, or else NaN."""
         if self._evaluator.differentiable:
             adjustment = self.adjustment(plan)
@@ -149,19 +159,18 @@ class Objective:
             for i in further.maps:
                 ahead = further.maps[i].apply(self._goal.x[:, i])
                 tangent[:, i] = (ahead - x[:, i]) / _MAP_STEP
-            cotangent, weights = self._goal.gradients(self._outputs(adjustment))
-            return self._evaluator.gradients(x, cotangent, weights, tangent)[:, self._free]
+            return self._goal.jacobian(x, self._outputs(adjustment), tangent)[:, self._free]
         if self._goal.smoothed and not self.noisy:
-            return self._differences(plan, 0, _FINE_STEP)
-        return np.full((1, len(plan)), np.nan)
+            return _differences(self.terms, plan, 0, _FINE_STEP)
+        return np.full((len(self.terms(plan)), len(plan)), np.nan)
 
     def tangent(self, plan: LogTightenings) -> Jacobian:
-        """The Jacobian, or coarse differences where that cannot be trusted."""
+        """The Jacobian of the terms, or coarse differences where that cannot be trusted."""
         in_focus = self._score_in_focus
         far = in_focus is not None and abs(self(plan) - in_focus) > _MAX_SCORE_FROM_FOCUS
         if self.has_gradient and not far:
-            return self.jacobian(plan)
-        return self._differences(plan, _COARSE_STEP, _COARSE_STEP)
+            return self._terms_jacobian(plan)
+        return _differences(self.terms, plan, _COARSE_STEP, _COARSE_STEP)
 
     def _gradient_agrees(self) -> bool:
         """Compare the Jacobian with differences, since it is blind to a step or a rounding."""
@@ -170,14 +179,9 @@ class Objective:
         jacobian = self.jacobian(centre)
         if not np.isfinite(jacobian).all():
             return False
-        differences = self._differences(centre, step, step)
+        differences = _differences(self.scores, centre, step, step)
         error = np.linalg.norm(jacobian - differences)
         return bool(error <= tolerance * np.linalg.norm(differences))
-
-    def _differences(self, plan: LogTightenings, back: float, forward: float) -> Jacobian:
-        axes = np.eye(len(plan))
-        rises = [self.scores(plan + forward * e) - self.scores(plan - back * e) for e in axes]
-        return np.transpose(rises) / (back + forward)
 
     def _outputs(self, adjustment: Adjustment) -> Outputs:
         """The latest outputs are kept, since a gradient is asked for where a score just was."""
@@ -185,3 +189,12 @@ class Objective:
             self._latest_outputs.clear()
             self._latest_outputs[trial] = self._evaluator.outputs_after(self._goal.x, adjustment)
         return self._latest_outputs[trial]
+
+
+def _differences(
+    function: Callable[[LogTightenings], Scores], plan: LogTightenings, back: float, forward: float
+) -> Jacobian:
+    rises = [function(plan + forward * e) - function(plan - back * e) for e in np.eye(len(plan))]
+    if not rises:
+        return np.empty((len(function(plan)), 0))
+    return np.transpose(rises) / (back + forward)

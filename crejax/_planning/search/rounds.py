@@ -7,7 +7,6 @@ import numpy as np
 
 from crejax._planning.costs.cost import Price
 from crejax._planning.costs.grades import GradedPrice
-from crejax._planning.evaluators.base import PlanEvaluator
 from crejax._planning.goals.goal import Goal
 from crejax._planning.goals.least_failure import LeastFailure
 from crejax._planning.search.centring import Centring
@@ -21,6 +20,8 @@ from crejax._records.plan import Alternative, Frontier
 _MAX_ROUNDS = 8  # The rounds of searching and resampling.
 _SCORES_AGREE = 0.3  # The most that a settled plan's score changes on rows sampled for that plan.
 _MAX_TRIMS = 3  # The last corrections of a plan's size to its target.
+_MAX_MISSES = 6  # Choices of grades that may prove to miss the target.
+_MARGIN_PER_MISS = 0.015  # About the sampling error of a score, and 0.2% of a cost.
 _SCORE_ON_TARGET = 0.1  # A score this near the target, about 10% in probability, needs no trim.
 _PLANS_AGREE = 0.03  # Plans this near in log tightening, about 3% in scale, can share their rows.
 _MOVES_AGREE = 0.1  # The same for a move, as a share of the longest step that one round may take.
@@ -48,7 +49,6 @@ class Planner:
         self,
         goal: Goal,
         objective: Objective,
-        evaluator: PlanEvaluator,
         prices: Sequence[Price | GradedPrice],
         rng: np.random.Generator,
     ) -> None:
@@ -63,7 +63,7 @@ class Planner:
             self.search = GradeSearch(objective, prices, rng)
         self._centring = None
         if isinstance(goal, LeastFailure) and len(objective.move):
-            self._centring = Centring(goal, objective, evaluator, prices)
+            self._centring = Centring(goal, objective, prices)
 
     def best(self, budget: float | None) -> Solution:
         """The best solution within the budget or, without one, for the target, which it may miss.
@@ -112,11 +112,14 @@ class Planner:
         """By input, what the solution's `figure` becomes without that input's grade or scale."""
         whole = self._objective.adjustment(*solution)
         figures = {}
-        for i in np.flatnonzero(solution.plan).tolist():
+        bought = np.flatnonzero(solution.plan).tolist()
+        for i in bought:
             others = solution.plan.copy()
             others[i] = 0
             adjustment = self._objective.adjustment(others, solution.move)
-            figures[self._prices[i].name] = self._goal.figure_beside(adjustment, whole, figure)
+            figures[self._prices[i].name] = self._goal.figure_beside(
+                adjustment, whole, figure, len(bought)
+            )
         return figures
 
     def frontier(self, budget: float, solution: Solution, figure: float) -> Frontier:
@@ -213,7 +216,10 @@ class Planner:
             return plan
         best = ties[int(np.argmin(figures))]
         self._objective.focus(best)
-        return best
+        if self._objective.meets(best):
+            return best
+        self._objective.focus(plan)
+        return plan
 
     def _settled(
         self, budget: float | None, guesses: Sequence[LogTightenings], *, quick: bool
@@ -230,6 +236,7 @@ class Planner:
         if not objective.focus(plan):
             return searched(guesses, quick)
         in_focus = plan
+        enough = [Solution(plan, objective.move)] * objective.meets(plan)
         full = False
         for count in range(_MAX_ROUNDS):
             stayed = not self._centring or self._centring.refine(plan) < _MOVES_AGREE
@@ -239,13 +246,18 @@ class Planner:
             score_on_old_rows = objective(plan)
             objective.focus(plan)
             in_focus = plan
+            enough += [Solution(plan, objective.move)] * objective.meets(plan)
             agreed = stayed and abs(objective(plan) - score_on_old_rows) < _SCORES_AGREE
             if agreed and (quick or full):
                 break
             full = not quick and (agreed or count == _MAX_ROUNDS - 2)
+        if budget is not None:
+            return plan
         # The optimum looks too good on the sample that it was found on, so finally size it to the
         # target on an independent sample.
-        for _ in range(_MAX_TRIMS if budget is None else 0):
+        if all(isinstance(price, GradedPrice) for price in self._prices) and self._prices:
+            return self._confirmed(plan, in_focus, enough)
+        for _ in range(_MAX_TRIMS):
             if self._centring or (plan != in_focus).any():
                 objective.focus(plan)
                 in_focus = plan
@@ -253,6 +265,35 @@ class Planner:
             plan = self.search.trimmed(plan)
             if abs(miss) < _SCORE_ON_TARGET and _are_near(plan, in_focus):
                 break
+        return plan
+
+    def _confirmed(
+        self, plan: LogTightenings, in_focus: LogTightenings, enough: list[Solution]
+    ) -> LogTightenings:
+        """The cheapest grades that meet the target on rows of their own, as those in `enough` did.
+
+        The best grades often lie within the sampling error of the target, and then miss it as
+        often as not. So after each miss, the search aims a little further inside.
+        """
+        objective = self._objective
+        level = objective.level
+        for misses in range(1, _MAX_MISSES + 1):
+            if self._centring or (plan != in_focus).any():
+                objective.focus(plan)
+                in_focus = plan
+            if objective.meets(plan):
+                enough = [Solution(plan, objective.move), *enough]
+                break
+            if misses < _MAX_MISSES:
+                objective.level = level - _MARGIN_PER_MISS * (misses - 1)
+                plan = self.search.reaching([plan], quick=misses > 1)
+                objective.level = level
+        if not enough:
+            return plan
+        plan, move = min(enough, key=lambda solution: self.search.cost(solution.plan))
+        if (plan != in_focus).any() or (move != objective.move).any():
+            objective.move = move
+            objective.focus(plan)
         return plan
 
     def _first_guess(self, budget: float | None) -> LogTightenings:

@@ -1,48 +1,49 @@
 """A choice of grades as an integer program, on the planes that touch the goal at tried plans."""
 
-import ctypes
 import math
-import os
-import sys
-import threading
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float64
-from scipy import optimize
 
 from crejax._planning.costs.cost import Price
 from crejax._planning.costs.grades import GradedPrice, ReplacementPrice
+from crejax._planning.search.integer_program import Choices, IntegerProgram
 from crejax._planning.search.objective import LogTightenings, Objective
 
 Gradients = Float64[np.ndarray, "planes features"]
 Planes = tuple[Gradients, Float64[np.ndarray, " planes"]]  # With their offsets.
+Lines = tuple[Float64[np.ndarray, "terms knots"], Float64[np.ndarray, "terms knots"]]
 
 # A continuous input is interpolated between knots, which are densest near today's tolerance.
 _KNOTS = np.linspace(0, 1, 25) ** 2
 _MAX_KNOT = 5.0  # At this log tightening, under 0.005% of the input's variance is left.
+# A term of a risk lies above its tangents at these shares of the allowed risk. Those that crowd
+# around its own value at a plan make the program exact for small changes.
+_RISK_KNOTS = np.geomspace(1e-4, 1, 14)
+_NEAR_KNOTS = np.array([0.7, 0.85, 1, 1.2, 1.4])
+_SAME_GRADIENT = 0.3  # The share by which a risk may change before its gradient is taken again.
 _SCORE_STEP = 1e-5  # For the derivative of `as_variance` by differences.
 _HARMLESS_GRADIENT = 0.01  # A smaller share of the steepest gradient may be sampling noise.
 # The allowance for a variance's relative sampling error, times the root of the samples.
 # benchmarks/limits.py prints the resulting gaps beside the true ones.
 _VARIANCE_SAMPLING_ERROR = 0.7
-_SOLVER_OPTIONS = {"node_limit": 2000, "mip_rel_gap": 1e-4}  # Nodes, unlike seconds, reproduce.
-_INFEASIBLE = 2  # The status of scipy.optimize.milp.
-_STDOUT_LOCK = threading.Lock()
+# The solver stops this near its bound, since closing the last of a gap takes nearly all its time.
+_SOLVER_GAP = 0.002
+_RISK_SOLVER_GAP = 0.02  # A risk changes some seven times as fast as a cost or a variance.
+_ROUNDING = 1e-9  # Prices that add up to a budget may exceed it by this share.
 
 
 class TangentProgram:
     """Proposes grades by outer approximation of the goal's `as_variance`.
 
-    In a linear model that is a plane in the squared scales, and under several limits it lies above
-    all its tangents. In other models the tangents are only a guide. A grade that is more than a
-    scale has an indicator in place of a squared scale, whose gradient is found by trying it.
+    In a linear model each term of the goal is then a plane in the squared scales. In other models
+    the tangents are only a guide. A grade that is more than a scale has an indicator in place of a
+    squared scale, whose gradient is found by trying it.
 
     There is a binary variable for each grade, and a continuous one for each knot of a continuous
-    input. The last variable is the variance as a share of what is allowed, which a budget lowers.
+    input. Then come the terms' variances, and their risks if those add. The last variable is the
+    figure as a share of what is allowed, which a budget lowers.
     """
 
     def __init__(
@@ -53,12 +54,19 @@ class TangentProgram:
         self._for_target = budget is None
         self._plans: list[LogTightenings] = []
         self._gradients: list[Gradients] = []
+        self._differentiated: LogTightenings | None = None
         sizes = [_features(price, np.zeros(1)).shape[1] for price in prices]
         self._input_of_feature = np.repeat(np.arange(len(prices)), sizes)
 
     def add_tangents(self, plans: Sequence[LogTightenings]) -> None:
         for plan in plans:
-            by_log = self._variance_by_score(plan)[:, None] * self._objective.tangent(plan)
+            if self._is_near_a_tangent(plan):
+                self._plans.append(plan)
+                self._gradients.append(self._gradients[-1])
+                continue
+            self._differentiated = plan
+            by_term = self._variance_by_term(self._objective.terms(plan))
+            by_log = by_term[:, None] * self._objective.tangent(plan)
             by_square = by_log / (-2 * np.exp(-2 * plan))
             columns = [
                 self._rises(plan, i, price)
@@ -70,16 +78,22 @@ class TangentProgram:
             self._gradients.append(np.column_stack(columns))
 
     def predicted(self, plans: Float64[np.ndarray, "plans free"]) -> Float64[np.ndarray, " plans"]:
-        """The variance of each plan by the latest tangent."""
+        """Each plan's largest variance or its risk, by the latest tangent."""
         gradients = self._gradients[-1]
         offsets = self._offsets(gradients, self._plans[-1:])
-        return (offsets + self._features(plans) @ gradients.T).max(axis=1)
+        variances = offsets + self._features(plans) @ gradients.T
+        if not self._objective.smoothed:
+            return variances.max(axis=1)
+        latest = self._plans[-1]
+        return _risks(variances, self._risk_tangents(latest, self._objective(latest)))
 
     def no_worse(self, i: int) -> Bool[np.ndarray, "grades grades"]:
         """Whether a change of input i from grade a to a later b raised no score at any plan."""
         price = self._prices[i]
         assert isinstance(price, GradedPrice)
         gradients = np.concatenate(self._gradients)
+        if self._objective.smoothed:  # Only the sum matters, and a rare term is mostly noise.
+            gradients = np.array(list(map(self._gradient_of_risk, self._plans, self._gradients)))
         noise = _HARMLESS_GRADIENT * np.abs(gradients).max(axis=1)
         heights = self._heights(gradients, i, price.log_tightenings)
         features = _features(price, price.log_tightenings)
@@ -106,8 +120,15 @@ class TangentProgram:
         _, bound = self._solved(best, cap, (gradients, offsets), [best])
         if self._for_target:
             return 1 - bound
-        score_drop = (1 - bound) * self._variance(best) / self._variance_by_score(best)
-        return -math.expm1(-max(float(score_drop[0]), 0.0))
+        return 1 - (bound if self._objective.smoothed else math.sqrt(bound))
+
+    def _is_near_a_tangent(self, plan: LogTightenings) -> bool:
+        """Whether every term of a risk is about as it was where the latest gradient was taken."""
+        objective = self._objective
+        if self._differentiated is None or not objective.smoothed:
+            return False
+        change = np.exp(objective.terms(plan)) - np.exp(objective.terms(self._differentiated))
+        return bool(np.abs(change).sum() < _SAME_GRADIENT * math.exp(objective(plan)))
 
     def _rises(self, plan: LogTightenings, i: int, price: GradedPrice) -> Gradients:
         """How far each grade of input i raises the variance of `plan`."""
@@ -124,18 +145,31 @@ class TangentProgram:
         """What each option of input i adds to each plane."""
         return gradients[:, self._input_of_feature == i] @ _features(self._prices[i], options).T
 
-    def _variance(self, plan: LogTightenings, score_step: float = 0.0) -> np.ndarray:
-        return self._objective.as_variance(self._objective.scores(plan) + score_step)
+    def _variance(self, plan: LogTightenings) -> np.ndarray:
+        return self._objective.as_variance(self._objective.terms(plan))
 
-    def _variance_by_score(self, plan: LogTightenings) -> np.ndarray:
-        return (self._variance(plan, _SCORE_STEP) - self._variance(plan)) / _SCORE_STEP
+    def _variance_by_term(self, terms: np.ndarray) -> np.ndarray:
+        as_variance = self._objective.as_variance
+        return (as_variance(terms + _SCORE_STEP) - as_variance(terms)) / _SCORE_STEP
+
+    def _gradient_of_risk(self, plan: LogTightenings, gradients: Gradients) -> np.ndarray:
+        terms = self._objective.terms(plan)
+        return np.exp(terms) / self._variance_by_term(terms) @ gradients
+
+    def _risk_tangents(self, plan: LogTightenings, allowed: float) -> Lines:
+        """The slopes and intercepts of lines below each term's share of the `allowed` score."""
+        own = np.exp(self._objective.terms(plan) - allowed)[:, None] * _NEAR_KNOTS
+        shares = np.hstack([np.tile(_RISK_KNOTS, (len(own), 1)), np.clip(own, _RISK_KNOTS[0], 1)])
+        terms = allowed + np.log(shares)
+        slopes = shares / self._variance_by_term(terms)
+        return slopes, shares - slopes * self._objective.as_variance(terms)
 
     def _solved(
         self, best: LogTightenings, cap: float, planes: Planes, barred: Sequence[LogTightenings]
     ) -> tuple[LogTightenings | None, float]:
-        """The optimum without the `barred` grades, and a lower bound on its cost or variance.
+        """The optimum without the `barred` grades, and a lower bound on its cost or figure.
 
-        The bound is a share of the cost or variance of `best`.
+        The bound is a share of the cost of `best`, or of its variance or risk.
         """
         if cap <= 0:
             return None, 1.0
@@ -155,28 +189,42 @@ class TangentProgram:
             np.hstack([self._heights(gradients, *each) for each in enumerate(by_input)]) / allowed
         )
         tried = np.array([is_grade & (options == plan[input_of]) for plan in barred], float)
+        terms = len(self._variance(best))
+        lines = self._risk_tangents(best, allowed_score) if self._objective.smoothed else None
 
-        def constraint(matrix: np.ndarray, low: float, high: object, last: float = 0) -> object:
-            matrix = np.column_stack([matrix, np.full(len(matrix), last)])
-            return optimize.LinearConstraint(matrix, low, high)  # pyright: ignore[reportArgumentType]
+        def values_of(choices: Choices) -> np.ndarray:
+            variances = (allowed * choices @ heights.T + offsets).reshape(len(choices), -1, terms)
+            variances = variances.max(axis=1)
+            figures = _risks(variances, lines) if lines else variances.max(axis=1) / allowed
+            lowered, bounded = (choices @ costs, figures)[:: 1 if self._for_target else -1]
+            is_new = (choices @ tried.T < len(by_input)).all(axis=1)
+            return np.where(is_new & (bounded <= 1 + _ROUNDING), lowered, np.inf)
 
-        result = _quiet_milp(
-            np.append(costs, 0) if self._for_target else np.append(np.zeros_like(costs), 1),
-            integrality=np.append(is_grade, False),
-            bounds=optimize.Bounds(0, 1),
-            constraints=[
-                constraint(input_of == np.arange(len(by_input))[:, None], 1, 1),  # one option each
-                constraint(costs[None], 0, 1),  # within the cap
-                constraint(heights, -np.inf, -offsets / allowed, -1),  # above every plane
-                constraint(tried, 0, tried.sum(axis=1) - 1),  # unlike every barred plan
-            ],
-            options=dict(_SOLVER_OPTIONS),
+        figure_rows, figure_ends = _figure_rows(terms, lines, allowed)
+        size = len(options) + figure_rows.shape[1]
+
+        def widened(matrix: np.ndarray, start: int = 0) -> np.ndarray:
+            return np.pad(matrix, [(0, 0), (start, size - start - matrix.shape[1])])
+
+        cost_and_figure = (widened(costs[None]), np.eye(size)[-1:])
+        lowered, bounded = cost_and_figure[:: 1 if self._for_target else -1]
+        variances = np.tile(np.eye(terms), (len(heights) // terms, 1))
+        rows, ends = zip(
+            (bounded, [1.0]),
+            (widened(np.hstack([heights, -variances])), -offsets / allowed),  # above every plane
+            (widened(figure_rows, len(options)), figure_ends),
+            (widened(tried), tried.sum(axis=1) - 1),  # unlike every barred plan
+            strict=True,
         )
-        if result.x is None:  # It is proved impossible, or not settled within the node limit.
-            return None, 1.0 if result.status == _INFEASIBLE else 0.0
-        chosen = np.where(is_grade, result.x[:-1].round(), result.x[:-1])
+        program = IntegerProgram(
+            lowered[0], np.vstack(rows), np.hstack(ends), input_of, is_grade, values_of
+        )
+        by_risk = self._objective.smoothed and not self._for_target
+        chosen, bound = program.solved(_RISK_SOLVER_GAP if by_risk else _SOLVER_GAP)
+        if chosen is None:
+            return None, bound
         squares = np.bincount(input_of, chosen * np.exp(-2 * options))
-        return -np.log(np.clip(squares, 1e-300, 1)) / 2, min(max(result.mip_dual_bound, 0.0), 1.0)
+        return -np.log(np.clip(squares, 1e-300, 1)) / 2, bound
 
     def _every_plane(self, anchors: Sequence[LogTightenings]) -> Planes:
         """Each tangent, lowered where it would overstate the variance at one of the `anchors`."""
@@ -203,6 +251,25 @@ class TangentProgram:
         return (variances - self._features(np.array(anchors)) @ gradients.T).min(axis=0)
 
 
+def _risks(variances: Float64[np.ndarray, "n terms"], lines: Lines) -> Float64[np.ndarray, " n"]:
+    slopes, intercepts = lines
+    return (variances[..., None] * slopes + intercepts).max(axis=2, initial=0).sum(axis=1)
+
+
+def _figure_rows(
+    terms: int, lines: Lines | None, unit: float
+) -> tuple[Float64[np.ndarray, "rows variables"], Float64[np.ndarray, " rows"]]:
+    """Inequalities that keep the last variable above the largest variance, or else the risk."""
+    identity = np.eye(terms)
+    if lines is None:
+        return np.column_stack([identity, -np.ones(terms)]), np.zeros(terms)
+    slopes, intercepts = lines
+    term = np.repeat(identity, slopes.shape[1], axis=0)
+    rows = np.column_stack([unit * slopes.reshape(-1, 1) * term, -term, np.zeros(len(term))])
+    total = np.append(np.repeat([0, 1], terms), -1)
+    return np.vstack([rows, total]), np.append(-intercepts, 0)
+
+
 def _features(
     price: Price | GradedPrice, log_tightenings: Float64[np.ndarray, " n"]
 ) -> Float64[np.ndarray, "n features"]:
@@ -217,22 +284,3 @@ def _options(price: Price | GradedPrice, cap: float) -> Float64[np.ndarray, " op
     if isinstance(price, GradedPrice):
         return price.log_tightenings
     return _KNOTS * min(price.affordable(cap), _MAX_KNOT)
-
-
-def _quiet_milp(objective: np.ndarray, **problem: Any) -> optimize.OptimizeResult:
-    """HiGHS 1.12 now and then prints a debugging line from C, which would spoil `--json`."""
-    with _STDOUT_LOCK, ExitStack() as stack:
-        with suppress(OSError):  # There may be no standard output.
-            _flush_c_streams()  # What was printed before is the user's, and must get out.
-            stdout = os.dup(1)
-            stack.callback(os.close, stdout)
-            stack.callback(os.dup2, stdout, 1)
-            stack.callback(_flush_c_streams)  # Callbacks run in reverse, so this one is first.
-            os.dup2(stack.enter_context(Path(os.devnull).open("wb")).fileno(), 1)
-        return optimize.milp(objective, **problem)
-
-
-def _flush_c_streams() -> None:
-    """C buffers what it prints to a pipe or file, until exit if need be."""
-    with suppress(OSError, AttributeError):  # The C library may not be found.
-        ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush(None)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from crejax._errors import listed
 from crejax._present import plan_text
+from crejax._present.limit_tables import corners_text, limits_of
 from crejax._present.plan_numbers import claimed_ppm, share_left, yield_text
 from crejax._present.plots.plan_kinds import plan_drawing
 from crejax._present.plots.spending import cost_points
@@ -19,7 +20,7 @@ _DEFINITIONS = (
 
 
 def plan_page(record: PlanRecord) -> Page:
-    limits = plan_text.limits_of(record)
+    limits = limits_of(record)
     subject = listed([name or "the output" for name in plan_text.changes_of(record)])
     title = f"keep {limits_text(limits)}" if limits else f"reduce the uncertainty in {subject}"
     _, *decision = plan_text.decision_blocks(record)
@@ -80,6 +81,7 @@ def _settings(record: PlanRecord) -> list[tuple[str, str]]:
     return [
         ("Budget", f"{record['budget']:.15g}") if target is None else ("Target", str(target)),
         ("Tail", record["tail"]),
+        *([("Corners", corners_text(record["corners"]))] if "corners" in record else []),
         *([("Families", "kept when tightened")] if settings.get("keep_family") else []),
         *_costs(record["inputs"]),
         *(
