@@ -30,6 +30,8 @@ _EXPONENT = re.compile(r"(?<=[\d.])[eEdD][-+]?\d+")
 _PUNCTUATION = ",;:.)]}\"'"
 # How C, Fortran and Windows print what is not finite.
 _NOT_FINITE = r"[-+]?(?:\b(?i:nan[qs]?(?:\(\w*\)|\b)|inf(?:inity)?\b)|1\.\#[A-Z]+\d*)"
+# The same anywhere in a line, with the stars of a Fortran field that overflows after another.
+_DIVERGED = re.compile(rf"{_NOT_FINITE}|(?<=[\d*]) +(\*{{3,}})")
 # The parts of a regular expression: its group's opening, a letter to be matched, or anything else.
 _PATTERN_PARTS = re.compile(
     r"(?P<opening>\((?!\?)|\(\?P<\w+>)|(?P<letter>[^\W\d_])|\\.|\[\^?\]?(?:\\.|[^]])*]|\(\?[-\w]*|.",
@@ -221,6 +223,7 @@ def _matches(outputs: Sequence[Output], path: Path, stale: bytes) -> dict[str, l
             cut = len(window) if is_last else len(window) - _OVERLAP_CHARACTERS
             # Some text before the cut is kept, for ^ and lookbehinds to see.
             dropped = max(cut - _OVERLAP_CHARACTERS, 0)
+            words = list(_DIVERGED.finditer(window, min(starts.values()))) if is_last else []
             for output in outputs:
                 texts = found[output.name]
                 group = output.pattern.groups
@@ -234,10 +237,28 @@ def _matches(outputs: Sequence[Output], path: Path, stale: bytes) -> dict[str, l
                     exponent = _EXPONENT.match(window, match.end(group)) if match[group] else None
                     del texts[MAX_SERIES_LENGTH if output.match == "all" else 1 :]
                     texts.append((match[group] or "") + (exponent[0] if exponent else ""))
+                if texts and output.match != "first":
+                    texts += _diverged(output, words, starts[output.name], texts[-1])
                 starts[output.name] = max(starts[output.name], cut) - dropped
             window = window[dropped:]
             stale_end -= dropped
     return found
+
+
+def _diverged(output: Output, words: Sequence[re.Match[str]], start: int, last: str) -> list[str]:
+    """The matches after the `last` that only a NaN outside the pattern's group prevents.
+
+    In a table of iterations a pattern passes over other columns, and those diverge too. So each of
+    the `words` from `start` on is replaced by the last value, and the search goes on.
+    """
+    spans = [word.span(word.lastindex or 0) for word in words if word.start() >= start]
+    if not spans:
+        return []
+    text = words[0].string
+    starts, ends = zip(*spans, strict=True)
+    mended = last.join(text[a:b] for a, b in zip((0, *ends), (*starts, None), strict=True))
+    found = (match[output.pattern.groups] or "" for match in output.widened.finditer(mended, start))
+    return [text[starts[0] : ends[0]] if number in last else number for number in found]
 
 
 def _chunks(stream: BinaryIO) -> Iterator[tuple[str, bool]]:

@@ -72,8 +72,21 @@ def test_a_pattern_cannot_skip_an_iterate_that_diverged(tmp_path, pattern, text)
 
 
 @pytest.mark.parametrize(
+    "pattern",
+    [r"^ *\d+ +[\d.E-]+ +([\d.E-]+)", r"([\d.E-]+) +[\d.E-]+$", r"^ *\d+ +\d\S+ +(\d\.\d+)"],
+)
+@pytest.mark.parametrize("text", ["NaN", "-inf", "*******"])
+def test_nor_a_row_of_iterations_that_diverged_in_every_column(tmp_path, pattern, text):
+    table = f" 1 1.0E-02 2.5E-01 3.0\n 2 {text} {text} {text}\n*******\nThe end\n"
+    outcome = outcome_of(tmp_path, table.encode(), pattern, match="last")
+    assert (outcome.outputs, outcome.failure) == ({}, f"'y' is '{text}' and not a number")
+
+
+@pytest.mark.parametrize(
     ("text", "pattern", "value"),
     [
+        ("y = 1.5\nz = NaN\ninf norm 3\n", r"y = ([\d.]+)", 1.5),
+        ("y 1.5 rate 2\ny 1.25 rate inf\n", r"y ([\d.]+) rate \d", 1.25),
         ("y = 1.5\ny = -2.5\n", r"y = ([\d.]+)", -2.5),
         ("y = 1.5E-03 m\n", r"y = ([-\d.]+)", 0.0015),
         ("y = 1.5\ny = information\ny = nanometres\n", r"y = ([\d.]+)", 1.5),
