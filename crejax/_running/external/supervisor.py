@@ -103,6 +103,7 @@ class _Supervisor:
 
     def _run(self, folder: str, timeout: float | None, facts: dict[str, Any]) -> dict[str, Any]:
         attempt = self._attempt = _Attempt(Path(folder), timeout)
+        os.environ["PWD"] = folder  # Some programs take their folder from it.
         with (
             (attempt.folder / STANDARD_OUTPUT).open("wb", buffering=0) as out,
             (attempt.folder / STANDARD_ERROR).open("wb", buffering=0) as err,

@@ -118,6 +118,11 @@ def test_nothing_is_left_after_an_orderly_end():
     assert set(psutil.Process().children()) <= set(before)
 
 
+def test_a_program_that_is_no_shell_is_told_its_own_folder():
+    command = Command.of("printenv PWD", [], {"y": r"runs/(\d+)$"}, None, [0], Path(), None)
+    assert run(command.runner(VALUES, is_local=True)).outputs == {"y": 1}
+
+
 def test_a_program_that_cannot_start_is_no_failed_run():
     Path("solver").write_bytes(b"\x7fELF")
     Path("solver").chmod(0o755)
