@@ -96,8 +96,11 @@ def kill_crejax(table: str, rng: random.Random) -> None:
 
 
 def kill_a_worker(table: str, rng: random.Random) -> None:
+    import dask.config
     from distributed import LocalCluster
 
+    # Otherwise the cluster gives up a worker that is down again 15 s after it was killed.
+    dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})
     with LocalCluster(
         n_workers=2,
         threads_per_worker=1,
@@ -113,7 +116,9 @@ def kill_a_worker(table: str, rng: random.Random) -> None:
         while count < KILLS:
             wait_for_a_new_attempt(table)
             time.sleep(rng.uniform(0, 2))
-            if pids := [nanny.pid for nanny in cluster.workers.values() if nanny.pid]:
+            # Dask does not replace a worker that dies while it is starting.
+            workers = [nanny.process for nanny in cluster.workers.values() if nanny.process]
+            if pids := [one.pid for one in workers if one.status.name == "running" and one.pid]:
                 kill(rng.choice(pids), count % 3)
                 count += 1
         process.join()
