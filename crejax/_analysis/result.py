@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
-from crejax._files import PathLike, read_record, to_json, write_atomic
+from crejax._files import PathLike, to_json, write_atomic
 from crejax._present.analysis_text import analysis_blocks
 from crejax._present.export import COLUMN_TYPES, as_csv, frame_of, table_columns
 from crejax._present.printed import PrintedResult
@@ -152,8 +152,7 @@ class Analysis(PrintedResult[AnalysisRecord]):
             >>> crejax.Analysis.load("analysis.json").to_dict() == result.to_dict()
             True
         """
-        required = AnalysisRecord.__required_keys__
-        return cls(read_record(path, kind="analysis", newest=FORMAT, required=required))
+        return cls._loaded(path, "analysis", FORMAT, AnalysisRecord)
 
     def _blocks(self) -> list[Block]:
         return analysis_blocks(self._record)

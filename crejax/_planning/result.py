@@ -10,7 +10,7 @@ from jaxtyping import Float64
 from crejax._distributions.inputs import Inputs, as_inputs
 from crejax._distributions.tightening import tightened
 from crejax._errors import InputError
-from crejax._files import PathLike, check_writable, read_record, to_json, write_atomic
+from crejax._files import PathLike, check_writable, to_json, write_atomic
 from crejax._planning.choosing.questions import NextRuns
 from crejax._present.export import frame_of
 from crejax._present.plan_text import plan_blocks
@@ -314,8 +314,7 @@ class Plan(PrintedResult[PlanRecord]):
             >>> crejax.Plan.load("plan.json").scale.round(2).tolist()
             [0.5, 1.0]
         """
-        required = PlanRecord.__required_keys__
-        return cls(read_record(path, kind="plan", newest=FORMAT, required=required))
+        return cls._loaded(path, "plan", FORMAT, PlanRecord)
 
     def _blocks(self) -> list[Block]:
         return plan_blocks(self._record)

@@ -19,7 +19,8 @@ def limits_of(record: LimitFields) -> dict[str, Limit]:
 
 
 def failure_sentence(record: LimitFields) -> str:
-    assert "failure_before" in record and "failure_after" in record
+    assert "failure_before" in record, "'failure_before' is missing"
+    assert "failure_after" in record, "'failure_after' is missing"
     before = record["failure_before"]
     after = record["failure_after"]
     which = "any limit" if len(limits_of(record)) > 1 else "the limit"

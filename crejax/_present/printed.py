@@ -3,10 +3,12 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
-from crejax._errors import folded
+from crejax._errors import InputError, folded, listed
+from crejax._files import PathLike, read_record
 from crejax._present.text import Block, as_html, as_text
+from crejax._records.checking import faults
 
 _Record = TypeVar("_Record", bound=Mapping[str, Any])
 
@@ -16,6 +18,23 @@ class PrintedResult(ABC, Generic[_Record]):
 
     def __init__(self, record: _Record) -> None:
         self._record = record
+
+    @classmethod
+    def _loaded(cls, path: PathLike, kind: str, newest: int, record_type: type) -> Self:
+        """The result in a file, or an error that names the fields which are missing or wrong."""
+        record = read_record(path, kind=kind, newest=newest, required=())
+        causes = list(faults(record, record_type))
+        if not causes:
+            try:  # Printing shows whether the fields agree with each other.
+                result = cls(record)
+                result._blocks()
+                return result
+            except (AssertionError, LookupError, TypeError, ValueError) as error:
+                causes = [f"its fields do not agree ({error!r})"]
+        raise InputError(
+            f"{str(path)!r} is not a saved {kind}, or was changed: {listed(causes, 2)}. "
+            "Give the file as crejax saved it."
+        )
 
     @property
     def warnings(self) -> tuple[str, ...]:
