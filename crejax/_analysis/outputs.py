@@ -11,6 +11,7 @@ from jaxtyping import Float64
 from crejax._analysis import output_record
 from crejax._analysis.assumptions import assumptions
 from crejax._analysis.failures import drop_unsupported
+from crejax._analysis.impossible import without_impossible_indices
 from crejax._analysis.options import AnalysisOptions
 from crejax._analysis.other_measures import Measures, disagreements, other_measures
 from crejax._dataset.checks.extremes import dominance, is_rounding
@@ -106,6 +107,10 @@ class _Analyst:
         totals = self._add_large_sets(record, name, method, source, findings)
         record["assumptions"] = assumptions(method, source, findings)
         self._add_measures(record, name, decomposed, totals)
+        findings += without_impossible_indices(record, name)
+        if self.options.compare:
+            are_tied = partial(output_record.are_tied, decomposed, self.options.level)
+            record["disagreements"] = disagreements(record, are_tied)
 
         if name in dataset.limits:
             findings += drop_unsupported(record, dataset, name, self.options.order)
@@ -240,8 +245,6 @@ class _Analyst:
         if (blocks := dataset.design.saltelli) is not None:
             measures = saltelli.sobol_indices(dataset, blocks, self._analysed(name))
         output_record.add_measures(record, self._binned_measures[name] | measures)
-        are_tied = partial(output_record.are_tied, decomposed, self.options.level)
-        record["disagreements"] = disagreements(record, are_tied)
 
     @cached_property
     def _binned_measures(self) -> dict[str, Measures]:

@@ -27,9 +27,10 @@ _MAX_OUTPUTS_WITH_STATES = 6
 _ALIKE_WARNINGS_KEPT = 3
 # The kinds of warning that change the answer most come first, because long lists are folded.
 _URGENCY = (
-    "drift", "no answer", "refusal", "another output", "code", "failed_runs", "failures", "dropped",
-    "mean_outside_limit", "few failures", "distribution mismatch", "mostly uncovered", "uncovered",
-    "design", "dependence", "no shares", "dominance", "method", "few rows", "applies",
+    "drift", "no answer", "refusal", "wraps", "another output", "code", "failed_runs", "failures",
+    "dropped", "mean_outside_limit", "few failures", "distribution mismatch", "mostly uncovered",
+    "uncovered", "design", "impossible", "dependence", "no shares", "dominance", "method",
+    "few rows", "applies",
 )  # fmt: skip
 
 
