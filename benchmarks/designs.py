@@ -257,7 +257,7 @@ def mistaken() -> None:
         return f"{1 - notices.count(None) / len(notices):.1%}"
 
     print_table(
-        "Random tables of 2 to 12 inputs taken for a design, of 300 (at most 0.5%)",
+        "Random tables of 2 to 12 inputs taken for a design, of 300 (at most 0.3% from 30 rows)",
         ["columns", *(f"{n:,} rows" for n in sizes)],
         ([kind, *(share(generate, n) for n in sizes)] for kind, generate in kinds.items()),
     )

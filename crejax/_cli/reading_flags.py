@@ -50,7 +50,7 @@ _READING_FLAGS = {
         list[str], "--missing", "[COL=]VALUE", "A value that means missing, such as -9999 or y=-1."
     ),
     "output_file": _reading_flag(
-        Path, "--output-file", "FILE", "A second file with the outputs, in the same row order."
+        Path, "--output-file", "FILE", "A second file with the outputs, matched by a key or by row."
     ),
     "params": _reading_flag(
         Path, "--params", "FILE", "A SALib parameter file with the inputs' names and distributions."

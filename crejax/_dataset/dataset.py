@@ -10,9 +10,9 @@ from jaxtyping import Bool, Float, Float64, Int
 
 from crejax._dataset.declared import Declared, codes_of
 from crejax._dataset.dependence import Dependence, dependence_of
-from crejax._dataset.designs import find_design
+from crejax._dataset.designs import find_design, one_at_a_time
 from crejax._dataset.designs.design import Design, Points, Support, cluster_subsamples
-from crejax._dataset.not_inputs import not_inputs
+from crejax._dataset.not_inputs import not_inputs, notices_of
 from crejax._distributions.inputs import Inputs, joint_of
 from crejax._errors import Finding, InputError
 from crejax._measures.arguments import MIN_ROWS
@@ -210,7 +210,9 @@ class Dataset:
     @property
     def dependence_is_borderline(self) -> bool:
         """Whether the stricter tests, with a twentieth of the false alarms, would find none."""
-        is_plain = self.design.clusters is None and self.chosen is None and not self.design.derived
+        is_plain = (
+            self.design.clusters is None and self.chosen is None and not self.design.is_census
+        )
         if not is_plain or self.states_every_distribution:
             return False
         observations = _STRICT_EVIDENCE * len(self)
@@ -223,7 +225,7 @@ class Dataset:
         Once there are any, weak evidence is enough for more: leaving a partner out makes a copula
         wrong, and a needless one only adds noise. A discrete partner would rule the copula out.
         """
-        columns = {*self.suspected_dependent, *self.design.derived}
+        columns = {*self.suspected_dependent, *self.design.derived, *self.design.tied}
         columns.update(*self.design.derived.values())
         if self.dependence is None:
             return sorted(columns)
@@ -244,7 +246,7 @@ def datasets_of(
     outputs_by_gaps: dict[bytes, dict[str, Column]] = {}
     for name, column in selection.outputs.items():
         outputs_by_gaps.setdefault(np.packbits(column.missing).tobytes(), {})[name] = column
-    has_inputs = ~np.any([column.missing for column in selection.inputs.values()], axis=0)
+    has_inputs = _complete_rows(selection.inputs)
     # The design is found before failed runs are dropped, since gaps would spoil its pattern.
     all_runs = Dataset(
         selection.inputs, selection.outputs, has_inputs, groups, chosen=selection.chosen
@@ -271,24 +273,41 @@ def datasets_of(
 def _with_design(dataset: Dataset, selection: Selection, declared: Declared) -> Dataset:
     """The dataset with its design, and without the columns that this shows to be no inputs."""
     points = _points_of(dataset, selection)
-    design = _design_of(points, dataset, selection)
-    reasons = {} if declared.inputs_are_final else not_inputs(points, design)
+    design = _design_of(points, dataset, selection, is_final=declared.inputs_are_final)
+    reasons = {}
+    if not declared.inputs_are_final:
+        reasons = not_inputs(*_beside_gaps(dataset) or (points, design))
     reasons = {name: why for name, why in reasons.items() if name not in declared.confirmed}
     # The user's groups refer to the selected columns by number, so with them all have to stay.
     can_leave = list(dataset.groups) == dataset.names and len(reasons) < len(dataset.names)
     advice = "It is left out, unless you use --keep." if can_leave else "Use --ignore."
-    notices = tuple(Finding("design", (name,), f"{why} {advice}") for name, why in reasons.items())
     if reasons and can_leave:
         inputs = {name: column for name, column in dataset.inputs.items() if name not in reasons}
-        dataset = replace(
-            dataset, inputs=inputs, groups={name: (j,) for j, name in enumerate(inputs)}
-        )
-        design = _design_of(_points_of(dataset, selection), dataset, selection)
+        groups = {name: (j,) for j, name in enumerate(inputs)}
+        dataset = replace(dataset, inputs=inputs, good=_complete_rows(inputs), groups=groups)
+        design = _design_of(_points_of(dataset, selection), dataset, selection, is_final=True)
+    elif design.logged:
+        design = _design_of(points, dataset, selection, is_final=True)
     if design.levels_are_exact and declared.distributions is not None:
         design = replace(design, between_levels=_between_levels(dataset, declared.distributions))
-    designed = replace(dataset, design=design, notices=notices)
+    designed = replace(dataset, design=design, notices=notices_of(reasons, advice))
     vars(designed)["x"] = dataset.x
     return designed
+
+
+def _complete_rows(columns: Mapping[str, Column]) -> Bool[np.ndarray, " n"]:
+    return ~np.any([column.missing for column in columns.values()], axis=0)
+
+
+def _beside_gaps(dataset: Dataset) -> tuple[Points, Design] | None:
+    """All the rows and their design, if only logged columns have blanks, as after a failed run."""
+    if dataset.good.all():
+        return None
+    gaps = np.column_stack([column.missing for column in dataset.inputs.values()])
+    x = replace(dataset, good=np.ones_like(dataset.good)).x
+    points = Points(np.where(gaps, np.nan, x), dataset.names, list(dataset.labels))
+    design = one_at_a_time.saltelli(points) or one_at_a_time.morris(points)
+    return design and (points, design)
 
 
 def _between_levels(dataset: Dataset, distributions: Inputs) -> tuple[int, ...]:
@@ -316,17 +335,17 @@ def _points_of(dataset: Dataset, selection: Selection) -> Points:
     return Points(dataset.x, dataset.names, list(dataset.labels), identifiers, outputs)
 
 
-def _design_of(points: Points, dataset: Dataset, selection: Selection) -> Design:
+def _design_of(points: Points, dataset: Dataset, selection: Selection, *, is_final: bool) -> Design:
     """The design of the rows, with the clusters of the `--unit` column if there is one."""
     if selection.cluster is None:
-        return find_design(points)
+        return find_design(points, is_final=is_final)
     name, column = selection.cluster
     if column.missing[dataset.good].any():
         raise InputError(
             f"The --unit column {name!r} is blank in some rows. Fill it in, so that every row "
             "says which run or scenario it belongs to."
         )
-    return find_design(points, (name, column.values[dataset.good]))
+    return find_design(points, (name, column.values[dataset.good]), is_final=is_final)
 
 
 def column_of(values: Float64[np.ndarray, " n"], labels: Sequence[str] | None = None) -> Column:

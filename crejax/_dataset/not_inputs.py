@@ -1,4 +1,4 @@
-"""Columns that are no inputs: probability weights, and what is computed from a design's inputs."""
+"""Columns that are no inputs: probability weights, and what stands beside a design's inputs."""
 
 import math
 import re
@@ -6,19 +6,24 @@ import re
 import numpy as np
 
 from crejax._dataset.designs.design import Design, Points
-from crejax._errors import listed
+from crejax._dataset.pairwise import find_dependence
+from crejax._errors import Finding, listed
 from crejax._reading.selection.identifiers import words_of
 
 _WEIGHT_NAME = re.compile(r"\b(w|wt|wgt|weights?|p|prob|probability)\b")
 # These say that the weight is not a physical one, whatever it adds up to.
 _STATISTICAL_NAME = re.compile(
-    r"\b(prob(ability)?|quad(rature)?|gauss|importance|sampling) ?(weights?|wt)\b"
+    r"\b(prob(ability)?|quad(rature)?|gauss|importance|sampling|survey) ?(weights?|wt)\b"
+)
+# A likelihood may also be an input, as in a risk register. Then it is independent of the others.
+_LIKELIHOOD_NAME = re.compile(
+    r"\b((log|ln)?(likelihood|lik|like|posterior)|(log|ln) ?(l|weights?|w|prob|post))\b"
 )
 _SUM_TOLERANCE = 2e-3  # Allows for weights that were printed to three digits.
 
 
 def not_inputs(points: Points, design: Design) -> dict[str, str]:
-    """The names of such columns, each with a sentence or two on why."""
+    """The names of such columns, each with why, as a sentence without its subject."""
     names = points.names
     reasons = {}
     # A grid gives any of its columns an exact index. The other designs need a surrogate, which
@@ -26,21 +31,39 @@ def not_inputs(points: Points, design: Design) -> dict[str, str]:
     if not design.levels_are_exact:
         for j, arguments in design.derived.items():
             reasons[names[j]] = (
-                f"Column {names[j]!r} is no part of the {design.name} design: it follows from "
+                f"is no part of the {design.name} design: it follows from "
                 f"{listed([repr(names[k]) for k in arguments])}."
             )
+    for j in design.logged:
+        reasons[names[j]] = (
+            f"is no part of the {design.name} design that the others follow, "
+            "so it is taken for a result or a record of the run."
+        )
     for j in _weight_columns(points, design):
         reasons[names[j]] = (
-            f"Column {names[j]!r} holds probability weights, which crejax does not apply: the rows "
-            "count equally unless --distributions is given."
+            "holds probability weights or likelihoods, which crejax does not apply: the rows count "
+            "equally unless --distributions is given. To have the indices under the weights, "
+            "resample the rows by them."
         )
     return reasons
 
 
-def _weight_columns(points: Points, design: Design) -> list[int]:
-    """The columns whose name says that they weight the rows, or whose sum does.
+def notices_of(reasons: dict[str, str], advice: str) -> tuple[Finding, ...]:
+    """One notice for all the columns that have the same reason."""
+    notices = []
+    for why in dict.fromkeys(reasons.values()):
+        names = tuple(name for name in reasons if reasons[name] == why)
+        subject = "Each of the columns" if len(names) > 1 else "Column"
+        sentence = f"{subject} {listed([repr(name) for name in names])} {why} {advice}"
+        notices.append(Finding("design", names, sentence))
+    return tuple(notices)
 
-    Besides the sum, it takes the name of a weight, or values that follow from a grid's levels.
+
+def _weight_columns(points: Points, design: Design) -> list[int]:
+    """The columns that weight the rows.
+
+    Unless the name leaves no doubt, it takes two of three signs: the name, a sum of 1, and values
+    that depend on the other inputs. A physical weight may depend on them too, so it needs the sum.
     """
     dimensions = len(points.varying) - max(len(design.derived), 1)
     # The sums of a probability's weights, and of Gauss's rules for Legendre and Hermite.
@@ -48,12 +71,23 @@ def _weight_columns(points: Points, design: Design) -> list[int]:
     columns = []
     for j in (j for j in points.varying if j not in points.categories):
         name = " ".join(words_of(points.names[j]))
-        is_named = bool(_WEIGHT_NAME.search(name))
+        is_weight = bool(_WEIGHT_NAME.search(name))
+        is_likelihood = bool(_LIKELIHOOD_NAME.search(name))
         on_grid = design.levels_are_exact and j in design.derived
-        possible_sums = sums if on_grid and is_named else sums[:1]
-        if _STATISTICAL_NAME.search(name) or (
-            (is_named or on_grid)
-            and np.abs(points.x[:, j].sum() / possible_sums - 1).min() < _SUM_TOLERANCE
+        possible_sums = sums if on_grid and is_weight else sums[:1]
+        values = points.x[:, j]
+        is_normalised = np.abs(values.sum() / possible_sums - 1).min() < _SUM_TOLERANCE
+        is_normalised = is_normalised and values.min() >= 0
+        if (
+            _STATISTICAL_NAME.search(name)
+            or (is_normalised and (is_weight or is_likelihood))
+            or ((is_normalised or is_likelihood) and (on_grid or _is_dependent(points, j)))
         ):
             columns.append(j)
     return columns
+
+
+def _is_dependent(points: Points, column: int) -> bool:
+    others = [j for j in points.varying if j != column]
+    categories = [k for k, j in enumerate(others, start=1) if j in points.categories]
+    return bool(find_dependence(points.x[:, [column, *others]], categories).linked[0].any())

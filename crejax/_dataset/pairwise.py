@@ -28,12 +28,10 @@ class SlicedDependence(NamedTuple):
     Attributes:
         linked: Whether the pair is dependent.
         strength: A measure of dependence that is about the squared correlation for normal columns.
-        explained: At [i, j], the share of the variance of j's ranks that i explains.
     """
 
     linked: Bool[np.ndarray, "d d"]
     strength: Float[np.ndarray, "d d"]
-    explained: Float[np.ndarray, "d d"]
 
 
 def find_dependence(x: Float[np.ndarray, "n d"], categorical: Collection[int]) -> SlicedDependence:
@@ -67,7 +65,6 @@ def find_dependence(x: Float[np.ndarray, "n d"], categorical: Collection[int]) -
     score /= np.maximum(slices.std(axis=0), 1e-12)[:, None]
     score_sums = np.einsum("iajb,jb->iaj", tables, score)
     trend = np.einsum("ia,iaj->ij", score, score_sums) / n
-    explained = (score_sums**2 / np.maximum(sizes, 1)[:, :, None]).sum(axis=1) / n
 
     # Bonferroni's correction, for two tests of each pair with two tails each.
     z = critical_z(FALSE_ALARM_RATE, 4 * math.comb(d, 2))
@@ -78,7 +75,7 @@ def find_dependence(x: Float[np.ndarray, "n d"], categorical: Collection[int]) -
     excess = np.maximum(chi_squared - freedom, 0) / n
     strength = np.maximum(trend**2, excess / (1 + excess))
     linked = (any_shape | monotone) & (strength > MIN_CORRELATION**2) & ~np.eye(d, dtype=bool)
-    return SlicedDependence(linked, strength, explained)
+    return SlicedDependence(linked, strength)
 
 
 def _frequency_ranks(codes: np.ndarray) -> Int[np.ndarray, " n"]:

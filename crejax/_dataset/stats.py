@@ -37,15 +37,6 @@ def min_ranks(values: np.ndarray) -> Int[np.ndarray, " n"]:
     return np.searchsorted(np.sort(values), values)
 
 
-def rank_correlation(x: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "d d"]:
-    """The correlation of the columns' ranks, which is NaN for a constant column.
-
-    A tiny ridge keeps the matrix invertible when one column is a copy of another.
-    """
-    with np.errstate(invalid="ignore"):
-        return np.corrcoef([min_ranks(column) for column in x.T]) + 1e-9 * np.eye(x.shape[1])
-
-
 def reduced_chi_squared_quantile(
     freedom: Int[np.ndarray, "*shape"] | float, z: float
 ) -> Float[np.ndarray, "*shape"]:

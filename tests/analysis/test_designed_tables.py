@@ -11,7 +11,7 @@ from scipy import stats
 
 import crejax
 from tests.analysis.results import covered, normal_sum_indices, run, values
-from tests.dataset.tables import metropolis, search
+from tests.dataset.tables import metropolis, search, write_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore::crejax.CrejaxWarning")
 
@@ -256,9 +256,11 @@ def test_a_derived_column_does_not_hide_a_design(x):
     assert grouped["settings"]["groups"] == {"ad": ["a", "d"]}
 
 
-def test_a_grid_on_which_one_column_determines_others():
-    shape, angle, glass = np.array(list(itertools.product(range(12), range(4), range(3)))).T
-    x = np.c_[shape, shape > 6, shape % 3, angle, glass]
+def test_a_grid_on_which_one_column_determines_others(tmp_path):
+    glazings = [(0, 0), *itertools.product((1, 2), (1, 2, 3))]  # Without glass, only one layout.
+    cells = [(*cell, *each) for cell in np.ndindex(12, 4) for each in glazings]
+    shape, angle, glass, layout = np.transpose(cells)
+    x = np.c_[shape, shape > 6, shape % 3, angle, glass, layout]
     load = np.random.default_rng(0).normal(size=12)[shape] + 8 * (shape > 6) + 0.3 * glass
 
     def cre(values):
@@ -268,7 +270,7 @@ def test_a_grid_on_which_one_column_determines_others():
     def index(column):
         return 1 - np.mean([cre(load[column == value]) for value in column]) / cre(load)
 
-    y, messages = run(table(x, load, "abcde"))
+    y, messages = run(write_csv(tmp_path, table(x, load, "abcdef")))
     assert values(y["first"]) == pytest.approx([index(column) for column in x.T], abs=1e-6)
     assert "'b' follows from 'a'; 'c' follows from 'a'" in messages
 
@@ -277,3 +279,13 @@ def test_a_random_column_beside_a_grid_is_not_derived():
     x, _ = gauss_grid()
     noise = np.random.default_rng(0).integers(1, 4, len(x))
     assert "follows from" not in run(table(np.c_[x, noise], x @ [3, 2, 1]))[1]
+
+
+def test_two_arms_have_no_sobol_index_of_a_saltelli_design(tmp_path):
+    rng = np.random.default_rng(0)
+    a, noise = np.repeat(rng.normal(size=(2, 300)), 2, axis=1)
+    is_new = np.arange(600) % 2
+    data = {"a": a, "arm": np.where(is_new, "new", "usual"), "y": a + 3 * noise + is_new}
+    y, _ = run(write_csv(tmp_path, data), compare=True, order=1)
+    assert y["design"] == "repeated draws"
+    assert y["measures"]["sobol"]["a"] == pytest.approx(1 / 10.25, abs=0.06)

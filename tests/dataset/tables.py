@@ -1,6 +1,7 @@
 """A short way from arrays to a dataset, and rows that follow each other."""
 
 import numpy as np
+import pandas as pd
 
 from crejax._dataset.dataset import column_of, datasets_of
 from crejax._dataset.declared import Declared
@@ -40,3 +41,24 @@ def search(rng, generations=12, size=20):
         mean = best.mean(axis=0)
         std = (std + best.std(axis=0)) / 2
     return np.vstack(points), np.concatenate(losses)
+
+
+def population_search(rng, optimum, generations=12, size=40):
+    """The points and losses of differential evolution. Only two of five inputs matter."""
+
+    def loss(x):
+        return (x[:, :2] - optimum) ** 2 @ [3, 1]
+
+    parents = rng.random((size, 5))
+    points = [parents]
+    for _ in range(generations - 1):
+        a, b, c = (rng.permutation(parents) for _ in range(3))
+        mutants = 1 - np.abs(1 - np.abs(a + 0.6 * (b - c)))  # Reflected into the unit cube.
+        points.append(np.where(rng.random((size, 5)) < 0.8, mutants, parents))
+        parents = np.where((loss(points[-1]) < loss(parents))[:, None], points[-1], parents)
+    return np.vstack(points), loss(np.vstack(points))
+
+
+def write_csv(folder, columns):
+    pd.DataFrame(columns).to_csv(folder / "runs.csv", index=False)
+    return folder / "runs.csv"

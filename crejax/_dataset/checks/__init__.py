@@ -1,11 +1,19 @@
 """Warnings about a dataset. Each module's `check` takes a `Dataset` and returns its findings."""
 
-from crejax._dataset.checks import dependence, distributions, extremes, failures, limits, structure
+from crejax._dataset.checks import (
+    angles,
+    dependence,
+    distributions,
+    extremes,
+    failures,
+    limits,
+    structure,
+)
 from crejax._dataset.dataset import Dataset
 from crejax._errors import Finding
 from crejax._measures.arguments import MIN_ROWS
 
-CHECKS = (failures, extremes, structure, dependence, distributions, limits)
+CHECKS = (failures, extremes, angles, structure, dependence, distributions, limits)
 
 
 def check_dataset(dataset: Dataset) -> list[Finding]:

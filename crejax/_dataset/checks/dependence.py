@@ -1,25 +1,29 @@
 """Inputs that depend on each other, and columns taken as inputs that look like outputs.
 
-A column looks like an output if it is largely determined by several others that are independent
+A column looks like an output if it is nearly a function of several others that are independent
 of each other. The thresholds are judgement. They are high because such a column rules out a
 surrogate, and merely correlated inputs should not.
 """
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float64
 
 from crejax._dataset.dataset import Dataset
 from crejax._dataset.dependence import Dependence
 from crejax._dataset.pairwise import MAX_COLUMNS_TESTED
-from crejax._dataset.stats import rank_correlation
+from crejax._dataset.stats import min_ranks, normal_scores
 from crejax._errors import Finding, listed
 
 _MAX_SEPARATE_WARNINGS = 3  # More output-like columns share one warning, to keep the list short.
 _MAX_REGRESSION_ROWS = 5000  # Ample for an R² this high; more rows only cost time.
 _MAX_REGRESSION_COLUMNS = 100  # Each column that is set aside costs a matrix inversion.
-_MIN_PAIRWISE_EXPLAINED = 0.5  # The causes, one by one, must explain most of the column.
 _MAX_UNEXPLAINED = 0.3  # A column that the others predict this well is no cause of another.
-_MIN_REGRESSION_R2 = 0.8  # Higher than the pairwise bar, since a regression on few rows overfits.
+# The R² that makes a column an output. Where most columns are correlated, a few of them look
+# independent by chance and predict the rest well, so it takes more.
+_MIN_R2 = 0.8
+_MIN_R2_IF_MOST_DEPEND = 0.97
+_MAX_DEGREE = 6  # Of the polynomial in each cause.
+_ROWS_PER_TERM = 5  # With fewer, the degree is lowered.
 _MIN_GAIN_OVER_ONE_CAUSE = 0.05  # With less gain in R², the column is a near copy of one input.
 _MIN_CAUSE_SHARE = 0.02  # A smaller part of R² may be noise, so that input is not named.
 
@@ -60,14 +64,20 @@ def output_like_inputs(dataset: Dataset) -> dict[int, list[int]]:
     """The input columns that look like outputs, each with the columns that seem to cause it."""
     if dataset.dependence is None:
         return {}
-    dependence = dataset.dependence._replace(linked=_unexpected_links(dataset, dataset.dependence))
-    suspects = _causes_by_regression(dataset)
-    for j in range(len(dependence.linked)):
-        if causes := _causes_by_pairs(dependence, j):
-            suspects[j] = causes
-    return {
-        j: causes for j, causes in suspects.items() if dataset.names[j] not in dataset.confirmed
-    }
+    linked = _unexpected_links(dataset, dataset.dependence)
+    x = dataset.x[dataset.independent_rows[:_MAX_REGRESSION_ROWS], :_MAX_REGRESSION_COLUMNS]
+    always_apply = [not column.applies_by for column in dataset.inputs.values()]
+    columns = [j for j in np.flatnonzero(np.ptp(x, axis=0) > 0).tolist() if always_apply[j]]
+    # It takes an effect and two causes, and over three rows a column to keep a chance R² low.
+    if len(columns) < 3 or len(x) < 3 * len(columns) + 12:
+        return {}
+    scores = normal_scores(x)
+    free = _independent_columns(scores, columns, linked)
+    suspects = [j for j in columns if j not in free and dataset.names[j] not in dataset.confirmed]
+    if not suspects or len(free) < 2:
+        return {}
+    min_r2 = _MIN_R2 if 2 * len(free) > len(columns) else _MIN_R2_IF_MOST_DEPEND
+    return _causes(scores, suspects, free, min_r2)
 
 
 def _output_like_findings(names: list[str], suspects: dict[int, list[int]]) -> list[Finding]:
@@ -105,51 +115,48 @@ def _unexpected_links(dataset: Dataset, dependence: Dependence) -> Bool[np.ndarr
     return dependence.linked & (roots[:, None] != roots)
 
 
-def _causes_by_regression(dataset: Dataset) -> dict[int, list[int]]:
-    """The columns that a regression on the ranks of several others predicts, with those others.
+def _independent_columns(
+    scores: Float64[np.ndarray, "n d"], columns: list[int], linked: Bool[np.ndarray, "_ _"]
+) -> list[int]:
+    """What is left once the likeliest effects have been set aside, one by one.
 
-    On few rows, no single pair may be significant although the causes together fix the column.
+    An effect is linked to the most others. On few rows, no single pair may be significant, but the
+    others together still predict it.
     """
-    numeric = [
-        j
-        for j, column in enumerate(dataset.inputs.values())
-        if j not in dataset.labels and not column.applies_by
-    ][:_MAX_REGRESSION_COLUMNS]
-    x = dataset.x[dataset.independent_rows[:_MAX_REGRESSION_ROWS]][:, numeric]
-    free = np.flatnonzero(np.ptp(x, axis=0) > 0).tolist()
-    # It takes an effect and two causes, and over three rows a column to keep a chance R² low.
-    if len(free) < 3 or len(x) < 3 * len(free) + 12:
-        return {}
-    correlation = rank_correlation(x)
-
-    # Set the best predicted column aside, until the free ones no longer predict each other.
-    predicted = []
-    while True:
-        unexplained = 1 / np.diag(np.linalg.inv(correlation[np.ix_(free, free)]))
-        if not unexplained.min() < _MAX_UNEXPLAINED:
+    free = list(columns)
+    while len(free) > 1:
+        # The ridge keeps the matrix invertible when one column is a copy of another.
+        correlation = np.corrcoef(scores[:, free].T) + 1e-9 * np.eye(len(free))
+        unexplained = 1 / np.diag(np.linalg.inv(correlation))
+        links = linked[np.ix_(free, free)].sum(axis=1)
+        if not links.any() and unexplained.min() > _MAX_UNEXPLAINED:
             break
-        predicted.append(free.pop(int(unexplained.argmin())))
-
-    suspects = {}
-    for j in predicted:
-        with_free = correlation[free, j]
-        r2_parts = np.linalg.solve(correlation[np.ix_(free, free)], with_free) * with_free
-        min_r2 = max(_MIN_REGRESSION_R2, (with_free**2).max() + _MIN_GAIN_OVER_ONE_CAUSE)
-        causes = [numeric[free[k]] for k in np.argsort(-r2_parts) if r2_parts[k] > _MIN_CAUSE_SHARE]
-        if r2_parts.sum() > min_r2 and len(causes) > 1:
-            suspects[numeric[j]] = causes
-    return suspects
+        free.pop(int(np.lexsort((unexplained, -links))[0]))
+    return free
 
 
-def _causes_by_pairs(dependence: Dependence, column: int) -> list[int]:
-    """Inputs that are independent of each other and explain much of `column`, if there are any."""
-    linked = dependence.linked
-    causes: list[int] = []
-    # Try those with the fewest links first: they are the true inputs, since outputs are also
-    # linked to each other.
-    partners = np.flatnonzero(linked[column] & dependence.sliced.linked[column])
-    for partner in sorted(partners, key=lambda i: linked[i].sum()):
-        if not linked[partner, causes].any():
-            causes.append(int(partner))
-    explained = dependence.sliced.explained[causes, column].sum()
-    return causes if len(causes) > 1 and explained > _MIN_PAIRWISE_EXPLAINED else []
+def _causes(
+    scores: Float64[np.ndarray, "n d"], suspects: list[int], free: list[int], min_r2: float
+) -> dict[int, list[int]]:
+    """The suspects that a sum of curves in several `free` columns predicts, with those columns."""
+    n = len(scores)
+    degree = int(np.clip(n // (_ROWS_PER_TERM * len(free)), 1, _MAX_DEGREE))
+    ranks = np.column_stack([2 * min_ranks(column) / n - 1 for column in scores.T])
+    terms = np.polynomial.legendre.legvander(ranks[:, free], degree)[..., 1:]
+    terms -= terms.mean(axis=0)
+    # Ranks suit a column that is bounded, and normal scores one that is a sum of many parts.
+    targets = np.hstack([ranks[:, suspects], scores[:, suspects]])
+    targets -= targets.mean(axis=0)
+    weights = np.linalg.lstsq(terms.reshape(n, -1), targets)[0].reshape(len(free), degree, -1)
+    causes = {}
+    for k, j in enumerate(suspects * 2):
+        target = targets[:, k]
+        parts = target @ np.einsum("nfp,fp->nf", terms, weights[..., k]) / (target @ target)
+        adjusted_r2 = 1 - (1 - parts.sum()) * (n - 1) / (n - 1 - degree * len(free))
+        # No smooth function fits a column of few values, such as pass or fail, much better.
+        ceiling = np.corrcoef(np.sort(ranks[:, j]), np.arange(n))[0, 1] ** 2
+        found = [free[i] for i in np.argsort(-parts) if parts[i] > _MIN_CAUSE_SHARE]
+        is_near_copy = parts.sum() - parts.max() < _MIN_GAIN_OVER_ONE_CAUSE
+        if adjusted_r2 > min_r2 * ceiling and len(found) > 1 and not is_near_copy:
+            causes[j] = found
+    return dict(sorted(causes.items()))

@@ -16,6 +16,11 @@ from jaxtyping import Bool, Float, Int, UInt64
 
 Clusters = Int[np.ndarray, " n"]  # The number of each row's cluster.
 
+MAX_GRID_LEVELS = 19  # More levels may be a sample, even if each occurs equally often.
+# The median log ratio of neighbouring gaps is 1.1 in a random sample and about 0.6 in a Latin
+# hypercube. On a linear, logarithmic or Gauss grid it is near 0.
+_MAX_GRID_ROUGHNESS = 0.3
+
 
 class SaltelliRows(NamedTuple):
     """The row numbers of the matrices A, B and AB of a Saltelli design.
@@ -57,6 +62,8 @@ class Design:
         between_levels: The columns of a grid whose stated distributions reach between or beyond
             its levels. A surrogate has to guess there, and held-out rows do not test its guess.
         derived: The columns that are functions of the design's inputs, each with its arguments.
+        logged: The columns that are no part of the design, and do not follow from it either.
+        tied: The columns of a grid whose levels do not all occur with another column's.
         drifts: Whether the inputs close in along the rows, which makes them all look important.
         autocorrelation_time: How many serially correlated rows are worth one independent row.
     """
@@ -72,8 +79,18 @@ class Design:
     admits_distributions: bool = True
     between_levels: tuple[int, ...] = ()
     derived: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
+    logged: tuple[int, ...] = ()
+    tied: tuple[int, ...] = ()
     drifts: bool = False
     autocorrelation_time: float | None = None
+
+    @property
+    def is_census(self) -> bool:
+        """Whether the rows are a whole grid whose columns depend on each other.
+
+        No surrogate serves there, but the rows are the distribution itself.
+        """
+        return self.levels_are_exact and bool(self.derived or self.tied)
 
     def of_rows(self, kept: Bool[np.ndarray, " n"]) -> "Design":
         """The design of the `kept` rows. A Saltelli block that loses a row is left out whole."""
@@ -106,12 +123,11 @@ class Points:
     outputs: Sequence[np.ndarray] = ()
 
     def only(self, columns: list[int]) -> "Points":
-        """The same points with every other column made constant, so that the finders ignore it."""
-        is_kept = np.isin(np.arange(self.x.shape[1]), columns)
-        points = replace(self, x=np.where(is_kept, self.x, 0))
+        """The same points with only these columns `varying`, so that the finders ignore others."""
+        points = replace(self)
         constant = np.array([len(self.x)])
         vars(points)["counts"] = [  # Share the cached counts, which cost a sort each.
-            counts if kept else constant for counts, kept in zip(self.counts, is_kept, strict=True)
+            counts if j in columns else constant for j, counts in enumerate(self.counts)
         ]
         return points
 
@@ -135,6 +151,13 @@ class Points:
         """For each column, the probability that two random rows have the same value in it."""
         pairs = max(math.comb(len(self.x), 2), 1)
         return np.array([(counts * (counts - 1.0)).sum() / 2 / pairs for counts in self.counts])
+
+    def looks_drawn(self, column: int) -> bool:
+        """Whether the column has many values, and spaces them as chance does and no grid would."""
+        if self.levels[column] <= MAX_GRID_LEVELS:
+            return False
+        gaps = np.diff(np.unique(self.x[:, column]).astype(np.float64))
+        return bool(np.median(np.abs(np.diff(np.log(gaps)))) > _MAX_GRID_ROUGHNESS)
 
     def hashes(self, columns: Iterable[int]) -> UInt64[np.ndarray, " n"]:
         """A hash of each row's values in these columns.

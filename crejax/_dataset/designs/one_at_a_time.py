@@ -1,9 +1,13 @@
-"""Designs whose rows differ in one input at a time: Saltelli's, Morris's and plain sweeps."""
+"""Designs whose rows differ in one input at a time: Saltelli's, Morris's and plain sweeps.
+
+In the first two, each input follows a pattern of its own within a block of rows. So the pattern
+also tells the design's inputs from the other columns.
+"""
 
 import math
 
 import numpy as np
-from jaxtyping import Int, UInt64
+from jaxtyping import Bool, Int, UInt64
 
 from crejax._dataset.designs.design import (
     Clusters,
@@ -13,21 +17,29 @@ from crejax._dataset.designs.design import (
     Support,
     first_rows,
 )
+from crejax._dataset.designs.extra_columns import with_extra_columns
+from crejax._dataset.stats import FALSE_ALARM_RATE
 
 _MAX_INPUTS_PER_BLOCK = 500  # Every size of block up to this is tried, so it bounds the time.
+_SCREENED_BLOCKS = 16  # The first few blocks reject most tables cheaply.
 # A block has three rows or more, and an input takes at most two values in it. So a column with a
-# larger share of distinct values rules these designs out at once.
-MAX_DISTINCT_SHARE = 0.7
+# larger share of distinct values is no input of these designs.
+_MAX_DISTINCT_SHARE = 0.7
 _DISCRETE_TIE_PROBABILITY = 0.1  # A column with this many ties often keeps its value in a step.
 _MIN_EXCESS_OVER_CHANCE = 5  # Discrete columns give some neighbouring rows by chance alone.
+_MIN_SWAPPED_VALUES = 8  # Rare switches can fit the pattern of a block a few times by chance.
+# In a shorter table, columns that are mostly zero may never meet by chance.
+_MIN_ROWS_FOR_ANY_SWEEPS = 40
+_MIN_TRAJECTORIES = 3
+# The inputs of a Morris design change about equally often: within this ratio of their median.
+_MAX_CHANGE_RATIO = 1.5
+_MIN_WHOLE_SHARE = 1 / 3  # Of the rows, in trajectories that lost none.
 
 
 def saltelli(points: Points) -> Design | None:
     """A Saltelli design in SALib's order, block by block, or as matrices A, B, AB1, AB2, ..."""
-    n = len(points.x)
-    if points.levels.max() > MAX_DISTINCT_SHARE * n:
-        return None
-    for groups in range(min(len(points.varying), _MAX_INPUTS_PER_BLOCK), 1, -1):
+    n, d = points.x.shape
+    for groups in range(min(d, _MAX_INPUTS_PER_BLOCK), 1, -1):
         for size in (groups + 2, 2 * groups + 2):  # Without and with the rows for second order.
             if n % size or n <= size:
                 continue
@@ -39,7 +51,8 @@ def saltelli(points: Points) -> Design | None:
                 if blocks := _saltelli_rows(points, layout[0], layout[b_at], mixed):
                     clusters = np.empty(n, int)
                     clusters[layout] = np.arange(n // size)
-                    return _saltelli_design(clusters, blocks)
+                    base = sorted(j for columns in blocks.swapped for j in columns)
+                    return with_extra_columns(_saltelli_design(clusters, blocks), points, base)
     return None
 
 
@@ -48,21 +61,41 @@ def _saltelli_rows(
 ) -> SaltelliRows | None:
     """These row numbers as Saltelli's matrices, if the values bear that out.
 
-    Each matrix of `mixed` must be `a` with some columns from `b`, and each varying column must be
-    swapped in exactly one of them.
+    An input is `b` in exactly one matrix of `mixed`, and `a` in the others.
     """
     x = points.x
     swapped = []
-    for blocks in (slice(16), slice(None)):  # The first few blocks reject most tables cheaply.
-        swapped = []
-        for matrix in mixed[:, blocks]:
-            changed = (x[matrix] != x[a[blocks]]).any(axis=0)
-            if (x[matrix] != x[b[blocks]])[:, changed].any():
-                return None
-            swapped.append(tuple(np.flatnonzero(changed).tolist()))
-    if all(swapped) and sorted(j for columns in swapped for j in columns) == points.varying:
-        return SaltelliRows(a, b, mixed, swapped)
-    return None
+    for blocks in (slice(_SCREENED_BLOCKS), slice(None)):
+        is_a, is_b = (
+            np.array([(x[rows] == x[side[blocks]]).all(axis=0) for rows in mixed[:, blocks]])
+            for side in (a, b)
+        )
+        fits = (is_a | is_b).all(axis=0) & (np.sum(~is_a, axis=0) == 1)
+        is_never_swapped = is_a.all(axis=0) & ~is_b.all(axis=0)
+        swapped = [tuple(np.flatnonzero(fits & ~kept).tolist()) for kept in is_a]
+        if blocks.stop and np.sum((is_a | is_b).all(axis=0)) >= len(mixed):
+            continue  # A rare switch may not have changed yet.
+        if not all(swapped) or is_never_swapped.any():
+            return None
+    inputs = x[:, [j for columns in swapped for j in columns]]
+    return SaltelliRows(a, b, mixed, swapped) if _are_alike(inputs[a], inputs[b]) else None
+
+
+def _are_alike(a: np.ndarray, b: np.ndarray) -> bool:
+    """Whether the matrices A and B can be samples of one distribution, as the estimators assume.
+
+    Two draws under two arms have the pattern of a block too, but A is then always the first arm.
+    """
+    n, d = a.shape
+    if np.sum(a != b) < _MIN_SWAPPED_VALUES:
+        return False
+    # The two-sample form of the Dvoretzky-Kiefer-Wolfowitz inequality.
+    max_distance = math.sqrt(math.log(2 * d / FALSE_ALARM_RATE) / n)
+    for samples in np.sort(np.stack([a.T, b.T], axis=1)):
+        in_a, in_b = (np.searchsorted(sample, samples, side="right") for sample in samples)
+        if np.abs(in_a - in_b).max() > max_distance * n or not np.ptp(samples, axis=1).any():
+            return False
+    return True
 
 
 def _saltelli_design(clusters: Clusters, blocks: SaltelliRows) -> Design:
@@ -76,39 +109,74 @@ def _saltelli_design(clusters: Clusters, blocks: SaltelliRows) -> Design:
 def morris(points: Points) -> Design | None:
     """Three or more trajectories in their own order, along which each input changes once."""
     n, d = points.x.shape
-    if points.levels.max() > MAX_DISTINCT_SHARE * n:
-        return None
-    for length in range(min(len(points.varying), _MAX_INPUTS_PER_BLOCK) + 1, 2, -1):
-        if n % length or n < 3 * length:
+    for length in range(min(d, _MAX_INPUTS_PER_BLOCK) + 1, 2, -1):
+        if n % length or n < _MIN_TRAJECTORIES * length:
             continue
         paths = points.x.reshape(-1, length, d)
-        # The first few paths reject most tables cheaply.
-        if _are_trajectories(paths[:4], points.varying) and _are_trajectories(
-            paths, points.varying
-        ):
-            notice = (
-                f"The rows are a Morris design of {len(paths):,} trajectories. Each counts as one "
-                "independent observation. The indices assume that each input takes only the "
-                "design's levels."
-            )
-            return Design("Morris", notice, np.arange(n) // length, admits_distributions=False)
+        if _stepping_columns(paths[:_SCREENED_BLOCKS]) and (base := _stepping_columns(paths)):
+            return _morris_design(points, np.arange(n) // length, base)
     return None
 
 
-def _are_trajectories(paths: np.ndarray, varying: list[int]) -> bool:
-    """Whether each input changes exactly once along each path, and every step changes one."""
-    changes = paths[:, 1:] != paths[:, :-1]
-    return bool((changes.sum(axis=1)[:, varying] == 1).all() and changes.any(axis=2).all())
+def morris_with_gaps(points: Points) -> Design | None:
+    """Morris's trajectories in their own order, of which some have lost rows."""
+    n = len(points.x)
+    if np.sum(points.levels[points.varying] <= _MAX_DISTINCT_SHARE * n) < 3:
+        return None
+    changes = points.x[1:] != points.x[:-1]
+    counts = changes.sum(axis=0)
+    ratios = counts / np.median(counts[points.varying])
+    is_input = (ratios > 1 / _MAX_CHANGE_RATIO) & (ratios < _MAX_CHANGE_RATIO)
+    length = int(is_input.sum()) + 1
+    clusters = np.r_[0, np.cumsum(changes[:, is_input].sum(axis=1) != 1)]
+    is_whole = (np.bincount(clusters) == length)[clusters]
+    if length < 4 or is_whole.mean() < _MIN_WHOLE_SHARE:
+        return None
+    paths = points.x[is_whole].reshape(-1, length, len(is_input))
+    # By chance, a trajectory may start one step from the end of a broken one.
+    is_sound = _changes_once(paths)[:, is_input].all(axis=1)
+    if is_sound.sum() * length < _MIN_WHOLE_SHARE * n:
+        return None
+    base = _stepping_columns(paths[is_sound])
+    return _morris_design(points, clusters, base) if base else None
+
+
+def _changes_once(paths: np.ndarray) -> Bool[np.ndarray, "paths d"]:
+    return np.sum(paths[:, 1:] != paths[:, :-1], axis=1) == 1
+
+
+def _stepping_columns(paths: np.ndarray) -> list[int]:
+    """The columns that change once along each path, if every step changes one and paths differ."""
+    columns = np.flatnonzero(_changes_once(paths).all(axis=0))
+    paths = paths[..., columns]
+    if not (paths[:, 1:] != paths[:, :-1]).any(axis=2).all():
+        return []
+    return columns.tolist() if len(np.unique(paths, axis=0)) >= _MIN_TRAJECTORIES else []
+
+
+def _morris_design(points: Points, clusters: Clusters, base: list[int]) -> Design | None:
+    notice = (
+        f"The rows are a Morris design of {clusters.max() + 1:,} trajectories. Each counts as one "
+        "independent observation. The indices assume that each input takes only the design's "
+        "levels."
+    )
+    design = Design("Morris", notice, clusters, admits_distributions=False)
+    return with_extra_columns(design, points, base)
 
 
 def sweeps(points: Points) -> Design | None:
     """One base case, from which each input is varied by itself in most of the rows."""
     n = len(points.x)
     varying = points.varying
-    off_base = sum(n - points.counts[j].max() for j in varying)
+    lengths = [n - points.counts[j].max() for j in varying]
+    at_base = n - sum(lengths)
     # The 0/1 columns that encode one category look like sweeps, but have many more rows.
     one_hot = points.levels.max() == 2 and n > 2 * len(varying) + 1
-    if len(varying) < 2 or not n / 2 <= off_base <= n or one_hot:
+    if len(varying) < 2 or not 0 <= at_base <= n / 2 or one_hot:
+        return None
+    # Planned sweeps share one run of the base case, or are equally long and have one each.
+    is_planned = at_base <= 1 or (at_base <= len(varying) + 1 and np.ptp(lengths) <= 1)
+    if n < _MIN_ROWS_FOR_ANY_SWEEPS and not is_planned:
         return None
     base = [np.unique(points.x[:, j])[points.counts[j].argmax()] for j in varying]
     if (points.x[:, varying] != base).sum(axis=1).max() > 1:
@@ -127,7 +195,7 @@ def shuffled_blocks(points: Points) -> Design | None:
     """
     n = len(points.x)
     varying = points.varying
-    if len(varying) < 3 or points.levels.max() > MAX_DISTINCT_SHARE * n:
+    if len(varying) < 3 or points.levels.max() > _MAX_DISTINCT_SHARE * n:
         return None
     hashes = points.hashes(varying)
     discrete = points.tie_probability >= _DISCRETE_TIE_PROBABILITY
@@ -171,7 +239,8 @@ def _design_of_neighbours(
     graph = coo_array((np.ones(edges.shape[1]), tuple(edges)), shape=(n, n))
     clusters = csgraph.connected_components(graph, directed=False)[1]
     first = first_rows(clusters[a])
-    if len(first) > 1:
+    inputs = points.x[:, points.varying]
+    if len(first) > 1 and _are_alike(inputs[a[first]], inputs[b[first]]):
         swapped = [(j,) for j in points.varying]
         blocks = SaltelliRows(a[first], b[first], neighbour_in[:, a[first]], swapped)
         return _saltelli_design(clusters, blocks)

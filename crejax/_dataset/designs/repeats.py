@@ -17,6 +17,7 @@ from crejax._errors import listed
 
 _MIN_CLUSTERS = 10  # Fewer are more likely the levels of an ordinary input.
 _MAX_CLUSTERS_PER_ROW = 0.95  # With more, too few rows repeat to affect the intervals.
+_MIN_REPEATS = 6  # Rounded columns can repeat together in fewer rows by chance.
 _MAX_COLUMNS_TRIED = 24  # Each costs a sort, so this bounds the time on a wide table.
 _MAX_ROWS_COMPARED = 4000  # Ample to tell columns that always agree from those that do not.
 _MIN_EQUAL_SIZE_SHARE = 0.8  # Planned repeats come in equal numbers; chance repeats do not.
@@ -31,9 +32,10 @@ _MIN_WITHIN_VARIANCE = 0.8  # As a share of the whole. It is near 1 if clusters 
 def repeated_runs(points: Points) -> Design | None:
     """Clusters of rows that share several inputs, or share an identifier and some input."""
     n = len(points.x)
+    max_clusters = min(_MAX_CLUSTERS_PER_ROW * n, n - _MIN_REPEATS)
     for columns in _candidate_columns(points):
         clusters = numbered(points.hashes(columns))
-        if not _MIN_CLUSTERS <= clusters.max() + 1 <= _MAX_CLUSTERS_PER_ROW * n:
+        if not _MIN_CLUSTERS <= clusters.max() + 1 <= max_clusters:
             continue
         if _repeat_evenly(points, clusters, columns) or _look_sampled(points, clusters, columns):
             return _clustered_design(points, clusters)
@@ -59,8 +61,6 @@ def _candidate_columns(points: Points) -> Iterator[list[int]]:
     levels = points.levels
     repeating = [j for j in points.varying if levels[j] <= _MAX_CLUSTERS_PER_ROW * len(x)]
     repeating.sort(key=lambda j: -levels[j])
-    if len(repeating) < 2:
-        return
     # A column with many values almost identifies the cluster. A second column separates the
     # clusters that rounding has merged. The candidates are the columns that agree when both do.
     for j in [j for j in repeating if levels[j] >= _MIN_CLUSTERS][:_MAX_COLUMNS_TRIED]:
@@ -69,7 +69,8 @@ def _candidate_columns(points: Points) -> Iterator[list[int]]:
         agreement = _agreement(lowest, [j], points.tie_probability)
         if partners := [k for k in repeating if k != j and agreement[k] > _MIN_PARTNER_AGREEMENT]:
             agreement = _agreement(lowest, [j, partners[0]], points.tie_probability)
-            yield [k for k in repeating if agreement[k] > _MIN_CLUSTER_AGREEMENT]
+            if shared := [k for k in repeating if agreement[k] > _MIN_CLUSTER_AGREEMENT]:
+                yield shared
     # If every column has few values, take them all. Then leave out the balanced ones, together
     # and one by one, since those may be a policy or a time step that varies within a cluster.
     coarse = [j for j in repeating if levels[j] <= len(x) / 2]
@@ -78,7 +79,7 @@ def _candidate_columns(points: Points) -> Iterator[list[int]]:
     singly = [(j,) for j in balanced[:_MAX_COLUMNS_TRIED]]
     for left_out in dict.fromkeys([(), tuple(balanced), *singly]):
         columns = [j for j in coarse if j not in left_out]
-        if len(columns) > 1:
+        if len(columns) > 1 or any(map(points.looks_drawn, columns)):
             yield columns
 
 
@@ -98,10 +99,11 @@ def _agreement(
 
 
 def _repeat_evenly(points: Points, clusters: Clusters, columns: list[int]) -> bool:
-    """Whether most clusters have one size, and use at most half the combinations of levels."""
+    """Whether most clusters have one size, and use few of the possible combinations."""
     sizes = np.bincount(clusters)
     usual_size = np.bincount(sizes).argmax()
-    sparse = 2 * len(sizes) <= math.prod(points.levels[columns].tolist())
+    # A column by itself is a candidate only if its values look drawn, from many possible ones.
+    sparse = len(columns) == 1 or 2 * len(sizes) <= math.prod(points.levels[columns].tolist())
     return bool(usual_size > 1 and np.mean(sizes == usual_size) > _MIN_EQUAL_SIZE_SHARE and sparse)
 
 

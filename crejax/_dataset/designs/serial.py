@@ -5,15 +5,17 @@ it is sorted by, and among rows that agree in that column the order is random.
 """
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Bool, Float, Float64
 
 from crejax._dataset.designs.design import Design, Points, Support, first_rows, numbered
-from crejax._dataset.stats import FALSE_ALARM_RATE, critical_z, normal_scores
+from crejax._dataset.stats import FALSE_ALARM_RATE, critical_z, min_ranks, normal_scores
 from crejax._errors import listed
 from crejax._measures.arguments import MIN_ROWS
+from crejax._reading.selection.identifiers import words_of
 
 _MIN_SERIES_ROWS = 30  # With fewer, not even a random walk is significant.
 _MAX_FEW_LEVELS = 10  # A column with no more levels may be sorted in any order of them.
@@ -31,6 +33,10 @@ _MIN_BLOCKS_FOR_BINS = 20  # With fewer, a surrogate would not be the default.
 # A search has closed in if an input's spread falls by this factor from the first to the last
 # quarter of the rows. A chain that has settled seldom does so, even if it mixes slowly.
 _MIN_CONTRACTION = 4
+# A population keeps more of its spread. But its rows scatter independently, unlike a chain's, so a
+# smaller fall is evidence enough, if they steadily approach their final place.
+_MIN_APPROACH = 1.5
+_STAGE_NAME = re.compile(r"\b(gen(eration)?|iter(ation)?|epoch|round)\b")
 # Around a trend, a row is as far from the next as from those a few steps on. In a chain it is
 # nearer: the mean square of one step is a sixth of that over these lags, for a random walk.
 _FURTHER_LAGS = range(4, 9)
@@ -47,7 +53,9 @@ def with_serial_dependence(points: Points, design: Design) -> Design:
     sample = _stretches(len(x))
     consecutive = points.x[_stretches(len(points.x))]
     counters = [j for j in points.varying if _counts_steps(consecutive[:, j])]
-    others = [j for j in points.varying if j not in counters][:_MAX_COLUMNS]
+    # A table in the order of its generations is not merely sorted by them.
+    stages = [j for j in points.varying if _STAGE_NAME.search(" ".join(words_of(points.names[j])))]
+    others = [j for j in points.varying if j not in counters + stages][:_MAX_COLUMNS]
     ordered = [j for j in others if j not in points.categories]
     continuous = [j for j in ordered if points.levels[j] > _MAX_FEW_LEVELS]
     if not continuous:
@@ -56,25 +64,21 @@ def with_serial_dependence(points: Points, design: Design) -> Design:
     keys = [sampled[:, j] for j in continuous] + [y[rows][sample] for y in points.outputs]
     opens_group = _group_starts([sampled[:, j] for j in others if j not in continuous], keys)
     columns = [continuous[k] for k in _autocorrelated(sampled[:, continuous], opens_group)]
-    if not columns:
-        return design
-
     series = x[:, columns[:_MAX_COLUMNS_TIMED]]
-    scores = normal_scores(series)
-    time = max(map(_autocorrelation_time, scores.T))
-    names = listed([repr(points.names[j]) for j in sorted(columns)])
-    is_trend = _is_trend(scores)
-    if is_trend and counters:  # The table is sorted by the counter, on which others depend.
+    scores = normal_scores(series) if columns else series
+    is_trend = not columns or _is_trend(scores)
+    if is_trend and not opens_group[1:].any():
+        converging = [j for j in continuous if _converges(sampled[:, j])]
+        if converging:
+            return _drifting(points, design, sorted({*columns, *converging}))
+    # With a counter and a trend, the table is sorted by the counter, on which others depend.
+    if not columns or (is_trend and counters):
         return design
     if _closes_in(series):
-        notice = (
-            f"The inputs drift along the rows: {names} close in, as in the history of an optimiser "
-            "or the warm-up of a chain. Such rows are no sample of the inputs' uncertainty, and an "
-            "input without effect moves with the others. Give --distributions, drop the warm-up, "
-            "or run a design from crejax sample."
-        )
-        blocks = _blocks(design, len(points.x), _MIN_BLOCKS_FOR_BINS)
-        return Design("drifting", notice, blocks, support=Support.SURROGATE_ONLY, drifts=True)
+        return _drifting(points, design, sorted(columns))
+
+    time = max(map(_autocorrelation_time, scores.T))
+    names = listed([repr(points.names[j]) for j in sorted(columns)])
     if time < _MIN_AUTOCORRELATION_TIME:
         return design
     effective_size = len(x) / time
@@ -102,6 +106,17 @@ def with_serial_dependence(points: Points, design: Design) -> Design:
         Support.SOUND if count >= _MIN_BLOCKS_FOR_BINS else Support.BIASES_BINS,
         autocorrelation_time=time * len(points.x) / len(x),
     )
+
+
+def _drifting(points: Points, design: Design, columns: list[int]) -> Design:
+    notice = (
+        f"The inputs drift along the rows: {listed([repr(points.names[j]) for j in columns])} "
+        "close in, as in the history of an optimiser or the warm-up of a chain. Such rows are no "
+        "sample of the inputs' uncertainty, and an input without effect moves with the others. "
+        "Give --distributions, drop the warm-up, or run a design from crejax sample."
+    )
+    blocks = _blocks(design, len(points.x), _MIN_BLOCKS_FOR_BINS)
+    return Design("drifting", notice, blocks, support=Support.SURROGATE_ONLY, drifts=True)
 
 
 def _stretches(n: int) -> np.ndarray:
@@ -175,6 +190,30 @@ def _is_trend(scores: Float64[np.ndarray, "n d"]) -> bool:
 
     further = np.mean([mean_square_step(lag) for lag in _FURTHER_LAGS], axis=0)
     return bool(np.mean(mean_square_step(1) / further) > _MIN_TREND_STEP_RATIO)
+
+
+def _converges(values: np.ndarray) -> bool:
+    """Whether the values come steadily nearer to where they end, as those of a search do.
+
+    A search starts around that place, while a sorted sample starts at its other end.
+    """
+    n = len(values)
+    if values.min() > 0:  # The spread of a skewed column falls with its level, search or not.
+        values = min(values, np.log(values), key=lambda scaled: _asymmetry(scaled[: n // 8]))
+    first = values[: n // 8]
+    last = values[-n // 4 :]
+    end = np.median(last)
+    spreads = [np.mean(np.abs(part - np.median(part))) for part in (first, last)]
+    if not (first.min() < end < first.max() and spreads[0] > _MIN_APPROACH * spreads[1]):
+        return False
+    trend = np.corrcoef(min_ranks(np.abs(values - end)), np.arange(n))[0, 1]
+    return bool(-trend * math.sqrt(n) > critical_z(FALSE_ALARM_RATE, _MAX_COLUMNS))
+
+
+def _asymmetry(values: np.ndarray) -> float:
+    """The size of the skewness."""
+    deviations = values.astype(np.float64) - values.mean()
+    return abs(float(np.mean((deviations / (deviations.std() or 1)) ** 3)))
 
 
 def _closes_in(x: Float[np.ndarray, "n d"]) -> bool:

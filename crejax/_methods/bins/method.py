@@ -109,14 +109,11 @@ class Bins(Method):
 
     @cached_property
     def _is_census(self) -> bool:
-        """Whether the rows are a whole grid on which some columns determine others.
+        """On a census, the plug-in estimator with a cell for each level is exact.
 
-        No surrogate serves there. The rows are the distribution itself, so the plug-in estimator
-        with a cell for each level is exact, and a correction for small cells would be an error.
+        A correction for small cells would be an error there.
         """
-        design = self.dataset.design
-        is_default = self.options.estimator == Debiased()
-        return bool(design.levels_are_exact and design.derived and is_default)
+        return self.dataset.design.is_census and self.options.estimator == Debiased()
 
     @property
     def _estimator(self) -> Binned:
