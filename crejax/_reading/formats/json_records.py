@@ -13,9 +13,13 @@ from crejax._reading.table import Table, check_size, table_of
 from crejax._reading.values.arrays import object_column
 from crejax._reading.values.columns import tidy_name
 
+# Between records there may be blanks, comments and the fences of a Markdown block.
+_GAP = r"(?:\s|(?:#|//|```)[^\n]*+)*+"
+_BLANKS = re.compile(_GAP)
 # It allows for a byte-order mark, and is matched without the zero bytes of a wide encoding.
-_START = re.compile(rb'(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*(?:\{\s*"|\[\s*[\[{])')
-_BLANKS = re.compile(r"\s*")
+_START = re.compile(
+    rb"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?" + _GAP.encode() + rb'(?:\{\s*"|\[\s*[\[{])'
+)
 
 
 def recognises(source: Source) -> bool:

@@ -11,6 +11,7 @@ LINES = "".join(json.dumps(run) + "\n" for run in RUNS)
 FORMS = {
     "lines": LINES,
     "lines from Windows": LINES.replace("\n", "\r\n\r\n").encode("utf-16"),
+    "comments": "# exported runs\n" + LINES + "// done\n",
     "packed": gzip.compress(LINES.encode("utf-8-sig")),
     "a list": json.dumps(RUNS, indent=2),
     "columns": json.dumps({key: [run.get(key) for run in RUNS] for key in RUNS[1]}),
