@@ -64,6 +64,7 @@ def _weight_columns(points: Points, design: Design) -> list[int]:
 
     Unless the name leaves no doubt, it takes two of three signs: the name, a sum of 1, and values
     that depend on the other inputs. A physical weight may depend on them too, so it needs the sum.
+    Weights in per cent, or with a mean of 1, need all three.
     """
     dimensions = len(points.varying) - max(len(design.derived), 1)
     # The sums of a probability's weights, and of Gauss's rules for Legendre and Hermite.
@@ -76,15 +77,22 @@ def _weight_columns(points: Points, design: Design) -> list[int]:
         on_grid = design.levels_are_exact and j in design.derived
         possible_sums = sums if on_grid and is_weight else sums[:1]
         values = points.x[:, j]
-        is_normalised = np.abs(values.sum() / possible_sums - 1).min() < _SUM_TOLERANCE
-        is_normalised = is_normalised and values.min() >= 0
+        is_normalised = _sums_to(values, possible_sums)
+        is_scaled = is_weight and _sums_to(values, np.array([100, len(values)]))
         if (
             _STATISTICAL_NAME.search(name)
             or (is_normalised and (is_weight or is_likelihood))
-            or ((is_normalised or is_likelihood) and (on_grid or _is_dependent(points, j)))
+            or (
+                (is_normalised or is_likelihood or is_scaled)
+                and (on_grid or _is_dependent(points, j))
+            )
         ):
             columns.append(j)
     return columns
+
+
+def _sums_to(values: np.ndarray, sums: np.ndarray) -> bool:
+    return bool(values.min() >= 0 and np.abs(values.sum() / sums - 1).min() < _SUM_TOLERANCE)
 
 
 def _is_dependent(points: Points, column: int) -> bool:

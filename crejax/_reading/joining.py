@@ -29,6 +29,12 @@ def joined(inputs: Table, outputs: Table, first: str, second: str) -> Table:
             notices[-1] += f" Runs that are not in {second} count as failed: {unmatched:,}."
     elif inputs.rows != outputs.rows:
         raise _lengths_differ(inputs, outputs, first, second)
+    elif not keys and (unordered := [name for name in labels if _is_shuffled(outputs, name)]):
+        notices.append(
+            f"The rows of {first} and {second} are matched by position, though {unordered[0]!r} is "
+            f"out of order in {second}. Unless that is the inputs' order too, every result is "
+            f"wrong: sort by it, or give {first} the same column."
+        )
     names = numbered("y", len(added)) if outputs.headerless else list(added)
     if inputs.outputs and set(inputs.outputs) & set(names):
         raise InputError(
@@ -42,6 +48,14 @@ def joined(inputs: Table, outputs: Table, first: str, second: str) -> Table:
 def _identifiers(table: Table) -> list[str]:
     columns = enumerate(table.columns.items())
     return [name for i, (name, column) in columns if why_identifier(name, column, first=i == 0)]
+
+
+def _is_shuffled(table: Table, name: str) -> bool:
+    """Whether a column of run numbers ever goes back. Seeds lie further apart than those."""
+    column = table.columns[name]
+    values = column.values[~column.missing]
+    goes_back = column.kind == "number" and (values[1:] < values[:-1]).any()
+    return bool(goes_back and np.ptp(values) < 2 * len(values))
 
 
 def _same_labels(inputs: Table, outputs: Table, labels: list[str]) -> dict[str, str]:

@@ -149,7 +149,8 @@ def test_weights_of_random_rows(checked):
     x = rng.normal(size=(400, 2))
     log_likelihood = -4 * (x[:, 0] - 0.3) ** 2
     weights = np.exp(log_likelihood) / np.exp(log_likelihood).sum()
-    for name, values in {"likelihood": weights, "L": weights, "lnL": log_likelihood}.items():
+    forms = {"likelihood": weights, "L": weights, "lnL": log_likelihood}
+    for name, values in (forms | {"weight_%": 100 * weights, "w": 400 * weights}).items():
         dataset, messages = checked(x, **{name: values})
         assert name not in dataset.names and "count equally unless --distributions" in messages
     inputs = {"likelihood": rng.random(400), "weight": 70 + 9 * x[:, 0] + rng.normal(size=400)}

@@ -74,6 +74,13 @@ def test_keys_that_do_not_match_the_runs(outputs, message, read, saved):
         read(KEYED, output_file=saved(outputs, "y.csv"))
 
 
+@pytest.mark.parametrize(("runs", "is_named"), [("123", False), ("312", True)])
+def test_run_numbers_that_only_the_outputs_have(runs, is_named, read, saved):
+    outputs = saved("run,y\n" + "".join(f"{run},{run}.5\n" for run in runs), "y.csv")
+    notices = read("a\n0.5\n0.7\n0.9\n", output_file=outputs).notices
+    assert any("'run' is out of order" in notice for notice in notices) == is_named
+
+
 def test_an_index_that_was_reset_is_no_key(read, saved):
     def indexed(name, count):
         return f",{name}\n" + "".join(f"{i},0.{i}\n" for i in range(count))

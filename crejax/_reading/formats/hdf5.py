@@ -37,19 +37,28 @@ def read(source: Source) -> Table:
                 f"Skipped {listed([repr(path) for path in copies])} in {origin}: another dataset "
                 "has the same column names. Choose a group with --member."
             )
-        scales = _column_scales(datasets)
-        datasets = {
-            path: dataset
+        axes = {path: _column_axis(one) for path, one in datasets.items() if one.ndim > 1}
+        # The scales along a table's columns describe those, and not the runs.
+        scales = {
+            scale
+            for path, axis in axes.items()
+            for scale in datasets[path].dims[axis].values()
+            if path in labels or datasets[path].shape[0] >= datasets[path].shape[1]
+        }
+        turned = {path for path in labels if axes[path] == 0}
+        shapes = {
+            path: (dataset.shape or ())[:: -1 if path in turned else 1]
             for path, dataset in datasets.items()
             if path not in copies and dataset not in scales
         }
-        wanted = arrays_of_runs({path: dataset.shape or () for path, dataset in datasets.items()})
+        wanted = arrays_of_runs(shapes)
         check_unpacked(sum(datasets[path].nbytes for path in wanted), origin)
         arrays = {}
         for path in wanted:
-            arrays[path], remarks = _values(path, datasets[path], origin)
+            values, remarks = _values(path, datasets[path], origin)
+            arrays[path] = values.T if path in turned else values
             notices += remarks
-    skipped = [path for path in datasets if path not in arrays]
+    skipped = [path for path in shapes if path not in arrays]
     table = table_of_arrays(arrays, source, skipped, labels)
     table.notices.extend(notices)
     return table
@@ -116,7 +125,7 @@ def _labelled(datasets: dict[str, Any]) -> tuple[dict[str, list[str]], list[str]
     tables = [(path, dataset) for path, dataset in datasets.items() if dataset.ndim > 1]
     tables.sort(key=lambda pair: (pair[1].ndim, pair[1].dtype.kind != "f", -len(pair[1])))
     for path, dataset in tables:
-        names = _column_names(dataset)
+        names = _names_along(dataset, _column_axis(dataset))
         if names and taken.issuperset(names):
             copies.append(path)
         elif names and dataset.ndim == 2 and taken.isdisjoint(names):
@@ -125,26 +134,20 @@ def _labelled(datasets: dict[str, Any]) -> tuple[dict[str, list[str]], list[str]
     return labels, copies
 
 
-def _column_names(dataset: Any) -> list[str]:
-    """The first dimension scale of distinct words along a table's columns, if there is one."""
-    for axis in (1, 0) if dataset.shape[0] < dataset.shape[1] else (1,):
-        for scale in dataset.dims[axis].values():
-            if scale.dtype.kind in "OS" and scale.shape == (dataset.shape[axis],):
-                names = [tidy_name(name) for name in scale.asstr("utf-8", "replace")]
-                if all(names) and len(set(names)) == len(names):
-                    return names
+def _column_axis(dataset: Any) -> int:
+    """The second axis, unless it is the longer one and only the first has names."""
+    is_wide = dataset.shape[0] < dataset.shape[1]
+    return 0 if is_wide and _names_along(dataset, 0) and not _names_along(dataset, 1) else 1
+
+
+def _names_along(dataset: Any, axis: int) -> list[str]:
+    """The first dimension scale of distinct words along an axis, if there is one."""
+    for scale in dataset.dims[axis].values():
+        if scale.dtype.kind in "OS" and scale.shape == (dataset.shape[axis],):
+            names = [tidy_name(name) for name in scale.asstr("utf-8", "replace")]
+            if all(names) and len(set(names)) == len(names):
+                return names
     return []
-
-
-def _column_scales(datasets: dict[str, Any]) -> set[Any]:
-    """The dimension scales along the columns of tables, which describe those and not the runs."""
-    tables = (dataset for dataset in datasets.values() if dataset.ndim > 1)
-    return {
-        scale
-        for dataset in tables
-        for scale in dataset.dims[1].values()
-        if dataset.shape[0] >= dataset.shape[1]
-    }
 
 
 def _nodes(file: Any) -> dict[str, Any]:

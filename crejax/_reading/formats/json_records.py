@@ -1,4 +1,4 @@
-"""Runs as JSON: one object on each line, a list of objects, or one object of columns."""
+"""Runs as JSON: an object for each run, or a list or an object for each column."""
 
 import json
 import re
@@ -31,7 +31,8 @@ def read(source: Source) -> Table:
     origin = source.origin
     content, notices = as_utf8(source.content, source.options.encoding, origin)
     try:
-        records = _records(list(_documents(content[:].decode("utf-8-sig"))), origin)
+        documents = list(_documents(content[:].decode("utf-8-sig")))
+        records = _records(documents[0] if len(documents) == 1 else documents)
         rows = [dict(_fields(record)) for record in records]
     except json.JSONDecodeError as error:
         raise InputError(
@@ -40,6 +41,11 @@ def read(source: Source) -> Table:
         ) from error
     except RecursionError:
         raise InputError(f"{origin} holds JSON that is nested too deeply. {SAVE_AS}") from None
+    if not rows:
+        raise InputError(
+            f"{origin} holds JSON, but not an object for each run or a list for each column. Write "
+            f'it as pandas does with orient="records". {SAVE_AS}'
+        )
     names = dict.fromkeys(name for row in rows for name in row)
     check_size(len(rows), len(names), origin)
     columns = {name: [row.get(name) for row in rows] for name in names}
@@ -62,19 +68,30 @@ def _documents(text: str) -> Iterator[Any]:
         yield document
 
 
-def _records(documents: list[Any], origin: str) -> list[dict[str, Any]]:
-    records = documents[0] if len(documents) == 1 else documents
-    if isinstance(records, dict):
-        lengths = {len(cells) if isinstance(cells, list) else None for cells in records.values()}
-        if len(lengths) == 1 and None not in lengths:
-            rows = zip(*records.values(), strict=True)
-            return [dict(zip(records, row, strict=True)) for row in rows]
-    elif all(isinstance(record, dict) for record in records):
-        return records
-    raise InputError(
-        f"{origin} holds JSON, but not an object for each run or a list for each column. Write it "
-        f'as pandas does with orient="records". {SAVE_AS}'
-    )
+def _records(document: Any) -> list[dict[str, Any]]:
+    """The runs in any of the layouts that pandas writes, or none."""
+    if isinstance(document, list):
+        return document if all(isinstance(record, dict) for record in document) else []
+    match document:
+        case {"columns": list(names), "data": [list(), *_] as rows}:
+            is_even = all(isinstance(row, list) and len(row) == len(names) for row in rows)
+            names = list(map(str, names))
+            is_table = is_even and len(set(names)) == len(names)
+            return [dict(zip(names, row, strict=True)) for row in rows] if is_table else []
+    parts = list(document.values())
+    if all(isinstance(part, dict) for part in parts):
+        labels = dict.fromkeys(label for part in parts for label in part)
+        # Runs are told from columns by being numbered, or else by being more.
+        outer, inner = ((all(map(str.isdecimal, keys)), len(keys)) for keys in (document, labels))
+        if outer >= inner:
+            return parts
+        return [{name: part.get(label) for name, part in document.items()} for label in labels]
+    lists = {name: part for name, part in document.items() if isinstance(part, list)}
+    if len(lists) == 1 and (records := _records(*lists.values())):
+        return records  # The other fields describe the study.
+    if len(lists) < len(parts) or len(set(map(len, parts))) > 1:
+        return []
+    return [dict(zip(document, row, strict=True)) for row in zip(*parts, strict=True)]
 
 
 def _fields(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -21,6 +21,7 @@ _SUMMARY = re.compile(
     r"|合计|合計)[.:]?",
     re.IGNORECASE,
 )
+_PERCENTILE = re.compile(r"[\d.]+%")
 # This many rows that look like a footer are more likely failed runs, so they are kept.
 _MAX_FOOTER_ROWS = 20
 # In a shorter column, the last value equals the sum of the others by chance too easily.
@@ -117,7 +118,7 @@ class DataRows:
         while end and len(footer) < _MAX_FOOTER_ROWS:
             cells = [tidy(cell) for cell in rows[end - 1].cells]
             if any(cells) and not is_rule(cells) and self._is_run(rows[end - 1]):
-                if not self._is_footer(cells):
+                if not (self._is_footer(cells) or (footer and self._is_percentile(cells[0]))):
                     break
                 footer.insert(0, Row(rows[end - 1].line, cells))
             end -= 1
@@ -128,6 +129,10 @@ class DataRows:
         where = "as a summary or note below the data."
         self.notices += skipped_notice(footer, self.origin, self.row_word, where)
         return rows[:end]
+
+    def _is_percentile(self, cell: str) -> bool:
+        """Whether a first cell is a label such as 25%, which a summary has among its other rows."""
+        return bool(_PERCENTILE.fullmatch(cell)) and "%" not in "".join(self.samples[0][:1])
 
     def _is_footer(self, cells: list[str]) -> bool:
         """Whether the row is a summary or a note. A label seen among the runs is neither."""

@@ -4,8 +4,11 @@ Such lines go through a cycle of shapes. If the cycle is in their numbers of cel
 see. If all are equally wide, it shows in the values, and the header says how long a record is.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import takewhile
+
+import numpy as np
 
 from crejax._errors import InputError
 from crejax._numbers import parse_cell
@@ -22,6 +25,9 @@ _MIN_RECORDS_COMPARED = 8
 _MAX_RECORDS_COMPARED = 30
 _MAX_CELLS_COMPARED = 12
 _MIN_UNLIKE = 0.5  # The share of their cells in which the lines of a record must differ.
+_MIN_Z = 4.5  # Lines that are alike pass this once in 150,000 tests, of which a file gets 24.
+# Closer ranges may be the halves of one, between which Sobol's and Halton's sequences alternate.
+_MIN_GAP = 0.5
 # The last lines of the sample are not judged: they may be a footer, or cut off.
 _FOOTER_LINES = 3
 
@@ -31,6 +37,7 @@ Lines = Sequence[list[str]]
 def find_wrapping(sample: str, first_line: int, splitter: Splitter) -> tuple[int, int] | None:
     """The number of the first wrapped line and the lines of a record, if records are wrapped."""
     origin = splitter.origin
+    spaced = splitter.delimiter == " "
     lines = Splitter(splitter.delimiter, origin).rows(sample, first_line)
     rows = [row for row in lines if _is_content(row.cells)]
     first = next((i for i, row in enumerate(rows) if _is_data(row.cells)), len(rows))
@@ -42,7 +49,8 @@ def find_wrapping(sample: str, first_line: int, splitter: Splitter) -> tuple[int
     for length in range(len(names), 1, -1):
         header = [row.cells for row in names[-length:]]
         cycle = list(map(len, header))
-        if widths == (cycle * len(widths))[: len(widths)] and _is_wrapped_header(header, data):
+        is_cycle = widths == (cycle * len(widths))[: len(widths)]
+        if is_cycle and _is_wrapped_header(header, data, spaced):
             return names[-length].line, length
 
     above = len(rows[first - 1].cells) if first else 0
@@ -53,7 +61,7 @@ def find_wrapping(sample: str, first_line: int, splitter: Splitter) -> tuple[int
     width = widths[0]
     if names and above > width and above % width == 0:
         length = above // width
-        return (rows[first].line, length) if _share_unlike(data, length) >= _MIN_UNLIKE else None
+        return (rows[first].line, length) if _are_one_record(data, length, spaced) else None
     if width > 2 and _share_unlike(data, 2) == 1:
         raise InputError(
             f"From line {rows[first].line} of {origin}, the rows alternate between two kinds that "
@@ -63,13 +71,13 @@ def find_wrapping(sample: str, first_line: int, splitter: Splitter) -> tuple[int
     return None
 
 
-def _is_wrapped_header(header: Lines, data: Lines) -> bool:
+def _is_wrapped_header(header: Lines, data: Lines, spaced: bool) -> bool:
     """Whether lines of words that are as wide as the lines of data are one list of names."""
     if len(set(map(len, header))) > 1:
         return True
     if len(header) > _MAX_HEADER_LEVELS and len(data) < _MIN_RECORDS_COMPARED * len(header):
         return True
-    return _share_unlike(data, len(header)) >= _MIN_UNLIKE
+    return _are_one_record(data, len(header), spaced)
 
 
 def unwrapped(text: str, length: int, splitter: Splitter) -> str:
@@ -104,29 +112,70 @@ def _is_names(cells: list[str]) -> bool:
     return all(map(is_text, names)) and not (len(names) > 1 and all_units(names))
 
 
-def _share_unlike(data: Lines, length: int) -> float:
-    """The share of positions at which a record's first and last lines hold different quantities."""
-    records = min(len(data) // length, _MAX_RECORDS_COMPARED)
+def _are_one_record(data: Lines, length: int, spaced: bool) -> bool:
+    """Whether so many lines hold different quantities, where the header has names for them all.
+
+    Printed columns often wrap. There one position that differs is enough, unless the lines may take
+    turns in a factor's levels or in the halves of a range.
+    """
+    if _share_unlike(data, length) >= _MIN_UNLIKE:
+        return True
+    pairs = _by_position(data, length) if spaced else []
+    values = [(_values(left), _values(right)) for left, right in pairs]
+    has_factor = any(len({*left, *right}) <= len(left) for left, right in pairs)
+    has_halves = any(a and b and 0 <= _gap(a, b) < _MIN_GAP for a, b in values)
+    return not (has_factor or has_halves) and any(_differ_in_distribution(*v) for v in values)
+
+
+def _by_position(data: Lines, length: int) -> list[tuple[Sequence[str], Sequence[str]]]:
+    """For each position, the cells of the records' first lines and those of their last."""
+    records = len(data) // length
     if records < _MIN_RECORDS_COMPARED:
-        return 0
+        return []
     first, last = (
         list(zip(*data[line::length][:records], strict=True))[-_MAX_CELLS_COMPARED:]
         for line in (0, length - 1)
     )
-    return sum(map(_are_unlike, first, last)) / len(first)
+    return list(zip(first, last, strict=True))
 
 
-def _are_unlike(left: Sequence[str], right: Sequence[str]) -> bool:
-    """Whether two lists of cells differ in type, or have ranges that do not overlap."""
-    a, b = ([value for value in map(_value, cells) if value is not None] for cells in (left, right))
+def _share_unlike(data: Lines, length: int) -> float:
+    """The share of positions at which a record's first and last lines hold different quantities."""
+    pairs = _by_position(data[: _MAX_RECORDS_COMPARED * length], length)
+    return sum(_are_unlike(*map(_values, pair)) for pair in pairs) / max(len(pairs), 1)
+
+
+def _are_unlike(a: list[float], b: list[float]) -> bool:
+    """Whether two lists of values differ in type, or have ranges that lie apart."""
     if not a or not b:
         return bool(a or b)
     varies = [len(set(values)) > 1 for values in (a, b)]
     if not all(varies):  # Two constants are more likely the levels of one factor.
         return any(varies)
     is_whole = [all(value == round(value) for value in values) for values in (a, b)]
-    return is_whole[0] != is_whole[1] or min(a) > max(b) or min(b) > max(a)
+    return is_whole[0] != is_whole[1] or _gap(a, b) >= _MIN_GAP
 
 
-def _value(cell: str) -> float | None:
-    return parse_cell(without_prefix(cell.strip()).replace(",", "."), ".")
+def _gap(a: list[float], b: list[float]) -> float:
+    """The distance between two ranges, relative to the shorter. It is negative if they overlap."""
+    distance = max(min(a) - max(b), min(b) - max(a))
+    shorter = min(max(a) - min(a), max(b) - min(b))
+    return distance / shorter if shorter else math.copysign(math.inf, distance)
+
+
+def _differ_in_distribution(a: list[float], b: list[float]) -> bool:
+    """Rank-sum tests of the values, and of their distances from the median."""
+    if not a or not b:
+        return False
+    values = np.array(a + b)
+    pairs = len(a) * len(b)
+    error = math.sqrt(pairs * (len(values) + 1) / 3)
+    return any(
+        abs(np.sign(np.subtract.outer(x[: len(a)], x[len(a) :])).sum()) > _MIN_Z * error
+        for x in (values, np.abs(values - np.median(values)))
+    )
+
+
+def _values(cells: Sequence[str]) -> list[float]:
+    values = (parse_cell(without_prefix(cell.strip()).replace(",", "."), ".") for cell in cells)
+    return [value for value in values if value is not None and math.isfinite(value)]

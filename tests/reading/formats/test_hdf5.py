@@ -117,3 +117,13 @@ def test_dimension_scales_name_the_columns(tmp_path):
     columns = selection.inputs | selection.outputs
     assert (list(selection.inputs), list(selection.outputs)) == (["width", "v [m/s]"], ["stress"])
     np.testing.assert_array_equal(np.transpose([c.values for c in columns.values()]), x)
+
+
+def test_a_labelled_matrix_with_a_column_for_each_run(tmp_path):
+    x = np.random.default_rng(0).random((3, 30))
+    with h5py.File(tmp_path / "wide.h5", "w") as file:
+        file["names"] = [b"a", b"b", b"y"]
+        file.create_dataset("table", data=x).dims[0].attach_scale(file["names"])
+    columns = load_table(tmp_path / "wide.h5").columns
+    assert list(columns) == ["a", "b", "y"]
+    np.testing.assert_array_equal([column.values for column in columns.values()], x)

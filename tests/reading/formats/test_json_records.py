@@ -1,6 +1,7 @@
 import gzip
 import json
 
+import pandas as pd
 import pytest
 
 RUNS = [
@@ -14,6 +15,7 @@ FORMS = {
     "comments": "# exported runs\n" + LINES + "// done\n",
     "packed": gzip.compress(LINES.encode("utf-8-sig")),
     "a list": json.dumps(RUNS, indent=2),
+    "beside settings": json.dumps({"solver": {"version": 3}, "runs": RUNS}),
     "columns": json.dumps({key: [run.get(key) for run in RUNS] for key in RUNS[1]}),
 }
 
@@ -29,3 +31,11 @@ def test_every_form_gives_the_same_columns(form, read, cells):
         "y2": [2.5, None],
         "seed": [None, 2**62 + 1],
     }
+
+
+@pytest.mark.parametrize("labels", [[0, 1], ["r1", "r2", "r3", "r4"]])
+@pytest.mark.parametrize("orient", ["columns", "index", "split", "table"])
+def test_every_layout_of_pandas(orient, labels, read, cells):
+    columns = {name: [i + j / 8 for i in range(len(labels))] for j, name in enumerate("aby")}
+    table = read(pd.DataFrame(columns, labels).to_json(orient=orient))
+    assert {name: cells(table.columns[name]) for name in columns} == columns

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import qmc
 
 from crejax._errors import InputError
 
@@ -63,3 +64,18 @@ def test_two_arms_for_each_draw_are_separate_rows(second_row, read):
     draws = RNG.normal(size=30).round(4)
     rows = [[a, arm, 5 * arm, a + 100 * arm] for a in draws for arm in (0, 1)]
     assert rows_in(read("a arm dose cost\n" + second_row + wrapped(rows, 4))) == rows
+
+
+@pytest.mark.parametrize("last", [lambda x: x @ [3, 2, 1, 0, 0], lambda x: 2 + x[:, 0]])
+def test_lines_that_differ_in_one_position_only(last, read):
+    x = RNG.normal(size=(90, 5))
+    rows = np.c_[x, last(x)].tolist()
+    table = read(wrapped([list("abcdey"), *rows], 3))
+    assert (list(table.columns), rows_in(table)) == (list("abcdey"), rows)
+
+
+@pytest.mark.parametrize("design", [qmc.LatinHypercube, qmc.Sobol, qmc.Halton])
+def test_a_title_with_a_word_for_each_column_wraps_nothing(design, read):
+    x = np.exp(design(2, seed=0).random(128))
+    rows = np.c_[x, x @ [9, 0.1]].tolist()
+    assert rows_in(read("Monte Carlo results\na b y\n" + wrapped(rows, 3))) == rows

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from crejax._reading.load import table_from_arrays
@@ -53,3 +54,10 @@ def test_a_nominal_run_and_an_extreme_output_are_runs(row):
 def test_long_tails_lose_no_row(draw):
     rng = np.random.default_rng(0)
     assert not any("left out" in selected(draw(rng, n))[1] for n in (30, 100, 1000) * 30)
+
+
+def test_the_summary_that_pandas_describes(read):
+    runs = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 2)), columns=["a", "y"])
+    table = read(pd.concat([runs, runs.describe()]).to_csv())
+    assert table.columns["y"].values.tolist() == runs["y"].tolist()
+    assert "and 7 more, as a summary" in table.notices[0]
