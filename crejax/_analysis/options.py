@@ -39,6 +39,11 @@ class AnalysisOptions(MethodOptions):
             return cls(surrogate=None if surrogate is None else bool(surrogate), **others)
         check_estimator(estimator)
         if isinstance(estimator, Emulated):
+            if estimator.inputs is not None:
+                raise InputError(
+                    "Emulated(inputs=) is for the pure functions. Here, give the inputs' "
+                    "distributions by name with distributions=."
+                )
             # The default estimator remains, for an output that the Gaussian process cannot fit.
             return cls(surrogate=True, **others)
         return cls(estimator=estimator, surrogate=False, **others)

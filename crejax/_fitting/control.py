@@ -1,7 +1,7 @@
 """Control flow that is Python's own for NumPy arrays, and JAX's for JAX arrays."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 import jax
@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
+from jax.sharding import Mesh
 
 from crejax._kernels.devices import each
 from crejax._kernels.padding import ceil_div
-from crejax._kernels.platforms import varying_like
+from crejax._kernels.platforms import varying_axes, varying_like
 
 _Value = TypeVar("_Value")
 # So many values fit in a processor's cache, with their intermediate results.
@@ -47,7 +48,7 @@ def while_loop(
     condition: Callable[[_Value], Any], body: Callable[[_Value], _Value], state: _Value
 ) -> _Value:
     if is_jax(state):
-        return lax.while_loop(condition, body, varying_like(state, state))
+        return lax.while_loop(condition, body, state)
     while condition(state):
         state = body(state)
     return state
@@ -64,11 +65,10 @@ def when(condition: Any, compute: Callable[[], _Value], otherwise: _Value) -> _V
     """`compute()` if the condition holds. It must have the shapes and types of `otherwise`."""
     if not is_jax(condition):
         return compute() if condition else otherwise
-    return lax.cond(
-        condition,
-        lambda: varying_like(compute(), condition),
-        lambda: varying_like(otherwise, condition),
-    )
+    # Inside a `shard_map`, JAX cannot batch a `cond` whose condition differs between the devices.
+    if varying_axes([jax.typeof(condition)]):
+        return jax.tree.map(partial(jnp.where, condition), compute(), otherwise)
+    return lax.cond(condition, compute, lambda: otherwise)
 
 
 def once_if(condition: Any, compute: Callable[[], _Value], otherwise: _Value) -> _Value:
@@ -80,19 +80,19 @@ def once_if(condition: Any, compute: Callable[[], _Value], otherwise: _Value) ->
     if not is_jax(condition):
         return when(condition, compute, otherwise)
     start = condition, otherwise
-    return while_loop(
-        lambda state: state[0], lambda _: varying_like((False, compute()), condition), start
-    )[1]
+    return while_loop(lambda state: state[0], lambda _: (jnp.asarray(False), compute()), start)[1]
 
 
-def map_items(function: Callable[[Any], _Value], items: Any, footprint: int) -> _Value:
+def map_items(
+    function: Callable[[Any], _Value], items: Any, footprint: int, mesh: Mesh | None = None
+) -> _Value:
     """Map over the leading axis of `items`, and stack the results.
 
     An accelerator takes as many items at once as fit its memory, at `footprint` bytes each. A
     gradient recomputes each item, so that memory does not grow with their number.
     """
     if is_jax(items):
-        return each(None, jax.checkpoint(function), items, footprint)  # pyright: ignore[reportPrivateImportUsage]
+        return each(mesh, jax.checkpoint(function), items, footprint)  # pyright: ignore[reportPrivateImportUsage]
     leaves, structure = jax.tree.flatten(items)
     results = [function(structure.unflatten(item)) for item in zip(*leaves, strict=True)]
     return jax.tree.map(lambda *parts: np.stack(parts), *results)

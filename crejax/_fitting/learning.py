@@ -16,7 +16,7 @@ from crejax._fitting.likelihood import PADDED_ROWS, LearningProblem, Parameters,
 from crejax._fitting.optimiser import Optimum, minimise
 from crejax._fitting.warping import Warping, mean_of
 from crejax._kernels.hashing import random_words
-from crejax._kernels.platforms import AnyArray, namespace_of, varying_like
+from crejax._kernels.platforms import AnyArray, namespace_of
 
 # Hyperparameters are learnt from this many rows. More cost their cube and change little.
 LEARNING_ROWS = PADDED_ROWS[-1]
@@ -114,7 +114,7 @@ def learn(data: TrainingData, *, cross_validate: bool = True, learning_y: Any = 
         return wanted, (hyper, hyper.output.undo(kernel @ weights), best.vector)
 
     if is_jax(data):
-        start = varying_like(jnp.asarray(True), data)
+        start = jnp.asarray(True)
         wanted, results = scan(lambda w, f: without(f, w), start, jnp.arange(1 + fold_count))
     else:
         with np.errstate(all="ignore"):
@@ -213,7 +213,7 @@ def _best_optimum(problem: LearningProblem, wanted: Any) -> Optimum:
         log_cluster_noise=_OFF - 1,
     )
     unfitted = Optimum(*map(xp.asarray, (first.vector(), np.float64("inf"), np.float64(1))))
-    state = xp.asarray(0), varying_like(unfitted, problem) if is_jax(problem) else unfitted
+    state = xp.asarray(0), unfitted
     return while_loop(lambda state: state[0] < len(_REQUIRED_GAINS), restart, state)[1]
 
 

@@ -19,7 +19,7 @@ from crejax._kernels.blas import one_blas_thread
 from crejax._kernels.devices import each
 from crejax._kernels.modes import host_modes
 from crejax._kernels.padding import round_up
-from crejax._kernels.platforms import AnyArray, by_form, namespace_of, varying_like
+from crejax._kernels.platforms import AnyArray, by_form, namespace_of
 
 # The least noise. It keeps the Cholesky factorisation of a few hundred rows stable in float64.
 _JITTER = 1e-10
@@ -252,7 +252,7 @@ def _kernel(
 
     def in_turn() -> tuple[Array, Array]:
         zeros = jnp.zeros((at.shape[1], at.shape[1]), at.dtype)
-        return lax.fori_loop(0, columns, add_column, varying_like((zeros + 1, zeros), at, hyper))
+        return lax.fori_loop(0, columns, add_column, (zeros + 1, zeros))
 
     def at_once() -> tuple[Array, Array]:
         linear, exponent = hyper.terms(slice(None), at, at)

@@ -1,26 +1,30 @@
 """A Gaussian process's posterior: its mean, the variance of its error, and draws of that error."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.tree_util import Partial
 from jaxtyping import Array, Float, Float32, Float64, Int
 
 from crejax._fitting.control import in_chunks
 from crejax._fitting.kernel import Hyperparameters
 from crejax._fitting.regression import OutputScale, Points, ProductSampler, Values
+from crejax._kernels.devices import in_batches
 from crejax._kernels.modes import host_modes
 from crejax._kernels.padding import ceil_div, padded, round_up
-from crejax._kernels.platforms import AnyArray, namespace_of
+from crejax._kernels.platforms import AnyArray, by_form, namespace_of
 
 # Each shape is compiled, so points go in chunks of one size and the rows are padded to a multiple.
 _POINTS_PER_CALL = 1024
 _ROW_STEP = 32
-# A traced gradient takes so many kernel values at once, which fit in a processor's cache.
+# On a CPU a traced gradient takes so many kernel values at once, which fit in its cache.
 _VALUES_IN_CACHE = 2**15
+_BYTES_PER_KERNEL_VALUE = 32
 # It is added to each factor of a product, so that dividing by one is safe.
 _SMALLEST_FACTOR = 1e-30
 MIN_VARIANCE = 1e-13  # As a share of the prior's. A smaller one is a rounding error.
@@ -68,20 +72,8 @@ class PosteriorMean(NamedTuple):
             return hyper.factor(j, at[j], to[j]) + _SMALLEST_FACTOR
 
         factors = np.stack([factor(j) for j in range(d)]) if xp is np else factor(slice(None))
-        of_all = factors[:, short:].prod(axis=0)
-
-        def sample(columns: Int[AnyArray, " width"]) -> Float32[Any, "short long"]:
-            of_short = xp.broadcast_to(weights, (short, len(weights)))
-            of_long = of_all
-            for j in columns:
-                if xp is np and j == d:
-                    continue
-                own = factors[j] if xp is np else xp.where(j < d, factors[xp.minimum(j, d - 1)], 1)
-                of_short = of_short * own[:short]
-                of_long = of_long / own[short:]
-            return (of_short @ of_long.T).astype("float32")
-
-        return sample
+        # As a pytree it can be made for a stack of means.
+        return Partial(_on_product, weights, factors, factors[:, short:].prod(axis=0))
 
     def given_last_input(self, value: float) -> "PosteriorMean":
         hyper = self.hyperparameters
@@ -140,6 +132,26 @@ class ProcessPosterior(NamedTuple):
         shared = rng.standard_normal((count, kept.sum())) @ loadings.T
         # One independent part serves all the draws, since it averages out over the points.
         return shared + np.sqrt(np.maximum(1 - explained, 0)) * rng.standard_normal(len(x))
+
+
+def _on_product(
+    weights: Float[AnyArray, " m"],
+    factors: Float[AnyArray, "d short+long m"],
+    of_long: Float[AnyArray, "long m"],
+    columns: Int[AnyArray, " width"],
+) -> Float32[Any, "short long"]:
+    """`of_long` is the product of all the inputs' factors. Those of the `columns` change sides."""
+    xp = namespace_of(factors)
+    d = len(factors)
+    short = factors.shape[1] - len(of_long)
+    of_short = xp.broadcast_to(weights, (short, len(weights)))
+    for j in columns:
+        if xp is np and j == d:
+            continue
+        own = factors[j] if xp is np else xp.where(j < d, factors[xp.minimum(j, d - 1)], 1)
+        of_short = of_short * own[:short]
+        of_long = of_long / own[short:]
+    return (of_short @ of_long.T).astype("float32")
 
 
 def kernel_on_host(hyper: Hyperparameters, x: Points, rows: Points) -> Float64[np.ndarray, "n m"]:
@@ -258,8 +270,9 @@ def _values_and_gradients(
         kernel = hyper.kernel(at[:, None], rows)
         return kernel[0] @ weights, _slopes(hyper, rows, kernel * weights, at[:, None])[:, 0]
 
-    batch_size = max(_VALUES_IN_CACHE // len(weights), 1)
-    values, gradients = lax.map(of_point, hyper.coordinates(x).T, batch_size=batch_size)
+    in_cache = partial(lax.map, of_point, batch_size=max(_VALUES_IN_CACHE // len(weights), 1))
+    in_budget = partial(in_batches, of_point, _BYTES_PER_KERNEL_VALUE * len(weights))
+    values, gradients = by_form(in_cache, in_budget, hyper.coordinates(x).T)
     return values, gradients * hyper.inputs.slope(x)
 
 

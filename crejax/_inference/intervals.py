@@ -33,11 +33,18 @@ from crejax._inference.half_sampling import (
 from crejax._inference.small_cells import lost_in_cells
 from crejax._kernels.cells import Categories, make_cells
 from crejax._kernels.devices import each
-from crejax._kernels.modes import compiled
 from crejax._kernels.padding import ceil_div
 from crejax._kernels.platforms import Where, row_numbers
-from crejax._measures.arguments import as_categories, as_clusters, as_table, as_where, check_order
-from crejax._measures.decomposition import Decomposition, Indices
+from crejax._kernels.programs import compiled
+from crejax._measures.arguments import (
+    as_categories,
+    as_clusters,
+    as_table,
+    as_where,
+    check_order,
+    check_static,
+)
+from crejax._measures.decomposition import Decomposition, FitChecks, Indices
 from crejax._measures.estimators.base import Estimator, check_estimator
 from crejax._measures.estimators.binned import Binned, Sums, cells_footprint
 from crejax._measures.estimators.debiased import Debiased
@@ -54,7 +61,8 @@ class Intervals(eqx.Module):
     """Indices with their confidence intervals, as `bootstrap` returns them.
 
     It is a pytree. An interval is not symmetric about its estimate: it reaches further on the
-    side where the estimator's bias is likely to put the true value.
+    side where the estimator's bias is likely to put the true value. `r2` and `dependent` describe
+    the table, and are the same in all four parts.
 
     Attributes:
         estimate: The `Indices` of the whole table.
@@ -96,7 +104,7 @@ class EstimatorWithErrors(Estimator):
         level: float,
         categories: Categories,
         mesh: Mesh | None,
-    ) -> tuple[Bounds, Bounds | None]:
+    ) -> tuple[Bounds, Bounds | None, FitChecks]:
         """Those of the decomposition's results, and of the total effects if they are wanted."""
 
 
@@ -164,19 +172,21 @@ def bootstrap(
     if replicates is not None:
         check_replicates(replicates)
     check_level(level)
+    check_static(totals=totals)
     operands = x, y, as_where(where, y), _key_data(key), as_clusters(clusters, len(x))
     splits = None if replicates is None else ceil_div(int(replicates), 2)
     options: dict[str, Any] = {
         "order": order,
         "level": float(level),
-        "estimator": estimator,
         "categories": as_categories(categories, x.shape[1]),
         "mesh": mesh,
     }
     if isinstance(estimator, EstimatorWithErrors):
-        return _own_intervals(*operands, totals=bool(totals), splits=splits, **options)
+        own: Any = estimator._as_operand(x.shape[1])
+        return _own_intervals(*operands, own, totals=bool(totals), splits=splits, **options)
     if totals:
-        estimator._estimate_with_totals()  # This refuses, with the reason.
+        raise estimator._no_totals()
+    options["estimator"] = estimator
     return _bootstrap(*operands, splits=splits or _BINNED_SPLITS, **options)
 
 
@@ -187,21 +197,23 @@ def _own_intervals(
     where: Array | None,
     key: Array,
     clusters: Array | None,
+    estimator: EstimatorWithErrors,
     *,
     order: int,
-    estimator: EstimatorWithErrors,
     mesh: Mesh | None,
     **options: Any,
 ) -> Intervals:
     decomposition = Decomposition.up_to(order, x.shape[1])
 
-    def of_rows(y: Array, where: Where, mesh: Mesh | None) -> tuple[Bounds, Bounds | None]:
+    def of_rows(y: Array, where: Where, mesh: Mesh | None) -> Any:
         operands = x, y, where, key, clusters
         return estimator._bounds(*operands, decomposition=decomposition, mesh=mesh, **options)
 
-    bounds, totals = map_masks(of_rows, y, where, cells_footprint(x), mesh)
+    bounds, totals, checks = map_masks(of_rows, y, where, cells_footprint(x), mesh)
     parts = zip(bounds, totals or [None] * len(bounds), strict=True)
-    return Intervals(*(decomposition.as_indices(part, order, total) for part, total in parts))
+    return Intervals(
+        *(decomposition.as_indices(part, order, total, checks) for part, total in parts)
+    )
 
 
 @compiled
@@ -262,11 +274,13 @@ def _bootstrap(
 
 
 def check_level(level: object) -> None:
+    check_static(level=level)
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95; not {level!r}.")
 
 
 def check_replicates(replicates: object) -> None:
+    check_static(replicates=replicates)
     if not isinstance(replicates, Integral) or int(replicates) < _MIN_REPLICATES:
         raise InputError(
             f"replicates must be a whole number of at least {_MIN_REPLICATES}, not "

@@ -28,9 +28,9 @@ from crejax._inference.small_cells import lost_in_cells
 from crejax._kernels.binning import Cuts
 from crejax._kernels.cells import Categories, CellLayout, Cells, Grid, GridIndexing, bin_columns
 from crejax._kernels.host import Host
-from crejax._kernels.modes import compiled
 from crejax._kernels.padding import ceil_div, padded, round_up
 from crejax._kernels.platforms import row_numbers, unsigned_below
+from crejax._kernels.programs import compiled
 from crejax._measures.estimators.binned import Binned, Sums
 from crejax._measures.outputs import Ordered, order_output
 

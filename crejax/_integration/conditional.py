@@ -98,7 +98,7 @@ class Function(NamedTuple):
         short: Float[AnyArray, "short d+1"],
         long: Float[AnyArray, "long d+1"],
         *,
-        is_short_known: bool = True,
+        is_short_known: Any = True,
     ) -> "Block":
         """Run all combinations of two lists of `normal_points`. The short one gives the rows.
 

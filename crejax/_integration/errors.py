@@ -41,6 +41,11 @@ _MAX_CRE_TAIL_SHIFT = 0.5
 # A smooth fit to a kink or a step oscillates in every input, which raises the total effects by up
 # to this part of its misfit. benchmarks/calibration.py gives the resulting coverage.
 _TOTALS_PER_MISFIT = 0.15
+# No bins correct a shared basis, and its misfit may be systematic, which no half-sample shows. It
+# moves an index by about this part of itself. benchmarks/large_problems.py gives the coverage.
+_INDEX_ERROR_PER_MISFIT = 0.2
+# A basis is integrated on fewer points than a single output, which costs about this error.
+_BASIS_RESOLUTION = 1e-3
 
 
 class Variant(NamedTuple):
@@ -93,8 +98,8 @@ def with_errors(
     halves = xp.concatenate([first_halves, ~first_halves]) & best.kept
     others = [
         best,
-        best._replace(noise_share=np.float64(min_noise_share)),
-        best._replace(noise_share=np.float64(1)),
+        best._replace(noise_share=np.full(np.shape(fit.noise_share), min_noise_share)),
+        best._replace(noise_share=np.ones(np.shape(fit.noise_share))),
         best._replace(tail_trust=np.float64(0)),
         best._replace(tail_trust=np.float64(2)),
         *(best._replace(fold=fold) for fold in fit.folds),
@@ -152,6 +157,13 @@ def allowing_for_oscillation(estimates: Estimates, fit: Fit, is_total: Any = Tru
     misfit = xp.sqrt(fit.squared_error * (1 - fit.noise_share**2) + 1e-30)
     shift = xp.where(is_total, _TOTALS_PER_MISFIT * misfit, 0) + 0 * estimates.shifts[:1]
     return estimates._replace(shifts=xp.concatenate([estimates.shifts, shift]))
+
+
+def allowing_for_basis(estimates: Estimates, misfit: Float[AnyArray, " outputs"]) -> Estimates:
+    """For outputs that their components miss by so many standard deviations on held-out rows."""
+    of_misfit = _INDEX_ERROR_PER_MISFIT * misfit[:, None] * _units(estimates.value)
+    errors = namespace_of(misfit).concatenate([estimates.errors, of_misfit[None]])
+    return estimates._replace(errors=errors, resolution=_BASIS_RESOLUTION)
 
 
 def _relative_norm(errors: Float[AnyArray, "vectors ... 1+sets"], value: AnyArray) -> Any:

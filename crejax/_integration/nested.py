@@ -31,8 +31,16 @@ _END_OF_STRATUM = 0.3
 
 # From the columns that take the short list, and whether the noise does too, to the output at all
 # the combinations of points, as a (short, long) array. The number d stands for no column. Many
-# outputs come as an iterator over chunks of them.
+# outputs come as an iterator over chunks of them, or in JAX as `ByOutput`.
 Sampler = Callable[[Int[AnyArray, " width"], bool], Any]
+
+
+class ByOutput(NamedTuple):
+    """The samples of many outputs, each made from its own item and taking `footprint` bytes."""
+
+    sample_of: Callable[[Any], Float32[Any, "short long"]]
+    items: Any
+    footprint: int
 
 
 class NestedPoints(NamedTuple):
@@ -96,6 +104,8 @@ def nested_closed_indices(
         y = sample(columns, large)
         if isinstance(y, Iterator):
             return np.concatenate([spreads(chunk, large) for chunk in y])
+        if isinstance(y, ByOutput):
+            return map_items(lambda item: spreads(y.sample_of(item), large), y.items, y.footprint)
         return spreads(y, large)
 
     results = []

@@ -16,8 +16,8 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, UInt32
 
-from crejax._fitting.control import held_fixed, repeated, when, while_loop
-from crejax._kernels.platforms import AnyArray, namespace_of
+from crejax._fitting.control import held_fixed, repeated, when
+from crejax._kernels.platforms import AnyArray, namespace_of, varying_like
 
 # A point has this many bits, which float32 holds exactly with one more for the middle of its cell.
 POINT_BITS = 23
@@ -77,21 +77,21 @@ class Proposal(NamedTuple):
         # Each component starts from its own part of the rows, whose largest outputs set it apart.
         own_rows = np.arange(runs) * _COMPONENTS // runs == np.arange(_COMPONENTS)[:, None]
 
-        def next_round(state: tuple[Any, Proposal]) -> tuple[Any, Proposal]:
-            number, proposal = state
+        def improved(proposal: Proposal, number: Any) -> Proposal:
             normal = normal_points(runs, shifts[number])
             scores, masses = proposal.points(normal, xp.ones(d, bool))
             shares = _distance_shares(held_fixed(outputs_at(scores)), masses)
             targets = shares.sum(axis=1)
             start = _weighted_means(xp.where(own_rows, targets[None], 0), scores)[0]
             centres = _fitted(xp.where(number == 0, start, proposal.centres), scores, targets)
-            return number + 1, cls(centres, proposal.is_skewed | _are_skewed(shares, masses))
+            return cls(centres, proposal.is_skewed | _are_skewed(shares, masses))
 
-        def goes_on(state: tuple[Any, Proposal]) -> Any:
-            return (state[0] == 0) | ((state[0] < len(shifts)) & state[1].is_skewed)
+        def next_round(proposal: Proposal, number: Any) -> Proposal:
+            is_needed = (number == 0) | proposal.is_skewed
+            return when(is_needed, lambda: improved(proposal, number), proposal)
 
-        at_origin = cls(xp.zeros((_COMPONENTS, d)), xp.zeros((), bool))
-        return while_loop(goes_on, next_round, (xp.zeros((), "int32"), at_origin))[1]
+        at_origin = varying_like(cls(xp.zeros((_COMPONENTS, d)), xp.zeros((), bool)), shifts)
+        return repeated(next_round, at_origin, xp.arange(len(shifts)))
 
     def points(
         self, normal: Float[AnyArray, "n d+1"], columns: Bool[AnyArray, " d"]

@@ -4,7 +4,8 @@ Every device holds the whole table and runs the whole program, but does only its
 `spread` loop. An item's result therefore does not depend on the number of devices.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
@@ -12,7 +13,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, UInt32
 
 from crejax._kernels.padding import ceil_div
@@ -26,36 +27,61 @@ Count = UInt32[Array, ""] | None
 MEMORY_BUDGET = jax.make_user_context(2**31)
 # Inside a batched loop, the bytes that each item may take beyond its own footprint.
 _SPARE_BYTES: ContextVar[int | None] = ContextVar("spare", default=None)
+# Whether a gradient recomputes each turn of a loop, instead of storing the values of them all.
+_RECOMPUTES = jax.make_user_context(False)
 
 
-def on_mesh(mesh: Mesh | None, program: Callable[..., _Result], *operands: Any) -> _Result:
-    """Run `program` with its operands and results copied to every device.
+def mesh_of(types: Iterable[Any], current: AbstractMesh | None = None) -> AbstractMesh:
+    """The caller's `current` mesh, or else that of some arrays. It may have no axes."""
+    current = jax.sharding.get_abstract_mesh() if current is None else current
+    meshes = [current, *(each.sharding.mesh for each in types)]
+    return max(meshes, key=lambda mesh: len(mesh.axis_names))
 
-    Without a `mesh`, the devices are those of the caller's mesh or of the operands, if any.
-    """
-    leaves = jax.tree.leaves(operands)
-    replicated = PartitionSpec()
-    operands = varying_like(operands, *leaves)
-    operand_meshes = [jax.typeof(leaf).sharding.mesh for leaf in leaves]
-    meshes = [jax.sharding.get_abstract_mesh(), *operand_meshes]
-    active = mesh or max(meshes, key=lambda candidate: len(candidate.axis_names))
-    free_axes = set(active.axis_names) - set(active.manual_axes)
-    if not free_axes:
-        return program(*operands)
 
-    def gathered(operand: Array) -> Array:
-        own_mesh = jax.typeof(operand).sharding.mesh
-        explicit = AxisType.Explicit in own_mesh.axis_types
-        return jax.reshard(operand, NamedSharding(own_mesh, replicated)) if explicit else operand
+def free_axes(mesh: Mesh | AbstractMesh) -> set[str]:
+    """Those that no `shard_map` has taken yet."""
+    return set(mesh.axis_names) - set(mesh.manual_axes)
 
+
+def unless_taken(mesh: Mesh | None) -> Mesh | None:
+    """None inside a caller's `shard_map`, where the devices have their work already."""
+    return None if jax.sharding.get_abstract_mesh().manual_axes else mesh
+
+
+def gathered(operands: _Result) -> _Result:
+    """The arrays with no explicit axis sharded."""
+
+    def whole(operand: Array) -> Array:
+        mesh = jax.typeof(operand).sharding.mesh
+        is_explicit = AxisType.Explicit in mesh.axis_types
+        return (
+            jax.reshard(operand, NamedSharding(mesh, PartitionSpec())) if is_explicit else operand
+        )
+
+    return jax.tree.map(whole, operands)
+
+
+def on_mesh(mesh: Mesh | AbstractMesh, program: Callable[..., _Result], *operands: Any) -> _Result:
+    """Run `program` with its operands and results copied to every device."""
     return jax.shard_map(
         program,
-        mesh=active,
-        axis_names=free_axes,
-        in_specs=replicated,
-        out_specs=replicated,
-        check_vma=bool(active.manual_axes),
-    )(*jax.tree.map(gathered, operands))
+        mesh=mesh,
+        axis_names=free_axes(mesh),
+        in_specs=PartitionSpec(),
+        out_specs=PartitionSpec(),
+        check_vma=bool(mesh.manual_axes),
+    )(*gathered(varying_like(operands, operands)))
+
+
+@contextmanager
+def loops_within(room: int | None) -> Iterator[None]:
+    """Start a new nest of loops. With `room` they share so many bytes, and store little."""
+    token = _SPARE_BYTES.set(None)
+    try:
+        with MEMORY_BUDGET(room or MEMORY_BUDGET.value), _RECOMPUTES(room is not None):
+            yield
+    finally:
+        _SPARE_BYTES.reset(token)
 
 
 def spread(
@@ -94,7 +120,7 @@ def each(
     """
 
     def work(items: Any, count: Count) -> _Result:
-        batched = partial(_in_batches, function, footprint)
+        batched = partial(in_batches, function, footprint)
         return by_form(partial(_in_turn, function), batched, items, count)
 
     return spread(mesh, work, items, count)
@@ -102,6 +128,8 @@ def each(
 
 def _in_turn(function: Callable[[Any], _Result], items: Any, count: Count) -> _Result:
     """One item at a time, stopping after `count` of them."""
+    if _RECOMPUTES.value:
+        function = jax.checkpoint(function, prevent_cse=False)  # pyright: ignore[reportPrivateImportUsage]
     if count is None:
         return lax.map(function, items)
     function = jax.jit(function, inline=True)  # This way it is traced only once.
@@ -117,8 +145,8 @@ def _in_turn(function: Callable[[Any], _Result], items: Any, count: Count) -> _R
     return lax.fori_loop(jnp.uint32(0), count, step, empty)
 
 
-def _in_batches(
-    function: Callable[[Any], _Result], footprint: int, items: Any, count: Count
+def in_batches(
+    function: Callable[[Any], _Result], footprint: int, items: Any, count: Count = None
 ) -> _Result:
     """`vmap` over equal batches that fit the memory budget, one batch at a time."""
     length = _length(items)
@@ -132,11 +160,19 @@ def _in_batches(
             return _in_turn(function, items, count)
         if batches == 1:
             return jax.vmap(function)(items)
-        positions = jnp.minimum(row_numbers(batches * width), length - 1).reshape(batches, width)
-        items = jax.tree.map(lambda leaf: jnp.asarray(leaf)[positions], items)
+
+        # The last batch overlaps the one before it, since padding would copy all the items.
+        def of_batch(start: UInt32[Array, ""]) -> _Result:
+            batch = jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, start, width), items)
+            return jax.vmap(function)(batch)
+
+        def joined(leaf: Array) -> Array:
+            overlap = batches * width - length
+            return jnp.concatenate([lax.collapse(leaf[:-1], 0, 2), leaf[-1, overlap:]])
+
+        starts = jnp.minimum(row_numbers(batches) * width, length - width)
         count = None if count is None else (count + (width - 1)) // width
-        results = _in_turn(jax.vmap(function), items, count)
-        return jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2)[:length], results)
+        return jax.tree.map(joined, _in_turn(of_batch, starts, count))
     finally:
         _SPARE_BYTES.reset(token)
 

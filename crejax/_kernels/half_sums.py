@@ -16,12 +16,13 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, UInt32
 
 from crejax._kernels.cpu.half_sums import sums_cell_by_cell
-from crejax._kernels.devices import each
-from crejax._kernels.hashing import BITS_PER_WORD, unpack_bits
-from crejax._kernels.modes import tracing_modes
+from crejax._kernels.devices import MEMORY_BUDGET, each
+from crejax._kernels.hashing import BITS_PER_WORD
 from crejax._kernels.platforms import by_platform, row_numbers, take
 
 OfCount = Callable[[Float[Array, "*shape"]], Float[Array, "*shape"]]
+
+_BYTES_PER_KEPT_ROW = 32
 
 
 def half_sums(
@@ -44,8 +45,14 @@ def half_sums(
 
 
 def word_footprint(n: int) -> int:
-    """The bytes that an accelerator needs for the 32 half-samples of one word."""
-    return n * BITS_PER_WORD * 32
+    """The bytes that an accelerator needs for the half-samples of a word that it takes at once."""
+    return n * _bits_at_once(n) * _BYTES_PER_KEPT_ROW
+
+
+def _bits_at_once(n: int) -> int:
+    """A whole word, unless that would leave less than half of the budget for everything else."""
+    affordable = max(MEMORY_BUDGET.value // (2 * n * _BYTES_PER_KEPT_ROW), 1)
+    return min(2 ** (affordable.bit_length() - 1), BITS_PER_WORD)
 
 
 def _by_running_sums(
@@ -67,8 +74,10 @@ def _by_running_sums(
     first = lax.cummax(jnp.where(opens_cell, row, 0))
     last = lax.cummin(jnp.where(jnp.roll(opens_cell, -1), row, n - 1), reverse=True)
 
-    def of_word(words: UInt32[Array, " n"]) -> Float[Array, "2 32"]:
-        keep = unpack_bits(words).astype(jnp.uint32)
+    bits = _bits_at_once(n)
+
+    def of_bits(words: UInt32[Array, " n"], at: UInt32[Array, " bits"]) -> Float[Array, "2 bits"]:
+        keep = (words[:, None] >> at) & 1
         kept_so_far = jnp.cumsum(keep, axis=0)
         before_cell = (kept_so_far - keep)[first]
         above = kept_so_far - keep - before_cell
@@ -77,6 +86,11 @@ def _by_running_sums(
         total = (gaps[:, None] * weights).sum(axis=0)
         count = jnp.where(opens_cell[:, None], counted(size.astype(gaps.dtype)), 0).sum(axis=0)
         return total[None] if only_total else jnp.stack([total, count])
+
+    def of_word(words: UInt32[Array, " n"]) -> Float[Array, "2 32"]:
+        positions = row_numbers(BITS_PER_WORD).reshape(-1, bits)
+        totals = each(None, partial(of_bits, words), positions, word_footprint(n))
+        return lax.collapse(totals.swapaxes(0, 1), 1)
 
     return each(None, of_word, kept.T, word_footprint(n)).swapaxes(0, 1)
 
@@ -92,6 +106,5 @@ def _derivative(
     weight: OfCount, counted: OfCount, operands: tuple, tangents: tuple
 ) -> tuple[Array, Array]:
     """The first total is linear in the gaps, and nothing else carries a gradient."""
-    with tracing_modes():  # A derivative is traced later, under the caller's modes.
-        tangent = _by_running_sums(counted, tangents[0], *operands[1:], only_total=True)
-        return _sums(weight, counted, *operands), jnp.pad(tangent, ((0, 1), (0, 0), (0, 0)))
+    tangent = _by_running_sums(counted, tangents[0], *operands[1:], only_total=True)
+    return _sums(weight, counted, *operands), jnp.pad(tangent, ((0, 1), (0, 0), (0, 0)))

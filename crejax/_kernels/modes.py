@@ -1,42 +1,18 @@
 """Making crejax run the same way whichever of JAX's global modes the caller has set."""
 
-import functools
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import jax
 
 from crejax._errors import InputError
-from crejax._kernels.devices import MEMORY_BUDGET, on_mesh
+from crejax._kernels.devices import MEMORY_BUDGET
 
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
 # Metal has no float64. A TPU emulates it, but cannot read its bits, which the sort keys need.
 _PLATFORMS_WITH_FLOAT64 = ("cpu", "gpu", "cuda", "rocm")
-
-
-def compiled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """`jax.jit` for a function whose positional arguments are arrays and whose keywords are static.
-
-    The function runs inside `on_mesh`, on the mesh in its keyword `mesh` if it has one.
-    """
-
-    def run(options: tuple[tuple[str, Any], ...], *operands: Any) -> _Result:
-        program = functools.partial(function, **dict(options))  # pyright: ignore[reportCallIssue]
-        return on_mesh(dict(options).get("mesh"), program, *operands)
-
-    run.__name__ = function.__name__
-    jitted = jax.jit(run, static_argnums=0)
-
-    @functools.wraps(function)
-    def call(*operands: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
-        with tracing_modes():
-            return jitted(tuple(options.items()), *operands)
-
-    return call
 
 
 @contextmanager
@@ -80,12 +56,18 @@ def memory_budget() -> int:
 
 
 @contextmanager
-def tracing_modes() -> Iterator[None]:
+def standard_modes() -> Iterator[None]:
     """JAX's default rules, with `jit` on. Run eagerly, the loops over rows would take hours."""
     with (
         jax.disable_jit(False),
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
-        MEMORY_BUDGET(memory_budget()),
     ):
+        yield
+
+
+@contextmanager
+def tracing_modes() -> Iterator[None]:
+    """`standard_modes`, with the user's memory budget."""
+    with standard_modes(), MEMORY_BUDGET(memory_budget()):
         yield

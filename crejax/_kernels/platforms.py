@@ -1,6 +1,6 @@
 """Choosing between a kernel's serial and data-parallel forms, and array helpers that both use."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, TypeVar
 
@@ -58,14 +58,18 @@ def varying_like(start: _Result, *operands: Any) -> _Result:
 
     Inside a caller's `shard_map`, the state must have the same type at the start as after a step.
     """
-
-    def axes_of(array: Any) -> frozenset:
-        return jax.typeof(array).mat.varying
-
-    axes = frozenset().union(*map(axes_of, jax.tree.leaves(operands)))
+    axes = varying_axes(map(jax.typeof, jax.tree.leaves(operands)))
     if not axes:
         return start
-    return jax.tree.map(lambda a: lax.pcast(a, tuple(axes - axes_of(a)), to="varying"), start)
+
+    def cast(array: Any) -> Array:
+        return lax.pcast(array, tuple(axes - jax.typeof(array).mat.varying), to="varying")
+
+    return jax.tree.map(cast, start)
+
+
+def varying_axes(types: Iterable[Any]) -> frozenset[str]:
+    return frozenset().union(*(each.mat.varying for each in types))
 
 
 def read(table: Shaped[Array, "size ..."], at: UInt[Array, ""]) -> Shaped[Array, "..."]:

@@ -86,7 +86,17 @@ def as_categories(categories: Mapping[int, int] | None, d: int) -> Categories:
     return tuple(sorted(zip(columns, map(operator.index, categories.values()), strict=True)))
 
 
+def check_static(**options: object) -> None:
+    for name, value in options.items():
+        if isinstance(value, jax.core.Tracer):
+            raise InputError(
+                f"{name} is traced, but it shapes the program and must be static. Close over it, "
+                f"or pass static_argnames={name!r} to jax.jit."
+            )
+
+
 def check_order(order: object) -> None:
+    check_static(order=order)
     if order not in (1, 2):
         raise InputError(f"order must be 1 or 2, not {order!r}. For higher orders use interaction.")
 

@@ -13,9 +13,9 @@ from jaxtyping import Array, ArrayLike, Float
 from crejax._kernels.binning import Binning, Cuts, binner
 from crejax._kernels.cells import Categories, Cells, Grid, make_cells
 from crejax._kernels.devices import each
-from crejax._kernels.modes import compiled
 from crejax._kernels.ordering import histogram, sort_keys
 from crejax._kernels.platforms import Where
+from crejax._kernels.programs import compiled
 from crejax._measures.arguments import as_categories, as_table, float_type
 from crejax._measures.delta import delta_of_table
 from crejax._measures.estimators.debiased import Debiased

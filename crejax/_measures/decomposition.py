@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from crejax._kernels.platforms import AnyArray, namespace_of
 
@@ -27,6 +27,8 @@ class Indices(eqx.Module):
             inputs do not explain.
         total: Each input's total effect: the share of the CRE that is left when it alone stays
             unknown. It is None unless it was asked for.
+        r2: The R² of `Emulated()`'s fit on held-out rows. What it lacks of 1 is noise or misfit.
+            It is None for bins and for `model_indices`.
 
     Example:
         >>> import numpy as np
@@ -44,6 +46,25 @@ class Indices(eqx.Module):
     pair: Float[Array, "... d d"] | None
     remainder: Float[Array, "..."]
     total: Float[Array, "... d"] | None = None
+    r2: Float[Array, "..."] | None = None
+    # It is 0 or 1, and no boolean, so that arithmetic can be mapped over all the leaves.
+    _dependence: Float[Array, "..."] | None = None
+
+    @property
+    def dependent(self) -> Bool[Array, "..."] | None:
+        """Whether the rows of each output contradict independent inputs.
+
+        `Emulated()` takes them as independent, so its indices are then not those of the table. At
+        most about 3% of independent tables are flagged. It is None where `r2` is.
+        """
+        return None if self._dependence is None else self._dependence > 0.5
+
+
+class FitChecks(NamedTuple):
+    """The last two fields of `Indices`."""
+
+    r2: Float[Array, "..."] | None = None
+    dependence: Float[Array, "..."] | None = None
 
 
 class Decomposition(NamedTuple):
@@ -93,7 +114,11 @@ class Decomposition(NamedTuple):
         return self.decompose(values[..., 0], values[..., 1:])
 
     def as_indices(
-        self, results: Float[Array, "... results"], order: int, total: Array | None = None
+        self,
+        results: Float[Array, "... results"],
+        order: int,
+        total: Array | None = None,
+        checks: tuple[Array | None, ...] = (),
     ) -> Indices:
         """The results of an `up_to` decomposition as the public type."""
         pair = None
@@ -104,7 +129,7 @@ class Decomposition(NamedTuple):
             upper = upper.at[..., i, j].set(results[..., self.at_pairs])
             pair = upper + upper.swapaxes(-1, -2)
         return Indices(
-            results[..., 0], results[..., self.at_factors], pair, results[..., -1], total
+            results[..., 0], results[..., self.at_factors], pair, results[..., -1], total, *checks
         )
 
 

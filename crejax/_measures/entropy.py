@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Float64
 
-from crejax._kernels.modes import compiled
 from crejax._kernels.platforms import Where
+from crejax._kernels.programs import compiled
 from crejax._measures.arguments import as_outputs, as_where
 from crejax._measures.estimators.base import check_estimator
 from crejax._measures.estimators.binned import Binned, Sums

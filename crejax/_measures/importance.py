@@ -10,16 +10,17 @@ from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Float
 
 from crejax._kernels.cells import Categories
-from crejax._kernels.modes import compiled
 from crejax._kernels.platforms import Where
+from crejax._kernels.programs import compiled
 from crejax._measures.arguments import (
     as_categories,
     as_columns,
     as_table,
     as_where,
     check_order,
+    check_static,
 )
-from crejax._measures.decomposition import Decomposition, Indices, closed_from
+from crejax._measures.decomposition import Decomposition, FitChecks, Indices, closed_from
 from crejax._measures.estimators.base import Estimator, Sets, check_estimator
 from crejax._measures.estimators.binned import cells_footprint
 from crejax._measures.estimators.debiased import Debiased
@@ -207,35 +208,37 @@ def indices(
     """
     x, y = as_table(x, y, where, tail)
     check_order(order)
+    check_static(totals=totals)
     check_estimator(estimator)
     labels = as_categories(categories, x.shape[1])
     return _indices(
         x,
         y,
         as_where(where, y),
+        estimator._as_operand(x.shape[1]),
         order=order,
         totals=bool(totals),
-        estimator=estimator,
         categories=labels,
         mesh=mesh,
     )
 
 
 @compiled
-def closed_indices(x: Array, y: Array, where: Array | None, **options: Any) -> Array:
+def closed_indices(*operands: Any, **options: Any) -> Array:
     """The CRE, then each set's closed index, along the last axis. No argument is checked."""
-    cre, conditional = _estimate(x, y, where, **options)
+    cre, conditional, _ = _estimate(*operands, **options)
     return jnp.concatenate([cre[..., None], closed_from(cre, conditional)], axis=-1)
 
 
 @compiled
-def _indices(x: Array, y: Array, where: Array | None, *, order: int, **options: Any) -> Indices:
+def _indices(x: Array, *operands: Any, order: int, **options: Any) -> Indices:
     decomposition = Decomposition.up_to(order, x.shape[1])
     count = len(decomposition.sets)
-    cre, conditional = _estimate(x, y, where, decomposition.sets, **options)
+    cre, conditional, checks = _estimate(x, *operands, sets=decomposition.sets, **options)
     closed = closed_from(cre, conditional)
     total = 1 - closed[..., count:] if options["totals"] else None
-    return decomposition.as_indices(decomposition.decompose(cre, closed[..., :count]), order, total)
+    results = decomposition.decompose(cre, closed[..., :count])
+    return decomposition.as_indices(results, order, total, checks)
 
 
 def _of_sets(
@@ -249,15 +252,16 @@ def _of_sets(
 ) -> Float[Array, "..."]:
     """The signed sum of the sets' closed indices or, without signs, one set's conditional CRE."""
     check_estimator(estimator)
-    options = {"estimator": estimator, "categories": as_categories(categories, x.shape[1])}
-    return _signed_sum(x, y, as_where(where, y), sets=tuple(sets), signs=signs, **options)
+    labels = as_categories(categories, x.shape[1])
+    operands = x, y, as_where(where, y), estimator._as_operand(x.shape[1])
+    return _signed_sum(*operands, sets=tuple(sets), signs=signs, categories=labels)
 
 
 @compiled
 def _signed_sum(
-    x: Array, y: Array, where: Array | None, *, signs: tuple[int, ...] | None, **options: Any
+    *operands: Any, signs: tuple[int, ...] | None, **options: Any
 ) -> Float[Array, "..."]:
-    cre, conditional = _estimate(x, y, where, **options)
+    cre, conditional, _ = _estimate(*operands, **options)
     if signs is None:
         return conditional[..., 0]
     return (closed_from(cre, conditional) * np.array(signs, conditional.dtype)).sum(axis=-1)
@@ -267,16 +271,16 @@ def _estimate(
     x: Array,
     y: Array,
     where: Array | None,
-    sets: Sets,
     estimator: Estimator,
+    *,
+    sets: Sets,
     categories: Categories,
     mesh: Mesh | None = None,
     totals: bool = False,
-) -> tuple[Float[Array, "..."], Float[Array, "... sets"]]:
+) -> tuple[Float[Array, "..."], Float[Array, "... sets"], FitChecks]:
     """The CRE, and the conditional CRE given each set of columns."""
 
-    def of_rows(y: Array, where: Where, mesh: Mesh | None) -> tuple[Array, Array]:
-        estimate = estimator._estimate_with_totals if totals else estimator._estimate
-        return estimate(x, y, sets, categories, where, mesh)
+    def of_rows(y: Array, where: Where, mesh: Mesh | None) -> Any:
+        return estimator._estimate_in_full(x, y, sets, categories, where, mesh, totals=totals)
 
     return map_masks(of_rows, y, where, cells_footprint(x), mesh)

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax.scipy.special import digamma
 from jaxtyping import Array, ArrayLike, Float
 
-from crejax._kernels.modes import compiled
 from crejax._kernels.platforms import Where
+from crejax._kernels.programs import compiled
 from crejax._measures.arguments import as_outputs, float_type
 from crejax._measures.outputs import Ordered, map_outputs, output_footprint
 

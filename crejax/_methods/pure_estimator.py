@@ -31,8 +31,8 @@ class PureEstimator(Method):
                     dataset.x,  # pyright: ignore[reportArgumentType]
                     y,  # pyright: ignore[reportArgumentType]
                     where,  # pyright: ignore[reportArgumentType]
+                    self.options.estimator,
                     sets=query.sets,
-                    estimator=self.options.estimator,
                     categories=tuple(dataset.labels.items()),
                 )
                 return np.asarray(values, np.float64)

@@ -15,8 +15,8 @@ from crejax._dataset.declared import declared_for, with_iterators_listed
 from crejax._designs.sampling import generator
 from crejax._errors import InputError, listed, warn_all
 from crejax._files import PathLike
-from crejax._kernels.float64 import in_float64, unpacked
-from crejax._kernels.modes import compiled
+from crejax._kernels.float64 import unpacked
+from crejax._kernels.programs import as_program, compiled
 from crejax._reading.load import table_and_outputs
 from crejax._reading.options import ReadOptions
 from crejax._reading.selection.select import select
@@ -250,7 +250,7 @@ def _evaluate(x: Array, words: Any, error_words: Any = None, *, like: Contents) 
             y = unpacked(error_words, like.run_model).error_of(y, wide)
         return y.astype(x.dtype)
 
-    return in_float64(of_words, x, words, error_words)
+    return as_program(of_words, x, words, error_words, x64=True)
 
 
 def contents_of(surrogate: Surrogate) -> Contents:

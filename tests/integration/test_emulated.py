@@ -6,6 +6,7 @@ from operator import itemgetter
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 
 import crejax
@@ -65,6 +66,7 @@ def test_it_agrees_with_analyze(names, tail):
         assert pure.first == pytest.approx(values(output["first"]), abs=0.001)
         assert pure.total == pytest.approx(values(output["total"]), abs=0.001)
         assert pure.cre == pytest.approx(output["cre"], rel=0.002)
+        assert pure.r2 == pytest.approx(output["surrogate"]["r2"], abs=0.002)
         for pair in output["pairs"]:
             i, j = (int(name[1:]) - 1 for name in pair["inputs"])
             assert pure.pair[i, j] == pytest.approx(pair["value"], abs=0.001)
@@ -83,6 +85,69 @@ def test_what_cannot_be_fitted_is_nan():
     constant, with_nan = of_two((x, 0 * y), (x, np.where(np.arange(100) == 3, np.nan, y)))
     assert constant.cre == 0 and np.isnan(constant.first).all()
     assert np.isnan(with_nan.cre)
+    assert np.isnan([constant.r2, with_nan.r2]).all() and not constant.dependent
+
+
+@pytest.mark.slow
+def test_correlated_rows_are_flagged():
+    x, y = normal_table(0)
+    mixed = x @ np.array([[1, 0.6, 0], [0, 0.8, 0], [0, 0, 1]])
+    plain, correlated = of_two((x, y), (mixed, mixed @ WEIGHTS))
+    assert correlated.dependent and not plain.dependent
+
+
+@pytest.mark.slow
+def test_components_with_known_distributions_and_their_gradient():
+    x, _ = normal_table(4)
+    angles = np.linspace(0.1, 1.4, 20)
+    weights = np.stack([np.cos(angles), np.sin(angles), np.full(20, 0.5)])
+    noise = 0.3 * np.random.default_rng(5).normal(size=(100, 20))
+    y = np.column_stack([x @ weights + noise, np.ones(100), np.where(x[:, 0] > 1, np.nan, 0)])
+
+    def of_std(std):
+        inputs = [dist.Normal(0, std), dist.Normal(), dist.Normal()]
+        estimator = crejax.Emulated(inputs=inputs, components=3)
+        result = crejax.bootstrap(
+            x, y.reshape(100, 2, 11), key=jax.random.key(0), estimator=estimator
+        )
+        return result.estimate.first.reshape(22, 3)[:20, 0].mean(), result
+
+    def truth(std):
+        variances = (weights.T * [std, 1, 1]) ** 2
+        return 1 - np.sqrt(1 - variances / (variances.sum(axis=1, keepdims=True) + 0.09))
+
+    slope, result = jax.jit(jax.jacfwd(of_std, has_aux=True))(0.8)
+    estimate, low, high = (
+        jax.tree.map(lambda part: np.reshape(part, (22, *part.shape[2:])), each)
+        for each in (result.estimate, result.low, result.high)
+    )
+    assert np.sqrt(np.mean((estimate.first[:20] - truth(0.8)) ** 2)) < 0.02
+    assert ((low.first[:20] <= truth(0.8)) & (truth(0.8) <= high.first[:20])).mean() > 0.9
+    assert (high.first - low.first)[:20].mean() < 0.12
+    assert estimate.r2[:20].mean() == pytest.approx(1.25 / 1.34, abs=0.02)
+    assert np.isnan(estimate.first[20:]).all() and not estimate.dependent.any()
+    assert slope == pytest.approx((truth(0.81) - truth(0.79))[:, 0].mean() / 0.02, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"inputs": [dist.Normal()] * 2}, "2 inputs, and x has 3 columns"),
+        ({"inputs": {"a": dist.Normal()}}, "Give a list"),
+        ({"components": 0}, "components is 0. Give a whole number"),
+        ({"components": 2, "networks": True}, "not both"),
+        ({"components": 100}, "must be below 100"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    x, y = normal_table(0)
+    with pytest.raises(ValueError, match=message):
+        crejax.indices(x, np.outer(y, np.arange(200)), estimator=crejax.Emulated(**options))
+
+
+def test_analyze_takes_distributions_by_name():
+    with pytest.raises(ValueError, match="distributions="):
+        crejax.analyze(*normal_table(0), estimator=crejax.Emulated(inputs=[dist.Normal()] * 3))
 
 
 def summary(result):

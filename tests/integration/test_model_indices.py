@@ -1,5 +1,6 @@
 """`model_indices` against closed forms, under JAX's transformations, and on bad input."""
 
+from functools import partial
 from itertools import combinations
 
 import equinox as eqx
@@ -12,6 +13,7 @@ from jax.scipy.stats import norm
 from scipy import special, stats
 
 import crejax
+from crejax._integration.inverse_cdfs import inverse_cdfs_of
 
 KEY = jax.random.key(0)
 
@@ -174,6 +176,65 @@ def test_a_surrogate_as_an_argument_and_a_gradient_through_it():
     assert gradient == pytest.approx(4 * 1.5**2 / 2.5**3, abs=0.01)
 
 
+SMALL = {"key": KEY, "order": 1, "runs": 2**16}
+
+
+@pytest.mark.slow
+def test_correlated_normals_and_the_gradient_in_their_correlation():
+    def truth(rank):
+        r = 2 * np.sin(np.pi / 6 * rank[0])
+        totals = np.array([3, 4]) * np.sqrt((1 - r**2) / (25 + 24 * r))
+        return np.concatenate([1 - totals[::-1], totals])
+
+    def of_rank(rank):
+        matrix = jnp.eye(2) + rank * (1 - jnp.eye(2))
+        model = partial(jnp.dot, b=np.array([3.0, 4.0]))
+        result = crejax.model_indices(model, [norm.ppf] * 2, rank_correlation=matrix, **SMALL)
+        return jnp.concatenate([result.first, result.total])
+
+    values, jacobian = with_jacobian(of_rank, np.array([0.6]))
+    assert values == pytest.approx(truth([0.6]), abs=0.005)
+    assert jacobian == pytest.approx(differences(truth, np.array([0.6])), abs=0.02)
+
+
+@pytest.mark.slow
+def test_a_later_call_reuses_the_program_and_sees_new_values(caplog):
+    model = Growth(jnp.array([0.5, 0.2]))
+    crejax.model_indices(model, [norm.ppf] * 2, totals=False, **SMALL)
+    model = Growth(jnp.array([0.1, 0.6]))
+    with jax.log_compiles():
+        result = crejax.model_indices(model, [norm.ppf] * 2, totals=False, **SMALL)
+    assert "Compiling" not in caplog.text
+    truth = exact(lognormal_cre, np.square([0.1, 0.6]))
+    assert result.first == pytest.approx(truth[:2], abs=0.005)
+    assert result.r2 is None and result.dependent is None
+
+
+@pytest.mark.parametrize(
+    ("distribution", "reference"),
+    [
+        (dist.Gamma(0.5, 2.0), stats.gamma(0.5, scale=0.5)),
+        (dist.Beta(2.0, 5.0), stats.beta(2, 5)),
+        (dist.StudentT(5.0, 1.0, 2.0), stats.t(5, 1, 2)),
+        (dist.InverseGamma(4.0, 3.0), stats.invgamma(4, scale=3)),
+        (dist.Weibull(2.0, 1.5), stats.weibull_min(1.5, scale=2)),
+    ],
+    ids=lambda each: type(each).__name__,
+)
+def test_numpyro_distributions_without_an_inverse_cdf(distribution, reference):
+    u = np.array([1e-3, 0.2, 0.5, 0.9, 1 - 2**-14], "f4")
+    [inverse_cdf] = inverse_cdfs_of([distribution])
+    assert inverse_cdf(u) == pytest.approx(reference.ppf(u.astype(float)), rel=1e-3)
+
+
+def test_a_quantile_has_a_gradient_in_the_shape():
+    def quantile(shape):
+        return inverse_cdfs_of([dist.Gamma(shape, 2.0)])[0](jnp.array([0.9]))[0]
+
+    truth = differences(lambda shape: stats.gamma.ppf(0.9, shape, scale=0.5), np.array([3.0]))
+    assert jax.jit(jax.grad(quantile))(3.0) == pytest.approx(truth[0, 0], rel=1e-3)
+
+
 def row_sums(x):
     return x.sum(axis=1)
 
@@ -200,6 +261,10 @@ def row_sums(x):
         (row_sums, [norm.ppf], {"key": 0}, "key must be one JAX random key"),
         (row_sums, [norm.ppf], {"order": 3}, "order must be 1 or 2"),
         (row_sums, [norm.ppf], {"tail": "both"}, "Choose 'upper' or 'lower'"),
+        (row_sums, [dist.Poisson(2.0)], {}, "icdf"),
+        (row_sums, [norm.ppf] * 2, {"rank_correlation": [0.5]}, "symmetric 2 by 2"),
+        (row_sums, [norm.ppf] * 2, {"rank_correlation": [[1, 0.5], [0, 1]]}, "no matrix of corr"),
+        (row_sums, [norm.ppf] * 3, {"rank_correlation": 1.9 * np.eye(3) - 0.9}, "hold together"),
         (row_sums, [norm.ppf], {"runs": 100}, "4096 or more"),
     ],
 )

@@ -3,10 +3,11 @@
 import jax
 import numpy as np
 import pytest
+from jax.scipy.stats import norm
 
 import crejax
-from benchmarks.depth import WORK, depth
-from tests.pure import KEY, N, flat, table
+from benchmarks.depth import WORK, depth, depth_of
+from tests.pure import KEY, PURE, N, flat, table
 
 
 @pytest.mark.slow
@@ -33,6 +34,68 @@ def test_working_memory_follows_the_budget(parallel_forms, monkeypatch):
         return program.memory_analysis().temp_size_in_bytes / 2**20
 
     assert scratch(8) < 8 < scratch(64) < 64
+
+
+def scratch_of(function, *shapes):
+    """In MiB, beyond the arguments and the results."""
+    operands = [jax.ShapeDtypeStruct(shape, "f4") for shape in shapes]
+    program = jax.jit(function).lower(*operands).compile()
+    return program.memory_analysis().temp_size_in_bytes / 2**20
+
+
+def width_of_intervals(x, y):
+    result = crejax.bootstrap(x, y, key=KEY, replicates=64)
+    return (result.high.first - result.low.first).sum()
+
+
+def emulated_index(x, y):
+    return crejax.indices(x, y, order=1, estimator=crejax.Emulated()).first[0]
+
+
+def index_of_model(weight):
+    def model(x):
+        return x[:, 0] + weight * x[:, 1]
+
+    options = {"key": KEY, "order": 1, "totals": False, "runs": 2**15}
+    return crejax.model_indices(model, [norm.ppf] * 2, **options).first[0]
+
+
+# Each has a budget in MiB, and would need many times that if it were done all at once.
+BATCHES = {
+    "nested, with a gradient": (
+        jax.vmap(jax.vmap(jax.grad(PURE["closed_index"], argnums=1))),
+        [(10, 10, 1000, 3), (10, 10, 1000)],
+        2,
+    ),
+    "bootstrap": (jax.vmap(width_of_intervals), [(100, 1000, 3), (100, 1000)], 16),
+    "one long table": (width_of_intervals, [(300_000, 4), (300_000,)], 48),
+    "Emulated": (jax.vmap(emulated_index), [(100, 12, 2), (100, 12)], 64),
+    "model_indices": (jax.vmap(index_of_model), [(100,)], 8),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", BATCHES)
+def test_a_callers_batch_keeps_to_the_budget(name, parallel_forms, monkeypatch):
+    function, shapes, budget = BATCHES[name]
+    monkeypatch.setenv("CREJAX_MEMORY_GIB", str(budget / 1024))
+    assert budget / 8 < scratch_of(function, *shapes) < 2 * budget
+
+
+@pytest.mark.slow
+def test_a_batch_in_parts_gives_each_table_its_own_value_and_gradient(monkeypatch):
+    ys = np.stack([table(seed)[1] for seed in range(7)])
+    cre = jax.value_and_grad(crejax.cre)
+    expected = [flat(cre(y)) for y in ys]
+    at_once = depth_of(jax.vmap(cre), ys.shape)
+    monkeypatch.setenv("CREJAX_MEMORY_GIB", str(N * 200 / 2**30))
+    assert 1.5 * at_once < depth_of(jax.vmap(cre), ys.shape) < 7 * at_once
+    assert np.column_stack(jax.vmap(cre)(ys)) == pytest.approx(np.array(expected), abs=1e-6)
+
+
+def test_a_batch_that_fits_is_hardly_deeper_than_one_table():
+    alone = depth_of(crejax.indices, (500, 4), (500,))
+    assert depth_of(jax.vmap(crejax.indices), (50, 500, 4), (50, 500)) < 1.1 * alone
 
 
 @pytest.mark.parametrize("title", WORK)

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from crejax._kernels.float64 import in_float64, packed, unpacked
+from crejax._kernels.float64 import packed, unpacked
+from crejax._kernels.programs import as_program
 
 OFFSET = {"offset": np.float64(1e9 + 0.25)}
 
@@ -20,7 +21,7 @@ def shifted_square(x, in_turn):
         offset = unpacked(words, OFFSET)["offset"]
         return ((x.astype("float64") + offset - 1e9) ** 2).astype(x.dtype)
 
-    return in_float64(compute, packed(OFFSET), x, in_turn=in_turn)
+    return as_program(compute, packed(OFFSET), x, x64=True, in_turn=in_turn)
 
 
 def derivative(function):

@@ -14,6 +14,7 @@ from crejax._kernels.cpu import bucket_selection
 from crejax._kernels.cpu.cell_sums import sum_one_grid
 from crejax._kernels.cpu.counting import MIN_ROWS_TO_UNROLL, histogram
 from crejax._kernels.ordering import sort_keys
+from crejax._kernels.programs import as_program
 from tests import oracle
 
 N = 70_003
@@ -177,7 +178,7 @@ def test_inside_a_callers_shard_map():
     values[1] = values[1].round(1)
     mesh = jax.make_mesh((2,), ("tables",), axis_types=(jax.sharding.AxisType.Auto,))
     program = jax.shard_map(
-        lambda own: bins_of(own[0], own[0] > -1)[:1],
+        lambda own: as_program(bins_of, own[0], own[0] > -1)[:1],
         mesh=mesh,
         in_specs=jax.P("tables"),
         out_specs=jax.P("tables"),

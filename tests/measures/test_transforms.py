@@ -221,3 +221,12 @@ def test_a_value_that_is_not_a_category_gives_nan():
 def test_wrong_shapes_and_options_raise(call, message):
     with pytest.raises(ValueError, match=message):
         call(*table(0))
+
+
+@pytest.mark.parametrize(("name", "value"), [("order", 1), ("level", 0.9), ("replicates", 100)])
+def test_a_traced_option_is_told_to_be_static(name, value):
+    def with_option(option):
+        return crejax.bootstrap(*table(0), key=jax.random.key(0), **{name: option})
+
+    with pytest.raises(ValueError, match=f"{name} must be static"):
+        jax.jit(with_option)(value)

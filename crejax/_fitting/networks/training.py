@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Int
 
 from crejax._fitting.control import is_jax, while_loop
 from crejax._fitting.networks.layers import FIRST, SECOND, Weights
-from crejax._kernels.platforms import AnyArray, namespace_of, varying_like
+from crejax._kernels.platforms import AnyArray, namespace_of
 
 # A round is so many steps of the weights, and then one update of the variances.
 _STEPS_PER_ROUND = 10
@@ -84,7 +84,7 @@ class Networks(NamedTuple):
         weights = scores * (spreads * np.sqrt(variances))[members]
         settings = np.full(count, _FIRST_NOISE), np.full(count, _FIRST_DAMPING)
         start = cls(weights, np.tile(variances, (count, 1)), *settings)
-        return varying_like(jax.tree.map(jnp.asarray, start), rows) if is_jax(rows) else start
+        return jax.tree.map(jnp.asarray, start) if is_jax(rows) else start
 
     def trained(self, rows: Rows, rounds: Any) -> "Networks":
         return _repeated(

@@ -24,7 +24,6 @@ from crejax._kernels.platforms import (
     row_numbers,
     take,
     unsigned_below,
-    varying_like,
     write,
 )
 
@@ -73,8 +72,7 @@ def bins_by_buckets(
         return bucket_of_row, histogram(bucket_of_row, size + 1)
 
     def skip() -> tuple[Array, Array]:
-        nothing = jnp.zeros(len(keys), unsigned_below(size + 1)), jnp.zeros(size + 1, jnp.uint32)
-        return varying_like(nothing, keys, where)
+        return jnp.zeros(len(keys), unsigned_below(size + 1)), jnp.zeros(size + 1, jnp.uint32)
 
     # Heavy ties leave every bucket empty, and so reach the fallback without a pass over the rows.
     bucket_of_row, counts = lax.cond(sample.repeats <= _MAX_REPEATS, count, skip)
@@ -116,7 +114,7 @@ def _sample(keys: UInt[Array, " n"], where: Where) -> _Sample:
         return after, None
 
     zero = jnp.zeros((), keys.dtype)
-    start = varying_like((zero, ~zero, zero, jnp.uint32(0)), keys, where)
+    start = (zero, ~zero, zero, jnp.uint32(0))
     _, low, high, repeats = lax.scan(visit, start, rows)[0]
     return _Sample(*rows, low, high, repeats)
 
@@ -189,7 +187,7 @@ def _survey(
         return totals, _Buckets(jnp.maximum(end, 1) - 1, straddlers, below.straddlers)
 
     zero = jnp.uint32(0)
-    nothing = varying_like(_Totals(zero, zero, zero, jnp.float32(0)), counts, edges_below)
+    nothing = _Totals(zero, zero, zero, jnp.float32(0))
     return lax.scan(add, nothing, (counts, row_numbers(len(counts))))
 
 
@@ -221,7 +219,7 @@ def _collect(
 
     zero = jnp.zeros_like(count)
     slots = jnp.zeros(capacity, jnp.uint32), jnp.zeros(capacity, keys.dtype)
-    start = varying_like((zero, buckets.first_slot, *slots), count)
+    start = (zero, buckets.first_slot, *slots)
     return _Straddlers(count, *lax.fori_loop(zero, count, add_next, start)[2:])
 
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, UInt, UInt32
 
 from crejax._kernels.cpu.counting import MIN_ROWS_TO_UNROLL, increment, totals_before
 from crejax._kernels.padding import TERMS_PER_PARTIAL_SUM, ceil_div, in_blocks
-from crejax._kernels.platforms import read, row_numbers, take, unsigned_below, varying_like, write
+from crejax._kernels.platforms import read, row_numbers, take, unsigned_below, write
 
 # Up to this many rows, their cells stay in the cache and random reads of them are cheap.
 _MAX_CACHED_ROWS = 2**16
@@ -68,8 +68,8 @@ def sum_one_grid(
         end = jnp.minimum(start + TERMS_PER_PARTIAL_SUM, steps)
         return lax.fori_loop(start, end, visit, (seen, zero))
 
-    none_seen = varying_like(jnp.zeros_like(of_cell, jnp.uint32), values, cell)
-    zero = varying_like(jnp.zeros((), values.dtype), values, cell)
+    none_seen = jnp.zeros_like(of_cell, jnp.uint32)
+    zero = jnp.zeros((), values.dtype)
     starts = jnp.arange(0, steps, TERMS_PER_PARTIAL_SUM, dtype=jnp.uint32)
     seen, sums = lax.scan(partial_sum, none_seen, starts)
     return visit(jnp.uint32(steps), (seen, sums.sum()), left_over)[1] if left_over else sums.sum()
@@ -111,12 +111,12 @@ def sum_several_grids(
 
     def partial_sums(pointers: list[Array], block: tuple[Array, Array]) -> tuple[list, Array]:
         state = [(of_grid, jnp.zeros((), values.dtype)) for of_grid in pointers]
-        state, _ = lax.scan(visit, varying_like(state, values, cell), block)
+        state, _ = lax.scan(visit, state, block)
         return [of_grid for of_grid, _ in state], jnp.stack([total for _, total in state])
 
     def of_output(output: tuple[Array, Array]) -> Array:
         blocks = jax.tree.map(in_blocks, output)
-        return lax.scan(partial_sums, varying_like(starts, values, cell), blocks)[1].sum(axis=0)
+        return lax.scan(partial_sums, starts, blocks)[1].sum(axis=0)
 
     return lax.map(of_output, (values, order))
 
@@ -144,7 +144,7 @@ def _weights_by_size(
 
         return lax.fori_loop(jnp.uint32(1), size + 1, put, table), None
 
-    empty = varying_like(jnp.zeros(len(sizes) * n + 1, of_size.dtype), sizes)
+    empty = jnp.zeros(len(sizes) * n + 1, of_size.dtype)
     start_of_cell = take(starts, owner).reshape(sizes.shape)
     return start_of_cell, lax.scan(fill, empty, (starts, lengths))[0]
 

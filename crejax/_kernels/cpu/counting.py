@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, UInt, UInt32
 
-from crejax._kernels.platforms import Where, read, varying_like, write
+from crejax._kernels.platforms import Where, read, write
 
 # A step of a loop costs about as much as the counting in it, so long loops take several rows in
 # each. Short ones would not win back the time to compile that.
@@ -34,12 +34,12 @@ def histogram(labels: UInt[Array, " n"], size: int, where: Where = None) -> UInt
             counts = write(counts, label, read(counts, label) + weight)
         return counts
 
-    zeros = varying_like(jnp.zeros(size, jnp.uint32), labels, where)
+    zeros = jnp.zeros(size, jnp.uint32)
     counts = lax.fori_loop(jnp.uint32(0), jnp.uint32(steps), count, zeros)
     return count(jnp.uint32(steps), counts, left_over)
 
 
 def totals_before(counts: UInt32[Array, " size"]) -> UInt32[Array, " size"]:
     """The exclusive running sum. On a CPU this loop is several times faster than `cumsum`."""
-    zero = varying_like(jnp.uint32(0), counts)
+    zero = jnp.uint32(0)
     return lax.scan(lambda total, count: (total + count, total), zero, counts)[1]

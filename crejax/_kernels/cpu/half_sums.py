@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, UInt32
 
 from crejax._kernels.hashing import BITS_PER_WORD, unpack_bits
-from crejax._kernels.platforms import read, row_numbers, varying_like
+from crejax._kernels.platforms import read, row_numbers
 
 # The sums go through memory at every step, so a step takes several rows. More rows would waste
 # work at the end of each small cell.
@@ -28,14 +28,14 @@ def sums_cell_by_cell(
     """Walk down each cell, keeping each half-sample's count of rows so far and their excess."""
     compensated = len(gaps) > _MAX_ROWS_UNCOMPENSATED
     add = _add_compensated if compensated else _add
-    zeros = varying_like(jnp.zeros((kept.shape[1], BITS_PER_WORD), gaps.dtype), gaps)
+    zeros = jnp.zeros((kept.shape[1], BITS_PER_WORD), gaps.dtype)
     empty_sum = [zeros, zeros] if compensated else [zeros]
 
     def end_of_cell(end: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         opens, number = row
         return jnp.where(opens, number, end), end
 
-    n, zero = varying_like((jnp.uint32(len(gaps)), jnp.uint32(0)), gaps)
+    n, zero = jnp.uint32(len(gaps)), jnp.uint32(0)
     ends = lax.scan(end_of_cell, n, (opens_cell, row_numbers(len(gaps))), reverse=True)[1]
 
     def of_cell(state: tuple) -> tuple:

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, UInt, UInt32
 
 from crejax._kernels.cpu.counting import histogram
 from crejax._kernels.definitions import Runs
-from crejax._kernels.platforms import Where, read, take, varying_like, write
+from crejax._kernels.platforms import Where, read, take, write
 
 # More buckets save passes over the rows, but beyond 2^20 their counters outgrow the cache.
 _MAX_TABLE_BITS = 20
@@ -73,7 +73,7 @@ def runs_by_selection(
 
         zero = jnp.uint32(0)
         used = search.opened * (mask + 2) + 1
-        start = varying_like((zero, search.code, search.middle, zero, zero), keys)
+        start = (zero, search.code, search.middle, zero, zero)
         _, code, middle, opened, largest = lax.fori_loop(zero, used, classify, start)
         return _Search(bucket, unread_bits, code, middle, opened, largest, few_values)
 
@@ -89,7 +89,7 @@ def runs_by_selection(
     final = lax.while_loop(
         lambda search: (search.unread_bits > 0) & (search.largest_open > 1),
         refine,
-        varying_like(everything_in_one_bucket, keys),
+        everything_in_one_bucket,
     )
     distinct = jnp.where(final.few_values, final.opened, jnp.uint32(n + 1))
     return Runs(final.bucket, final.middle, distinct, final.code >> 1)

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, UInt, UInt32
 
 from crejax._kernels.cpu.counting import histogram, increment, totals_before
-from crejax._kernels.platforms import read, row_numbers, varying_like, write
+from crejax._kernels.platforms import read, row_numbers, write
 
 _Items = TypeVar("_Items")
 # Keys of up to this many bytes stay in a typical cache. It cannot exceed 2^23, or a row number and
@@ -45,7 +45,7 @@ class _Digits(NamedTuple):
             digits = zip(tables, shifts, strict=True)
             return [increment(table, _digit(key, shift))[0] for table, shift in digits], None
 
-        zeros = varying_like([jnp.zeros(2**_DIGIT_BITS, jnp.uint32)] * len(shifts), keys)
+        zeros = [jnp.zeros(2**_DIGIT_BITS, jnp.uint32)] * len(shifts)
         return cls(jnp.array(shifts, keys.dtype), jnp.stack(lax.scan(count, zeros, keys)[0]))
 
 
@@ -55,7 +55,7 @@ def _order_moving_keys(keys: UInt[Array, " n"]) -> UInt32[Array, " n"]:
     def by_digit(rows: tuple[Array, Array], digit: _Digits) -> tuple[tuple[Array, Array], None]:
         return _counting_sort(rows, lambda row: _digit(row[0], digit.shift), digit.counts), None
 
-    rows = varying_like((keys, row_numbers(len(keys))), keys)
+    rows = (keys, row_numbers(len(keys)))
     return lax.scan(by_digit, rows, _Digits.of(keys))[0][1]
 
 
@@ -95,5 +95,5 @@ def _counting_sort(
         placed = jax.tree.map(lambda table, part: write(table, end - 1, part), placed, update(item))
         return (ends, placed), None
 
-    start = varying_like((totals_before(counts), jax.tree.map(jnp.empty_like, items)), items)
+    start = (totals_before(counts), jax.tree.map(jnp.empty_like, items))
     return lax.scan(move, start, items)[0][1]

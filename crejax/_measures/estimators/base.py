@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Real
 from crejax._errors import InputError
 from crejax._kernels.cells import Categories
 from crejax._kernels.platforms import Where
+from crejax._measures.decomposition import FitChecks
 from crejax._measures.estimators import ESTIMATORS
 
 Sets = tuple[tuple[int, ...], ...]  # the column numbers of each set of inputs
@@ -34,12 +35,21 @@ class Estimator(eqx.Module):
     ) -> tuple[Float[Array, "..."], Float[Array, "... sets"]]:
         """The CRE, and the conditional CRE given each set of columns. Runs inside `on_mesh`."""
 
-    def _estimate_with_totals(self, *arguments: Any) -> tuple[Array, Array]:
-        """As `_estimate`, with the conditional CREs given the `complements` after the others."""
-        raise InputError(
+    def _estimate_in_full(self, *arguments: Any, totals: bool) -> tuple[Array, Array, FitChecks]:
+        """As `_estimate`, with the checks of a fit. `totals` adds the `complements` to the sets."""
+        if totals:
+            raise self._no_totals()
+        return *self._estimate(*arguments), FitChecks()
+
+    def _no_totals(self) -> InputError:
+        return InputError(
             f"{type(self).__name__} gives no total effects: they need a set of all inputs but one, "
             "which is too large for a grid of bins. Use estimator=Emulated(), or model_indices."
         )
+
+    def _as_operand(self, d: int) -> "Estimator":
+        """For a table of `d` inputs. Unlike a user's estimator, it may hold traced arrays."""
+        return self
 
     def _check_set(self, n: int, inputs: int) -> None:
         """Raise `InputError` if `n` rows are too few for a set of this many inputs."""

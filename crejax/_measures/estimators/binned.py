@@ -8,6 +8,7 @@ also the gradient. `_kernels/definitions.py` shows the whole computation in its 
 """
 
 from abc import abstractmethod
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -23,7 +24,7 @@ from crejax._kernels.cells import Categories, Cells, Grid, GridIndexing, make_ce
 from crejax._kernels.cpu.cell_sums import grids_together
 from crejax._kernels.devices import Count, each
 from crejax._kernels.padding import in_blocks, round_up
-from crejax._kernels.platforms import AnyArray, Where
+from crejax._kernels.platforms import AnyArray, Where, by_form
 from crejax._measures.arguments import MIN_ROWS, float_type
 from crejax._measures.estimators.base import Estimator, Sets
 from crejax._measures.outputs import Ordered, map_outputs
@@ -137,9 +138,9 @@ class Sums(NamedTuple):
     def cre(self, ordered: Ordered) -> Float[Array, "*k"]:
         """The CRE of each output, which is that of one cell with all the chosen rows."""
         weights = self.cumulative[self.rows] - self.of_rank[1:]
-        # Without the barrier XLA would merge the two sums into one running sum.
-        by_block = lax.optimization_barrier(in_blocks(ordered.values * weights).sum(axis=-1))
-        return by_block.sum(axis=-1) / jnp.asarray(self.rows, weights.dtype)
+        # An accelerator sums in a tree, which is accurate as it is.
+        total = by_form(_sum_by_blocks, partial(jnp.sum, axis=-1), ordered.values * weights)
+        return total / jnp.asarray(self.rows, weights.dtype)
 
     def in_cells(
         self, cells: Cells, cell: UInt[Array, "grids n"], ordered: Ordered
@@ -177,3 +178,8 @@ def sum_footprint(y: Real[Array, "n ..."]) -> int:
 def cells_footprint(x: Real[Array, "n d"]) -> int:
     """The bytes that an accelerator needs for an output that has its own binning of `x`."""
     return len(x) * (128 + 8 * x.shape[1])
+
+
+def _sum_by_blocks(terms: Float[Array, "*k n"]) -> Float[Array, "*k"]:
+    # Without the barrier XLA would merge the two sums into one running sum.
+    return lax.optimization_barrier(in_blocks(terms).sum(axis=-1)).sum(axis=-1)

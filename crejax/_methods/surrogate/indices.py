@@ -15,7 +15,13 @@ from crejax._fitting.regression import Mean, Points
 from crejax._inference.estimates import Estimates
 from crejax._inference.padded_table import PaddedTable
 from crejax._integration.correction import Correction, correction_of
-from crejax._integration.errors import Variant, allowing_for_oscillation, corrected, with_errors
+from crejax._integration.errors import (
+    Variant,
+    allowing_for_basis,
+    allowing_for_oscillation,
+    corrected,
+    with_errors,
+)
 from crejax._integration.fitted import Integrand
 from crejax._integration.nested import COARSE, MIDDLING, NestedPoints, Sampler, fine_sizes
 from crejax._kernels.padding import padded_size
@@ -51,14 +57,9 @@ _INDEPENDENCE_WEIGHT = 0.5
 # Guessing a lost outer level reaches further than the real fit has to, and from fewer levels. On
 # Gauss grids of 4 and 5 levels, this share gives intervals of two to three times the error.
 _LEVEL_ERROR_SHARE = 0.25
-# No bins correct a shared basis, and its misfit may be systematic, which no half-sample shows. It
-# moves an index by about this part of itself. benchmarks/large_problems.py gives the coverage.
-_INDEX_ERROR_PER_MISFIT = 0.2
-# The nested samples of a basis, for the value and for the variants. They are smaller than a single
-# output's, which costs an error of about the last number.
+# The nested samples of a basis, for the value and for the variants.
 _BASIS_FINE = MIDDLING
 _BASIS_COARSE = (32, 32)
-_BASIS_RESOLUTION = 1e-3
 
 
 class FittedIndices:
@@ -202,10 +203,7 @@ class FittedIndices:
         if dataset.design.between_levels:
             estimates = _with_more_errors(estimates, self._errors_between_levels(integrate))
         if isinstance(self.outputs, SharedBasis):
-            misfit = _INDEX_ERROR_PER_MISFIT * self.outputs.errors[:, None]
-            of_misfit = misfit * np.where(np.arange(value.shape[1]) == 0, value, 1)
-            estimates = _with_more_errors(estimates, of_misfit[None])
-            estimates = estimates._replace(resolution=_BASIS_RESOLUTION)
+            estimates = allowing_for_basis(estimates, self.outputs.errors)
         elif query.purpose is Purpose.TOTALS:
             estimates = allowing_for_oscillation(estimates, fit)
         return ClosedIndices(estimates, splits, sobol=sobol)
