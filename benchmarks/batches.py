@@ -1,7 +1,7 @@
 """Batches, meshes, priors and fields: python benchmarks/batches.py [SECTION ...] [--seeds N]
 
-The sections are memory, depth, sharded, priors, dependence and field. They need no accelerator.
-The priors need NumPyro, and the field takes jaxgsa beside crejax if it is installed.
+The sections are memory, depth, sharded, priors, dependence, field and curves. No accelerator is
+needed. The priors need NumPyro, and the field takes jaxgsa beside crejax if it is installed.
 """
 
 import importlib.util
@@ -253,8 +253,41 @@ def chaos(x: np.ndarray, y: np.ndarray, checked: np.ndarray, truth: np.ndarray) 
     return [np.sqrt(np.mean(errors**2)), processor_seconds(first_order)]
 
 
+def curves() -> None:
+    """Each point of a curve has noise of its own, which is the fourth input."""
+    t = np.linspace(0.2, 1.4, 20)
+    shapes = {
+        "sums of normals": lambda x: special.ndtri(x) @ [np.cos(t), np.sin(t), 0 * t + 0.5],
+        "decays": lambda x: (1 + x[:, :1]) * np.exp(-(1 + 2 * x[:, 1:2]) * t) + x[:, 2:] * t / 4,
+    }
+    estimator = crejax.Emulated(inputs=[lambda u: u] * 3, components=3)
+    of_normals = crejax.Emulated(inputs=[norm.ppf] * 3, components=3)
+    inner = special.ndtr(normal_points(2**13, 4, 0))
+    whole = special.ndtr(normal_points(2**17, 4, 1))
+    levels = special.ndtr(normal_points(2**8, 1, 2))
+
+    def row(name: str, noise: float) -> list[Any]:
+        def spread(u: np.ndarray) -> np.ndarray:
+            return cre((shapes[name](u[:, :3]) + noise * special.ndtri(u[:, 3:])).T)
+
+        at_levels = [[spread(np.where(j, u, inner)) for u in levels] for j in np.eye(3, 4)]
+        truth = (1 - np.mean(at_levels, axis=1) / spread(whole)).T
+        covered = []
+        for seed in range(8 * len(SEEDS)):
+            rng = np.random.default_rng(seed)
+            x = rng.random((100, 3))
+            y = shapes[name](x) + noise * rng.normal(size=(100, len(t)))
+            x, chosen = (x, estimator) if name == "decays" else (special.ndtri(x), of_normals)
+            result = crejax.bootstrap(x, y, key=KEY, order=1, estimator=chosen)
+            covered.append((result.low.first <= truth) & (truth <= result.high.first))
+        return [name, noise, f"{np.mean(covered):.1%}"]
+
+    rows = (row(name, noise) for name in shapes for noise in (0, 0.03, 0.3))
+    print_table("Intervals from 3 components and 100 runs", ["curves", "noise", "coverage"], rows)
+
+
 if __name__ == "__main__":
-    every_section = [memory, depth, sharded, priors, dependence, field]
+    every_section = [memory, depth, sharded, priors, dependence, field, curves]
     sections, SEEDS = chosen_sections(__doc__, every_section, SEEDS)
     for section in sections:
         section()

@@ -13,6 +13,8 @@ from hypothesis import HealthCheck, settings
 jax.config.update("jax_num_cpu_devices", 4)
 # The test workers already fill the cores, so they and their subprocesses get one BLAS thread each.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# On a GPU, the first worker would otherwise take most of its memory.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 # The beam example starts `python`, which must exist even if no environment is activated.
 os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 
@@ -50,6 +52,13 @@ def forget_compiled_programs():
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def on_cpu():
+    """For a test of the CPU's own kernels or memory, on a machine that has an accelerator."""
+    with jax.default_device(jax.devices("cpu")[0]):
         yield
 
 

@@ -42,6 +42,8 @@ from crejax._measures.estimators.base import Sets
 _FOR_SINGLES = (16, 512)
 _FOR_OTHERS = (64, 256)
 _COARSE = (16, 64)
+# Their typical error on sums of normals, whose tails they cut short.
+_RESOLUTION = 3e-3
 # In standard deviations. It keeps the scores from being constant where the outputs' rank is low.
 _JITTER = 1e-9
 
@@ -67,11 +69,27 @@ class _Standardised(NamedTuple):
         return cls(centred / std, span * std, is_finite, is_usable)
 
 
+class _Regression(NamedTuple):
+    """The training rows' scores, with a variance of 1 and their `stds` apart, and their outputs."""
+
+    scores: Float[Array, "training components"]
+    stds: Float[Array, " components"]
+    y: Float[Array, "training outputs"]
+
+    def loadings(self, kept: Bool[Array, " training"]) -> Float[Array, "components outputs"]:
+        """By least squares, so that they follow the outputs under a gradient or a half-sample."""
+        centred = self.scores - mean_of(self.scores, kept)
+        weighted = centred.T * kept / kept.sum()
+        ridge = _JITTER * np.eye(len(weighted))
+        return jnp.linalg.solve(weighted @ centred + ridge, weighted @ self.y)
+
+
 class Components(NamedTuple):
-    """An output is its `std` times the components' means, weighted by `loadings`, and its noise.
+    """An output is its `std` times the components' means, weighted by its loadings, and its noise.
 
     Attributes:
         processes: One for each component, stacked.
+        regression: Of the outputs on the components, which gives the loadings.
         residuals: Of the held-out predictions, in standard deviations.
         noise_share: The part of their size that is noise.
     """
@@ -80,7 +98,7 @@ class Components(NamedTuple):
     task: Task
     outputs: _Standardised
     processes: ExactProcess
-    loadings: Float[Array, "components outputs"]
+    regression: _Regression
     residuals: Float[Array, "training outputs"]
     noise_share: Float[Array, " outputs"]
 
@@ -109,11 +127,14 @@ class Components(NamedTuple):
         """The `values` with their errors."""
         sets = self.task.sets + self.task.complements
         integrate = partial(self._closed_indices, sets, _COARSE)
-        footprint = len(self.loadings) * fit_footprint(self.table.x, _COARSE)
+        footprint = len(self.regression.stds) * fit_footprint(self.table.x, _COARSE)
         integral = self.values(), Correction.none(len(sets))
         estimates = with_errors(self._fit, *integral, integrate, key, splits, footprint=footprint)
-        misfit = jnp.sqrt((1 - self.r2) * (1 - self.noise_share**2) + 1e-30)
-        return allowing_for_basis(estimates, misfit)
+        # A dependence that the components miss passes for noise, if it explains no more than a
+        # linear regression would by chance.
+        by_chance = self.table.x.shape[1] / self._fit.data.used.sum()
+        misfit = jnp.sqrt((1 - self.r2) * (1 - self.noise_share**2 + by_chance) + 1e-30)
+        return allowing_for_basis(estimates, misfit)._replace(resolution=_RESOLUTION)
 
     @property
     def _fit(self) -> Fit:
@@ -125,7 +146,9 @@ class Components(NamedTuple):
         self, sets: Sets, sizes: tuple[int, int], variant: Variant | None = None
     ) -> Float[Array, "outputs 1+sets"]:
         fits = self.processes.fit
-        weights = (fits.mean.scale.warping.scale[:, None] * self.loadings).astype("float32")
+        kept = self._fit.data.used if variant is None else variant.kept
+        units = fits.mean.scale.warping.scale / self.regression.stds
+        weights = (units[:, None] * self.regression.loadings(kept)).astype("float32")
 
         def sampler_at(given: Variant, points: NestedPoints, x: Array) -> Sampler:
             def on_product(process: ExactProcess) -> Any:
@@ -230,19 +253,15 @@ def _combined(
     stds = jnp.sqrt(mean_of(scores**2, used))
     missed = jax.vmap(lambda fit: fit.relative_residuals)(fits).T
 
-    # The loadings are those of least squares, so that they follow the outputs under a gradient.
-    leading = (scores / stds)[:, :-1]
-    weighted = leading.T * used / used.sum()
-    ridge = _JITTER * np.eye(len(weighted))
-    loadings = jnp.linalg.solve(weighted @ leading + ridge, weighted @ y)
-    rest = y - leading @ loadings
+    regression = _Regression((scores / stds)[:, :-1], stds[:-1], y)
+    loadings = regression.loadings(used)
+    rest = y - regression.scores @ loadings
     residuals = rest + missed[:, :-1] @ loadings
 
     noise = fits.noise_share**2 * mean_of(missed**2, checked)
     variance = noise[:-1] @ loadings**2 + jnp.minimum(noise[-1], 1) * mean_of(rest**2, checked)
     share = jnp.sqrt(jnp.minimum(variance / (mean_of(residuals**2, checked) + 1e-30), 1))
     processes = jax.tree.map(lambda part: part[:-1], processes)
-    loadings = loadings / stds[:-1, None]
     return Components(
-        table, task, outputs, processes, loadings, residuals, lax.stop_gradient(share)
+        table, task, outputs, processes, regression, residuals, lax.stop_gradient(share)
     )

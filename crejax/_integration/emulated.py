@@ -1,6 +1,7 @@
 """`Emulated`: the fitted model as a pure estimator."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -146,7 +147,8 @@ class Emulated(EstimatorWithErrors):
 
         def of_fit(fitted: _Fitted, key: Array) -> tuple[Bounds, Bounds | None]:
             *arrays, resolution = fitted.estimates(key, splits)
-            by_output = jax.vmap(lambda *own: of_output(Estimates(*own, resolution)), -2)
+            own = partial(Estimates, resolution=resolution)
+            by_output = jax.vmap(lambda *arrays: of_output(own(*arrays)), -2)
             return jax.tree.map(lambda part: _masked(fitted, part), by_output(*arrays))
 
         options = decomposition.sets, totals, categories, mesh

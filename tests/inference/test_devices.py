@@ -14,7 +14,7 @@ Y = (X @ rng.normal(size=(4, 5))).astype("f4")
 
 
 def three_devices():
-    return Mesh(np.array(jax.devices()[:3]), ("work",))
+    return Mesh(np.array(jax.devices("cpu")[:3]), ("work",))
 
 
 def assert_same(actual, expected):
@@ -24,7 +24,7 @@ def assert_same(actual, expected):
 
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.slow
-def test_outputs_or_subsets_are_spread(order):
+def test_outputs_or_subsets_are_spread(order, on_cpu):
     actual = crejax.indices(X, Y, order=order, mesh=three_devices())
     assert len(actual.first.sharding.device_set) == 3
     assert_same(actual, crejax.indices(X, Y, order=order))
@@ -33,7 +33,7 @@ def test_outputs_or_subsets_are_spread(order):
 @pytest.mark.slow
 def test_replicates_are_spread_over_a_mesh_with_two_axes():
     options = {"key": jax.random.key(3), "replicates": 600}
-    mesh = jax.make_mesh((2, 2), ("host", "device"))
+    mesh = jax.make_mesh((2, 2), ("host", "device"), devices=jax.devices("cpu"))
     actual = crejax.bootstrap(X, Y[:, :2], mesh=mesh, **options)
     assert_same(actual, crejax.bootstrap(X, Y[:, :2], **options))
 
@@ -56,7 +56,7 @@ def without_gathering(function, *operands):
 
 
 def two_devices():
-    return jax.make_mesh((2,), ("tables",), devices=jax.devices()[:2])
+    return jax.make_mesh((2,), ("tables",), devices=jax.devices("cpu")[:2])
 
 
 def by_table(array):
@@ -83,7 +83,7 @@ def test_a_sharded_batch_and_its_gradient_stay_sharded():
 
 
 def test_a_batch_on_auto_axes_stays_sharded_if_vmap_names_the_axis():
-    mesh = Mesh(np.array(jax.devices()[:2]), ("tables",))
+    mesh = Mesh(np.array(jax.devices("cpu")[:2]), ("tables",))
     ys = jax.device_put(Y.T[:4], jax.NamedSharding(mesh, jax.P("tables")))
     with jax.set_mesh(mesh):
         actual = without_gathering(jax.vmap(crejax.cre, spmd_axis_name="tables"), ys)

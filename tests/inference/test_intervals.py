@@ -73,7 +73,7 @@ def test_copies_of_rows_add_no_certainty_when_resampled_together():
 
 
 @pytest.mark.slow
-def test_memory_does_not_grow_with_the_replicates():
+def test_memory_does_not_grow_with_the_replicates(on_cpu):
     def scratch(replicates):
         run = jax.jit(lambda x, y, key: crejax.bootstrap(x, y, key=key, replicates=replicates))
         program = run.lower(np.zeros((5000, 3)), np.zeros(5000), jax.random.key(0)).compile()

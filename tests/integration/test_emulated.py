@@ -66,7 +66,7 @@ def test_it_agrees_with_analyze(names, tail):
         assert pure.first == pytest.approx(values(output["first"]), abs=0.001)
         assert pure.total == pytest.approx(values(output["total"]), abs=0.001)
         assert pure.cre == pytest.approx(output["cre"], rel=0.002)
-        assert pure.r2 == pytest.approx(output["surrogate"]["r2"], abs=0.002)
+        assert pure.r2 == pytest.approx(output["surrogate_r2"], abs=0.002)
         for pair in output["pairs"]:
             i, j = (int(name[1:]) - 1 for name in pair["inputs"])
             assert pure.pair[i, j] == pytest.approx(pair["value"], abs=0.001)

@@ -77,7 +77,8 @@ def test_a_long_tail_and_its_gradient_in_a_module():
     assert "custom_call" not in traced.lower(lowering_platforms=("cuda",)).as_text()
     program = traced.lower().compile()
     # The inputs of all the runs would take 160 MiB.
-    assert program.memory_analysis().temp_size_in_bytes < 40 * 2**20
+    if jax.default_backend() == "cpu":
+        assert program.memory_analysis().temp_size_in_bytes < 40 * 2**20
     gradient, result = program(model)
     assert result.first.dtype == jnp.float32
     assert flat(result) == pytest.approx(truth(weights), abs=0.003)

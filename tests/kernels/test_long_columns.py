@@ -23,7 +23,7 @@ MARK = 2**15  # is added to the bins that come from the fallback
 
 
 @pytest.fixture(autouse=True)
-def shorter_columns(monkeypatch):
+def shorter_columns(monkeypatch, on_cpu):
     """The oracle is slow, so the buckets are used on shorter columns than usual."""
     monkeypatch.setattr(bucket_selection, "_MIN_ROWS", N)
 
@@ -153,7 +153,7 @@ def test_indices_under_vmap_on_a_mesh_with_a_column_for_each_route():
     x[0, :, 1] = x[0, :, 1].round(1)
     y = np.exp(x[..., 0] * x[..., 1] / 4) + x[..., 2]
     x[1, 7, 0] = np.nan
-    mesh = jax.make_mesh((2,), ("work",))
+    mesh = jax.make_mesh((2,), ("work",), devices=jax.devices("cpu")[:2])
     result = jax.jit(jax.vmap(partial(crejax.indices, order=2, mesh=mesh)))(x, y)
     first, pair = oracle.indices(x[0], y[0], crejax.Debiased())
     assert np.asarray(result.first)[0] == pytest.approx(first, abs=1e-5)
@@ -176,7 +176,9 @@ def test_long_sums_keep_the_digits_of_float32(outputs):
 def test_inside_a_callers_shard_map():
     values = np.random.default_rng(7).standard_normal((2, N)).astype("f4")
     values[1] = values[1].round(1)
-    mesh = jax.make_mesh((2,), ("tables",), axis_types=(jax.sharding.AxisType.Auto,))
+    mesh = jax.make_mesh(
+        (2,), ("tables",), axis_types=(jax.sharding.AxisType.Auto,), devices=jax.devices("cpu")[:2]
+    )
     program = jax.shard_map(
         lambda own: as_program(bins_of, own[0], own[0] > -1)[:1],
         mesh=mesh,

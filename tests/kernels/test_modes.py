@@ -23,7 +23,7 @@ MODES = {
 
 
 def mesh():
-    return jax.make_mesh((2,), ("rows",), devices=jax.devices()[:2])
+    return jax.make_mesh((2,), ("rows",), devices=jax.devices("cpu")[:2])
 
 
 @contextlib.contextmanager
@@ -124,7 +124,7 @@ def test_nanosecond_time_stamps_keep_their_order_and_spacing(name):
 
 
 def test_a_device_without_float64_gives_way_to_the_cpu(monkeypatch):
-    cpu = jax.devices()[0]
+    cpu = jax.devices("cpu")[0]
     tpu = SimpleNamespace(platform="tpu")
     monkeypatch.setattr(jax, "local_devices", lambda backend: [cpu if backend == "cpu" else tpu])
     host = Host.of(SimpleNamespace(local_devices=[tpu]), N)

@@ -19,7 +19,7 @@ def loops_over_rows(text):
     return any("dense<1237>" in condition for condition in re.findall(r"cond {[^}]*}", text))
 
 
-def test_the_cpu_takes_the_serial_forms():
+def test_the_cpu_takes_the_serial_forms(on_cpu):
     text = jax.jit(crejax.indices).lower(np.zeros((1237, 3)), np.zeros(1237)).as_text()
     assert loops_over_rows(text) and "stablehlo.sort" not in text
 
@@ -228,5 +228,5 @@ def test_a_traced_option_is_told_to_be_static(name, value):
     def with_option(option):
         return crejax.bootstrap(*table(0), key=jax.random.key(0), **{name: option})
 
-    with pytest.raises(ValueError, match=f"{name} must be static"):
+    with pytest.raises(ValueError, match=f"{name} is traced.* must be static"):
         jax.jit(with_option)(value)
