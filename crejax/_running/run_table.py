@@ -10,6 +10,7 @@ import math
 import os
 import re
 import time
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -32,8 +33,10 @@ BOOKKEEPING = (RUN, STATUS, *TRAILING)
 _OK = "ok"
 _FAILED = "failed: "
 _MAX_REASON_CHARACTERS = 200
-# The start of the header, after any line of Excel's that names the delimiter.
-_HEADER = re.compile(rf'(?:"?sep=."?\W*?[\r\n]+)?(?P<start>)\s*"?{RUN}"? *(?P<delimiter>[,;\t|])')
+# The header is the line that names the version's column, after the delimiter and any padding.
+_HEADER = re.compile(rf'(?<![^\r\n])[^\r\n]*?(?P<delimiter>[,;\t|])(?P<padding> *)"?{VERSION}')
+# Excel may name the delimiter above the header.
+_PREAMBLE = re.compile(r'(?:"?sep=.)?\W*')
 # A written row survives a kill. Only a power cut needs a sync, which can take longer than a quick
 # run, so runs that end within this time of the last sync share the next one.
 _SYNC_SECONDS = 1.0
@@ -195,12 +198,10 @@ class RunTable:
         if not data:
             return
         text, _ = decoded(data)
-        start = _HEADER.match(text)
-        delimiter = start["delimiter"] if start else ","
-        header, lines = _split(text, start.start("start") if start else 0, delimiter, file)
+        above, delimiter, header, lines = _split(text, file)
         names = inputs_and_outputs(header)
-        if names is None:
-            if VERSION in text:
+        if names is None or not _PREAMBLE.fullmatch(above):
+            if re.search(VERSION.replace("_", ".?"), text, re.IGNORECASE):
                 raise InputError(
                     f"{file} is a table of runs whose header was changed. To go on with its runs, "
                     f"restore it: the first line, from the column {RUN!r} to {VERSION!r}."
@@ -243,7 +244,8 @@ class RunTable:
 
     def _row(self, cells: Mapping[str, str]) -> Row:
         status = cells[STATUS].strip()
-        failure = None if status.casefold() == _OK else status.removeprefix(_FAILED)
+        is_ok = unicodedata.normalize("NFKC", status).rstrip(".").casefold() == _OK
+        failure = None if is_ok else status.removeprefix(_FAILED)
         outputs = {name: self.number(cells[name]) for name in self.outputs if cells[name].strip()}
         run, chosen = (self.number(cells[name]) for name in (RUN, CHOSEN))
         if not run.is_integer() or run < 0 or failure == "":
@@ -259,12 +261,27 @@ class RunTable:
         )
 
 
-def _split(
-    text: str, start: int, delimiter: str, file: str
-) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The header, and the cells of each further line that has any, with its number."""
-    reader = csv.reader(io.StringIO(text[start:], newline=""), delimiter=delimiter)
-    skipped = len(text[:start].splitlines())
+def cells_as_typed(path: Path) -> dict[str, list[str]]:
+    """The text of each column of a table of runs, to which a user may have added notes."""
+    _, _, header, lines = _split(decoded(path.read_bytes())[0], repr(str(path)))
+    if VERSION not in header:
+        return {}
+    at = header.index(VERSION)
+    runs = [cells for _, cells in lines if len(cells) > at and cells[at].strip()[:1].isdecimal()]
+    return {name: [label_of(cells[j]) for cells in runs] for j, name in enumerate(header[:at])}
+
+
+def _split(text: str, file: str) -> tuple[str, str, list[str], list[tuple[int, list[str]]]]:
+    """The text above the header, the delimiter, the header, and each further line with cells."""
+    if (match := _HEADER.search(text)) is None:
+        return text, ",", [], []
+    above = text[: match.start()]
+    reader = csv.reader(
+        io.StringIO(text[match.start() :], newline=""),
+        delimiter=match["delimiter"],
+        skipinitialspace=bool(match["padding"]),
+    )
+    skipped = len(above.splitlines())
     lines = []
     try:
         for cells in reader:
@@ -273,9 +290,11 @@ def _split(
             if cells:
                 lines.append((skipped + reader.line_num, cells))
     except csv.Error as error:
-        if VERSION in text:
-            raise InputError(f"{file} is damaged: {error}. Restore it from a copy.") from None
-    return (lines[0][1] if lines else []), lines[1:]
+        raise InputError(f"{file} is damaged: {error}. Restore it from a copy.") from None
+    header = lines[0][1]
+    if STATUS not in header:  # All the names are padded, and not just one that the user chose.
+        header = [name.strip() for name in header]
+    return above, match["delimiter"], header, lines[1:]
 
 
 def _decimal_mark(cells: set[str], delimiter: str) -> str:

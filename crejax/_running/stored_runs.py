@@ -51,7 +51,10 @@ def usable_rows(
     is_new_program = any(old != program for old, _, _ in stored)
     is_new_patterns = any(old != patterns for _, _, old in stored) and not reparse
     is_changed = new_inputs or is_new_program or is_new_patterns
-    if all(row.failure for row in rows) and (is_changed or not (reparse or retry_failed)):
+    # A failed row with all its outputs was marked by the user. A series has no known length.
+    is_whole = runner.output_names and any(len(row.outputs) == len(table.outputs) for row in rows)
+    has_worked = is_whole or any(row.failure is None for row in rows)
+    if not has_worked and (is_changed or not (reparse or retry_failed)):
         return []  # The study has never worked, so these failures say nothing of their points.
     if new_inputs:
         raise InputError(

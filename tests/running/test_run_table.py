@@ -50,6 +50,17 @@ def test_it_goes_on_with_every_digit(form, reparse):
     assert len(starts()) == 16
 
 
+@pytest.mark.parametrize(
+    ("old", "new"), [(",", ", "), (",", " ,"), (",ok,", ",OK.,"), (",ok,", ",checked,")]
+)
+def test_an_edit_by_hand_repeats_no_run(old, new):
+    before = sampled(script(), 4)
+    Path("runs.csv").write_text(Path("runs.csv").read_text().replace(old, new))
+    after = sampled(script(), 6)
+    assert (after.y[:4].tolist(), len(starts())) == (before.y.tolist(), 6)
+    assert len(after.failures) == (4 if "checked" in new else 0)
+
+
 def test_it_goes_on_without_its_folders():
     before = sampled(script(), 4)
     saved_by_a_spreadsheet(";", ",", ".3f", "utf-16-be")

@@ -390,6 +390,8 @@ def test_a_second_session_on_a_table_is_refused():
     [
         (lambda text: "a,b,y\n1,2,3\n", "is not a table of runs"),
         (lambda text: "notes", "is not a table of runs"),
+        (str.upper, "header was changed"),
+        (lambda text: "My runs\n" + text, "header was changed"),
         (lambda text: text.replace(",1\n", ",2\n"), "has format 2"),
         (lambda text: text.replace("\n", ",note\n"), "added or removed"),
         (lambda text: text.replace("\n2,", "\n1,"), "Line 3"),

@@ -16,7 +16,7 @@ from crejax._running.run_table import (
     BOOKKEEPING,
     CHOSEN,
     VERSION,
-    RunTable,
+    cells_as_typed,
     check_version,
     inputs_and_outputs,
     label_of,
@@ -70,20 +70,21 @@ def _labels_as_typed(table: Table, inputs: list[str]) -> dict[str, Column]:
     columns = {name: table.columns[name] for name in inputs}
     levels = {name: len(np.unique(one.values[~one.missing])) for name, one in columns.items()}
     names = [name for name in inputs if levels[name] < min(table.rows, MAX_CATEGORIES)]
-    rows = []
+    texts = {}
     if names and len(table.sources) == 1 and table.sources[0].is_file():
         with suppress(InputError):
-            rows = list(RunTable(table.sources[0]).rows.values())
+            texts = cells_as_typed(table.sources[0])
     typed = {}
     for name in names:
         column = columns[name]
-        if len(rows) != table.rows or name not in rows[0].inputs:  # A frame has lost the text.
+        cells = texts.get(name, [])
+        if len(cells) != table.rows:  # A frame has lost the text.
             typed[name] = replace(column, labels=tuple(map(label_of, column.labels)))
             continue
-        cells = [str(row.inputs[name]) for row in rows]
         is_label = ~column.missing | [bool(cell) and is_missing(cell.strip()) for cell in cells]
         labels = category_column(np.where(is_label, np.arange(len(cells)), -1), cells)
-        has_words = (is_label & column.missing).any() and levels[name] <= MAX_NUMERIC_LEVELS
+        has_few_levels = levels[name] <= min(MAX_NUMERIC_LEVELS, table.rows / 2)
+        has_words = has_few_levels and (is_label & column.missing).any()
         is_category = column.kind == "category" or has_words
         typed[name] = labels if is_category else replace(column, categories=labels)
     return typed

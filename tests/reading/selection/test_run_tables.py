@@ -78,6 +78,14 @@ def test_labels_read_back_as_typed(tmp_path, labels):
     assert not column.missing.any() and selection.notices == []
 
 
+def test_labels_stay_beside_the_users_notes(tmp_path):
+    inputs = INPUTS | {"kind": families.category(["NA", "EU"])}
+    path = table_of_runs(tmp_path / "runs.csv", lambda run: run["a"], inputs, [24])
+    path.write_text("Second try\n" + path.read_text().replace("\n", ",seen\n"))
+    column = select(load_table(path), None).inputs["kind"]
+    assert sorted(column.labels) == ["EU", "NA"] and not column.missing.any()
+
+
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
