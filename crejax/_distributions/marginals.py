@@ -57,7 +57,7 @@ class Marginal:
                 "(ppf, icdf or quantile). Give a distribution, like scipy.stats.norm(10, 2), or "
                 "one number."
             )
-        self._inverse_cdf = _scipy_normal_inverse_cdf(distribution) or inverse_cdf
+        self._inverse_cdf = _plain_inverse_cdf(distribution) or inverse_cdf
         probed = self.quantile(_PROBES)
         if not np.isfinite(probed).all() or (np.diff(probed) < 0).any():
             raise InputError(
@@ -179,21 +179,26 @@ def inverse_cdf_of(distribution: Any) -> Callable[[Any], Any] | None:
     return next(filter(callable, methods), None)
 
 
-def _scipy_normal_inverse_cdf(distribution: Any) -> Callable[[Any], Any] | None:
-    """SciPy's own formula, without the checks of its arguments that take three times as long."""
-    is_frozen = type(distribution).__name__ == "rv_continuous_frozen"
-    if not is_frozen or type(distribution.dist).__name__ != "norm_gen":
+def _plain_inverse_cdf(distribution: Any) -> Callable[[Any], Any] | None:
+    """SciPy's formulas for three families, without the checks that take three times as long."""
+    if type(distribution).__name__ != "rv_continuous_frozen":
         return None
-    given = dict(zip(("loc", "scale"), distribution.args, strict=False)) | distribution.kwds
-    scale = given.get("scale", 1.0)
-    is_valid = np.all(np.greater(scale, 0))
-    return partial(_normal_quantiles, given.get("loc", 0.0), scale) if is_valid else None
+    family = type(distribution.dist).__name__
+    if family not in ("norm_gen", "lognorm_gen", "uniform_gen"):
+        return None
+    names = ("s", "loc", "scale") if family == "lognorm_gen" else ("loc", "scale")
+    given = dict(zip(names, distribution.args, strict=False)) | distribution.kwds
+    is_valid = all(np.all(np.greater(given.get(name, 1), 0)) for name in ("s", "scale"))
+    return partial(_plain_quantiles, family, **given) if is_valid else None
 
 
-def _normal_quantiles(mean: float, std: float, u: Float64[np.ndarray, "..."]) -> Any:
+def _plain_quantiles(
+    family: str, u: Float64[np.ndarray, "..."], s: float = 1, loc: float = 0, scale: float = 1
+) -> Any:
     from scipy.special import ndtri
 
-    return ndtri(u) * std + mean
+    standard = u if family == "uniform_gen" else ndtri(u)
+    return (np.exp(s * standard) if family == "lognorm_gen" else standard) * scale + loc
 
 
 def class_names(value: Any, library: str) -> list[str]:

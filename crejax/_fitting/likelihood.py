@@ -17,7 +17,7 @@ from crejax._fitting.kernel import Hyperparameters
 from crejax._fitting.warping import Warping
 from crejax._kernels.blas import one_blas_thread
 from crejax._kernels.devices import each
-from crejax._kernels.modes import host_modes
+from crejax._kernels.modes import host_jit, host_modes
 from crejax._kernels.padding import round_up
 from crejax._kernels.platforms import AnyArray, by_form, namespace_of
 
@@ -183,7 +183,7 @@ def loss_and_gradient(
     return (value, signal), gradient.vector() + (vector - means) / stds**2
 
 
-_compiled_loss_and_gradient = jax.jit(loss_and_gradient)
+_compiled_loss_and_gradient = host_jit(loss_and_gradient)
 
 
 class _Gradients(NamedTuple):

@@ -15,7 +15,7 @@ from crejax._fitting.control import in_chunks
 from crejax._fitting.kernel import Hyperparameters
 from crejax._fitting.regression import OutputScale, Points, ProductSampler, Values
 from crejax._kernels.devices import in_batches
-from crejax._kernels.modes import host_modes
+from crejax._kernels.modes import host_jit, host_modes
 from crejax._kernels.padding import ceil_div, padded, round_up
 from crejax._kernels.platforms import AnyArray, by_form, namespace_of
 
@@ -215,17 +215,17 @@ def _moments(
     return jnp.stack([kernel @ weights, _unexplained(kernel[:, : len(whitening)] @ whitening)])
 
 
-_compiled_moments = jax.jit(_moments)
+_compiled_moments = host_jit(_moments)
 
 
-@jax.jit
+@host_jit
 def _compiled_kernel(
     hyper: Hyperparameters, rows: Array, weights: Array, whitening: Array, at: Array
 ) -> Float[Array, "m n"]:
     return hyper.kernel(rows, at)
 
 
-@jax.jit
+@host_jit
 def _compiled_gradient(
     hyper: Hyperparameters,
     rows: Float[Array, "d m"],

@@ -39,6 +39,8 @@ _MAX_ERROR_GROWTH = 2.0
 _MAX_FEATURE_VALUES = 2**24
 # Rows that the hyperparameters were not learnt from calibrate the errors, if there are enough.
 _MIN_UNSEEN_ROWS = 80
+# A draft's folds are fitted until there are so many residuals, which give an error to a fifth.
+_DRAFT_RESIDUALS = 15
 
 
 class _Sparse(NamedTuple):
@@ -93,8 +95,8 @@ class GaussianProcess:
         return mean._replace(weights=head.only(kept[: len(head.warped)]).weights())
 
     @one_blas_thread()
-    def errors(self) -> Errors:
-        """Calibrated on rows that the hyperparameters have not seen."""
+    def errors(self, *, draft: bool = False) -> Errors:
+        """Calibrated on rows that the hyperparameters have not seen; for a `draft`, on a few."""
         fit = self.fit
         hyper = self.hyperparameters
         unit = ProcessPosterior(self._mean, self._whitening(), 1.0)
@@ -105,8 +107,8 @@ class GaussianProcess:
             residuals = plain = fit.residuals[rows]
             claimed = unit.moments(fit.data.x[rows])[1] ** 2
         else:
-            rows = slice(LEARNING_ROWS)
-            residuals, plain, claimed = _left_out_by_folds(fit, self._solution.learnt)
+            enough = _DRAFT_RESIDUALS if draft else LEARNING_ROWS
+            rows, residuals, plain, claimed = _left_out_by_folds(fit, self._solution.learnt, enough)
         noise = hyper.noise + hyper.cluster_noise
         return calibrated(fit, unit, rows, residuals, claimed, noise, plain)
 
@@ -182,8 +184,10 @@ def _exact_whitening(hyper: Hyperparameters, data: TrainingData) -> Float64[np.n
     return np.linalg.inv(np.linalg.cholesky(covariance_of(hyper, data))).T
 
 
-def _left_out_by_folds(fit: Fit, learnt: Learnt) -> tuple[Values, Values, Values]:
-    """Each learning row's residual when its cluster is left out, and the variance claimed for it.
+def _left_out_by_folds(
+    fit: Fit, learnt: Learnt, enough: int
+) -> tuple[Int[np.ndarray, " rows"], Values, Values, Values]:
+    """`enough` learning rows, their residuals without their clusters, and the variances claimed.
 
     The first residuals are under hyperparameters that were learnt without the row's fold. The
     second are under those of all the rows, as is the variance, which leaves out the noise.
@@ -200,12 +204,17 @@ def _left_out_by_folds(fit: Fit, learnt: Learnt) -> tuple[Values, Values, Values
         residuals = covariance @ (whitening @ (warped @ whitening))
         return hyper.output.undo(warped - residuals), np.diag(covariance)
 
-    predicted = np.zeros(len(data.y))
+    predicted = data.y.astype(float)
+    is_done = np.zeros(len(data.y), bool)
     with np.errstate(over="ignore"):
         for held_out, without in without_each_fold(fit.data, learnt):
             predicted[held_out] = left_out(without)[0][held_out]
+            is_done |= held_out
+            if is_done.sum() >= enough:
+                break
     plain, variance = left_out(hyper)
     warped = fit.warped[:LEARNING_ROWS]
     by_folds, plain = (fit.mean.scale.clipped(hyper.output.apply(y)) for y in (predicted, plain))
     variance = np.maximum(variance - hyper.noise - hyper.cluster_noise, MIN_VARIANCE)
-    return warped - by_folds, warped - plain, variance
+    rows = np.flatnonzero(is_done)
+    return rows, (warped - by_folds)[rows], (warped - plain)[rows], variance[rows]

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -13,6 +13,14 @@ from crejax._kernels.devices import MEMORY_BUDGET
 
 # Metal has no float64. A TPU emulates it, but cannot read its bits, which the sort keys need.
 _PLATFORMS_WITH_FLOAT64 = ("cpu", "gpu", "cuda", "rocm")
+
+
+def host_jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jax.jit` for dense arithmetic that only the host calls, since it cannot be traced further.
+
+    XLA leaves half of AVX-512 unused by default, and a Gaussian process's kernel takes 40% longer.
+    """
+    return jax.jit(function, compiler_options={"xla_cpu_prefer_vector_width": 512})
 
 
 @contextmanager

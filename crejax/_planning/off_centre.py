@@ -18,6 +18,7 @@ from crejax._planning.search.rounds import Planner
 _MIN_SAVING = 0.1  # The share of the cost that is worth a warning.
 _MIN_SCORE_GAIN = 0.03  # If centring takes less off the risk, it is not worth a second search.
 _MIN_INDEX_GAIN = 0.02  # A further input must add this to the reliability index to be named.
+_SHORT_STEP = 0.5  # Of the longest. A move that needs no longer step was about right.
 _MAX_INPUTS_NAMED = 3
 _MAX_MOVE = 10.0  # In standard deviations. An input that must go further is not the one to move.
 _MAX_PERCENT_MOVE = 0.5  # Of its mean, since a tolerance in percent cannot pass through zero.
@@ -58,7 +59,17 @@ def _advice(problem: Problem, solution: Solution, risk: float | None) -> Finding
         if objective(solution.plan) > score - _MIN_SCORE_GAIN:
             return None
     planner = Planner(goal, objective, problem.prices, problem.rng)
-    centred = planner.settled(None, solution._replace(move=np.array(list(start.values()))))
+    guess = solution._replace(move=np.array(list(start.values())))
+    if risk is not None and problem.planner.has_only_grades:
+        # Grades often leave nothing to save, which one round of the search shows.
+        objective.move = guess.move
+        objective.focus(guess.plan)
+        step = Centring(goal, objective, problem.prices).refine(guess.plan)
+        rough = planner.search.reaching([guess.plan], quick=True)
+        if step < _SHORT_STEP and planner.search.cost(rough) > (1 - _MIN_SAVING / 2) * cost:
+            return None
+        guess = Solution(rough, objective.move)
+    centred = planner.settled(None, guess)
     new_cost = planner.search.cost(centred.plan)
     saves = risk is None or new_cost < (1 - _MIN_SAVING) * cost
     if not (saves and objective.meets(centred.plan) and centred.move.any()):

@@ -178,7 +178,11 @@ def plan_by_runs(
 ) -> Plan:
     """Choose up to `runs` runs for the plan, and then make it on the last fit to them."""
     outcome = choose_runs(source, question, runs, key, on_round)
-    return make_plan(outcome.evaluator, question.request, question.offer, key, outcome)
+    request = question.request
+    result = make_plan(outcome.evaluator, request, question.offer, key, outcome, question.solution)
+    if outcome.history[-1]["runs"] < outcome.runs:  # The plan took the place of the last round.
+        on_round(result.to_dict()["chosen_runs"]["history"][-1])  # pyright: ignore[reportTypedDictNotRequiredAccess]
+    return result
 
 
 def make_plan(
@@ -187,16 +191,18 @@ def make_plan(
     offer: Offer,
     key: PRNGKeyArray,
     outcome: Outcome | None = None,
+    earlier: Solution | None = None,
 ) -> Plan:
     """Price the inputs, search, verify the best plan on fresh runs, and record it."""
     problem = Problem(evaluator, request, offer, key)
-    solution = problem.planner.best(request.budget)
+    solution = problem.planner.best(request.budget, earlier)
     if request.target is not None and not problem.objective.meets(solution.plan):
         error = _out_of_reach(problem, solution, request.target)
         if outcome is None:
             raise error
-        runs = outcome.history[-1]["runs"]
-        raise InputError(f"{error} This rests on {runs:,} runs, and more might show otherwise.")
+        raise InputError(
+            f"{error} This rests on {outcome.runs:,} runs, and more might show otherwise."
+        )
     return verified_plan(problem, solution, key, outcome)
 
 
@@ -220,7 +226,7 @@ def verified_plan(
     adjustment = objective.adjustment(*solution)
     importance, *ends = _importance(evaluator, fresh, request.tail, fields)
     if isinstance(planner.search, GradeSearch):
-        fields["grade_search"] = planner.search.facts
+        fields["grade_search"] = planner.search.facts.copy()
     frontier = planner.frontier(budget, solution, figure) if request.frontier else None
     if request.frontier:  # The frontier left the rows at another plan.
         objective.move = solution.move

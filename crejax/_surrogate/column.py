@@ -131,8 +131,8 @@ class ColumnFit:
         rows: The training rows in their order, if other fits must share them.
         quick: Whether to do without a search for a jump or for networks, and without folds unless
             `errors` are asked for.
-        folds: Whether a small table's folds are fitted from the start, which takes most of the
-            time. Otherwise they start from the fit to all the rows, and flatter it a little.
+        draft: Whether to save most of a small table's time, by fitting only a few folds. They
+            start from the fit to all the rows, and flatter it a little.
         networks: Whether networks may take the place of the Gaussian process.
 
     Attributes:
@@ -155,9 +155,10 @@ class ColumnFit:
         rows: Int[np.ndarray, " training"] | None = None,
         *,
         quick: bool = False,
-        folds: bool = True,
+        draft: bool = False,
         networks: bool = True,
     ) -> None:
+        self._is_draft = draft
         self.rows = training_order(dataset, y) if rows is None else rows
         data = TrainingData(
             dataset.values[self.rows],
@@ -166,7 +167,7 @@ class ColumnFit:
             _first_rows(_clusters_of(dataset)[self.rows]),
             dataset.is_category,
         )
-        process = GaussianProcess(data, cross_validate=folds and not quick)
+        process = GaussianProcess(data, cross_validate=not (draft or quick))
         two_sided = None if quick else _with_jump(process)
         self._use(*two_sided or (process, None), data, dataset.is_chosen[self.rows])
         if quick or not networks or is_exact(np.asarray(1 - self.warped_r2)):
@@ -217,6 +218,8 @@ class ColumnFit:
 
     @cached_property
     def errors(self) -> Errors:
+        if isinstance(self.regression, GaussianProcess):
+            return self.regression.errors(draft=self._is_draft)
         return self.regression.errors()
 
     @cached_property

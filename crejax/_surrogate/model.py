@@ -53,7 +53,7 @@ class FittedModel:
         try:
             fit = self._own.get(name) or OwnFit(
                 name,
-                ColumnFit(self.successes, self.y(name), folds=not self.is_draft, networks=networks),
+                ColumnFit(self.successes, self.y(name), draft=self.is_draft, networks=networks),
             )
         except np.linalg.LinAlgError as error:
             raise FitError(

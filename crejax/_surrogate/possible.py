@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float64
+from jaxtyping import Bool, Float64
 from scipy.special import ndtr
 
 from crejax._fitting.regression import Errors, Points, Posterior, Values, weighted_choice
@@ -189,7 +189,7 @@ class Prediction:
             rise = self._combined([*values[:i], values[i] + step, *values[i + 1 :]], limits) - y
             rise *= cotangent
             rise[np.isnan(rise)] = 0
-            yield rise / step, self._gradient(i)
+            yield rise / step, self._gradient(i, rise.any(axis=1))
 
     def acquisition_values(self, score: Score, factor: float = 1.0) -> Float64[np.ndarray, "s n"]:
         """The mean squared change in each point's score from `factor` times each error."""
@@ -262,12 +262,15 @@ class Prediction:
         self.sources.append(likelier)
         self._errors.append(column.errors)
 
-    def _gradient(self, i: int) -> Points:
-        """Of a latent function's `of_run`."""
+    def _gradient(self, i: int, is_needed: Bool[np.ndarray, " n"]) -> Points:
+        """Of a latent function's `of_run`. A risk needs it only at the points near its limit."""
         latent = self._latents[i]
         total_std = np.hypot(latent.std, latent.noise_std)
-        gradient = latent.posterior.gradient(latent.x, latent.scores * latent.std / total_std)
-        gradient = gradient[:, : self._x.shape[1]]
+        gradient = np.zeros(self._x.shape)
+        if is_needed.any():
+            std_weights = (latent.scores * latent.std / total_std)[is_needed]
+            needed = latent.posterior.gradient(latent.x[is_needed], std_weights)
+            gradient[is_needed] = needed[:, : self._x.shape[1]]
         if i not in self._sized:
             return gradient
         model, root = self._sized[i]

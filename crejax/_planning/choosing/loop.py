@@ -103,15 +103,17 @@ class Outcome(NamedTuple):
 
     evaluator: FittedEvaluator
     allowed: int
+    runs: int
     history: list[Round]
     negligible: float
     by_risk: bool
     notices: list[Finding]
 
     def concluded(self, figure: Estimate, spent: float) -> tuple[ChosenRuns, list[Finding]]:
-        """The record and its warnings, with the final answer in place of the last quick one."""
-        runs = self.history[-1]["runs"]
-        history = [*self.history[:-1], _round(runs, figure, spent)]
+        """The record and its warnings, with the final answer as the last round's."""
+        runs = self.runs
+        history = [entry for entry in self.history if entry["runs"] < runs]
+        history.append(_round(runs, figure, spent))
         settled = _is_settled(history, self.by_risk, self.negligible, 1.0)
         record = ChosenRuns(allowed=self.allowed, used=runs, settled=settled, history=history)
         if settled:
@@ -134,11 +136,13 @@ def choose_runs(
     space = question.space
     first = _start(source, question, allowed, key)
     stored = len(source.runs().x)
-    counts = _counts(first, max(allowed, stored))
+    counts = _counts(first, max(allowed, stored), len(space.names))
     least_to_stop = min(_DRAFT_RUNS_PER_INPUT * len(space.names), counts[-1])
 
     def rounds_from(start: int, end: int) -> Outcome | None:
         history: list[Round] = []
+        focuses: Sequence[Focus] = ()
+        negligible = 0.0
         for number, count in list(enumerate(counts))[start:end]:
             runs = source.runs()
             is_last = count == counts[-1]
@@ -157,16 +161,20 @@ def choose_runs(
                 evaluator = FittedEvaluator(outputs, space.inputs, has_given_names=has_names)
                 evaluator.more_data = "More runs"
                 evaluator.origin = space.origin
-                figure, focuses, spent, negligible = question.assess(evaluator, fit_key)
-            history.append(_round(count, figure, spent))
-            on_round(history[-1])
+                evaluator.set_corners(space.corners.as_given() or None)
+                if is_last and history:  # The final answer follows, so a quick one is of no use.
+                    evaluator.fit()
+                else:
+                    figure, focuses, spent, negligible = question.assess(evaluator, fit_key)
+                    history.append(_round(count, figure, spent))
+                    on_round(history[-1])
             by_risk = bool(question.limits)
             has_explored = start + len(history) >= _MIN_ROUNDS and not is_draft
             may_stop = count == len(runs.x) and has_explored
             if is_last or (may_stop and _is_settled(history, by_risk, negligible, _STOPPING_SHARE)):
                 _check_fits(outputs)
                 notices = list(_notices(source, outputs))
-                return Outcome(evaluator, allowed, history, negligible, by_risk, notices)
+                return Outcome(evaluator, allowed, count, history, negligible, by_risk, notices)
             if count + size > len(runs.x) and number + 1 < end:
                 rng = generator(batch_key)
                 batch = next_batch(evaluator, question.limits, focuses, size, rng)
@@ -184,12 +192,13 @@ def choose_runs(
     return outcome
 
 
-def _counts(first: int, last: int) -> list[int]:
-    """The number of runs in each round's fit."""
+def _counts(first: int, last: int, inputs: int) -> list[int]:
+    """The number of runs in each round's fit. Fewer new runs than inputs would change it little."""
+    least = max(_MIN_BATCH, inputs)
     counts = [first]
     while counts[-1] < last:
-        count = counts[-1] + max(_MIN_BATCH, math.ceil(_BATCH_SHARE * counts[-1]))
-        counts.append(last if last - count < _MIN_BATCH / 2 else count)
+        count = counts[-1] + max(least, math.ceil(_BATCH_SHARE * counts[-1]))
+        counts.append(last if last - count < least / 2 else count)
     return counts
 
 

@@ -35,7 +35,7 @@ _MAX_UNREACHED_TIGHTENING = np.log(10)  # Where runs go while no plan meets the 
 
 
 class PlanQuestion(Question):
-    """Each round's search starts from the last one's plan. Making one checks the offer.
+    """Making one checks the offer. `solution` is the latest one that met any target.
 
     `only` names the outputs to plan for, if they are not all the model's.
     """
@@ -49,7 +49,7 @@ class PlanQuestion(Question):
         self.space = space
         self.request = request
         self.offer = offer
-        self._solution: Solution | None = None
+        self.solution: Solution | None = None
 
     def outputs(self, names: Sequence[str]) -> list[str]:
         names = self._only or names
@@ -78,24 +78,28 @@ class PlanQuestion(Question):
         return x
 
     def restart(self) -> None:
-        self._solution = None
+        self.solution = None
 
     def assess(self, evaluator: FittedEvaluator, key: PRNGKeyArray) -> Assessment:
         request = self.request._replace(samples=_QUICK_SAMPLES)
         problem = Problem(evaluator, request, self.offer, key)
         planner = problem.planner
-        # A move may have to jump to another region as the fit improves, which takes a full search.
-        if self._solution is None or request.move:
+        if planner.has_only_grades:
+            # The final search starts from this one's grades. They do not depend on earlier rounds,
+            # so a full table, which repeats only its last rounds, gives the same plan.
+            solution = planner.settled(request.budget)
+        elif self.solution is None or request.move:
+            # A move may have to jump to another region as the fit improves.
             solution = planner.best(request.budget)
         else:
-            solution = planner.settled(request.budget, self._solution)
+            solution = planner.settled(request.budget, self.solution)
         if request.target is None or problem.objective.meets(solution.plan):
-            self._solution = solution
+            self.solution = solution
         else:
             # A poor fit may put the target out of reach. Runs at tiny scales would not mend it.
             capped = np.minimum(solution.plan, _MAX_UNREACHED_TIGHTENING)
             plan = np.array([price.nearest(capped[i]) for i, price in enumerate(problem.prices)])
-            solution = self._solution or solution._replace(plan=plan)
+            solution = self.solution or solution._replace(plan=plan)
         adjustment = problem.objective.adjustment(*solution)
         spent = planner.search.cost(solution.plan)
         changed = _adjusted_rows(adjustment)
@@ -146,7 +150,6 @@ class ChangeQuestion(Question):
         return (self._changed or _todays_rows)(self.space, u)
 
     def assess(self, evaluator: FittedEvaluator, key: PRNGKeyArray) -> Assessment:
-        evaluator.set_corners(self.space.corners.as_given() or None)
         changed = self._changed or _todays_rows
         if not self.limits:
             fresh = Verification(evaluator, SAMPLE_ROWS, key, self._sign)

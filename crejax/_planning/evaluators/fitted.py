@@ -113,6 +113,10 @@ class FittedEvaluator(PlanEvaluator):
             self._models[chosen] = PossibleModels(parts)
         return self._models[chosen]
 
+    def fit(self) -> None:
+        """Fit the outputs now, and not when they are first needed."""
+        _ = self.models
+
     def rows_at(self, u: Float64[np.ndarray, "n dimensions"]) -> Design:
         """The first uniform numbers are the inputs', and the last picks any row of the table."""
         d = len(self.names)

@@ -34,6 +34,7 @@ from crejax._running.limits import Limit
 
 # The constants trade runs against accuracy. benchmarks/limits.py checks them on exact cases.
 _ROWS_PER_LEVEL = 2048  # The runs in one level of the cross-entropy method.
+_FITTED_ROWS_PER_LEVEL = 1024  # A fitted model is slow, and has few separate ways of failing.
 _MAX_EVENTS = 8  # More sides than this, as along a time series, are followed in groups.
 _MIN_EVENT_SHARE = 0.15  # Of the likeliest event's rows, so that a rare side is measured too.
 _SAME_PLAN = 0.01  # Scales this close, relatively, fail in the same place and share a proposal.
@@ -125,10 +126,9 @@ class FailureSampler:
         if self._proposals and _are_alike(adjustment, self._proposals[-1][0]):
             return
         self._survey(adjustment, self._defensive)
+        rows = _FITTED_ROWS_PER_LEVEL if self._evaluator.is_fitted else _ROWS_PER_LEVEL
         self._events = [
-            find_event(
-                partial(self._margin, adjustment, group), old.mixture, _ROWS_PER_LEVEL, self._rng
-            )
+            find_event(partial(self._margin, adjustment, group), old.mixture, rows, self._rng)
             for group, old in zip(self._groups, self._events, strict=True)
         ]
         likeliest = max(event.probability for event in self._events)

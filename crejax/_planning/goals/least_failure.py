@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
@@ -69,10 +70,14 @@ class LeastFailure(Goal):
         )
         self.sides = self.sampler.sides
         self.two_sided_limits = sum(None not in limit for limit in self.limits.values())
-        unadjusted = Adjustment.none(len(evaluator.means))
-        self._before = self.sampler.risks(unadjusted, FRESH_MULTIPLE * self._rows)
-        self._measured = {unadjusted.tobytes(): self._before.overall["value"]}
+        self._unadjusted = Adjustment.none(len(evaluator.means))
+        self._measured: dict[bytes, float] = {}
         self.level = math.log(self._target if isinstance(self._target, float) else NEGLIGIBLE_RISK)
+
+    @cached_property
+    def _before(self) -> Risks:
+        """A quick plan between batches of runs never needs these."""
+        return self.sampler.risks(self._unadjusted, FRESH_MULTIPLE * self._rows)
 
     @staticmethod
     def answers(request: Request) -> bool:
@@ -96,17 +101,21 @@ class LeastFailure(Goal):
         self.x, self._weights = self.sampler.rows(count, paired=True)
         self._step_widths = self.sampler.step_widths
         smoothed = self._smoothed_masses(self.searched.outputs_after(self.x, adjustment))[0].sum()
-        # A plan is measured once, so that it cannot meet the target now and miss it later.
-        if (plan := adjustment.tobytes()) not in self._measured:
-            self._measured[plan] = self.sampler.probability(adjustment, 2 * self._rows)
-        unsmoothed = self._measured[plan]
+        unsmoothed = self._probability(adjustment)
         if min(smoothed, unsmoothed) > MIN_PROBABILITY:
             self._weights *= unsmoothed / smoothed
         return True
 
+    def _probability(self, adjustment: Adjustment) -> float:
+        """A plan is measured once, so that it cannot meet the target now and miss it later."""
+        if (plan := adjustment.tobytes()) not in self._measured:
+            self.sampler.adapt(adjustment)
+            self._measured[plan] = self.sampler.probability(adjustment, 2 * self._rows)
+        return self._measured[plan]
+
     def first_log_tightening(self) -> float:
         """Exact for a normal output, whose reliability index grows as 1 / scale."""
-        today = min(max(self._before.overall["value"], MIN_PROBABILITY), _MAX_RISK_FOR_GUESS)
+        today = min(max(self._probability(self._unadjusted), MIN_PROBABILITY), _MAX_RISK_FOR_GUESS)
         target = min(math.exp(self.level), _MAX_RISK_FOR_GUESS)
         return max(math.log(ndtri(target) / ndtri(today)), 0.0)
 

@@ -21,9 +21,12 @@ _MAX_ENUMERATED_MIXED = 64  # The same, when each takes a search over the contin
 _MAX_UNPRUNED = 64  # So few affordable combinations are all tried, even those that look worse.
 _MAX_PROPOSALS = 16  # Integer programs in a full search.
 _MAX_QUICK_PROPOSALS = 4  # The same in a quick search, or before an enumeration.
-_MAX_RUNNERS_UP_TRIED = 200  # Trials of dearer combinations, in search of the next best.
-_MAX_TRIED_AT_ONE_COST = 64  # Of more combinations at one cost, a tangent picks these.
+# Many proposals in a row may narrowly miss a target. Further ones then aim this far inside it.
+_MARGINS = (0.02, 0.06, 0.2, 0.6)
+_MAX_RUNNERS_UP_TRIED = 64  # Trials of dearer combinations, in search of the next best.
+_MAX_TRIED_AT_ONE_COST = 8  # Of more combinations at one cost, a tangent picks these.
 _MAX_PAIRED_GRADES = 400  # With more grades in all, their pairs would not fit in memory.
+_NEAR_TARGET = 0.5  # A plan whose score is this near the target needs no cutting back.
 _SAME_COST = 1e-9  # Sums of the same prices may differ by this share, through rounding.
 
 
@@ -63,7 +66,9 @@ class GradeSearch(BaseSearch):
         if self._continuous:
             plan = plan.copy()
             plan[~self._is_graded] = self._inner_search(plan).trimmed(plan[~self._is_graded])
-        return plan if self._objective.meets(plan) else self.reaching([plan])
+        if self._objective.meets(plan):
+            return plan
+        return self.reaching([plan], quick=not (self._continuous or self.facts["exact"]))
 
     def ties(self, plan: LogTightenings) -> list[LogTightenings]:
         """The other grades that meet the target at the cost of `plan`, the lowest score first."""
@@ -179,12 +184,15 @@ class GradeSearch(BaseSearch):
         best = min([today, *starts], key=rank)
         program = TangentProgram(objective, self._prices, budget)
         program.add_tangents(starts)
-        for _ in range(_MAX_QUICK_PROPOSALS if quick or self.facts["exact"] else _MAX_PROPOSALS):
-            if (proposal := program.proposal(best, cap(best))) is None:
+        count = _MAX_QUICK_PROPOSALS if quick or self.facts["exact"] else _MAX_PROPOSALS
+        for margin in [0.0] * count + list(_MARGINS if budget is None else ()):
+            if (proposal := program.proposal(best, cap(best), margin)) is None:
                 break
             plan = self._completed(proposal, budget)
             program.add_tangents([plan])
             best = min(best, plan, key=rank)
+            if margin and objective.meets(plan):
+                break
         if budget is None and not objective.meets(best):
             tightest = np.where(self._is_graded, [price.tightest for price in self._prices], 0)
             best = min(best, self._completed(tightest, None), key=rank)
@@ -242,10 +250,14 @@ class GradeSearch(BaseSearch):
     def _cut_back(self, plan: LogTightenings) -> LogTightenings:
         """Loosen `plan` as far as the target allows, since far beyond it a goal may be flat."""
 
+        objective = self._objective
+        if objective(plan) > objective.level - _NEAR_TARGET:
+            return plan
+
         def cut(share: float) -> LogTightenings:
             return self._nearest((1 - share) * plan)
 
-        return cut(last_true(lambda share: self._objective.meets(cut(share)), 1.0, steps=6))
+        return cut(last_true(lambda share: objective.meets(cut(share)), 1.0, steps=6))
 
     def _nearest(self, plan: LogTightenings) -> LogTightenings:
         return np.array([price.nearest(plan[i]) for i, price in enumerate(self._prices)])

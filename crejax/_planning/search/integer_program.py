@@ -13,11 +13,12 @@ import numpy as np
 from jaxtyping import Bool, Float64, Int
 from scipy import optimize
 
-Choices = Float64[np.ndarray, "choices options"]  # Each row has a 1 at every option that it takes.
+Totals = Float64[np.ndarray, "amounts choices"]
 
-_SHORTLIST = 8192  # With 40 inputs, these choices nearly always settle the program.
+_BEAM_WIDTH = 1024  # With 40 inputs, benchmarks/circuit.py finds no gain from a wider beam.
 _MAX_NODES = 2000  # Of branch and bound. Nodes, unlike seconds, reproduce.
 _INFEASIBLE = 2  # The status of SciPy's solvers.
+_SOLVER_TOLERANCE = 1e-6  # Of the reduced costs.
 _STDOUT_LOCK = threading.Lock()
 
 
@@ -29,7 +30,9 @@ class IntegerProgram(NamedTuple):
     Attributes:
         input_of: The input that each option belongs to.
         is_grade: Whether an option must be taken whole, or can be blended with its input's others.
-        values_of: The objective of choices of whole options, or infinity where they break a row.
+        amounts: What each option adds to some totals, the first of which is the cost.
+        values_of: The objective from those totals, or infinity where they break a row. It never
+            falls as a total rises.
     """
 
     objective: Float64[np.ndarray, " variables"]
@@ -37,31 +40,27 @@ class IntegerProgram(NamedTuple):
     ends: Float64[np.ndarray, " rows"]
     input_of: Int[np.ndarray, " options"]
     is_grade: Bool[np.ndarray, " options"]
-    values_of: Callable[[Choices], Float64[np.ndarray, " choices"]]
+    amounts: Float64[np.ndarray, "amounts options"]
+    values_of: Callable[[Totals], Float64[np.ndarray, " choices"]]
 
     def solved(self, gap: float) -> tuple[Float64[np.ndarray, " options"] | None, float]:
         """The options of a solution whose objective is at most 1, and a bound on the least.
 
-        The solution is within the share `gap` of that bound. Branch and bound takes seconds for
-        dozens of inputs, so it is used only where a shortlist from the relaxation proves nothing.
+        Branch and bound stops within the share `gap` of that bound. It takes seconds for dozens of
+        inputs, so a beam search replaces it where every option is a grade.
         """
         count = len(self.input_of)
         others = len(self.objective) - count
         one_each = self.input_of == np.arange(self.input_of[-1] + 1)[:, None]
         one_each = np.pad(1.0 * one_each, [(0, 0), (0, others)])
-        relaxed = optimize.linprog(
-            self.objective, self.rows, self.ends, one_each, np.ones(len(one_each))
-        )
-        if relaxed.status == _INFEASIBLE or (relaxed.success and relaxed.fun > 1):
-            return None, 1.0
-        if relaxed.success and self.is_grade.all():
-            # No choice can beat the relaxation plus the reduced costs of its options.
-            choices, excess = _shortlist(relaxed.lower.marginals[:count], self.input_of)
-            values = self.values_of(choices)
-            least = min(values.min(), 1.0)
-            bound = min(least, relaxed.fun + excess)
-            if least - bound <= gap * least:
-                return choices[values.argmin()] if values.min() <= 1 else None, bound
+        if self.is_grade.all():
+            relaxed = optimize.linprog(
+                self.objective, self.rows, self.ends, one_each, np.ones(len(one_each))
+            )
+            if relaxed.status == _INFEASIBLE or (relaxed.success and relaxed.fun > 1):
+                return None, 1.0
+            if relaxed.success:
+                return self._beam_search(relaxed.fun, relaxed.lower.marginals[:count])
         result = _quiet_milp(
             self.objective,
             integrality=np.pad(self.is_grade, (0, others)),
@@ -76,29 +75,48 @@ class IntegerProgram(NamedTuple):
         chosen = np.where(self.is_grade, result.x[:count].round(), result.x[:count])
         return chosen if result.fun <= 1 else None, min(max(result.mip_dual_bound, 0.0), 1.0)
 
+    def _beam_search(
+        self, relaxed: float, reduced_costs: Float64[np.ndarray, " options"]
+    ) -> tuple[Float64[np.ndarray, " options"] | None, float]:
+        """Choose input by input, the dearest first, and keep the most promising partial choices.
 
-def _shortlist(
-    costs: Float64[np.ndarray, " options"], input_of: Int[np.ndarray, " options"]
-) -> tuple[Choices, float]:
-    """The choices whose `costs` add up to the least, and a bound on the sum of any other."""
-    sums = np.zeros(1)
-    excess = np.inf
-    steps = []
-    for options in np.split(np.arange(len(costs)), np.flatnonzero(np.diff(input_of)) + 1):
-        sums = (sums[:, None] + np.maximum(costs[options], 0)).ravel()
-        kept = np.arange(len(sums))
-        if len(sums) > _SHORTLIST:
-            order = np.argpartition(sums, _SHORTLIST)
-            kept = order[:_SHORTLIST]
-            excess = min(excess, float(sums[order[_SHORTLIST]]))
-        sums = sums[kept]
-        steps.append((kept // len(options), options[kept % len(options)]))
-    choices = np.zeros((len(sums), len(costs)))
-    at = np.arange(len(sums))
-    for earlier, option in reversed(steps):
-        choices[np.arange(len(sums)), option[at]] = 1
-        at = earlier[at]
-    return choices, excess
+        A partial choice has two lower bounds: the `relaxed` optimum plus its reduced costs, and its
+        value if each further input added the least that it can to every total.
+        """
+        by_input = np.split(np.arange(len(self.input_of)), np.flatnonzero(np.diff(self.input_of)) + 1)
+        by_input.sort(key=lambda options: -np.ptp(self.amounts[0, options]))
+        least = [self.amounts[:, options].min(axis=1, keepdims=True) for options in by_input]
+        totals = np.sum(least, axis=0)
+        by_relaxation = np.array([relaxed])
+        values = self.values_of(totals)
+        bound = 1.0
+        steps = []
+        for options, floor in zip(by_input, least, strict=True):
+            added = self.amounts[:, options] - floor
+            totals = (totals[:, None, :] + added[:, :, None]).reshape(len(totals), -1)
+            earlier = len(by_relaxation)
+            by_relaxation = (np.maximum(reduced_costs[options], 0)[:, None] + by_relaxation).ravel()
+            values = self.values_of(totals)
+            bounds = np.maximum(by_relaxation, values)
+            kept = np.flatnonzero(bounds <= 1 + _SOLVER_TOLERANCE)
+            if not len(kept):
+                return None, bound
+            if len(kept) > _BEAM_WIDTH:
+                kept = kept[np.argpartition(bounds[kept], _BEAM_WIDTH)]
+                bound = min(bound, float(bounds[kept[_BEAM_WIDTH]]))
+                kept = kept[:_BEAM_WIDTH]
+            totals = totals.take(kept, axis=1)
+            by_relaxation = by_relaxation[kept]
+            values = values[kept]
+            steps.append((kept % earlier, options[kept // earlier]))
+        if values.min() > 1:
+            return None, bound
+        chosen = np.zeros(len(self.input_of))
+        at = values.argmin()
+        for parents, taken in reversed(steps):
+            chosen[taken[at]] = 1
+            at = parents[at]
+        return chosen, min(bound, float(values.min()))
 
 
 def _quiet_milp(objective: np.ndarray, **problem: Any) -> optimize.OptimizeResult:

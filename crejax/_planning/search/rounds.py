@@ -20,8 +20,9 @@ from crejax._records.plan import Alternative, Frontier
 _MAX_ROUNDS = 8  # The rounds of searching and resampling.
 _SCORES_AGREE = 0.3  # The most that a settled plan's score changes on rows sampled for that plan.
 _MAX_TRIMS = 3  # The last corrections of a plan's size to its target.
-_MAX_MISSES = 6  # Choices of grades that may prove to miss the target.
-_MARGIN_PER_MISS = 0.015  # About the sampling error of a score, and 0.2% of a cost.
+# After each choice of grades that proves to miss the target, the search aims this far inside it.
+# The second is about the sampling error of a score, and 0.2% of a cost.
+_MARGINS_AFTER_MISSES = (0.0, 0.015, 0.03, 0.06, 0.12, 0.25)
 _SCORE_ON_TARGET = 0.1  # A score this near the target, about 10% in probability, needs no trim.
 _PLANS_AGREE = 0.03  # Plans this near in log tightening, about 3% in scale, can share their rows.
 _MOVES_AGREE = 0.1  # The same for a move, as a share of the longest step that one round may take.
@@ -43,6 +44,7 @@ class Planner:
 
     Attributes:
         search: The search that suits the prices, which has grades if any of them does.
+        has_only_grades: Whether a plan is a choice of grades and nothing else.
     """
 
     def __init__(
@@ -61,17 +63,21 @@ class Planner:
             self.search: Search | GradeSearch = Search(objective, continuous, rng)
         else:
             self.search = GradeSearch(objective, prices, rng)
+        self._are_all_graded = bool(prices) and not continuous
+        self.has_only_grades = self._are_all_graded and not len(objective.move)
         self._centring = None
         if isinstance(goal, LeastFailure) and len(objective.move):
             self._centring = Centring(goal, objective, prices)
 
-    def best(self, budget: float | None) -> Solution:
+    def best(self, budget: float | None, earlier: Solution | None = None) -> Solution:
         """The best solution within the budget or, without one, for the target, which it may miss.
 
-        The objective is left at that solution's move.
+        A search that `has_only_grades` starts from an `earlier` solution, and ends no dearer if that
+        still meets the target. The objective is left at the solution's move.
         """
         objective = self._objective
-        solution = self._searched(budget)
+        guesses = [earlier.plan] if earlier and self.has_only_grades else []
+        solution = self._searched(budget, guesses)
         may_overdo = budget or (budget == 0 and solution.move.any())
         if may_overdo and self._goal.saturates and objective.meets(solution.plan):
             cheapest = self._searched(None)
@@ -80,8 +86,9 @@ class Planner:
             objective.move = solution.move
         return solution
 
-    def settled(self, budget: float | None, guess: Solution) -> Solution:
+    def settled(self, budget: float | None, guess: Solution | None = None) -> Solution:
         """The solution that quick searches reach from `guess`, at a fraction of `best`'s runs."""
+        guess = guess or Solution(self._first_guess(budget), self._objective.move)
         self._objective.move = guess.move
         plan = self._settled(budget, [guess.plan], quick=True)
         return Solution(plan, self._objective.move)
@@ -169,15 +176,14 @@ class Planner:
     def _figure(self, plan: LogTightenings) -> float:
         return self._goal.figure(self._objective.adjustment(plan))
 
-    def _searched(self, budget: float | None) -> Solution:
-        """A full search, from nothing."""
+    def _searched(self, budget: float | None, guesses: Sequence[LogTightenings] = ()) -> Solution:
+        """A full search."""
         objective = self._objective
         centring = self._centring
-        plan = self._first_guess(budget)
         if centring:
             objective.move = np.zeros_like(objective.move)
-            plan = centring.start(plan, budget, self._rng)
-        plan = self._settled(budget, [plan] if centring else (), quick=False)
+            guesses = [centring.start(self._first_guess(budget), budget, self._rng)]
+        plan = self._settled(budget, guesses, quick=False)
         if isinstance(self.search, GradeSearch):
             if centring:
                 plan = self._regraded(self.search, centring, plan, budget)
@@ -208,10 +214,12 @@ class Planner:
 
     def _best_of_ties(self, search: GradeSearch, plan: LogTightenings) -> LogTightenings:
         """Of the grades that meet the target at this cost, those that leave the least."""
-        if not (ties := search.ties(plan)[:_MAX_TIES_MEASURED]):
+        gain = _CLEAR_RISK_GAIN if self._goal.smoothed else _CLEAR_CRE_GAIN
+        promising = self._objective(plan) - gain / 2
+        ties = [tie for tie in search.ties(plan) if self._objective(tie) < promising]
+        if not (ties := ties[:_MAX_TIES_MEASURED]):
             return plan
         figures = list(map(self._figure, ties))
-        gain = _CLEAR_RISK_GAIN if self._goal.smoothed else _CLEAR_CRE_GAIN
         if min(figures) >= (1 - gain) * self._figure(plan):
             return plan
         best = ties[int(np.argmin(figures))]
@@ -236,7 +244,7 @@ class Planner:
         if not objective.focus(plan):
             return searched(guesses, quick)
         in_focus = plan
-        enough = [Solution(plan, objective.move)] * objective.meets(plan)
+        enough = [Solution(plan, objective.move)] if objective.meets(plan) else []
         full = False
         for count in range(_MAX_ROUNDS):
             stayed = not self._centring or self._centring.refine(plan) < _MOVES_AGREE
@@ -244,9 +252,11 @@ class Planner:
             if full and stayed and _are_near(plan, in_focus):
                 break
             score_on_old_rows = objective(plan)
-            objective.focus(plan)
+            if self._centring or (plan != in_focus).any():
+                objective.focus(plan)
             in_focus = plan
-            enough += [Solution(plan, objective.move)] * objective.meets(plan)
+            if objective.meets(plan):
+                enough.append(Solution(plan, objective.move))
             agreed = stayed and abs(objective(plan) - score_on_old_rows) < _SCORES_AGREE
             if agreed and (quick or full):
                 break
@@ -255,7 +265,7 @@ class Planner:
             return plan
         # The optimum looks too good on the sample that it was found on, so finally size it to the
         # target on an independent sample.
-        if all(isinstance(price, GradedPrice) for price in self._prices) and self._prices:
+        if self._are_all_graded:
             return self._confirmed(plan, in_focus, enough)
         for _ in range(_MAX_TRIMS):
             if self._centring or (plan != in_focus).any():
@@ -277,16 +287,16 @@ class Planner:
         """
         objective = self._objective
         level = objective.level
-        for misses in range(1, _MAX_MISSES + 1):
+        for margin in (*_MARGINS_AFTER_MISSES, None):
             if self._centring or (plan != in_focus).any():
                 objective.focus(plan)
                 in_focus = plan
             if objective.meets(plan):
                 enough = [Solution(plan, objective.move), *enough]
                 break
-            if misses < _MAX_MISSES:
-                objective.level = level - _MARGIN_PER_MISS * (misses - 1)
-                plan = self.search.reaching([plan], quick=misses > 1)
+            if margin is not None:
+                objective.level = level - margin
+                plan = self.search.reaching([plan], quick=True)
                 objective.level = level
         if not enough:
             return plan

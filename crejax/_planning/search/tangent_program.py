@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float64
 
 from crejax._planning.costs.cost import Price
 from crejax._planning.costs.grades import GradedPrice, ReplacementPrice
-from crejax._planning.search.integer_program import Choices, IntegerProgram
+from crejax._planning.search.integer_program import IntegerProgram, Totals
 from crejax._planning.search.objective import LogTightenings, Objective
 
 Gradients = Float64[np.ndarray, "planes features"]
@@ -85,7 +85,7 @@ class TangentProgram:
         if not self._objective.smoothed:
             return variances.max(axis=1)
         latest = self._plans[-1]
-        return _risks(variances, self._risk_tangents(latest, self._objective(latest)))
+        return _risks(variances.T, self._risk_tangents(latest, self._objective(latest)))
 
     def no_worse(self, i: int) -> Bool[np.ndarray, "grades grades"]:
         """Whether a change of input i from grade a to a later b raised no score at any plan."""
@@ -101,11 +101,17 @@ class TangentProgram:
         rises = heights[:, None, :] - heights[:, :, None]
         return np.triu((rises <= noise[:, None, None] * steps).all(axis=0), 1)
 
-    def proposal(self, best: LogTightenings, cap: float) -> LogTightenings | None:
-        """New grades that promise to beat `best` for at most `cap`, if there are any."""
-        plan, _ = self._solved(best, cap, self._every_plane([best, self._plans[-1]]), self._plans)
-        if plan is None:
-            plan, _ = self._solved(best, cap, self._mean_plane(best, [best]), self._plans)
+    def proposal(
+        self, best: LogTightenings, cap: float, margin: float = 0.0
+    ) -> LogTightenings | None:
+        """New grades that promise to beat `best` for at most `cap`, if there are any.
+
+        They are to meet any target with this `margin` in their score.
+        """
+        planes = self._every_plane([best, self._plans[-1]])
+        plan, _ = self._solved(best, cap, planes, self._plans, margin)
+        if plan is None and len(self._plans) > 1:
+            plan, _ = self._solved(best, cap, self._mean_plane(best, [best]), self._plans, margin)
         return plan
 
     def gap(self, best: LogTightenings, cap: float) -> float:
@@ -165,7 +171,12 @@ class TangentProgram:
         return slopes, shares - slopes * self._objective.as_variance(terms)
 
     def _solved(
-        self, best: LogTightenings, cap: float, planes: Planes, barred: Sequence[LogTightenings]
+        self,
+        best: LogTightenings,
+        cap: float,
+        planes: Planes,
+        barred: Sequence[LogTightenings],
+        margin: float = 0.0,
     ) -> tuple[LogTightenings | None, float]:
         """The optimum without the `barred` grades, and a lower bound on its cost or figure.
 
@@ -182,7 +193,7 @@ class TangentProgram:
         costs = np.minimum(costs / min(cap, costs.sum() or 1.0), 2.0)  # Over 1 is unaffordable.
         is_grade = np.array([isinstance(price, GradedPrice) for price in self._prices])[input_of]
 
-        allowed_score = self._objective.level if self._for_target else self._objective(best)
+        allowed_score = self._objective.level - margin if self._for_target else self._objective(best)
         allowed = self._objective.as_variance(np.array([allowed_score]))[0]
         gradients, offsets = planes
         heights = (
@@ -192,12 +203,12 @@ class TangentProgram:
         terms = len(self._variance(best))
         lines = self._risk_tangents(best, allowed_score) if self._objective.smoothed else None
 
-        def values_of(choices: Choices) -> np.ndarray:
-            variances = (allowed * choices @ heights.T + offsets).reshape(len(choices), -1, terms)
-            variances = variances.max(axis=1)
-            figures = _risks(variances, lines) if lines else variances.max(axis=1) / allowed
-            lowered, bounded = (choices @ costs, figures)[:: 1 if self._for_target else -1]
-            is_new = (choices @ tried.T < len(by_input)).all(axis=1)
+        def values_of(totals: Totals) -> np.ndarray:
+            [cost], on_planes, in_common = np.split(totals, [1, 1 + len(heights)])
+            variances = (on_planes + offsets[:, None]).reshape(-1, terms, len(cost)).max(axis=0)
+            figures = _risks(variances, lines) if lines else variances.max(axis=0) / allowed
+            lowered, bounded = (cost, figures) if self._for_target else (figures, cost)
+            is_new = (in_common < len(by_input)).all(axis=0)
             return np.where(is_new & (bounded <= 1 + _ROUNDING), lowered, np.inf)
 
         figure_rows, figure_ends = _figure_rows(terms, lines, allowed)
@@ -207,7 +218,7 @@ class TangentProgram:
             return np.pad(matrix, [(0, 0), (start, size - start - matrix.shape[1])])
 
         cost_and_figure = (widened(costs[None]), np.eye(size)[-1:])
-        lowered, bounded = cost_and_figure[:: 1 if self._for_target else -1]
+        lowered, bounded = cost_and_figure if self._for_target else cost_and_figure[::-1]
         variances = np.tile(np.eye(terms), (len(heights) // terms, 1))
         rows, ends = zip(
             (bounded, [1.0]),
@@ -216,8 +227,9 @@ class TangentProgram:
             (widened(tried), tried.sum(axis=1) - 1),  # unlike every barred plan
             strict=True,
         )
+        amounts = np.vstack([costs, allowed * heights, tried])
         program = IntegerProgram(
-            lowered[0], np.vstack(rows), np.hstack(ends), input_of, is_grade, values_of
+            lowered[0], np.vstack(rows), np.hstack(ends), input_of, is_grade, amounts, values_of
         )
         by_risk = self._objective.smoothed and not self._for_target
         chosen, bound = program.solved(_RISK_SOLVER_GAP if by_risk else _SOLVER_GAP)
@@ -251,9 +263,14 @@ class TangentProgram:
         return (variances - self._features(np.array(anchors)) @ gradients.T).min(axis=0)
 
 
-def _risks(variances: Float64[np.ndarray, "n terms"], lines: Lines) -> Float64[np.ndarray, " n"]:
-    slopes, intercepts = lines
-    return (variances[..., None] * slopes + intercepts).max(axis=2, initial=0).sum(axis=1)
+def _risks(variances: Float64[np.ndarray, "terms n"], lines: Lines) -> Float64[np.ndarray, " n"]:
+    risks = np.zeros(variances.shape[1])
+    for variance, slopes, intercepts in zip(variances, *lines, strict=True):
+        # The lines that are zero or less for every plan are most of them, for a rare term.
+        is_above = slopes * variance.max() + intercepts > 0
+        heights = slopes[is_above, None] * variance + intercepts[is_above, None]
+        risks += heights.max(axis=0, initial=0)
+    return risks
 
 
 def _figure_rows(
