@@ -141,7 +141,7 @@ def objective_of(problem: LearningProblem) -> Objective:
 
 
 def loss_and_gradient(
-    vector: Float[Array, " 3*d+4"], problem: LearningProblem, columns: Int[Array, ""] | int
+    vector: Float[AnyArray, " 3*d+4"], problem: LearningProblem, columns: Int[Array, ""] | int
 ) -> tuple[tuple[Array, Array], Array]:
     """The `Objective`, in which only the first `columns` inputs count."""
     parameters = Parameters.of(vector)

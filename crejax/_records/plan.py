@@ -6,7 +6,7 @@ from typing import Literal, NotRequired, TypedDict
 from crejax._records.fitted import ModelKind
 from crejax._records.tail import Tail
 
-FORMAT = 4
+FORMAT = 5
 QUOTED_CONFIDENCE = 0.95
 RANGE_PROBABILITY = 0.95  # the probability inside an input's reported range
 RANGE_ENDS = ((1 - RANGE_PROBABILITY) / 2, (1 + RANGE_PROBABILITY) / 2)
@@ -20,8 +20,11 @@ def format_for(fields: Mapping[str, object], *, has_moves: bool, has_replacement
 
     Limits and several outputs change the meaning of `target` and `frontier`, which takes format 2.
     A plan that may move means takes format 3, since its scales alone would be wrong advice.
-    One that may give an input a new distribution takes format 4, for the same reason.
+    One that may give an input a new distribution takes format 4, for the same reason. Corners
+    change what a failure is, and take format 5.
     """
+    if "corners" in fields:
+        return 5
     if has_replacements:
         return 4
     if has_moves:

@@ -189,7 +189,7 @@ class Prediction:
             rise = self._combined([*values[:i], values[i] + step, *values[i + 1 :]], limits) - y
             rise *= cotangent
             rise[np.isnan(rise)] = 0
-            yield rise / step, self._gradient(i, rise.any(axis=1))
+            yield rise / step, self._gradient(i, np.asarray(rise.any(axis=1)))
 
     def acquisition_values(self, score: Score, factor: float = 1.0) -> Float64[np.ndarray, "s n"]:
         """The mean squared change in each point's score from `factor` times each error."""

@@ -181,8 +181,9 @@ class FailureSampler:
 
     def difference(self, first: Adjustment, second: Adjustment, count: int) -> float:
         """How much likelier a failure is after `first` than after `second`, on common rows."""
-        z, weights = self._sample(count)
-        failures = [self._failures(self._evaluator, z, each)[:, 0] for each in (first, second)]
+        x, weights = self.rows(count)
+        outputs = [self._evaluator.outputs_after(x, each) for each in (first, second)]
+        failures = [self._failures_in(y)[:, 0] for y in outputs]
         return float(weights @ failures[0] - weights @ failures[1])
 
     def risks(self, adjustment: Adjustment, count: int) -> Risks:

@@ -21,6 +21,8 @@ from crejax._running.limits import checked_limits, excluded_mean, limit_findings
 
 NEGLIGIBLE_RISK = 1e-10  # Two decades above the rarest event that the sampler can follow.
 _MIN_WEIGHTED_ROWS = 2048  # With fewer, too few rows lie near the limits to give a gradient.
+# A search buys the sampling error of every input's gradient, so more inputs need more rows.
+_TRIAL_ROWS_PER_INPUT = 400
 _TARGET_RISK_SLACK = 1.1  # The factor by which benchmarks/limits.py lets a plan miss its target.
 _LIKELY_A_YIELD = 0.5  # Nobody aims for most runs to fail.
 _WIDE_RISK_INTERVAL = 3  # The ratio of an interval's ends beyond which it gives only an order.
@@ -58,6 +60,13 @@ class LeastFailure(Goal):
         self.judged = judged(evaluator, self.limits, self.verification.x)
         self.searched = self.judged.limit_state(self.limits)
         self._rows = max(self.samples, _MIN_WEIGHTED_ROWS)
+        # A trial's rows are run many times, and a plan is measured only once, hence their sizes.
+        self._trial_rows = max(self._rows // 4, _MIN_WEIGHTED_ROWS)
+        self._measuring_rows = 2 * self._rows
+        if not evaluator.is_fitted:  # A fitted model's own error is the larger one.
+            by_inputs = 2 ** round(math.log2(_TRIAL_ROWS_PER_INPUT * len(evaluator.names)))
+            self._trial_rows = min(max(self._trial_rows, by_inputs), self._rows)
+            self._measuring_rows = max(self._measuring_rows, 4 * self._trial_rows)
         self._today = self.verification.before
         if self.judged is not evaluator:
             self._today = self.judged.outputs(self.verification.x)
@@ -96,9 +105,7 @@ class LeastFailure(Goal):
 
     def focus(self, adjustment: Adjustment) -> bool:
         self.sampler.adapt(adjustment)
-        # The weighted rows are run in every trial and the true step only once, hence their sizes.
-        count = max(self._rows // 4, _MIN_WEIGHTED_ROWS)
-        self.x, self._weights = self.sampler.rows(count, paired=True)
+        self.x, self._weights = self.sampler.rows(self._trial_rows, paired=True)
         self._step_widths = self.sampler.step_widths
         smoothed = self._smoothed_masses(self.searched.outputs_after(self.x, adjustment))[0].sum()
         unsmoothed = self._probability(adjustment)
@@ -110,7 +117,7 @@ class LeastFailure(Goal):
         """A plan is measured once, so that it cannot meet the target now and miss it later."""
         if (plan := adjustment.tobytes()) not in self._measured:
             self.sampler.adapt(adjustment)
-            self._measured[plan] = self.sampler.probability(adjustment, 2 * self._rows)
+            self._measured[plan] = self.sampler.probability(adjustment, self._measuring_rows)
         return self._measured[plan]
 
     def first_log_tightening(self) -> float:

@@ -21,8 +21,8 @@ _MAX_ENUMERATED_MIXED = 64  # The same, when each takes a search over the contin
 _MAX_UNPRUNED = 64  # So few affordable combinations are all tried, even those that look worse.
 _MAX_PROPOSALS = 16  # Integer programs in a full search.
 _MAX_QUICK_PROPOSALS = 4  # The same in a quick search, or before an enumeration.
-# Many proposals in a row may narrowly miss a target. Further ones then aim this far inside it.
-_MARGINS = (0.02, 0.06, 0.2, 0.6)
+# Proposals often miss a target narrowly. After each miss, the next aims further inside it.
+_MARGINS = (0.0, 0.002, 0.006, 0.02, 0.06, 0.2, 0.6)
 _MAX_RUNNERS_UP_TRIED = 64  # Trials of dearer combinations, in search of the next best.
 _MAX_TRIED_AT_ONE_COST = 8  # Of more combinations at one cost, a tangent picks these.
 _MAX_PAIRED_GRADES = 400  # With more grades in all, their pairs would not fit in memory.
@@ -185,14 +185,15 @@ class GradeSearch(BaseSearch):
         program = TangentProgram(objective, self._prices, budget)
         program.add_tangents(starts)
         count = _MAX_QUICK_PROPOSALS if quick or self.facts["exact"] else _MAX_PROPOSALS
-        for margin in [0.0] * count + list(_MARGINS if budget is None else ()):
-            if (proposal := program.proposal(best, cap(best), margin)) is None:
+        misses = 0
+        while misses < len(_MARGINS) and (count > 0 or misses):
+            if (proposal := program.proposal(best, cap(best), _MARGINS[misses])) is None:
                 break
             plan = self._completed(proposal, budget)
             program.add_tangents([plan])
             best = min(best, plan, key=rank)
-            if margin and objective.meets(plan):
-                break
+            count -= 1
+            misses = misses + 1 if budget is None and not objective.meets(plan) else 0
         if budget is None and not objective.meets(best):
             tightest = np.where(self._is_graded, [price.tightest for price in self._prices], 0)
             best = min(best, self._completed(tightest, None), key=rank)

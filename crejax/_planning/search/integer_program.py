@@ -83,7 +83,9 @@ class IntegerProgram(NamedTuple):
         A partial choice has two lower bounds: the `relaxed` optimum plus its reduced costs, and its
         value if each further input added the least that it can to every total.
         """
-        by_input = np.split(np.arange(len(self.input_of)), np.flatnonzero(np.diff(self.input_of)) + 1)
+        by_input = np.split(
+            np.arange(len(self.input_of)), np.flatnonzero(np.diff(self.input_of)) + 1
+        )
         by_input.sort(key=lambda options: -np.ptp(self.amounts[0, options]))
         least = [self.amounts[:, options].min(axis=1, keepdims=True) for options in by_input]
         totals = np.sum(least, axis=0)

@@ -21,8 +21,8 @@ _MAX_ROUNDS = 8  # The rounds of searching and resampling.
 _SCORES_AGREE = 0.3  # The most that a settled plan's score changes on rows sampled for that plan.
 _MAX_TRIMS = 3  # The last corrections of a plan's size to its target.
 # After each choice of grades that proves to miss the target, the search aims this far inside it.
-# The second is about the sampling error of a score, and 0.2% of a cost.
-_MARGINS_AFTER_MISSES = (0.0, 0.015, 0.03, 0.06, 0.12, 0.25)
+# They start small: near the risk that locked inputs leave, 1% of it can be 2% of the cost.
+_MARGINS_AFTER_MISSES = (0.0, 0.005, 0.015, 0.04, 0.1, 0.25)
 _SCORE_ON_TARGET = 0.1  # A score this near the target, about 10% in probability, needs no trim.
 _PLANS_AGREE = 0.03  # Plans this near in log tightening, about 3% in scale, can share their rows.
 _MOVES_AGREE = 0.1  # The same for a move, as a share of the longest step that one round may take.
@@ -32,6 +32,7 @@ _MAX_TIES_MEASURED = 3  # Other grades of the same cost whose figures are measur
 _CLEAR_RISK_GAIN = 0.03
 _CLEAR_CRE_GAIN = 1e-3
 _MAX_ALTERNATIVES = 3
+_SMALL_RISE = 0.5  # The rows of a plan give this rise in its score better than new ones would.
 
 _FRONTIER_MULTIPLES = (0, 0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)  # Dense where the curve is steep.
 _MAX_SINGLE_CURVES = 5  # More would crowd the frontier's plot.
@@ -72,8 +73,8 @@ class Planner:
     def best(self, budget: float | None, earlier: Solution | None = None) -> Solution:
         """The best solution within the budget or, without one, for the target, which it may miss.
 
-        A search that `has_only_grades` starts from an `earlier` solution, and ends no dearer if that
-        still meets the target. The objective is left at the solution's move.
+        A search that `has_only_grades` starts from an `earlier` solution, and ends no dearer if
+        that still meets the target. The objective is left at the solution's move.
         """
         objective = self._objective
         guesses = [earlier.plan] if earlier and self.has_only_grades else []
@@ -117,16 +118,24 @@ class Planner:
 
     def left_without(self, solution: Solution, figure: float) -> dict[str, float]:
         """By input, what the solution's `figure` becomes without that input's grade or scale."""
-        whole = self._objective.adjustment(*solution)
+        objective = self._objective
+        whole = objective.adjustment(*solution)
         figures = {}
         bought = np.flatnonzero(solution.plan).tolist()
+        if may_share_rows := len(bought) > 1 and self._goal.smoothed and figure > 0:
+            objective.move = solution.move
+            objective.focus(solution.plan)
         for i in bought:
             others = solution.plan.copy()
             others[i] = 0
-            adjustment = self._objective.adjustment(others, solution.move)
-            figures[self._prices[i].name] = self._goal.figure_beside(
-                adjustment, whole, figure, len(bought)
-            )
+            name = self._prices[i].name
+            if may_share_rows:
+                rise = objective(others) - objective(solution.plan)
+                if abs(rise) < _SMALL_RISE:
+                    figures[name] = min(figure * math.exp(rise), 1.0)
+                    continue
+            adjustment = objective.adjustment(others, solution.move)
+            figures[name] = self._goal.figure_beside(adjustment, whole, figure, len(bought))
         return figures
 
     def frontier(self, budget: float, solution: Solution, figure: float) -> Frontier:

@@ -193,7 +193,9 @@ class TangentProgram:
         costs = np.minimum(costs / min(cap, costs.sum() or 1.0), 2.0)  # Over 1 is unaffordable.
         is_grade = np.array([isinstance(price, GradedPrice) for price in self._prices])[input_of]
 
-        allowed_score = self._objective.level - margin if self._for_target else self._objective(best)
+        allowed_score = (
+            self._objective.level - margin if self._for_target else self._objective(best)
+        )
         allowed = self._objective.as_variance(np.array([allowed_score]))[0]
         gradients, offsets = planes
         heights = (
