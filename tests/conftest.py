@@ -57,7 +57,7 @@ def x64():
 
 @pytest.fixture
 def on_cpu():
-    """For a test of the CPU's own kernels or memory, on a machine that has an accelerator."""
+    """For a test of the CPU's own kernels, memory or last digits, on a machine with a GPU."""
     with jax.default_device(jax.devices("cpu")[0]):
         yield
 

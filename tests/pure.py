@@ -32,3 +32,9 @@ def table(seed, decimals=7):
 
 def flat(tree):
     return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(tree)])
+
+
+def rounds_products(lowered_text):
+    """Whether a GPU may round the factors of a float32 matrix product to three digits."""
+    products = [line for line in lowered_text.splitlines() if "dot_general" in line]
+    return any("xf32>" in line and "HIGHEST" not in line for line in products)

@@ -167,7 +167,7 @@ class Components(NamedTuple):
                 def of_output(item: tuple[Array, Array]) -> Float[Array, "short long"]:
                     weights, noise = item
                     draws = noise[: sizes[0], None] if noise_is_short else noise[sizes[0] :]
-                    # Written out, since a GPU's matrix product would round to three digits.
+                    # Written out, so that it is fused with what follows.
                     return sum(w * each for w, each in zip(weights, scores, strict=True)) + draws
 
                 scores = map_items(of_component, means, set_footprint(self.table.x, sizes))

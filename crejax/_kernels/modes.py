@@ -70,6 +70,8 @@ def standard_modes() -> Iterator[None]:
         jax.disable_jit(False),
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
+        # A GPU would round the factors of a float32 matrix product to three digits.
+        jax.default_matmul_precision("highest"),
     ):
         yield
 

@@ -30,12 +30,11 @@ def delta_of_table(
             ordered_input, _kernel(of_input, width), jnp.eye(len(counts), dtype=counts.dtype)
         )
         output_kernel = _kernel(of_output, width)
-        with jax.default_matmul_precision("highest"):
-            near_input = (input_kernel @ of_input)[:, None]
-            near_output = output_kernel @ of_output
-            surplus = n * (input_kernel @ counts @ output_kernel / n - near_input * near_output)
-            input_variance = (input_kernel**2 @ of_input)[:, None] - near_input**2
-            output_variance = output_kernel**2 @ of_output - near_output**2
+        near_input = (input_kernel @ of_input)[:, None]
+        near_output = output_kernel @ of_output
+        surplus = n * (input_kernel @ counts @ output_kernel / n - near_input * near_output)
+        input_variance = (input_kernel**2 @ of_input)[:, None] - near_input**2
+        output_variance = output_kernel**2 @ of_output - near_output**2
         noise = jnp.sqrt(n * jnp.maximum(input_variance * output_variance, _MIN_VARIANCE))
 
         def in_region(surplus: Float[Array, "input output"]) -> Float[Array, "input output"]:

@@ -49,7 +49,7 @@ def test_a_clean_table_gets_true_indices_and_no_warning(seed):
 
 
 @pytest.mark.slow
-def test_bad_rows_are_dropped_and_counted():
+def test_bad_rows_are_dropped_and_counted(on_cpu):
     data = table()
     holes = np.tile([np.nan, np.inf], 125)
     padded = {name: np.concatenate([column[:250], column]) for name, column in data.items()}
@@ -61,7 +61,7 @@ def test_bad_rows_are_dropped_and_counted():
     assert "250 of 5,250 rows are dropped" in messages and "depend" not in messages
 
 
-def test_failures_that_depend_on_an_input_and_outputs_with_their_own_rows():
+def test_failures_that_depend_on_an_input_and_outputs_with_their_own_rows(on_cpu):
     data = table(z=lambda data, rng: np.where(data["a"] > 1.5, np.nan, data["y"]))
     record, y, messages = run(data, ["y", "z"])
     assert (y["rows"], record["outputs"]["z"]["rows"]) == (N, (data["a"] <= 1.5).sum())

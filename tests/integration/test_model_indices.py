@@ -14,6 +14,7 @@ from scipy import special, stats
 
 import crejax
 from crejax._integration.inverse_cdfs import inverse_cdfs_of
+from tests.pure import rounds_products
 
 KEY = jax.random.key(0)
 
@@ -70,11 +71,12 @@ def test_a_long_tail_and_its_gradient_in_a_module():
 
     def loss(model):
         result = crejax.model_indices(model, [norm.ppf] * 4, key=KEY)
-        return flat(result) @ projection, result
+        return (flat(result) * projection).sum(), result
 
     model = Growth(jnp.asarray(weights))
     traced = jax.jit(jax.grad(loss, has_aux=True)).trace(model)
-    assert "custom_call" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+    for_gpu = traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert "custom_call" not in for_gpu and not rounds_products(for_gpu)
     program = traced.lower().compile()
     # The inputs of all the runs would take 160 MiB.
     if jax.default_backend() == "cpu":

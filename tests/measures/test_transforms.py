@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import crejax
 from crejax import Debiased, PlugIn
 from tests import oracle
-from tests.pure import KEY, PURE, N, flat, table
+from tests.pure import KEY, PURE, N, flat, rounds_products, table
 
 
 def loops_over_rows(text):
@@ -33,6 +33,7 @@ def test_lowers_for_accelerators_without_a_loop_over_rows(name):
     text = jax.export.export(function, platforms=["cuda", "tpu"])(x, y).mlir_module()
     assert "stablehlo.sort" in text
     assert "custom_call" not in text
+    assert not rounds_products(text)
     assert not loops_over_rows(text)
 
 

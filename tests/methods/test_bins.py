@@ -79,7 +79,7 @@ def test_more_grids_splits_and_permutations_than_one_call_has_room_for(monkeypat
     assert np.array_equal(pure.flat(shared), pure.flat(whole))
 
 
-def test_the_padded_size_changes_no_number():
+def test_the_padded_size_changes_no_number(on_cpu):
     x, y = table(200, 3)
     for clusters in (None, np.arange(200, dtype="u4") // 3):
         small, large = (binned(x, y, 2, 100, 20, clusters, size) for size in (None, 1000))

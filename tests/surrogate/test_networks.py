@@ -49,7 +49,7 @@ def true_indices():
     return [1 - left / whole, 1 - left / whole, 0]
 
 
-def test_the_jacobian_is_that_of_automatic_differentiation():
+def test_the_jacobian_is_that_of_automatic_differentiation(on_cpu):
     rng = np.random.default_rng(0)
     features = np.vstack([rng.normal(size=(2, 5)), np.ones(5)])
     vectors = rng.normal(size=(1, sum(map(np.prod, Weights.shapes(3)))))
