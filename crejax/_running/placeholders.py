@@ -102,8 +102,9 @@ def _message(placeholder: Placeholder, origin: str, loss: str, points: Sequence[
     result = f"only {count} different numbers" if count > 1 else f"{written[0]:.12g}"
     effect = "hides the spread of" if loss == "hidden" else "coarsens"
     expression = placeholder.expression
+    hint = f" A width alone, as in {Placeholder(expression, '10')}, writes the most that fit."
+    cure = "Make it wider." if placeholder.format.isdecimal() else f"Give it more digits.{hint}"
     return (
         f"{placeholder} in {origin} {effect} {expression.text.strip()}: it writes typical values, "
-        f"from {exact[0]:.6g} to {exact[-1]:.6g}, as {result}. Give it more digits. A width alone, "
-        f"as in {Placeholder(expression, '10')}, writes the most that fit."
+        f"from {exact[0]:.6g} to {exact[-1]:.6g}, as {result}. {cure}"
     )

@@ -20,7 +20,7 @@ from crejax._designs.sampling import sampled_columns
 from crejax._distributions.inputs import Inputs, joint_of
 from crejax._errors import InputError, listed
 from crejax._progress import runs_bar
-from crejax._running.external.attempts import discard, folder_of, read_receipt
+from crejax._running.external.attempts import discard, first_folder, folder_of, read_receipt
 from crejax._running.external.command import Command
 from crejax._running.external.command_runner import CommandRunner
 from crejax._running.external.function import FunctionRunner
@@ -240,7 +240,9 @@ class Session:
         if not tasks:
             return
         table = self._table
-        tasks = list(map(self._rounded, tasks))
+        with explained(self.root):
+            begun = {path.name for path in self.root.iterdir()}
+        tasks = [self._rounded(task, first_folder(task.run) in begun) for task in tasks]
         self._runner.check([{**task.inputs, RUN: task.run} for task in tasks])
         self._failed_at = {}
         # The first runs to start are watched. The first to end would be the quick failures.
@@ -276,10 +278,10 @@ class Session:
             with suppress(OSError):
                 table.save()
 
-    def _rounded(self, task: Task) -> Task:
+    def _rounded(self, task: Task, is_begun: bool) -> Task:
         """The task with its inputs as the program gets them."""
         inputs = self._rounding.applied(task.inputs)
-        if inputs != task.inputs and task.run not in self._table.rows:
+        if is_begun and inputs != task.inputs and task.run not in self._table.rows:
             # Version 0.1.0 did not round them, and may have finished this run but not its row.
             receipt = read_receipt(folder_of(self.root, task.run)) or {}
             if receipt.get("inputs") == task.inputs and receipt.get("failure") is None:

@@ -33,11 +33,16 @@ _INTERRUPTIONS = frozenset(
 _STOP_SECONDS = supervisor.GRACE_SECONDS + 5 * supervisor.WATCH_SECONDS
 
 
+def first_folder(run: int) -> str:
+    """The name of the folder of a run's first attempt."""
+    return f"{run:06d}"
+
+
 def folder_of(root: Path, run: int) -> Path:
     """The folder of the latest attempt at a run, or of the first if there has been none."""
-    folder = root / f"{run:06d}"
+    folder = root / first_folder(run)
     for attempt in itertools.count(2):
-        if not (following := root / f"{run:06d}.{attempt}").exists():
+        if not (following := root / f"{first_folder(run)}.{attempt}").exists():
             break
         folder = following
     return folder
