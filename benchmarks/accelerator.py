@@ -10,12 +10,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from functools import partial
+from operator import call
 from typing import Any, NamedTuple
 from unittest import mock
 
 import jax
 import numpy as np
 from fields import INPUTS, plume
+from jax.scipy.stats import norm
 from markdown_table import print_table
 from speed import TARGETS
 from workloads import REPLICATES, Work, timed
@@ -32,8 +34,15 @@ MIN_SECONDS = 1.0
 class Workload(NamedTuple):
     title: str
     function: Callable[..., Any]
-    table: tuple[np.ndarray, np.ndarray]
+    arguments: tuple[Any, ...]
     tolerance: float
+
+
+def of_model(weight: jax.Array) -> crejax.Indices:
+    def model(x: jax.Array) -> jax.Array:
+        return jax.numpy.exp(x @ (weight * np.linspace(1, 0.2, 5)))
+
+    return crejax.model_indices(model, [norm.ppf] * 5, key=jax.random.key(0))
 
 
 def workloads(has_float64: bool) -> Iterator[Workload]:
@@ -47,6 +56,10 @@ def workloads(has_float64: bool) -> Iterator[Workload]:
     x, y = Work("pairs", 500 * 2000, 8).table()
     tables = x.reshape(500, 2000, 8), y.reshape(500, 2000)
     yield Workload("500 tables of 2,000 × 8", jax.vmap(crejax.indices), tables, BINS_TOLERANCE)
+    weights = (np.linspace(0.3, 1, 8, dtype="float32"),)
+    yield Workload(
+        "`model_indices`; 8 models of 5 inputs", jax.vmap(of_model), weights, FIT_TOLERANCE
+    )
     if not has_float64:
         return
     fitted = jax.vmap(partial(functions["first"], estimator=crejax.Emulated()))
@@ -56,24 +69,28 @@ def workloads(has_float64: bool) -> Iterator[Workload]:
     estimator = crejax.Emulated(inputs=[lambda u: u] * INPUTS, components=8)
     of_field = partial(functions["first"], estimator=estimator)
     yield Workload("a field of 1,024 outputs from 200 runs", of_field, (x, plume(x)), FIT_TOLERANCE)
+    runs = {f"x{j}": column for j, column in enumerate(x.T)} | {"y": np.sin(x.sum(axis=1))}
+    surrogate = crejax.Surrogate.fit(runs, "y", key=jax.random.key(0))
+    arguments = surrogate, np.random.default_rng(1).random((10**6, INPUTS), "float32")
+    yield Workload("a `Surrogate` of 200 runs at 10⁶ points", call, arguments, BINS_TOLERANCE)
 
 
 def measured(workload: Workload, device: Any) -> tuple[np.ndarray, float, float]:
-    """All the indices, the seconds of compilation, and those of a call."""
+    """All the indices or predictions, the seconds of compilation, and those of a call."""
     jax.clear_caches()
     with jax.default_device(device):
-        table = jax.device_put(workload.table, device)
+        arguments = jax.device_put(workload.arguments, device)
         start = time.perf_counter()
-        program = jax.jit(workload.function).lower(*table).compile()
+        program = jax.jit(workload.function).lower(*arguments).compile()
         compilation = time.perf_counter() - start
         results = []
         times = []
         while sum(times) < MIN_SECONDS:
-            times.append(timed(lambda: results.append(jax.block_until_ready(program(*table)))))
+            times.append(timed(lambda: results.append(jax.block_until_ready(program(*arguments)))))
             del results[1:]
     parts = jax.tree.leaves(results, is_leaf=lambda node: isinstance(node, crejax.Indices))
-    indices = [np.ravel(a) for part in parts for a in (part.first, part.pair) if a is not None]
-    return np.concatenate(indices), compilation, min(times)
+    values = [(p.first, p.pair, p.total) if isinstance(p, crejax.Indices) else p for p in parts]
+    return np.concatenate(list(map(np.ravel, jax.tree.leaves(values)))), compilation, min(times)
 
 
 def main() -> None:
