@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from crejax._designs.sampling import generator
-from crejax._planning.costs.grades import ReplacementPrice
+from crejax._planning.costs.grades import GradedPrice, ReplacementPrice
 from crejax._planning.costs.moves import Moves
 from crejax._planning.costs.offer import Offer
 from crejax._planning.evaluators.base import PlanEvaluator
@@ -43,7 +43,8 @@ class Problem:
         self.prices = [terms.price for terms in entries if terms.price and not terms.locked]
         ranges = {name: terms.move for name, terms in self.inputs.items() if terms.move}
         grades_move = any(isinstance(price, ReplacementPrice) for price in self.prices)
-        request = request._replace(grades_move_means=grades_move)
+        only_grades = all(isinstance(price, GradedPrice) for price in self.prices)
+        request = request._replace(grades_move_means=grades_move, has_only_grades=only_grades)
         self.goal = goal_for(request)(request, evaluator, key)
         moves = Moves.of(marginals, ranges)
         replacements = {

@@ -36,7 +36,9 @@ class Request(NamedTuple):
     confidence: float | None = None
     corners: CornersLike | None = None
     by_yield: bool = False  # Whether the target was given as a yield.
-    grades_move_means: bool = False  # Known only once the price list is matched with the inputs.
+    # These two are known only once the costs are matched with the inputs.
+    grades_move_means: bool = False
+    has_only_grades: bool = False
 
     @property
     def risk_target(self) -> float | None:

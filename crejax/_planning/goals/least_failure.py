@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from jaxtyping import Float64, PRNGKeyArray
@@ -23,6 +23,10 @@ NEGLIGIBLE_RISK = 1e-10  # Two decades above the rarest event that the sampler c
 _MIN_WEIGHTED_ROWS = 2048  # With fewer, too few rows lie near the limits to give a gradient.
 # A search buys the sampling error of every input's gradient, so more inputs need more rows.
 _TRIAL_ROWS_PER_INPUT = 400
+# Grades cannot be trimmed, and the next ones may cost several percent more. So a risk within about
+# two sampling errors of its target is measured again, which halves that error.
+_CLOSE_CALL = 0.015
+_FURTHER_MEASUREMENTS = 3
 _TARGET_RISK_SLACK = 1.1  # The factor by which benchmarks/limits.py lets a plan miss its target.
 _LIKELY_A_YIELD = 0.5  # Nobody aims for most runs to fail.
 _WIDE_RISK_INTERVAL = 3  # The ratio of an interval's ends beyond which it gives only an order.
@@ -67,6 +71,7 @@ class LeastFailure(Goal):
             by_inputs = 2 ** round(math.log2(_TRIAL_ROWS_PER_INPUT * len(evaluator.names)))
             self._trial_rows = min(max(self._trial_rows, by_inputs), self._rows)
             self._measuring_rows = max(self._measuring_rows, 4 * self._trial_rows)
+        self._checks_close_calls = request.has_only_grades and not evaluator.is_fitted
         self._today = self.verification.before
         if self.judged is not evaluator:
             self._today = self.judged.outputs(self.verification.x)
@@ -105,7 +110,8 @@ class LeastFailure(Goal):
 
     def focus(self, adjustment: Adjustment) -> bool:
         self.sampler.adapt(adjustment)
-        self.x, self._weights = self.sampler.rows(self._trial_rows, paired=True)
+        x, self._weights = self.sampler.rows(self._trial_rows, paired=True)
+        self.x = np.asfortranarray(x)  # Every trial copies and changes its columns.
         self._step_widths = self.sampler.step_widths
         smoothed = self._smoothed_masses(self.searched.outputs_after(self.x, adjustment))[0].sum()
         unsmoothed = self._probability(adjustment)
@@ -117,7 +123,11 @@ class LeastFailure(Goal):
         """A plan is measured once, so that it cannot meet the target now and miss it later."""
         if (plan := adjustment.tobytes()) not in self._measured:
             self.sampler.adapt(adjustment)
-            self._measured[plan] = self.sampler.probability(adjustment, self._measuring_rows)
+            measure = partial(self.sampler.probability, adjustment, self._measuring_rows)
+            risks = [measure()]
+            if self._checks_close_calls and abs(risks[0] / math.exp(self.level) - 1) < _CLOSE_CALL:
+                risks += [measure() for _ in range(_FURTHER_MEASUREMENTS)]
+            self._measured[plan] = float(np.mean(risks))
         return self._measured[plan]
 
     def first_log_tightening(self) -> float:
