@@ -329,7 +329,8 @@ def _importance(
 def _out_of_reach(
     problem: Problem, best: Solution, target: float | Mapping[str, float]
 ) -> InputError:
-    at_best = problem.goal.out_of_reach(problem.objective.scores(*best))
+    objective = problem.objective
+    at_best = problem.goal.out_of_reach(objective.scores(*best), objective.adjustment(*best))
     wider = ", a wider range to move in" if problem.request.move else ""
     cure = (
         f"Give a target above that, or offer more: a tighter grade{wider}, a lower floor or an "

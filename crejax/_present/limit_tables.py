@@ -60,7 +60,7 @@ def summary_blocks(record: LimitFields) -> list[Block]:
     if len(limits) > len(names):
         sentences.append(f"Not listed: {len(limits) - len(names):,} limits that fail less often.")
     if corners := record.get("corners"):
-        worst = [f"{_corner_text(limits[name].get('worst_corner'))} for {name}" for name in names]
+        worst = [f"{corner_text(limits[name].get('worst_corner'))} for {name}" for name in names]
         sentences.append(f"The corners are {corners_text(corners)}.")
         sentences.append(f"The worst is {'; '.join(worst)}.")
     return [*blocks, " ".join(sentences)] if sentences else blocks
@@ -98,7 +98,7 @@ def _driver_blocks(record: LimitFields) -> list[Block]:
         ]
         cells = [", ".join(f"{name} {share:.0%}" for name, share in pairs) for pairs in leading]
         columns.append((when, "<", cells))
-    worst = [_corner_text(limit.get("worst_corner")) for limit in limits.values()]
+    worst = [corner_text(limit.get("worst_corner")) for limit in limits.values()]
     meaning = "The inputs' shares in how far the failing parts lie from the usual ones:"
     return [meaning, table_of(*columns, ("worst corner", "<", worst))]
 
@@ -118,7 +118,7 @@ def _leaders(drivers: Mapping[str, float]) -> str:
     return ", ".join(names[:_MAX_DRIVERS_NAMED])
 
 
-def _corner_text(corner: Mapping[str, float | str] | None) -> str:
+def corner_text(corner: Mapping[str, float | str] | None) -> str:
     return ", ".join(f"{name}={_value_text(value)}" for name, value in (corner or {}).items())
 
 

@@ -221,10 +221,13 @@ def _for_a_plan(findings: list[Finding], population: Population) -> list[Finding
         if not column.rigidity and len(column.levels) <= _FEW_LEVELS < len(population.rows) / 2
     )
     if coarse:
-        sentence = (
-            f"The table has only a few values of {listed([repr(name) for name in coarse])}, and "
-            "the surrogate guesses what lies between them. Use --categorical for an input that has "
-            "no values in between."
-        )
-        kept.append(Finding("few levels", coarse, sentence))
+        kept.append(Finding("few levels", coarse, few_levels_sentence(coarse)))
     return kept
+
+
+def few_levels_sentence(names: Sequence[str]) -> str:
+    return (
+        f"The table has only a few values of {listed([repr(name) for name in names])}, and the "
+        "surrogate guesses what lies between them. Use --categorical for an input that has no "
+        "values in between."
+    )

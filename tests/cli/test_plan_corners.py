@@ -90,4 +90,4 @@ def test_a_table_whose_parts_repeat_at_several_temperatures(command):
     record = json.loads(command(*plan, "--corners", "temp", "--json").out)
     assert record["corners"] == {"temp": [-40, 25, 125]}
     assert record["yield_before"] == pytest.approx(stats.norm.cdf(0.5 / 2**0.5), abs=0.01)
-    assert not any("--corners" in warning for warning in record["warnings"])
+    assert not re.search("--corners|a few values", " ".join(record["warnings"]))

@@ -132,6 +132,16 @@ def test_bad_corners(options, message):
         crejax.plan(drifting, INPUTS, budget=1, **{"limits": (None, 14), **options}, **QUICK)
 
 
+def test_a_target_out_of_reach_names_the_limit_the_corner_and_the_cause():
+    def model(x):
+        return {"safe": x["a"], "hot": x["a"] + 0.02 * x["T"]}
+
+    limits = {"safe": (None, 15), "hot": (None, 12.4)}
+    options = {"limits": limits, "corners": ENDS, "floor": 0.5, "named": True}
+    with pytest.raises(InputError, match=r"is 0\.02[23].* in 'hot', at the corner T=70, where 'a'"):
+        crejax.plan(model, INPUTS, target=1e-3, **options, **QUICK)
+
+
 def test_a_what_if_cannot_change_a_corners_input():
     with pytest.raises(InputError, match="both corners and fix"):
         crejax.what_if(drifting, INPUTS, fix={"T": 20}, limits=(0, 14), corners=ENDS, **QUICK)

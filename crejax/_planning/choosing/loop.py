@@ -77,10 +77,12 @@ class Question(ABC):
     Attributes:
         space: Today's inputs.
         limits: By output, once `outputs` has been called. Empty if the question is about the CRE.
+        has_target: Whether the answer is the cost of reaching a given figure.
     """
 
     space: InputSpace
     limits: Mapping[str, Limit] = {}
+    has_target = False
 
     @abstractmethod
     def outputs(self, names: Sequence[str]) -> list[str]:
@@ -106,7 +108,7 @@ class Outcome(NamedTuple):
     runs: int
     history: list[Round]
     negligible: float
-    by_risk: bool
+    question: Question
     notices: list[Finding]
 
     def concluded(self, figure: Estimate, spent: float) -> tuple[ChosenRuns, list[Finding]]:
@@ -114,7 +116,7 @@ class Outcome(NamedTuple):
         runs = self.runs
         history = [entry for entry in self.history if entry["runs"] < runs]
         history.append(_round(runs, figure, spent))
-        settled = _is_settled(history, self.by_risk, self.negligible, 1.0)
+        settled = _is_settled(history, self.question, self.negligible, 1.0)
         record = ChosenRuns(allowed=self.allowed, used=runs, settled=settled, history=history)
         if settled:
             return record, self.notices
@@ -168,13 +170,14 @@ def choose_runs(
                     figure, focuses, spent, negligible = question.assess(evaluator, fit_key)
                     history.append(_round(count, figure, spent))
                     on_round(history[-1])
-            by_risk = bool(question.limits)
             has_explored = start + len(history) >= _MIN_ROUNDS and not is_draft
             may_stop = count == len(runs.x) and has_explored
-            if is_last or (may_stop and _is_settled(history, by_risk, negligible, _STOPPING_SHARE)):
+            if is_last or (
+                may_stop and _is_settled(history, question, negligible, _STOPPING_SHARE)
+            ):
                 _check_fits(outputs)
                 notices = list(_notices(source, outputs))
-                return Outcome(evaluator, allowed, count, history, negligible, by_risk, notices)
+                return Outcome(evaluator, allowed, count, history, negligible, question, notices)
             if count + size > len(runs.x) and number + 1 < end:
                 rng = generator(batch_key)
                 batch = next_batch(evaluator, question.limits, focuses, size, rng)
@@ -259,17 +262,23 @@ def _round(runs: int, figure: Estimate, spent: float) -> Round:
     )
 
 
-def _is_settled(history: Sequence[Round], by_risk: bool, negligible: float, share: float) -> bool:
+def _is_settled(
+    history: Sequence[Round], question: Question, negligible: float, share: float
+) -> bool:
     """A lone fit, as of a table that was already full, is judged by its interval alone."""
     latest = history[-1]
     recent = history[-2:]
-    ratio = (_SETTLED_RISK_RATIO if by_risk else _SETTLED_CRE_RATIO) ** share
+    ratio = (_SETTLED_RISK_RATIO if question.limits else _SETTLED_CRE_RATIO) ** share
     spends = [entry["spent"] for entry in recent]
     values = [entry["value"] for entry in recent]
     if max(spends) > _SETTLED_SPEND_RATIO**share * min(spends):
         return False
     if all(entry["high"] <= negligible for entry in recent):
         return True
+    if question.has_target and min(spends) < max(spends):
+        values = values[
+            -1:
+        ]  # Other grades for about the same price may leave quite another figure.
     return latest["high"] <= ratio * latest["low"] and max(values) <= ratio * min(values)
 
 

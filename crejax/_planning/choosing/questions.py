@@ -48,6 +48,7 @@ class PlanQuestion(Question):
         self._only = only
         self.space = space
         self.request = request
+        self.has_target = request.target is not None
         self.offer = offer
         self.solution: Solution | None = None
 

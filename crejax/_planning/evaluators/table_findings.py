@@ -18,7 +18,7 @@ from crejax._records.plan import RANGE_ENDS
 from crejax._records.tail import Tail, sign_of
 from crejax._running.limits import Limit
 from crejax._surrogate.population import Population
-from crejax._surrogate.table import MIN_TRAINING_ROWS, TableOutput
+from crejax._surrogate.table import MIN_TRAINING_ROWS, TableOutput, few_levels_sentence
 
 # A table says little about a probability at which it expects fewer rows than this.
 _MIN_ROWS_IN_A_TAIL = 5
@@ -40,6 +40,14 @@ def about_fits(
 ) -> list[Finding]:
     """The tables' own warnings, and one for each fit that does not reproduce its table's CRE."""
     sentences = [sentence for table, _ in outputs for sentence in table.warnings]
+    # Corners at the table's own values ask for nothing between them.
+    table_rows = outputs[0][0].model.dataset.values
+    as_in_table = [
+        marginal.name
+        for marginal, i, levels in sorted(zip(*corners, strict=True), key=lambda each: each[1])
+        if marginal.labels is None and np.isin(levels, table_rows[:, i]).all()
+    ]
+    sentences = [each for each in sentences if each != few_levels_sentence(as_in_table)]
     rows = len(inputs.population.rows)
     tolerance = _CRE_TOLERANCE + _CRE_SAMPLING_TOLERANCE / rows**0.5
     all_estimated = len(inputs.estimated) == len(inputs.given) and not corners.columns
@@ -103,7 +111,8 @@ def about_corners(
         for (table, output), limit in zip(outputs, limits.values(), strict=True)
         if table.model.dataset is dataset
     }
-    findings = [] if corners.columns else condition_findings(dataset, in_table)
+    conditions = condition_findings(dataset, in_table)
+    findings = [each for each in conditions if not set(each.columns) <= set(corners.names)]
     for marginal, column, levels in zip(*corners, strict=True):
         low, high = np.quantile(dataset.values[:, column], [0, 1])
         reach = _CORNER_REACH * (high - low)

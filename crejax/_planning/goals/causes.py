@@ -10,6 +10,7 @@ from crejax._errors import Finding
 from crejax._planning.evaluators.at_corners import AtCorners, Ends
 from crejax._planning.evaluators.base import Design, InputSpace, PlanEvaluator
 from crejax._planning.goals.importance_sampling import NormalScores, Weights
+from crejax._present.limit_tables import corner_text
 from crejax._running.limits import Limit
 
 _SCORE_GRID = np.linspace(-7, 7, 281)  # On which an input's values are turned into normal scores.
@@ -100,11 +101,7 @@ def between_corners(
     for i, name in enumerate(limits):
         of_output = excess[:, outputs == i].max(axis=1)
         if of_output.max() > _MIN_EXCESS:
-            point = corners.named(points[of_output.argmax()])
-            place = ", ".join(
-                f"{key}={value if isinstance(value, str) else format(value, '.6g')}"
-                for key, value in point.items()
-            )
+            place = corner_text(corners.named(points[of_output.argmax()]))
             sentence = (
                 f"The output {name!r} is worse between two corners than at any of them, most near "
                 f"{place}. A part can pass at every corner and fail there. Add that to the corners."

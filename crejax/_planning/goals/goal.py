@@ -193,5 +193,5 @@ class Goal(ABC):
         """Measure the finished plan, with intervals."""
 
     @abstractmethod
-    def out_of_reach(self, best: Scores) -> str:
+    def out_of_reach(self, best: Scores, adjustment: Adjustment) -> str:
         """A clause that says what is left at best, for the error about an unreachable target."""

@@ -112,7 +112,7 @@ class LeastCre(Goal):
         figure = fields.get("mean_cre_left", fields["cre_left"])["value"]
         return Verified(fields, figure, findings, PossibleScores(scores[None], highs - scores))
 
-    def out_of_reach(self, best: Scores) -> str:
+    def out_of_reach(self, best: Scores, adjustment: Adjustment) -> str:
         worst = int(best.argmax())
         share = np.exp(best[worst]) * self._targets[worst]
         return f"{share:.4g} of today's CRE{self._in(self._names[worst])} is left"

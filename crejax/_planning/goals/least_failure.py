@@ -17,6 +17,7 @@ from crejax._planning.goals.goal import Goal, Request, Scores, Verified
 from crejax._planning.goals.importance_sampling import MIN_PROBABILITY
 from crejax._planning.goals.risk_fields import cut_tail_findings, risk_fields
 from crejax._planning.verification import FRESH_MULTIPLE
+from crejax._present.limit_tables import corner_text
 from crejax._running.limits import checked_limits, excluded_mean, limit_findings
 
 NEGLIGIBLE_RISK = 1e-10  # Two decades above the rarest event that the sampler can follow.
@@ -46,6 +47,7 @@ class LeastFailure(Goal):
 
     Attributes:
         limits: By output.
+        checks_close_calls: Whether a risk near the target is worth measuring more exactly.
         judged: The model whose outputs the `sides` bound.
         sampler: It follows the failures of the plan in focus.
         sides: The ends of all the limits.
@@ -71,7 +73,7 @@ class LeastFailure(Goal):
             by_inputs = 2 ** round(math.log2(_TRIAL_ROWS_PER_INPUT * len(evaluator.names)))
             self._trial_rows = min(max(self._trial_rows, by_inputs), self._rows)
             self._measuring_rows = max(self._measuring_rows, 4 * self._trial_rows)
-        self._checks_close_calls = request.has_only_grades and not evaluator.is_fitted
+        self.checks_close_calls = request.has_only_grades and not evaluator.is_fitted
         self._today = self.verification.before
         if self.judged is not evaluator:
             self._today = self.judged.outputs(self.verification.x)
@@ -125,7 +127,7 @@ class LeastFailure(Goal):
             self.sampler.adapt(adjustment)
             measure = partial(self.sampler.probability, adjustment, self._measuring_rows)
             risks = [measure()]
-            if self._checks_close_calls and abs(risks[0] / math.exp(self.level) - 1) < _CLOSE_CALL:
+            if self.checks_close_calls and abs(risks[0] / math.exp(self.level) - 1) < _CLOSE_CALL:
                 risks += [measure() for _ in range(_FURTHER_MEASUREMENTS)]
             self._measured[plan] = float(np.mean(risks))
         return self._measured[plan]
@@ -205,9 +207,19 @@ class LeastFailure(Goal):
         ]
         return Verified(fields, after.overall["value"], findings, after.possible)
 
-    def out_of_reach(self, best: Scores) -> str:
-        failed = ", with the runs that return NaN" if self._before.failed_run["value"] else ""
-        return f"the probability of failure is {math.exp(best[0]):.3g}{failed}"
+    def out_of_reach(self, best: Scores, adjustment: Adjustment) -> str:
+        left = f"the probability of failure is {math.exp(best[0]):.3g}"
+        risks = self.sampler.risks(adjustment, self._rows)
+        i = int(np.argmax([limit["value"] for limit in risks.limits]))
+        if risks.failed_run["value"] > risks.limits[i]["value"]:
+            return f"{left}, mostly with the runs that return NaN"
+        if len(self.limits) > 1:
+            left += f", most of all in {list(self.limits)[i]!r}"
+        if risks.worst_corners:
+            left += f", at the corner {corner_text(risks.worst_corners[i])}"
+        if risks.drivers[i]:
+            left += f", where {next(iter(risks.drivers[i]))!r} is the leading cause"
+        return left
 
     def _smoothed_masses(
         self, y: Outputs

@@ -23,6 +23,10 @@ _MAX_TRIMS = 3  # The last corrections of a plan's size to its target.
 # After each choice of grades that proves to miss the target, the search aims this far inside it.
 # They start small: near the risk that locked inputs leave, 1% of it can be 2% of the cost.
 _MARGINS_AFTER_MISSES = (0.0, 0.005, 0.015, 0.04, 0.1, 0.25)
+# Grades whose score is this far over the target may be so only by chance. They are measured on rows
+# of their own if they save this share of the cost.
+_NARROW_MISS = 0.005
+_SAVING_WORTH_MEASURING = 0.012
 _SCORE_ON_TARGET = 0.1  # A score this near the target, about 10% in probability, needs no trim.
 _PLANS_AGREE = 0.03  # Plans this near in log tightening, about 3% in scale, can share their rows.
 _MOVES_AGREE = 0.1  # The same for a move, as a share of the longest step that one round may take.
@@ -197,7 +201,7 @@ class Planner:
             if centring:
                 plan = self._regraded(self.search, centring, plan, budget)
             if budget is None and objective.meets(plan):
-                plan = self._best_of_ties(self.search, plan)
+                plan = self._best_of_ties(self.search, self._or_narrow_miss(plan))
         if centring and budget is None:
             centring.shorten(plan)
         return Solution(plan, objective.move)
@@ -220,6 +224,26 @@ class Planner:
             objective.move = settled.move
         best = min([settled, *alternatives], key=rank)
         return plan if best is settled else self.settled(budget, best).plan
+
+    def _or_narrow_miss(self, plan: LogTightenings) -> LogTightenings:
+        """Cheaper grades that just miss the target on the rows of `plan` may meet it on theirs."""
+        goal = self._goal
+        if not (
+            self.has_only_grades and isinstance(goal, LeastFailure) and goal.checks_close_calls
+        ):
+            return plan
+        objective = self._objective
+        level = objective.level
+        objective.level = level + _NARROW_MISS
+        other = self.search.reaching([plan], quick=True)
+        objective.level = level
+        if self.search.cost(other) >= (1 - _SAVING_WORTH_MEASURING) * self.search.cost(plan):
+            return plan
+        objective.focus(other)
+        if objective.meets(other):
+            return other
+        objective.focus(plan)
+        return plan
 
     def _best_of_ties(self, search: GradeSearch, plan: LogTightenings) -> LogTightenings:
         """Of the grades that meet the target at this cost, those that leave the least."""
