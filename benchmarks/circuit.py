@@ -162,7 +162,7 @@ def reference_risk(folder: Path) -> Callable[[dict[str, float]], float]:
 
 
 def command(flags: argparse.Namespace) -> None:
-    """Times are relative to the README's analysis, with every program already compiled."""
+    """Times are relative to the README's analysis, with programs and bytecode already compiled."""
     risk_of = reference_risk(flags.folder)
     print(f"Its risk for the plan {SCALES}: {1e6 * risk_of(SCALES):.0f} ppm")
     risks: dict[str, float] = {}
@@ -193,6 +193,7 @@ def command(flags: argparse.Namespace) -> None:
             json.loads(again)["inputs"] == record["inputs"],
         ]
 
+    row(flags.seeds)  # It fills the caches, on another seed.
     header = ["seed", "spent", "true ppm", "settled in", "rounds", "time", "stored", "analysis"]
     title = "The regulator (at most 0.345, 1,100 ppm, 150 runs, times 6 and 3, and 1,024 MiB)"
     print_table(title, [*header, "MiB", "same again"], map(row, range(flags.seeds)))

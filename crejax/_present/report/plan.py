@@ -60,6 +60,8 @@ def _plots(record: PlanRecord) -> Iterator[Plot]:
     yield Plot(plan_drawing(record, "plan"), caption)
     for name in list(plan_text.changes_of(record))[: plan_text.MAX_DISTRIBUTIONS]:
         caption = f"The distribution of {name or 'the output'}, without its far tails."
+        if "corners" in record:
+            caption += " It shows each part at a random corner, and its ppm count every corner."
         yield Plot(plan_drawing(record, "distribution", output=name), caption)
     if "chosen_runs" in record:
         caption = "The plan was made again after each batch. Intervals hold the surrogate's error."
