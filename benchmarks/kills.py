@@ -141,6 +141,8 @@ def main() -> None:
         ):
             work(table, rng)
             rows = list(csv.DictReader(Path(table).read_text().splitlines()))
+            for row in (row for row in rows if row["y"] != row["a"]):
+                print(f"Wrong in {table}: {row}")
             results.append(
                 [
                     label,

@@ -64,3 +64,8 @@ def test_failures_just_before_ctrl_c_are_not_kept(jobs):
     Path("signalled").unlink()
     runs = sampled(crejax.Simulator(simulate, store="runs.csv"), 10)
     assert (len(runs.x), runs.failures) == (10, {})
+
+
+def test_one_signal_to_a_supervisor_interrupts_one_attempt():
+    once = "[ -e ../seen{{run}} ] || { touch ../seen{{run}}; kill $PPID $$; }"
+    assert sampled(script(f"{once}; {ECHO}"), 8).failures == {}

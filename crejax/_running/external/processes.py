@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from crejax._running.external import supervisor
-from crejax._running.external.attempts import Receipt, ask_to_stop
+from crejax._running.external.attempts import Receipt, ask_to_stop, is_interruption
 
 # Hold this to start a process or to write an executable file. A child that starts while such a
 # file is open keeps it open for a moment, and Linux refuses to run it then ("Text file busy").
@@ -58,8 +58,13 @@ def run_program(folder: Path, timeout: float | None, facts: dict[str, Any]) -> R
         supervisor.end_processes(process.pid)
         _close(process)
         return facts | {"failure": supervisor.INTERRUPTED}
-    _idle.append(process)
     reply = json.loads(line)
+    if is_interruption(reply.get("failure")):
+        # The same signal may be ending the supervisor, which would void the next attempt too.
+        process.kill()
+        _close(process)
+    else:
+        _idle.append(process)
     if "error" in reply:
         raise OSError(*reply["error"])
     return reply
