@@ -42,7 +42,7 @@ def of_two(first, second, rows=(100, 100), tail="upper"):
 
 
 @pytest.mark.slow
-def test_under_vmap_with_masks():
+def test_under_vmap_with_masks(on_cpu):
     whole, masked = [(x, x @ [1, 0.5, 0]) for x in np.random.default_rng(0).random((2, 100, 3))]
     results = of_two(whole, masked, rows=(100, 70))
     assert not jax.config.jax_enable_x64

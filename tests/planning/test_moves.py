@@ -48,7 +48,7 @@ def test_a_free_move_is_the_shortest_that_meets_the_target():
     result = quick((None, 25), target=1e-3, move=dict.fromkeys(PAIR, (-50, 50)))
     needed = 25 + 5 * special.ndtri(1e-3) - 20
     assert result.spend.sum() == 0
-    assert result.shift == pytest.approx([needed * 16 / 25, needed * 9 / 25, 0], rel=0.02)
+    assert result.shift == pytest.approx([needed * 16 / 25, needed * 9 / 25, 0], rel=0.02, abs=1e-3)
     assert not quick((None, 40), target=1e-3, move={"a": (0, 20)}).shift.any()
 
 

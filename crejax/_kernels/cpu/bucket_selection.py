@@ -84,7 +84,7 @@ def bins_by_buckets(
         # By the Cauchy-Schwarz inequality, the budget allows at most sqrt(limit * budget) rows.
         # Twice as many leave room for the rounding of `comparisons`.
         capacity = 2 * math.isqrt(limit * budget)
-        straddlers = _collect(keys, bucket_of_row, buckets, totals.straddlers, capacity)
+        straddlers = _collect(keys, bucket_of_row, buckets, buckets.first_slot[-1], capacity)
         return _place(straddlers, bucket_of_row, buckets, bins, bin_of_rank)
 
     usable = (totals.comparisons <= float(budget)) & (totals.occupied > limit)
@@ -157,8 +157,7 @@ def _bucket_numbers(
 class _Totals(NamedTuple):
     rows: UInt32[Array, ""]
     occupied: UInt32[Array, ""]  # the buckets that hold a row
-    straddlers: UInt32[Array, ""]  # the rows in the buckets that straddle an edge
-    comparisons: Float32[Array, ""]  # those needed to rank them, which could overflow an integer
+    comparisons: Float32[Array, ""]  # to rank the straddlers; they could overflow an integer
 
 
 class _Buckets(NamedTuple):
@@ -172,7 +171,7 @@ def _survey(
 ) -> tuple[_Totals, _Buckets]:
     """Find the buckets that straddle an edge. The last, of the rows not chosen, counts as empty."""
 
-    def add(below: _Totals, bucket: tuple[Array, Array]) -> tuple[_Totals, _Buckets]:
+    def add(below: _Totals, bucket: tuple[Array, Array]) -> tuple[_Totals, tuple[Array, Array]]:
         count, number = bucket
         count = jnp.where(number < len(counts) - 1, count, 0)
         end = below.rows + count
@@ -181,14 +180,15 @@ def _survey(
         totals = _Totals(
             rows=end,
             occupied=below.occupied + (count > 0),
-            straddlers=below.straddlers + straddlers,
             comparisons=below.comparisons + straddlers.astype(jnp.float32) ** 2,
         )
-        return totals, _Buckets(jnp.maximum(end, 1) - 1, straddlers, below.straddlers)
+        return totals, (jnp.maximum(end, 1) - 1, straddlers)
 
     zero = jnp.uint32(0)
-    nothing = _Totals(zero, zero, zero, jnp.float32(0))
-    return lax.scan(add, nothing, (counts, row_numbers(len(counts))))
+    nothing = _Totals(zero, zero, jnp.float32(0))
+    totals, (last_rank, straddlers) = lax.scan(add, nothing, (counts, row_numbers(len(counts))))
+    # The running sum has a loop of its own, since a larger body would not be one native loop.
+    return totals, _Buckets(last_rank, straddlers, totals_before(straddlers))
 
 
 class _Straddlers(NamedTuple):

@@ -21,7 +21,8 @@ _MAX_CACHED_ROWS = 2**16
 # that wait. JAX 0.12 keeps it in a register, and is faster with one.
 _ROWS_PER_STEP = 2 if jax.__version_info__ < (0, 12) else 1
 # More grids in a loop share more reads, but XLA stops treating a large body as one native loop.
-_MAX_GRIDS_PER_LOOP = 5
+# A grid takes two fused operations, and JAX 0.12.2 allows a body eight.
+_MAX_GRIDS_PER_LOOP = 5 if jax.__version_info__ < (0, 12) else 3
 # With fewer outputs, tabulating the weights and packing the cells costs more than sharing saves.
 _MIN_OUTPUTS_TO_SHARE_A_LOOP = 8
 
