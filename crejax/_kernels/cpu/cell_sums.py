@@ -21,8 +21,7 @@ _MAX_CACHED_ROWS = 2**16
 # that wait. JAX 0.12 keeps it in a register, and is faster with one.
 _ROWS_PER_STEP = 2 if jax.__version_info__ < (0, 12) else 1
 # More grids in a loop share more reads, but XLA stops treating a large body as one native loop.
-# A grid takes two fused operations, and JAX 0.12.2 allows a body eight.
-_MAX_GRIDS_PER_LOOP = 5 if jax.__version_info__ < (0, 12) else 3
+_MAX_GRIDS_PER_LOOP = 5
 # With fewer outputs, tabulating the weights and packing the cells costs more than sharing saves.
 _MIN_OUTPUTS_TO_SHARE_A_LOOP = 8
 
@@ -100,20 +99,21 @@ def sum_several_grids(
     words = [pack(cell[at : at + per_word]) for at in range(0, len(cell), per_word)]
     words = lax.optimization_barrier(words)
 
-    def visit(state: list[tuple], item: tuple[Array, Array]) -> tuple[list[tuple], None]:
+    def visit(state: tuple[list, Array], item: tuple[Array, Array]) -> tuple[tuple, None]:
         value, row = item
         packed = [read(word, row & (len(word) - 1)).astype(jnp.uint32) for word in words]
-        new_state = []
-        for grid, (pointers, total) in enumerate(state):
+        moved = []
+        weights = []
+        for grid, pointers in enumerate(state[0]):
             current = packed[grid // per_word] >> (bits * grid % 32) & (len(pointers) - 1)
             pointers, at = increment(pointers, current)
-            new_state.append((pointers, total + value * read(table, at & (len(table) - 1))))
-        return new_state, None
+            moved.append(pointers)
+            weights.append(read(table, at & (len(table) - 1)))
+        # The totals are one array, so that adding to them all is one operation.
+        return (moved, state[1] + value * jnp.stack(weights)), None
 
     def partial_sums(pointers: list[Array], block: tuple[Array, Array]) -> tuple[list, Array]:
-        state = [(of_grid, jnp.zeros((), values.dtype)) for of_grid in pointers]
-        state, _ = lax.scan(visit, state, block)
-        return [of_grid for of_grid, _ in state], jnp.stack([total for _, total in state])
+        return lax.scan(visit, (pointers, jnp.zeros(len(cell), values.dtype)), block)[0]
 
     def of_output(output: tuple[Array, Array]) -> Array:
         blocks = jax.tree.map(in_blocks, output)
