@@ -276,9 +276,8 @@ def _is_settled(
     if all(entry["high"] <= negligible for entry in recent):
         return True
     if question.has_target and min(spends) < max(spends):
-        values = values[
-            -1:
-        ]  # Other grades for about the same price may leave quite another figure.
+        # Other grades for about the same price may leave quite another figure.
+        values = values[-1:]
     return latest["high"] <= ratio * latest["low"] and max(values) <= ratio * min(values)
 
 
