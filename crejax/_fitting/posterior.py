@@ -140,7 +140,11 @@ def _on_product(
     of_long: Float[AnyArray, "long m"],
     columns: Int[AnyArray, " width"],
 ) -> Float32[Any, "short long"]:
-    """`of_long` is the product of all the inputs' factors. Those of the `columns` change sides."""
+    """The mean at every combination of a point from the short list with one from the long list.
+
+    The inputs in `columns` take their values from the short list. The kernel has a factor for each
+    input, so theirs are divided out of `of_long`, the product of all factors on the long list.
+    """
     xp = namespace_of(factors)
     d = len(factors)
     short = factors.shape[1] - len(of_long)

@@ -42,7 +42,7 @@ from crejax._measures.estimators.base import Sets
 _FOR_SINGLES = (16, 512)
 _FOR_OTHERS = (64, 256)
 _COARSE = (16, 64)
-# Their typical error on sums of normals, whose tails they cut short.
+# The typical error of an index from such small samples, which miss the far tails of normal inputs.
 _RESOLUTION = 3e-3
 # In standard deviations. It keeps the scores from being constant where the outputs' rank is low.
 _JITTER = 1e-9
@@ -85,13 +85,13 @@ class _Regression(NamedTuple):
 
 
 class Components(NamedTuple):
-    """An output is its `std` times the components' means, weighted by its loadings, and its noise.
+    """A model of many outputs: each is a weighted sum of fitted principal components, plus noise.
 
     Attributes:
         processes: One for each component, stacked.
         regression: Of the outputs on the components, which gives the loadings.
         residuals: Of the held-out predictions, in standard deviations.
-        noise_share: The part of their size that is noise.
+        noise_share: The share of the residuals' standard deviation that is noise, not misfit.
     """
 
     table: Table

@@ -106,7 +106,10 @@ def _runs(method: Callable[[Array], Array]) -> bool:
 
 
 def _from_numpyro(distribution: Any) -> InverseCdf:
-    """Without a way to invert it, its own `icdf` is returned, and raises its own error."""
+    """An inverse CDF for a NumPyro distribution that lacks one, from its base or its CDF.
+
+    If it has neither, this returns its own `icdf`, whose error the caller then reports.
+    """
     if distribution.shape():
         return lambda u: jnp.zeros(u.shape + distribution.shape())
     if hasattr(distribution, "transforms"):
@@ -156,7 +159,7 @@ def _quantile_table(distribution: Any, *, dtype: DTypeLike) -> Float[Array, " si
         u = ndtr(jnp.linspace(-_LARGEST_SCORE, _LARGEST_SCORE, _TABLE_SIZE))
 
         def bisect(position: Array, step: Array) -> tuple[Array, None]:
-            # A NaN, as from an impossible parameter, stays to the end.
+            # An invalid parameter makes the CDF NaN, and this update carries that into the result.
             return position + step * jnp.sign(u - fixed.cdf(value_at(position, fixed))), None
 
         steps = jnp.asarray(reach * 0.5 ** np.arange(_BISECTIONS))

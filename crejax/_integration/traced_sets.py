@@ -19,15 +19,16 @@ from crejax._kernels.platforms import varying_like
 from crejax._kernels.programs import as_program
 from crejax._measures.decomposition import Decomposition, closed_from
 
-# The runs are made in blocks of at most so many, which bounds the memory. Each brings new points
-# to both lists, so there are several even where one would fit, unless they would be too small.
+# The model is called on blocks of runs, whose largest size bounds the memory. Each block draws its
+# own outer and inner points, which lowers the error. So the runs are split into at least `_BLOCKS`
+# blocks, unless those would fall below the smallest size.
 _MAX_BLOCK_RUNS = 2**17
 _MIN_BLOCK_RUNS = 2**12
 _BLOCKS = 8
 # Beyond so many points in the long list, runs go to the short one, which a rough model needs.
 _ENOUGH_LONG = 2**10
 _POINTS_FOR_PAIR = 64  # With fewer in a block, a pair's bias shows.
-# The working values for each run of an output whose CREs are being taken.
+# The temporary floats that computing an output's CREs needs for each run.
 _VALUES_PER_RUN = 16
 
 

@@ -24,7 +24,15 @@ from crejax._measures.estimators.base import Sets
 
 
 class Task(NamedTuple):
-    """The sets that bins correct, the sets behind total effects, and what may be fitted."""
+    """Which closed indices to compute, and with which kind of model.
+
+    Attributes:
+        sets: The sets of inputs for first-order and interaction indices.
+        complements: For total effects, the sets that each leave out one input.
+        categories: The categorical columns, with their numbers of labels.
+        networks: As in `Emulated`.
+        components: As in `Emulated`.
+    """
 
     sets: Sets
     complements: Sets
@@ -34,7 +42,7 @@ class Task(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """The caller's arrays, but for the outputs. `quantiles` are those of known distributions."""
+    """A table without its outputs. `quantiles` tabulates the inputs' distributions, if known."""
 
     x: Float[Array, "n d"]
     used: Bool[Array, " n"]
@@ -109,7 +117,7 @@ class Table(NamedTuple):
         return cls(x, training.head(MAX_TRAINING_ROWS), arrangement, rows.quantiles)
 
     def inputs_at(self, points: NestedPoints, variant: Variant | None) -> Float[Array, "points d"]:
-        """By the known distributions, or else by those that the variant's rows suggest."""
+        """The inputs' quantiles at the points: as given, or else estimated from the kept rows."""
         if self.quantiles is not None:
             return tabulated_quantiles(self.quantiles, points.u[:, :-1]).astype("float64")
         rows, kept, trust = self.x, self.arrangement.used, 1.0

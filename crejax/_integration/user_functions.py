@@ -52,7 +52,10 @@ class Traced(NamedTuple):
     def of(
         cls, function: Callable[[Array], Array], row_counts: Iterable[int], d: int, like: Array
     ) -> tuple["Traced", dict[int, list[Array]]]:
-        """With the arrays that it closed over. In a `shard_map`, the rows vary as `like` does."""
+        """Trace `function` for each number of rows, and also return the arrays that it closes over.
+
+        Inside a `shard_map`, its argument is typed as varying over the same mesh axes as `like`.
+        """
         rows = jax.typeof(like).update(dtype=jnp.result_type(float))
         traces = {
             n: jax.make_jaxpr(lambda x: function(x))(rows.update(shape=(n, d))) for n in row_counts

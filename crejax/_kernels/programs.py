@@ -81,7 +81,7 @@ def compiled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _R
 
 
 def as_program(function: Callable[..., _Result], *operands: Any, **options: bool) -> _Result:
-    """`function(*operands)`, through `program_of`."""
+    """Call `function` as one primitive, so that `vmap` and `grad` keep to the memory budget."""
     operands = jax.tree.map(jnp.asarray, operands)
     return program_of(function, *operands, **options)(*operands)
 

@@ -272,7 +272,7 @@ def cells_as_typed(path: Path) -> dict[str, list[str]]:
 
 
 def _split(text: str, file: str) -> tuple[str, str, list[str], list[tuple[int, list[str]]]]:
-    """The text above the header, the delimiter, the header, and each further line with cells."""
+    """Split a table's text into its preamble, its delimiter, its column names and its rows."""
     if (match := _HEADER.search(text)) is None:
         return text, ",", [], []
     above = text[: match.start()]

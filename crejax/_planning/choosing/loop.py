@@ -276,7 +276,8 @@ def _is_settled(
     if all(entry["high"] <= negligible for entry in recent):
         return True
     if question.has_target and min(spends) < max(spends):
-        # Other grades for about the same price may leave quite another figure.
+        # The two rounds bought different things. Equally dear purchases can leave very different
+        # risks or CREs, so only their costs are compared.
         values = values[-1:]
     return latest["high"] <= ratio * latest["low"] and max(values) <= ratio * min(values)
 
