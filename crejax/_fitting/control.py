@@ -16,9 +16,9 @@ from crejax._kernels.padding import ceil_div
 from crejax._kernels.platforms import varying_axes, varying_like
 
 _Value = TypeVar("_Value")
-# So many values fit in a processor's cache, with their intermediate results.
-_VALUES_IN_CACHE = 2**15
-# A traced program computes this many at once, which bounds its memory.
+# The number of values that fit in a processor's cache, with their intermediate results.
+VALUES_IN_CACHE = 2**15
+# A traced program computes at most this many values at once, which bounds its memory.
 _VALUES_PER_TRACED_CHUNK = 2**22
 
 
@@ -100,7 +100,7 @@ def map_items(
 
 def in_chunks(function: Callable[[Any], Any], x: Any, values_per_row: int) -> Any:
     """A function that works row by row, applied to as many rows at a time as suit the memory."""
-    size = max((_VALUES_PER_TRACED_CHUNK if is_jax(x) else _VALUES_IN_CACHE) // values_per_row, 1)
+    size = max((_VALUES_PER_TRACED_CHUNK if is_jax(x) else VALUES_IN_CACHE) // values_per_row, 1)
     if len(x) <= size:
         return function(x)
     count = ceil_div(len(x), size)

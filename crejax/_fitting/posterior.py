@@ -11,7 +11,7 @@ from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array, Float, Float32, Float64, Int
 
-from crejax._fitting.control import in_chunks
+from crejax._fitting.control import VALUES_IN_CACHE, in_chunks
 from crejax._fitting.kernel import Hyperparameters
 from crejax._fitting.regression import OutputScale, Points, ProductSampler, Values
 from crejax._kernels.devices import in_batches
@@ -22,8 +22,6 @@ from crejax._kernels.platforms import AnyArray, by_form, namespace_of
 # Each shape is compiled, so points go in chunks of one size and the rows are padded to a multiple.
 _POINTS_PER_CALL = 1024
 _ROW_STEP = 32
-# On a CPU a traced gradient takes so many kernel values at once, which fit in its cache.
-_VALUES_IN_CACHE = 2**15
 _BYTES_PER_KERNEL_VALUE = 32
 # It is added to each factor of a product, so that dividing by one is safe.
 _SMALLEST_FACTOR = 1e-30
@@ -274,7 +272,7 @@ def _values_and_gradients(
         kernel = hyper.kernel(at[:, None], rows)
         return kernel[0] @ weights, _slopes(hyper, rows, kernel * weights, at[:, None])[:, 0]
 
-    in_cache = partial(lax.map, of_point, batch_size=max(_VALUES_IN_CACHE // len(weights), 1))
+    in_cache = partial(lax.map, of_point, batch_size=max(VALUES_IN_CACHE // len(weights), 1))
     in_budget = partial(in_batches, of_point, _BYTES_PER_KERNEL_VALUE * len(weights))
     values, gradients = by_form(in_cache, in_budget, hyper.coordinates(x).T)
     return values, gradients * hyper.inputs.slope(x)

@@ -5,7 +5,6 @@ of the ranks, so it also finds a curved dependence, or one between the columns' 
 """
 
 import math
-from statistics import NormalDist
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +19,8 @@ _POOLED_LEVEL = 0.005
 
 def are_dependent(x: Float[Array, "n d"], used: Bool[Array, " n"]) -> Bool[Array, ""]:
     """Whether the used rows contradict independent columns. The rows must be in random order."""
+    from scipy.special import chdtri  # It is slow to import, and the bins never need it.
+
     d = x.shape[1]
     if d == 1:
         return jnp.asarray(False)
@@ -44,11 +45,7 @@ def are_dependent(x: Float[Array, "n d"], used: Bool[Array, " n"]) -> Bool[Array
     squares = squares * np.tile(1 - np.eye(d), (2, 2))
 
     pairs = math.comb(d, 2)
-    largest = NormalDist().inv_cdf(_LARGEST_TERM_LEVEL / (8 * pairs)) ** 2
-    pooled = _chi_square_quantile(1 - _POOLED_LEVEL, pairs)
+    # Each pair of columns has four terms, which share the level by Bonferroni's rule.
+    largest = chdtri(1, _LARGEST_TERM_LEVEL / (4 * pairs))
+    pooled = chdtri(pairs, _POOLED_LEVEL)
     return (squares.max() > largest) | (squares[:d, :d].sum() / 2 > pooled)
-
-
-def _chi_square_quantile(probability: float, freedom: int) -> float:
-    spread = 2 / (9 * freedom)
-    return freedom * (1 - spread + NormalDist().inv_cdf(probability) * spread**0.5) ** 3
