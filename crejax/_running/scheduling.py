@@ -63,6 +63,7 @@ def run_all(
     pool = ThreadPoolExecutor(jobs) if executor is None else executor
     waiting = deque(tasks)
     interruptions: Counter[int] = Counter()
+    lost: set[int] = set()
     submitted: dict[Future[Outcome], Task] = {}
     ended: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
 
@@ -88,7 +89,16 @@ def run_all(
             with suppress(queue.Empty):
                 future = ended.get(timeout=_WAKE_SECONDS)
                 task = submitted.pop(future)
-                outcome = _outcome_of(future, task)
+                try:
+                    outcome = _outcome_of(future, task)
+                except InputError:
+                    # Dask reports an error for a result whose worker dies while it is fetched.
+                    # So only a second error for the same run shows that the executor is broken.
+                    if task.run in lost:
+                        raise
+                    lost.add(task.run)
+                    waiting.appendleft(task)
+                    continue
                 count = int(is_interruption(outcome.failure))
                 if outcome is _KILLED_WORKER:  # Dask has tried several workers by then.
                     count = _INTERRUPTIONS_TO_ISOLATE

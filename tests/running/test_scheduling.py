@@ -47,6 +47,37 @@ def test_only_the_run_that_kills_a_worker_fails():
     assert runs.failures == {2: "every worker that tried it died"}
 
 
+def losing(runs):
+    """An executor that makes every run, but loses one result for each entry of `runs`."""
+
+    class Losing(ThreadPoolExecutor):
+        def submit(self, make, run, *arguments):
+            def attempt():
+                outcome = make(run, *arguments)
+                if run in runs:
+                    runs.remove(run)
+                    raise AttributeError("This is what Dask raises.")
+                return outcome
+
+            return super().submit(attempt)
+
+    return Losing(2)
+
+
+def test_a_result_that_the_executor_loses_is_fetched_again():
+    with losing([2, 5]) as executor:
+        sampled(script(executor=executor), 8)
+    assert len(starts()) == 8  # The receipts spare the program a second run.
+    sampled(script(store="whole.csv"), 8)
+    assert rows() == rows("whole.csv")
+
+
+def test_an_executor_that_loses_a_result_twice_is_broken():
+    with losing([3, 3]) as executor, pytest.raises(ValueError, match="could not make run 3"):
+        sampled(script(executor=executor), 8)
+    assert {row["status"] for row in rows()} == {"ok"}
+
+
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_failures_just_before_ctrl_c_are_not_kept(jobs):
     calls = []
