@@ -43,8 +43,8 @@ class Problem:
         self.prices = [terms.price for terms in entries if terms.price and not terms.locked]
         ranges = {name: terms.move for name, terms in self.inputs.items() if terms.move}
         grades_move = any(isinstance(price, ReplacementPrice) for price in self.prices)
-        only_grades = all(isinstance(price, GradedPrice) for price in self.prices)
-        request = request._replace(grades_move_means=grades_move, has_only_grades=only_grades)
+        all_graded = all(isinstance(price, GradedPrice) for price in self.prices)
+        request = request._replace(grades_move_means=grades_move, are_all_graded=all_graded)
         self.goal = goal_for(request)(request, evaluator, key)
         moves = Moves.of(marginals, ranges)
         replacements = {

@@ -135,17 +135,44 @@ def choose_runs(
     on_round: Callable[[Round], None] = lambda _: None,
 ) -> Outcome:
     """Run until the question is settled, or until the source holds `allowed` runs."""
-    space = question.space
     first = _start(source, question, allowed, key)
     stored = len(source.runs().x)
-    counts = _counts(first, max(allowed, stored), len(space.names))
-    least_to_stop = min(_DRAFT_RUNS_PER_INPUT * len(space.names), counts[-1])
+    counts = _counts(first, max(allowed, stored), len(question.space.names))
+    rounds = _Rounds(source, question, allowed, counts, key, on_round)
+    # If the stored runs already give the answer, only the last two rounds have to be made again.
+    if stored in counts[_MIN_ROUNDS - 1 :] and not rounds.is_draft(stored):
+        at = counts.index(stored)
+        if outcome := rounds.between(at - 1, at + 1):
+            return outcome
+        question.restart()
+    outcome = rounds.between(0, len(counts))
+    assert outcome is not None
+    return outcome
 
-    def rounds_from(start: int, end: int) -> Outcome | None:
+
+class _Rounds(NamedTuple):
+    """Round i fits the first `counts[i]` runs, answers the question, and makes the next batch."""
+
+    source: Source
+    question: Question
+    allowed: int
+    counts: list[int]
+    key: PRNGKeyArray
+    on_round: Callable[[Round], None]
+
+    def is_draft(self, count: int) -> bool:
+        """Whether a fit to this many runs only guides the next batch."""
+        return count < min(_DRAFT_RUNS_PER_INPUT * len(self.question.space.names), self.counts[-1])
+
+    def between(self, start: int, end: int) -> Outcome | None:
+        """Make the rounds from `start` up to `end`. None if none of them ends the loop."""
+        source, question, allowed, counts, key, on_round = self
+        space = question.space
         history: list[Round] = []
         focuses: Sequence[Focus] = ()
         negligible = 0.0
-        for number, count in list(enumerate(counts))[start:end]:
+        for number in range(start, end):
+            count = counts[number]
             runs = source.runs()
             is_last = count == counts[-1]
             size = 0 if is_last else counts[number + 1] - count
@@ -155,44 +182,37 @@ def choose_runs(
                 batch = space.rows_at(unit_points(size, space.dimensions, key=batch_key))
                 source.run(batch, chosen=True, after=count)
                 continue
-            is_draft = count < least_to_stop
-            for table, _ in outputs:
-                table.model.is_draft = is_draft
             with progress_bar(f"Fitting {count:,} runs"):
-                has_names = runs.output_names != ["y"]
-                evaluator = FittedEvaluator(outputs, space.inputs, has_given_names=has_names)
-                evaluator.more_data = "More runs"
-                evaluator.origin = space.origin
-                evaluator.set_corners(space.corners.as_given() or None)
+                evaluator = _evaluator_of(outputs, space, runs, is_draft=self.is_draft(count))
                 if is_last and history:  # The final answer follows, so a quick one is of no use.
                     evaluator.fit()
                 else:
                     figure, focuses, spent, negligible = question.assess(evaluator, fit_key)
                     history.append(_round(count, figure, spent))
                     on_round(history[-1])
-            has_explored = start + len(history) >= _MIN_ROUNDS and not is_draft
+            has_explored = start + len(history) >= _MIN_ROUNDS and not self.is_draft(count)
             may_stop = count == len(runs.x) and has_explored
-            if is_last or (
-                may_stop and _is_settled(history, question, negligible, _STOPPING_SHARE)
-            ):
+            is_settled = may_stop and _is_settled(history, question, negligible, _STOPPING_SHARE)
+            if is_last or is_settled:
                 _check_fits(outputs)
                 notices = list(_notices(source, outputs))
                 return Outcome(evaluator, allowed, count, history, negligible, question, notices)
             if count + size > len(runs.x) and number + 1 < end:
-                rng = generator(batch_key)
-                batch = next_batch(evaluator, question.limits, focuses, size, rng)
+                batch = next_batch(evaluator, question.limits, focuses, size, generator(batch_key))
                 source.run(batch, chosen=True, after=count)
         return None
 
-    # If the stored runs already give the answer, only the last two rounds have to be made again.
-    if stored in counts[_MIN_ROUNDS - 1 :] and stored >= least_to_stop:
-        at = counts.index(stored)
-        if outcome := rounds_from(at - 1, at + 1):
-            return outcome
-        question.restart()
-    outcome = rounds_from(0, len(counts))
-    assert outcome is not None
-    return outcome
+
+def _evaluator_of(
+    outputs: Sequence[TableOutput], space: InputSpace, runs: Runs, *, is_draft: bool
+) -> FittedEvaluator:
+    for table, _ in outputs:
+        table.model.is_draft = is_draft
+    evaluator = FittedEvaluator(outputs, space.inputs, has_given_names=runs.output_names != ["y"])
+    evaluator.more_data = "More runs"
+    evaluator.origin = space.origin
+    evaluator.set_corners(space.corners.as_given() or None)
+    return evaluator
 
 
 def _counts(first: int, last: int, inputs: int) -> list[int]:

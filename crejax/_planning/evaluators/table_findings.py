@@ -40,7 +40,8 @@ def about_fits(
 ) -> list[Finding]:
     """The tables' own warnings, and one for each fit that does not reproduce its table's CRE."""
     sentences = [sentence for table, _ in outputs for sentence in table.warnings]
-    # Corners at the table's own values ask for nothing between them.
+    # Corners at the table's own values need no guess between those values, so that warning goes.
+    # A saved surrogate keeps its warnings only as text, which is why it is found by its sentence.
     table_rows = outputs[0][0].model.dataset.values
     as_in_table = [
         marginal.name

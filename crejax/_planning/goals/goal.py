@@ -38,7 +38,7 @@ class Request(NamedTuple):
     by_yield: bool = False  # Whether the target was given as a yield.
     # These two are known only once the costs are matched with the inputs.
     grades_move_means: bool = False
-    has_only_grades: bool = False
+    are_all_graded: bool = False
 
     @property
     def risk_target(self) -> float | None:

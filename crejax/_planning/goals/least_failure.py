@@ -73,7 +73,7 @@ class LeastFailure(Goal):
             by_inputs = 2 ** round(math.log2(_TRIAL_ROWS_PER_INPUT * len(evaluator.names)))
             self._trial_rows = min(max(self._trial_rows, by_inputs), self._rows)
             self._measuring_rows = max(self._measuring_rows, 4 * self._trial_rows)
-        self.checks_close_calls = request.has_only_grades and not evaluator.is_fitted
+        self.checks_close_calls = request.are_all_graded and not evaluator.is_fitted
         self._today = self.verification.before
         if self.judged is not evaluator:
             self._today = self.judged.outputs(self.verification.x)

@@ -1,7 +1,8 @@
 """What the search minimises: a goal's score, on shrunk copies of one design."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -93,6 +94,16 @@ class Objective:
     def meets(self, plan: LogTightenings) -> bool:
         """Whether the plan meets the target."""
         return bool(self(plan) <= self.level)
+
+    @contextmanager
+    def with_margin(self, margin: float) -> Iterator[None]:
+        """Within the block, a plan meets the target only if its score is this far below it."""
+        level = self.level
+        self.level = level - margin
+        try:
+            yield
+        finally:
+            self.level = level
 
     def focus(self, plan: LogTightenings) -> bool:
         """Let the goal suit its rows to plans near this one. False if it has no need to."""

@@ -233,10 +233,8 @@ class Planner:
         ):
             return plan
         objective = self._objective
-        level = objective.level
-        objective.level = level + _NARROW_MISS
-        other = self.search.reaching([plan], quick=True)
-        objective.level = level
+        with objective.with_margin(-_NARROW_MISS):
+            other = self.search.reaching([plan], quick=True)
         if self.search.cost(other) >= (1 - _SAVING_WORTH_MEASURING) * self.search.cost(plan):
             return plan
         objective.focus(other)
@@ -319,7 +317,6 @@ class Planner:
         often as not. So after each miss, the search aims a little further inside.
         """
         objective = self._objective
-        level = objective.level
         for margin in (*_MARGINS_AFTER_MISSES, None):
             if self._centring or (plan != in_focus).any():
                 objective.focus(plan)
@@ -328,9 +325,8 @@ class Planner:
                 enough = [Solution(plan, objective.move), *enough]
                 break
             if margin is not None:
-                objective.level = level - margin
-                plan = self.search.reaching([plan], quick=True)
-                objective.level = level
+                with objective.with_margin(margin):
+                    plan = self.search.reaching([plan], quick=True)
         if not enough:
             return plan
         plan, move = min(enough, key=lambda solution: self.search.cost(solution.plan))
