@@ -27,7 +27,7 @@ def is_jax(tree: Any) -> bool:
 
 
 def held_fixed(tree: _Value) -> _Value:
-    """With no gradient."""
+    """The same values, through which no gradient flows."""
     return lax.stop_gradient(tree) if is_jax(tree) else tree
 
 

@@ -23,7 +23,7 @@ from crejax._kernels.platforms import AnyArray, by_form, namespace_of
 _POINTS_PER_CALL = 1024
 _ROW_STEP = 32
 _BYTES_PER_KERNEL_VALUE = 32
-# It is added to each factor of a product, so that dividing by one is safe.
+# A floor that is added to each factor of a product, so that dividing by a factor is safe.
 _SMALLEST_FACTOR = 1e-30
 MIN_VARIANCE = 1e-13  # As a share of the prior's. A smaller one is a rounding error.
 _EIGENVALUE_CUTOFF = 1e-6  # Of a correlation matrix, whose smaller eigenvalues are noise.
@@ -121,7 +121,7 @@ class ProcessPosterior(NamedTuple):
     def draws(
         self, x: Points, anchors: Points, count: int, rng: np.random.Generator
     ) -> Float64[np.ndarray, "count n"]:
-        """By Nyström's approximation. What the anchors leave open is drawn independently."""
+        """Draws by Nyström's approximation. What the anchors leave open is independent noise."""
         values, vectors = np.linalg.eigh(self.correlation(anchors, anchors))
         kept = values > _EIGENVALUE_CUTOFF
         loadings = self.correlation(x, anchors) @ (vectors[:, kept] / np.sqrt(values[kept]))
@@ -236,7 +236,7 @@ def _compiled_gradient(
     at: Float[Array, "d n"],
     factors: Float[Array, " n"],
 ) -> Float[Array, "d n"]:
-    """Of the mean plus `factors` times the root of the unexplained share, by the coordinates."""
+    """The gradient of mean + `factors` * sqrt(unexplained share), by the coordinates."""
     kernel = hyper.kernel(at, rows)
     whitened = kernel[:, : len(whitening)] @ whitening
     share = _unexplained(whitened)
@@ -264,7 +264,7 @@ def _slopes(
 def _values_and_gradients(
     mean: PosteriorMean, x: Float[Array, "n d"]
 ) -> tuple[Float[Array, " n"], Float[Array, "n d"]]:
-    """By formula and in chunks: automatic differentiation takes fifteen times as long."""
+    """The mean and its gradient in closed form, fifteen times as fast as by autodiff."""
     hyper, rows, weights, _ = mean
     rows = hyper.coordinates(rows)
 

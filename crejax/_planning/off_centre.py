@@ -18,7 +18,8 @@ from crejax._planning.search.rounds import Planner
 _MIN_SAVING = 0.1  # The share of the cost that is worth a warning.
 _MIN_SCORE_GAIN = 0.03  # If centring takes less off the risk, it is not worth a second search.
 _MIN_INDEX_GAIN = 0.02  # A further input must add this to the reliability index to be named.
-_SHORT_STEP = 0.5  # Of the longest. A move that needs no longer step was about right.
+# A move was about right if refining it takes under this share of the longest allowed step.
+_SHORT_STEP = 0.5
 _MAX_INPUTS_NAMED = 3
 _MAX_MOVE = 10.0  # In standard deviations. An input that must go further is not the one to move.
 _MAX_PERCENT_MOVE = 0.5  # Of its mean, since a tolerance in percent cannot pass through zero.

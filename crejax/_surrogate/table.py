@@ -56,7 +56,7 @@ class FittedTable:
 
     @classmethod
     def of(cls, dataset: Dataset, partial: Sequence[str] = ()) -> "FittedTable":
-        """Without any check. `partial` is as for `Population`."""
+        """The table of a dataset, unchecked. `partial` is as for `Population`."""
         rows = len(dataset.successes)
         model = FittedModel(dataset)
         return cls(model, Population(dataset, partial), rows, len(dataset.good) - rows)
@@ -74,7 +74,7 @@ TableOutput = tuple[FittedTable, str]
 
 
 def datasets_for(selection: Selection, declared: Declared) -> list[Dataset]:
-    """Every input by itself, whatever groups the distributions have."""
+    """The datasets with each input as its own group, whatever groups the distributions have."""
     groups = {name: (j,) for j, name in enumerate(selection.inputs)}
     return list(datasets_of(selection, groups, declared))
 
@@ -111,7 +111,7 @@ def min_successes(inputs: int) -> int:
 
 
 def with_fit_checked(table: FittedTable) -> FittedTable:
-    """With a warning for each poor fit. It raises `InputError` if one is useless."""
+    """The table with a warning for each poor fit. It raises `InputError` if one is useless."""
     model = table.model
     return table.with_warnings(
         *(each for name in model.varying for each in fit_warnings(model, name))
@@ -142,7 +142,7 @@ def merged(outputs: Sequence[TableOutput]) -> Sequence[TableOutput]:
 
 
 def fit_warnings(model: FittedModel, name: str) -> list[str]:
-    """That the output's fit is poor. It raises `InputError` if the fit is useless."""
+    """A warning if the output's fit is poor. It raises `InputError` if the fit is useless."""
     if (fit := model.fit_of(name)) is None:
         return []
     r2 = fit.summary(name).r2

@@ -18,7 +18,7 @@ from crejax._surrogate.possible import Latent
 
 SAMPLE_ROWS = 4096  # The rows of a distribution among which points are chosen.
 _CANDIDATES = 320  # Of those rows. The choice takes the square of their number.
-# One run in so many explores. A surrogate knows nothing of a way of failing that no run has shown.
+# Every third run explores, since a surrogate cannot know of a failure mode that no run has shown.
 _EXPLORING_EVERY = 3
 _MAX_EXPLORING = 2  # In one batch. Later batches are larger, and have less left to discover.
 # If less than this share of the risk is uncertain, the other runs explore instead.

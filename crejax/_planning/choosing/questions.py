@@ -35,7 +35,7 @@ _MAX_UNREACHED_TIGHTENING = np.log(10)  # Where runs go while no plan meets the 
 
 
 class PlanQuestion(Question):
-    """Making one checks the offer. `solution` is the latest one that met any target.
+    """What to buy. The offer is checked at once, and `solution` is the last to meet the target.
 
     `only` names the outputs to plan for, if they are not all the model's.
     """

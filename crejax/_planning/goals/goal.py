@@ -19,7 +19,8 @@ from crejax._running.limits import LimitsLike
 
 Scores = Float64[np.ndarray, " scores"]
 
-# Below a half, a plan would be likelier to miss. Above the second, no error is known well enough.
+# The allowed confidences. Below 50% a plan would more likely miss its target than meet it, and above
+# 99.9% the tail of the fit's error is not known well enough.
 _CONFIDENCES = (0.5, 0.999)
 
 
@@ -160,7 +161,7 @@ class Goal(ABC):
 
     @abstractmethod
     def jacobian(self, x: Design, y: Outputs, tangent: Design) -> Float64[np.ndarray, "terms d"]:
-        """Of the terms, as each input of the rows `x` moves along its `tangent`."""
+        """The terms' derivatives, as each input of the rows `x` moves along its `tangent`."""
 
     @abstractmethod
     def as_variance(self, terms: Scores) -> Scores:
@@ -181,10 +182,10 @@ class Goal(ABC):
     def figure_beside(
         self, adjustment: Adjustment, plan: Adjustment, of_plan: float, count: int
     ) -> float:
-        """The figure after the `adjustment`, with as much of the error in `of_plan` as can be.
+        """The figure after the `adjustment`, on common random numbers with the `plan`'s figure.
 
-        Their difference is then more exact than either. Rows that suit all plans do that already.
-        `count` such figures will be asked for, and share the runs.
+        Its difference from `of_plan` is then more exact than either. A goal whose rows serve all
+        plans has that already. `count` such figures will be asked for, and share the runs.
         """
         return self.figure(adjustment)
 

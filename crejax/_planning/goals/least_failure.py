@@ -92,7 +92,7 @@ class LeastFailure(Goal):
 
     @cached_property
     def _before(self) -> Risks:
-        """A quick plan between batches of runs never needs these."""
+        """Today's risks. They are lazy, since a quick plan between batches never needs them."""
         return self.sampler.risks(self._unadjusted, FRESH_MULTIPLE * self._rows)
 
     @staticmethod
@@ -139,7 +139,7 @@ class LeastFailure(Goal):
         return max(math.log(ndtri(target) / ndtri(today)), 0.0)
 
     def terms(self, y: Outputs) -> Scores:
-        """One for each of the sampler's events. A row that is in several is divided among them."""
+        """The log probability of each failure event. A row in several is divided among them."""
         masses, steps = self._smoothed_masses(y)
         return np.log(masses @ self.sampler.event_shares(y, steps) + _NEGLIGIBLE_TERM)
 
@@ -162,7 +162,7 @@ class LeastFailure(Goal):
         return -float(ndtri_exp(min(score, math.log(_MAX_RISK_FOR_INDEX))))
 
     def as_variance(self, terms: Scores) -> Scores:
-        """It goes on in a straight line beyond the inflection, which keeps the risk convex."""
+        """The variance at which a normal tail has each risk, extended linearly to stay convex."""
         risks = np.exp(terms)
         beyond = np.maximum(risks - _INFLECTION_RISK, 0) / _SLOPE_AT_INFLECTION
         return ndtri(np.minimum(risks, _INFLECTION_RISK)) ** -2.0 + beyond

@@ -248,7 +248,7 @@ def _minimised(
 
 
 def _minimax(lowered: _WithJacobian, bounded: _WithJacobian, start: np.ndarray) -> np.ndarray:
-    """The largest value has kinks, so a further variable that bounds all the values is lowered."""
+    """Minimise the largest value in epigraph form, which avoids the kinks of a maximum."""
 
     def constraints(point: np.ndarray) -> np.ndarray:
         return np.append(point[-1] - lowered[0](point[:-1]), -bounded[0](point[:-1]))

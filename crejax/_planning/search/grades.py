@@ -24,7 +24,7 @@ _MAX_QUICK_PROPOSALS = 4  # The same in a quick search, or before an enumeration
 # Proposals often miss a target narrowly. After each miss, the next aims further inside it.
 _MARGINS = (0.0, 0.002, 0.006, 0.02, 0.06, 0.2, 0.6)
 _MAX_RUNNERS_UP_TRIED = 64  # Trials of dearer combinations, in search of the next best.
-_MAX_TRIED_AT_ONE_COST = 8  # Of more combinations at one cost, a tangent picks these.
+_MAX_TRIED_AT_ONE_COST = 8  # If more combinations cost the same, a linearisation picks among them.
 _MAX_PAIRED_GRADES = 400  # With more grades in all, their pairs would not fit in memory.
 _NEAR_TARGET = 0.5  # A plan whose score is this near the target needs no cutting back.
 _SAME_COST = 1e-9  # Sums of the same prices may differ by this share, through rounding.
@@ -127,7 +127,7 @@ class GradeSearch(BaseSearch):
     def _most_promising(
         self, plans: Float64[np.ndarray, "plans free"], near: LogTightenings
     ) -> Float64[np.ndarray, "few free"]:
-        """The plans or, of too many, the best by a tangent at `near`."""
+        """All the plans if they are few, or else the best by a linearisation at `near`."""
         if len(plans) <= _MAX_TRIED_AT_ONE_COST:
             return plans
         program = TangentProgram(self._objective, self._prices, None)

@@ -16,7 +16,7 @@ from scipy import optimize
 Totals = Float64[np.ndarray, "amounts choices"]
 
 _BEAM_WIDTH = 1024  # With 40 inputs, benchmarks/circuit.py finds no gain from a wider beam.
-_MAX_NODES = 2000  # Of branch and bound. Nodes, unlike seconds, reproduce.
+_MAX_NODES = 2000  # Branch and bound stops by nodes, since a time limit would not be reproducible.
 _INFEASIBLE = 2  # The status of SciPy's solvers.
 _SOLVER_TOLERANCE = 1e-6  # Of the reduced costs.
 _STDOUT_LOCK = threading.Lock()

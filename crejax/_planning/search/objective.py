@@ -151,7 +151,7 @@ class Objective:
         return log_tightenings
 
     def jacobian(self, plan: LogTightenings) -> Jacobian:
-        """Of the scores."""
+        """The derivatives of the scores by the log tightenings."""
         if not self.smoothed:
             return self._terms_jacobian(plan)
         shares = np.exp(self.terms(plan) - self(plan))

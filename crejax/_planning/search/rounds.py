@@ -36,7 +36,8 @@ _MAX_TIES_MEASURED = 3  # Other grades of the same cost whose figures are measur
 _CLEAR_RISK_GAIN = 0.03
 _CLEAR_CRE_GAIN = 1e-3
 _MAX_ALTERNATIVES = 3
-_SMALL_RISE = 0.5  # The rows of a plan give this rise in its score better than new ones would.
+# A rise in the score below this is measured more exactly on the plan's own rows than on new ones.
+_SMALL_RISE = 0.5
 
 _FRONTIER_MULTIPLES = (0, 0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)  # Dense where the curve is steep.
 _MAX_SINGLE_CURVES = 5  # More would crowd the frontier's plot.

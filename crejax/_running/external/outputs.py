@@ -30,7 +30,9 @@ _EXPONENT = re.compile(r"(?<=[\d.])[eEdD][-+]?\d+")
 _PUNCTUATION = ",;:.)]}\"'"
 # How C, Fortran and Windows print what is not finite.
 _NOT_FINITE = r"[-+]?(?:\b(?i:nan[qs]?(?:\(\w*\)|\b)|inf(?:inity)?\b)|1\.\#[A-Z]+\d*)"
-# The same anywhere in a line, with the stars of a Fortran field that overflows after another.
+# What a solver prints after a label, in place of a value that it did not get.
+_NO_VALUE = r"\*{3,}|(?i:failed|diverged|undefined)\b"
+# What is not finite, anywhere in a line, or the stars of a Fortran field that follows another.
 _DIVERGED = re.compile(rf"{_NOT_FINITE}|(?<=[\d*]) +(\*{{3,}})")
 # The parts of a regular expression: its group's opening, a letter to be matched, or anything else.
 _PATTERN_PARTS = re.compile(
@@ -126,7 +128,7 @@ def _widened(pattern: re.Pattern[str]) -> re.Pattern[str]:
         has_label |= part.lastgroup == "letter"
         if part.lastgroup == "opening":
             # Without a label before them, stars may be a rule and a minus sign a hyphen.
-            others = _NOT_FINITE + (r"|\*{3,}|-??" if has_label else "|")
+            others = _NOT_FINITE + (f"|{_NO_VALUE}|-??" if has_label else "|")
             text = pattern.pattern[: part.end()] + others + pattern.pattern[part.end() :]
             with suppress(re.error):
                 return re.compile(text, pattern.flags)

@@ -65,7 +65,9 @@ def test_what_is_no_number_fails_the_run(tmp_path, text):
 @pytest.mark.parametrize(
     "pattern", [r"y = ([-+.\d]+)", r"(?i)^Y\s*=\s*(?P<y>\d+\.\d+)$", r"(?x) y \s = \s (\d\.\d)"]
 )
-@pytest.mark.parametrize("text", ["NaN", "-nan(ind)", "+Infinity", "-inf", "1.#QNAN0", "******"])
+@pytest.mark.parametrize(
+    "text", ["NaN", "-nan(ind)", "+Infinity", "-inf", "1.#QNAN0", "******", "failed", "DIVERGED"]
+)
 def test_a_pattern_cannot_skip_an_iterate_that_diverged(tmp_path, pattern, text):
     outcome = outcome_of(tmp_path, f"y = 1.5\ny = {text}\n".encode(), pattern, match="last")
     assert (outcome.outputs, outcome.failure) == ({}, f"'y' is '{text}' and not a number")
@@ -91,6 +93,7 @@ def test_nor_a_row_of_iterations_that_diverged_in_every_column(tmp_path, pattern
         ("y = 1.5E-03 m\n", r"y = ([-\d.]+)", 0.0015),
         ("y = 1.5\ny = information\ny = nanometres\n", r"y = ([\d.]+)", 1.5),
         ("1.5\n*******\n", r"^([\d.]+)$", 1.5),
+        ("1.5\nfailed\n", r"^([\d.]+)$", 1.5),
         ("case-7\n", r"(\d+)", 7),
         ("E -1.2345-6.78901\n", r"E (.{7})", -1.2345),
         ("(y) [(] 4\n", r"\(y\) \[[(]] (\d)", 4),
