@@ -19,8 +19,8 @@ from crejax._running.limits import LimitsLike
 
 Scores = Float64[np.ndarray, " scores"]
 
-# The allowed confidences. Below 50% a plan would more likely miss its target than meet it, and above
-# 99.9% the tail of the fit's error is not known well enough.
+# The allowed confidences. Below 50% a plan would more likely miss its target than meet it, and
+# above 99.9% the tail of the fit's error is not known well enough.
 _CONFIDENCES = (0.5, 0.999)
 
 
