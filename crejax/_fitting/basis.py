@@ -17,8 +17,8 @@ _MAX_COMPONENTS = 14
 _NEGLIGIBLE_REST = 0.01
 # A component whose held-out R² is below this is mostly noise, and so are those after it.
 _MIN_COMPONENT_R2 = 0.2
-# An output is served by the basis if it is missed by less than this many standard deviations on
-# held-out rows. No bins correct it, and beyond this they would be as accurate.
+# The basis is used for an output whose held-out error is below this many standard deviations. No
+# binned correction is applied to it, so with a larger error bins would be as accurate.
 _MAX_ERROR = 0.1
 
 
@@ -37,9 +37,10 @@ class Basis(NamedTuple, Generic[_Component]):
     """An output is `mean + std * (scores @ loadings + rest)`.
 
     Attributes:
-        outputs: The positions of the outputs that it serves. The arrays have only those.
+        outputs: The positions of the outputs that the basis is used for. The arrays cover only
+            those.
         components: The fit to each component's scores.
-        residuals: Of the held-out predictions, in standard deviations.
+        residuals: The held-out residuals, in standard deviations.
         rest: What the components leave out of the same rows.
     """
 
@@ -52,7 +53,7 @@ class Basis(NamedTuple, Generic[_Component]):
     rest: Float64[np.ndarray, "checked outputs"]
 
     def within(self, error: float) -> "Basis[_Component]":
-        """For only the outputs whose held-out error is below this."""
+        """The basis restricted to the outputs whose held-out error is below `error`."""
         kept = np.sqrt(np.mean(self.residuals**2, axis=0)) < error
         return Basis(self.outputs[kept], self.components, *(part[..., kept] for part in self[2:]))
 
@@ -60,11 +61,11 @@ class Basis(NamedTuple, Generic[_Component]):
 def fit_basis(
     y: Float64[np.ndarray, "n outputs"], fit: Callable[[Values], _Component]
 ) -> Basis[_Component] | None:
-    """None if it serves no output. Every column of `y` must vary."""
+    """The shared basis, or None if it fits no output well. Every column of `y` must vary."""
     basis = _basis_of(y, np.arange(y.shape[1]), fit)
     if basis is None:
         return None
-    # Outputs that the basis is far from fitting spoil its components, so it is built again without.
+    # Badly fitted outputs spoil the components, so the basis is built again without them.
     near = basis.within(2 * _MAX_ERROR).outputs
     if 0 < len(near) < y.shape[1]:
         basis = _basis_of(y, near, fit) or basis
@@ -84,7 +85,7 @@ def _basis_of(
     standardised = (y - mean) / std
     loadings = np.linalg.svd(standardised, full_matrices=False)[2][:_MAX_COMPONENTS]
     scores = standardised @ loadings.T
-    # Each output's mean square that the first components leave out.
+    # Row k holds each output's variance that the first k + 1 components leave unexplained.
     rests = 1 - np.cumsum(scores.var(axis=0)[:, None] * loadings**2, axis=0)
     can_fit = rests[-1] < _MAX_ERROR**2
     components = []

@@ -6,8 +6,8 @@ import numpy as np
 
 from crejax._fitting.regression import Errors, Fit, Values
 
-# The variance of the errors is known with at least these degrees of freedom. With fewer, one wild
-# residual would make a possible model arbitrarily wild.
+# The fewest degrees of freedom for the estimated error variance. With fewer, one outlying residual
+# could make the posterior draws arbitrarily heavy-tailed.
 _MIN_DEGREES_OF_FREEDOM = 4.0
 
 
@@ -23,12 +23,12 @@ def calibrated(
     """Rescale the predictive variance so that standardised held-out residuals have mean square 1.
 
     Args:
-        fit: The fit that has the `rows`.
+        fit: The fit to calibrate.
         posterior: A `Posterior` whose field `variance` is 1.
-        rows: Those that have residuals.
-        residuals: Of predictions that no part of the fit made with the row.
-        claimed: The variance that the model claims for each prediction, without the noise.
-        noise: The mean variance that it claims for the noise.
+        rows: The training rows to which the residuals belong.
+        residuals: Held-out residuals. Neither the weights nor the hyperparameters saw the row.
+        claimed: The uncalibrated variance of each prediction, without the noise.
+        noise: The uncalibrated noise variance, averaged over the rows.
         plain: The residuals under hyperparameters that saw the rows. What `residuals` add to them
             is an error of the mean, so these scale the noise. Without them it is not scaled up.
     """

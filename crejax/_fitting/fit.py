@@ -13,32 +13,34 @@ from crejax._fitting.regression import Fit, NoiseModel, is_exact
 from crejax._fitting.warping import STRAIGHT, Warping, mean_of, quantiles
 from crejax._kernels.platforms import AnyArray, namespace_of
 
-# An exact posterior rests on at most this many rows, whose solution takes about a second.
+# An exact posterior is conditioned on at most this many rows, which takes about a second.
 MAX_CONDITIONING_ROWS = 2048
-# No more rows than these check a fit. Their correction is then good to about 0.003.
+# At most this many rows fit or check a model. The binned correction is then good to about 0.003.
 MAX_TRAINING_ROWS = 32_768
 # A prediction may pass the range of the rows by this multiple of the span of their outermost 5%,
 # about as far as a normal tail goes at 1e-6.
 _REACH_BEYOND_ROWS = 2.5
-_REACH_OF_EXACT_FIT = 3.0  # As a multiple of the whole range.
+_REACH_OF_EXACT_FIT = 3.0  # The same reach for an exact fit, as a multiple of the whole range.
 
 # The size of the noise is modelled only if the noise exceeds this many standard deviations.
 _NOTICEABLE_NOISE = 0.1
-# An input enters that model above this chi-square with 2 degrees of freedom: a chance of 0.25%.
+# An input enters the noise model if its chi-square statistic, with 2 degrees of freedom, exceeds
+# this. That happens by chance with probability 0.25%.
 _NOISE_CHI_SQUARE = 12.0
-# The model has fixed hyperparameters, because single residuals say too little to learn them: a
-# length scale of two standard deviations, and a fifth of the variance explained.
+# The noise model has fixed hyperparameters, because single residuals say too little to learn them:
+# a length scale of two standard deviations, and a fifth of the variance explained.
 _NOISE_MODEL_RATE = 0.5
 _NOISE_MODEL_NOISE = 4.0
 _NOISE_MODEL_ROWS = 512
-_MIN_NOISE_MODEL_R2 = 0.03  # A model with a lower held-out R² is not kept.
-_CHANCE_NOISE_MODEL_R2 = 6.0  # Nor is one below this over its rows, which chance can give.
-# The noise is nowhere taken as less than about a tenth of its mean size, the square of this.
+_MIN_NOISE_MODEL_R2 = 0.03  # A noise model with a lower held-out R² is dropped.
+_CHANCE_NOISE_MODEL_R2 = 6.0  # Chance can give an R² of this over the number of rows.
+# A floor on the square root of the noise's size, relative to its mean. The size itself thus stays
+# above about a tenth of its mean.
 _MIN_ROOT_SIZE = 0.3
 
 
 class ExactProcess(NamedTuple):
-    """The process given its leading rows, which have this `covariance`."""
+    """The exact Gaussian process conditioned on the leading rows, with their `covariance`."""
 
     fit: Fit
     learnt: Learnt
@@ -70,9 +72,10 @@ def fit_from(
     weights: Float[AnyArray, " m"],
     residuals: Float[AnyArray, " rows"],
 ) -> Fit:
-    """From kernels at `points`, and the held-out residuals of the rows that gave their weights.
+    """A `Fit` from kernels centred at `points`, with these `weights`.
 
-    Those are the leading rows. Any others check the fit.
+    `residuals` are the held-out residuals of the leading rows, which gave the weights. Any later
+    rows are predicted, and serve as a test set.
     """
     xp = namespace_of(data.y)
     hyper = learnt.hyperparameters()
@@ -85,10 +88,10 @@ def fit_from(
     noise_share = noise_share_of(hyper.noise_variance, residuals, checked)
 
     low, high = quantiles(warped, data.used, xp.asarray([0.0, 1.0]))
-    # Leaving one row out does not show how far the hyperparameters were fitted to chance.
+    # Leave-one-out residuals miss overfitted hyperparameters. Those of the folds do not.
     by_folds = xp.clip(hyper.output.apply(learnt.predicted), low, high)
     by_folds = warped - xp.resize(xp.where(xp.isnan(by_folds), high, by_folds), len(warped))
-    # The folds' predictions cannot follow the rows, so the gradient is that of the other residuals.
+    # The folds' predictions have no gradient, so they take that of the leave-one-out residuals.
     by_folds = held_fixed(by_folds - residuals) + residuals
     residuals = xp.where(checked, xp.where(learnt.is_cross_validated, by_folds, residuals), 0)
     mean = PosteriorMean(hyper, points, weights, xp.zeros(2))
@@ -99,14 +102,14 @@ def fit_from(
 
 
 def checked_rows(data: TrainingData, fitted: int) -> Bool[Any, " n"]:
-    """A row beyond the `fitted` ones checks the fit only if its cluster has none of those."""
+    """The rows with a held-out residual: the first `fitted` rows, and those of other clusters."""
     return data.used & ((np.arange(len(data.y)) < fitted) | (data.clusters >= fitted))
 
 
 def noise_share_of(
     variance: Any, residuals: Float[AnyArray, " n"], checked: Bool[AnyArray, " n"]
 ) -> Float[Any, ""]:
-    """The noise over the residuals' size. A new fit would scale both, so it has no gradient."""
+    """The noise's share of the residuals' size. A refit would scale both, so it has no gradient."""
     xp = namespace_of(residuals)
     return held_fixed(xp.sqrt(xp.minimum(variance / (mean_of(residuals**2, checked) + 1e-30), 1)))
 
@@ -124,9 +127,9 @@ def completed_fit(
     *,
     extrapolates: bool = False,
 ) -> Fit:
-    """For any kind of `mean`: it gets its field `limits`, and the noise gets its model.
+    """Build the `Fit` for any kind of `mean`: set the mean's `limits`, and model the noise.
 
-    That model takes the warping of the inputs from the process's `hyper`. A mean that
+    The noise model takes the warping of the inputs from the process's `hyper`. A mean that
     `extrapolates` in straight lines may reach as far beyond the rows as an exact fit.
     """
     xp = namespace_of(warped)
@@ -143,7 +146,7 @@ def completed_fit(
 
 
 def _predicted(hyper: Hyperparameters, x: Any, points: Any, weights: Any) -> Float[Any, " n"]:
-    """NumPy arrays get a compiled program. JAX arrays need a gradient by the weights too."""
+    """Warped predictions: compiled for NumPy arrays, and differentiable in `weights` for JAX."""
     if isinstance(x, np.ndarray):
         return PosteriorMean(hyper, points, weights, np.zeros(2)).warped(x)
     return hyper.kernel_between(x, points, weights)

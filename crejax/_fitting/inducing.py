@@ -17,9 +17,9 @@ from crejax._fitting.regression import Points, Values
 
 Features = Float64[np.ndarray, "n m"]
 
-# It keeps the factorisation of a few thousand kernels stable in float64.
+# This diagonal term keeps the factorisation of a few thousand kernels stable in float64.
 _JITTER = 1e-11
-# A sum over rows has about this rounding error for each, so no smaller noise can be resolved.
+# A sum has about this rounding error per row, so no smaller noise variance can be resolved.
 _ROUNDING_PER_ROW = 1e-13
 _FOLDS = 5
 
@@ -45,14 +45,14 @@ class InducingPoints(NamedTuple):
         return solve_triangular(self.factor.T, coefficients, check_finite=False)
 
     def whitening(self, information: Float64[np.ndarray, "m m"]) -> Float64[np.ndarray, "m m"]:
-        """For `ProcessPosterior`, given the precision that the rows add to the coefficients."""
+        """The whitening matrix of `ProcessPosterior`, from the precision that the rows add."""
         values, vectors = np.linalg.eigh(information)
         values = np.maximum(values, 0)
         return self.on_kernels(vectors * np.sqrt(values / (1 + values)))
 
 
 class SparseRegression(NamedTuple):
-    """Rows as features. What the inducing points cannot express is added to a row's `noise`."""
+    """A linear regression on the features. The variance they miss is added to the `noise`."""
 
     inducing: InducingPoints
     features: Features
@@ -83,7 +83,7 @@ class SparseRegression(NamedTuple):
         return features.T @ features
 
     def weights(self) -> Values:
-        """Of the kernels in the posterior mean. The smaller of two equal systems is solved."""
+        """The kernels' weights in the posterior mean, from the smaller of the primal and dual."""
         features, warped = self._decorrelated()
         if len(features) < features.shape[1]:
             return self.inducing.on_kernels(_ridge(features @ features.T, warped) @ features)
@@ -100,7 +100,7 @@ class SparseRegression(NamedTuple):
         return self.inducing.on_kernels(_ridge(information, shift)), self.warped - predicted
 
     def _decorrelated(self) -> tuple[Features, Values]:
-        """With independent noise of variance 1, as in the regression of a random-effects model."""
+        """The features and outputs, whitened under a model with a random effect per cluster."""
         table = np.column_stack([self.features, self.warped])
         _, cluster, sizes = np.unique(self.clusters, return_inverse=True, return_counts=True)
         shared = self.inducing.hyperparameters.cluster_noise

@@ -81,7 +81,7 @@ class Learnt(NamedTuple):
 
     @property
     def folds(self) -> Int[Any, " folds"]:
-        """As `Fit.folds`."""
+        """The numbers of the folds, or zeros if there was no cross-validation."""
         return np.arange(1, len(self.stacked.noise)) * self.is_cross_validated
 
     def hyperparameters(self, at: Any = 0) -> Hyperparameters:
@@ -131,7 +131,7 @@ def without_each_fold(
 ) -> Iterator[tuple[Bool[np.ndarray, " rows"], Hyperparameters]]:
     """The learning rows of each fold, and the hyperparameters that the other rows give.
 
-    If `learn` had no need of them, they are learnt now. Starting from the optimum of all the rows
+    They are learnt now if `learn` skipped them. Starting from the optimum of all the rows
     takes a third of the time, and gave the same coverage on smooth models.
     """
     whole = _problem(data)
@@ -149,7 +149,7 @@ def without_each_fold(
 
 
 def _problem(data: TrainingData, learning_y: Any = None) -> LearningProblem:
-    """Of the learning rows. The warpings allow for the values of all the rows."""
+    """The learning problem on the leading rows. Its warpings cover the values of all the rows."""
     xp = namespace_of(data.y)
     table = xp.column_stack([data.x, data.y])
     skewness = np.append(np.full(data.x.shape[1], _INPUT_SKEWNESS), 0)

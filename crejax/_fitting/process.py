@@ -1,6 +1,6 @@
-"""The Gaussian process as a `Regression`, with what only the host can decide.
+"""The Gaussian process as a `Regression`, with the steps that cannot be traced.
 
-That is how many inducing points a long table needs, and how large the errors really are.
+They choose the number of inducing points for a long table, and calibrate the errors.
 """
 
 from typing import NamedTuple
@@ -25,21 +25,21 @@ from crejax._fitting.posterior import MIN_VARIANCE, PosteriorMean, ProcessPoster
 from crejax._fitting.regression import Errors, Fit, Values, weighted_choice
 from crejax._kernels.blas import one_blas_thread
 
-# A table of more than `LEARNING_ROWS` gets the fewest of these inducing points that do about as
-# well as the next number. Predictions cost in proportion to it.
+# The numbers of inducing points to try on a table longer than `LEARNING_ROWS`. Predictions cost in
+# proportion, so the first number that does about as well as the next is kept.
 _INDUCING_POINTS = (128, LEARNING_ROWS, 800, MAX_CONDITIONING_ROWS)
-# "About as well" is a further error below both this part of the fit's own, and this many standard
-# deviations.
+# Fewer points do about as well if their extra error is below both this share of the larger fit's
+# error and this many standard deviations.
 _MAX_ERROR_SHARE = 0.2
 _MAX_FURTHER_ERROR = 0.02
-# Where the kernel does not suit the output, more points can oscillate. That multiplies the
-# root-mean-square error by more than this.
+# Where the kernel does not suit the output, more points can make the fit oscillate. They are
+# rejected if the root-mean-square error grows by more than this factor.
 _MAX_ERROR_GROWTH = 2.0
-# The rows times the inducing points of one regression, which then takes 128 MiB.
+# The largest feature matrix of a regression, in rows times inducing points. It takes 128 MiB.
 _MAX_FEATURE_VALUES = 2**24
 # Rows that the hyperparameters were not learnt from calibrate the errors, if there are enough.
 _MIN_UNSEEN_ROWS = 80
-# A draft's folds are fitted until there are so many residuals, which give an error to a fifth.
+# A draft fits folds until it has this many residuals, which give the error's size to about 20%.
 _DRAFT_RESIDUALS = 15
 
 
@@ -60,7 +60,7 @@ class _Sparse(NamedTuple):
 
 
 class GaussianProcess:
-    """It depends on no seed.
+    """A Gaussian process fitted on the host. The fit is deterministic.
 
     Args:
         data: The training rows, all of which are used.
@@ -96,13 +96,17 @@ class GaussianProcess:
 
     @one_blas_thread()
     def errors(self, *, draft: bool = False) -> Errors:
-        """Calibrated on rows that the hyperparameters have not seen; for a `draft`, on a few."""
+        """The errors, calibrated on rows that the hyperparameters have not seen.
+
+        A `draft` saves time by refitting only a few folds.
+        """
         fit = self.fit
         hyper = self.hyperparameters
         unit = ProcessPosterior(self._mean, self._whitening(), 1.0)
         rows = fit.checked & (fit.data.clusters >= LEARNING_ROWS)
         if isinstance(self._solution, _Sparse):
-            rows[self._solution.points[:LEARNING_ROWS]] = False  # They are no new runs.
+            # Inducing points are not unseen rows.
+            rows[self._solution.points[:LEARNING_ROWS]] = False
         if rows.sum() >= _MIN_UNSEEN_ROWS:
             residuals = plain = fit.residuals[rows]
             claimed = unit.moments(fit.data.x[rows])[1] ** 2
@@ -122,7 +126,11 @@ class GaussianProcess:
         return self.fit.mean
 
     def _whitening(self) -> Float64[np.ndarray, "r r"]:
-        """On at most `LEARNING_ROWS` inducing points, since a prediction costs their square."""
+        """The posterior's whitening matrix.
+
+        It uses at most `LEARNING_ROWS` inducing points, since a variance costs their number
+        squared.
+        """
         data = self.fit.data
         hyper = self.hyperparameters
         if len(data.y) <= LEARNING_ROWS:
@@ -151,7 +159,10 @@ def _conditioned(data: TrainingData, learnt: Learnt) -> ExactProcess | _Sparse:
 
 
 def _is_clearly_better(fit: Fit, other: Fit) -> bool:
-    """Absolute errors are compared, since a few far rows decide the squares. Those only veto."""
+    """Whether `fit` has a clearly lower mean absolute error than `other`.
+
+    A few outlying rows dominate the squared error, so that is used only to reject an unstable fit.
+    """
     error, other_error = (np.abs(each.residuals[each.checked]).mean() for each in (fit, other))
     margin = min(_MAX_ERROR_SHARE * error, _MAX_FURTHER_ERROR)
     is_wilder = fit.squared_error > _MAX_ERROR_GROWTH**2 * other.squared_error
@@ -170,7 +181,7 @@ def _sparse(data: TrainingData, learnt: Learnt, points: Int[np.ndarray, " m"]) -
 
 
 def _with_more_points(sparse: _Sparse, count: int) -> Int[np.ndarray, " count"]:
-    """Rows are drawn in proportion to the variance that the inducing points leave out.
+    """Add inducing points, drawn in proportion to the variance that the present ones leave out.
 
     That reaches the outskirts of the table, as in a randomly pivoted Cholesky factorisation.
     """
@@ -187,10 +198,11 @@ def _exact_whitening(hyper: Hyperparameters, data: TrainingData) -> Float64[np.n
 def _left_out_by_folds(
     fit: Fit, learnt: Learnt, enough: int
 ) -> tuple[Int[np.ndarray, " rows"], Values, Values, Values]:
-    """`enough` learning rows, their residuals without their clusters, and the variances claimed.
+    """Leave-cluster-out residuals of the learning rows, fold by fold until there are `enough`.
 
-    The first residuals are under hyperparameters that were learnt without the row's fold. The
-    second are under those of all the rows, as is the variance, which leaves out the noise.
+    It returns the rows, their residuals under hyperparameters learnt without the row's fold, their
+    residuals under the hyperparameters of all the rows, and the predictive variance under the
+    latter, without the noise.
     """
     hyper = learnt.hyperparameters()
     data = fit.data.head(LEARNING_ROWS)

@@ -1,6 +1,6 @@
-"""What any kind of fitted model answers about one column. All values are on a warped scale.
+"""The interface of any kind of model fitted to one column. All values are on a warped scale.
 
-The code above this package asks only these questions, and knows nothing of kernels or weights.
+The code above this package uses only this interface, and knows nothing of kernels or weights.
 """
 
 from collections.abc import Callable
@@ -15,8 +15,8 @@ from crejax._kernels.platforms import AnyArray, namespace_of
 
 Points = Float64[np.ndarray, "n d"]
 Values = Float64[np.ndarray, " n"]
-# From the columns that take the short list of points, to the mean at every combination of that
-# list and the long one. The number d stands for no column.
+# A function that evaluates the mean at every combination of a short and a long list of points. Its
+# argument lists the columns that come from the short list, padded with the number d.
 ProductSampler = Callable[[Int[AnyArray, " width"]], Float32[Any, "short long"]]
 
 # With a held-out error below this many standard deviations, bins could add only their own noise.
@@ -34,7 +34,7 @@ class OutputScale(NamedTuple):
         return xp.clip(warped, *xp.asarray(self.limits, warped.dtype))
 
     def undo(self, warped: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
-        """From the warped scale to the output's own."""
+        """Convert from the warped scale to the output's own."""
         return self.warping.undo(self.clipped(warped))
 
     def undo_relative(self, warped: Float[AnyArray, "*shape"]) -> Float[Any, "*shape"]:
@@ -49,7 +49,7 @@ class Mean(Protocol):
 
     @property
     def cost(self) -> int:
-        """Of a prediction, in evaluations of a kernel."""
+        """The cost of one prediction, in kernel evaluations."""
         ...
 
     def warped(self, x: Float[AnyArray, "n d"]) -> Float[Any, " n"]: ...
@@ -63,7 +63,7 @@ class SmoothMean(Mean, Protocol):
     def gradient(self, x: Points) -> Points: ...
 
     def given_last_input(self, value: float) -> "SmoothMean":
-        """The function of the other inputs. The last one must be a category."""
+        """The mean with its last input, which must be a category, fixed at `value`."""
         ...
 
 
@@ -78,26 +78,26 @@ class Posterior(Protocol):
         ...
 
     def gradient(self, x: Points, std_weights: Values) -> Points:
-        """Of the mean plus `std_weights` times the standard deviation, at each point."""
+        """The gradient of the mean plus `std_weights` times the standard deviation, by point."""
         ...
 
     def correlation(self, x: Points, others: Points) -> Float64[np.ndarray, "n m"]:
-        """Between the errors at two sets of points."""
+        """The correlation between the errors at two sets of points."""
         ...
 
     def draws(
         self, x: Points, anchors: Points, count: int, rng: np.random.Generator
     ) -> Float64[np.ndarray, "count n"]:
-        """The standardised errors of possible functions, most exact near the `anchors`."""
+        """Posterior draws of the standardised error, most accurate near the `anchors`."""
         ...
 
 
 class NoiseModel(NamedTuple):
     """How the size of the noise depends on the inputs. If it is not `used`, the size is 1."""
 
-    root_size: SmoothMean  # of the square root of the absolute residuals
+    root_size: SmoothMean  # A regression of the square root of the absolute residuals.
     used: Bool[Any, ""]
-    sizes: Float[Any, " n"]  # at the training rows, each predicted without it
+    sizes: Float[Any, " n"]  # The size at each training row, predicted without that row.
 
 
 class Fit(NamedTuple):
@@ -107,7 +107,7 @@ class Fit(NamedTuple):
         data: The training rows.
         mean: The mean that all the rows give.
         warped: The warped output of each row.
-        checked: The rows whose cluster a prediction can leave out.
+        checked: The rows that have a prediction made without their cluster.
         residuals: By how much those predictions miss `warped`; 0 for the other rows.
         noise_share: The part of the residuals' size that the model takes for noise, not misfit.
         noise: The model of the noise's size.
@@ -176,11 +176,14 @@ class Regression(Protocol):
     def fit(self) -> Fit: ...
 
     def errors(self) -> Errors:
-        """They may take further fits, so a caller keeps them."""
+        """The calibrated errors. They may need further fits, so callers should cache them."""
         ...
 
     def mean_from(self, kept: Bool[np.ndarray, " n"], fold: int = 0) -> Mean:
-        """As if only the `kept` rows had been run. Fold 0 has the hyperparameters of all rows."""
+        """The mean refitted to the `kept` rows, with the hyperparameters learnt without `fold`.
+
+        Fold 0 stands for the hyperparameters of all the rows.
+        """
         ...
 
 
@@ -189,6 +192,6 @@ def is_exact(squared_error: Float[AnyArray, ""]) -> Bool[Any, ""]:
 
 
 def weighted_choice(weights: Values, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Up to `count` positions without replacement. Those with no weight come last."""
+    """Draw up to `count` positions by weight, without replacement. Zero weights come last."""
     keys = np.log(weights + 1e-300) + rng.gumbel(size=len(weights))
     return np.argsort(-keys)[:count]

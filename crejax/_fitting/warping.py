@@ -67,7 +67,7 @@ class Warping:
         return replace(self, mean=mean, std=xp.sqrt(xp.where(variance > 1e-30, variance, 1.0)))
 
     def with_edge_moved(self, share: Any) -> "Warping":
-        """The same logarithm, which goes on beyond the edge for this share of the offset."""
+        """The same logarithm, extended beyond the edge by this share of the offset."""
         step = share * self.offset
         return replace(self, edge=self.edge - step * self.scale, offset=self.offset - step)
 

@@ -1,7 +1,7 @@
 """`Emulated` with a fit for each of the outputs' leading principal components.
 
-One further process is fitted to a random mixture of what the components leave out. It predicts
-nothing, and only tells how much of that rest is noise.
+One further process is fitted to a random mixture of what the components leave out. It is used only
+to estimate how much of that remainder is noise.
 """
 
 from collections.abc import Callable
@@ -37,19 +37,20 @@ from crejax._integration.traced_table import (
 )
 from crejax._measures.estimators.base import Sets
 
-# The nested samples, for sets of one input, for the other sets and for the variants. Every output
-# takes its own, so they are small. benchmarks/batches.py gives the error.
+# The sizes of the nested samples for single inputs, for larger sets and for the variants. They are
+# small because every output needs its own. benchmarks/batches.py measures their error.
 _FOR_SINGLES = (16, 512)
 _FOR_OTHERS = (64, 256)
 _COARSE = (16, 64)
 # The typical error of an index from such small samples, which miss the far tails of normal inputs.
 _RESOLUTION = 3e-3
-# In standard deviations. It keeps the scores from being constant where the outputs' rank is low.
+# Noise of this many standard deviations keeps the scores from being constant when the outputs have
+# a low rank.
 _JITTER = 1e-9
 
 
 class _Standardised(NamedTuple):
-    """The outputs with a mean of 0 and a variance of 1. One that is not usable is 0 throughout."""
+    """The outputs with a mean of 0 and a variance of 1. An unusable output is 0 throughout."""
 
     y: Float[Array, "n outputs"]
     std: Float[Array, " outputs"]
@@ -70,14 +71,14 @@ class _Standardised(NamedTuple):
 
 
 class _Regression(NamedTuple):
-    """The training rows' scores, with a variance of 1 and their `stds` apart, and their outputs."""
+    """The training rows' standardised scores, the scores' original `stds`, and the outputs."""
 
     scores: Float[Array, "training components"]
     stds: Float[Array, " components"]
     y: Float[Array, "training outputs"]
 
     def loadings(self, kept: Bool[Array, " training"]) -> Float[Array, "components outputs"]:
-        """By least squares, so that they follow the outputs under a gradient or a half-sample."""
+        """Least-squares loadings, which follow the outputs under a gradient or a half-sample."""
         centred = self.scores - mean_of(self.scores, kept)
         weighted = centred.T * kept / kept.sum()
         ridge = _JITTER * np.eye(len(weighted))
@@ -88,9 +89,9 @@ class Components(NamedTuple):
     """A model of many outputs: each is a weighted sum of fitted principal components, plus noise.
 
     Attributes:
-        processes: One for each component, stacked.
-        regression: Of the outputs on the components, which gives the loadings.
-        residuals: Of the held-out predictions, in standard deviations.
+        processes: The Gaussian process of each component, stacked.
+        regression: The regression of the outputs on the components, which gives the loadings.
+        residuals: The held-out residuals, in standard deviations.
         noise_share: The share of the residuals' standard deviation that is noise, not misfit.
     """
 
@@ -130,15 +131,15 @@ class Components(NamedTuple):
         footprint = len(self.regression.stds) * fit_footprint(self.table.x, _COARSE)
         integral = self.values(), Correction.none(len(sets))
         estimates = with_errors(self._fit, *integral, integrate, key, splits, footprint=footprint)
-        # A dependence that the components miss passes for noise, if it explains no more than a
-        # linear regression would by chance.
+        # A dependence that the components miss can be taken for noise if it explains no more than a
+        # linear regression would by chance. That much is added to the misfit.
         by_chance = self.table.x.shape[1] / self._fit.data.used.sum()
         misfit = jnp.sqrt((1 - self.r2) * (1 - self.noise_share**2 + by_chance) + 1e-30)
         return allowing_for_basis(estimates, misfit)._replace(resolution=_RESOLUTION)
 
     @property
     def _fit(self) -> Fit:
-        """The first component's, whose rows all the others share."""
+        """The first component's fit. All the components have the same rows."""
         fit = jax.tree.map(itemgetter(0), self.processes.fit)
         return fit._replace(noise_share=self.noise_share, folds=np.zeros(0, int))
 
@@ -167,7 +168,7 @@ class Components(NamedTuple):
                 def of_output(item: tuple[Array, Array]) -> Float[Array, "short long"]:
                     weights, noise = item
                     draws = noise[: sizes[0], None] if noise_is_short else noise[sizes[0] :]
-                    # Written out, so that it is fused with what follows.
+                    # An explicit sum, unlike a matrix product, is fused with what follows.
                     return sum(w * each for w, each in zip(weights, scores, strict=True)) + draws
 
                 scores = map_items(of_component, means, set_footprint(self.table.x, sizes))
@@ -187,7 +188,7 @@ class Components(NamedTuple):
 def with_components(
     use: Callable[..., Any], rows: Rows, y: Real[Array, "n outputs"], task: Task, *operands: Array
 ) -> Any:
-    """`use(components, *operands)` in float64."""
+    """Fit the components, and return `use(components, *operands)`, all in float64."""
     footprint = fit_footprint(rows.x, (0, 0))
 
     def learn_all(rows: Rows, y: Array) -> tuple[Arrangement, Any]:
@@ -223,7 +224,7 @@ def _directions(
 ) -> Float[Array, "outputs count+1"]:
     """The principal directions, and a random one at right angles to them.
 
-    They do not depend on the order of the rows, unless there are more than a fit rests on.
+    They do not depend on the order of the rows, unless there are over `MAX_CONDITIONING_ROWS`.
     """
     head = y[jnp.argsort(~used, stable=True)[:MAX_CONDITIONING_ROWS]]
     leading = jnp.linalg.svd(head, full_matrices=False)[2][:count].T
@@ -243,7 +244,7 @@ def _scores(
 def _combined(
     table: Table, task: Task, outputs: _Standardised, processes: ExactProcess
 ) -> Components:
-    """From the processes of the components, followed by that of the rest."""
+    """Assemble `Components` from the stacked processes. The last one models the remainder."""
     fits = processes.fit
     used = table.training.used
     checked = fits.checked[0]

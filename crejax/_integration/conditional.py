@@ -20,16 +20,18 @@ from crejax._measures.discrete import cre_with_halves
 # A measure of uncertainty, with the arguments and the result of `cre_with_halves`.
 Measure = Callable[[Any, Any, Any], Any]
 
-# A figure's bias, over its change when a list is halved. The bias of n points goes as 1 / n² along
-# a line, as 1 / n in more dimensions, and as ln(n) / n along a line with random noise.
+# An estimate's bias, divided by its change when a list is halved. With n points the bias goes as 1
+# / n² in one dimension (a "line"), as 1 / n in more, and as ln(n) / n in one dimension if the model
+# has random noise.
 _BIAS_PER_CHANGE_ON_A_LINE = 1 / 3
 _BIAS_PER_CHANGE_WITH_NOISE = 4 / 3
-_LINE_BITS = 4  # A line gets 16 points, if they can be had.
-_MIN_LONG = 32  # To shorten the long list further would cost more than a longer line gains.
-# The trial runs in a round, for each input. With fewer, a fault tree's errors grow by a half.
+_LINE_BITS = 4  # A list in one dimension gets 2**4 points, if the runs allow.
+_MIN_LONG = 32  # A shorter long list would cost more accuracy than a longer short list gains.
+# The trial runs per round and input. With fewer, the errors on a fault tree grow by half.
 _TRIAL_RUNS_PER_INPUT = 2**10
 _MIN_TRIAL_RUNS = 2**5
-# A pair's index is within the smaller of its total effects. Under this it is worth no runs.
+# A pair's index is at most the smaller of its inputs' total effects. If that is below this value,
+# the pair gets no runs.
 NEGLIGIBLE_TOTAL = 0.003
 
 
@@ -42,18 +44,19 @@ class Sizes(NamedTuple):
 
     @classmethod
     def of(cls, runs: int, blocks: int, *, is_line: bool, least_short: int = 0) -> "Sizes":
-        """For at most `runs` runs in all. `is_line` says that the short list has one input.
+        """The sizes for at most `runs` runs in all.
 
-        That list gets at least `least_short` points, if the runs allow.
+        `is_line` says that the short list has one input. That list gets at least `least_short`
+        points, if the runs allow.
         """
         bits = (int(runs) // blocks).bit_length() - 1
-        # A smooth line needs few points, so the long list gets most of them.
+        # A smooth function of one input needs few points, so the long list gets most of them.
         short = max((bits - 5) // 2, min(bits // 2, _LINE_BITS)) if is_line else (bits - 1) // 2
         short = max(2**short, min(least_short, 2**bits // _MIN_LONG))
         return cls(blocks, short, 2**bits // short)
 
     def short_lists(self, shift: UInt32[AnyArray, " d+1"]) -> Float[Any, "blocks short d+1"]:
-        """The parts of one Sobol sequence, so that their errors cancel."""
+        """Each block's short list. They are parts of one Sobol sequence, so their errors cancel."""
         return normal_points(self.blocks * self.short, shift).reshape(self.blocks, self.short, -1)
 
 
@@ -64,12 +67,12 @@ def trial_runs(d: int, most: int) -> int:
 
 
 class Function(NamedTuple):
-    """A model of normal scores.
+    """A model as a function of its inputs' normal scores.
 
     Attributes:
         inputs_at: Maps each column of scores to that input's values.
         outputs_at: Runs the model on those values.
-        correlation: Of the scores; None if they are independent.
+        correlation: The scores' correlation matrix; None if they are independent.
         is_noisy: Whether the model draws random numbers of its own.
     """
 
@@ -79,7 +82,7 @@ class Function(NamedTuple):
     is_noisy: bool = False
 
     def proposal(self, shifts: UInt32[AnyArray, "rounds d+1"], runs: int) -> Proposal:
-        """As `Proposal.learnt`, with the centres among the correlated scores."""
+        """Learn a `Proposal`, and express its centres as correlated scores."""
 
         def correlated(scores: Any) -> Any:
             if self.correlation is None:
@@ -102,7 +105,8 @@ class Function(NamedTuple):
     ) -> "Block":
         """Run all combinations of two lists of `normal_points`. The short one gives the rows.
 
-        Under a correlation, only the list that is said to be known can be conditioned on.
+        With correlated inputs, only one list can be conditioned on: the short one if
+        `is_short_known`.
         """
         xp = namespace_of(short)
         d = len(in_short)
@@ -131,7 +135,7 @@ class Function(NamedTuple):
 class Block(NamedTuple):
     """The outputs at all combinations of two lists, and the probabilities of the lists' points.
 
-    `bias_shares` says, for each list, how much of the change on halving it is a figure's bias.
+    `bias_shares` is, for each list, an estimate's bias over its change when that list is halved.
     """
 
     y: Float[Any, "*outputs rows columns"]
@@ -146,7 +150,7 @@ class Block(NamedTuple):
         )
 
     def whole(self, measure: Measure = cre_with_halves) -> Float[Any, "2 *outputs"]:
-        """A measure of the outputs' uncertainty, with its bias taken off and as it was sampled."""
+        """The outputs' unconditional uncertainty: first corrected for bias, then as sampled."""
         *outputs, rows, columns = self.y.shape
         splits = np.array(np.meshgrid(_first_half(rows), _first_half(columns), indexing="ij"))
         masses = namespace_of(self.y).outer(*self.masses).ravel()
@@ -154,11 +158,11 @@ class Block(NamedTuple):
         return _extrapolated(figures, self.bias_shares)
 
     def given_row(self, measure: Measure = cre_with_halves) -> Float[Any, "2 *outputs"]:
-        """The mean of what is left of `whole` once the row is known."""
+        """The mean uncertainty that is left once the row is known, in the same form as `whole`."""
         xp = namespace_of(self.y)
         of_rows, of_columns = self.masses
         figures = measure(self.y, of_columns, _first_half(len(of_columns))[None])
-        # A row counts by the share of its runs that succeeded.
+        # Each row is weighted by the probability mass of its successful runs.
         weights = xp.where(xp.isfinite(self.y), xp.outer(of_rows, of_columns), 0).sum(axis=-1)
         total = weights.sum(axis=-1)
         bias_shares = self.bias_shares[1:]
@@ -175,7 +179,7 @@ def _first_half(count: int) -> Bool[np.ndarray, " count"]:
 def _extrapolated(
     figures: Float[AnyArray, "... 1+splits"], bias_shares: Float[AnyArray, " splits"]
 ) -> Float[Any, "2 ..."]:
-    """Richardson extrapolation. Each half of a run of Sobol points is such a run too."""
+    """Richardson extrapolation from the lists' first halves, which are Sobol sets too."""
     changes = figures[..., :1] - figures[..., 1:]
     correction = sum(bias_shares[i] * changes[..., i] for i in range(len(bias_shares)))
     return namespace_of(figures).stack([figures[..., 0] + correction, figures[..., 0]])

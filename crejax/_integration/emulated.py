@@ -167,7 +167,7 @@ class Emulated(EstimatorWithErrors):
         mesh: Mesh | None,
         *operands: Array,
     ) -> Any:
-        """`of_fit(fitted, *operands)` and the checks of the fit, with the output axes of `y`."""
+        """Fit, and return `of_fit(fitted, *operands)` and the fit's checks, shaped by output."""
         of_totals = complements(x.shape[1]) if totals else ()
         task = Task(sets, of_totals, categories, self.networks, self.components)
         used = jnp.ones(len(y), bool) if where is None else where
@@ -190,7 +190,7 @@ class Emulated(EstimatorWithErrors):
 
 
 class _WithQuantiles(Emulated):
-    """With its distributions as an array, through which a gradient reaches their parameters."""
+    """`Emulated` with tabulated quantiles, through which gradients reach the distributions."""
 
     quantiles: Float[Array, "grid d"] | None = None
 

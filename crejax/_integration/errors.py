@@ -27,8 +27,8 @@ MAX_SPLITS = 100
 RESOLUTION = 3e-4
 # The error of the fine sample is about this part of its difference from the coarse one.
 _INTEGRATION_ERROR_SHARE = 1 / 3
-# The two can agree by chance. On sums of 3 to 14 normals, the fine sample misses an index c by
-# about this multiple of √(c(1 - c)).
+# The fine and the coarse sample can agree by chance. On sums of 3 to 14 normals, the fine sample
+# misses an index c by about this multiple of √(c(1 - c)).
 _FINE_SAMPLE_ERROR = 2.5e-3
 # The next three are set on the development models of benchmarks/calibration.py, to keep the
 # coverage of each above 90%.
@@ -41,8 +41,9 @@ _MAX_CRE_TAIL_SHIFT = 0.5
 # A smooth fit to a kink or a step oscillates in every input, which raises the total effects by up
 # to this part of its misfit. benchmarks/calibration.py gives the resulting coverage.
 _TOTALS_PER_MISFIT = 0.15
-# No bins correct a shared basis, and its misfit may be systematic, which no half-sample shows. It
-# moves an index by about this part of itself. benchmarks/large_problems.py gives the coverage.
+# A shared basis gets no binned correction, and its misfit may be systematic, which half-samples
+# cannot show. The misfit moves an index by about this multiple of itself.
+# benchmarks/large_problems.py gives the coverage.
 _INDEX_ERROR_PER_MISFIT = 0.2
 # A basis is integrated on fewer points than a single output, which costs about this error.
 _BASIS_RESOLUTION = 1e-3
@@ -131,8 +132,8 @@ def with_errors(
     )
     change = correction.change * _units(value)
 
-    # Where bins correct the fit, they would have shown a larger error in the noise than their
-    # own standard error.
+    # Where bins correct the fit, they would have revealed an error in the noise larger than their
+    # own standard error. So that standard error caps the noise's bias bounds.
     resolved = _relative_norm(of_bins, value) * _units(value)
     resolved = xp.where(resolved > 0, resolved, xp.inf)
     by_noise = xp.clip(xp.stack([least_noise, most_noise]), -resolved, resolved)
@@ -160,7 +161,7 @@ def allowing_for_oscillation(estimates: Estimates, fit: Fit, is_total: Any = Tru
 
 
 def allowing_for_basis(estimates: Estimates, misfit: Float[AnyArray, " outputs"]) -> Estimates:
-    """For outputs that their components miss by so many standard deviations on held-out rows."""
+    """Add the error of a shared basis, whose held-out `misfit` is in standard deviations."""
     of_misfit = _INDEX_ERROR_PER_MISFIT * misfit[:, None] * _units(estimates.value)
     errors = namespace_of(misfit).concatenate([estimates.errors, of_misfit[None]])
     return estimates._replace(errors=errors, resolution=_BASIS_RESOLUTION)

@@ -19,11 +19,11 @@ class Integrand(NamedTuple):
     """A fitted model with the distribution of its inputs.
 
     Attributes:
-        fit: The fit whose rows the variants divide.
+        fit: The fit. Each variant uses a subset of its rows.
         importance: Roughly how much each input and the noise matter.
-        inputs_at: The inputs at the points, under a variant or else as all the rows have them.
-        sampler_at: From a variant, the points and their inputs, to what is analysed of the outputs.
-        cre_unit: By output, the unit in which the sampler gives it.
+        inputs_at: Gives the inputs at the points, under a variant or, for None, under all the rows.
+        sampler_at: Gives the outputs' `Sampler` for a variant, the points and their inputs.
+        cre_unit: The unit in which the sampler gives each output.
     """
 
     fit: Fit
@@ -52,7 +52,7 @@ def importance_of(fit: Fit) -> Float[Any, " d+1"]:
 def output_sampler(
     fit: Fit, mean: Mean, variant: Variant, points: NestedPoints, x: Float[AnyArray, "points d"]
 ) -> Sampler:
-    """The mean plus the variant's noise, as `undo_relative` gives the output."""
+    """A sampler of the mean plus the variant's noise, on the scale of `undo_relative`."""
     short = points.short
     residuals = quantiles(fit.standardised_residuals, fit.checked & variant.kept, points.u[:, -1])
     noise = (variant.noise_share * residuals).astype("float32")

@@ -1,7 +1,7 @@
 """The inputs' distributions for the pure functions: a JAX inverse CDF for each column.
 
-Many of NumPyro's distributions have a CDF and no inverse. That is solved once for a table of
-quantiles, since solving it at every point would cost more than most models do.
+Many of NumPyro's distributions have a CDF and no inverse. Their CDF is inverted once, into a table
+of quantiles, since inverting it at every point would cost more than most models do.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -23,12 +23,13 @@ from crejax._kernels.programs import as_program, compiled
 
 InverseCdf = Callable[[Float[Array, " n"]], Array]
 
-# A table has evenly spaced normal scores. Between them a straight line is good to 0.01%, even for
-# an error factor of 100. Their number is even, as Student's CDF has no derivative at the median.
+# A quantile table has evenly spaced normal scores. Linear interpolation is then good to 0.01%, even
+# for a lognormal with an error factor of 100. The size is even to avoid the median, where Student's
+# CDF has no derivative.
 _TABLE_SIZE = 1024
 _LARGEST_SCORE = 5.2
-_BISECTIONS = 56  # They leave a relative error of 2e-14 in the whole range of float64.
-# The probabilities of every list in `nested.py` are whole multiples of one over this.
+_BISECTIONS = 56  # Enough for a relative error of 2e-14 over the whole range of float64.
+# Every probability in the lists of `nested.py` is a multiple of 1 / _GRID_STEPS.
 _GRID_STEPS = 10 * 1024
 _CURE = (
     "Give a JAX function from probabilities to values, such as lambda u: "
@@ -53,7 +54,7 @@ def listed_inputs(inputs: Any) -> list[Any]:
 
 
 def inverse_cdfs_of(inputs: Any) -> list[InverseCdf]:
-    """One for each entry of a user's list. Entries that are one object share it."""
+    """An inverse CDF for each entry of a user's list. Repeats of one object share theirs."""
     entries = listed_inputs(inputs)
     by_identity: dict[int, InverseCdf] = {}
     for j, entry in enumerate(entries):
@@ -70,7 +71,7 @@ def quantile_grid(inputs: Any) -> Float[Array, "grid d"]:
 
 
 def tabulated_quantiles(grid: Float[Array, "grid d"], u: Float[Array, "n d"]) -> Array:
-    """At the probabilities of `NestedPoints`."""
+    """Look up the quantiles at `u`, which must be probabilities of `NestedPoints`."""
     return jnp.take_along_axis(grid, jnp.round(u * _GRID_STEPS).astype("int32") - 1, axis=0)
 
 
@@ -144,8 +145,8 @@ def _interpolated(table: Float[Array, " size"], u: Float[Array, " n"]) -> Float[
 
 @compiled
 def _quantile_table(distribution: Any, *, dtype: DTypeLike) -> Float[Array, " size"]:
-    """In float64, because float32 cannot tell the probabilities of an upper tail apart."""
-    # The bisection runs over the logarithm of the size, in a range that `dtype` can hold.
+    """Tabulate the quantiles, in float64 because float32 cannot resolve an upper tail."""
+    # The bisection runs over the signed logarithm of the value, in a range that `dtype` can hold.
     reach = float(-np.log(np.finfo(dtype).tiny)) - 1
 
     def value_at(position: Array, distribution: Any) -> Array:
@@ -170,7 +171,7 @@ def _quantile_table(distribution: Any, *, dtype: DTypeLike) -> Float[Array, " si
 
 
 def _with_implicit_gradient(x: Float[Array, " size"], distribution: Any) -> Float[Array, " size"]:
-    """A quantile moves by minus the change of the CDF there, over the density."""
+    """The quantiles `x` with their implicit gradient: minus the CDF's, over the density."""
     density = lax.stop_gradient(jnp.exp(distribution.log_prob(x)))
     # At the end of a support the density may be zero or infinite. Such a quantile does not move.
     moves = (density > 0) & (density < np.inf)

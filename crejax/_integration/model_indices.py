@@ -30,7 +30,7 @@ from crejax._records.tail import Tail, sign_of
 _MIN_RUNS = 2**12
 # Probabilities stay this far from 0 and 1, so that float32 does not round them to either.
 _SMALLEST_TAIL = 2.0**-23
-# So many programs are kept for later calls outside `jit`.
+# The number of compiled programs that are cached for later calls outside `jit`.
 _KEPT_PROGRAMS = 8
 
 
@@ -124,7 +124,8 @@ def model_indices(
         program = partial(_program, design, output_shape, of_inputs, of_model)
         if any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(operands)):
             return jax.jit(program)(operands)
-        # The model's identity would not show that a value which it reads has changed.
+        # The cache key is the lowered text, since the model's identity would not show that a value
+        # which it reads has changed.
         text = of_inputs.as_text(input_arrays, d) + of_model.as_text(model_arrays, d)
         owners = (model, *entries) if "callback" in text else ()
         key_of_program = design, output_shape, text, tuple(map(id, owners))
@@ -140,7 +141,7 @@ class _Operands(NamedTuple):
 
 @dataclass(frozen=True)
 class _Keyed:
-    """A program that is compared by its key. It keeps alive the objects whose `id` is in that."""
+    """A program compared by its key. `owners` keeps alive the objects whose ids are in the key."""
 
     key: tuple[Any, ...]
     program: Callable[[_Operands], Indices] = field(compare=False)

@@ -29,9 +29,9 @@ _MAX_FINE_VALUES = 30_000
 # The outermost point lies at this part of its stratum, where it stands for a long tail's mean.
 _END_OF_STRATUM = 0.3
 
-# From the columns that take the short list, and whether the noise does too, to the output at all
-# the combinations of points, as a (short, long) array. The number d stands for no column. Many
-# outputs come as an iterator over chunks of them, or in JAX as `ByOutput`.
+# A function that gives the output at all combinations of the points, as a (short, long) array. It
+# takes the columns that come from the short list, padded with the number d, and whether the noise
+# does too. Many outputs come as an iterator over chunks, or in JAX as `ByOutput`.
 Sampler = Callable[[Int[AnyArray, " width"], bool], Any]
 
 

@@ -128,7 +128,7 @@ def with_own_fits(
     mesh: Mesh | None,
     *operands: Array,
 ) -> Any:
-    """`use(fit, *operands)` in float64 for each output, joined along the first axis."""
+    """Fit each output, and join the results of `use(fit, *operands)`, computed in float64."""
 
     def learn_one(rows: Rows, y: Array) -> tuple[Arrangement, Any]:
         arrangement = Arrangement.of(rows, y, task.categories)

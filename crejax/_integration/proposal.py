@@ -1,9 +1,9 @@
 """Sobol points in normal scores, with importance weights, that reach an output's tails.
 
-The points are turned to put their first coordinate along the outputs' steepest direction, and that
+The points are rotated to put their first coordinate along the outputs' steepest direction, and that
 coordinate is stretched. That is not enough for a skewed model such as a fault tree, whose CRE lies
-in rare runs with several ways to them. Most of its points come from a mixture of unit normals whose
-centres are learnt from trial runs. A poor proposal adds variance, and no bias.
+in rare runs in several separate regions. For such a model, most points come from a mixture of unit
+normals whose centres are learnt from trial runs. A poor proposal adds variance, and no bias.
 Everything here takes NumPy or JAX arrays.
 """
 
@@ -23,19 +23,21 @@ from crejax._kernels.platforms import AnyArray, namespace_of, varying_like
 POINT_BITS = 23
 # Each round of trial runs starts from the mixture of the round before.
 ROUNDS = 4
-# The components have equal shares, so an important way into the tail gets several of them.
+# The mixture's components have equal weights, so an important region of the tail gets several.
 _COMPONENTS = 32
 _EM_STEPS = 16
-# The points that are left at the origin bound the weights.
+# The share of points drawn from the mixture. The rest stay standard normal, which bounds the
+# importance weights.
 _MOVED_SHARE = 0.75
-# An output is skewed if its distances from the median, as weights, leave less than this share of
-# the sample effective. A normal leaves 0.64, and a lognormal with an error factor of 4 about 0.3.
-# Other outputs do better without the mixture, whose choice of component makes the integrand rough.
+# An output counts as skewed if weighting the runs by their distance from the median leaves an
+# effective sample size below this share. A normal leaves 0.64, and a lognormal with an error factor
+# of 4 about 0.3. Other outputs do better without the mixture, whose choice of component makes the
+# integrand rough.
 _SKEWED_EFFICIENCY = 0.3
-# So few columns are covered best by stretching alone.
+# Up to this many columns, stretching alone covers the tails best.
 _MAX_COLUMNS_UNMIXED = 2
-# Without the mixture, the standard deviation along the steepest direction. It takes 128 points out
-# to 5, and costs a third of the effective sample size.
+# Without the mixture, the standard deviation along the steepest direction. It takes the outermost
+# of 128 points to a score of 5, and costs a third of the effective sample size.
 _STRETCH = 2.0
 # The other directions share this much stretching.
 _SIDE_STRETCH = 0.3
@@ -67,14 +69,14 @@ class Proposal(NamedTuple):
         shifts: UInt32[AnyArray, "rounds d+1"],
         runs: int,
     ) -> "Proposal":
-        """A mixture like the scores' density times the outputs' distance from their medians.
+        """Learn a mixture close to the input density times the outputs' distance from the median.
 
-        All outputs count alike. Each round takes `runs` runs, and only a skewed output needs more
-        than the first.
+        All outputs count equally. Each round takes `runs` runs, and only a skewed output needs more
+        than the first round.
         """
         xp = namespace_of(shifts)
         d = shifts.shape[1] - 1
-        # Each component starts from its own part of the rows, whose largest outputs set it apart.
+        # Each component starts from its own slice of the rows, so that the centres differ.
         own_rows = np.arange(runs) * _COMPONENTS // runs == np.arange(_COMPONENTS)[:, None]
 
         def improved(proposal: Proposal, number: Any) -> Proposal:
@@ -120,7 +122,7 @@ class Proposal(NamedTuple):
             levels = _special(normal).ndtr(normal[:, 1]) / _MOVED_SHARE
             picks = xp.minimum((levels * len(centres)).astype("int32"), len(centres) - 1)
             is_moved = (levels < 1)[:, None]
-            # Each component turns the first coordinate towards its own centre.
+            # Each component rotates the first coordinate towards its own centre.
             directions = xp.where(is_moved, _unit(centres)[picks], direction[None])
             scores = xp.where(is_moved, centres[picks], 0) + _turned(plain, axis, directions)
             log_odds = math.log(_MOVED_SHARE / (1 - _MOVED_SHARE) / len(centres))
@@ -147,7 +149,7 @@ def has_skewed_column(y: Float[np.ndarray, "n outputs"]) -> bool:
 def _distance_shares(
     y: Float[AnyArray, "n outputs"], masses: Float[AnyArray, " n"]
 ) -> Float[Any, "n outputs"]:
-    """Each run's share of the mean distance from the middle. Failed runs have none."""
+    """Each run's share of the mean distance from the median. Failed runs have none."""
     xp = namespace_of(y)
     is_good = xp.isfinite(y)
     weights = xp.where(is_good, masses[:, None], 0)
@@ -178,14 +180,15 @@ def _fitted(
     scores: Float[AnyArray, "n d"],
     targets: Float[AnyArray, " n"],
 ) -> Float[Any, "components d"]:
-    """Weighted EM. With no randomness and no choices, it changes smoothly with the model."""
+    """Fit the centres by weighted EM. It has no random or discrete step, so it changes smoothly."""
     xp = namespace_of(scores)
 
     def step(centres: Any, _: Any) -> Any:
         log_ratios = _log_ratios(scores, centres)
         shares = xp.exp(log_ratios - _log_sum_exp(log_ratios)[None])
         means, variance = _weighted_means(shares * targets[None], scores)
-        # Noise in many idle coordinates would add up to a centre that no output has reason for.
+        # Shrink each mean by its sampling noise, which over many inert coordinates would add up to
+        # a spurious centre.
         return means**3 / (means**2 + variance + np.finfo(means.dtype).tiny)
 
     return repeated(step, centres, xp.arange(_EM_STEPS))
@@ -228,7 +231,7 @@ def _log_sum_exp(values: Float[AnyArray, "m ..."]) -> Float[Any, "..."]:
 def _turned(
     points: Float[AnyArray, "n d"], axis: Float[AnyArray, " d"], directions: Float[AnyArray, "#n d"]
 ) -> Float[Any, "n d"]:
-    """By Householder reflections that take the axis onto these directions, up to their sign."""
+    """The points under Householder reflections that take `axis` onto `directions`, up to sign."""
     xp = namespace_of(points)
     mirrors = _unit(
         directions + xp.where((directions @ axis < 0)[:, None], -axis[None], axis[None])

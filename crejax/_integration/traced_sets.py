@@ -25,15 +25,16 @@ from crejax._measures.decomposition import Decomposition, closed_from
 _MAX_BLOCK_RUNS = 2**17
 _MIN_BLOCK_RUNS = 2**12
 _BLOCKS = 8
-# Beyond so many points in the long list, runs go to the short one, which a rough model needs.
+# The long list needs no more points than this. Further runs lengthen the short list, which helps on
+# a rough model.
 _ENOUGH_LONG = 2**10
-_POINTS_FOR_PAIR = 64  # With fewer in a block, a pair's bias shows.
+_POINTS_FOR_PAIR = 64  # With a shorter short list, a pair's index is visibly biased.
 # The temporary floats that computing an output's CREs needs for each run.
 _VALUES_PER_RUN = 16
 
 
 class Design(NamedTuple):
-    """All that is static about a nested sample. `runs` are those of each set, before rounding."""
+    """The static settings of a nested sample. `runs` is per set, before rounding."""
 
     d: int
     order: int
@@ -56,7 +57,7 @@ class Design(NamedTuple):
 
     @property
     def sizes(self) -> list[Sizes]:
-        """For single inputs, and for pairs."""
+        """The block sizes for single inputs, and for pairs."""
         enough = self._rounded // self.blocks // _ENOUGH_LONG
         return [
             Sizes.of(self._rounded, self.blocks, is_line=True, least_short=max(enough, least))
@@ -70,7 +71,10 @@ class Design(NamedTuple):
 
     @property
     def rows_of_inputs(self) -> list[int]:
-        """The same for the inverse CDFs. Independent inputs need them only along the two lists."""
+        """Each number of rows with which the inverse CDFs are called.
+
+        Independent inputs need them only along the two lists.
+        """
         if self.is_correlated:
             return self.rows_of_model
         return sorted({self.trial_runs, *(sizes.short + sizes.long for sizes in self.sizes)})
@@ -86,7 +90,7 @@ def nested_cres(
     design: Design,
     model_bytes: int,
 ) -> Float[Array, "3 outputs sets"]:
-    """The CRE, that given each set and, for single inputs' totals, that given all the others.
+    """Three CREs per set: unconditional, given the set, and given the other inputs (for totals).
 
     A first pass takes the single inputs, whose totals choose the pairs of the second.
     `model_bytes` is the model's working memory for each run.
@@ -95,7 +99,7 @@ def nested_cres(
     decomposition = design.decomposition
     of_singles, of_pairs = design.sizes
     in_sets = np.array([np.isin(np.arange(d), columns) for columns in decomposition.sets])
-    # Each step is a program of its own, so that a gradient repeats no more than it must.
+    # Each step is a program of its own, so that a gradient repeats as little work as possible.
     parts = function.inputs_at, function.outputs_at, function.correlation
 
     def learn(parts: tuple[Any, ...], shifts: Array) -> Proposal:
@@ -138,9 +142,10 @@ def nested_cres(
 def _correlated_cres(
     of_sets: Callable[..., Array], in_sets: Bool[np.ndarray, "sets d"], totals: bool
 ) -> Float[Array, "3 outputs sets"]:
-    """A total needs a block of its own, in which the other inputs are drawn first.
+    """`nested_cres` for correlated inputs.
 
-    It says nothing of pairs: an input that the model does not read may still tell of one it does.
+    Each total effect needs a block of its own, in which the other inputs are drawn first. Totals
+    cannot rule out pairs: an input that the model does not read may be correlated with one it does.
     """
     sets, d = in_sets.shape
     in_blocks = np.vstack([in_sets, in_sets[: d * totals]])
@@ -172,7 +177,10 @@ def _cres_of_sets(
     model_bytes: int,
     is_known: Bool[np.ndarray, " sets"] | None = None,
 ) -> Float[Array, "3 outputs sets"]:
-    """As `nested_cres`, with zeros for a set that is not needed. `is_known` is that of `block`."""
+    """As `nested_cres`, with zeros for sets that are not needed.
+
+    `is_known` holds each set's `is_short_known` for `Function.block`.
+    """
     sets, d = in_sets.shape
     short_lists = sizes.short_lists(shifts[0])
     long_lists = jax.vmap(partial(normal_points, sizes.long))(shifts[1:])

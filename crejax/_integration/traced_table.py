@@ -1,4 +1,4 @@
-"""A table's rows as a traced fit takes them: shuffled, in clusters, and harmless if unusable."""
+"""A table's rows for a traced fit: shuffled, in clusters, and with stand-ins if unusable."""
 
 from typing import Any, NamedTuple
 
@@ -92,7 +92,7 @@ class Arrangement(NamedTuple):
         return jnp.arange(n) < jnp.where(self.is_usable, self.used_rows, n)
 
     def arranged(self, values: Float[Array, "n ..."]) -> Float[Array, "n ..."]:
-        """Unused rows copy the first, so that nothing in them can reach a result or a gradient."""
+        """The values in this order. Unused rows copy the first, so they cannot spoil a result."""
         numbers = jnp.arange(len(values))
         values = values[self.order[jnp.where(self.used, numbers, 0)]].astype("float64")
         return jnp.where(self.is_usable, values.T, numbers).T
@@ -137,9 +137,10 @@ class Table(NamedTuple):
 
 
 def learnt_then(learn: Any, use: Any, rows: Rows, y: Array, *operands: Any) -> Any:
-    """`use(rows, y, arrangement, learnt, *operands)`, where `learn(rows, y)` gives those two.
+    """Call `learn(rows, y)` for `(arrangement, learnt)`, and pass those on to `use`.
 
-    Both run in float64. Learning is a program of its own, so that a gradient does not repeat it.
+    The result is `use(rows, y, arrangement, learnt, *operands)`. Both run in float64. Learning is a
+    program of its own, so that a gradient does not repeat it.
     """
     shapes = []
 
@@ -157,7 +158,7 @@ def learnt_then(learn: Any, use: Any, rows: Rows, y: Array, *operands: Any) -> A
 
 
 def following_rows(learnt: Learnt, data: TrainingData) -> Learnt:
-    """With warpings that follow the rows under a derivative, as those of a new fit would."""
+    """`learnt` with warpings whose derivatives follow the rows, as those of a new fit would."""
     follow = jax.vmap(following, in_axes=(0, None, None))
     inputs = follow(learnt.stacked.inputs, data.x, data.used)
     output = follow(learnt.stacked.output, data.y, data.used)

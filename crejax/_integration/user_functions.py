@@ -1,4 +1,4 @@
-"""A user's JAX functions: checked, and traced apart from the arrays that they read."""
+"""Checking a user's JAX functions, and tracing them with their closed-over arrays as operands."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from crejax._errors import InputError
 from crejax._kernels.peak_memory import peak_bytes
 from crejax._kernels.programs import program_of
 
-# A user's functions are checked on so many rows.
+# A user's functions are checked on this many rows.
 PROBE_ROWS = 2**12
 
 
@@ -42,7 +42,7 @@ class Traced(NamedTuple):
 
     Attributes:
         by_rows: The function of those arrays and the rows, for each n that it was traced at.
-        bytes_per_row: Its working memory.
+        bytes_per_row: The function's working memory per row.
     """
 
     by_rows: dict[int, Callable[[list[Array], Array], Array]]
@@ -72,7 +72,7 @@ class Traced(NamedTuple):
         )
 
     def for_any_mesh(self, arrays: dict[int, list[Array]], d: int) -> "Traced":
-        """As programs, which can be called inside a `shard_map` that they were not traced in."""
+        """The function as programs, callable inside a `shard_map` that it was not traced in."""
         programs = {
             n: program_of(function, arrays[n], _floats((n, d)), sees_mesh=True)
             for n, function in self.by_rows.items()
@@ -80,7 +80,7 @@ class Traced(NamedTuple):
         return self._replace(by_rows=programs)
 
     def as_text(self, arrays: dict[int, list[Array]], d: int) -> str:
-        """Two functions with the same text compute the same, apart from any callbacks."""
+        """The lowered program. Equal texts compute the same results, apart from any callbacks."""
         lowered = (jax.jit(f).lower(arrays[n], _floats((n, d))) for n, f in self.by_rows.items())
         with jax.log_compiles(False):  # JAX would log each lowering as a compilation.
             return "".join(each.as_text() for each in lowered)
@@ -98,7 +98,7 @@ def _of_arrays(trace: Any) -> Callable[[list[Array], Array], Array]:
 
 
 def _is_operand(constant: Any) -> bool:
-    """A float64 array would be rounded as an operand of a program that has x64 off."""
+    """Whether a constant can be an operand. With x64 off, a float64 operand would be rounded."""
     if not isinstance(constant, jax.Array):
         return False
     return constant.dtype == jax.dtypes.canonicalize_dtype(

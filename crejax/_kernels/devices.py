@@ -27,29 +27,29 @@ Count = UInt32[Array, ""] | None
 MEMORY_BUDGET = jax.make_user_context(2**31)
 # Inside a batched loop, the bytes that each item may take beyond its own footprint.
 _SPARE_BYTES: ContextVar[int | None] = ContextVar("spare", default=None)
-# Whether a gradient recomputes each turn of a loop, instead of storing the values of them all.
+# Whether a gradient recomputes each iteration of a loop, instead of storing them all.
 _RECOMPUTES = jax.make_user_context(False)
 
 
 def mesh_of(types: Iterable[Any], current: AbstractMesh | None = None) -> AbstractMesh:
-    """The caller's `current` mesh, or else that of some arrays. It may have no axes."""
+    """The mesh with the most axes, of the `current` one and those of `types`. It may be empty."""
     current = jax.sharding.get_abstract_mesh() if current is None else current
     meshes = [current, *(each.sharding.mesh for each in types)]
     return max(meshes, key=lambda mesh: len(mesh.axis_names))
 
 
 def free_axes(mesh: Mesh | AbstractMesh) -> set[str]:
-    """Those that no `shard_map` has taken yet."""
+    """The mesh's axes that no `shard_map` has taken yet."""
     return set(mesh.axis_names) - set(mesh.manual_axes)
 
 
 def unless_taken(mesh: Mesh | None) -> Mesh | None:
-    """None inside a caller's `shard_map`, where the devices have their work already."""
+    """`mesh`, or None inside a caller's `shard_map`, which has already divided the work."""
     return None if jax.sharding.get_abstract_mesh().manual_axes else mesh
 
 
 def gathered(operands: _Result) -> _Result:
-    """The arrays with no explicit axis sharded."""
+    """The operands, replicated along any explicit mesh axes."""
 
     def whole(operand: Array) -> Array:
         mesh = jax.typeof(operand).sharding.mesh
@@ -75,7 +75,7 @@ def on_mesh(mesh: Mesh | AbstractMesh, program: Callable[..., _Result], *operand
 
 @contextmanager
 def loops_within(room: int | None) -> Iterator[None]:
-    """Start a new nest of loops. With `room` they share so many bytes, and store little."""
+    """Start a new nest of loops. With `room`, they share that many bytes and are checkpointed."""
     token = _SPARE_BYTES.set(None)
     try:
         with MEMORY_BUDGET(room or MEMORY_BUDGET.value), _RECOMPUTES(room is not None):

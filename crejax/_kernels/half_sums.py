@@ -50,7 +50,7 @@ def word_footprint(n: int) -> int:
 
 
 def _bits_at_once(n: int) -> int:
-    """A whole word, unless that would leave less than half of the budget for everything else."""
+    """The half-samples taken at once: a whole word of them, if that fits in half the budget."""
     affordable = max(MEMORY_BUDGET.value // (2 * n * _BYTES_PER_KEPT_ROW), 1)
     return min(2 ** (affordable.bit_length() - 1), BITS_PER_WORD)
 

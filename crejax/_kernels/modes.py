@@ -16,7 +16,7 @@ _PLATFORMS_WITH_FLOAT64 = ("cpu", "gpu", "cuda", "rocm")
 
 
 def host_jit(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`jax.jit` for dense arithmetic that only the host calls, since it cannot be traced further.
+    """`jax.jit` with 512-bit vectors. Its compiler options rule out calls under another `jit`.
 
     XLA leaves half of AVX-512 unused by default, and a Gaussian process's kernel takes 40% longer.
     """

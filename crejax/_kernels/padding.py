@@ -8,7 +8,8 @@ from jaxtyping import Array, Shaped
 _SMALL_SIZES = (256, 1024, 2048)
 # Passing over more rows of padding than this takes longer than compiling for a smaller size.
 _MAX_PADDING_ROWS = 2**20
-# One running sum over a long column loses two digits in float32, so it restarts after this many.
+# A running sum over a long column loses two digits in float32, so it restarts after this many
+# terms.
 TERMS_PER_PARTIAL_SUM = 1024
 
 

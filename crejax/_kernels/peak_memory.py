@@ -7,7 +7,7 @@ from typing import Any
 
 from jax.extend import core
 
-# XLA computes these inside whatever reads them, so their results take no memory of their own.
+# XLA fuses these operations into their consumers, so their results take no memory of their own.
 _VIEWS = frozenset(
     {"broadcast_in_dim", "convert_element_type", "iota", "reshape", "squeeze", "stop_gradient"}
 )

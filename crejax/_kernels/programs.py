@@ -45,7 +45,7 @@ _Result = TypeVar("_Result")
 _Function = Callable[..., Sequence[Array]]
 
 _NO_MESH = AbstractMesh((), ())
-# The share of the budget to aim at after a miss, since memory is not quite proportional to width.
+# After exceeding the budget, aim at this share of it: memory is not quite proportional to width.
 _AIM = 0.9
 _MAX_TRACES = 4
 
@@ -93,7 +93,7 @@ def program_of(
     in_turn: bool = False,
     sees_mesh: bool = False,
 ) -> Callable[..., _Result]:
-    """A function that closes over no traced value, traced for operands like the `examples`.
+    """Trace `function` for operands like the `examples`. It must close over no traced value.
 
     With `x64` it is traced with float64 on. Its operands and results must still have types that
     the caller can hold. With `in_turn`, a CPU takes the items of a `vmap` one at a time, so that
@@ -158,7 +158,7 @@ class _Program:
         return "<function>"
 
     def traced(self, function: _Function, room: int | None = None) -> core.ClosedJaxpr:
-        """With `room`, the loops share that many bytes."""
+        """The jaxpr under the program's modes. With `room`, the loops share that many bytes."""
         with self.modes.entered(), loops_within(room):
             # A new function each time, since JAX would reuse the trace of one that it has seen.
             return jax.make_jaxpr(lambda *operands: function(*operands))(*self.types)
@@ -169,7 +169,11 @@ class _Program:
         return max(peak_bytes(self.traced(self.function, room=1)), 1)
 
     def bind(self, operands: Sequence[Any], unchanged: _Function) -> list[Array]:
-        """Call the program. `unchanged` gives the same results with the loops as they were."""
+        """Call the program, and trace it again with narrower loops if it exceeds the budget.
+
+        `unchanged` gives the same results with the loops at their present width, and is tried
+        first.
+        """
         budget = self.modes.budget
         jaxpr = _pruned(self.traced(unchanged))
         peak = peak_bytes(jaxpr)
@@ -188,7 +192,7 @@ class _Program:
 
 
 def _pruned(closed: core.ClosedJaxpr) -> core.ClosedJaxpr:
-    """Without the equations that no result needs."""
+    """The jaxpr without the equations that no result needs."""
     wanted = [True] * len(closed.out_avals)
     jaxpr, _ = partial_eval.dce_jaxpr(closed.jaxpr, wanted, instantiate=True)
     return core.ClosedJaxpr(jaxpr, closed.consts)
@@ -319,7 +323,7 @@ def _transpose(
 ) -> list[Any]:
     linear = [i for i, operand in enumerate(operands) if ad.is_undefined_primal(operand)]
     known = [i for i in range(len(operands)) if i not in linear]
-    # An unused result must stay out, or a NaN in its derivative would spoil the others'.
+    # Unused results are left out, or a NaN in their derivatives would spoil the others.
     used = [i for i, cotangent in enumerate(cotangents) if not isinstance(cotangent, ad.Zero)]
     nothing = [None] * len(operands)
     if not used:

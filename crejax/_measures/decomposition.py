@@ -27,7 +27,7 @@ class Indices(eqx.Module):
             inputs do not explain.
         total: Each input's total effect: the share of the CRE that is left when it alone stays
             unknown. It is None unless it was asked for.
-        r2: The R² of `Emulated()`'s fit on held-out rows. What it lacks of 1 is noise or misfit.
+        r2: The R² of `Emulated()`'s fit on held-out rows. The rest is noise or misfit.
             It is None for bins and for `model_indices`.
 
     Example:
@@ -47,7 +47,7 @@ class Indices(eqx.Module):
     remainder: Float[Array, "..."]
     total: Float[Array, "... d"] | None = None
     r2: Float[Array, "..."] | None = None
-    # It is 0 or 1, and no boolean, so that arithmetic can be mapped over all the leaves.
+    # A float of 0 or 1 and not a boolean, so that arithmetic can be mapped over all the leaves.
     _dependence: Float[Array, "..."] | None = None
 
     @property

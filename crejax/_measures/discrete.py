@@ -14,7 +14,8 @@ from jaxtyping import Array, Bool, Float
 
 from crejax._kernels.platforms import AnyArray, namespace_of
 
-# A list has two bins for each value, up to this many. Merging within them costs a CRE about 0.1%.
+# A histogram has two bins per value, up to this many. Merging the values in a bin changes a CRE by
+# about 0.1%.
 _MAX_BINS = 512
 
 
@@ -47,7 +48,7 @@ def cre_with_halves(
 ) -> Float[Any, "*rows 1+splits"]:
     """The CRE of these masses on the last axis, and for each split the mean CRE of its two halves.
 
-    NumPy passes over values that are not finite, and JAX gives NaN.
+    NumPy skips values that are not finite, and JAX gives NaN.
     """
     if not isinstance(values, np.ndarray):
         in_bins = partial(_in_bins, masses=jnp.asarray(masses), splits=splits)
@@ -81,7 +82,7 @@ def variance_with_halves(
     """As `cre_with_halves`, for the variance."""
     is_good = np.isfinite(values)
     weights = (masses * np.vstack([np.ones_like(splits[:1]), splits, ~splits])).T
-    # One of the values is taken off first, so that a large offset costs no digits.
+    # Subtract one of the values first, so that a large offset costs no precision.
     origin = np.take_along_axis(values, is_good.argmax(axis=-1)[..., None], axis=-1)
     with np.errstate(invalid="ignore", over="ignore"):
         centred = np.where(is_good, values - origin, 0)
@@ -99,7 +100,8 @@ def histogram_cre(values: Float[Array, " m"], masses: Float[Array, " m"]) -> Flo
 def _in_bins(
     values: Float[Array, " m"], masses: Float[Array, " m"], splits: Bool[np.ndarray, "splits m"]
 ) -> Float[Array, " 1+splits"]:
-    # Each value is binned once, in the part that its side of all the splits makes.
+    # Each value is binned once, into the part given by its side of every split. The halves are then
+    # sums of parts.
     bits = 2 ** np.arange(len(splits), dtype=np.int32)
     histogram = _Histogram.of(values, masses, bits @ splits, 2 ** len(splits))
     in_first = bits[:, None] & np.arange(2 ** len(splits)) > 0
@@ -110,14 +112,14 @@ def _in_bins(
 
 
 class _Histogram(NamedTuple):
-    """Parts of a list, on common bins that widen away from the mean to span a long tail.
+    """Histograms of parts of a sample, on common bins that widen away from the mean.
 
     The values in each bin are merged into one at their mean. So ties, such as those of a minimum,
     get their exact CRE and gradient.
     """
 
     mass: Float[Array, "parts bins"]
-    moment: Float[Array, "parts bins"]  # about the mean
+    moment: Float[Array, "parts bins"]  # the first moment about the mean
     varies: Bool[Array, ""]
     is_finite: Bool[Array, ""]
 

@@ -16,16 +16,16 @@ from crejax._fitting.warping import Warping
 from crejax._kernels.modes import host_modes
 from crejax._kernels.platforms import AnyArray, namespace_of
 
-# A network's prediction takes about as long as so many evaluations of a kernel.
+# One network's prediction takes about as long as this many kernel evaluations.
 _COST_PER_NETWORK = 10
-# The values that a prediction holds for a point, by which chunks are sized.
+# The temporary values that a prediction needs per point. Chunks are sized by this.
 _VALUES_PER_POINT = 32
 _POINTS_IN_CACHE = 1024
-_MIN_VARIANCE = 1e-14  # A smaller one is a rounding error.
+_MIN_VARIANCE = 1e-14  # A smaller variance is a rounding error.
 
 
 class Encoding(NamedTuple):
-    """A feature is a numeric column, or whether a category's column has one of its `levels`."""
+    """The networks' features: a numeric column as it is, or a one-hot indicator of a level."""
 
     columns: Int[Any, " e"]
     is_category: Bool[Any, " e"]
@@ -66,7 +66,7 @@ class Ensemble(NamedTuple):
         return in_chunks(of_chunk, x, _VALUES_PER_POINT)
 
     def on_product(self, x: Float[AnyArray, "short+long d"], short: int) -> ProductSampler:
-        """The sums over the inputs split as the points do."""
+        """The mean on a product of two lists. The inputs' sums are computed once for each list."""
         xp = namespace_of(x)
         weights = Weights.of(self.weights.astype("float32"))
         features = self.features(x).astype("float32")
@@ -113,7 +113,7 @@ class EnsemblePosterior(NamedTuple):
     def draws(
         self, x: Points, anchors: Points, count: int, rng: np.random.Generator
     ) -> Float64[np.ndarray, "count n"]:
-        """They are exact everywhere, and need no anchors."""
+        """Standardised draws of the error. They are exact everywhere, so `anchors` is unused."""
         loadings = self._loadings(x)
         return rng.standard_normal((count, len(loadings))) @ loadings
 
@@ -123,7 +123,7 @@ class EnsemblePosterior(NamedTuple):
 
 
 def _median(values: Float[AnyArray, "k n"]) -> Float[Any, " n"]:
-    """By passes of a bubble sort, which are far quicker than a sort of so few values."""
+    """The median by a partial bubble sort, which is far quicker than sorting so few values."""
     xp = namespace_of(values)
     rows = list(values)
     for end in range(len(rows) - 1, len(rows) // 2 - 1, -1):
@@ -136,7 +136,7 @@ def _median(values: Float[AnyArray, "k n"]) -> Float[Any, " n"]:
 def _on_product(
     weights: Weights, of_short: Float[Array, "k 13 short"], of_long: Float[Array, "k 13 long"]
 ) -> Float[Array, "short long"]:
-    """In chunks that fit in a processor's cache, which is four times as quick as all at once."""
+    """The median at all combinations, in cache-sized chunks, which is four times as quick."""
     count, sums, short = of_short.shape
     step = math.gcd(short, max(_POINTS_IN_CACHE // of_long.shape[2], 1))
 

@@ -34,7 +34,7 @@ class FittedNetworks(NamedTuple):
     def searched(
         cls, process: Fit, hyper: Hyperparameters, encoding: Encoding
     ) -> "FittedNetworks | None":
-        """As `search`. The networks count as better only if cross-validation agrees."""
+        """Run `search`, and count the networks as better only if cross-validation agrees."""
         found = search(process, hyper, encoding)
         if found is None:
             return None
@@ -44,7 +44,7 @@ class FittedNetworks(NamedTuple):
 
     @classmethod
     def of(cls, process: Fit, hyper: Hyperparameters, found: Found) -> "FittedNetworks":
-        """A gradient reaches the rows through the weights, by the implicit function theorem."""
+        """The fit of `found`. Gradients reach the rows by the implicit function theorem."""
         data = process.data
         xp = namespace_of(data.y)
         ensemble = found.ensemble

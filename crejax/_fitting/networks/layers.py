@@ -11,7 +11,8 @@ from jaxtyping import Float
 
 from crejax._kernels.platforms import AnyArray, namespace_of
 
-# The units of each layer. They can express a few nested kinks, which a hundred rows determine.
+# The units in each hidden layer: enough for a few nested kinks, and few enough for a hundred rows
+# to determine.
 FIRST = 8
 SECOND = 4
 # The inputs reach every unit and the output.
@@ -19,7 +20,7 @@ _SUMS = FIRST + SECOND + 1
 
 
 class Weights(NamedTuple):
-    """Each array starts with the axis of the networks."""
+    """The weights of k networks. The first axis of each array runs over the networks."""
 
     from_inputs: Float[Any, "k features 13"]
     log_softness: Float[Any, "k 12 1"]
@@ -84,7 +85,7 @@ class _Layer:
     def __init__(self, sums: Float[AnyArray, "k units n"], softness: Any) -> None:
         self._sums = sums
         self._softness = softness
-        # The smallest normal float32 keeps the root, by which the slopes divide, above zero.
+        # The slopes divide by the root. Adding the smallest normal float32 keeps it above zero.
         floor = softness * softness + float(np.finfo(np.float32).tiny)
         self._roots = namespace_of(sums).sqrt(sums * sums + floor)
         self.values = self._roots - softness

@@ -12,7 +12,8 @@ from crejax._fitting.process import GaussianProcess
 from crejax._fitting.regression import Errors
 from crejax._kernels.blas import one_blas_thread
 
-# Draws of each network's weights. Those of five networks give a standard deviation to about 11%.
+# The posterior draws of each network's weights. With five networks, they give the predictive
+# standard deviation to about 11%.
 _DRAWS = 8
 
 
@@ -44,7 +45,7 @@ class NetworkRegression:
     def errors(self) -> Errors:
         """The spread of the networks, scaled up if held-out residuals exceed it.
 
-        It is never scaled down, since the folds' networks claim more error than they have.
+        It is never scaled down, since the folds' networks overstate their error.
         """
         fit = self.fit
         data = fit.data.head(FITTED_ROWS)

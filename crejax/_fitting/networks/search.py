@@ -24,8 +24,8 @@ FITTED_ROWS = 4096
 _MIN_ROWS = 30
 _MIN_ROWS_PER_FEATURE = 3
 
-# (Networks, training rounds) of a pilot with logarithms and of one without. The search goes on
-# only if one of them beats the process already, so a smooth or noisy output costs little.
+# (Networks, training rounds) of each of two pilot fits, one on logarithms and one without. The
+# search goes on only if a pilot beats the process, so a smooth or noisy output costs little.
 _PILOT = (4, 6)
 # (Networks, training rounds) of each stage. The best networks of a stage go on to the next.
 _STAGES = ((16, 10), (8, 10), (5, 10))
@@ -40,15 +40,15 @@ _MIN_EVIDENCE_GAIN = 10.0
 _REFIT_NOISE = 1e-2
 _REFIT_ROUNDS = 6
 _LONG_ROUNDS = 20
-BYTES_PER_ROW = 2**16  # For a few copies of the Jacobians of five networks.
+BYTES_PER_ROW = 2**16  # Room for a few copies of the Jacobians of five networks.
 
 
 class Found(NamedTuple):
-    """The result of a search. Only the first field means anything if it is false.
+    """The result of a search. If `is_better` is false, the other fields mean nothing.
 
     Attributes:
         is_better: Whether the evidence favours the networks over the process.
-        ensemble: Their median, without limits.
+        ensemble: The median of the best networks. Its `limits` are not set yet.
         stacked: The networks fitted to all the rows, and then those without each fold.
     """
 
@@ -60,12 +60,12 @@ class Found(NamedTuple):
         return Networks(*(part[fold] for part in self.stacked))
 
     def leading(self, fold: Any = 0) -> Networks:
-        """Those whose median is the prediction."""
+        """The best `MEDIAN_OF` networks, whose median is the prediction."""
         return Networks(*(part[fold, :MEDIAN_OF] for part in self.stacked))
 
 
 def _is_worth_a_search(process: Fit, encoding: Encoding) -> Bool[Any, ""]:
-    """Where the process is almost exact, networks gain nothing that matters."""
+    """Whether there are enough rows, and the process is not almost exact already."""
     features = min(len(encoding.columns), _MAX_FEATURES)
     least_rows = max(_MIN_ROWS, _MIN_ROWS_PER_FEATURE * features)
     return (process.data.starts_cluster.sum() >= least_rows) & ~process.is_exact
@@ -74,8 +74,8 @@ def _is_worth_a_search(process: Fit, encoding: Encoding) -> Bool[Any, ""]:
 def search(process: Fit, hyper: Hyperparameters, encoding: Encoding) -> Found | None:
     """Fit networks, and say whether the evidence prefers them to the process.
 
-    Evidence is compared on the rows that the process's `hyper` was learnt from. For NumPy arrays
-    it may give up early, with None. A JAX program then gives the later steps no rounds.
+    Evidence is compared on the rows that the process's `hyper` was learnt from. With NumPy arrays a
+    hopeless search returns None early. A JAX program cannot, and trains for zero rounds instead.
     """
     data = process.data
     xp = namespace_of(data.y)
@@ -128,7 +128,7 @@ def search(process: Fit, hyper: Hyperparameters, encoding: Encoding) -> Found | 
 
 
 def encoding_of(levels: list[Any]) -> Encoding:
-    """From each column's levels if it is a category, and otherwise None."""
+    """The encoding, given the levels of each categorical column and None for each numeric one."""
     features = [
         (column, of_column is not None, float(level))
         for column, of_column in enumerate(levels)
@@ -142,9 +142,10 @@ def rows_of(ensemble: Ensemble, data: TrainingData) -> Rows:
 
 
 def _unfitted(data: TrainingData, encoding: Encoding, takes_logs: Any) -> Ensemble:
-    """With standardised columns, or with the logarithms of those that have one sign.
+    """An ensemble with no weights yet, whose warpings standardise the columns.
 
-    Products and ratios then become sums, whose kinks are flat.
+    With `takes_logs`, columns of one sign are taken as logarithms. Products and ratios then become
+    sums, whose kinks lie along planes.
     """
     xp = namespace_of(data.y)
     table = xp.column_stack([encoding.apply(data.x), data.y])
@@ -157,7 +158,7 @@ def _unfitted(data: TrainingData, encoding: Encoding, takes_logs: Any) -> Ensemb
     offset = xp.where(takes_logs & (is_negative | (low > 0)), xp.abs(edge) / width, STRAIGHT)
     scale = xp.where(is_negative, -width, width)
     warping = Warping(edge, scale, xp.minimum(offset, STRAIGHT), 0 * low, 0 * low + 1)
-    # A logarithm goes on beyond the rows, most of the way to zero.
+    # Extend each logarithm beyond the rows, two thirds of the way to zero.
     warping = warping.with_edge_moved(xp.where(offset < STRAIGHT, 2 / 3, 0))
     warping = warping.standardised(table, data.used)
     unused = xp.zeros(0)

@@ -16,10 +16,10 @@ from crejax._fitting.control import is_jax, while_loop
 from crejax._fitting.networks.layers import FIRST, SECOND, Weights
 from crejax._kernels.platforms import AnyArray, namespace_of
 
-# A round is so many steps of the weights, and then one update of the variances.
+# A round is this many steps of the weights, and then one update of the variances.
 _STEPS_PER_ROUND = 10
 # The noise variance starts high and falls by at most this factor in a round. That anneals the fit,
-# which finds its main kinks first. Below the floor, the linear systems lose their digits.
+# which finds its main kinks first. Below the floor, the linear systems lose precision.
 _FIRST_NOISE = 0.05
 _MAX_NOISE_FALL = 2.5
 _MIN_NOISE = 1e-8
@@ -38,8 +38,9 @@ class _Group(NamedTuple):
     is_learnt: bool
 
 
-# The weights from each input to the units are a group too, so that an inert input is switched off.
-# A network starts almost flat, with its units spread over the rows.
+# The weights from each input to the units form a group too, so that an inert input is switched off
+# (automatic relevance determination). A network starts almost flat, with its units spread over the
+# rows.
 _SPREAD = 0.7
 _GROUPS = {
     "biases": _Group(1.0, _SPREAD, False),
@@ -76,7 +77,7 @@ class Networks(NamedTuple):
 
     @classmethod
     def started(cls, count: int, rows: Rows) -> "Networks":
-        """At random, but always the same."""
+        """`count` networks with random initial weights, from a fixed seed."""
         inputs = len(rows.features) - 1
         variances, spreads, _ = _groups(inputs)
         members = _members(inputs)
@@ -92,18 +93,18 @@ class Networks(NamedTuple):
         )
 
     def stepped(self, rows: Rows, steps: int) -> "Networks":
-        """Only the weights change."""
+        """The networks after Levenberg-Marquardt steps, with the variances held fixed."""
         return _repeated(lambda nets: nets._step(rows), self, steps)
 
     def with_noise(self, least: Any) -> "Networks":
-        """Ready to be annealed again, from at least this variance of the noise."""
+        """Reset the damping and raise the noise variance to at least `least`, to anneal again."""
         xp = namespace_of(self.noise)
         return self._replace(
             noise=xp.maximum(self.noise, least), damping=0 * self.damping + _FIRST_DAMPING
         )
 
     def best(self, rows: Rows, count: int) -> tuple["Networks", Float[Any, " count"]]:
-        """Those with the highest log evidence by Laplace's approximation, and that evidence."""
+        """The `count` networks with the highest Laplace log evidence, and that evidence."""
         xp = namespace_of(self.noise)
         residuals, jacobian = self._linearised(rows)
         log_determinant = xp.linalg.slogdet(_gram(self._whitened(jacobian, self._prior)))[1]
@@ -124,7 +125,7 @@ class Networks(NamedTuple):
         return self.weights + shrinkage + variances**0.5 * move[..., 0], residuals
 
     def deviations(self, rows: Rows, count: int) -> Float[Any, "k count weights"]:
-        """Draws of the weights' errors from the linearised posterior, always the same ones."""
+        """Draws of the weights' errors from the linearised posterior, with a fixed seed."""
         design = self._whitened(self._linearised(rows)[1], self._prior)
         rng = np.random.default_rng(0)
         of_prior, of_noise = (rng.normal(size=(len(design), n, count)) for n in design.shape[1:])
@@ -146,7 +147,7 @@ class Networks(NamedTuple):
         return (rows.y - outputs) * rows.used, jacobian
 
     def _whitened(self, jacobian: Any, variances: Any) -> Float[Any, "k weights n"]:
-        """The Jacobian for weights and noise that have a variance of 1."""
+        """The Jacobian, rescaled so that the weights and the noise have unit variance."""
         return jacobian * ((variances / self.noise[:, None]) ** 0.5)[..., None]
 
     def _loss(self, residuals: Any, weights: Any) -> Float[Any, " k"]:
@@ -164,12 +165,12 @@ class Networks(NamedTuple):
         )
 
     def _updated(self, rows: Rows) -> "Networks":
-        """The variances go half the way to MacKay's fixed point, since whole steps oscillate."""
+        """Move the variances halfway to MacKay's update, since full steps oscillate."""
         xp = namespace_of(self.noise)
         residuals, jacobian = self._linearised(rows)
         determined = _determined(self._whitened(jacobian, self._prior))
         is_member = 1.0 * (_members(self._inputs)[:, None] == np.arange(self.variances.shape[1]))
-        # The small terms decide for a group that the rows say nothing of.
+        # The small constants avoid 0 / 0 for a group that the rows do not determine.
         proposed = (self.weights**2 @ is_member + 1e-6) / (determined @ is_member + 1e-3)
         variances = xp.clip(xp.sqrt(proposed * self.variances), *_VARIANCE_RANGE)
         freedom = xp.maximum(rows.used.sum() - determined.sum(axis=1), 1)

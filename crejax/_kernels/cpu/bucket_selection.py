@@ -157,7 +157,7 @@ def _bucket_numbers(
 class _Totals(NamedTuple):
     rows: UInt32[Array, ""]
     occupied: UInt32[Array, ""]  # the buckets that hold a row
-    comparisons: Float32[Array, ""]  # to rank the straddlers; they could overflow an integer
+    comparisons: Float32[Array, ""]  # To rank the straddlers. An integer could overflow.
 
 
 class _Buckets(NamedTuple):

@@ -48,7 +48,7 @@ class Estimator(eqx.Module):
         )
 
     def _as_operand(self, d: int) -> "Estimator":
-        """For a table of `d` inputs. Unlike a user's estimator, it may hold traced arrays."""
+        """The estimator as an operand of a program for `d` inputs. It may hold traced arrays."""
         return self
 
     def _check_set(self, n: int, inputs: int) -> None:
