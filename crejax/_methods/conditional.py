@@ -18,7 +18,7 @@ from crejax._measures.entropy import sample_cre
 Run = Callable[[Float64[np.ndarray, "n d"]], Float64[np.ndarray, "n outputs"]]
 Columns = tuple[int, ...]
 
-# The blocks of a set, whose spread gives its error.
+# The number of blocks for each set. Their spread gives the set's error.
 BLOCKS = 8
 # The fewest runs for a factor or a pair. With fewer, the bias of the small blocks shows.
 _MIN_RUNS_PER_SET = 2**10
@@ -26,15 +26,16 @@ _MIN_RUNS_PER_SET = 2**10
 _RESOLUTION = 3e-4
 # The correction for the blocks' bias may be off by this share of itself.
 _DOUBT_IN_CORRECTION = 0.3
-# A set's blocks miss something if their CRE is short by so many standard errors and this share.
+# A set's blocks have missed part of the output if their CRE falls short of a plain sample's by this
+# many standard errors plus this share.
 _CLEAR_GAP = 2.5
 _MIN_MISSED = 0.02
-# The trial runs suit at least so many inputs, since they also have to find rare regimes.
+# The trial runs are sized for at least this many inputs, since they also have to find rare regimes.
 _MIN_INPUTS_FOR_TRIALS = 16
-# A pilot sample, which says how much each factor matters, takes one part in so many of the runs.
+# A pilot sample, which says how much each factor matters, takes 1/16 of the runs.
 _PARTS_FOR_PILOT = 16
-# The points on a fine line along one input, and the number of such lines. They show how few points
-# keep the bias of its total effect under `_LINE_BIAS`.
+# The probe of an input: the points on a fine line along it, and the number of such lines. It shows
+# how few points keep the bias of the input's total effect under `_LINE_BIAS`.
 _LINE_PROBE = (256, 8)
 _LINE_BIAS = 0.003
 _MIN_LINE = 16
@@ -44,21 +45,23 @@ _MAX_RUNS_PER_SET = 2**20
 
 
 class Closed(NamedTuple):
-    """A set's blocks: each one's uncertainty, and what is left of it given the set.
+    """For each block of a set, the `whole` uncertainty and what is `left` given the set.
 
-    The figures are the CRE with its bias taken off and as sampled. The complement of a set has the
-    same two for the variance.
+    The axis "figures" holds the CRE corrected for bias and the CRE as sampled. For the complement
+    of a set, the same two follow for the variance.
     """
 
     whole: Float64[np.ndarray, "blocks figures outputs"]
     left: Float64[np.ndarray, "blocks figures outputs"]
     runs: int
-    missed: Float64[np.ndarray, " outputs"] | float = 0.0  # of the CRE, by `checked_against`
+    # The share of the CRE that the blocks miss, as `checked_against` finds.
+    missed: Float64[np.ndarray, " outputs"] | float = 0.0
 
     def checked_against(self, plain: Float64[np.ndarray, "parts outputs"]) -> "Closed":
-        """Note the share of the CRE that parts of a plain sample show, and the blocks clearly lack.
+        """Set `missed` where the blocks' CRE is clearly below that of a plain sample.
 
-        Their few points along an input can miss a narrow regime, and then all agree on it.
+        `plain` holds the CRE of each part of that sample. The blocks' few points along an input can
+        miss a narrow regime, and their spread then does not show it.
         """
         own = self.whole[:, 0]
         stderr = np.hypot(*(each.std(axis=0, ddof=1) / len(each) ** 0.5 for each in (own, plain)))
@@ -79,7 +82,7 @@ class Closed(NamedTuple):
 
     @property
     def deviations(self) -> Float64[np.ndarray, "blocks outputs"]:
-        """Of each block's index of the CRE, to first order."""
+        """Each block's deviation from the CRE index, linearised."""
         with np.errstate(invalid="ignore", divide="ignore"):
             return (((1 - self.shares) * self.whole - self.left) / self.whole.mean(axis=0))[:, 0]
 
@@ -101,7 +104,7 @@ class NestedSample:
         rng: np.random.Generator,
         plain: Float64[np.ndarray, "n outputs"] | None = None,
     ) -> None:
-        """`plain` has the outputs of a plain sample, if there is one to check the others by."""
+        """`plain` holds the outputs of a plain sample, against which the blocks are checked."""
         self._plain_cres = None
         if plain is not None:
             parts = np.array_split(plain, BLOCKS)
@@ -112,7 +115,7 @@ class NestedSample:
         self._d = proposal.centres.shape[1]
 
     def given(self, columns: Columns, runs: int, blocks: int = BLOCKS) -> Closed:
-        """From at most `runs` runs. Failed ones are passed over."""
+        """The sample given `columns`, from at most `runs` runs. Failed runs are left out."""
         return self._sampled(columns, runs, blocks, (True,))[0]
 
     def given_all_but(self, columns: Columns, runs: int, blocks: int = BLOCKS) -> Closed:
@@ -121,8 +124,8 @@ class NestedSample:
     def ranking(self, decomposition: Decomposition, runs: int, *, with_rest: bool) -> Ranking:
         """The CRE and the closed indices of `decomposition.sets`, from at most `runs` runs.
 
-        An index's error grows with its inputs' total effects, so the runs go by those. A weak input
-        with a long tail needs more than its share, so single factors go by the square root.
+        An index's error grows with its inputs' total effects, so runs are allotted by total effect.
+        Single factors use its square root, since a weak input with a long tail needs more runs.
         """
         factors, pairs = decomposition
         is_independent = self._function.correlation is None
@@ -169,7 +172,10 @@ class NestedSample:
         return Ranking(estimates, {c: samples[c][1] for c in factors} if has_rest else {})
 
     def _points_on_line(self, columns: Columns, total: float) -> int:
-        """The fewest with which a few fine lines keep their spread. An oscillation needs many."""
+        """The fewest points along an input that keep the spread seen on a few fine lines.
+
+        A response that oscillates needs many.
+        """
         lists = map(normal_points, _LINE_PROBE, _shifts(self._rng, 2, self._d))
         block = self._function.block(self._proposal, np.isin(np.arange(self._d), columns), *lists)
         of_line, of_others = block.masses
@@ -183,7 +189,8 @@ class NestedSample:
             figures = [[line.given_row(measure)[0] for measure in _MEASURES] for line in lines]
             return np.mean(figures, axis=0)
 
-        shares = np.array([[total], [total**2]])  # Roughly those of the CRE and of the variance.
+        # The input's rough share of the CRE and of the variance.
+        shares = np.array([[total], [total**2]])
         points = len(of_line)
         fine = spreads(points)
         while (
@@ -196,7 +203,7 @@ class NestedSample:
     def _sampled(
         self, columns: Columns, runs: int, blocks: int, sides: Sequence[bool], short: int = 0
     ) -> list[Closed]:
-        """For each of `sides`, given the columns if it is true, and else given all the others.
+        """One `Closed` for each of `sides`: given `columns` if true, or else given the others.
 
         The columns get at least `short` points in each block, if the runs allow.
         """
@@ -221,7 +228,7 @@ class NestedSample:
 
 
 def least_ranking_runs(decomposition: Decomposition) -> int:
-    """What `ranking` needs for its pilot and probes, and for every set after those."""
+    """The fewest runs that `ranking` needs for its pilot, its probes and all its sets."""
     for_probes = math.prod(_LINE_PROBE) * len(decomposition.factors)
     return 2 * _MIN_RUNS_PER_SET * len(decomposition.sets) + for_probes
 
@@ -231,7 +238,7 @@ def function_of(run: Run, joint: JointDistribution, *, is_noisy: bool = False) -
 
 
 def proposal_for(function: Function, d: int, most_runs: int, rng: np.random.Generator) -> Proposal:
-    """From at most so many trial runs."""
+    """A proposal learnt from at most `most_runs` trial runs."""
     runs = trial_runs(max(d, _MIN_INPUTS_FOR_TRIALS), most_runs // ROUNDS)
     return function.proposal(_shifts(rng, ROUNDS, d), runs)
 
@@ -262,7 +269,7 @@ def _with_all_pairs(
     sampled: Sequence[Columns],
     totals: Float64[np.ndarray, " factors"],
 ) -> Estimates:
-    """A pair that got no runs has no interaction, to within the smaller of its total effects."""
+    """Add the pairs that got no runs: no interaction, to within the smaller total effect."""
     positions = {columns: 1 + at for at, columns in enumerate(sampled)}
     sums = np.zeros((1 + len(sampled), 1 + len(decomposition.sets)))
     sums[0, 0] = 1
@@ -275,7 +282,7 @@ def _with_all_pairs(
             sums[1 + pair, at] = 1
             doubts[at] = max(totals[pair].min(), 0)
     estimates = estimates.map(lambda part: part @ sums)
-    # Each is an alternative to the others, so that the remainder is not widened by all at once.
+    # The pairs' bias bounds are alternatives, so that the remainder is not widened by their sum.
     of_pairs = np.diag(doubts)[doubts > 0]
     shifts = np.vstack([estimates.shifts[0], of_pairs, -of_pairs])
     return estimates._replace(shifts=shifts[None])

@@ -18,10 +18,10 @@ from crejax._surrogate.table import FittedTable
 def first_order_of(
     table: FittedTable, outputs: Sequence[str], stated: Inputs | None, tail: Tail
 ) -> list[Float64[np.ndarray, " d"] | None]:
-    """Under the `stated` distributions. An output gets None if no method has an answer."""
+    """Each output's indices under any `stated` distributions, or None if no method applies."""
     model = table.model
     dataset = replace(model.successes, distributions=stated)
-    # A saved table no longer says where an input applies, so neither method can take it.
+    # A saved table does not record where an input applies, so neither method can use it.
     if any(not dataset.inputs[name].applies_by for name in table.population.partial):
         return [None] * len(outputs)
     options = MethodOptions(tail=tail, intervals=False)

@@ -1,4 +1,4 @@
-"""Further runs of the model itself as a method: nested samples of it."""
+"""The method that estimates indices from nested samples of the model itself."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -34,12 +34,12 @@ _MIN_RUNS_PER_BLOCK = 256
 _MIN_BLOCKS = 4
 # With fewer samples for each input, bins on all the rows rank as well as a nested sample.
 _MIN_SAMPLES_FOR_RANKING = 2**12
-# A second run of so many rows shows whether the model draws noise of its own.
+# This many rows are run twice, to see whether the model draws noise of its own.
 _PROBE_ROWS = 16
 # Shapley shares get this many runs for each of the user's samples. benchmarks/shapley.py gives the
 # error that results.
 _SHAPLEY_RUNS_PER_SAMPLE = 64
-# The runs for one set in one batch, where orders are sampled. Below that the bias shows.
+# The runs for one set in one batch, when orders are sampled. With fewer, the bias shows.
 _RUNS_PER_SAMPLED_SET = 2048
 # The pairs of orders in a batch. The gains along one order are skewed, so with a single pair the
 # batches' spread gives intervals that cover only about 86% of the time.
@@ -53,7 +53,7 @@ class ModelRuns(Method):
     Ranking and total effects together take at most d + 1/2 times as many runs as the first sample.
 
     Attributes:
-        facts: What the record says about the runs, but for their total.
+        facts: What the record says about the runs, except their total number.
     """
 
     name = "model"
@@ -121,14 +121,14 @@ class ModelRuns(Method):
 
     @cached_property
     def _probe(self) -> Float64[np.ndarray, "d rows"]:
-        """Scores that the inputs can have together, whatever their correlation."""
+        """Random normal scores with the inputs' correlation, so that the rows are valid inputs."""
         scores = self._rng.normal(size=(len(self._joint.marginals), _PROBE_ROWS))
         correlation = self._joint.correlation
         return scores if correlation is None else np.linalg.cholesky(correlation) @ scores
 
     @property
     def _ranking_runs(self) -> int:
-        """Total effects that the ranking's runs do not give take half of an input's runs."""
+        """The runs left for ranking, after `samples` / 2 for each total with its own sample."""
         d = len(self._joint.marginals)
         singles = [columns for columns in self.dataset.groups.values() if len(columns) == 1]
         apart = d - len(singles) if self._joint.correlation is None else d
@@ -163,7 +163,7 @@ class ModelRuns(Method):
         return _SHAPLEY_RUNS_PER_SAMPLE * self._samples // BLOCKS
 
     def _for_shares(self, query: Query) -> list[ClosedIndices]:
-        """Each batch of sampled orders takes one block of each of its sets."""
+        """Closed indices for Shapley shares. A batch of sampled orders takes a block per set."""
         sample = self._sample
         blocks = BLOCKS if query.batch is None else 1
         runs = blocks * max(self._shapley_runs_per_batch // len(query.sets), _MIN_RUNS_PER_BLOCK)

@@ -15,14 +15,15 @@ from crejax._planning.search.objective import Solution
 from crejax._records.plan import QUOTED_CONFIDENCE, Confidence
 
 _MAX_TRIALS = 8
-# A trial aims a little beyond the confidence, so that its measurement seldom falls short by chance.
-_SLACK_SHARE = 0.25  # Of the first shortfall.
+# A trial aims below the required level by a slack, so that its measurement seldom falls short by
+# chance.
+_SLACK_SHARE = 0.25  # The slack, as a share of the first shortfall.
 _MAX_SLACK = 0.05  # In units of the score.
 _SLACKS_ACCEPTED = 4  # A plan that overshoots by at most this many slacks is kept.
 # The range of the secant's slope. A slope outside it comes from noise.
 _SLOPES = (0.2, 3.0)
-# Over a change of the score below this, the errors stay about the same, and so do the proportions
-# of the best plan. A quoted cost then needs no second measurement.
+# If the score has to change by less than this, the errors and the proportions of the best plan stay
+# about the same. A quoted cost then needs no second measurement.
 _SMALL_CHANGE = 0.3
 
 
@@ -36,7 +37,7 @@ class Measured(NamedTuple):
 
 
 def confident(problem: Problem, first: Measured, confidence: float) -> Measured:
-    """The cheapest plan that is found to have this confidence. The search is left aiming at it."""
+    """The cheapest plan found with this confidence. The objective keeps that plan's level."""
     if found := _searched(problem, first, confidence):
         return found
     chance = first.verified.possible.chance(problem.goal.level)
@@ -50,7 +51,7 @@ def confident(problem: Problem, first: Measured, confidence: float) -> Measured:
 
 
 def confidence_record(problem: Problem, plan: Measured) -> Confidence:
-    """The plan's chance of meeting the target and, unless one was asked for, the cost of more."""
+    """The plan's chance of meeting the target and, if none was asked for, the cost of 95%."""
     asked = problem.request.confidence
     record = Confidence(asked=asked, chance=plan.verified.possible.chance(problem.goal.level))
     if asked is None:
@@ -75,7 +76,7 @@ def _quoted_cost(problem: Problem, plan: Measured) -> float | None:
 
 
 def _searched(problem: Problem, first: Measured, confidence: float) -> Measured | None:
-    """By the secant method on the level that the search aims at."""
+    """The cheapest plan found with this confidence, by secant steps on the objective's level."""
     objective = problem.objective
     cost = problem.planner.search.cost
     shortfall = _shortfall(problem, first, confidence)

@@ -36,7 +36,7 @@ def plan_table(
     rigid = rigid_inputs(population, marginals)
     if request.corners is not None:
         rigid |= Corners.of(request.corners, marginals, population.dataset.values).rigid
-    offer.priced(marginals, rigid, request.move)  # Only as a check.
+    offer.priced(marginals, rigid, request.move)  # Called only to check the offer before any fit.
     tables = list(map(with_fit_checked, tables))
     table_of = {name: table for table in tables for name in table.outputs}
     evaluator = FittedEvaluator([(table_of[name], name) for name in names], inputs)

@@ -26,12 +26,13 @@ FRESH_MULTIPLE = 4  # The fresh sample is run only a few times, so it can be lar
 _QUANTILE_LEVELS = (0.001, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.999)
 _HISTOGRAM_BINS = 80  # Enough for a smooth plot, and still small in the JSON.
 _HISTOGRAM_RANGE = (0.002, 0.998)  # Quantiles, so that a long tail does not squeeze the plot.
-# A positive output is skewed if that range ends at this many medians, as for an error factor of 2.
+# A positive output counts as skewed if the histogram's range ends at this many times its median, as
+# for a lognormal with an error factor of 2.
 _SKEWED_REACH = 3
-# All possible models, or all variants of the inputs, share one part in so many of the rows. Their
-# sampling error then cancels.
+# The possible models and the variants of the inputs are all run on the same 1/8 of the rows, so
+# that their sampling error cancels.
 _PARTS_FOR_VARIANTS = 8
-_DRAWS = 32  # Possible models. They give a standard deviation to an eighth of itself.
+_DRAWS = 32  # Posterior draws. They give a standard deviation to about 12%.
 _WIDE_SHARE_INTERVAL = 0.1  # A wider interval for the share left could change a decision.
 
 
@@ -125,7 +126,7 @@ class Verification:
         """
         x, plain_after = self._changed(self._plain, change)
         unchanged = plain_after is self.before
-        # Blocks hold the rows of one measured value, which weights would not respect.
+        # A block holds the rows of one measured value, so blocks need the unweighted rows.
         rows = self._plain if block else self._weighted
         before, masses = rows.before, rows.masses
         after = plain_after if rows is self._plain else self._changed(rows, change)[1]
@@ -170,11 +171,11 @@ class Verification:
         return x, checked_runs(self._evaluator.outputs(x), "after the change")
 
     def _margins_of_inputs(self, change: RowChange, block: int | None) -> ArrayLike:
-        """From other estimates of the distributions that come from a table."""
+        """The margins due to estimating the inputs' distributions from a table."""
         variants = self._evaluator.variants()
         if not variants.halves:
             return 0.0
-        # Each scramble is cut short, since a change may rely on their number.
+        # Shorten each scramble and keep them all, since a change may rely on their number.
         u = self._plain.u.reshape(SCRAMBLES, -1, self._evaluator.dimensions)
         u = u[:, : self._rows_for_variants(u.shape[1], block)].reshape(-1, u.shape[2])
 
@@ -187,7 +188,7 @@ class Verification:
         return variants.margins(lambda variant: effects(variant) - best)
 
     def _margins_of_model(self, changed: Design, block: int | None) -> ArrayLike:
-        """From the spread of the effects over possible models."""
+        """The margins due to the model's error, from the effects' spread over posterior draws."""
         count = self._rows_for_variants(len(changed), block)
         both = np.vstack([self.x[:count], changed[:count]])
         draws = self._evaluator.possible_outputs(both, np.ones(len(both)), None, _DRAWS)

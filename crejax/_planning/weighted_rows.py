@@ -15,7 +15,7 @@ from crejax._measures.entropy import gap_weights, sample_cre, sample_cre_gradien
 from crejax._methods.conditional import proposal_for
 from crejax._planning.evaluators.base import Design, Outputs, PlanEvaluator, Runs
 
-Masses = Runs | None  # Each row's probability, up to a factor; None if all are alike.
+Masses = Runs | None  # Each row's probability, up to a factor; None if all are equal.
 
 SCRAMBLES = 16  # More would steady the jackknife, but make each Sobol design shorter and less even.
 
@@ -36,7 +36,7 @@ class Rows(NamedTuple):
         keys: Iterable[PRNGKeyArray],
         proposal: Proposal | None,
     ) -> "Rows":
-        """So many rows of a Sobol design for each of the keys, which scramble it."""
+        """`count` rows of a scrambled Sobol design for each key, weighted by any `proposal`."""
         dimensions = evaluator.dimensions + (proposal is not None)
         u = np.concatenate([unit_points(count, dimensions, key=key) for key in keys])
         masses = None
@@ -48,9 +48,9 @@ class Rows(NamedTuple):
 
 
 def proposal_of(evaluator: PlanEvaluator, y: Outputs, rng: np.random.Generator) -> Proposal | None:
-    """If a plain sample's outputs `y` call for weights, from at most as many runs again.
+    """A proposal for weighted rows if the outputs `y` are skewed, from at most `len(y)` runs.
 
-    A fitted model gets none, since it knows its tail less well than plain rows do.
+    A fitted model gets none, since its tail is less certain than plain rows can resolve.
     """
     if evaluator.is_fitted or not has_skewed_column(y):
         return None
@@ -63,7 +63,7 @@ def proposal_of(evaluator: PlanEvaluator, y: Outputs, rng: np.random.Generator) 
 def cres_of(
     y: Outputs, masses: Masses, block: int | None = None
 ) -> Float64[np.ndarray, " outputs"]:
-    """Each column's CRE or, with `block`, its mean CRE within blocks of so many plain rows."""
+    """Each column's CRE or, with `block`, its mean CRE within blocks of that many plain rows."""
     if masses is not None:
         return np.array([_weighted_cre(column, masses) for column in y.T])
     if block:
@@ -77,7 +77,7 @@ def cres_of(
 
 
 def cre_gradient(y: Runs, masses: Masses) -> Runs:
-    """Of one column's CRE, by its runs. It is zero for those that failed."""
+    """The gradient of one column's CRE by its runs. It is zero for those that failed."""
     if masses is None:
         return sample_cre_gradient(y)
     ascending, entropies = _entropies(y, masses)
@@ -87,7 +87,7 @@ def cre_gradient(y: Runs, masses: Masses) -> Runs:
 
 
 def means_of(y: Outputs, masses: Masses) -> Float64[np.ndarray, " outputs"]:
-    """Of the runs that succeeded."""
+    """Each column's weighted mean over the runs that succeeded."""
     if masses is None:
         return np.nanmean(y, axis=0)
     return masses @ np.nan_to_num(y) / (masses @ np.isfinite(y))

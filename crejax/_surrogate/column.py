@@ -35,10 +35,10 @@ from crejax._surrogate.regions import Labels, Region, jump_labels, region_of
 _MIN_REPEATS = 10  # Fewer repeated runs cannot measure the noise by their differences.
 _SMOOTH_R2 = 0.9995  # A fit this close has no jump to look for.
 _JUMP_GAIN = 10.0  # The factor by which a jump must lower the held-out squared error.
-# A kink can pass for a jump. Networks replace one only if they lower the held-out error by this
-# factor, since they can mimic a real jump too, and then know nothing of where its edge may be.
+# A kink can be mistaken for a jump. Networks replace a jump only if they lower the held-out error
+# by this factor, since they can mimic a real jump too, without the uncertainty of its edge.
 _KINK_GAIN = 3.0
-_MIN_JUMP_LOG_ODDS = -2.0  # One or two runs beyond a jump cannot yet show that they form a region.
+_MIN_JUMP_LOG_ODDS = -2.0  # Lenient, as one or two runs beyond a jump cannot yet show a region.
 
 
 class TwoSided(NamedTuple):
@@ -66,13 +66,13 @@ class TwoSided(NamedTuple):
 
 
 class RunModel(NamedTuple):
-    """All that says how a new run of the column is distributed. It takes NumPy or JAX arrays.
+    """The predictive distribution of a new run of the column. It takes NumPy or JAX arrays.
 
     Attributes:
-        posterior: On the warped scale. If there is an `edge`, the side is its last input.
-        edge: Above zero on the far side of a jump.
+        posterior: The posterior on the warped scale. With an `edge`, its last input is the side.
+        edge: A function that is above zero on the far side of a jump.
         root_size: The square root of the noise's size, if that depends on the inputs.
-        noise_std: Where that size is 1.
+        noise_std: The noise's standard deviation where that size is 1.
         is_bound: Whether runs pile up at the lower and at the upper limit of the scale.
     """
 
@@ -89,14 +89,15 @@ class RunModel(NamedTuple):
         return [_with_side(x, 0 * x[:, 0] + side) for side in (0, 1)]
 
     def noise_size(self, root: Float[AnyArray, " n"]) -> Float[Any, " n"]:
-        """From the warped values of `root_size`."""
+        """The noise's size, from the warped values of `root_size`."""
         assert self.root_size is not None
         return self.root_size.scale.undo(root) ** 2
 
     def unwarped(self, warped: Float[AnyArray, " n"]) -> Float[Any, " n"]:
-        """Beyond the scale's limits it goes on in a straight line, where a logarithm would explode.
+        """Undo the warping, and extrapolate linearly beyond the scale's limits.
 
-        So even a limit far from all the runs has some chance of being broken.
+        Undoing a logarithm would explode there, and clipping would give a specification limit far
+        from all the runs no chance of being broken.
         """
         scale = self.posterior.mean.scale
         xp = namespace_of(warped)
@@ -123,7 +124,7 @@ class RunModel(NamedTuple):
 
 
 class ColumnFit:
-    """It depends on no seed, and not on the order of the table's rows or columns.
+    """One column's fit. It depends neither on a seed nor on the order of the rows or columns.
 
     Args:
         dataset: Runs that succeeded.
@@ -132,7 +133,7 @@ class ColumnFit:
         quick: Whether to do without a search for a jump or for networks, and without folds unless
             `errors` are asked for.
         draft: Whether to save most of a small table's time, by fitting only a few folds. They
-            start from the fit to all the rows, and flatter it a little.
+            start from the fit to all the rows, so they understate its error a little.
         networks: Whether networks may take the place of the Gaussian process.
 
     Attributes:
@@ -236,7 +237,7 @@ class ColumnFit:
         )
 
     def min_noise_share(self) -> float:
-        """Runs that repeat their inputs with other outputs prove that much to be noise."""
+        """A lower bound on the noise's share of the residuals, from runs with repeated inputs."""
         fit = self.fit
         if fit.data.starts_cluster.all() and len(np.unique(fit.data.x[:, 0])) == len(self.rows):
             return 0.0
@@ -267,9 +268,9 @@ def r_squared(actual: Values, predicted: Values) -> float:
 
 
 def training_order(dataset: Dataset, y: Values) -> Int[np.ndarray, " training"]:
-    """At random, but with the most telling rows first, since a long table's fit rests on those.
+    """A random order with the most informative rows first, since a long table's fit uses those.
 
-    They are any chosen rows, in turn with the others, and two rows of each cluster, which show the
+    Any chosen rows alternate with the others. Two rows of each cluster come early, to show the
     noise within it.
     """
     order = shuffled(dataset.values, y, np.ones(len(y), bool))
@@ -282,7 +283,7 @@ def training_order(dataset: Dataset, y: Values) -> Int[np.ndarray, " training"]:
 
 
 def _clusters_of(dataset: Dataset) -> Int[np.ndarray, " n"]:
-    """A handful of clusters cannot check a fit, so their rows then count one by one."""
+    """Each row's cluster. Too few clusters cannot check a fit, so each row is then its own."""
     clusters = dataset.design.clusters
     is_useful = clusters is not None and dataset.cluster_count >= MIN_ROWS
     return np.asarray(clusters) if is_useful else np.arange(len(dataset))
@@ -294,7 +295,10 @@ def _first_rows(clusters: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
 
 
 def _with_jump(smooth: GaussianProcess) -> tuple[Regression, Region] | None:
-    """A model that knows each row's side of a jump, and the far side, if that fits far better."""
+    """A process that takes the side of a jump as an input, and the far region.
+
+    The result is None unless they fit far better than the `smooth` process.
+    """
     data = smooth.fit.data
     errors = smooth.fit.relative_residuals
     head = data.head(LEARNING_ROWS)

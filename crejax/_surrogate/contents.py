@@ -26,7 +26,7 @@ from crejax._surrogate.table import FittedTable, datasets_for, with_fit_checked
 
 
 class Arrays(NamedTuple):
-    """A failed run has NaN for its `y`. `clusters` says which rows repeat their inputs, if any."""
+    """A surrogate as arrays. `y` is NaN for a failed run, and `clusters` groups repeated inputs."""
 
     mean: Any
     r2: Any
@@ -41,7 +41,7 @@ class Arrays(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Contents:
-    """`mean` is that of the table's model, unless an earlier release saved it."""
+    """A surrogate's table and mean. The mean is the table's, unless an earlier release saved it."""
 
     table: FittedTable
     output: str
@@ -50,7 +50,7 @@ class Contents:
 
     @classmethod
     def fitted(cls, table: FittedTable) -> "Contents":
-        """Warns if the fit is poor, and raises `InputError` if it is useless."""
+        """The contents for a table with one output. A poor fit warns, and a useless one raises."""
         [output] = table.outputs
         table = with_fit_checked(table)
         fit = table.model.own_fit(output)
@@ -95,7 +95,7 @@ class Contents:
 
     @cached_property
     def words(self) -> UInt32[np.ndarray, "values 2"]:
-        """The bits of the arrays, which x64 being off cannot round, and last their checksum."""
+        """The arrays as 32-bit words, which survive x64 being off, followed by their checksum."""
         words = packed(self.arrays)
         return np.vstack([words, self._checksum(words)])
 
@@ -115,7 +115,7 @@ class Contents:
         return packed(self.run_model)
 
     def with_words(self, words: Any) -> "Contents":
-        """The contents that `words` hold, if they are another surrogate's of the same shapes."""
+        """The contents that `words` encode, if they are another surrogate's of the same shapes."""
         is_array = isinstance(words, np.ndarray | jax.Array)
         if not is_array or isinstance(words, Tracer) or words.shape != self.words.shape:
             return self

@@ -1,4 +1,4 @@
-"""The fitted model of a table, which `analyze`, `Surrogate`, plans and chosen runs all ask."""
+"""The fitted model of a table, shared by `analyze`, `Surrogate`, plans and the choice of runs."""
 
 from functools import cached_property
 
@@ -15,9 +15,9 @@ from crejax._surrogate.column import ColumnFit, training_order
 from crejax._surrogate.outputs import FittedOutputs, OwnFit, SharedBasis
 from crejax._surrogate.regions import Region, region_of
 
-# The most inputs for which a fit is made unasked. It has three hyperparameters for each.
+# A model is fitted by default only up to this many inputs. Each has three hyperparameters.
 MAX_INPUTS = 64
-# The time allowed, in fits of a small table. Every 700 rows count as one more.
+# The time budget, counted in fits of a small table. Every 700 rows add the cost of one such fit.
 _MAX_FITS = 16
 _ROWS_PER_FIT = 700
 
@@ -27,7 +27,7 @@ class FittedModel:
 
     Attributes:
         dataset: All the runs: random, chosen and failed.
-        successes: Those that have outputs, to which the fits' rows refer.
+        successes: The runs that have outputs. The fits' row numbers refer to these.
         is_draft: Whether the fits only guide further runs, and may be checked less thoroughly.
     """
 
@@ -41,13 +41,13 @@ class FittedModel:
         return model_values(self.successes.outputs[name], self.successes.good)
 
     def fit_of(self, name: str) -> FittedOutputs | None:
-        """The shared basis if that serves the output, or else its own fit; None for a constant."""
+        """The shared basis if it covers the output, or else its own fit; None for a constant."""
         if name not in self.varying:
             return None
         return self.basis if self.basis and name in self.basis.names else self.own_fit(name)
 
     def own_fit(self, name: str, *, keep: bool = True) -> OwnFit:
-        """A fit to a long table holds large matrices, so a single use need not `keep` it."""
+        """The output's own fit. `keep` caches it, which for a long table holds large matrices."""
         shared = len(self.basis.names) if self.basis else 0
         networks = self.can_afford(len(self.varying) - shared)
         try:
@@ -75,7 +75,7 @@ class FittedModel:
     @cached_property
     @one_blas_thread()
     def basis(self) -> SharedBasis | None:
-        """For more outputs than can each have a fit."""
+        """A shared basis, if there are too many outputs to fit one by one and it fits some."""
         if self.can_afford(len(self.varying)):
             return None
         y = np.column_stack([self.y(name) for name in self.varying])
@@ -106,7 +106,7 @@ class FittedModel:
         return region if region.log_odds > 0 else None
 
     def failure_findings(self, example: str = "") -> list[Finding]:
-        """What becomes of the failed runs. `example` is a clause about one of them."""
+        """A warning that says how failed runs are treated. `example` is a clause about one."""
         failed = self.dataset.failed
         if failed is None:
             return []
@@ -124,4 +124,4 @@ class FittedModel:
 
 
 class FitError(InputError):
-    """The rows admit no fit."""
+    """No model can be fitted to the rows."""

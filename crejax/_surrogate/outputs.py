@@ -17,7 +17,7 @@ from crejax._surrogate.column import ColumnFit, typical_value
 
 Outputs = Float64[np.ndarray, "n outputs"]
 
-# So many rebuilt values fit in a processor's cache.
+# Outputs are rebuilt from the components in chunks of this many values, which fit in the cache.
 _VALUES_PER_CHUNK = 2**18
 
 
@@ -27,7 +27,7 @@ class FitSummary(NamedTuple):
     r2: float
     actual: Float64[np.ndarray, " rows"]
     predicted: Float64[np.ndarray, " rows"]
-    components: int = 0  # of the basis that the output shares with others, if it does
+    components: int = 0  # The size of the shared basis, or 0 for an output with its own fit.
     kind: ModelKind = "gaussian process"
 
 
@@ -35,11 +35,11 @@ class FittedOutputs(ABC):
     """Outputs as a function of fitted columns, which share their training rows.
 
     Attributes:
-        names: Of the outputs.
-        columns: The fits.
-        fit: The first one, with the share of the outputs' residuals that counts as noise.
+        names: The outputs' names.
+        columns: The fit of each column: the output itself, or a principal component.
+        fit: The first column's fit, with the share of the outputs' residuals that counts as noise.
         importance: Roughly how much each input and the noise matter.
-        origin: With `unit`, what turns the sampler's values into the outputs.
+        origin: An output is `origin + unit * value`, for a value from the sampler.
         rest: The standard deviation of what the columns leave out of each output.
     """
 
@@ -56,11 +56,11 @@ class FittedOutputs(ABC):
 
     @abstractmethod
     def combined(self, columns: Sequence[Values]) -> Outputs:
-        """The outputs, without the rest, from the values of the columns."""
+        """The outputs from the values of the columns, without what the columns leave out."""
 
     @abstractmethod
     def sampler(self, variant: Variant, points: NestedPoints, x: Points) -> Sampler:
-        """It gives an iterator over chunks of the outputs, relative to `origin` and `unit`."""
+        """A sampler that yields the outputs in chunks, relative to `origin` and `unit`."""
 
     def simulated(self, x: Points, rng: np.random.Generator) -> Outputs:
         """Runs like the table's, each with a random residual for its noise."""
@@ -97,7 +97,7 @@ class OwnFit(FittedOutputs):
 
 
 class SharedBasis(FittedOutputs):
-    """`names` and the columns of `y` are those of the outputs that the basis serves.
+    """Outputs rebuilt from fitted principal components. `names` and `y` cover only these.
 
     Attributes:
         errors: Each output's held-out error, in standard deviations.
@@ -112,7 +112,7 @@ class SharedBasis(FittedOutputs):
         self.rest = basis.std * np.sqrt(np.mean(basis.rest**2, axis=0))
         self.errors = np.sqrt(np.mean(basis.residuals**2, axis=0))
         self.importance = np.sum([importance_of(c.fit) * c.actual.std() for c in columns], axis=0)
-        # The share of the residuals that the components themselves take for noise.
+        # The share of the residuals that the components' fits attribute to noise.
         noise = [(c.fit.noise_share * np.std(c.actual - c.held_out)) ** 2 for c in columns]
         share = np.mean(noise @ basis.loadings**2) / (np.mean(self.errors**2) + 1e-30)
         self.fit = columns[0].fit._replace(noise_share=np.sqrt(min(share, 1)))
@@ -127,7 +127,7 @@ class SharedBasis(FittedOutputs):
         return FitSummary(1 - self.errors[at] ** 2, actual, predicted, len(self.columns))
 
     def combined(self, columns: Sequence[Values]) -> Outputs:
-        # An output's values lie side by side in memory, since they are sorted together.
+        # Each output is contiguous in memory, since its values are sorted together.
         return ((self.unit * self._basis.loadings).T @ columns + self.origin[:, None]).T
 
     def sampler(self, variant: Variant, points: NestedPoints, x: Points) -> Sampler:
@@ -155,7 +155,7 @@ class SharedBasis(FittedOutputs):
 
 
 def with_noise(fit: Fit, mean: Any, x: Points, noise: Float[np.ndarray, " n"]) -> Values:
-    """A run at each point, from a standardised residual for each."""
+    """A simulated run at each point. `noise` holds a standardised residual for each."""
     if fit.noise.used:
         noise = noise * typical_value(fit.noise.root_size, x) ** 2
     return mean.scale.undo(mean.warped(x) + noise)

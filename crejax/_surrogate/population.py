@@ -57,7 +57,7 @@ class Estimated(Empirical):
 
 
 class _Stated(NamedTuple):
-    """A stated distribution through its table of quantiles, since it is asked so often."""
+    """A stated distribution, evaluated from its table of quantiles for speed."""
 
     alone: JointDistribution
 
@@ -72,7 +72,7 @@ class Population:
 
     Attributes:
         rows: The numbers of the random rows.
-        partial: The names of all such columns.
+        partial: The names of all the columns that have such a value.
     """
 
     def __init__(self, dataset: Dataset, partial: Sequence[str] = ()) -> None:
@@ -100,7 +100,7 @@ class Population:
         return [name for name in dataset.names if name in names]
 
     def check(self, inputs: Inputs) -> None:
-        """Refuse other inputs than the table's, or another order."""
+        """Raise `InputError` unless `inputs` are the table's, in the same order."""
         if list(inputs) != self.dataset.names:
             raise InputError(
                 f"The surrogate's inputs are {self.dataset.names}, in that order, but inputs has "
@@ -108,7 +108,7 @@ class Population:
             )
 
     def marginal(self, j: int, rows: RowNumbers, tail_trust: float = 1.0) -> Empirical:
-        """As these rows have it. `tail_trust` is as in `Variant`."""
+        """Input `j`'s distribution, estimated from `rows`. `tail_trust` is as in `Variant`."""
         dataset = self.dataset
         design = dataset.design
         name = dataset.names[j]
@@ -120,13 +120,16 @@ class Population:
         return Estimated(values, tail_trust)
 
     def correlation(self, columns: list[int], rows: RowNumbers) -> Matrix:
-        """Of a Gaussian copula that is fitted to these columns and rows."""
+        """The correlation matrix of a Gaussian copula fitted to these columns and rows."""
         return fitted_correlation(self.dataset.values[self._counted(rows, False)], columns)
 
     def joint(
         self, fit: Fit, rows: RowNumbers | None = None, tail_trust: float = 1.0
     ) -> JointDistribution:
-        """With the stated distributions, and the labels of a category in the order of `fit`."""
+        """The inputs' joint distribution: as stated where it is, or else estimated from `rows`.
+
+        An independent category's labels are ordered by their effect in `fit`.
+        """
         dataset = self.dataset
         rows = self.rows if rows is None else rows
         correlation = None
@@ -146,7 +149,7 @@ class Population:
         return JointDistribution(marginals, correlation)
 
     def _counted(self, rows: RowNumbers, varies_within: bool) -> RowNumbers:
-        """The random ones among the rows. An input that a cluster shares counts once for each."""
+        """The random rows among `rows`, with one per cluster for an input that a cluster shares."""
         design = self.dataset.design
         rows = rows[~self.dataset.is_chosen[rows]]
         if design.levels_are_exact or len(rows) < 2:
@@ -179,7 +182,10 @@ def fits_copula(dataset: Dataset) -> bool:
 
 
 def _by_effect(fit: Fit, j: int, codes: Values) -> Values:
-    """In the order of the labels' mean outputs, which suits even points and ignores their names."""
+    """Sort a category's codes by their labels' mean outputs.
+
+    That order suits evenly spaced points, and does not depend on the labels' names.
+    """
     column = fit.data.x[:, j].astype(int)
     labels = int(codes.max()) + 1
     counts = np.maximum(np.bincount(column, minlength=labels), 1)

@@ -1,4 +1,4 @@
-"""Fitted outputs as one random function, whose draws are the models that agree with the runs."""
+"""Fitted outputs as one random function. Its posterior draws are called possible models."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from functools import cached_property
@@ -15,13 +15,13 @@ from crejax._surrogate.column import ColumnFit, RunModel
 from crejax._surrogate.model import FittedModel
 from crejax._surrogate.outputs import FittedOutputs, Outputs
 
-# From outputs to what matters about each run, such as which limits it breaks.
+# A function from the outputs to what matters about each run, such as which limits it breaks.
 Score = Callable[[Outputs], Float64[np.ndarray, "n scores"]]
 # The limits by the position of their output.
 Limits = Mapping[int, Limit]
 
-_ANCHORS = 96  # The points at which a draw is exact. About as many as there are runs.
-# The standardised errors at which a run's outcome is tried, with a normal's weights.
+_ANCHORS = 96  # A draw is exact at this many points, about as many as there are runs.
+# The quadrature rule for averaging a run's outcome over a standard normal error.
 _ERROR_LEVELS = np.arange(-3.75, 4, 0.5)
 _ERROR_WEIGHTS = np.exp(-(_ERROR_LEVELS**2) / 2) / np.exp(-(_ERROR_LEVELS**2) / 2).sum()
 # The normal scores at which the noise's quantiles are tabulated. None beyond them is ever drawn.
@@ -29,7 +29,7 @@ _NOISE_SCORES = np.linspace(-9, 9, 361)
 # An edge's error is cut off at this many standard deviations. A classifier's normal approximation
 # has tails that reach into regions which the runs have long shown to be safe.
 _MAX_EDGE_SCORE = 1.5
-_STEP = 1e-6  # For derivatives by differences, on a scale whose spread is about 1.
+_STEP = 1e-6  # The step of finite differences, on a scale whose spread is about 1.
 
 
 class _Column:
@@ -57,10 +57,10 @@ class _Failure(NamedTuple):
 
 
 class _Sizes(NamedTuple):
-    """How many times larger than thought a column's error and noise are.
+    """The factors by which a column's true error and noise exceed their estimates.
 
-    The logarithm of the noise's size also rises by `trend` for each unit of the warped mean. That
-    is uncertain because the warping is: noise that adds is hard to tell from noise that multiplies.
+    The logarithm of the noise's size also rises by `trend` for each unit of the warped mean. The
+    trend is uncertain because additive noise is hard to tell from multiplicative noise.
     """
 
     error: float = 1.0
@@ -69,7 +69,7 @@ class _Sizes(NamedTuple):
 
     @classmethod
     def drawn(cls, errors: Errors | None, rng: np.random.Generator) -> "_Sizes":
-        """An edge has no `errors`, and its sizes are not uncertain."""
+        """A random draw of the factors. An edge has no `errors`, so its factors are fixed."""
         if errors is None:
             return cls()
         freedoms = np.array([errors.error_freedom, errors.noise_freedom])
@@ -78,10 +78,10 @@ class _Sizes(NamedTuple):
 
 
 class PossibleModels:
-    """`outputs` names each output and the fitted model that has it.
+    """The posterior of several outputs, each given as its fitted model and its name.
 
-    A run depends on the inputs and on `dimensions` normal scores. Each of those stands for the
-    noise and the error of one fitted column or edge, or for the rest of a basis.
+    A run depends on the inputs and on `dimensions` normal scores. Each score stands for the noise
+    and the error of one fitted column or edge, or for what a basis leaves out.
     """
 
     def __init__(self, outputs: Sequence[tuple[FittedModel, str]]) -> None:
@@ -113,8 +113,8 @@ class Latent(NamedTuple):
 
     Attributes:
         noise: The noise of the run at each point.
-        noise_std: Its standard deviation.
-        scores: The normal scores that stand for the error too.
+        noise_std: The noise's standard deviation.
+        scores: The normal score at each point, which `of_run` uses for the error.
     """
 
     posterior: Posterior
@@ -128,12 +128,12 @@ class Latent(NamedTuple):
     scores: Values
 
     def of_run(self) -> Values:
-        """With the error as a random input. It widens the noise, to the sum of both variances."""
+        """The value of a run, with the noise widened to include the variance of the error."""
         widening = np.hypot(self.std, self.noise_std) - self.noise_std
         return self.mean + self.noise + widening * self.scores
 
     def given(self, error: Values | float, sizes: _Sizes) -> Values:
-        """For this standardised error."""
+        """The values for a given standardised error, with the error and the noise rescaled."""
         noise = self.noise * np.exp(sizes.trend * self.mean) if sizes.trend else self.noise
         return self.mean + sizes.noise * noise + sizes.error * self.std * error
 
@@ -141,7 +141,8 @@ class Latent(NamedTuple):
 class Prediction:
     """The possible models at fixed points, each of which comes with its normal `scores`.
 
-    If only some outputs are `needed`, the others' fits are not evaluated, and mean nothing.
+    If only some outputs are `needed`, the other outputs are not evaluated and hold no useful
+    values.
 
     Attributes:
         sources: For each independent error, its latent function on the likelier side of any jump.
@@ -173,13 +174,17 @@ class Prediction:
     def outputs(self, limits: Limits) -> Outputs:
         """A run at each point, with NaN if it fails.
 
-        With `limits`, every edge is bridged by a slope that meets the limit at the edge itself.
+        With `limits`, each step at an edge is replaced by a ramp that crosses the limit there.
         The same points fail as before, and a search has a gradient to follow.
         """
         return self._combined([latent.of_run() for latent in self._latents], limits)
 
     def gradients(self, limits: Limits, cotangent: Outputs) -> Iterator[tuple[Outputs, Points]]:
-        """For each latent function, `cotangent` × the outputs' slopes by it, and its gradient."""
+        """The two factors of the chain rule, for each latent function.
+
+        The first is `cotangent` times the outputs' derivatives by the latent function. The second
+        is that function's gradient by the inputs.
+        """
         values = [latent.of_run() for latent in self._latents]
         y = self._combined(values, limits)
         for i, latent in enumerate(self._latents):
@@ -205,9 +210,10 @@ class Prediction:
     def draws(
         self, weights: Values, score: Score | None, count: int, rng: np.random.Generator
     ) -> Iterator[Outputs]:
-        """The outputs of `count` possible models.
+        """The outputs of `count` posterior draws.
 
-        They suit the weighted sum of a `score` or, without one, the outputs at all the points.
+        The draws are most accurate at the points that matter to the weighted sum of `score`.
+        Without a score, those are the points with the largest weighted variance.
         """
         needs = [source.std**2 for source in self.sources]
         if score is not None:
@@ -263,7 +269,10 @@ class Prediction:
         self._errors.append(column.errors)
 
     def _gradient(self, i: int, is_needed: Bool[np.ndarray, " n"]) -> Points:
-        """Of a latent function's `of_run`. A risk needs it only at the points near its limit."""
+        """The gradient of latent function `i`'s `of_run`.
+
+        The posterior's part is computed only where it `is_needed`, such as near a limit.
+        """
         latent = self._latents[i]
         total_std = np.hypot(latent.std, latent.noise_std)
         gradient = np.zeros(self._x.shape)
@@ -330,7 +339,10 @@ def _nearest_end(limit: Limit, y: Values) -> Values:
 
 
 def _noise_quantiles(sample: Values) -> Values:
-    """At `_NOISE_SCORES`. Beyond the sample the tails are normal, since rare failures lie there."""
+    """The noise's quantiles at `_NOISE_SCORES`.
+
+    Rare failures lie beyond the sample, so normal tails are added there.
+    """
     marginal = EstimatedMarginal.of(sample, np.ones(len(sample), bool))
     u = ndtr(_NOISE_SCORES)
     is_seen = np.minimum(u, 1 - u) > 0.5 / len(sample)

@@ -23,17 +23,17 @@ Labels = Bool[np.ndarray, " n"]
 _EDGE_RATES = (0.03, 0.1, 0.25, 0.6)
 # An input that the edge does not seem to depend on keeps this share of the rate, in case it does.
 _MINOR_RATE_SHARE = 0.15
-# The widths of a blurred edge that are tried, in standard deviations of the runs. A wide one is
-# much like pure chance, so a blurred edge must have this much more log evidence.
+# The widths of a blurred edge that are tried, in standard deviations of the runs. A wide blur is
+# much like pure chance, so a blurred edge must win by `_BLUR_PENALTY` in log evidence.
 _BLURS = (0.3, 1.0)
 _BLUR_PENALTY = 4.0
-_MIN_LABEL_NOISE = 1e-7  # It keeps the matrices regular.
-# The kernel is chosen on at most so many rows, and the edge has at most so many inducing points.
+_MIN_LABEL_NOISE = 1e-7  # This floor keeps the matrices nonsingular.
+# The most rows on which the kernel is chosen, and the most inducing points of an edge.
 _SELECTION_ROWS = 512
 _INDUCING_POINTS = 160
 _MAX_EP_STEPS = 40
 _EP_DAMPING = 0.5  # All the sites are updated at once, which overshoots without it.
-_EP_TOLERANCE = 0.01  # The relative change in the variances at which it has converged.
+_EP_TOLERANCE = 0.01  # EP has converged when the variances change by less than this share.
 # The smooth trend against which a jump shows: its inverse length scale, and its misfit's variance.
 _TREND_RATE = 0.1
 _TREND_NOISE = 1e-5
@@ -46,10 +46,11 @@ class Region(NamedTuple):
     Attributes:
         inducing: The features of that function.
         features: Their values at the rows.
-        site_precision: With `site_shift`, the normal factor that stands for each row's label.
+        site_precision: With `site_shift`, the Gaussian site that approximates each row's label.
         noise: The standard deviation of the noise, which blurs the edge.
         held_out: Whether each row is inside, as the other rows predict it.
-        log_odds: The evidence that the labels depend on the inputs, and are not just chance.
+        log_odds: The log Bayes factor that the labels depend on the inputs, and are not just
+            chance.
     """
 
     inducing: InducingPoints
@@ -61,7 +62,7 @@ class Region(NamedTuple):
     log_odds: float
 
     def mean_from(self, kept: Labels | slice = slice(None)) -> PosteriorMean:
-        """The latent function, as the `kept` rows have it."""
+        """The latent function's posterior mean, from the sites of the `kept` rows."""
         shift = self.site_shift[kept] @ self.features[kept]
         coefficients = np.linalg.solve(self._information(kept) + np.eye(len(shift)), shift)
         hyper, points, _ = self.inducing
@@ -83,7 +84,7 @@ class Region(NamedTuple):
 def region_of(
     x: Points, inside: Labels, is_category: Bool[np.ndarray, " d"], *, may_blur: bool = False
 ) -> Region:
-    """The classifier that the labels support best. The rows must be in random order."""
+    """The classifier with the highest evidence. The rows must be in random order."""
     d = x.shape[1]
     # Taking the two labels in turn keeps a rare one among the first rows.
     ranks = np.where(inside, np.cumsum(inside), np.cumsum(~inside))
@@ -98,7 +99,8 @@ def region_of(
 
     trials = [(np.full(d, rate), 0.0, 0.0) for rate in _EDGE_RATES]
     regions = [tried(*trial) for trial in trials]
-    # An edge often depends on a few of many inputs. Picking them costs the log of the choices.
+    # An edge often depends on a few of many inputs. Picking the steepest ones is penalised by the
+    # logarithm of the number of possible subsets.
     ranks = np.argsort(np.argsort(-_steepness(max(regions, key=_log_odds).mean_from())))
     for count in 2 ** np.arange(math.ceil(math.log2(d))):
         shares = np.where(ranks < count, 1, _MINOR_RATE_SHARE)
@@ -113,7 +115,10 @@ def region_of(
 
 
 def jump_labels(x: Points, y: Values, is_category: Bool[np.ndarray, " d"]) -> Labels | None:
-    """The minority of runs that lie a step off a smooth trend, if that explains most misfit."""
+    """Label the minority of runs that are offset from a smooth trend by a constant step.
+
+    The result is None unless the step explains most of the trend's misfit.
+    """
     kernel = _kernel(x, is_category, np.full(x.shape[1], _TREND_RATE)).kernel_between(x, x)
     precision = np.linalg.inv(kernel + _TREND_NOISE * np.eye(len(y)))
     y = (y - y[0]) / np.ptp(y)
@@ -138,7 +143,7 @@ def jump_labels(x: Points, y: Values, is_category: Bool[np.ndarray, " d"]) -> La
             labels[best - 1] ^= True
         return labels
 
-    # Start from the best cut of the outputs, and of their residuals from a plane and a parabola.
+    # Start from the best threshold on the outputs, and on their linear and quadratic residuals.
     z = (x - x.mean(axis=0)) / _spreads(x)
     ends = []
     for degree in range(3):
@@ -148,7 +153,7 @@ def jump_labels(x: Points, y: Values, is_category: Bool[np.ndarray, " d"]) -> La
         # The widest gap among the residuals is often right although another cut explains more.
         widest = np.argsort(residuals)[np.diff(np.sort(residuals)).argmax()]
         ends += [improved(cuts[explained(cuts).argmax()]), improved(cuts[widest])]
-    # A plane can hide a jump from its residuals, so each input is cut as well.
+    # A linear fit can absorb a jump, so thresholds on each input are tried as well.
     cuts = np.vstack([column > column[:, None] for column in x.T])
     ends.append(improved(cuts[explained(cuts).argmax()]))
     labels = ends[explained(np.array(ends)).argmax()]

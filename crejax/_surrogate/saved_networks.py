@@ -1,4 +1,4 @@
-"""The neural networks that files of formats 1 to 3 hold for a long table. None is trained now."""
+"""The networks that files of formats 1 to 3 hold for a long table. They are only ever loaded."""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from crejax._fitting.regression import OutputScale, Points, Values
 from crejax._fitting.warping import Warping
 from crejax._kernels.platforms import AnyArray, namespace_of
 
-# The logarithm of the noise's relative size was held in this range.
+# The saved networks clip the logarithm of the noise's relative size to this range.
 _LOG_SIZE_RANGE = (-4.0, 6.0)
 _MEMBERS = 5
 # The name in the file, and the attribute.
@@ -41,7 +41,7 @@ class _Members(NamedTuple):
 
 
 class SavedNetworks(NamedTuple):
-    """Each encoding is a warping for numbers, or the codes of labels that get an indicator each."""
+    """A saved ensemble. Each encoding is a warping, or the label codes for one-hot features."""
 
     encodings: list[Any]
     scale: OutputScale

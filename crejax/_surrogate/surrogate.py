@@ -177,7 +177,7 @@ class Surrogate:
 
     @cached_property
     def _contents(self) -> Contents:
-        """The leaves decide, since they may have been replaced with another surrogate's."""
+        """The contents that the leaves encode, since a caller may have replaced the leaves."""
         return self._template.with_words(self._leaves[0]) if self._leaves else self._template
 
     def _flattened(self) -> tuple[tuple[Any, ...], Contents]:

@@ -18,7 +18,7 @@ from crejax._methods.conditional import NestedSample, estimates_of, function_of,
 # it, so it is taken as half as large again.
 _BATCHES = 4
 _ERROR_WIDENING = 1.5
-# The runs of all the sets, times the cost of each: a few seconds of work.
+# The budget of work, in runs times kernel evaluations per run. It takes a few seconds.
 _WORK = 6e8
 # The runs for one set in one batch lie within these bounds. A fitted correlation is only as good as
 # its rows, so more than 8 runs for each of those cannot help.
@@ -35,11 +35,11 @@ _TRIAL_RUNS = 2**12
 class NoisyModel(NamedTuple):
     """A fitted output as a model. Its noise is one more input, which never becomes known."""
 
-    output: Callable[[Any, Any], Any]  # of the inputs and the noise
+    output: Callable[[Any, Any], Any]  # A function of the inputs and the noise.
     inputs: JointDistribution
     noise: Float64[np.ndarray, " m"]
     analysed: Callable[[Any], Any]
-    cost: int  # of a run, as for a `Mean`
+    cost: int  # The cost of a run, in kernel evaluations.
 
     def run(self, x: Float64[np.ndarray, "n d+1"]) -> Float64[np.ndarray, "n 1"]:
         return self.analysed(self.output(x[:, :-1], x[:, -1]))[:, None]

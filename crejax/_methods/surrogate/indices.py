@@ -44,31 +44,33 @@ from crejax._surrogate.population import Population, fits_copula, has_stated_dep
 # The correction averages over this many subsamples of a clustered table. More add little, because
 # a cluster's rows share most of their residual.
 _SUBSAMPLES = 6
-# A fitted copula is checked on at most these rows, against so many simulated tables. A difference
-# counts as far as it exceeds so many of their standard deviations.
+# A fitted copula is checked on at most this many rows, against this many simulated tables. Only the
+# part of a difference beyond this many of their standard deviations counts.
 _MAX_COPULA_CHECK_ROWS = 20_000
 _COPULA_CHECK_TABLES = 12
 _COPULA_CHECK_STDS = 4
 # Below this share of failures, a list of 1,024 points would hold too few to integrate them.
 _RARE_SHARE = 0.03
 # Borderline evidence of dependence is about as often a false alarm as not. So the estimate lies
-# midway between the two readings, and its interval spans both.
+# midway between the dependent and the independent one, and its interval spans both.
 _INDEPENDENCE_WEIGHT = 0.5
-# Guessing a lost outer level reaches further than the real fit has to, and from fewer levels. On
-# Gauss grids of 4 and 5 levels, this share gives intervals of two to three times the error.
+# Predicting a grid's outer level after dropping it overstates the real error: it extrapolates
+# further, and from fewer levels. On Gauss grids of 4 and 5 levels, this share of the change gives
+# intervals of two to three times the error.
 _LEVEL_ERROR_SHARE = 0.25
-# The nested samples of a basis, for the value and for the variants.
+# The sizes of a basis's nested samples, for the value and for the variants.
 _BASIS_FINE = MIDDLING
 _BASIS_COARSE = (32, 32)
 
 
 class FittedIndices:
-    """All the outputs of one fit are integrated at once. `sign` is -1 for the lower tail.
+    """The indices of all the outputs of one fit, integrated at once. `sign` -1 is the lower tail.
 
     Attributes:
         outputs: The fit.
         dataset: The rows, with any dependence among their inputs that only the fit reveals. If
-            they include failed runs, the region of those counts as breaking the output's limit.
+            they include failed runs, the region where runs fail counts as breaking the output's
+            limit.
     """
 
     def __init__(
@@ -101,7 +103,7 @@ class FittedIndices:
         self._population = Population(dataset)
 
     def closed_indices(self, output: str, query: Query, seed: int, splits: int) -> ClosedIndices:
-        """Without `splits` there are no errors. The value never depends on the seed."""
+        """One output's indices, with errors unless `splits` is 0. The seed affects only errors."""
         if query not in self._answers:
             self._answers[query] = self._of_all(query, seed, splits)
         answer = self._answers[query]
@@ -214,16 +216,16 @@ class FittedIndices:
 
     @cached_property
     def _may_be_independent(self) -> bool:
-        """Whether a copula is fitted on evidence that chance gives to one table in thirty."""
+        """Whether the copula rests on borderline evidence, which chance gives 1 table in 30."""
         dataset = self.dataset
         if not fits_copula(dataset) or self._is_rare_event or not dataset.dependence_is_borderline:
             return False
         return not hidden_dependence(self._fit, self._sample, strict=True)
 
     def _errors_between_levels(self, integrate: Callable[[Variant], np.ndarray]) -> np.ndarray:
-        """How the indices move when a grid loses an outer level, which the fit must then guess.
+        """How the indices move when a grid's outer level is dropped and the fit must extrapolate.
 
-        A held-out row still has its levels in the fit, so only this tests a guess beyond them.
+        A held-out row shares its levels with other rows, so cross-validation does not test this.
         """
         best = Variant.best(self._fit)
         columns = self._fit.data.x[:, self.dataset.design.between_levels].T
@@ -242,7 +244,7 @@ class FittedIndices:
         return self._population.joint(self._fit, rows, variant.tail_trust)
 
     def _kept_rows(self, variant: Variant) -> Bool[np.ndarray, " n"]:
-        """Of the dataset. Each failed run follows one of the training rows."""
+        """The dataset's rows that a variant keeps. Failed runs reuse the training rows' mask."""
         kept = np.zeros(len(self.dataset), bool)
         kept[self._rows] = variant.kept
         if (failed := self.dataset.failed) is not None:
@@ -256,7 +258,7 @@ class FittedIndices:
 
     @cached_property
     def _integrand(self) -> Integrand:
-        """It takes the inputs as independent."""
+        """The integrand, with the inputs taken as independent."""
 
         def inputs_at(points: NestedPoints, variant: Variant | None) -> Points:
             return self._joint_of(variant).quantiles(points.u[:, :-1])
@@ -278,7 +280,7 @@ class FittedIndices:
         return self.dataset.analysed_values(self.outputs.names[0], y, self._sign)
 
     def _analysed_relative(self, relative: Float[np.ndarray, "*shape"]) -> Any:
-        """Of outputs as the sampler gives them. Their units all have one sign."""
+        """`_analysed` for the sampler's relative values. The outputs' units all have one sign."""
         unit = self.outputs.unit[0]
         if self._limit is not None:
             y = self.outputs.origin[0] + unit * relative.astype(np.float64)
@@ -324,7 +326,7 @@ def is_rare_event(dataset: Dataset, output: str) -> bool:
 def binned_indices(
     x: Float[np.ndarray, "n d"], labels: dict[int, int], sets: Sets, ys: Iterable[np.ndarray]
 ) -> Float64[np.ndarray, "outputs 1+sets"]:
-    """The default estimator's CRE and closed indices of each of `ys`, as `Binned` asks for them."""
+    """The default binned estimator's CRE and closed indices, for each of `ys`."""
     estimator = Debiased()
     grids = estimator._grids(sets, len(x))
     table = PaddedTable(x, grids, tuple(labels.items()), None, padded_size(len(x)), None)

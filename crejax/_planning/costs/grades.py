@@ -12,7 +12,8 @@ from crejax._errors import InputError
 from crejax._planning.costs.cost import MAX_BUDGET, number
 from crejax._records.plan import Grade
 
-# In the search, grades that are more than scales stand a halving apart, in order of price.
+# The search gives grades that are more than scales a nominal log tightening: one step of this size
+# for each grade, in order of price.
 GRADE_STEP = math.log(2)
 
 

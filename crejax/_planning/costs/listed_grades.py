@@ -18,8 +18,8 @@ from crejax._planning.costs.grades import Grades, Replacement
 from crejax._reading.selection.names import fold
 from crejax._records.plan import Grade
 
-_TYPED_PRECISION = 0.005  # A share of the spread. Numbers are typed with about three digits.
-_ROUNDING = 1e-6  # The same share, for two ways to compute one number.
+_TYPED_PRECISION = 0.005  # A share of the spread, since numbers are typed with about three digits.
+_ROUNDING = 1e-6  # The share of the spread by which two computations of a number may differ.
 _COMPARED_QUANTILES = (0.01, 0.25, 0.5, 0.75, 0.99)
 
 
@@ -48,7 +48,11 @@ class _Candidate(NamedTuple):
 def grades_of(
     today: Marginal, rows: Sequence[ListedGrade], is_moved: bool, keep_family: bool
 ) -> tuple[Grades | tuple[Replacement, ...], list[str]]:
-    """The grades, as scales if that is all they are; and warnings that go on from "the list"."""
+    """The input's grades, and warnings about its rows.
+
+    The grades are a `Grades` if all of them are plain scales. Each warning completes a sentence
+    that begins "the price list".
+    """
     warnings = []
     wider = []
     todays_row = None
@@ -86,7 +90,7 @@ def grades_of(
 
 
 def _candidate(today: Marginal, row: ListedGrade, is_moved: bool, keep_family: bool) -> _Candidate:
-    """The row's keys replace today's. A scale, or a std that is not among them, then applies."""
+    """The row's distribution: today's with the row's keys, and then scaled to any scale or std."""
     keys = dict(row.keys)
     scale = keys.pop("scale", None)
     if not math.isfinite(today.mean):
@@ -123,7 +127,10 @@ def _candidate(today: Marginal, row: ListedGrade, is_moved: bool, keep_family: b
 
 
 def _is_std_a_scale(today: Marginal, keys: dict[str, Any]) -> bool:
-    """A std is a parameter only beside other parameters, and in a family that has it."""
+    """Whether the row's std sets a scale, and is not a parameter of the family.
+
+    It is a parameter only beside other parameters, and in a family that has it.
+    """
     if "std" not in keys or len(keys) == 1:
         return "std" in keys
     return "distribution" not in keys and ("nominal" in keys or table_of(today) is None)

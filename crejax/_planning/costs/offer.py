@@ -60,7 +60,7 @@ class PricedInput(NamedTuple):
         grade = graded.grade_at(log_tightening) if graded else None
         scale = self.scale_at(log_tightening)
         curve = price.cost if price else None
-        # A curve may be only the default, and nobody has offered it for a locked input.
+        # A locked input's curve may be only the default, so it is not reported as on offer.
         on_offer = None if self.locked else price
         halving = on_offer.spend(math.log(2)) if on_offer and self.floor <= 0.5 else math.nan
         if graded:
@@ -161,7 +161,8 @@ class Offer(NamedTuple):
             elif self.keep_family and (keeper := family_keeper(marginal)):
                 terms = terms._replace(replacements=InFamily(marginal, keeper))
                 for end in terms.move or ():
-                    keeper(1.0, end - marginal.mean)  # This refuses a mean outside the family.
+                    # The call raises if the family cannot have this mean.
+                    keeper(1.0, end - marginal.mean)
             inputs[name] = terms
         if not move and all(terms.locked for terms in inputs.values()):
             reasons = ", ".join(f"{name!r} ({terms.locked})" for name, terms in inputs.items())

@@ -31,8 +31,8 @@ _HEADINGS = {
     "error_factor": "errorfactor|ef",
     **{key: key for key in ("sigmas", "low", "high", "mode", "shape", "distribution")},
 }
-_KEYS = list(_HEADINGS)[3:]  # What a grade may change.
-_TEXTS = ("input", "grade", "tolerance", "distribution")  # These are kept as they were typed.
+_KEYS = list(_HEADINGS)[3:]  # The keys that a grade may change.
+_TEXTS = ("input", "grade", "tolerance", "distribution")  # Columns that are kept as typed.
 _THOUSANDS = re.compile(r"(?<![\d.])[1-9]\d{0,2},\d{3}(?!\d)")
 _FORM = (
     "Give the columns input, grade, price, and what a grade changes, such as tolerance, nominal, "
@@ -100,7 +100,7 @@ def read_prices(data: Any) -> PriceList:
         grade = cells.pop("grade", None)
         price = cells.pop("price", math.nan)
         if "scale" in cells or "std" in cells:
-            cells.pop("tolerance", None)  # Beside either, it is only a remark.
+            cells.pop("tolerance", None)  # Beside a scale or a std, it is only a remark.
         elif "%" in headings.get("tolerance", "") and "%" not in cells.get("tolerance", "%"):
             cells["tolerance"] = cells["tolerance"].replace("/", "%/") + "%"
         row = ListedGrade(i + 1, name, grade, price, cells)

@@ -14,7 +14,7 @@ from crejax._distributions.restating import FamilyKeeper
 from crejax._distributions.tightening import adjusted, growth
 from crejax._planning.costs.grades import GRADE_STEP, Replacement
 
-_MAPS_KEPT = 3  # Differences step one input at a time, and leave the others where they were.
+_MAPS_KEPT = 3  # Finite differences step one input at a time, so the others' maps are reused.
 _SAME_MEAN = 1e-12  # A relative difference that is only the rounding of a family's parameters.
 
 
@@ -72,7 +72,7 @@ class ByGrade:
         return QuantileMap(moved, factor * grade["scale"], shift, index)
 
     def _distance(self, marginal: Marginal, shift: float | None) -> float:
-        """From a grade's own mean to the one that is set."""
+        """The distance from a grade's own mean to the mean that `shift` sets."""
         return 0.0 if shift is None else shift - (marginal.mean - self._today.mean)
 
 

@@ -51,7 +51,7 @@ def corners_for(
 
 
 def varying_at_corners(inputs: Inputs, corners: CornersLike | None) -> Inputs:
-    """For runs to fit a model to. A constant that has corners is spread evenly between them."""
+    """The inputs for the runs of a fit: a constant with corners varies evenly between them."""
     values = {} if corners is None else by_name(corners)
     spread = {}
     for marginal in joint_of(inputs).marginals:

@@ -14,7 +14,7 @@ from crejax._surrogate.possible import Score
 
 CornerNumbers = Int[np.ndarray, "n sides"]
 
-SURVEYED_ROWS = 128  # The rows that are run at every corner, to see which corners matter.
+SURVEYED_ROWS = 128  # This many rows are run at every corner, to see which corners matter.
 # A corner is skipped for an output if it is never worse than the others by this many standard
 # deviations. That hides under 1% of a risk.
 _SAME_VALUE = 0.002
@@ -45,7 +45,7 @@ class Ends(NamedTuple):
 
 
 def judged(evaluator: PlanEvaluator, limits: Mapping[str, Limit], x: Design) -> PlanEvaluator:
-    """The model whose outputs the limits apply to. `x` has typical rows."""
+    """The model to which the limits apply: `AtCorners` if there are corners, surveyed at `x`."""
     if not evaluator.corners.columns:
         return evaluator
     model = AtCorners(evaluator, Ends.of(limits))
@@ -54,7 +54,7 @@ def judged(evaluator: PlanEvaluator, limits: Mapping[str, Limit], x: Design) -> 
 
 
 class AtCorners(PlanEvaluator):
-    """It has one output for each side of each limit: that output's worst value at any corner.
+    """A model with one output for each side of each limit: the worst value at any corner.
 
     A part that gives NaN at any corner gives NaN. A fitted model is slow and, without jumps, has
     few corners that are ever the worst. It is run only at those that `survey` has found.
@@ -69,7 +69,7 @@ class AtCorners(PlanEvaluator):
         self._ends = ends
         self._points = model.corners.points
         self._is_needed = np.ones(len(ends.outputs), bool)
-        # All copies share this.
+        # Which corners may be the worst for each side. All copies share this array.
         self._may_be_worst = np.full((len(self._points), len(ends.outputs)), not model.is_smooth)
 
     @property
@@ -114,12 +114,16 @@ class AtCorners(PlanEvaluator):
         return self._ends.signs * np.where(self._is_needed, worst, 0), numbers
 
     def excess(self, x: Design, points: Float64[np.ndarray, "points inputs"]) -> Outputs:
-        """By point, how much worse than at the corners the rows are on average, in their spread."""
+        """How much worse the rows are at each point than at their worst corner.
+
+        The result is a mean over the rows, in standard deviations of the worst values.
+        """
         worst = self._ends.signs * self.outputs(x)
         stacked = np.vstack([self.corners.at(x, point) for point in points])
         y = self._signed(self._model.outputs(stacked)).reshape(len(points), *worst.shape)
         good = np.ma.masked_invalid(worst)
-        rounding = 1e-6 * np.abs(good).max(axis=0) + 1e-300  # Of a model in float32.
+        # The rounding error of a model in float32.
+        rounding = 1e-6 * np.abs(good).max(axis=0) + 1e-300
         return (
             np.ma.masked_invalid(y - worst).mean(axis=1) / (good.std(axis=0) + rounding)
         ).filled(0)
@@ -138,7 +142,7 @@ class AtCorners(PlanEvaluator):
     def possible_outputs(
         self, x: Design, weights: Runs, score: Score | None, count: int
     ) -> Iterator[Outputs]:
-        """Each side is taken at the corner that is its worst under the mean model."""
+        """Posterior draws, with each side taken at its worst corner under the mean model."""
         if not self.is_fitted:
             return
         pairs = np.arange(len(x))[:, None] * len(self._points) + self.worst(x)[1]

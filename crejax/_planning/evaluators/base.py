@@ -114,7 +114,7 @@ class InputSpace:
         return None
 
     def is_known_between(self, column: int, levels: Vector) -> bool:
-        """Whether the input has values between these, at which the model means something."""
+        """Whether the model can be evaluated meaningfully between these levels of the input."""
         rows = self.table_rows
         if rows is not None and np.isin(rows[:, column], levels).all():
             return False
@@ -149,7 +149,7 @@ class Variants(NamedTuple):
         """How far 95% intervals reach below and above, given each variant's `change` of figures."""
         halves = np.nan_to_num(list(map(change, self.halves)))
         tails = np.nan_to_num(list(map(change, self.tails)))
-        # A half-sample strays from the whole as far as the whole does from the truth.
+        # A half-sample differs from the whole sample about as much as that does from the truth.
         margin = stdtrit(len(halves) // 2, 0.975) * np.sqrt(np.mean(halves**2, axis=0))
         return margin + np.maximum([-tails.min(axis=0), tails.max(axis=0)], 0)
 
@@ -162,7 +162,7 @@ class PlanEvaluator(InputSpace, ABC):
         more_data: What a warning says would narrow an interval.
         is_fitted: Whether the model was fitted to runs, and so has errors of its own.
         differentiable: Whether it has `gradients`.
-        is_continuous: Whether it is known to have no step, to which they would be blind.
+        is_continuous: Whether it is known to have no step, which gradients would miss.
         repeatable: False for a model that draws noise of its own.
     """
 
@@ -189,7 +189,7 @@ class PlanEvaluator(InputSpace, ABC):
 
     @abstractmethod
     def row_gradients(self, x: Design, cotangent: Outputs) -> Float64[np.ndarray, "n d"]:
-        """By each row's inputs, of the sum of its outputs times their `cotangent`."""
+        """The gradient of the outputs times their `cotangent`, by each row's inputs."""
 
     def gradients(
         self, x: Design, cotangent: Outputs, weights: np.ndarray, tangent: Design
@@ -203,7 +203,7 @@ class PlanEvaluator(InputSpace, ABC):
 
     @abstractmethod
     def _own_names(self) -> list[str]:
-        """Of all the outputs."""
+        """The names of all the outputs, chosen or not."""
 
     @cached_property
     def all_output_names(self) -> list[str]:
@@ -240,15 +240,15 @@ class PlanEvaluator(InputSpace, ABC):
         return self
 
     def only_for(self, outputs: Iterable[int]) -> "PlanEvaluator":
-        """A model in which only these outputs need be right, if that is quicker."""
+        """A model that may skip all but these outputs, if that is quicker."""
         return self
 
     def possible_outputs(
         self, x: Design, weights: Runs, score: Score | None, count: int
     ) -> Iterable[Outputs]:
-        """Those of `count` models that agree with the runs, if the model was fitted to runs.
+        """The outputs of `count` posterior draws; none if the model was not fitted to runs.
 
-        They are drawn to suit the sum of each row's `score` times its weight, if there is a score.
+        Given a `score`, the draws are most accurate where its weighted sum needs them to be.
         """
         return ()
 

@@ -38,7 +38,7 @@ from crejax._surrogate.table import TableOutput
 
 
 class FittedEvaluator(PlanEvaluator):
-    """A design has the inputs, and then the normal scores of `PossibleModels`."""
+    """Runs a fitted model. A design holds the inputs, and then the scores of `PossibleModels`."""
 
     more_data = "More rows in the table"
     is_fitted = True
@@ -83,7 +83,7 @@ class FittedEvaluator(PlanEvaluator):
 
     @property
     def samples(self) -> int:  # pyright: ignore[reportIncompatibleVariableOverride]
-        """A fitted model predicts slowly, and its rows bring a larger error than the sample."""
+        """Fewer than for a function: predictions are slow, and the fit's error is larger anyway."""
         has_basis = any(len(fit.names) > 1 for fit in self.models.fits)
         return SEARCH_SAMPLES // (16 if has_basis else 4)
 
@@ -106,7 +106,7 @@ class FittedEvaluator(PlanEvaluator):
 
     @property
     def models(self) -> PossibleModels:
-        """Of the chosen outputs."""
+        """The posterior of the chosen outputs."""
         chosen = tuple(np.arange(len(self._outputs))[self._chosen].tolist())
         if chosen not in self._models:
             parts = [(table.model, name) for table, name in self.chosen_outputs]
@@ -118,14 +118,14 @@ class FittedEvaluator(PlanEvaluator):
         _ = self.models
 
     def rows_at(self, u: Float64[np.ndarray, "n dimensions"]) -> Design:
-        """The first uniform numbers are the inputs', and the last picks any row of the table."""
+        """The design at `u`, whose columns pick the inputs, the scores, and a row of the table."""
         d = len(self.names)
         scores = scores_of(u[:, d : d + self.models.dimensions])
         x = np.column_stack([self._table_inputs.at(u[:, :d], u[:, -1]), scores])
         return self.corners.scattered(x, u)
 
     def prediction(self, x: Design) -> Prediction:
-        """The latest is kept, since a gradient is asked for where outputs just were."""
+        """The prediction at `x`. The latest is cached, since a gradient usually follows outputs."""
         models = self.models
         latest = self._latest
         if latest is None or latest[0] is not models or not np.array_equal(latest[1], x):
@@ -170,7 +170,7 @@ class FittedEvaluator(PlanEvaluator):
     def possible_outputs(
         self, x: Design, weights: Runs, score: Score | None, count: int
     ) -> Iterator[Outputs]:
-        rng = np.random.default_rng(0)  # The rows are random already.
+        rng = np.random.default_rng(0)  # A fixed seed will do, since the rows are random already.
         with one_blas_thread():
             yield from self.prediction(x).draws(weights, score, count, rng)
 
@@ -190,7 +190,7 @@ class FittedEvaluator(PlanEvaluator):
     def importance(
         self, x: Design, y: Outputs, tail: Tail, rng: np.random.Generator
     ) -> Float64[np.ndarray, "3 outputs d"]:
-        """What `analyze` gives for the table, or else bins on the rows. It has the intervals."""
+        """The indices that `analyze` gives for the table, or else binned ones; no intervals."""
         stated = stated_distributions(self._table_inputs.given)
         answers = {}
         for table in dict.fromkeys(table for table, _ in self.chosen_outputs):

@@ -22,7 +22,7 @@ from crejax._records.tail import Tail, sign_of
 from crejax._running.evaluator import Evaluator
 
 _PROBE_ROWS = 16  # Enough to count the outputs and to notice noise, at almost no cost.
-# The importance takes a run of each input for every so many fresh rows: about one trial's worth.
+# The importance gets one run per input for this many fresh rows, about one trial of the search.
 _FRESH_ROWS_PER_NESTED_RUN = 4
 
 
@@ -89,5 +89,5 @@ class FunctionEvaluator(PlanEvaluator):
 
     @cached_property
     def _compiles(self) -> bool:
-        """A model with noise of its own is not compiled, since that would freeze the noise."""
+        """Whether to compile the model. Compiling would freeze any noise that it draws itself."""
         return self.repeatable and self._model.is_traceable()

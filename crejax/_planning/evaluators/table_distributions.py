@@ -28,7 +28,7 @@ _SPLITS = 6
 
 
 class TableInputs:
-    """Inputs that depend on each other follow a fitted Gaussian copula, as they do in `analyze`.
+    """Samples a table's inputs. Dependent ones follow a fitted Gaussian copula, as in `analyze`.
 
     Where no copula describes them they are resampled as whole rows of the table, unless they all
     have stated distributions, or `by_copula` insists.
@@ -36,7 +36,8 @@ class TableInputs:
     Attributes:
         given: The distributions as the caller gave them.
         stated: The same with the fitted copula, if there can be one.
-        coded: Those that are sampled. A category's values are the positions of the table's labels.
+        coded: The distributions that are sampled. A category's values are the positions of the
+            table's labels.
         estimated: The names of the inputs whose distributions come from the table.
         dimensions: The number of uniform numbers that make one row.
     """
@@ -68,13 +69,13 @@ class TableInputs:
         return x
 
     def means(self, otherwise: Vector) -> Vector:
-        """Of a variant. `otherwise` has those of the distributions that it leaves alone."""
+        """The inputs' means in this variant. `otherwise` supplies those of stated distributions."""
         marginals: Sequence[Any] = self._joint.marginals
         pairs = zip(marginals, otherwise, strict=True)
         return np.array([m.mean() if isinstance(m, Empirical) else mean for m, mean in pairs])
 
     def variants(self) -> tuple[list["TableInputs"], list["TableInputs"]]:
-        """As halves of the rows have them, and with the shortest and the longest likely tails."""
+        """The variants from half-samples, and those with the shortest and longest likely tails."""
         if not (self.estimated or self._fits_copula):
             return [], []
         rows = self._rows

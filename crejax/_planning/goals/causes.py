@@ -13,12 +13,12 @@ from crejax._planning.goals.importance_sampling import NormalScores, Weights
 from crejax._present.limit_tables import corner_text
 from crejax._running.limits import Limit
 
-_SCORE_GRID = np.linspace(-7, 7, 281)  # On which an input's values are turned into normal scores.
+_SCORE_GRID = np.linspace(-7, 7, 281)  # The grid for turning input values into normal scores.
 _MIN_DRIVER_SHARE = 0.02  # About the sampling error of a share.
-_MIN_VARIANCE_ERRORS = 4  # A variance must exceed 1 by so many standard errors to count.
+_MIN_VARIANCE_ERRORS = 4  # A variance counts if it exceeds 1 by this many standard errors.
 # The output is tried at these fractions of the way from each corner's value to the next.
 _BETWEEN = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
-_MAX_CORNERS_PROBED = 32  # Of more, only the worst ones have their surroundings tried.
+_MAX_CORNERS_PROBED = 32  # With more corners, only the surroundings of the worst are tried.
 _MIN_EXCESS = 0.03  # In standard deviations of the output. It adds about a tenth to a risk.
 
 
@@ -29,9 +29,9 @@ def driver_shares(
     is_broken: Bool[np.ndarray, "n sides"],
     ends: Ends,
 ) -> list[dict[str, float]]:
-    """For each limit, the inputs' shares in how far its failures lie from the usual parts.
+    """For each limit, each input's share in driving its failures.
 
-    In normal scores, the mean of one side's failures points at the likeliest one. Its squared
+    In normal scores, the mean of one side's failures points towards the design point. Its squared
     components are the importance factors of first-order reliability analysis. An input that fails
     in both its tails adds its excess variance instead. The rest belongs to noise.
     """
@@ -110,7 +110,7 @@ def between_corners(
 
 
 def _input_scores(space: InputSpace, x: Design) -> Float64[np.ndarray, "n d"]:
-    """The normal score of each value. One that many parts share gets that of their middle."""
+    """The normal score of each input value. Tied values get the score of their mid-rank."""
     u = probabilities_of(_SCORE_GRID)
     columns = []
     for marginal, values in zip(space.marginals, x.T, strict=False):

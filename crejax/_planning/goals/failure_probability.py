@@ -47,7 +47,7 @@ _STEP_WIDTH = 0.3  # In units of an event's excess. Smoothing then adds about 7%
 _STEP_CLEARANCE = 8  # The median run's smoothed step stays below exp(-8) of the probability.
 # A nearly exact process claims about 1%, and is then off by a few. benchmarks/choosing.py shows it.
 _MIN_FITTED_MARGIN = 0.04
-_DRAWS = 200  # Possible models. Five of them then lie beyond each end of a 95% interval.
+_DRAWS = 200  # Posterior draws. Five then lie beyond each end of a 95% interval.
 _MIN_DRAWS_BEYOND = 2
 _SCRAMBLES_FOR_VARIANTS = 4
 _PROBED_ROWS = 64  # The parts that are tried between the corners.
@@ -78,7 +78,7 @@ class Risks(NamedTuple):
     overall: Risk
     limits: list[Risk]
     failed_run: Risk
-    possible: PossibleScores  # of the logarithm of the first
+    possible: PossibleScores  # The possible values of the logarithm of `overall`.
     drivers: list[dict[str, float]]  # by limit
     worst_corners: list[dict[str, float | str]]  # by limit; empty without corners
 
@@ -160,7 +160,7 @@ class FailureSampler:
         """New rows of today's inputs, and their importance weights.
 
         `paired` rows are antithetic in all directions but the one towards their failure. That
-        cancels the sampling error in what a weak input seems to gain, which a search would buy.
+        cancels the sampling noise in a weak input's apparent gain, which a search would pay for.
         """
         z, weights = self._sample(count, paired=paired)
         return self._rows_at(self._evaluator, probabilities_of(z)), weights
@@ -201,7 +201,7 @@ class FailureSampler:
         values = by_scramble.sum(axis=0)
         floor = np.maximum(values / 100, 1e-300)  # An estimate with no failure needs a logarithm.
         margins = jackknife_margins(np.log(np.maximum(values - by_scramble, floor)))
-        # The sampling error cancels among variants that share their rows, so a few scrambles do.
+        # Variants share their rows, so the sampling error cancels and a few scrambles are enough.
         some = slice(len(z) * _SCRAMBLES_FOR_VARIANTS // SCRAMBLES)
         rows = z[some], weights[some] / _SCRAMBLES_FOR_VARIANTS
         best = (
@@ -209,8 +209,9 @@ class FailureSampler:
         )
         by_model = self._risks_of_models(*rows, adjustment)
         scores = np.log(values[:1] + 1e-300)
-        other_margin = margins[0]  # The upper one, from all but the possible models.
-        # Where no row fails, the bound is the rarest level that was met, or a possible model's.
+        other_margin = margins[0]  # The upper margin from all sources but the possible models.
+        # Where no row fails, the upper bound is the probability of the rarest level that was
+        # reached, or the possible models' upper quantile if that is larger.
         bounds = self._rarest_levels()
         if len(by_model):
             correction = values[0] / best[0] if best[0] else 1.0
@@ -264,7 +265,7 @@ class FailureSampler:
         return list(by_output.values())
 
     def _survey(self, adjustment: Adjustment, mixture: Mixture) -> None:
-        """Let a model with corners see which of them matter where this proposal goes."""
+        """Update the corners that `AtCorners` runs, from a sample of this proposal."""
         if isinstance(model := self._evaluator, AtCorners):
             z, _ = mixture.sample(self._rng.standard_normal((SURVEYED_ROWS, model.dimensions)))
             model.survey(self._rows_after(z, adjustment))

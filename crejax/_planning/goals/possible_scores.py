@@ -8,11 +8,11 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 _MIN_STD = 1e-9  # An exact score still needs a chance that is continuous in the level.
-_FAR = 10.0  # So many standard deviations bracket any confidence that may be asked for.
+_FAR = 10.0  # This many standard deviations bracket any confidence that may be asked for.
 
 
 class PossibleScores(NamedTuple):
-    """Each possible model's scores, to which a normal error adds.
+    """The scores under each possible model, plus a normal error.
 
     Attributes:
         by_model: One row if the model is known, or if `margins` includes its error.
@@ -23,11 +23,11 @@ class PossibleScores(NamedTuple):
     margins: Float64[np.ndarray, " scores"]
 
     def chance(self, level: float) -> float:
-        """That no score is above `level`. Errors count as independent, which understates it."""
+        """The chance that no score is above `level`. Taking errors as independent lowers it."""
         return float(ndtr((level - self.by_model) / self._stds).prod(axis=1).mean())
 
     def bound(self, confidence: float) -> float:
-        """The level that has this chance."""
+        """The level that no score exceeds, with this confidence."""
         low = (self.by_model - _FAR * self._stds).min()
         high = (self.by_model + _FAR * self._stds).max()
         return float(brentq(lambda level: self.chance(level) - confidence, low, high))  # pyright: ignore[reportArgumentType]

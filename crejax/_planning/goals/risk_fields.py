@@ -17,7 +17,8 @@ from crejax._running.limits import Limit
 
 # The median, and the quantiles that stand for 3 standard deviations on each side of a normal.
 _CAPABILITY_LEVELS = ndtr([-3.0, 0.0, 3.0])
-# A risk that spans fewer of the listed quantiles than this is decided by where they end.
+# If a risk covers fewer of the listed quantiles than this, it depends mainly on where the list
+# ends.
 _MIN_VALUES_IN_TAIL = 5
 
 
@@ -29,7 +30,7 @@ def risk_fields(
     y_before: Outputs,
     y_after: Outputs,
 ) -> LimitFields:
-    """The `y` are unweighted runs, with a column for each side of each limit."""
+    """The record's fields on limits. The `y` are unweighted runs, with a column for each side."""
     outputs = Ends.of(limits).outputs
     fields = LimitFields(
         failure_before=before.overall,
