@@ -25,9 +25,9 @@ class Corners(NamedTuple):
     """The checked corners.
 
     Attributes:
-        marginals: Of the inputs that have corners.
+        marginals: The distributions of the inputs that have corners.
         columns: Their positions among all the inputs.
-        levels: Each one's values, rising. A category's are the positions of its labels.
+        levels: Each input's values in ascending order; for a category, its labels' positions.
     """
 
     marginals: tuple[Marginal, ...] = ()
@@ -36,7 +36,7 @@ class Corners(NamedTuple):
 
     @classmethod
     def of(cls, given: CornersLike, marginals: Sequence[Marginal], table: Rows | None) -> "Corners":
-        """`table` has the inputs of the rows that a model was fitted to, if there are any."""
+        """Check the `given` corners. `table` holds the inputs of a fitted model's rows, if any."""
         names = [marginal.name for marginal in marginals]
         levels = {}
         for name, values in by_name(given).items():
@@ -69,7 +69,7 @@ class Corners(NamedTuple):
 
     @property
     def points(self) -> Float64[np.ndarray, "corners inputs"]:
-        """Every combination."""
+        """Every combination of the levels."""
         return np.array(list(itertools.product(*self.levels)))
 
     @property
@@ -77,7 +77,7 @@ class Corners(NamedTuple):
         return dict.fromkeys(self.names, "corner")
 
     def at(self, x: Rows, points: Float64[np.ndarray, "*n inputs"]) -> Rows:
-        """The rows at one of the `points`, or each at its own."""
+        """The rows moved to one corner, or each to its own if `points` has a row for each."""
         x = x.copy(order="F")
         x[:, self.columns] = points
         return x

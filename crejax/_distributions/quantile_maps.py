@@ -15,7 +15,7 @@ ValueMap = Callable[[Values], Values]
 # Interpolating at this step in the normal score is right to about 1e-4, even for a long tail.
 _NODES = probabilities_of(np.linspace(-8, 8, 1025))
 _PROBES = probabilities_of(np.linspace(-4, 4, 17))
-_SAME_SHAPE = 1e-6  # In standard deviations: above rounding, and below any effect on a result.
+_SAME_SHAPE = 1e-6  # In standard deviations: more than rounding, too little to affect a result.
 
 
 class QuantileMap(NamedTuple):
@@ -25,7 +25,7 @@ class QuantileMap(NamedTuple):
         apply: The function.
         scale: The new standard deviation over today's.
         shift: The new mean less today's.
-        label: It tells this map from the input's others with the same scale and shift.
+        label: Tells apart the maps of one input that have the same scale and shift.
     """
 
     apply: ValueMap

@@ -1,4 +1,4 @@
-"""An input with some of its keys changed: the keys of an inputs file, however it was given."""
+"""Rebuilding an input's distribution with some of its keys, as in an inputs file, changed."""
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -17,7 +17,8 @@ from crejax._distributions.tolerances import stated_of, tolerance_of, with_state
 from crejax._errors import Finding, InputError, listed
 from crejax._records.plan import InputTable
 
-# From a factor on the standard deviation and a shift of the mean, to the distribution.
+# A function from a factor on the standard deviation and a shift of the mean to a distribution of
+# the same family.
 FamilyKeeper = Callable[[float, float], Any]
 
 # The keys that a family may have besides those in an input's table, by SciPy's name for it.
@@ -75,7 +76,10 @@ def restated(today: Marginal, changes: Mapping[str, Any]) -> Any:
 
 
 def family_keeper(today: Marginal) -> FamilyKeeper | None:
-    """How to change the input within its family; None unless a plain scale would leave it."""
+    """A function that scales and shifts the input within its family and bounds.
+
+    It is None unless the input is a lognormal, gamma, Weibull or beta with a finite spread.
+    """
     family, parameters = scipy_parameters(today.distribution) or (None, {})
     if not family or family.name not in _BOUNDED or not 0 < today.std < math.inf:
         return None
@@ -97,7 +101,7 @@ def family_keeper(today: Marginal) -> FamilyKeeper | None:
 def floor_findings(
     marginals: Sequence[Marginal], scales: Sequence[float] | Any, replaced: Collection[str]
 ) -> Iterator[Finding]:
-    """Warn where a plain scale gives an input a bound that its family would often pass."""
+    """Warn where a plain scale creates a bound that the input's own family would often exceed."""
     floors = {}
     for today, scale in zip(marginals, scales, strict=True):
         if 0 < scale < 1 and today.name not in replaced and (keeper := family_keeper(today)):
@@ -143,7 +147,7 @@ def _forms(marginal: Marginal) -> list[_Form]:
 
 
 def _lognormal_keys(marginal: Marginal) -> tuple[str, ...]:
-    """One that SciPy built is taken by its mean, which is what a scale keeps too."""
+    """The keys that describe a lognormal. One from SciPy gets its mean, which a scale keeps."""
     is_shifted = marginal.quantile([0])[0] != 0
     return stated_of(marginal.distribution).keys or (
         "mean",

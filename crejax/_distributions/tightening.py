@@ -73,7 +73,7 @@ def adjusted(marginal: Marginal, scale: float, shift: float) -> Any:
     if stated.tolerance:
         tolerance = stated.tolerance.adjusted(scale, shift)
         return with_stated(tolerance.distribution(), stated._replace(tolerance=tolerance))
-    if stated.keys:  # A lognormal no longer starts at zero, so an error factor would mislead.
+    if stated.keys:  # A shifted lognormal's error factor would mislead.
         stated = stated._replace(keys=("mean", "std"))
     return with_stated(_affine(marginal, scale, shift), stated)
 

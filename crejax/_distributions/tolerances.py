@@ -41,7 +41,7 @@ class Tolerance(NamedTuple):
 
     @property
     def screen(self) -> dict[str, float]:
-        """Whichever of `low` and `high` it has."""
+        """The screening bounds `low` and `high`, as far as they are set."""
         ends = {"low": self.low, "high": self.high}
         return {key: end for key, end in ends.items() if end is not None}
 
@@ -86,7 +86,7 @@ class Stated(NamedTuple):
         unit: The unit of its values, which is only ever shown.
         tolerance: Its tolerance, if it was given by one.
         by_moments: Whether a Gumbel, beta, gamma or Weibull was given by its mean and std.
-        keys: Those by which a lognormal was given, such as mean and error_factor.
+        keys: The keys by which a lognormal was given, such as mean and error_factor.
     """
 
     unit: str | None = None

@@ -11,11 +11,12 @@ from crejax._running.external.command_runner import CommandRunner
 from crejax._running.external.fields import read_back
 from crejax._running.external.templates import RUN, Placeholder, Values
 
-# The root mean square of the rounding error, in standard deviations of the value. At the first, a
-# normal input takes about 50 different values. At the second it takes about three.
+# Thresholds on the root-mean-square rounding error, in standard deviations of the value. At the
+# first, a normal input takes about 50 different values. At the second it takes about three.
 _COARSE_ERROR = 0.03
 _HIDING_ERROR = 0.5
-# A long tail makes the standard deviation large, so merged values are counted too.
+# A long tail inflates the standard deviation, so a format also counts as coarse if it keeps less
+# than this share of the values distinct.
 _MIN_DISTINCT_SHARE = 0.5
 
 
@@ -26,7 +27,8 @@ class Rounding:
     """
 
     def __init__(self, formats: Iterable[tuple[str, str]]) -> None:
-        # Rounding twice can differ from rounding once, so the order must not be the files'.
+        # Rounding twice can differ from rounding once. Sorting makes the result independent of the
+        # order of the files.
         self._formats = sorted(set(formats))
 
     def applied(self, values: Values) -> Values:
@@ -65,7 +67,8 @@ def checked_placeholders(
     for placeholder, loss in losses.items():
         if loss is not None:
             notices.append(_message(placeholder, origins[placeholder], loss, points))
-            # A coarse copy of a value that also arrives whole may be a title or a file's name.
+            # A coarse copy is only a notice if the input also arrives intact elsewhere, since it
+            # may be a title or a file's name.
             if not carried.issuperset(placeholder.expression.names):
                 raise InputError(notices[-1])
     formats = [(part.expression.names[0], part.format) for part in carrying if part.is_input]

@@ -292,13 +292,14 @@ def _split(text: str, file: str) -> tuple[str, str, list[str], list[tuple[int, l
     except csv.Error as error:
         raise InputError(f"{file} is damaged: {error}. Restore it from a copy.") from None
     header = lines[0][1]
-    if STATUS not in header:  # All the names are padded, and not just one that the user chose.
+    # Strip the names only if all are padded: a user's own name may contain blanks.
+    if STATUS not in header:
         header = [name.strip() for name in header]
     return above, match["delimiter"], header, lines[1:]
 
 
 def _decimal_mark(cells: set[str], delimiter: str) -> str:
-    """The mark with which most cells are numbers."""
+    """The decimal mark with which the most cells parse as numbers."""
     if not any(parse_cell(cell.strip(), ",") is not None for cell in cells if "," in cell):
         return "."
     marks = ".," if delimiter == "," else ",."

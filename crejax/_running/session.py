@@ -38,7 +38,8 @@ from crejax._running.workspace import explained, workspace
 # If this many first runs fail and none has ever succeeded, the study is probably at fault. A sound
 # one whose runs fail a fifth of the time is stopped once in 3,000.
 _FAILURES_TO_STOP = 5
-# A signal may reach the programs before crejax. Failures this shortly before it are not kept.
+# A signal may reach the programs before it reaches crejax. Failures within this time before it are
+# dropped.
 _SIGNAL_DELAY_SECONDS = 3.0
 _NO_VALUE = "no value for "
 # The probabilities at which distributions are compared. They are irrational, since a quantile that
@@ -160,8 +161,8 @@ class Session:
         """Run these points, add them to the table, and return their outputs.
 
         `chosen` must be True unless the points are a random sample of the session's inputs.
-        With `after`, they are a batch that follows that many rows. Any further rows count towards
-        it, and the points that an interruption left out get the numbers that were meant for them.
+        With `after`, the points are a batch that starts after that many rows. Rows beyond those
+        count as done, so an interrupted batch resumes, with its original run numbers.
         """
         rows = self._table.rows
         numbers = sorted(rows)
@@ -206,7 +207,7 @@ class Session:
         self._make([task for task in tasks if task.run not in table.rows])
 
     def output_names(self, key: PRNGKeyArray) -> list[str]:
-        """The outputs' names, after a few random runs if the table does not have as many."""
+        """The outputs' names. A table with too few rows first gets a few random runs."""
         if len(self._table.rows) < _FAILURES_TO_STOP:
             self.sample(_FAILURES_TO_STOP, key)
         return list(self._table.outputs)
@@ -282,7 +283,8 @@ class Session:
         """The task with its inputs as the program gets them."""
         inputs = self._rounding.applied(task.inputs)
         if is_begun and inputs != task.inputs and task.run not in self._table.rows:
-            # Version 0.1.0 did not round them, and may have finished this run but not its row.
+            # Version 0.1.0 did not round inputs. If it finished this run without writing the row,
+            # keep the unrounded inputs so that its result is used.
             receipt = read_receipt(folder_of(self.root, task.run)) or {}
             if receipt.get("inputs") == task.inputs and receipt.get("failure") is None:
                 return task

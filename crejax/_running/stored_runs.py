@@ -51,7 +51,8 @@ def usable_rows(
     is_new_program = any(old != program for old, _, _ in stored)
     is_new_patterns = any(old != patterns for _, _, old in stored) and not reparse
     is_changed = new_inputs or is_new_program or is_new_patterns
-    # A failed row with all its outputs was marked by the user. A series has no known length.
+    # A failed row that has all its outputs was marked by the user, so the program did work. That
+    # cannot be told for a series, whose length is unknown.
     is_whole = runner.output_names and any(len(row.outputs) == len(table.outputs) for row in rows)
     has_worked = is_whole or any(row.failure is None for row in rows)
     if not has_worked and (is_changed or not (reparse or retry_failed)):
@@ -107,7 +108,7 @@ def _typed(row: Row, marginals: Sequence[Marginal], table: RunTable) -> Row:
 
 
 def _label(cell: str, labels: Sequence[str], table: RunTable) -> str:
-    """The label in a cell, where a spreadsheet may have made 1 of 001, or TRUE of true."""
+    """The label in a cell, where a spreadsheet may have turned 001 into 1, or true into TRUE."""
     if cell in labels:
         return cell
     alike = {label for label in labels if label.strip().casefold() == cell.strip().casefold()}
@@ -136,7 +137,7 @@ def _unrounded(row: Row, runner: CommandRunner, folder: Path) -> Row:
 
 
 def _is_rounded(shown: Value, exact: Value) -> bool:
-    """Whether a number is within one unit of its last digit of another."""
+    """Whether `shown` equals `exact` to within one unit of its own last digit."""
     if isinstance(shown, str) or isinstance(exact, str):
         return shown == exact
     digits = Decimal(repr(shown)).normalize()

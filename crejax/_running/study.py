@@ -23,8 +23,8 @@ class Study(NamedTuple):
     Attributes:
         simulator: The [simulator] table, whose values `Simulator` checks.
         outputs: Each output's `pattern`, `file` and `match`, as far as they are given.
-        limits: Of the outputs that have a `low` or a `high`.
-        units: Of the outputs that have one.
+        limits: The limits of the outputs that have a `low` or a `high`.
+        units: The units of the outputs that have one.
         home: Where its paths start: the simulator's `folder`, or else the file's own.
         corners: The [corners] table, whose values a plan checks.
     """
@@ -98,7 +98,7 @@ def study_tables(
     if home != (there := expanded(path).absolute().parent.resolve()):
         try:
             simulator["folder"] = Path(os.path.relpath(home, there)).as_posix()
-        except ValueError:  # They are on different drives.
+        except ValueError:  # The two folders are on different drives.
             simulator["folder"] = str(home)
     tables = {name: dict(table) for name, table in study.outputs.items()}
     is_own = limits and limits.keys() <= tables.keys()

@@ -14,7 +14,7 @@ from crejax._running.external.sources import RUNS_SUFFIX
 
 @contextmanager
 def explained(place: Path) -> Iterator[None]:
-    """Turn trouble with the disk into an error that says how to go on."""
+    """Turn an `OSError` into an `InputError` that says how to go on."""
     try:
         yield
     except OSError as error:
@@ -33,7 +33,7 @@ def workspace(store: Path | None) -> Iterator[Path]:
             yield root
         finally:
             with suppress(OSError):
-                root.rmdir()  # It stays if it holds failed runs.
+                root.rmdir()  # The folder stays if it holds failed runs.
         return
     root = store.with_name(store.name + RUNS_SUFFIX)
     # The table itself cannot carry the lock, since writing it again makes a new file.

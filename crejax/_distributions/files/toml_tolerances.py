@@ -53,7 +53,7 @@ def deviations_in(value: Any, unit: str | None = None) -> tuple[float, float, bo
     if len(sides) != 2 or unclear or sides[0].size == sides[1].size:
         raise InputError(f"The tolerance {value!r} does not say where it ends. Give it {_FORMS}.")
     in_percent = {side.percent for side in sides if side.size}
-    if isinstance(value, str) and sides[1].percent:  # In +80/-20%, one sign serves both sides.
+    if isinstance(value, str) and sides[1].percent:  # In +80/-20%, the % is for both sides.
         in_percent = {True}
     if len(in_percent) > 1:
         raise InputError(f"The tolerance {value!r} is partly in percent. Give both sides alike.")

@@ -1,6 +1,6 @@
 """Arithmetic on inputs within a placeholder, such as span / 2.
 
-Python's parser gives its tree, but Python never evaluates it: only the nodes listed here are known.
+The text is parsed with `ast` and never passed to `eval`. Only the operations listed here can run.
 """
 
 import ast
@@ -19,7 +19,7 @@ MAX_EXACT_INTEGER = 2**53
 
 
 def _power(base: float, exponent: float) -> float:
-    """In floats, so that 9**9**9 overflows at once. A power of whole numbers stays whole."""
+    """A power, computed in floats so that 9**9**9 overflows at once. Integers stay integers."""
     power = math.pow(base, exponent)
     are_whole = isinstance(base, int) and isinstance(exponent, int) and exponent >= 0
     return round(power) if are_whole and abs(power) < MAX_EXACT_INTEGER else power
@@ -52,7 +52,7 @@ class Expression:
         return isinstance(self.tree, str)
 
     def value(self, values: Mapping[str, Any]) -> Any:
-        """Raises `ArithmeticError` where the expression has no finite value."""
+        """The expression's value. Raises `ArithmeticError` if that is not finite."""
         if isinstance(self.tree, str):
             return values[self.tree]
         try:
@@ -65,7 +65,7 @@ class Expression:
 
 
 def name_pattern(names: Collection[str]) -> re.Pattern[str]:
-    """Finds the names as whole words, whichever characters they have."""
+    """A pattern that finds the names as whole words, whichever characters they have."""
     longest_first = sorted(names, key=len, reverse=True)
     return re.compile(rf"(?<![\w.])(?:{'|'.join(map(re.escape, longest_first))})(?!\w)")
 

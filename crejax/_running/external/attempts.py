@@ -25,11 +25,11 @@ _INTERRUPTIONS = frozenset(
         supervisor.INTERRUPTED,
         f"exit code {_WINDOWS_CTRL_C}",
         *(f"killed by signal {number}" for number in _OUTSIDE_SIGNALS),
-        # A shell reports its child's signal like this.
+        # A shell reports a child that a signal ended by the exit code 128 + the signal's number.
         *(f"exit code {128 + number}" for number in _OUTSIDE_SIGNALS),
     }
 )
-# A living supervisor has ended its program by this time after it was asked to.
+# A working supervisor ends its program within this time of being asked to.
 _STOP_SECONDS = supervisor.GRACE_SECONDS + 5 * supervisor.WATCH_SECONDS
 
 
@@ -100,7 +100,7 @@ def new_folder(latest: Path, receipt: Receipt | None) -> Path:
 
 
 def discard(folder: Path) -> None:
-    """See to it that the attempt in a folder is never taken for a run's result."""
+    """Stop the attempt in a folder, and mark its receipt so that its result is never used."""
     ask_to_stop(folder)
     if (receipt := read_receipt(folder)) is not None and "inputs" in receipt:
         del receipt["inputs"]

@@ -27,11 +27,11 @@ class Command:
     """A program as the user described it, checked as far as it can be without the inputs.
 
     Attributes:
-        arguments: As typed, with the program first.
+        arguments: The command as typed, with the program first.
         sources: The templates.
         outputs: Where each output is found.
         timeout: In seconds.
-        exit_codes: Those of a good run.
+        exit_codes: The exit codes of a successful run.
         home: The folder from which relative paths start.
     """
 
@@ -82,7 +82,8 @@ class Command:
         }
         files = {name: file for name, file in files.items() if file.placeholders or file.unfilled}
         parts: list[object] = [self.arguments, sorted(source[:2] for source in self.sources)]
-        # Version 0.1.0 left arithmetic unfilled, so its runs of the same text are other runs.
+        # Version 0.1.0 left arithmetic unfilled. Its runs of the same templates had other inputs,
+        # so they must get another fingerprint.
         placeholders = (part for one in [*others, *files.values()] for part in one.placeholders)
         if not all(placeholder.is_input for placeholder in placeholders):
             parts.append("with arithmetic")

@@ -20,7 +20,7 @@ def width_of(spec: str) -> int | None:
 
 
 def written(value: Value, spec: str) -> str:
-    """The value in one of Python's formats. With none, or a width alone, the digits that fit."""
+    """The value in a Python format. With no format or only a width, as many digits as fit."""
     if (digits := _fitted(value, spec)) is None:
         return format(value, spec)
     has_side = not spec.isdecimal()
@@ -39,7 +39,7 @@ def read_back(value: Value, spec: str) -> Value:
 
 
 def _fitted(value: Value, spec: str) -> str | None:
-    """The most digits that fit, or None where Python's own format applies."""
+    """The value with as many digits as fit, or None where Python's own format applies."""
     if isinstance(value, str):
         return None
     if not spec:
@@ -64,7 +64,7 @@ def _fitted(value: Value, spec: str) -> str | None:
 
 
 def _with_a_point(value: float) -> Iterator[str]:
-    """Ever shorter spellings. Fortran would shift the digits of one without a point."""
+    """Ever shorter spellings with a decimal point, without which Fortran would scale the value."""
     for digits in range(_FLOAT_DIGITS, 0, -1):
         rounded = float(f"{value:.{digits}g}")
         plain = repr(rounded)

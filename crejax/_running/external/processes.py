@@ -13,7 +13,7 @@ from typing import Any
 from crejax._running.external import supervisor
 from crejax._running.external.attempts import Receipt, ask_to_stop, is_interruption
 
-# Hold this to start a process or to write an executable file. A child that starts while such a
+# Hold this lock to start a process or to write an executable file. A child that starts while such a
 # file is open keeps it open for a moment, and Linux refuses to run it then ("Text file busy").
 STARTING = threading.Lock()
 
@@ -60,7 +60,7 @@ def run_program(folder: Path, timeout: float | None, facts: dict[str, Any]) -> R
         return facts | {"failure": supervisor.INTERRUPTED}
     reply = json.loads(line)
     if is_interruption(reply.get("failure")):
-        # The same signal may be ending the supervisor, which would void the next attempt too.
+        # The same signal may be ending the supervisor, which would interrupt the next attempt too.
         process.kill()
         _close(process)
     else:
@@ -74,7 +74,7 @@ def close_supervisors() -> None:
     """End the idle supervisors. New ones start when needed, with the environment of that time."""
     with suppress(IndexError):
         while process := _idle.pop():
-            process.kill()  # It would not see its input close, if a fork holds a copy of that.
+            process.kill()  # Closing its input is not enough if a forked process holds a copy.
             _close(process)
 
 
@@ -89,7 +89,7 @@ def _supervisor() -> subprocess.Popen[bytes]:
             [sys.executable, "-P", "-S", supervisor.__file__, *paths],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            # Whoever reads crejax's own output must not have to wait for a supervisor.
+            # An inherited stderr would keep a reader of crejax's output waiting for the supervisor.
             stderr=subprocess.DEVNULL,
             env=_environment,
             start_new_session=True,
@@ -97,6 +97,6 @@ def _supervisor() -> subprocess.Popen[bytes]:
 
 
 def _close(process: subprocess.Popen[bytes]) -> None:
-    """Close its pipes, and wait for it to end."""
+    """Close a supervisor's pipes, and wait for it to end."""
     with suppress(OSError), process:
         pass

@@ -29,7 +29,7 @@ class Source(NamedTuple):
 
 
 def read_sources(paths: Sequence[Path], home: Path, store: Path | None) -> tuple[Source, ...]:
-    """A template keeps its path if that lies within `home`, and otherwise only its name."""
+    """Read the templates. Each keeps its path if that is within `home`, or else only its name."""
     sources: dict[str, Source] = {}
     size = 0
     try:
@@ -98,11 +98,11 @@ def _walk(
         if _holds_runs(child, store):
             continue
         if child.is_symlink():
-            # It is made relative, so that it leads to the run's own copy.
+            # The link is made relative, so that it leads to the run's own copy.
             link = os.path.relpath(_target_within(child, top), path.resolve())
             yield child, (name / child.name).as_posix(), link
         else:
-            _target_within(child, top)  # A junction on Windows is no symbolic link.
+            _target_within(child, top)  # A Windows junction does not count as a symlink.
             yield from _walk(child, name / child.name, top, store)
 
 
@@ -117,7 +117,7 @@ def _target_within(path: Path, folder: Path) -> Path:
 
 
 def _holds_runs(path: Path, store: Path | None) -> bool:
-    """Whether this is a table of runs or their folders, which a pattern such as * would take in."""
+    """Whether the path is a table of runs or their folders, which a pattern like * would match."""
     table = Path(os.path.realpath(path).removesuffix(RUNS_SUFFIX))
     return table == store or (table.is_file() and Path(f"{table}{RUNS_SUFFIX}").is_dir())
 

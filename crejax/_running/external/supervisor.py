@@ -1,4 +1,4 @@
-"""A small process that runs programs one at a time, and answers for them even if crejax is killed.
+"""A small process that runs programs one at a time, and looks after them if crejax is killed.
 
 It reads a job from each line of its standard input, and replies with a line. It enforces the
 time-out, ends whatever the program leaves behind, and writes the receipt. It exits once crejax has
@@ -20,15 +20,16 @@ from typing import Any
 
 STANDARD_OUTPUT = "crejax.stdout"
 STANDARD_ERROR = "crejax.stderr"
-# What was run in a folder and how it ended. It is written when all its processes have ended.
+# The receipt says what was run in a folder and how it ended. It is written once all the run's
+# processes have ended.
 RECEIPT = "crejax.json"
-# Whoever creates this file stops the attempt in that folder, from any machine.
+# Creating this file stops the attempt in that folder, from any machine.
 STOP = "crejax.stop"
 INTERRUPTED = "interrupted"
 
 # Time for a program to give back its licence or stop its container before it is killed.
 GRACE_SECONDS = 2.0
-# Time for a program's children to end by themselves after it has, as `tee` does.
+# Time for a program's children, such as `tee`, to end by themselves after the program.
 _LINGER_SECONDS = 0.5
 WATCH_SECONDS = 0.1
 POLL_SECONDS = 0.01
@@ -65,7 +66,7 @@ class _Supervisor:
     def __init__(self) -> None:
         self._attempt: _Attempt | None = None
         self._is_signalled = False
-        # Held while the watcher ends a program, so that the next cannot start meanwhile.
+        # The watcher holds this lock while it ends a program, so that the next cannot start.
         self._lock = threading.Lock()
 
     def serve(self) -> None:
@@ -86,7 +87,7 @@ class _Supervisor:
                 return
 
     def _on_signal(self, *_: object) -> None:
-        """A scheduler signals every process of a job, so the program's result is then void."""
+        """Note the signal. A scheduler sends it to the program too, whose result is then void."""
         self._is_signalled = True
         if self._attempt is None:
             sys.exit()
@@ -142,7 +143,7 @@ def _adopt_orphans() -> None:
 
 
 def _wait(process: subprocess.Popen[bytes]) -> int:
-    """The program's exit code. Adopted processes are reaped too, or they would seem to run on."""
+    """Wait for the program's exit code. Adopted processes are reaped too, to leave no zombies."""
     while _IS_POSIX and process.returncode is None:
         pid, status = os.wait()
         if pid == process.pid:
@@ -156,14 +157,14 @@ def _end_leftovers(group: int) -> bool:
     while _has_leftovers(group):
         if time.monotonic() > deadline:
             end_processes(os.getpid())
-            _has_leftovers(group)  # This reaps them.
+            _has_leftovers(group)  # Called only to reap them.
             return True
         time.sleep(POLL_SECONDS)
     return False
 
 
 def _has_leftovers(group: int) -> bool:
-    """A quick test, since listing the system's processes takes longer than a short run."""
+    """Whether any child or member of `group` is left. Listing all processes would be too slow."""
     if not _IS_POSIX:
         return False
     with suppress(ChildProcessError):
@@ -177,13 +178,14 @@ def _has_leftovers(group: int) -> bool:
 
 
 def end_processes(supervisor: int) -> None:
-    """Ask all that a supervisor has started to end, and kill what is left after the grace."""
+    """Terminate all that a supervisor has started, and kill what outlasts the grace period."""
     import psutil
 
     known: set[psutil.Process] = set()
 
     def alive() -> list[psutil.Process]:
-        # The session misses processes that left it, as MPI's do, and the tree may miss orphans.
+        # Search both the process tree and the session. The session misses processes that left it,
+        # as MPI's do, and the tree may miss orphans.
         if supervisor == os.getpid():
             known.update(psutil.Process().children(recursive=True))
         for pid in psutil.pids() if _IS_POSIX else ():
@@ -201,7 +203,7 @@ def end_processes(supervisor: int) -> None:
         with suppress(psutil.Error):
             member.terminate()
     start = time.monotonic()
-    # A process of another user, or one that is stuck in the kernel, is given up at last.
+    # Give up in the end on a process that belongs to another user or is stuck in the kernel.
     while (members := alive()) and (waited := time.monotonic() - start) < 2 * GRACE_SECONDS:
         for member in members if waited > GRACE_SECONDS else ():
             with suppress(psutil.Error):
@@ -210,5 +212,5 @@ def end_processes(supervisor: int) -> None:
 
 
 if __name__ == "__main__":
-    sys.path += sys.argv[1:]  # Where crejax finds psutil.
+    sys.path += sys.argv[1:]  # The arguments are crejax's `sys.path`, needed for psutil.
     _Supervisor().serve()

@@ -41,8 +41,8 @@ class Template:
     """A text, split into literal parts and placeholders.
 
     Attributes:
-        origin: What messages call it.
-        parts: In the order of the text.
+        origin: The template's name in messages.
+        parts: The literal parts and the placeholders, in order.
         encoding: The encoding that the filled text gets.
         unfilled: Braces that name an input, but are no placeholder.
     """
@@ -95,11 +95,11 @@ class Template:
 
     @property
     def placeholders(self) -> list[Placeholder]:
-        """Each one once."""
+        """The distinct placeholders."""
         return list(dict.fromkeys(part for part in self.parts if isinstance(part, Placeholder)))
 
     def text(self, values: Values) -> str:
-        """Raises `ArithmeticError` if a placeholder has no value at this point."""
+        """The filled text. Raises `ArithmeticError` if a placeholder has no value here."""
         return "".join(part if isinstance(part, str) else part.text(values) for part in self.parts)
 
     def data(self, values: Values) -> bytes:
@@ -120,7 +120,7 @@ class Template:
                 try:
                     value = expression.value(point)
                 except ArithmeticError:
-                    continue  # That run fails.
+                    continue  # That run will fail when it is made.
                 try:
                     text = written(value, spec)
                     text.encode(self.encoding)
