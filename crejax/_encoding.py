@@ -1,4 +1,4 @@
-"""The encoding of a text file. Tables, input files, templates and programs' output all ask here."""
+"""Detecting the encoding of a text file: a table, an inputs file, a template or a log."""
 
 import codecs
 import re
@@ -8,7 +8,8 @@ HEAD_BYTES = 1 << 16
 
 # UTF-32 comes first, because its little-endian byte-order mark starts with that of UTF-16.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
-# Without a mark, this share of the characters must be ASCII. In a wrong encoding almost none are.
+# Without a byte-order mark, a wide encoding must give this share of ASCII characters. A wrong one
+# gives almost none.
 _MIN_ASCII_SHARE = 0.6
 _CODE_PAGES = [*(f"cp{page}" for page in (*range(1250, 1257), 932, 949, 950)), "gb18030"]
 # Signs that Western European is the wrong reading: runs of accents, or a symbol inside a word.
@@ -40,7 +41,7 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def encoding_of(head: bytes) -> str:
-    """The encoding in which to read a stream that starts so. A byte-order mark becomes U+FEFF.
+    """The encoding of a stream that starts with `head`. A byte-order mark becomes U+FEFF.
 
     No code page is guessed, since one with two bytes to a character could swallow a digit.
     """
@@ -78,7 +79,7 @@ def _words_outside_ascii(data: bytes) -> bytes:
 
 
 def _guess_code_page(sample: bytes) -> str:
-    """Detectors do badly on a few accented letters, so the Latin pages get the first try."""
+    """Guess the code page. Latin pages are tried first, as detectors do badly on a few accents."""
     if not _NOT_WESTERN.search(sample.decode("cp1252", "replace")):
         return "cp1252"
     central = sample.decode("cp1250", "replace")

@@ -105,7 +105,7 @@ def parse_quantity(text: str, unit: str | None) -> float:
     letter = match[3] if match else ""
     digits = spelled.removesuffix(letter)
     is_apart = digits != digits.rstrip()
-    # Files that people have stored use these two as prefixes, so they stay prefixes.
+    # Existing files use "m" and "K" as prefixes here, so they are read that way, with a warning.
     if not is_apart and (letter == unit == "m" or (letter == "K" and not unit)):
         value = parse_number(spelled)
         name = _ALSO_UNITS[letter][1]

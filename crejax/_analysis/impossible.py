@@ -8,12 +8,12 @@ from crejax._errors import Finding, listed
 from crejax._records.analysis import Interval, OutputRecord
 
 _MAX_INDEX = 1.05
-# Of the other measures, these are shares. Mutual information, for one, has no upper limit.
+# The other measures that are shares, and so cannot exceed 1, unlike mutual information.
 _SHARES = {"sobol": "Sobol index", "sobol_total": "Sobol total"}
 
 
 def without_impossible_indices(record: OutputRecord, output: str) -> list[Finding]:
-    """Mend the indices that noise took out of range, and leave out the rest with a warning."""
+    """Clip the indices that noise took out of range, and drop the far-off ones with a warning."""
     kinds = {
         "index": record["first"],
         "pair's index": {" with ".join(pair["inputs"]): pair for pair in record["pairs"]},
@@ -33,7 +33,7 @@ def without_impossible_indices(record: OutputRecord, output: str) -> list[Findin
         if not _mend(entry):
             left_out.append(f"the total effect of {name!r}")
         totals[name], lows[name], highs[name] = entry["value"], entry["low"], entry["high"]
-    # These have no intervals, and stay as SALib would give them unless they are far off.
+    # Sobol indices have no intervals, and stay as SALib would give them unless they are far off.
     for measure, kind in _SHARES.items():
         values = record.get("measures", {}).get(measure, {})
         for name in [name for name, value in values.items() if (value or 0) > _MAX_INDEX]:
@@ -53,7 +53,7 @@ def without_impossible_indices(record: OutputRecord, output: str) -> list[Findin
 
 
 def _mend(entry: Interval) -> bool:
-    """Cut the value back to 1 and stretch its interval to hold it, or erase it and return False."""
+    """Clip the value to 1 and stretch its interval to hold it, or erase it and return False."""
     value = entry["value"]
     low = entry["low"]
     high = entry["high"]

@@ -97,7 +97,10 @@ def add_indices(record: OutputRecord, decomposed: Decomposed, method: Method) ->
 
 
 def mark_skewed(record: OutputRecord, name: str) -> list[Finding]:
-    """Of indices from bins. Small cells lose much of a long tail, so each index reads high."""
+    """Mark binned indices as those of a skewed output, and drop an impossible remainder.
+
+    Small cells lose much of a long tail, so each index is biased upwards.
+    """
     record["skewed"] = True
     if record["remainder"] is None or 0 <= record["remainder"] <= 1:
         return []

@@ -39,7 +39,7 @@ _ROUGH_HALF_WIDTH = 0.15
 _ADVISED_HALF_WIDTH = 0.05
 # Above this held-out R², a surrogate's totals beat those from as many further runs of the model.
 _R2_TO_SPARE_RUNS = 0.99
-# Bins' widest interval is seldom narrower than this over the square root of the rows.
+# The widest interval from bins is seldom narrower than this number over √rows.
 _NARROWEST_BY_BINS = 10
 # The other measures take one row of each cluster, unless that would leave fewer than this.
 _MIN_CLUSTERS_FOR_MEASURES = 32
@@ -74,7 +74,7 @@ class _Analyst:
         self.options = options
         self.output_count = output_count
         self.methods = [method(dataset, options, output_count) for method in choice.METHODS]
-        if model is not None:  # It comes after a surrogate, which spares its runs.
+        if model is not None:  # The surrogate comes first, since it needs no further runs.
             self.methods.insert(1, model)
         self.chosen: dict[str, Method] = {}
         self._model = model
@@ -123,7 +123,7 @@ class _Analyst:
         return AnalysedOutput(dataset, record, findings)
 
     def _surer_bins(self, name: str, model: Method) -> Method | None:
-        """Bins, if their intervals are the narrower. They are tried only where they might be."""
+        """The binned method, if its intervals are narrower than the model's; otherwise None."""
 
         def widest(method: Method) -> float:
             decomposition = method.layout().decomposition
@@ -289,7 +289,10 @@ class _Analyst:
 
 
 def _without_rough(totals: TotalEffects, name: str, findings: list[Finding]) -> TotalEffects:
-    """Of a nested sample that bins have beaten. A total that it hardly knows is left out."""
+    """The totals without those whose intervals are too wide to use, which get a warning.
+
+    It is for a nested sample that ranked less accurately than bins.
+    """
     is_rough = totals.high - totals.low > 2 * _ROUGH_HALF_WIDTH
     if is_rough.any():
         names = listed([repr(each) for each in np.array(totals.names)[is_rough].tolist()])

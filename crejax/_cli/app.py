@@ -45,7 +45,7 @@ def _top_level(
 def _show_warning(
     otherwise: Callable[..., None], message: Warning | str, *where: object, **more: object
 ) -> None:
-    """Our own warnings read alike, whether a result holds them or a reader issues them."""
+    """Print crejax's warnings in one style, whether a result holds them or a reader issues them."""
     if isinstance(message, CrejaxWarning):
         complain("Warning", str(message))
     else:

@@ -270,7 +270,7 @@ def with_plan_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _share(text: str) -> Decimal | None:
-    """From a percentage or a fraction. In decimal, 99.9% leaves exactly what 0.999 does."""
+    """Parse a percentage or a fraction. `Decimal` makes 99.9% exactly equal to 0.999."""
     try:
         share = Decimal(repr(float(text.strip().removesuffix("%"))))
         return share / (100 if "%" in text or share > 1 else 1)

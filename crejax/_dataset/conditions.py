@@ -10,11 +10,11 @@ from crejax._distributions.corners import MAX_CORNERS
 from crejax._errors import Finding, listed
 from crejax._running.limits import Limit
 
-_MIN_SHARE_COMPLETE = 0.8  # Of the pairs of a part and a condition, since some rows may be lost.
+_MIN_SHARE_COMPLETE = 0.8  # The share of part-condition pairs needed; some rows may be lost.
 
 
 def condition_findings(dataset: Dataset, limits: Mapping[str, Limit]) -> list[Finding]:
-    """Say that a yield over such rows is not the share of the parts that pass everywhere."""
+    """Warn that a yield over such rows is not the share of parts that pass in all conditions."""
     clusters = dataset.design.clusters
     if not limits or clusters is None or not dataset.design.repeats_inputs:
         return []

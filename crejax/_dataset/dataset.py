@@ -300,7 +300,10 @@ def _complete_rows(columns: Mapping[str, Column]) -> Bool[np.ndarray, " n"]:
 
 
 def _beside_gaps(dataset: Dataset) -> tuple[Points, Design] | None:
-    """All the rows and their design, if only logged columns have blanks, as after a failed run."""
+    """The points and design of all the rows, if blanks occur only in logged columns.
+
+    A failed run leaves such blanks, and dropping its row would break the design's pattern.
+    """
     if dataset.good.all():
         return None
     gaps = np.column_stack([column.missing for column in dataset.inputs.values()])

@@ -1,4 +1,4 @@
-"""Columns that are no inputs: probability weights, and what stands beside a design's inputs."""
+"""Columns that are not inputs: probability weights, and derived or logged columns of a design."""
 
 import math
 import re
@@ -23,7 +23,7 @@ _SUM_TOLERANCE = 2e-3  # Allows for weights that were printed to three digits.
 
 
 def not_inputs(points: Points, design: Design) -> dict[str, str]:
-    """The names of such columns, each with why, as a sentence without its subject."""
+    """The columns that are not inputs, each with the reason as a sentence without its subject."""
     names = points.names
     reasons = {}
     # A grid gives any of its columns an exact index. The other designs need a surrogate, which
@@ -62,9 +62,9 @@ def notices_of(reasons: dict[str, str], advice: str) -> tuple[Finding, ...]:
 def _weight_columns(points: Points, design: Design) -> list[int]:
     """The columns that weight the rows.
 
-    Unless the name leaves no doubt, it takes two of three signs: the name, a sum of 1, and values
-    that depend on the other inputs. A physical weight may depend on them too, so it needs the sum.
-    Weights in per cent, or with a mean of 1, need all three.
+    A name such as "importance weight" is enough. Otherwise two of three signs are needed: the name,
+    a sum of 1, and dependence on the other inputs. A physical weight may depend on them too, so a
+    column named "weight" needs the sum. Weights in per cent, or with a mean of 1, need all three.
     """
     dimensions = len(points.varying) - max(len(design.derived), 1)
     # The sums of a probability's weights, and of Gauss's rules for Legendre and Hermite.

@@ -10,7 +10,7 @@ from crejax._running.limits import Limit
 
 _MAX_LIMITS_SUMMARISED = 6
 _MAX_DRIVERS_NAMED = 3
-_MIN_SHARE_NAMED = 0.1  # in the summary, beside the leading input
+_MIN_SHARE_NAMED = 0.1  # the share that an input other than the leading one needs in the summary
 
 
 def limits_of(record: LimitFields) -> dict[str, Limit]:
@@ -43,7 +43,7 @@ def summary_blocks(record: LimitFields) -> list[Block]:
     """The limits that fail most, with their shares of the failures and the inputs behind them."""
     limits = record.get("limits", {})
     if not limits or any("drivers_after" not in limit for limit in limits.values()):
-        return []  # An earlier release saved it.
+        return []  # An earlier release saved this record, without drivers.
     by_share = sorted(limits, key=lambda name: -_largest_share(limits[name]))
     names = [name for name in limits if name in by_share[:_MAX_LIMITS_SUMMARISED]]
     shown = [limits[name] for name in names]

@@ -32,12 +32,12 @@ from crejax._records.plan import (
 from crejax._running.limits import limits_text
 
 _PRINTED_QUANTILES = {level: f"{level:.0%}" for level in (0.01, 0.05, 0.5, 0.95, 0.99)}
-# Risk studies quote these of a skewed output, beside its mean.
+# The quantiles that risk studies quote for a skewed output, beside its mean.
 _SKEWED_QUANTILES = {0.05: "5th percentile", 0.5: "median", 0.95: "95th percentile"}
 MAX_DISTRIBUTIONS = 6  # as many outputs as the report of an analysis shows in full
-_MAX_GAP_STATED = 0.15  # a larger one shows only that the approximation behind it is poor
+_MAX_GAP_STATED = 0.15  # a larger optimality gap shows only that its approximation is poor
 _MAX_ROWS_UNFOLDED = 10  # a table of importance up to this length lists every input
-_MIN_IMPORTANCE_LISTED = 0.01  # in a longer one; about the error of an index
+_MIN_IMPORTANCE_LISTED = 0.01  # a longer table omits inputs below this, about the error of an index
 
 
 def plan_blocks(record: PlanRecord) -> list[Block]:

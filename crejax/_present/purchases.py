@@ -11,20 +11,20 @@ from crejax._records.plan import InputTable, PlannedInput, PlannedTolerance, Pla
 
 _WHY_LOCKED = {"asked": "locked", "unpriced": "no price"}
 _FLOOR_TOLERANCE = 1.001  # an optimiser may stop just short of a bound
-_RANGE_END_TOLERANCE = 1e-4  # the same, as a share of the range in which a mean may move
+_RANGE_END_TOLERANCE = 1e-4  # the same slack, as a share of the range in which a mean may move
 _TYPED_DIGITS = 6  # a nominal value with no more digits than this is shown as it is
-_DIGITS = 3  # of a tolerance
-_ROUNDING = 1e-5  # three times a std of 166.667 is meant to be 500
+_DIGITS = 3  # the significant digits of a tolerance
+_ROUNDING = 1e-5  # a relative slack, so that 3 times a std of 166.667 is shown as 500
 _POSITIONS = ("mean", "median", "mode", "low", "high", "loc")  # keys that are values of the input
 
 
 def has_tolerances(record: PlanRecord) -> bool:
-    """False for a plan that an earlier release saved."""
+    """Whether the record has tolerances. A plan that an earlier release saved has none."""
     return any(entry.get("tolerance_before") for entry in record["inputs"].values())
 
 
 def by_spend(inputs: Mapping[str, PlannedInput]) -> dict[str, PlannedInput]:
-    """The inputs in order of the money spent on them; then the moved, and then by importance."""
+    """The inputs by falling spend. Ties put moved inputs first, and then go by importance."""
 
     def rank(name: str) -> tuple[float, bool, float]:
         entry = inputs[name]
@@ -39,18 +39,18 @@ def is_bought(entry: PlannedInput) -> bool:
 
 
 def is_moved(entry: PlannedInput) -> bool:
-    """Whether the plan sets the mean, which a grade that brings its own mean does not count as."""
+    """Whether the plan sets the mean through `move`. A grade's own mean does not count."""
     return bool(entry.get("move") and entry.get("shift"))
 
 
 def changed_inputs(record: PlanRecord) -> dict[str, PlannedInput]:
-    """Those that the plan buys or moves, in order of the money spent on them."""
+    """The inputs that the plan buys or moves, in order of the money spent on them."""
     inputs = by_spend(record["inputs"])
     return {name: entry for name, entry in inputs.items() if is_bought(entry) or is_moved(entry)}
 
 
 def purchase_blocks(record: PlanRecord) -> list[Block]:
-    """A row for each changed input, with the total and any yield; then the rest, and the key."""
+    """The table of changed inputs with its total and any yield, and the sentences under it."""
     if not (inputs := changed_inputs(record)):
         return [*_unchanged_sentences(record), *_key_sentences(record["inputs"])]
     by_risk = "limits" in record
@@ -94,7 +94,10 @@ def _unchanged_sentences(record: PlanRecord) -> list[str]:
 
 
 def keys_text(table: InputTable, ends: Sequence[float] | None = None) -> str:
-    """As in "mean 0.001, EF 10". Positions get the digits to place them between the `ends`."""
+    """A table's keys as text, as in "mean 0.001, EF 10".
+
+    Values of the input, such as a mean, get enough digits to be placed between the `ends`.
+    """
 
     def text(key: str, value: float | str) -> str:
         if isinstance(value, str):  # a tolerance in percent, or a nominal value with a prefix
@@ -150,7 +153,7 @@ def _without_sentences(record: PlanRecord) -> list[str]:
 
 
 def _key_sentences(inputs: Mapping[str, PlannedInput]) -> list[str]:
-    """What a tolerance and an error factor mean. A yield depends on that as on their size."""
+    """Sentences that define a tolerance and an error factor, since the yield depends on that."""
     names_by_meaning: dict[str, list[str]] = {}
     has_error_factor = False
     for name, entry in inputs.items():
@@ -200,7 +203,7 @@ def _dimension(tolerance: PlannedTolerance | None, *, tightened: bool) -> str:
     def text(deviation: float) -> str:
         if tolerance["percent"]:
             deviation *= 100 / abs(tolerance["nominal"])
-        digits = _DIGITS + 1  # which a typed tolerance such as 0.1875 may need
+        digits = _DIGITS + 1  # a typed tolerance such as 0.1875 needs the extra digit
         is_round = math.isclose(float(f"{deviation:.{digits}g}"), deviation, rel_tol=_ROUNDING)
         if symmetric and not is_round:
             digits = _DIGITS
@@ -228,7 +231,7 @@ def _dimension(tolerance: PlannedTolerance | None, *, tightened: bool) -> str:
 
 
 def _rounded_down(size: float) -> float:
-    """Parts made to a tolerance that was rounded up would miss the target."""
+    """Round a tolerance down, since parts made to a wider one would miss the target."""
     last_place = 10.0 ** (math.floor(math.log10(size)) + 1 - _DIGITS)
     return math.floor(size / last_place) * last_place
 

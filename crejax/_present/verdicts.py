@@ -11,7 +11,7 @@ from crejax._records.analysis import OutputRecord, Pair, Verdict, verdict_of
 _SMALLEST_BOUND = 0.001  # the last digit printed; no sample shows that an effect is exactly zero
 _VISIBLE_JOINT_EFFECT = 0.005  # more shows in the table, where "no effect" would contradict it
 _MIN_JOINT_EFFECT = 0.05  # more is worth a place in the conclusion
-_ONE_SIDED_RATE = 0.025  # of a 95% interval
+_ONE_SIDED_RATE = 0.025  # the error rate on one side of a 95% interval
 _MAX_NOISE_IN_INTERACTIONS = 0.2  # the share of a remainder that may be noise, if it is so named
 
 
@@ -65,9 +65,10 @@ def verdict_sentences(output: OutputRecord) -> list[str]:
 
 
 def credible_pairs(output: OutputRecord) -> list[Pair]:
-    """The pairs that may be shown as effects. Bins on a skewed output make every pair read high.
+    """The pairs that may be shown as effects.
 
-    Then an interval, which allows for that, must exclude zero even after Bonferroni's correction.
+    Bins on a skewed output bias every pair upwards. There a pair's interval, which allows for the
+    bias, must exclude zero after Bonferroni's correction.
     """
     pairs = output["pairs"]
     if not output.get("skewed") or not pairs:

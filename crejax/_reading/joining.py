@@ -11,7 +11,7 @@ from crejax._reading.table import Column, Table, numbered, rows_of, table_of
 
 
 def joined(inputs: Table, outputs: Table, first: str, second: str) -> Table:
-    """`first` and `second` are the files' names in messages."""
+    """Join the two tables. `first` and `second` are the files' names in messages."""
     labels = _identifiers(outputs) if len(outputs.columns) > 1 else []
     shared = [name for name in outputs.columns if name in inputs.columns and not outputs.headerless]
     added = {
@@ -51,7 +51,7 @@ def _identifiers(table: Table) -> list[str]:
 
 
 def _is_shuffled(table: Table, name: str) -> bool:
-    """Whether a column of run numbers ever goes back. Seeds lie further apart than those."""
+    """Whether a column of run numbers is out of order. Widely spread values count as seeds."""
     column = table.columns[name]
     values = column.values[~column.missing]
     goes_back = column.kind == "number" and (values[1:] < values[:-1]).any()

@@ -106,7 +106,10 @@ def table_and_outputs(
     output_names: Iterable[str] | None,
     read: ReadOptions,
 ) -> tuple[Table, Names]:
-    """From a table and names, or from two arrays. The names are None if the table knows them."""
+    """The table and its outputs' names, from data and names or from two arrays.
+
+    The names are None if the table itself says which columns are the outputs.
+    """
     if not _names_columns(output, data):
         return table_from_arrays(data, output, names, output_names, read), None
     if names is not None or output_names is not None:

@@ -100,7 +100,7 @@ class Source:
                 f"{self.origin} is a kind of {what} that crejax cannot read ({error}). {SAVE_AS}"
             ) from error
         except (Exception, *also) as error:
-            # A library may import another only now, and wrap the failure in an error of its own.
+            # A library may import a dependency lazily, and wrap the failure in an error of its own.
             for cause in (error, error.__cause__):
                 if isinstance(cause, ImportError):
                     raise self._needs(what, cause) from error

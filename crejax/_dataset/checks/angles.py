@@ -16,16 +16,18 @@ _ANGLE_NAME = re.compile(
     r"°|\b(deg(rees?)?|rad(ians?)?|angle|phase|heading|azimuth|bearing|dir(ection)?|course|yaw|roll"
     r"|lon(gitude)?|theta|phi|psi|arg|hour|tod|doy|day)\b"
 )
-# Each period as a message gives it. Those after the first two are tried only under such a name.
+# The periods, by their text in messages. All but the first two need a name that suggests an angle.
 _PERIODS = {"360": 360.0, "2π": 2 * math.pi, "180": 180.0, "24": 24.0, "365": 365.0}
-_ROUNDING = 2e-3  # As a share of the period. π may have been printed as 3.15 or a day as 366.
-_MIN_VALUES = 10  # Fewer are the levels of a factor.
-_MAX_ROWS = 20_000  # A value that wraps in none of so many rows hardly moves an index.
-# The most of its variance that a column may keep once it is unwrapped, with and without the name of
-# an angle. A long-tailed column whose largest value happens to be near the period keeps more.
+_ROUNDING = 2e-3  # A share of the period, since π may be printed as 3.15, or a day be 366.
+_MIN_VALUES = 10  # A column with fewer values holds the levels of a factor.
+_MAX_ROWS = 20_000  # Wrapping too rare to show in this many rows hardly moves an index.
+# The largest share of its variance that a column may keep once it is unwrapped, with and without
+# the name of an angle. A long-tailed column whose largest value happens to be near the period keeps
+# more.
 _MAX_VARIANCE_LEFT_IF_NAMED = 0.6
 _MAX_VARIANCE_LEFT = 0.1
-# The values must run on across the seam: its gap is at most so many times the gaps beside it.
+# The values must be continuous across the wrap: the gap there is at most this many times the mean
+# of the `_NEIGHBOURS` gaps beside it.
 _MAX_SEAM_GAP = 25
 _NEIGHBOURS = 4
 
@@ -52,12 +54,12 @@ def _wrapping(name: str, column: Column) -> Finding | None:
         if not fits or high - low < period / 2:
             continue
         resultant = np.exp(2j * np.pi * values / period).sum()
-        # By Rayleigh's test, the values may lie all around the circle. Then no cut is better.
+        # If Rayleigh's test allows values all around the circle, no cut is better than another.
         if math.exp(-(abs(resultant) ** 2) / len(values)) > FALSE_ALARM_RATE:
             continue
         opposite_mean = np.angle(-resultant) * period / (2 * np.pi)
         exact_cut = (opposite_mean - start) % period + start
-        cut = round(exact_cut, 1 - math.floor(math.log10(period))) + 0.0  # Never -0.
+        cut = round(exact_cut, 1 - math.floor(math.log10(period))) + 0.0  # Adding 0 avoids -0.
         is_above = values > cut
         unwrapped = values - period * is_above
         most = _MAX_VARIANCE_LEFT_IF_NAMED if is_named else _MAX_VARIANCE_LEFT

@@ -18,12 +18,12 @@ _MAX_SEPARATE_WARNINGS = 3  # More output-like columns share one warning, to kee
 _MAX_REGRESSION_ROWS = 5000  # Ample for an R² this high; more rows only cost time.
 _MAX_REGRESSION_COLUMNS = 100  # Each column that is set aside costs a matrix inversion.
 _MAX_UNEXPLAINED = 0.3  # A column that the others predict this well is no cause of another.
-# The R² that makes a column an output. Where most columns are correlated, a few of them look
-# independent by chance and predict the rest well, so it takes more.
+# The R² above which a column looks like an output. The threshold is higher where most columns are
+# correlated, since a few then look independent by chance and predict the rest well.
 _MIN_R2 = 0.8
 _MIN_R2_IF_MOST_DEPEND = 0.97
-_MAX_DEGREE = 6  # Of the polynomial in each cause.
-_ROWS_PER_TERM = 5  # With fewer, the degree is lowered.
+_MAX_DEGREE = 6  # The highest degree of the polynomial in each cause.
+_ROWS_PER_TERM = 5  # With fewer rows per term, the degree is lowered.
 _MIN_GAIN_OVER_ONE_CAUSE = 0.05  # With less gain in R², the column is a near copy of one input.
 _MIN_CAUSE_SHARE = 0.02  # A smaller part of R² may be noise, so that input is not named.
 
@@ -68,7 +68,8 @@ def output_like_inputs(dataset: Dataset) -> dict[int, list[int]]:
     x = dataset.x[dataset.independent_rows[:_MAX_REGRESSION_ROWS], :_MAX_REGRESSION_COLUMNS]
     always_apply = [not column.applies_by for column in dataset.inputs.values()]
     columns = [j for j in np.flatnonzero(np.ptp(x, axis=0) > 0).tolist() if always_apply[j]]
-    # It takes an effect and two causes, and over three rows a column to keep a chance R² low.
+    # The test needs an effect and two causes, and over three rows per column to keep a chance R²
+    # low.
     if len(columns) < 3 or len(x) < 3 * len(columns) + 12:
         return {}
     scores = normal_scores(x)
@@ -118,10 +119,10 @@ def _unexpected_links(dataset: Dataset, dependence: Dependence) -> Bool[np.ndarr
 def _independent_columns(
     scores: Float64[np.ndarray, "n d"], columns: list[int], linked: Bool[np.ndarray, "_ _"]
 ) -> list[int]:
-    """What is left once the likeliest effects have been set aside, one by one.
+    """The columns that are left once the likeliest effects have been set aside, one by one.
 
-    An effect is linked to the most others. On few rows, no single pair may be significant, but the
-    others together still predict it.
+    The likeliest effect is the column linked to the most others. On few rows no single pair may be
+    significant, so a column that the others together predict is set aside too.
     """
     free = list(columns)
     while len(free) > 1:
@@ -138,7 +139,7 @@ def _independent_columns(
 def _causes(
     scores: Float64[np.ndarray, "n d"], suspects: list[int], free: list[int], min_r2: float
 ) -> dict[int, list[int]]:
-    """The suspects that a sum of curves in several `free` columns predicts, with those columns."""
+    """The suspects that an additive model in the `free` columns predicts, with their causes."""
     n = len(scores)
     degree = int(np.clip(n // (_ROWS_PER_TERM * len(free)), 1, _MAX_DEGREE))
     ranks = np.column_stack([2 * min_ranks(column) / n - 1 for column in scores.T])
@@ -153,7 +154,8 @@ def _causes(
         target = targets[:, k]
         parts = target @ np.einsum("nfp,fp->nf", terms, weights[..., k]) / (target @ target)
         adjusted_r2 = 1 - (1 - parts.sum()) * (n - 1) / (n - 1 - degree * len(free))
-        # No smooth function fits a column of few values, such as pass or fail, much better.
+        # The best R² that a smooth function can reach. It is lower for a column of few values, such
+        # as pass or fail.
         ceiling = np.corrcoef(np.sort(ranks[:, j]), np.arange(n))[0, 1] ** 2
         found = [free[i] for i in np.argsort(-parts) if parts[i] > _MIN_CAUSE_SHARE]
         is_near_copy = parts.sum() - parts.max() < _MIN_GAIN_OVER_ONE_CAUSE

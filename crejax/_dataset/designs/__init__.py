@@ -11,8 +11,8 @@ from crejax._dataset.designs import factorials, one_at_a_time, repeats, sequence
 from crejax._dataset.designs.design import Design, Points, Support
 from crejax._dataset.designs.extra_columns import named_as_inputs, with_extra_columns
 
-# Columns beside a design are set aside only if the rest tell this share of the rows apart. Among
-# repeats, a time or a count may be what was varied.
+# Columns beside a design are set aside only if the remaining ones tell this share of the rows
+# apart. Among rows that otherwise repeat, a time or a count may be the input that was varied.
 _MIN_DISTINCT_SHARE = 0.6
 
 

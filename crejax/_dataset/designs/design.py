@@ -88,7 +88,7 @@ class Design:
     def is_census(self) -> bool:
         """Whether the rows are a whole grid whose columns depend on each other.
 
-        No surrogate serves there, but the rows are the distribution itself.
+        A surrogate cannot be used on such a grid, but its rows are the exact distribution.
         """
         return self.levels_are_exact and bool(self.derived or self.tied)
 
@@ -153,7 +153,7 @@ class Points:
         return np.array([(counts * (counts - 1.0)).sum() / 2 / pairs for counts in self.counts])
 
     def looks_drawn(self, column: int) -> bool:
-        """Whether the column has many values, and spaces them as chance does and no grid would."""
+        """Whether the column has many values, spaced irregularly like a random sample's."""
         if self.levels[column] <= MAX_GRID_LEVELS:
             return False
         gaps = np.diff(np.unique(self.x[:, column]).astype(np.float64))

@@ -11,9 +11,9 @@ from crejax._reading.selection.identifiers import words_of
 
 MAX_EXTRA_COLUMNS = 6  # Each costs several sorts of the rows. More are likely to be outputs.
 _MIN_ROWS = 24  # With fewer, some of a table's columns can follow a design by chance.
-_MAX_DISTINCT_SHARE = 0.9  # With fewer repeats of its arguments, a column may agree by chance.
-_MAX_RESIDUAL = 0.01  # Of a sum or a product, in standard deviations. It allows for rounding.
-_BACKFITTING_ROUNDS = 10  # One is exact on a grid, and other designs converge fast.
+_MAX_DISTINCT_SHARE = 0.9  # If its arguments repeat less, a column may follow them by chance.
+_MAX_RESIDUAL = 0.01  # A sum or product's misfit in standard deviations, to allow for rounding.
+_BACKFITTING_ROUNDS = 10  # One round is exact on a grid, and other designs converge fast.
 _LOGGED_NAME = re.compile(
     r"\b(sec(ond)?s?|(run|wall|cpu)?time|duration|elapsed|cpu|mem(ory)?|host(name)?|node|worker"
     r"|iter(ation)?s)\b"
@@ -74,7 +74,7 @@ def _arguments(points: Points, column: int, base: list[int]) -> tuple[int, ...]:
 def _is_sum_or_product(points: Points, column: int, arguments: list[int]) -> bool:
     """Whether the column is a sum or a product of one function of each argument."""
     if 2 * np.sum(points.levels[arguments] - 1) > len(points.x):
-        return False  # So many free values would fit much of any column.
+        return False  # A model with this many parameters would fit much of any column.
     values = points.x[:, column].astype(np.float64)
     codes = [numbered(points.x[:, j]) for j in arguments]
     for target in (values, np.log(values)) if values.min() > 0 else (values,):

@@ -26,18 +26,18 @@ from crejax._dataset.designs.extra_columns import (
     with_extra_columns,
 )
 
-Factor = list[int]  # The numbers of its columns.
+Factor = list[int]  # A factor, as the numbers of its columns.
 
-_MAX_COLUMNS = 60  # The time to look for a grid grows with their square.
+_MAX_COLUMNS = 60  # The time to look for a grid grows with the square of the columns.
 _MAX_COLUMNS_PAIRED = 12  # Their 66 pairs are not all balanced by chance, and more cost time.
 _MAX_LEVELS_LISTED = 7  # A longer product, such as 2 × 3 × ..., is hard to read in a message.
-# In a large grid, a few cells may have lost a run or gained one. Random rows cannot fill the rest
-# of them evenly.
+# A grid of at least this many cells may have lost or gained runs in this share of them. Random rows
+# would not fill the other cells evenly.
 _MIN_CELLS_WITH_GAPS = 60
 _MAX_LOST_SHARE = 0.05
 _MIN_SCENARIOS = 10  # A factor with fewer levels is never taken for a sample.
-_MIN_FINE_SHARE = 0.7  # A column with a value for this share of the levels tells them apart.
-_SCREENED_ROWS = 5000  # On a long random table, these show that a pair of columns is crossed.
+_MIN_FINE_SHARE = 0.7  # A column with this many values per level of its factor identifies them.
+_SCREENED_ROWS = 5000  # On a long random table, this many rows show that two columns are crossed.
 
 
 def factorial(points: Points) -> Design | None:
@@ -138,7 +138,8 @@ def _grid(points: Points, factors: list[Factor]) -> Design | None:
     design = with_extra_columns(replace(design, derived=derived, tied=tied), points, base)
     if design is None or not design.logged:
         return design
-    # A free column beside a plain grid, or beside replicates, is most likely a random input.
+    # A logged column is accepted only beside an unreplicated grid with tied columns. Otherwise it
+    # is most likely a random input.
     return design if tied and replicates == 1 and len(design.logged) < len(base) else None
 
 
@@ -164,8 +165,8 @@ def _is_sample(points: Points, factor: Factor, other_factors: int) -> bool:
     if count > MAX_GRID_LEVELS:
         is_sparse = 2 * count <= math.prod(points.levels[factor].tolist())
         return points.looks_drawn(finest) or (is_sparse and bool(unrelated))
-    # A dozen levels may be either. A sample has many inputs that each tell the levels apart, and is
-    # crossed with little: a policy, and perhaps a time step.
+    # A dozen levels may be drawn or chosen. A drawn sample has many inputs that each tell the
+    # levels apart, and is crossed with few factors: a policy, and perhaps a time step.
     sampled_inputs = 1 + sum(points.levels[j] > _MIN_FINE_SHARE * count for j in unrelated)
     return bool(sampled_inputs > min(other_factors, 2))
 

@@ -28,12 +28,12 @@ _MAX_DISTINCT_SHARE = 0.7
 _DISCRETE_TIE_PROBABILITY = 0.1  # A column with this many ties often keeps its value in a step.
 _MIN_EXCESS_OVER_CHANCE = 5  # Discrete columns give some neighbouring rows by chance alone.
 _MIN_SWAPPED_VALUES = 8  # Rare switches can fit the pattern of a block a few times by chance.
-# In a shorter table, columns that are mostly zero may never meet by chance.
+# In a shorter table, sparse columns may look like sweeps, by never being nonzero together.
 _MIN_ROWS_FOR_ANY_SWEEPS = 40
 _MIN_TRAJECTORIES = 3
 # The inputs of a Morris design change about equally often: within this ratio of their median.
 _MAX_CHANGE_RATIO = 1.5
-_MIN_WHOLE_SHARE = 1 / 3  # Of the rows, in trajectories that lost none.
+_MIN_WHOLE_SHARE = 1 / 3  # The least share of the rows that must lie in complete trajectories.
 
 
 def saltelli(points: Points) -> Design | None:
@@ -59,7 +59,7 @@ def saltelli(points: Points) -> Design | None:
 def _saltelli_rows(
     points: Points, a: np.ndarray, b: np.ndarray, mixed: np.ndarray
 ) -> SaltelliRows | None:
-    """These row numbers as Saltelli's matrices, if the values bear that out.
+    """The `SaltelliRows` for these row numbers, or None if the values do not fit them.
 
     An input is `b` in exactly one matrix of `mixed`, and `a` in the others.
     """
@@ -84,7 +84,8 @@ def _saltelli_rows(
 def _are_alike(a: np.ndarray, b: np.ndarray) -> bool:
     """Whether the matrices A and B can be samples of one distribution, as the estimators assume.
 
-    Two draws under two arms have the pattern of a block too, but A is then always the first arm.
+    Two draws, each run under two treatments, have a block's pattern too. But A then always holds
+    the first treatment.
     """
     n, d = a.shape
     if np.sum(a != b) < _MIN_SWAPPED_VALUES:

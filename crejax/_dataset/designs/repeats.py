@@ -102,7 +102,7 @@ def _repeat_evenly(points: Points, clusters: Clusters, columns: list[int]) -> bo
     """Whether most clusters have one size, and use few of the possible combinations."""
     sizes = np.bincount(clusters)
     usual_size = np.bincount(sizes).argmax()
-    # A column by itself is a candidate only if its values look drawn, from many possible ones.
+    # A single column is a candidate only if it looks like a random sample, so it counts as sparse.
     sparse = len(columns) == 1 or 2 * len(sizes) <= math.prod(points.levels[columns].tolist())
     return bool(usual_size > 1 and np.mean(sizes == usual_size) > _MIN_EQUAL_SIZE_SHARE and sparse)
 

@@ -33,8 +33,8 @@ _MIN_BLOCKS_FOR_BINS = 20  # With fewer, a surrogate would not be the default.
 # A search has closed in if an input's spread falls by this factor from the first to the last
 # quarter of the rows. A chain that has settled seldom does so, even if it mixes slowly.
 _MIN_CONTRACTION = 4
-# A population keeps more of its spread. But its rows scatter independently, unlike a chain's, so a
-# smaller fall is evidence enough, if they steadily approach their final place.
+# A population-based search keeps more of its spread. Its rows scatter independently, unlike a
+# chain's, so this smaller fall is enough if they steadily approach their final place.
 _MIN_APPROACH = 1.5
 _STAGE_NAME = re.compile(r"\b(gen(eration)?|iter(ation)?|epoch|round)\b")
 # Around a trend, a row is as far from the next as from those a few steps on. In a chain it is
@@ -53,7 +53,7 @@ def with_serial_dependence(points: Points, design: Design) -> Design:
     sample = _stretches(len(x))
     consecutive = points.x[_stretches(len(points.x))]
     counters = [j for j in points.varying if _counts_steps(consecutive[:, j])]
-    # A table in the order of its generations is not merely sorted by them.
+    # A column that numbers a search's generations is not a sort key, so it is set aside.
     stages = [j for j in points.varying if _STAGE_NAME.search(" ".join(words_of(points.names[j])))]
     others = [j for j in points.varying if j not in counters + stages][:_MAX_COLUMNS]
     ordered = [j for j in others if j not in points.categories]
@@ -195,10 +195,10 @@ def _is_trend(scores: Float64[np.ndarray, "n d"]) -> bool:
 def _converges(values: np.ndarray) -> bool:
     """Whether the values come steadily nearer to where they end, as those of a search do.
 
-    A search starts around that place, while a sorted sample starts at its other end.
+    A search starts on both sides of its final value, and a sorted sample on one side only.
     """
     n = len(values)
-    if values.min() > 0:  # The spread of a skewed column falls with its level, search or not.
+    if values.min() > 0:  # A skewed column's spread falls with its level, even without a search.
         values = min(values, np.log(values), key=lambda scaled: _asymmetry(scaled[: n // 8]))
     first = values[: n // 8]
     last = values[-n // 4 :]

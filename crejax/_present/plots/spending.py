@@ -33,7 +33,7 @@ from crejax._records.plan import (
 _TODAY = {"facecolor": "#F2F2F2", "edgecolor": style.GREY, "linewidth": 0.8}
 _MIN_PROBABILITY_DRAWN = 1e-9  # a logarithmic axis cannot show zero
 _MAX_DECADES_WITH_MINOR_LABELS = 1.2  # over a wider range, the labels would collide
-_MAX_UNCHANGED_BARS = 3  # more of them share one bar
+_MAX_UNCHANGED_BARS = 3  # more unchanged inputs than this share one bar
 _CORNERS = ((1, 1), (1, -1), (-1, 1), (-1, -1))
 
 
@@ -55,7 +55,7 @@ def plan(canvas: style.Canvas, record: PlanRecord, top: int) -> Axes:
     ax.barh(range(len(rows)), 1, style.BAR_HEIGHT, **_TODAY)
     ax.barh(range(len(rows)), scales, style.BAR_HEIGHT, **style.BLUE_BAR)
     widest = max(1, *scales)
-    if wider := [row for row, scale in enumerate(scales) if scale > 1]:  # as a bigger part may be
+    if wider := [row for row, scale in enumerate(scales) if scale > 1]:  # a grade can be wider
         ax.barh(wider, 1, style.BAR_HEIGHT, fill=False, edgecolor=style.GREY)
     for row, note in enumerate(notes):
         style.note_at(ax, note, widest, row, size)
@@ -267,7 +267,7 @@ def _logarithmic_axis(ax: Axes, spreads: Distribution) -> list[tuple[Artist, str
 
 def _limit_lines(ax: Axes, limit: PlannedLimit) -> Line2D:
     """Draw the limits and shade beyond them. The axis widens to include a limit that is near."""
-    scale = ax.xaxis.get_transform()  # It takes a limit of zero far off a logarithmic axis.
+    scale = ax.xaxis.get_transform()  # A log transform puts a limit of zero far off the axis.
     low, high = scale.transform(np.array(ax.get_xlim()))
     width = high - low
     ends = [end for end in (limit["low"], limit["high"]) if end is not None]

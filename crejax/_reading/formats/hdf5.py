@@ -38,7 +38,7 @@ def read(source: Source) -> Table:
                 "has the same column names. Choose a group with --member."
             )
         axes = {path: _column_axis(one) for path, one in datasets.items() if one.ndim > 1}
-        # The scales along a table's columns describe those, and not the runs.
+        # Dimension scales along a table's columns describe the columns, so they are not data.
         scales = {
             scale
             for path, axis in axes.items()

@@ -16,7 +16,8 @@ from crejax._reading.values.columns import tidy_name
 # Between records there may be blanks, comments and the fences of a Markdown block.
 _GAP = r"(?:\s|(?:#|//|```)[^\n]*+)*+"
 _BLANKS = re.compile(_GAP)
-# It allows for a byte-order mark, and is matched without the zero bytes of a wide encoding.
+# The start of a JSON file, after any byte-order mark. The zero bytes of UTF-16 and UTF-32 are
+# removed before matching.
 _START = re.compile(
     rb"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?" + _GAP.encode() + rb'(?:\{\s*"|\[\s*[\[{])'
 )
@@ -81,7 +82,7 @@ def _records(document: Any) -> list[dict[str, Any]]:
     parts = list(document.values())
     if all(isinstance(part, dict) for part in parts):
         labels = dict.fromkeys(label for part in parts for label in part)
-        # Runs are told from columns by being numbered, or else by being more.
+        # The runs are the level whose keys are numbers, or else the level with more keys.
         outer, inner = ((all(map(str.isdecimal, keys)), len(keys)) for keys in (document, labels))
         if outer >= inner:
             return parts

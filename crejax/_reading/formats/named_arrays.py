@@ -23,7 +23,7 @@ _NEAR_LENGTH_HIGH = 1.1
 def choose_member(
     sizes: Mapping[str, int], source: Source, usual: str = ""
 ) -> tuple[str, list[str]]:
-    """What --member names, or else the `usual` or the largest one, with a notice of the others."""
+    """The member that --member names, or else the `usual` or the largest, with any notice."""
     if (wanted := source.options.member) is None:
         default = usual if usual in sizes else max(sizes, key=sizes.__getitem__)
         others = listed([repr(name) for name in sizes if name != default])

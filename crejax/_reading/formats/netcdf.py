@@ -230,7 +230,7 @@ def _run_dimensions(dataset: Any, origin: str) -> tuple[Any, ...]:
 
     A name such as `run` decides first, then the number of variables that have the dimensions.
     """
-    if {"chain", "draw"} <= set(dataset.dims):  # In this order, a chain's steps follow each other.
+    if {"chain", "draw"} <= set(dataset.dims):  # This order keeps a chain's steps together.
         return ("chain", "draw")
     variables = dataset.variables.items()
     shapes = [variable.dims for name, variable in variables if name not in dataset.dims]

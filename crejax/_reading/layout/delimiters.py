@@ -24,7 +24,7 @@ _NAME_WITH_UNIT = re.compile(r"\S+(?: [\[(][^\])]*[\])](?!\S))?")
 _MAX_CELLS_EXAMINED = 50
 # A delimiter must give this share of the rows one width. The rest may be titles and notes.
 _MIN_EVEN_SHARE = 0.6
-# A cycle of widths counts once it has occurred this often. With fewer, ragged lines could form one.
+# A cycle of widths must occur this often. With fewer repeats, ragged lines could form one.
 _MIN_CYCLES = 3
 # Splitting at wide gaps alone merges cells, so it needs stronger evidence.
 _MIN_ALIGNED_SHARE = 0.9
@@ -189,7 +189,7 @@ def _detect_delimiter(sample: str, options: ReadOptions, origin: str) -> str:
             score.is_even and score.has_header for score in scores.values()
         ):
             continue  # blanks are also found inside names and labels
-        # The lines of wrapped records are even in their own way.
+        # Wrapped records count as even too, since their lines' widths form a cycle.
         is_even = share > _MIN_EVEN_SHARE or bool(period_of(list(map(len, rows[len(rows) // 2 :]))))
         scores[delimiter] = _Score(is_even, headed and width > 1, digits)
         if delimiter == " " and width == 1 and "," in scores and digits > scores[","].digits:

@@ -173,11 +173,12 @@ class _Profile:
     def _is_level_of_names(self, cells: list[str]) -> bool:
         """Whether the row has no run number, and no fraction in any column, though the runs have.
 
-        pandas writes the levels of its column names so, and then the name of its index.
+        pandas writes such rows for the levels of its column names, and for the name of its index.
         """
         if cells[0].isdecimal() or any(_FRACTION.search(cell) for cell in cells):
             return False
-        # After a word, larger numbers are more likely those of a run called "base".
+        # A word followed by numbers of several digits is more likely a run, such as one called
+        # "base".
         if cells[0] and any(is_number(cell) and len(cell) > 1 for cell in cells[1:]):
             return False
         has_fractions = any(_FRACTION.search(column[0]) for column in self.columns)

@@ -1,7 +1,7 @@
 """Records that take several lines each, as HSPICE and Fortran programs write wide tables.
 
-Such lines go through a cycle of shapes. If the cycle is in their numbers of cells, it is plain to
-see. If all are equally wide, it shows in the values, and the header says how long a record is.
+Wrapping usually shows as a cycle in the lines' numbers of cells. If all the lines are equally wide,
+the header gives a record's length, and the values must confirm it.
 """
 
 import math
@@ -17,16 +17,17 @@ from crejax._reading.layout.header import all_units, is_rule
 from crejax._reading.values.numbers import is_number, is_text
 from crejax._reading.values.suffixes import without_prefix
 
-_MIN_LINES = 6  # Fewer show no cycle.
-_MAX_HEADER_LEVELS = 3  # A header of more lines is wrapped, and not names over descriptions.
-# Two lines' values are compared over this many records. With the least of them, the ranges of two
-# samples of one quantity are apart with a chance of 1 in 6,000.
+_MIN_LINES = 6  # Fewer lines cannot show a cycle.
+_MAX_HEADER_LEVELS = 3  # A taller header is wrapped, and not names above descriptions.
+# The range of the number of records over which two lines' values are compared. With 8, two samples
+# of one quantity have disjoint ranges with a chance of 1 in 6,000.
 _MIN_RECORDS_COMPARED = 8
 _MAX_RECORDS_COMPARED = 30
 _MAX_CELLS_COMPARED = 12
 _MIN_UNLIKE = 0.5  # The share of their cells in which the lines of a record must differ.
-_MIN_Z = 4.5  # Lines that are alike pass this once in 150,000 tests, of which a file gets 24.
-# Closer ranges may be the halves of one, between which Sobol's and Halton's sequences alternate.
+_MIN_Z = 4.5  # Alike lines exceed this z once in 150,000 tests, and a file gets 24 tests.
+# The least gap between two ranges, relative to the shorter. Closer ones may be the two halves of
+# one range, between which Sobol and Halton sequences alternate.
 _MIN_GAP = 0.5
 # The last lines of the sample are not judged: they may be a footer, or cut off.
 _FOOTER_LINES = 3
@@ -35,7 +36,7 @@ Lines = Sequence[list[str]]
 
 
 def find_wrapping(sample: str, first_line: int, splitter: Splitter) -> tuple[int, int] | None:
-    """The number of the first wrapped line and the lines of a record, if records are wrapped."""
+    """The number of the first wrapped line and the lines per record; None if nothing is wrapped."""
     origin = splitter.origin
     spaced = splitter.delimiter == " "
     lines = Splitter(splitter.delimiter, origin).rows(sample, first_line)
@@ -56,7 +57,7 @@ def find_wrapping(sample: str, first_line: int, splitter: Splitter) -> tuple[int
     above = len(rows[first - 1].cells) if first else 0
     period = period_of(widths)
     if period != 1:
-        # Under a header as wide as one line, the other lines have lost cells.
+        # If the header is as wide as one of the lines, the shorter lines have only lost cells.
         return (rows[first].line, period) if period and above not in widths else None
     width = widths[0]
     if names and above > width and above % width == 0:
@@ -85,7 +86,8 @@ def unwrapped(text: str, length: int, splitter: Splitter) -> str:
     delimiter = splitter.delimiter
     lines = text.split("\n")
     content = [i for i, line in enumerate(lines) if _is_content(line.split(delimiter))]
-    # A delimiter that ends the very first line continues it. Any other ends an empty cell.
+    # A delimiter at the end of the first line marks a continuation. Otherwise a trailing delimiter
+    # ends an empty cell.
     joint = "" if delimiter != " " and lines[0].rstrip().endswith(delimiter) else delimiter
     for start in range(0, len(content), length):
         first, *others = content[start : start + length]
@@ -113,10 +115,10 @@ def _is_names(cells: list[str]) -> bool:
 
 
 def _are_one_record(data: Lines, length: int, spaced: bool) -> bool:
-    """Whether so many lines hold different quantities, where the header has names for them all.
+    """Whether each `length` lines hold different quantities, and so form one record.
 
-    Printed columns often wrap. There one position that differs is enough, unless the lines may take
-    turns in a factor's levels or in the halves of a range.
+    Tables separated by blanks often wrap, so there one position that differs is enough. That does
+    not hold if the lines may alternate between a factor's levels or between the halves of a range.
     """
     if _share_unlike(data, length) >= _MIN_UNLIKE:
         return True

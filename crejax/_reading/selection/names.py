@@ -19,7 +19,7 @@ def resolve(name: Any, available: Iterable[str], kind: str = "column") -> str:
         if exact in available:
             return exact
     alike = [candidate for candidate in available if fold(candidate) == fold(text)]
-    if not alike:  # A comment sign before the first name may be kept in one place and not another.
+    if not alike:  # A leading % may or may not have been kept as part of the name.
         alike = [name for name in available if name.removeprefix("%") == text.removeprefix("%")]
     if len(alike) > 1:
         raise InputError(f"{text!r} could be {' or '.join(map(repr, alike))}. Type it exactly.")

@@ -1,4 +1,4 @@
-"""Rows of numbers that are no runs: a second header, a row of totals, or a record of zeros.
+"""Rows of numbers that are not runs: a second header, a row of totals, or a record of zeros.
 
 One such row can hold most of an output's uncertainty. A real run may have an extreme output, so
 that alone is never the reason: the row must also be unlike the others in its form or its inputs.
@@ -16,16 +16,17 @@ _Rows = Int[np.ndarray, " rows"]
 
 # With fewer rows, the range of the others is too uncertain to call one row far from it.
 _MIN_ROWS = 12
-# More such rows than these, or than this share, are a regime of the model or a code for failure.
+# More suspect rows than this number or this share are a regime of the model, or a failure code.
 _MAX_STRAY_ROWS = 20
 _MAX_STRAY_SHARE = 0.1
 _SAMPLE_ROWS = 1000  # Enough to judge a column's range and form.
 _MAX_COLUMNS = 50  # Bounds the time on a wide table.
 _MAX_FACTOR_LEVELS = 10  # Among so few values, a far one is just another level.
-# A row of whole numbers is evidence if a run would be whole in every column with less chance.
+# A row of whole numbers is suspect if a real run would be whole in every column with a chance below
+# this.
 _MAX_CHANCE_OF_WHOLE = 1e-4
-_MAX_WHOLE = 1e5  # From here on, programs print any number without its fraction.
-_EDGE_ROWS = 3  # Headers and totals are among the first or the last so many rows.
+_MAX_WHOLE = 1e5  # Programs often print numbers this large without a fraction.
+_EDGE_ROWS = 3  # Headers and totals lie within this many rows of the table's ends.
 
 
 def stray_rows(
@@ -79,7 +80,7 @@ def _is_whole(values: np.ndarray) -> Bool[np.ndarray, " rows"]:
 
 
 def _rows_of_labels(columns: Mapping[str, Column]) -> tuple[_Rows, str]:
-    """The far-off rows of whole numbers in columns of fractions, and where they are far off."""
+    """The far-off rows of whole numbers among fractions, and the columns where they are far off."""
     samples = {name: _sample(columns[name]) for name in [*columns][-_MAX_COLUMNS:]}
     shares = {name: _is_whole(sample).mean() for name, sample in samples.items() if len(sample)}
     fractional = sorted((name for name in shares if shares[name] < 1), key=shares.__getitem__)
@@ -99,14 +100,17 @@ def _rows_of_labels(columns: Mapping[str, Column]) -> tuple[_Rows, str]:
 
 
 def _chance_of_whole(sample: Float64[np.ndarray, " rows"], suspect_share: float) -> float:
-    """For a run. It is at least what the printed decimals give, of which up to three count."""
+    """The chance that a real run has a whole number in this column.
+
+    It is at least what rounding to the printed decimals gives, counting up to three of them.
+    """
     small = sample[np.abs(sample) < _MAX_WHOLE]
     decimals = next((k for k in (1, 2) if np.array_equal(small.round(k), small)), 3)
     return max(_is_whole(sample).mean() - suspect_share, 10.0**-decimals)
 
 
 def _far_in_every_column(columns: Mapping[str, Column]) -> _Rows:
-    """The few rows that are far off in each continuous column, of which there must be two."""
+    """The few rows that are far off in every continuous column. It needs two such columns."""
     samples = (
         (column, np.unique(_sample(column))) for column in [*columns.values()][:_MAX_COLUMNS]
     )
@@ -132,7 +136,7 @@ def _are_few(rows: _Rows, n: int) -> bool:
 
 
 def _is_far(column: Column, rows: _Rows) -> Bool[np.ndarray, " rows"]:
-    """Whether each of these rows is further from the other rows than those span.
+    """Whether each of these rows lies outside the other rows' range by more than its width.
 
     A positive column may have a long tail, so there the logarithms must be as far off.
     """
