@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float, UInt32
 
 from crejax._integration.proposal import Proposal, normal_points
+from crejax._kernels.padding import power_of_two_below
 from crejax._kernels.platforms import AnyArray, namespace_of
 from crejax._measures.discrete import cre_with_halves
 
@@ -63,7 +64,7 @@ class Sizes(NamedTuple):
 def trial_runs(d: int, most: int) -> int:
     """The runs in each round that learns a `Proposal`, as a power of two."""
     runs = min(2 * _TRIAL_RUNS_PER_INPUT * d - 1, max(int(most), _MIN_TRIAL_RUNS))
-    return 2 ** (runs.bit_length() - 1)
+    return power_of_two_below(runs)
 
 
 class Function(NamedTuple):

@@ -19,7 +19,7 @@ from crejax._inference.intervals import EstimatorWithErrors
 from crejax._integration.components import Components, with_components
 from crejax._integration.errors import MAX_SPLITS, SPLITS
 from crejax._integration.inverse_cdfs import listed_inputs, quantile_grid
-from crejax._integration.own_fit import OwnFit, with_own_fits
+from crejax._integration.own_fit import TracedFit, with_own_fits
 from crejax._integration.traced_table import Rows, Task
 from crejax._kernels.cells import Categories
 from crejax._kernels.platforms import Where
@@ -27,7 +27,7 @@ from crejax._measures.arguments import check_static, float_type
 from crejax._measures.decomposition import Decomposition, FitChecks, complements
 from crejax._measures.estimators.base import Sets
 
-_Fitted = OwnFit | Components
+_Fitted = TracedFit | Components
 
 
 class _Distributions(tuple[Any, ...]):

@@ -43,7 +43,7 @@ from crejax._measures.estimators.debiased import Debiased
 _MAX_ROWS_SORTED = 320
 
 
-class OwnFit(NamedTuple):
+class TracedFit(NamedTuple):
     """One output's fit. Its arrays have a first axis of length one, for that output."""
 
     table: Table
@@ -142,11 +142,11 @@ def with_own_fits(
         process = ExactProcess.of(table.training, following_rows(learnt, table.training))
 
         def of_process() -> Any:
-            return use(OwnFit(table, process, task), *operands)
+            return use(TracedFit(table, process, task), *operands)
 
         def of_networks() -> Any:
             networks = FittedNetworks.of(process.fit, learnt.hyperparameters(), found)
-            return use(OwnFit(table, networks, task), *operands)
+            return use(TracedFit(table, networks, task), *operands)
 
         return of_process() if found is None else lax.cond(found.is_better, of_networks, of_process)
 

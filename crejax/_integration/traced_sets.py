@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, UInt32
 from crejax._fitting.control import map_items, when
 from crejax._integration.conditional import NEGLIGIBLE_TOTAL, Function, Sizes, trial_runs
 from crejax._integration.proposal import ROUNDS, Proposal, normal_points
+from crejax._kernels.padding import power_of_two_below
 from crejax._kernels.platforms import varying_like
 from crejax._kernels.programs import as_program
 from crejax._measures.decomposition import Decomposition, closed_from
@@ -81,7 +82,7 @@ class Design(NamedTuple):
 
     @property
     def _rounded(self) -> int:
-        return 2 ** (self.runs.bit_length() - 1)
+        return power_of_two_below(self.runs)
 
 
 def nested_cres(

@@ -18,6 +18,7 @@ from jaxtyping import Array, Bool, Float, UInt32
 from crejax._kernels.cpu.half_sums import sums_cell_by_cell
 from crejax._kernels.devices import MEMORY_BUDGET, each
 from crejax._kernels.hashing import BITS_PER_WORD
+from crejax._kernels.padding import power_of_two_below
 from crejax._kernels.platforms import by_platform, row_numbers, take
 
 OfCount = Callable[[Float[Array, "*shape"]], Float[Array, "*shape"]]
@@ -52,7 +53,7 @@ def word_footprint(n: int) -> int:
 def _bits_at_once(n: int) -> int:
     """The half-samples taken at once: a whole word of them, if that fits in half the budget."""
     affordable = max(MEMORY_BUDGET.value // (2 * n * _BYTES_PER_KEPT_ROW), 1)
-    return min(2 ** (affordable.bit_length() - 1), BITS_PER_WORD)
+    return min(power_of_two_below(affordable), BITS_PER_WORD)
 
 
 def _by_running_sums(

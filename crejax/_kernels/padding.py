@@ -42,3 +42,8 @@ def ceil_div(count: int, step: int) -> int:
 
 def round_up(count: int, step: int) -> int:
     return ceil_div(count, step) * step
+
+
+def power_of_two_below(count: int) -> int:
+    """The largest power of two that is at most `count`."""
+    return 2 ** (int(count).bit_length() - 1)

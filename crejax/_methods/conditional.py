@@ -11,6 +11,7 @@ from crejax._distributions.joint import JointDistribution
 from crejax._inference.estimates import Estimates
 from crejax._integration.conditional import NEGLIGIBLE_TOTAL, Function, Sizes, trial_runs
 from crejax._integration.proposal import POINT_BITS, ROUNDS, Proposal, normal_points
+from crejax._kernels.padding import power_of_two_below
 from crejax._measures.decomposition import Decomposition
 from crejax._measures.discrete import cre_with_halves, variance_with_halves
 from crejax._measures.entropy import sample_cre
@@ -25,7 +26,7 @@ _MIN_RUNS_PER_SET = 2**10
 # The error that the blocks have in common, such as from their limited reach into the tails.
 _RESOLUTION = 3e-4
 # The correction for the blocks' bias may be off by this share of itself.
-_DOUBT_IN_CORRECTION = 0.3
+_ERROR_OF_CORRECTION = 0.3
 # A set's blocks have missed part of the output if their CRE falls short of a plain sample's by this
 # many standard errors plus this share.
 _CLEAR_GAP = 2.5
@@ -130,7 +131,7 @@ class NestedSample:
         factors, pairs = decomposition
         is_independent = self._function.correlation is None
         sides = (True, False) if is_independent else (True,)
-        pilot_runs = _power_of_two(
+        pilot_runs = power_of_two_below(
             max(runs // (_PARTS_FOR_PILOT * len(factors)), _MIN_RUNS_PER_SET)
         )
         samples = {
@@ -255,7 +256,7 @@ def estimates_of(sets: Sequence[Closed]) -> list[Estimates]:
         [0 * value[0], *(closed.shares[0] - closed.shares[1] for closed in sets)]
     )
     missed = np.vstack([0 * value[0], *(closed.missed + 0 * value[0] for closed in sets)])
-    shifts = np.stack([_DOUBT_IN_CORRECTION * corrections, missed])
+    shifts = np.stack([_ERROR_OF_CORRECTION * corrections, missed])
     shifts = np.concatenate([shifts, -shifts])
     return [
         Estimates(value[:, i], errors[..., i].T, shifts[None, ..., i], _RESOLUTION)
@@ -273,17 +274,17 @@ def _with_all_pairs(
     positions = {columns: 1 + at for at, columns in enumerate(sampled)}
     sums = np.zeros((1 + len(sampled), 1 + len(decomposition.sets)))
     sums[0, 0] = 1
-    doubts = np.zeros(sums.shape[1])
+    bounds = np.zeros(sums.shape[1])
     for at, columns in enumerate(decomposition.sets, 1):
         if columns in positions:
             sums[positions[columns], at] = 1
         else:
             pair = np.array(decomposition.pairs[at - decomposition.at_pairs.start])
             sums[1 + pair, at] = 1
-            doubts[at] = max(totals[pair].min(), 0)
+            bounds[at] = max(totals[pair].min(), 0)
     estimates = estimates.map(lambda part: part @ sums)
     # The pairs' bias bounds are alternatives, so that the remainder is not widened by their sum.
-    of_pairs = np.diag(doubts)[doubts > 0]
+    of_pairs = np.diag(bounds)[bounds > 0]
     shifts = np.vstack([estimates.shifts[0], of_pairs, -of_pairs])
     return estimates._replace(shifts=shifts[None])
 
@@ -295,10 +296,6 @@ def _allotted(weights: dict[Columns, float], runs: int) -> dict[Columns, int]:
     while (can_double := (counts <= runs - counts.sum()) & (counts < _MAX_RUNS_PER_SET)).any():
         counts[np.argmax(can_double * shares / counts)] *= 2
     return dict(zip(weights, counts.tolist(), strict=True))
-
-
-def _power_of_two(most: int) -> int:
-    return 2 ** (int(most).bit_length() - 1)
 
 
 def _shifts(rng: np.random.Generator, count: int, d: int) -> UInt32[np.ndarray, "count d+1"]:

@@ -26,7 +26,7 @@ from crejax._methods.conditional import (
 from crejax._methods.method import ClosedIndices, Method, MethodOptions, Purpose, Query
 from crejax._progress import progress_bar
 from crejax._records.analysis import ModelFacts
-from crejax._running.evaluator import Evaluator
+from crejax._running.evaluator import PROBE_ROWS, Evaluator, is_repeated
 
 # With fewer samples a total effect would rest on blocks of under 8 by 8 runs.
 MIN_SAMPLES = 256
@@ -34,8 +34,6 @@ _MIN_RUNS_PER_BLOCK = 256
 _MIN_BLOCKS = 4
 # With fewer samples for each input, bins on all the rows rank as well as a nested sample.
 _MIN_SAMPLES_FOR_RANKING = 2**12
-# This many rows are run twice, to see whether the model draws noise of its own.
-_PROBE_ROWS = 16
 # Shapley shares get this many runs for each of the user's samples. benchmarks/shapley.py gives the
 # error that results.
 _SHAPLEY_RUNS_PER_SAMPLE = 64
@@ -114,7 +112,7 @@ class ModelRuns(Method):
     @cached_property
     def _sample(self) -> NestedSample:
         first, again = (self._run(self._joint.at_scores(self._probe)) for _ in range(2))
-        is_noisy = not np.allclose(first, again, rtol=1e-12, atol=0, equal_nan=True)
+        is_noisy = not is_repeated(first, again)
         function = function_of(self._run, self._joint, is_noisy=is_noisy)
         proposal = proposal_for(function, len(self._probe), self._samples // 2, self._rng)
         return NestedSample(function, proposal, self._rng, self._analysed(self._y))
@@ -122,7 +120,7 @@ class ModelRuns(Method):
     @cached_property
     def _probe(self) -> Float64[np.ndarray, "d rows"]:
         """Random normal scores with the inputs' correlation, so that the rows are valid inputs."""
-        scores = self._rng.normal(size=(len(self._joint.marginals), _PROBE_ROWS))
+        scores = self._rng.normal(size=(len(self._joint.marginals), PROBE_ROWS))
         correlation = self._joint.correlation
         return scores if correlation is None else np.linalg.cholesky(correlation) @ scores
 
@@ -132,7 +130,7 @@ class ModelRuns(Method):
         d = len(self._joint.marginals)
         singles = [columns for columns in self.dataset.groups.values() if len(columns) == 1]
         apart = d - len(singles) if self._joint.correlation is None else d
-        return d * self._samples - apart * self._samples // 2 - 2 * _PROBE_ROWS
+        return d * self._samples - apart * self._samples // 2 - 2 * PROBE_ROWS
 
     @cached_property
     def _ranking(self) -> Ranking:

@@ -21,6 +21,8 @@ _Shapes = dict[str | None, tuple[int, ...]]
 
 # Large enough to hide the cost of a call, and small enough to bound a model's working memory.
 BATCH_SIZE = 8192
+# This many rows are run twice, which shows at almost no cost whether a model draws its own noise.
+PROBE_ROWS = 16
 
 _ARRAY_CONTRACT = (
     "A model takes an (n, d) array, one row a run, and returns an array with a row for each. "
@@ -209,6 +211,11 @@ class Evaluator:
         if count > 1:
             raise _BadReturn(f"The model returns {name!r}, a name that is taken. Rename it.")
         return names
+
+
+def is_repeated(first: Float64[np.ndarray, "n k"], again: Float64[np.ndarray, "n k"]) -> bool:
+    """Whether two runs of the same rows agree, but for rounding."""
+    return np.allclose(first, again, rtol=1e-12, atol=0, equal_nan=True)
 
 
 def _traces(function: Model, shape: tuple[int, ...]) -> bool:

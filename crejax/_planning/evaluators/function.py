@@ -19,9 +19,8 @@ from crejax._methods.conditional import (
 from crejax._planning.evaluators.base import Design, Outputs, PlanEvaluator
 from crejax._reading.table import numbered
 from crejax._records.tail import Tail, sign_of
-from crejax._running.evaluator import Evaluator
+from crejax._running.evaluator import PROBE_ROWS, Evaluator, is_repeated
 
-_PROBE_ROWS = 16  # Enough to count the outputs and to notice noise, at almost no cost.
 # The importance gets one run per input for this many fresh rows, about one trial of the search.
 _FRESH_ROWS_PER_NESTED_RUN = 4
 
@@ -66,7 +65,7 @@ class FunctionEvaluator(PlanEvaluator):
     @cached_property
     def repeatable(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
         again = self._model.run(self._probe)
-        return np.allclose(self._probe_outputs, again, rtol=1e-12, atol=0, equal_nan=True)
+        return is_repeated(self._probe_outputs, again)
 
     def _own_names(self) -> list[str]:
         count = self._probe_outputs.shape[1]  # A model names its outputs once it has run.
@@ -81,7 +80,7 @@ class FunctionEvaluator(PlanEvaluator):
 
     @cached_property
     def _probe(self) -> Design:
-        return self.design(_PROBE_ROWS, jax.random.key(0))
+        return self.design(PROBE_ROWS, jax.random.key(0))
 
     @cached_property
     def _probe_outputs(self) -> Outputs:
