@@ -95,7 +95,7 @@ def analyze(
     from crejax._reading.load import load_table
     from crejax._reading.selection.select import select
 
-    groups = _parsed_groups(group or [])
+    groups = _parsed_groups(group) if group else None
     table = load_table(file, read)
     bounds = parsed_limits(limits, table.columns, output)
     outputs = [*(output or ()), *(bounds or ())] or None

@@ -13,6 +13,15 @@ import pytest
 PUBLIC = Path(__file__).parents[3] / "shared" / "data"
 needs_public_files = pytest.mark.skipif(not PUBLIC.is_dir(), reason="no public sample files")
 NAMES = ["<script>x</script>", "[bold]a", r"$\frac$", "=1+1"]
+UNIT_UNIFORM = "{ distribution = 'uniform', low = 0, high = 1 }"
+GROUPED_INPUTS = f"""format = 3
+[inputs]
+a = {UNIT_UNIFORM}
+b = {UNIT_UNIFORM}
+c = {UNIT_UNIFORM}
+[groups]
+g = ["a", "b"]
+"""
 
 
 def write_runs(path, names, rows=1000):
@@ -61,6 +70,23 @@ def test_groups_and_switches(command, runs):
     stress = record["outputs"]["stress"]
     assert stress["ranking"][0] == "pair" and stress["pairs"] == []
     assert stress["first"]["a"]["low"] is None
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("groups.txt", "a,0,1,g\nb,0,1,g\nc,0,1,c\n"),
+        ("groups.toml", GROUPED_INPUTS),
+    ],
+)
+def test_the_groups_in_a_file_of_distributions_are_used(command, tmp_path, name, text):
+    x = np.random.default_rng(0).random((200, 3))
+    table = tmp_path / "grouped.csv"
+    np.savetxt(table, np.c_[x, x[:, 0] + x[:, 1]], delimiter=",", header="a,b,c,y", comments="")
+    (tmp_path / name).write_text(text)
+    flags = ["--distributions", tmp_path / name, "--no-intervals", "--order", "1", "--json"]
+    record = json.loads(command("analyze", table, "--output", "y", *flags).out)
+    assert record["outputs"]["y"]["ranking"] == ["g", "c"]
 
 
 @pytest.mark.parametrize(
