@@ -147,6 +147,18 @@ def test_the_order_of_the_columns_changes_nothing():
     assert values(backward["first"])[::-1] == pytest.approx(values(forward["first"]), abs=1e-3)
 
 
+def test_nor_does_it_for_dependent_inputs():
+    x = normals(80, 3) @ [[1, 0.8, 0], [0, 0.6, 0], [0, 0, 1]]
+    y = np.exp(x @ [0.3, 0.2, 0.4])
+    forward, backward = (run(table, y, order=1)[0] for table in (x, x[:, [2, 0, 1]]))
+    assert forward["method"] == "surrogate"
+    for end in ("value", "low", "high"):
+        first, second = (
+            [each[end] for each in one["first"].values()] for one in (forward, backward)
+        )
+        assert second == pytest.approx(np.take(first, [2, 0, 1]), abs=1e-5)
+
+
 @pytest.mark.slow
 def test_a_rare_failure_is_sought_out():
     weights = np.array([0.8, 0.6, 0.0])

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float64
+from jaxtyping import Float64, Int
 
 from crejax._distributions.empirical import Empirical
 from crejax._distributions.joint import JointDistribution
@@ -41,6 +41,16 @@ class NoisyModel(NamedTuple):
     analysed: Callable[[Any], Any]
     cost: int  # The cost of a run, in kernel evaluations.
 
+    def reordered(self, order: Int[np.ndarray, " d"]) -> "NoisyModel":
+        """The same model, as a function of its inputs in this order."""
+        back = np.argsort(order)
+        correlation = self.inputs.correlation
+        inputs = JointDistribution(
+            [self.inputs.marginals[j] for j in order],
+            None if correlation is None else correlation[np.ix_(order, order)],
+        )
+        return self._replace(output=lambda x, noise: self.output(x[:, back], noise), inputs=inputs)
+
     def run(self, x: Float64[np.ndarray, "n d+1"]) -> Float64[np.ndarray, "n 1"]:
         return self.analysed(self.output(x[:, :-1], x[:, -1]))[:, None]
 
@@ -52,11 +62,16 @@ class NoisyModel(NamedTuple):
 
 
 class ConditionalIntegrator:
-    """All models get the same points, so that their differences hold no error of integration."""
+    """All models get the same points, so that their differences hold no error of integration.
 
-    def __init__(self, best: NoisyModel, sets: Sets) -> None:
-        self._best = best
-        self._sets = sets
+    The inputs take the points' coordinates in the given `order`.
+    """
+
+    def __init__(self, best: NoisyModel, sets: Sets, order: Int[np.ndarray, " d"]) -> None:
+        self._order = order
+        self._best = best = best.reordered(order)
+        positions = np.argsort(order).tolist()
+        self._sets = [tuple(sorted(positions[j] for j in columns)) for columns in sets]
         # The output itself shows the way to a limit, where its indicator is flat.
         unlimited = best._replace(analysed=lambda y: y)
         function = function_of(unlimited.run, best.joint())
@@ -78,10 +93,11 @@ class ConditionalIntegrator:
 
     def coarse(self, model: NoisyModel) -> Float64[np.ndarray, "1 1+sets"]:
         runs = _COARSE_RUNS if len(self._sets) < _MANY_SETS else _COARSE_RUNS // 2
-        return self._integral(model, runs, 0)
+        return self._integral(model.reordered(self._order), runs, 0)
 
     def _integral(self, model: NoisyModel, runs: int, seed: int) -> Float64[np.ndarray, "1 1+sets"]:
         function = function_of(model.run, model.joint())
         sample = NestedSample(function, self._proposal, np.random.default_rng(seed))
-        sets = [sample.given(columns, runs, blocks=1) for columns in self._sets]
-        return estimates_of(sets)[0].value[None]
+        # The sets draw from one generator, so their sequence must not follow the table's either.
+        closed = {columns: sample.given(columns, runs, blocks=1) for columns in sorted(self._sets)}
+        return estimates_of([closed[columns] for columns in self._sets])[0].value[None]

@@ -32,6 +32,7 @@ from crejax._methods.method import ClosedIndices, Purpose, Query
 from crejax._methods.surrogate.conditional_integration import ConditionalIntegrator, NoisyModel
 from crejax._methods.surrogate.safeguards import (
     MAX_CHECKED_ROWS,
+    columns_by_content,
     disagreement,
     hidden_dependence,
     rows_are_a_sample,
@@ -167,7 +168,8 @@ class FittedIndices:
             def integrate(variant: Variant) -> np.ndarray:
                 return self._integrand.closed_indices(sets, coarse, variant)[0]
         else:
-            integrator = ConditionalIntegrator(self._noisy_model(None), sets)
+            order = columns_by_content(fit.data.x[:MAX_CHECKED_ROWS])
+            integrator = ConditionalIntegrator(self._noisy_model(None), sets, order)
             value, integration_errors = integrator.fine(fits_copula(dataset))
             if self._is_rare_event:  # Its batches share a bias, which their spread does not show.
                 integration_errors = np.append(integration_errors, integrator.bias(value), axis=0)

@@ -58,8 +58,7 @@ def hidden_dependence(
     x = fit.data.x[rows]
     tables = _table_count(len(rows))
     rng = np.random.default_rng(0)
-    # The permutations go to the columns by their content, so that their order plays no part.
-    by_content = np.lexsort(np.argsort(x, axis=0, kind="stable"))
+    by_content = columns_by_content(x)
     permuted = np.empty((tables, *x.shape))
     permuted[..., by_content] = rng.permuted(np.tile(x[:, by_content], (tables, 1, 1)), axis=1)
     predictions = fit.mean.warped(permuted.reshape(-1, x.shape[1])).reshape(tables, -1)
@@ -83,6 +82,11 @@ def hidden_dependence(
 
     columns = tuple(j for j in range(x.shape[1]) if total_share(j) > _MIN_VARIANCE_SHARE)
     return columns if len(columns) > 1 else ()
+
+
+def columns_by_content(x: Float64[np.ndarray, "n d"]) -> Int[np.ndarray, " d"]:
+    """An order in which columns take random numbers, so that their order in a table is moot."""
+    return np.lexsort(np.argsort(x, axis=0, kind="stable"))
 
 
 def disagreement(
