@@ -35,9 +35,20 @@ def text_of(plan):
 
 
 def test_the_chance_is_that_of_a_mixture_of_normals():
-    possible = PossibleScores(np.array([[0.0], [10.0]]), np.array([1.96]))
-    assert possible.chance(1) == pytest.approx(stats.norm.cdf(1) / 2, abs=1e-4)
-    assert possible.bound(0.95) == pytest.approx(10 + stats.norm.ppf(0.9), abs=1e-3)
+    possible = PossibleScores(np.array([[0.0], [1.0]]), np.array([0.196]))
+    assert possible.bound(0.95) == pytest.approx(1 + 0.1 * stats.norm.ppf(0.9), abs=1e-4)
+    known = PossibleScores(np.array([[0.0]]), np.array([1.96]))
+    assert known.chance(1) == pytest.approx(stats.norm.cdf(1), abs=1e-4)
+
+
+@pytest.mark.parametrize("std", [0.02, 3.0])
+def test_a_risk_of_zero_is_no_more_certain_than_the_mean_risk(std):
+    # Nine models of ten show no failure, and the mean risk is on the target.
+    risks = np.array([*[1e-300] * 9, 1e-2])
+    errors = np.exp(std * np.random.default_rng(0).normal(size=(100_000, 1))) - 1
+    meets = risks + np.maximum(risks, 1e-3) * errors <= 1e-3
+    possible = PossibleScores(np.log(risks)[:, None], np.array([1.96 * std]))
+    assert possible.chance(np.log(1e-3)) == pytest.approx(meets.mean(), abs=0.005)
 
 
 @pytest.mark.slow

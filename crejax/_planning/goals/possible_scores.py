@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float64
 from scipy.optimize import brentq
-from scipy.special import ndtr, ndtri
+from scipy.special import logsumexp, ndtr, ndtri
 
 _MIN_STD = 1e-9  # An exact score still needs a chance that is continuous in the level.
 _FAR = 10.0  # This many standard deviations bracket any confidence that may be asked for.
@@ -24,7 +24,13 @@ class PossibleScores(NamedTuple):
 
     def chance(self, level: float) -> float:
         """The chance that no score is above `level`. Taking errors as independent lowers it."""
-        return float(ndtr((level - self.by_model) / self._stds).prod(axis=1).mean())
+        # The scores are logarithms, and the error was measured on the mean over the models. So a
+        # model with a smaller figure gets the mean's absolute error: a risk of zero is not certain.
+        mean = logsumexp(self.by_model, axis=0, b=1 / len(self.by_model))
+        size = np.maximum(self.by_model, mean)
+        with np.errstate(divide="ignore"):
+            room = np.logaddexp(level - size, np.log(-np.expm1(self.by_model - size)))
+        return float(ndtr(room / self._stds).prod(axis=1).mean())
 
     def bound(self, confidence: float) -> float:
         """The level that no score exceeds, with this confidence."""
