@@ -45,6 +45,15 @@ def column(x: np.ndarray) -> np.ndarray:
     return np.maximum(normal_stress, 2.4 * wind / depth) * 1000 / strength
 
 
+def hot_spot(x: np.ndarray) -> np.ndarray:
+    """The temperature of the hottest of three chips, in °C, under a fan that saturates."""
+    first, second, third, paste, flow, ambient = x.T
+    resistance = paste + 1.2 / np.sqrt(np.minimum(flow, 2.1))
+    return ambient + resistance * np.maximum.reduce(
+        [first, 0.8 * second + 0.2 * first, 1.5 * third]
+    )
+
+
 def _uniform(low: float, high: float) -> object:
     return stats.uniform(low, high - low)
 
@@ -87,6 +96,14 @@ KINKED = {
         | normals(crane=(15, 2.5), depth=(200, 4), strength=(300, 15)),
         column,
         0.95,
+    ),
+    # This one played no part in the design of the planner either.
+    "hot spot": Case(
+        normals(first=(40, 2), second=(40, 2.5), third=(26, 1.8))
+        | {"paste": stats.lognorm(0.12, scale=0.3)}
+        | normals(flow=(2, 0.2), ambient=(35, 2)),
+        hot_spot,
+        92.0,
     ),
 }
 KINKED = {name: case._replace(target=TARGET) for name, case in KINKED.items()}

@@ -24,6 +24,7 @@ from crejax._planning.goals.importance_sampling import (
     Weights,
     blend,
     defensive_mixture,
+    effective_size,
     find_event,
 )
 from crejax._planning.goals.possible_scores import PossibleScores
@@ -178,6 +179,11 @@ class FailureSampler:
         """The probability of any failure after the `adjustment`, from `count` new rows."""
         z, weights = self._sample(count)
         return float(weights @ self._failures(self._evaluator, z, adjustment)[:, 0])
+
+    def effective_share(self, adjustment: Adjustment, count: int) -> float:
+        """The effective sample size of the failures among `count` new rows, as a share of those."""
+        z, weights = self._sample(count)
+        return effective_size(weights[self._failures(self._evaluator, z, adjustment)[:, 0]]) / count
 
     def difference(self, first: Adjustment, second: Adjustment, count: int) -> float:
         """How much likelier a failure is after `first` than after `second`, on common rows."""

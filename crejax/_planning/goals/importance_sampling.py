@@ -108,7 +108,7 @@ def find_event(
             margins[above] - threshold, 0.5, weights=weights, method="inverted_cdf"
         )
         event = Event(_fitted(z[above], weights), float(weights.sum()), float(excess))
-        plenty = _effective_size(weights) > rows / _ROWS_PER_FAILURE_TO_STOP
+        plenty = effective_size(weights) > rows / _ROWS_PER_FAILURE_TO_STOP
         if threshold == 0 and (arrived or plenty):
             break
         arrived = threshold == 0
@@ -120,7 +120,7 @@ def find_event(
 def _threshold(margins: Weights, weights: Weights, level: float) -> float:
     """The margin that is exceeded with probability `level`, or zero once enough rows fail."""
     rows = len(margins)
-    if _effective_size(weights[margins > 0]) > rows / _ROWS_PER_FAILURE_TO_FIT:
+    if effective_size(weights[margins > 0]) > rows / _ROWS_PER_FAILURE_TO_FIT:
         return 0.0
     falling = np.argsort(-margins)
     rank = min(int(np.searchsorted(np.cumsum(weights[falling]), level)), rows - 1)
@@ -144,7 +144,7 @@ def _fitted(z: NormalScores, weights: Weights) -> Mixture:
             densities = np.exp(logs - logs.max(axis=1, keepdims=True))
             trial = _maximisation_step(z, densities * (weights / densities.sum(axis=1))[:, None])
         trial_log_ratio = _log_ratio(trial, z)
-        gain = weights @ (trial_log_ratio - best_log_ratio) * _effective_size(weights)
+        gain = weights @ (trial_log_ratio - best_log_ratio) * effective_size(weights)
         if gain < z.shape[1] + _COMPONENT_PENALTY or len(trial.shares) <= len(best.shares):
             break
         best = trial
@@ -175,7 +175,7 @@ def _log_ratio(mixture: Mixture, z: NormalScores) -> Weights:
     return np.logaddexp.reduce(mixture.log_ratios(z) + np.log(mixture.shares), axis=1)
 
 
-def _effective_size(weights: Weights) -> float:
+def effective_size(weights: Weights) -> float:
     """Kish's effective sample size: how many equally weighted rows these are worth."""
     return float(weights.sum() ** 2 / max(weights @ weights, 1e-300))
 

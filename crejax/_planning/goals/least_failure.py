@@ -28,6 +28,10 @@ _TRIAL_ROWS_PER_INPUT = 400
 # two sampling errors of its target is measured again, which halves that error.
 _CLOSE_CALL = 0.015
 _FURTHER_MEASUREMENTS = 3
+# With one failure mode, the failures' effective sample size is about 15% of the rows. Many modes,
+# as in a maximum of several terms, can leave far less, and the rows are then multiplied.
+_MIN_EFFECTIVE_SHARE = 0.06
+_FURTHER_ROWS = 4
 _TARGET_RISK_SLACK = 1.1  # The factor by which benchmarks/limits.py lets a plan miss its target.
 _LIKELY_A_YIELD = 0.5  # Nobody aims for most runs to fail.
 _WIDE_RISK_INTERVAL = 3  # The ratio of an interval's ends beyond which it gives only an order.
@@ -73,6 +77,11 @@ class LeastFailure(Goal):
             by_inputs = 2 ** round(math.log2(_TRIAL_ROWS_PER_INPUT * len(evaluator.names)))
             self._trial_rows = min(max(self._trial_rows, by_inputs), self._rows)
             self._measuring_rows = max(self._measuring_rows, 4 * self._trial_rows)
+        # A continuous plan is sized to its target, so sampling error passes straight into its cost.
+        # A fitted model's further rows take no runs, but a quick plan has no time for them.
+        is_final = self.samples >= _MIN_WEIGHTED_ROWS
+        self._may_add_rows = evaluator.is_fitted and is_final and not request.are_all_graded
+        self._row_factor = 1
         self.checks_close_calls = request.are_all_graded and not evaluator.is_fitted
         self._today = self.verification.before
         if self.judged is not evaluator:
@@ -112,7 +121,11 @@ class LeastFailure(Goal):
 
     def focus(self, adjustment: Adjustment) -> bool:
         self.sampler.adapt(adjustment)
-        x, self._weights = self.sampler.rows(self._trial_rows, paired=True)
+        if self._may_add_rows and not adjustment.is_none:
+            share = self.sampler.effective_share(adjustment, self._trial_rows)
+            if 0 < share < _MIN_EFFECTIVE_SHARE:
+                self._row_factor = _FURTHER_ROWS
+        x, self._weights = self.sampler.rows(self._row_factor * self._trial_rows, paired=True)
         self.x = np.asfortranarray(x)  # Every trial copies and changes its columns.
         self._step_widths = self.sampler.step_widths
         smoothed = self._smoothed_masses(self.searched.outputs_after(self.x, adjustment))[0].sum()
@@ -125,7 +138,8 @@ class LeastFailure(Goal):
         """A plan is measured once, so that it cannot meet the target now and miss it later."""
         if (plan := adjustment.tobytes()) not in self._measured:
             self.sampler.adapt(adjustment)
-            measure = partial(self.sampler.probability, adjustment, self._measuring_rows)
+            rows = self._row_factor * self._measuring_rows
+            measure = partial(self.sampler.probability, adjustment, rows)
             risks = [measure()]
             if self.checks_close_calls and abs(risks[0] / math.exp(self.level) - 1) < _CLOSE_CALL:
                 risks += [measure() for _ in range(_FURTHER_MEASUREMENTS)]
