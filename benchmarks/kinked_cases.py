@@ -54,6 +54,17 @@ def hot_spot(x: np.ndarray) -> np.ndarray:
     )
 
 
+def wall(x: np.ndarray) -> np.ndarray:
+    """A retaining wall's lesser safety factor, against sliding or overturning, with groundwater."""
+    soil, angle, height, water, weight, friction = x.T
+    earth = soil * height**2 / 2 * np.tan(np.radians(45 - angle / 2)) ** 2
+    depth = np.maximum(water, 0)
+    pressure = 9.81 * depth**2 / 2
+    sliding = friction * weight / (earth + pressure)
+    overturning = 0.7 * weight / ((earth * height + pressure * depth) / 3)
+    return np.minimum(sliding, overturning)
+
+
 def _uniform(low: float, high: float) -> object:
     return stats.uniform(low, high - low)
 
@@ -83,7 +94,8 @@ KINKED = {
         0.42,
         low=0.08,
     ),
-    # These two played no part in the design of the networks.
+    # The rest played no part in the design of the networks. `timing` and `hot spot` did in that of
+    # a plan's search and interval.
     "timing": Case(
         normals(adder=(3, 0.15), shifter=(2.5, 0.12), memory=(3.4, 0.2))
         | {"wire": stats.lognorm(0.15, scale=0.5)}
@@ -97,13 +109,19 @@ KINKED = {
         column,
         0.95,
     ),
-    # This one played no part in the design of the planner either.
     "hot spot": Case(
         normals(first=(40, 2), second=(40, 2.5), third=(26, 1.8))
         | {"paste": stats.lognorm(0.12, scale=0.3)}
         | normals(flow=(2, 0.2), ambient=(35, 2)),
         hot_spot,
         92.0,
+    ),
+    "wall": Case(
+        normals(soil=(18, 0.8), angle=(32, 2), height=(4, 0.1), water=(0.4, 0.4), weight=(160, 6))
+        | {"friction": stats.lognorm(0.08, scale=0.55)},
+        wall,
+        np.inf,
+        low=1.42,
     ),
 }
 KINKED = {name: case._replace(target=TARGET) for name, case in KINKED.items()}

@@ -123,3 +123,26 @@ def test_the_flag(command, tmp_path):
         outcome = command(*arguments, text)
         assert outcome.code != 0
         assert message in outcome.err
+
+
+@pytest.mark.slow
+def test_the_interval_allows_for_a_bias_that_all_possible_models_share():
+    # Networks extrapolate this product too straight, and all in the same way.
+    def hottest(first, second, third, paste, flow, ambient):
+        power = np.maximum.reduce([first, 0.8 * second + 0.2 * first, 1.5 * third])
+        return ambient + (paste + 1.2 / np.sqrt(np.minimum(flow, 2.1))) * power
+
+    moments = {"first": (40, 2), "second": (40, 2.5), "third": (26, 1.8)}
+    inputs = {name: stats.norm(*each) for name, each in moments.items()}
+    inputs |= {"paste": stats.lognorm(0.12, scale=0.3), "flow": stats.norm(2, 0.2)}
+    inputs |= {"ambient": stats.norm(35, 2)}
+    rng = np.random.default_rng([5, 100])
+    table = {name: each.rvs(100, random_state=rng) for name, each in inputs.items()}
+    surrogate = crejax.Surrogate.fit(table | {"y": hottest(**table)}, "y", key=KEY)
+    plan = crejax.plan(surrogate, inputs, limits=(None, 92), target=1e-3, key=KEY)
+    parts = [
+        each.mean() + scale * (each.rvs(2_000_000, random_state=rng) - each.mean())
+        for each, scale in zip(inputs.values(), plan.scale, strict=True)
+    ]
+    after = plan.to_dict()["failure_after"]
+    assert after["low"] < np.mean(hottest(*parts) > 92) < after["high"] < 2e-3

@@ -161,6 +161,9 @@ class AtCorners(PlanEvaluator):
         part._is_needed = np.isin(np.arange(len(self._is_needed)), list(outputs))
         return part
 
+    def extrapolated_error(self) -> float:
+        return self._model.extrapolated_error()
+
     def variants(self) -> Variants:
         return Variants(*(list(map(self._on, models)) for models in self._model.variants()))
 

@@ -280,6 +280,10 @@ class PlanEvaluator(InputSpace, ABC):
         """Why the model may not hold where the means are moved to."""
         return []
 
+    def extrapolated_error(self) -> float:
+        """The held-out error, over the output's std, of a fit that has no rows chosen in a tail."""
+        return 0.0
+
     def table_fields(self) -> dict[str, Any]:
         """The fields of a plan's record that only a surrogate fills."""
         return dict.fromkeys(("surrogate_r2", "rows", "dropped"))

@@ -228,13 +228,14 @@ class FittedEvaluator(PlanEvaluator):
     def move_findings(self, adjustment: Adjustment) -> list[Finding]:
         return table_findings.about_moves(self.table.population, self.marginals, adjustment)
 
-    def table_fields(self) -> dict[str, Any]:
-        def r2(output: TableOutput) -> float:
-            fit = output[0].model.fit_of(output[1])
-            return 1.0 if fit is None else float(fit.summary(output[1]).r2)
+    def extrapolated_error(self) -> float:
+        if self.table.model.dataset.is_chosen.any():
+            return 0.0
+        return max(1 - min(map(_r2, self.chosen_outputs)), 0.0) ** 0.5
 
-        worst = min(self.chosen_outputs, key=r2)
-        fields = {"surrogate_r2": r2(worst), "rows": worst[0].rows, "dropped": worst[0].dropped}
+    def table_fields(self) -> dict[str, Any]:
+        worst = min(self.chosen_outputs, key=_r2)
+        fields = {"surrogate_r2": _r2(worst), "rows": worst[0].rows, "dropped": worst[0].dropped}
         kinds = {column.kind for fit in self.models.fits for column in fit.columns}
         fields["fitted_models"] = sorted(kinds)
         dataset = self.table.model.dataset
@@ -249,3 +250,9 @@ class FittedEvaluator(PlanEvaluator):
     @cached_property
     def _input_variants(self) -> tuple[list[TableInputs], list[TableInputs]]:
         return self._table_inputs.variants()
+
+
+def _r2(output: TableOutput) -> float:
+    table, name = output
+    fit = table.model.fit_of(name)
+    return 1.0 if fit is None else float(fit.summary(name).r2)

@@ -48,6 +48,10 @@ _STEP_WIDTH = 0.3  # In units of an event's excess. Smoothing then adds about 7%
 _STEP_CLEARANCE = 8  # The median run's smoothed step stays below exp(-8) of the probability.
 # A nearly exact process claims about 1%, and is then off by a few. benchmarks/choosing.py shows it.
 _MIN_FITTED_MARGIN = 0.04
+# Beyond random rows, all the possible models may share a bias as large as the held-out error. In a
+# tail, a bias of one standard deviation changes the log risk by about 3, and 95% takes twice that.
+_MARGIN_PER_ERROR = 6.0
+_MAX_BIAS_MARGIN = 0.2  # A larger error is mostly noise, or shows in the possible models' spread.
 _DRAWS = 200  # Posterior draws. Five then lie beyond each end of a 95% interval.
 _MIN_DRAWS_BEYOND = 2
 _SCRAMBLES_FOR_VARIANTS = 4
@@ -222,10 +226,12 @@ class FailureSampler:
         if len(by_model):
             correction = values[0] / best[0] if best[0] else 1.0
             scores = np.log(correction * by_model[:, 0] + 1e-300)
-            other_margin = np.hypot(other_margin, _MIN_FITTED_MARGIN)
+            of_bias = _MARGIN_PER_ERROR * self._evaluator.extrapolated_error()
+            least = np.clip(of_bias, _MIN_FITTED_MARGIN, _MAX_BIAS_MARGIN)
+            other_margin = np.hypot(other_margin, least)
             ends = np.quantile(by_model, [0.025, 0.975], axis=0)
             changes = np.log(ends + 1e-300) - np.log(best + 1e-300)
-            margins = np.hypot(margins, np.maximum([-changes[0], changes[1]], _MIN_FITTED_MARGIN))
+            margins = np.hypot(margins, np.maximum([-changes[0], changes[1]], least))
             bounds = np.maximum(bounds, ends[1])
         if (variants := self._evaluator.variants()).halves:
 
