@@ -45,7 +45,8 @@ _Result = TypeVar("_Result")
 _Function = Callable[..., Sequence[Array]]
 
 _NO_MESH = AbstractMesh((), ())
-# After exceeding the budget, aim at this share of it: memory is not quite proportional to width.
+# A program that exceeds the memory budget is traced again with fewer items at once. That aims at
+# this share of the budget, since memory is not quite proportional to the number of items.
 _AIM = 0.9
 _MAX_TRACES = 4
 

@@ -28,9 +28,8 @@ _MINOR_RATE_SHARE = 0.15
 _BLURS = (0.3, 1.0)
 _BLUR_PENALTY = 4.0
 _MIN_LABEL_NOISE = 1e-7  # This floor keeps the matrices nonsingular.
-# The most rows on which the kernel is chosen, and the most inducing points of an edge.
-_SELECTION_ROWS = 512
-_INDUCING_POINTS = 160
+_SELECTION_ROWS = 512  # The classifier's kernel is chosen on at most this many rows.
+_INDUCING_POINTS = 160  # The most inducing points of the classifier for a region's boundary.
 _MAX_EP_STEPS = 40
 _EP_DAMPING = 0.5  # All the sites are updated at once, which overshoots without it.
 _EP_TOLERANCE = 0.01  # EP has converged when the variances change by less than this share.
