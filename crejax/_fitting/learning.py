@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Int
 from crejax._fitting.control import is_jax, scan, while_loop
 from crejax._fitting.kernel import Hyperparameters, condition
 from crejax._fitting.likelihood import PADDED_ROWS, LearningProblem, Parameters, objective_of
-from crejax._fitting.optimiser import Optimum, minimise
+from crejax._fitting.optimiser import Optimum, minimise, minimise_each
 from crejax._fitting.warping import Warping, mean_of
 from crejax._kernels.hashing import random_words
 from crejax._kernels.platforms import AnyArray, namespace_of
@@ -136,14 +136,14 @@ def without_each_fold(
     """
     whole = _problem(data)
     folds, fold_count = folds_of(data.head(LEARNING_ROWS))
-    for fold in range(1, 1 + fold_count):
+    problems = [whole._replace(used=folds != fold) for fold in range(1, 1 + fold_count)]
+    optima = minimise_each(map(objective_of, problems), learnt.optimum, _MAX_EVALUATIONS)
+    for fold, problem in enumerate(problems, start=1):
         if learnt.is_cross_validated:
             hyper = jax.tree.map(itemgetter(fold), learnt.stacked)
         else:
-            problem = whole._replace(used=folds != fold)
-            limits = _MAX_EVALUATIONS, _MAX_EVALUATIONS, np.inf
             with np.errstate(all="ignore"):
-                best = minimise(objective_of(problem), learnt.optimum, *limits)
+                best = next(optima)
             hyper = _hyperparameters_at(problem, best)
         yield folds == fold, hyper
 

@@ -5,6 +5,8 @@ L-BFGS that was most of a first call's time. Being this small, the same steps al
 arrays, so `analyze` and `Emulated` reach the same optimum.
 """
 
+import math
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from jaxtyping import Float
@@ -57,9 +59,44 @@ def minimise(
 
     The value is infinite if the objective was never finite, or never evaluated.
     """
+    return _descended(objective, _state_at(start), max_evaluations, trial_evaluations, to_beat).best
+
+
+def minimise_each(
+    objectives: Iterable[Objective], start: Float[AnyArray, " p"], max_evaluations: int
+) -> Iterator[Optimum]:
+    """Minimise similar objectives from one start, each with the Hessian learnt on those before.
+
+    Most of a search's evaluations go into learning that matrix.
+    """
+    state = _state_at(start)
+    for objective in objectives:
+        end = _descended(objective, state, max_evaluations, max_evaluations, math.inf)
+        state = state._replace(learnt=end.learnt, unexplored=end.unexplored)
+        yield end.best
+
+
+def _state_at(start: Float[AnyArray, " p"]) -> _State:
     xp = namespace_of(start)
     zero = xp.zeros((), start.dtype)
     identity = xp.eye(len(start), dtype=start.dtype)
+    return _State(
+        evaluations=zero,
+        best=Optimum(start, zero + xp.inf, zero + 1),
+        gradient=0 * start,
+        learnt=0 * identity,
+        unexplored=identity,
+        scale=zero + 1,
+        step=zero + 1,
+        mean_gain=zero + _MAX_MEAN_GAIN,
+    )
+
+
+def _descended(
+    objective: Objective, first: _State, max_evaluations: Any, trial_evaluations: Any, to_beat: Any
+) -> _State:
+    xp = namespace_of(first.gradient)
+    identity = xp.eye(len(first.gradient), dtype=first.gradient.dtype)
 
     def goes_on(state: _State) -> Any:
         allowed = xp.where(state.best.value < to_beat, max_evaluations, trial_evaluations)
@@ -98,14 +135,4 @@ def minimise(
             mean_gain=xp.where(accepted, xp.minimum(mean_gain, _MAX_MEAN_GAIN), state.mean_gain),
         )
 
-    state = _State(
-        evaluations=zero,
-        best=Optimum(start, zero + xp.inf, zero + 1),
-        gradient=0 * start,
-        learnt=0 * identity,
-        unexplored=identity,
-        scale=zero + 1,
-        step=zero + 1,
-        mean_gain=zero + _MAX_MEAN_GAIN,
-    )
-    return while_loop(goes_on, advance, state).best
+    return while_loop(goes_on, advance, first)
