@@ -17,7 +17,7 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, DTypeLike, Float
 
 from crejax._errors import InputError
-from crejax._integration.user_functions import PROBE_ROWS, result_type
+from crejax._integration.user_functions import SHAPE_CHECK_ROWS, result_type
 from crejax._kernels.modes import tracing_modes
 from crejax._kernels.programs import as_program, compiled
 
@@ -83,10 +83,10 @@ def _inverse_cdf(entry: Any, name: str) -> InverseCdf:
     function = _from_numpyro(entry) if _lacks_inverse(entry) else getattr(entry, "icdf", entry)
     if not isinstance(function, Callable):
         raise InputError(f"{name} is {entry!r}. {_CURE}")
-    values = result_type(function, (PROBE_ROWS,), name, _CURE)
-    if values.shape != (PROBE_ROWS,):
+    values = result_type(function, (SHAPE_CHECK_ROWS,), name, _CURE)
+    if values.shape != (SHAPE_CHECK_ROWS,):
         raise InputError(
-            f"{name} gave shape {values.shape} for {PROBE_ROWS} probabilities. Give a "
+            f"{name} gave shape {values.shape} for {SHAPE_CHECK_ROWS} probabilities. Give a "
             "distribution of one number for each column."
         )
     return function

@@ -18,7 +18,7 @@ from crejax._integration.conditional import Function
 from crejax._integration.inverse_cdfs import inverse_cdfs_of, listed_inputs
 from crejax._integration.proposal import POINT_BITS, ROUNDS
 from crejax._integration.traced_sets import Design, nested_cres, pairs_matter
-from crejax._integration.user_functions import PROBE_ROWS, Traced, result_type
+from crejax._integration.user_functions import SHAPE_CHECK_ROWS, Traced, result_type
 from crejax._kernels.devices import on_mesh, unless_taken
 from crejax._kernels.modes import tracing_modes
 from crejax._kernels.platforms import varying_like
@@ -116,7 +116,9 @@ def model_indices(
         shifts = _random_shifts(key, (ROUNDS + 1 + design.blocks, d + 1))
         if jax.sharding.get_abstract_mesh().manual_axes:
             # The points adapt to the model, so they vary over every axis that its outputs do.
-            outputs = jax.eval_shape(lambda: outputs_at(inputs_at(jnp.zeros((PROBE_ROWS, d)))))
+            outputs = jax.eval_shape(
+                lambda: outputs_at(inputs_at(jnp.zeros((SHAPE_CHECK_ROWS, d))))
+            )
             shifts = varying_like(shifts, outputs, correlation)
         of_inputs, input_arrays = Traced.of(inputs_at, design.rows_of_inputs, d, shifts)
         of_model, model_arrays = Traced.of(outputs_at, design.rows_of_model, d, shifts)
@@ -239,7 +241,7 @@ def _output_shape(model: Any, d: int) -> tuple[int, ...]:
         f"It must map an array of shape (n, {d}), with a column for each of the inputs, to shape "
         "(n,) or (n, ...). For a function of one row, pass jax.vmap(model)."
     )
-    y = result_type(model, (PROBE_ROWS, d), "The model", cure)
-    if y.shape[:1] != (PROBE_ROWS,) or y.size == 0:
-        raise InputError(f"The model gave shape {y.shape} for {PROBE_ROWS} rows. {cure}")
+    y = result_type(model, (SHAPE_CHECK_ROWS, d), "The model", cure)
+    if y.shape[:1] != (SHAPE_CHECK_ROWS,) or y.size == 0:
+        raise InputError(f"The model gave shape {y.shape} for {SHAPE_CHECK_ROWS} rows. {cure}")
     return y.shape[1:]

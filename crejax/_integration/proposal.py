@@ -12,12 +12,11 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float, UInt32
 
 from crejax._fitting.control import held_fixed, repeated, when
-from crejax._kernels.platforms import AnyArray, namespace_of, varying_like
+from crejax._kernels.platforms import AnyArray, namespace_of, special_of, varying_like
 
 # A point has this many bits, which float32 holds exactly with one more for the middle of its cell.
 POINT_BITS = 23
@@ -119,7 +118,7 @@ class Proposal(NamedTuple):
             return scores, ((scores**2).sum(axis=1) - (plain**2).sum(axis=1)) / 2
 
         def mixed() -> tuple[Any, Any]:
-            levels = _special(normal).ndtr(normal[:, 1]) / _MOVED_SHARE
+            levels = special_of(normal).ndtr(normal[:, 1]) / _MOVED_SHARE
             picks = xp.minimum((levels * len(centres)).astype("int32"), len(centres) - 1)
             is_moved = (levels < 1)[:, None]
             # Each component rotates the first coordinate towards its own centre.
@@ -137,7 +136,7 @@ def normal_points(count: int, shift: UInt32[AnyArray, " d"]) -> Float[Any, "coun
     """Sobol points with a digital shift, as normal scores."""
     xp = namespace_of(shift)
     cells = xp.asarray(_sobol_cells(count, len(shift))) ^ shift[None]
-    return _special(shift).ndtri((cells.astype(float) + 0.5) / 2**POINT_BITS)
+    return special_of(shift).ndtri((cells.astype(float) + 0.5) / 2**POINT_BITS)
 
 
 def has_skewed_column(y: Float[np.ndarray, "n outputs"]) -> bool:
@@ -243,12 +242,6 @@ def _unit(vectors: Float[AnyArray, "... d"]) -> Float[Any, "... d"]:
     xp = namespace_of(vectors)
     lengths = xp.sqrt((vectors**2).sum(axis=-1, keepdims=True))
     return vectors / xp.where(lengths > 0, lengths, 1)
-
-
-def _special(like: AnyArray) -> Any:
-    from scipy import special  # It is slow to import, and a plain table never needs it.
-
-    return jax.scipy.special if isinstance(like, jax.Array) else special
 
 
 @lru_cache(maxsize=16)

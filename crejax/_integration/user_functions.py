@@ -12,8 +12,8 @@ from crejax._errors import InputError
 from crejax._kernels.peak_memory import peak_bytes
 from crejax._kernels.programs import program_of
 
-# A user's functions are checked on this many rows.
-PROBE_ROWS = 2**12
+# The shapes of a user's functions are checked on this many rows.
+SHAPE_CHECK_ROWS = 2**12
 
 
 def result_type(function: Any, shape: tuple[int, ...], name: str, cure: str) -> Any:

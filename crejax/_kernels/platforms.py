@@ -25,6 +25,13 @@ def namespace_of(array: AnyArray) -> Any:
     return jnp if isinstance(array, jax.Array) else np
 
 
+def special_of(array: AnyArray) -> Any:
+    """`jax.scipy.special` or `scipy.special`, whichever suits the array."""
+    from scipy import special  # It is slow to import, and a plain table never needs it.
+
+    return jax.scipy.special if isinstance(array, jax.Array) else special
+
+
 def by_form(
     serial: Callable[..., _Result], parallel: Callable[..., _Result], *operands: Any
 ) -> _Result:

@@ -55,9 +55,9 @@ def confidence_record(problem: Problem, plan: Measured) -> Confidence:
     asked = problem.request.confidence
     record = Confidence(asked=asked, chance=plan.verified.possible.chance(problem.goal.level))
     if asked is None:
-        level = problem.objective.level
-        record["quoted_cost"] = _quoted_cost(problem, plan)
-        problem.objective.level = level
+        # The quote lowers the level, which the block restores.
+        with problem.objective.with_margin(0.0):
+            record["quoted_cost"] = _quoted_cost(problem, plan)
     return record
 
 

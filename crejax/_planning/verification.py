@@ -43,13 +43,13 @@ class Comparison(NamedTuple):
         changes: One for each output.
         mean_left: The mean share of the CRE that is left, over the outputs that vary.
         after: The outputs of the changed runs.
-        doubts: Warnings about these estimates of the CRE.
+        findings: Warnings about these estimates of the CRE.
     """
 
     changes: list[Change]
     mean_left: Estimate
     after: Outputs
-    doubts: list[Finding]
+    findings: list[Finding]
 
 
 class Verification:
@@ -161,8 +161,8 @@ class Verification:
             )
             for i in range(len(self.cres))
         ]
-        doubts = list(self._doubts(plain_after, mean_left))
-        return Comparison(changes, mean_left, plain_after, doubts)
+        findings = list(self._cre_findings(plain_after, mean_left))
+        return Comparison(changes, mean_left, plain_after, findings)
 
     def _changed(self, rows: Rows, change: RowChange) -> tuple[Design, Outputs]:
         x = change(self._evaluator, rows.u, rows.x)
@@ -210,7 +210,7 @@ class Verification:
         shifts = means_of(after - centre, masses) - means_of(before - centre, masses)
         return np.array([shares[self.cres > 0].mean(), *shares, *shifts])
 
-    def _doubts(self, after: Outputs, share: Estimate) -> Iterator[Finding]:
+    def _cre_findings(self, after: Outputs, share: Estimate) -> Iterator[Finding]:
         failed_before = np.isnan(self.before).any(axis=1).sum()
         failed_after = np.isnan(after).any(axis=1).sum()
         if failed_before or failed_after:

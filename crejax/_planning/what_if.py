@@ -275,7 +275,7 @@ def what_if(
         evaluator.choose(list(bounds))
         outside += evaluator.limit_findings(bounds, risks["failure_after"]["value"])
         outside += cut_tail_findings(space.marginals, risks["failure_after"]["value"])
-    warnings = [finding.sentence for finding in (*about_model, *outside, *comparison.doubts)]
+    warnings = [finding.sentence for finding in (*about_model, *outside, *comparison.findings)]
     record = WhatIfRecord(
         format=1,
         tail=tail,

@@ -62,13 +62,13 @@ def decision_blocks(record: PlanRecord) -> list[Block]:
     """What to do, and what that brings."""
     table = purchase_blocks(record) if has_tolerances(record) else _spread_blocks(record)
     effect = failure_sentence(record) if "limits" in record else _cre_sentence(record)
-    doubts = [*_confidence_sentences(record), *_runs_sentences(record), *_grade_sentences(record)]
+    caveats = [*_confidence_sentences(record), *_runs_sentences(record), *_grade_sentences(record)]
     effects = [
         *limit_tables.summary_blocks(record),
         effect,
         *percentile_blocks(record, skewed=True),
     ]
-    return [_heading(record), *table, *effects, *doubts]
+    return [_heading(record), *table, *effects, *caveats]
 
 
 def detail_blocks(record: PlanRecord) -> list[Block]:

@@ -3,7 +3,6 @@
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -27,7 +26,7 @@ from crejax._fitting.regression import (
     is_exact,
 )
 from crejax._kernels.blas import one_blas_thread
-from crejax._kernels.platforms import AnyArray, namespace_of
+from crejax._kernels.platforms import AnyArray, namespace_of, special_of
 from crejax._measures.arguments import MIN_ROWS
 from crejax._records.fitted import ModelKind
 from crejax._surrogate.regions import Labels, Region, jump_labels, region_of
@@ -117,7 +116,7 @@ class RunModel(NamedTuple):
             errors.append(xp.hypot(half_width, self.unwarped(mean) - predicted))
         if self.edge is None:
             return errors[0]
-        chance = _normal_cdf(xp.divide(*self.edge.moments(x)))
+        chance = special_of(x).ndtr(xp.divide(*self.edge.moments(x)))
         return xp.hypot(
             xp.sqrt(1 - chance + 1e-30) * errors[0], xp.sqrt(chance + 1e-30) * errors[1]
         )
@@ -332,9 +331,3 @@ def _sided(data: TrainingData, is_far: Labels) -> TrainingData:
 
 def _with_side(x: Any, side: Any) -> Points:
     return namespace_of(x).column_stack([x, side])
-
-
-def _normal_cdf(z: Any) -> Any:
-    from scipy.special import ndtr
-
-    return jax.scipy.special.ndtr(z) if isinstance(z, jax.Array) else ndtr(z)

@@ -137,8 +137,8 @@ class SurrogateMethod(Method):
         dataset = self.dataset
         if partial := [repr(name) for name, column in dataset.inputs.items() if column.applies_by]:
             return f"it would run {listed(partial)} where that does not apply"
-        if not self._insisted and (doubt := self._doubt(output)):
-            return doubt
+        if not self._insisted and (objection := self._soft_objection(output)):
+            return objection
         if misfit := _copula_objection(dataset):
             return misfit
         if output not in self._model.varying:
@@ -215,7 +215,7 @@ class SurrogateMethod(Method):
     def _basis(self) -> FittedIndices | None:
         """The model's shared basis, which needs independent inputs and a short table."""
         dataset = self.dataset
-        if not self._suits_rows or self._objection_to_table or self._doubt(None):
+        if not self._suits_rows or self._objection_to_table or self._soft_objection(None):
             return None
         if dataset.dependent_columns or has_stated_dependence(dataset):
             return None
@@ -245,7 +245,7 @@ class SurrogateMethod(Method):
         except np.linalg.LinAlgError:
             return False
 
-    def _doubt(self, output: str | None) -> str | None:
+    def _soft_objection(self, output: str | None) -> str | None:
         """An objection that the user may overrule."""
         dataset = self.dataset
         if distributions.mismatch_of(dataset).mostly_uncovered:

@@ -100,7 +100,7 @@ class Request(NamedTuple):
 
 
 class Verified(NamedTuple):
-    """What fresh runs show of a plan: its record's fields, the goal's figure, and their doubts."""
+    """What fresh runs show of a plan: its record's fields, the goal's figure, and any warnings."""
 
     fields: dict[str, Any]
     figure: float

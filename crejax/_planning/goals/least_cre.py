@@ -96,7 +96,7 @@ class LeastCre(Goal):
 
     def verify(self, adjustment: Adjustment) -> Verified:
         fields, comparison = self.verification.fields(adjustment)
-        findings = [*self.verification.findings, *comparison.doubts]
+        findings = [*self.verification.findings, *comparison.findings]
         changes = fields.get("outputs") or {self._names[0]: fields}
         for name, target in zip(self._names, self._targets, strict=True):
             if (left := changes[name]["cre_left"]["value"]) > target + _TARGET_SHARE_SLACK:

@@ -121,7 +121,7 @@ class LeastFailure(Goal):
 
     def focus(self, adjustment: Adjustment) -> bool:
         self.sampler.adapt(adjustment)
-        if self._may_add_rows and not adjustment.is_none:
+        if self._may_add_rows and self._row_factor == 1 and not adjustment.is_none:
             share = self.sampler.effective_share(adjustment, self._trial_rows)
             if 0 < share < _MIN_EFFECTIVE_SHARE:
                 self._row_factor = _FURTHER_ROWS
@@ -197,7 +197,7 @@ class LeastFailure(Goal):
         return min(max(of_plan + self.sampler.difference(adjustment, plan, int(rows)), 0.0), 1.0)
 
     def verify(self, adjustment: Adjustment) -> Verified:
-        # The doubts about the CRE are dropped, since this plan is about the probability.
+        # The warnings about the CRE are dropped, since this plan is about the probability.
         fields, comparison = self.verification.fields(adjustment)
         before = self._before
         after = before
@@ -217,7 +217,7 @@ class LeastFailure(Goal):
             *self._evaluator.limit_findings(self.limits, after.overall["value"]),
             *cut_tail_findings(self._evaluator.marginals, after.overall["value"]),
             *self.verification.findings,
-            *self._doubts(after),
+            *self._risk_findings(after),
         ]
         return Verified(fields, after.overall["value"], findings, after.possible)
 
@@ -268,7 +268,7 @@ class LeastFailure(Goal):
             )
             yield Finding("target_like_yield", (), sentence)
 
-    def _doubts(self, after: Risks) -> Iterator[Finding]:
+    def _risk_findings(self, after: Risks) -> Iterator[Finding]:
         failed_before = self._before.failed_run["value"]
         failed_after = after.failed_run["value"]
         if failed_before or failed_after:
