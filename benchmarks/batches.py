@@ -90,9 +90,10 @@ def depth() -> None:
         "`bootstrap`, 4 tables of 1,000 × 8": (intervals, batch_of(4, 1000, 8)),
         "`Emulated`, 3 tables of 150 × 8": (emulated, batch_of(3, 150, 8)),
         "`model_indices`, 1 parameter value": (of_model, [(1,)]),
+        "`model_indices`, 8 parameter values, which take turns": (of_model, [(8,)]),
     }
     print_table(
-        "Heavy operations in sequence, for batches that fit the budget",
+        "Heavy operations in sequence",
         ["work", "operations"],
         ([title, depth_of(jax.vmap(f), *shapes, turns=32)] for title, (f, shapes) in work.items()),
     )

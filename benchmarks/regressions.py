@@ -1,6 +1,6 @@
 """Errors and times beside a release: python benchmarks/regressions.py RELEASE [SECTION ...]
 
-RELEASE is a folder with that release's source. The sections are errors and commands.
+RELEASE is a folder with that release's source. The sections are errors, commands and kernels.
 """
 
 import argparse
@@ -17,6 +17,8 @@ from emulated import ROOT, environment, seconds
 from few_runs import TRUTH_TOLERANCE, estimates_of
 from kinks import write_table
 from markdown_table import print_table
+from speed import TARGETS, Worker, baselines, ms, side_by_side
+from workloads import Work
 
 import crejax
 
@@ -94,17 +96,33 @@ def commands(release: Path, seeds: int) -> None:
     print_table("Median CPU time, now / in the release", ["command", "cold", "warm"], rows)
 
 
+def kernels(release: Path, seeds: int) -> None:
+    def row(title: str, work: Work) -> list[str]:
+        sides = [Worker("crejax", work, PYTHONPATH=str(source)) for source in (ROOT, release)]
+        runs = side_by_side(*sides, *baselines(work), rounds=seeds)
+        now, before, *numpy = (run["seconds"] for run in runs)
+        ratios = f"{min(numpy) / now:.1f} / {min(numpy) / before:.1f}"
+        return [title, f"{ms(now)} / {ms(before)} = {now / before:.2f}", ratios]
+
+    rows = (row(title, work) for title, (work, _) in TARGETS.items())
+    header = ["work", "time", "times as fast as NumPy"]
+    print_table("Median compiled time, now / in the release", header, rows)
+
+
+SECTIONS = {"errors": errors, "commands": commands, "kernels": kernels}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("release", type=Path)
-    parser.add_argument("sections", nargs="*", default=["errors", "commands"])
+    parser.add_argument("sections", nargs="*", default=list(SECTIONS))
     parser.add_argument("--seeds", type=int, default=10)
     flags = parser.parse_args()
     if flags.sections == ["worker"]:
         print(json.dumps(first_order_here(flags.seeds)))
         return
     for name in flags.sections:
-        {"errors": errors, "commands": commands}[name](flags.release.resolve(), flags.seeds)
+        SECTIONS[name](flags.release.resolve(), flags.seeds)
 
 
 if __name__ == "__main__":

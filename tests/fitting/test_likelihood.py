@@ -1,12 +1,14 @@
 """The likelihood's hand-made gradient, and the optimiser that descends it."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
 from scipy import optimize
 
 from crejax._fitting.likelihood import LearningProblem, objective_of
-from crejax._fitting.optimiser import minimise
+from crejax._fitting.optimiser import minimise, minimise_each
 from crejax._fitting.warping import Warping
 from crejax._kernels.platforms import SERIAL
 
@@ -48,3 +50,25 @@ def test_the_optimiser_takes_the_same_steps_on_numpy_and_jax_arrays(x64):
     by_jax = minimise(traced, jax.numpy.asarray(start), 200, 200, np.inf)
     assert by_numpy.vector == pytest.approx(np.ones(3), abs=0.01)
     assert np.asarray(by_jax.vector) == pytest.approx(by_numpy.vector, abs=1e-6)
+
+
+def test_similar_objectives_are_minimised_in_fewer_evaluations_after_the_first():
+    rng = np.random.default_rng(0)
+    curvatures = np.geomspace(1, 1e3, 12)
+    centres = rng.normal(size=(4, 12))
+    evaluations = np.zeros(4, int)
+
+    def bowl(i, at):
+        evaluations[i] += 1
+        return (curvatures @ (at - centres[i]) ** 2 / 2, 1.0), curvatures * (at - centres[i])
+
+    bowls = [partial(bowl, i) for i in range(4)]
+    optima = list(minimise_each(bowls, np.zeros(12), 200))
+    # The search stops at gains of 0.01, which the flattest direction gives at a distance of 0.14.
+    assert np.array([optimum.vector for optimum in optima]) == pytest.approx(centres, abs=0.15)
+    together = evaluations.copy()
+    evaluations[:] = 0
+    for objective in bowls:
+        minimise(objective, np.zeros(12), 200, 200, np.inf)
+    assert together[0] == evaluations[0]
+    assert together[1:].sum() < 0.7 * evaluations[1:].sum()
