@@ -137,6 +137,7 @@ def without_each_fold(
     whole = _problem(data)
     folds, fold_count = folds_of(data.head(LEARNING_ROWS))
     problems = [whole._replace(used=folds != fold) for fold in range(1, 1 + fold_count)]
+    # The searches are lazy, so none runs if `learn` has already cross-validated.
     optima = minimise_each(map(objective_of, problems), learnt.optimum, _MAX_EVALUATIONS)
     for fold, problem in enumerate(problems, start=1):
         if learnt.is_cross_validated:

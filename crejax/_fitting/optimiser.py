@@ -65,9 +65,10 @@ def minimise(
 def minimise_each(
     objectives: Iterable[Objective], start: Float[AnyArray, " p"], max_evaluations: int
 ) -> Iterator[Optimum]:
-    """Minimise similar objectives from one start, each with the Hessian learnt on those before.
+    """Minimise several similar objectives by BFGS, one at a time as their optima are asked for.
 
-    Most of a search's evaluations go into learning that matrix.
+    All begin at `start`. Each takes over the previous search's estimate of the inverse Hessian,
+    since building that estimate takes most of a search's evaluations.
     """
     state = _state_at(start)
     for objective in objectives:

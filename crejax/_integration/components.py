@@ -131,8 +131,8 @@ class Components(NamedTuple):
         footprint = len(self.regression.stds) * fit_footprint(self.table.x, _COARSE)
         integral = self.values(), Correction.none(len(sets))
         estimates = with_errors(self._fit, *integral, integrate, key, splits, footprint=footprint)
-        # A real effect that the components miss looks like noise if its share of the residuals is
-        # below d / n, the R² that a linear regression gets by chance. So that counts as misfit too.
+        # A linear regression explains d / n of pure noise by chance, so a missed effect that small
+        # cannot be told from noise. That share of the residual variance is counted as misfit too.
         by_chance = self.table.x.shape[1] / self._fit.data.used.sum()
         misfit = jnp.sqrt((1 - self.r2) * (1 - self.noise_share**2 + by_chance) + 1e-30)
         return allowing_for_basis(estimates, misfit)._replace(resolution=_RESOLUTION)

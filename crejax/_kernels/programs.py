@@ -45,8 +45,8 @@ _Result = TypeVar("_Result")
 _Function = Callable[..., Sequence[Array]]
 
 _NO_MESH = AbstractMesh((), ())
-# A program that exceeds the memory budget is traced again with fewer items at once. That aims at
-# this share of the budget, since memory is not quite proportional to the number of items.
+# A program that exceeds the memory budget is traced again with smaller batches, sized to fill this
+# share of the budget. It is below 1 because memory is not quite proportional to the batch size.
 _AIM = 0.9
 _MAX_TRACES = 4
 

@@ -35,8 +35,8 @@ _MIN_MISSED = 0.02
 _MIN_INPUTS_FOR_TRIALS = 16
 # A pilot sample, which says how much each factor matters, takes 1/16 of the runs.
 _PARTS_FOR_PILOT = 16
-# A pilot varies one input over 256 points, at each of 8 values of the other inputs. It finds the
-# fewest points that keep the bias of that input's total effect under `_LINE_BIAS`.
+# A total effect is integrated over points along its input. A pilot sample of 256 such points, at 8
+# settings of the other inputs, finds how few keep the integral's bias under `_LINE_BIAS`.
 _LINE_PROBE = (256, 8)
 _LINE_BIAS = 0.003
 _MIN_LINE = 16

@@ -55,7 +55,8 @@ def confidence_record(problem: Problem, plan: Measured) -> Confidence:
     asked = problem.request.confidence
     record = Confidence(asked=asked, chance=plan.verified.possible.chance(problem.goal.level))
     if asked is None:
-        # The quote lowers the level, which the block restores.
+        # Pricing 95% confidence lowers the objective's target. The zero margin only serves to
+        # restore that target afterwards.
         with problem.objective.with_margin(0.0):
             record["quoted_cost"] = _quoted_cost(problem, plan)
     return record

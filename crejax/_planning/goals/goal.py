@@ -100,7 +100,14 @@ class Request(NamedTuple):
 
 
 class Verified(NamedTuple):
-    """What fresh runs show of a plan: its record's fields, the goal's figure, and any warnings."""
+    """A plan's results, measured on runs that the search did not use.
+
+    Attributes:
+        fields: The entries that these results add to the saved plan.
+        figure: The quantity that the plan lowers, such as the failure probability.
+        findings: Warnings for the user.
+        possible: The uncertainty of the plan's score, which gives its chance of meeting the target.
+    """
 
     fields: dict[str, Any]
     figure: float
